@@ -1,0 +1,18 @@
+# llm-gateway reloads this file when you save it. `llm-gateway check` validates it.
+listen: "{address}"  # ":8080" is every interface
+
+providers:
+{providers}  local: {{}}  # Ollama; give it a base_url for vLLM or llama.cpp
+  echo: {{}}   # answers with your own message, for free
+
+api_keys:
+  enabled: true
+  keys:  # `llm-gateway genkey --name NAME` makes another
+    - name: default
+      key: "{key}"
+      # allowed_models: ["echo", "gpt-*", "claude-*"]
+
+admin:
+  tokens:
+    - name: root
+      token: "{token}"

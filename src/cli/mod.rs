@@ -1,0 +1,106 @@
+//! The command line, a file to a command. Results go to stdout, and all else to stderr.
+
+mod check;
+mod genkey;
+mod health;
+mod init;
+mod run;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
+use crate::telemetry::log;
+
+const DEFAULT_CONFIG: &str = "config.yaml";
+
+/// One binary between a team's programs and its LLM providers.
+#[derive(Parser)]
+#[command(name = "llm-gateway", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve. With no config named and none at ./config.yaml, write one first.
+    Run(run::Run),
+    /// Write a config with a fresh key.
+    Init(init::Init),
+    /// Print a fresh key.
+    Genkey(genkey::Genkey),
+    /// Validate a config without serving.
+    Check(check::Check),
+    /// Exit with 0 if a gateway is ready.
+    Health(health::Health),
+    /// Print a completion script for a shell.
+    Completions { shell: clap_complete::Shell },
+    /// Print the version.
+    Version,
+}
+
+#[derive(Args)]
+struct ConfigArgument {
+    /// The config file [default: $LLM_GATEWAY_CONFIG, then ./config.yaml]
+    config: Option<PathBuf>,
+}
+
+impl ConfigArgument {
+    fn named(&self) -> Option<PathBuf> {
+        let variable = std::env::var_os("LLM_GATEWAY_CONFIG").filter(|path| !path.is_empty());
+        self.config.clone().or(variable.map(PathBuf::from))
+    }
+
+    fn path(&self) -> PathBuf {
+        self.named().unwrap_or(DEFAULT_CONFIG.into())
+    }
+}
+
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Run(command) => command.execute(),
+        Command::Init(command) => command.execute(),
+        Command::Genkey(command) => command.execute(),
+        Command::Check(command) => command.execute(),
+        Command::Health(command) => command.execute(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "llm-gateway", &mut script);
+            print(String::from_utf8_lossy(&script).trim_end())
+        }
+        Command::Version => print(Cli::command().render_version().trim_end()),
+    };
+    log::flush();
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            note(format_args!("error: {error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Unlike `println!`, this does not panic when the reader has gone.
+fn print(result: impl std::fmt::Display) -> anyhow::Result<()> {
+    match writeln!(io::stdout(), "{result}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn note(text: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{text}");
+}
+
+/// Runs the requests of a command that is not the server.
+fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_all().build()?;
+    let outcome = runtime.block_on(work);
+    // A look-up of a name may still be hanging.
+    runtime.shutdown_background();
+    outcome
+}

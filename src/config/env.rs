@@ -1,0 +1,64 @@
+//! Replaces `${NAME}`, `${NAME:-default}` and `$$` in a value, and a value that is just `$NAME`.
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    #[error("the environment variable {0} is unset or empty")]
+    Unset(String),
+    #[error("has a `${{` that is not ${{NAME}} or ${{NAME:-default}}; write `$$` for a dollar")]
+    Syntax,
+}
+
+/// What a variable holds is never expanded again.
+pub fn expand(text: &str, lookup: impl Fn(&str) -> Option<String>) -> Result<String, Error> {
+    let value = |name: &str, default: Option<&str>| {
+        let set = lookup(name).filter(|value| !value.trim().is_empty());
+        (set.or(default.map(str::to_owned))).ok_or_else(|| Error::Unset(name.to_owned()))
+    };
+    if let Some(name) = text.strip_prefix('$').filter(|name| is_name(name)) {
+        return value(name, None);
+    }
+    let (mut expanded, mut rest) = (String::new(), text);
+    while let Some((before, after)) = rest.split_once('$') {
+        expanded.push_str(before);
+        rest = match after.strip_prefix('{') {
+            Some(reference) => {
+                let (inside, after) = reference.split_once('}').ok_or(Error::Syntax)?;
+                let (name, default) = (inside.split_once(":-"))
+                    .map_or((inside, None), |(name, default)| (name, Some(default)));
+                if !is_name(name) || inside.contains("${") {
+                    return Err(Error::Syntax);
+                }
+                expanded.push_str(&value(name, default)?);
+                after
+            }
+            None => {
+                expanded.push('$');
+                after.strip_prefix('$').unwrap_or(after)
+            }
+        };
+    }
+    Ok(expanded + rest)
+}
+
+fn is_name(text: &str) -> bool {
+    text.starts_with(|c: char| c.is_ascii_alphabetic() || c == '_')
+        && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn doubled_dollars_and_variables_give_any_text_back(text in "[$A{}:-]{1,10}") {
+            let lookup = |_: &str| Some(text.clone());
+            prop_assert_eq!(expand(&text.replace('$', "$$"), lookup), Ok(text.clone()));
+            prop_assert_eq!(expand("${A}", lookup), Ok(text.clone()));
+        }
+    }
+}

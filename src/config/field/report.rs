@@ -1,0 +1,61 @@
+//! What is wrong with a file, in words that hold no secret.
+
+use std::fmt;
+
+use crate::secret::mask_own;
+
+const MAX_SHOWN: usize = 50;
+
+#[derive(Debug, Default)]
+pub struct Report {
+    errors: Vec<String>,
+    pub warnings: Vec<String>,
+}
+
+impl Report {
+    pub fn has_errors(&self) -> bool {
+        !self.errors.is_empty()
+    }
+
+    pub(super) fn error(&mut self, line: String) {
+        self.errors.push(clean(&line));
+    }
+
+    pub(super) fn warn(&mut self, line: String) {
+        match self.warnings.len() {
+            ..MAX_SHOWN => self.warnings.push(clean(&line)),
+            MAX_SHOWN => self.warnings.push("more warnings are left out".into()),
+            _ => {}
+        }
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for error in self.errors.iter().take(MAX_SHOWN) {
+            write!(f, "\n  - {error}")?;
+        }
+        match self.errors.len().saturating_sub(MAX_SHOWN) {
+            0 => Ok(()),
+            more => write!(f, "\n  and {more} more"),
+        }
+    }
+}
+
+fn clean(line: &str) -> String {
+    let line = mask_own(line);
+    let printable = line.chars().map(|c| if c.is_control() { '?' } else { c });
+    printable.take(600).collect()
+}
+
+/// A name from the file, unless it could be a secret that a slip has put there: `key:sk-…` without
+/// its space is a name.
+pub fn shown(name: &str) -> &str {
+    let has_long_word = name.split(['_', '-', ' ', '.', '@']).any(|w| w.len() > 18);
+    let is_suspect = name.len() > 48 || has_long_word || name.contains([':', '=']);
+    if is_suspect || name.starts_with("sk-") || name.contains(" sk-") {
+        "…"
+    } else {
+        name
+    }
+}

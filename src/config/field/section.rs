@@ -1,0 +1,159 @@
+//! A mapping, which remembers the names that were asked of it. Any other is an error: a misspelt
+//! restriction must never mean "unrestricted".
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use super::{Field, Node, shown};
+
+const MERGE_KEY: &str = "<<";
+
+pub struct Section<'a> {
+    field: Field<'a>,
+    entries: Vec<(&'a str, &'a Node)>,
+    asked: RefCell<Vec<&'static str>>,
+    /// Names that start with this may go unasked.
+    free_prefix: Cell<Option<&'static str>>,
+}
+
+impl<'a> Section<'a> {
+    pub(super) fn of(field: Field<'a>) -> Self {
+        let mut section = Self {
+            field,
+            entries: Vec::new(),
+            asked: RefCell::default(),
+            free_prefix: Cell::default(),
+        };
+        match section.field.node {
+            Node::Null => {}
+            Node::Map(entries) => section.add(entries, &mut HashSet::new()),
+            _ => section.error("must be a mapping of `name: value` lines"),
+        }
+        section
+    }
+
+    pub(super) fn name_in(node: &Node) -> Option<&str> {
+        let Node::Map(entries) = node else {
+            return None;
+        };
+        entries.iter().find_map(|entry| match entry {
+            (field, Node::Scalar(name)) if field == "name" => Some(name.as_str()),
+            _ => None,
+        })
+    }
+
+    /// A mapping's own entries win over merged ones, and earlier merges over later.
+    fn add(&mut self, entries: &'a [(String, Node)], present: &mut HashSet<&'a str>) {
+        let mut own = HashSet::new();
+        for (name, node) in entries {
+            if !own.insert(name) {
+                self.child(name, node).error("is given twice; keep one");
+            } else if name != MERGE_KEY && present.insert(name) {
+                self.entries.push((name, node));
+            }
+        }
+        for (name, merged) in entries.iter().filter(|(name, _)| name == MERGE_KEY) {
+            let sources = match merged {
+                Node::List(sources) => sources,
+                source => std::slice::from_ref(source),
+            };
+            for source in sources {
+                match source {
+                    Node::Map(entries) => self.add(entries, present),
+                    _ => self.child(name, source).error("can only merge mappings"),
+                }
+            }
+        }
+    }
+
+    pub fn error(&self, message: impl Display) {
+        self.field.error(message);
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.field.warn(message);
+    }
+
+    pub fn get(&self, name: &'static str) -> Option<Field<'a>> {
+        self.asked.borrow_mut().push(name);
+        let (_, node) = self.entries.iter().find(|(present, _)| *present == name)?;
+        Some(self.child(name, node))
+    }
+
+    pub fn require(&self, name: &'static str) -> Option<Field<'a>> {
+        let field = self.get(name);
+        if field.is_none() {
+            self.error(format_args!("needs `{name}`"));
+        }
+        field
+    }
+
+    pub fn parse<T: FromStr<Err: Display>>(&self, name: &'static str) -> Option<T> {
+        self.get(name)?.parse()
+    }
+
+    pub fn flag(&self, name: &'static str) -> Option<bool> {
+        self.get(name)?.flag()
+    }
+
+    pub fn list<T: FromStr<Err: Display>>(&self, name: &'static str) -> Option<Vec<T>> {
+        Some(self.get(name)?.list())
+    }
+
+    /// A section that is absent reads as an empty one.
+    pub fn section<T>(&self, name: &'static str, read: impl FnOnce(&Self) -> T) -> T {
+        let absent = || self.child(name, &Node::Null);
+        self.get(name).unwrap_or_else(absent).section(read)
+    }
+
+    /// Every entry, for a mapping whose names are the user's own.
+    pub fn all(&self) -> impl Iterator<Item = (&'a str, Field<'a>)> {
+        self.allow_anything();
+        (self.entries.iter()).map(|&(name, node)| (name, self.child(name, node)))
+    }
+
+    pub fn allow_anything(&self) {
+        self.free_prefix.set(Some(""));
+    }
+
+    /// `x-…` is a place for anchors, as in Compose files.
+    pub fn allow_extensions(&self) {
+        self.free_prefix.set(Some("x-"));
+    }
+
+    /// Refuses fields that this version can't act on, unless they hold nothing.
+    pub fn refuse_unbuilt(&self, names: &[&'static str]) {
+        for field in names.iter().filter_map(|name| self.get(name)) {
+            match field.node {
+                Node::List(items) if items.is_empty() => {}
+                Node::Map(entries) if entries.is_empty() => {}
+                _ => field.error("is not supported by this version; remove it"),
+            }
+        }
+    }
+
+    pub(super) fn report_unknown(&self) {
+        let asked = self.asked.borrow();
+        let is_free = |name: &str| (self.free_prefix.get()).is_some_and(|p| name.starts_with(p));
+        for &(name, node) in &self.entries {
+            if asked.contains(&name) || is_free(name) {
+                continue;
+            }
+            let start: String = name.to_lowercase().chars().take(64).collect();
+            let likeness = |known: &&&str| (strsim::jaro_winkler(&start, known) * 1e6) as u32;
+            let advice = (asked.iter().max_by_key(likeness))
+                .map(|nearest| format!("; did you mean `{nearest}`?"))
+                .unwrap_or_default();
+            self.child(name, node)
+                .error(format_args!("unknown field{advice}"));
+        }
+    }
+
+    fn child(&self, name: &str, node: &'a Node) -> Field<'a> {
+        let dot = if self.field.path.is_empty() { "" } else { "." };
+        let path = [&self.field.path, dot, shown(name)].concat();
+        self.field.child(node, path)
+    }
+}

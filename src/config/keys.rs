@@ -1,0 +1,149 @@
+//! The `api_keys` section.
+
+use std::collections::{HashMap, HashSet};
+use std::fmt::Display;
+use std::str::FromStr;
+
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+
+use super::field::{Field, Section, shown};
+use crate::keys::{KeyRing, ModelRules, Rules, VirtualKey};
+use crate::secret::{ADMIN_TOKEN_PREFIX, Digest, KEY_PREFIX};
+
+/// Under this length a secret can be guessed, or soon will be.
+pub const STRONG_LENGTH: usize = 24;
+const MAX_NAME_CHARS: usize = 128;
+
+/// The keys and tokens that have been read, with their owners' names. No two may be the same.
+#[derive(Default)]
+pub struct Secrets(HashMap<Digest, String>);
+
+impl Secrets {
+    /// Reads a secret that is given either in `plain_field` or by its hash in `hash_field`.
+    pub fn read(
+        &mut self,
+        entry: &Section<'_>,
+        owner: &str,
+        [plain_field, hash_field]: [&'static str; 2],
+        inspect: fn(&Field<'_>, &str),
+    ) -> Option<Digest> {
+        let (field, digest) = match (entry.get(plain_field), entry.get(hash_field)) {
+            (Some(field), None) => {
+                let secret = field.text()?;
+                inspect(&field, &secret);
+                (field, Digest::of(secret))
+            }
+            (None, Some(field)) => (field.clone(), field.parse()?),
+            _ => {
+                entry.error(format_args!(
+                    "needs either `{plain_field}` or `{hash_field}`; `llm-gateway genkey` makes one"
+                ));
+                return None;
+            }
+        };
+        if let Some(first) = self.0.insert(digest, shown(owner).to_owned()) {
+            field.error(format_args!(
+                "is the same as that of `{first}`; make another"
+            ));
+        }
+        Some(digest)
+    }
+}
+
+/// Reads an entry's `name`, which must not be in `taken`.
+pub fn unique_name(entry: &Section<'_>, taken: &mut HashSet<String>) -> Option<String> {
+    let field = entry.require("name")?;
+    let name = field.text()?;
+    if name.chars().count() > MAX_NAME_CHARS || name.contains(char::is_control) {
+        field.error("must be one line of at most 128 characters");
+    } else if name.starts_with(KEY_PREFIX) || name.starts_with(ADMIN_TOKEN_PREFIX) {
+        field.error("looks like a secret, and names are shown in logs and metrics; change it");
+    } else if !taken.insert(name.clone()) {
+        field.error("is the name of an earlier entry; change one of them");
+    }
+    Some(name)
+}
+
+pub fn read(file: &Section<'_>, secrets: &mut Secrets) -> KeyRing {
+    let is_present = file.get("api_keys").is_some();
+    file.section("api_keys", |section| {
+        let is_enabled = section.flag("enabled").unwrap_or(is_present);
+        // With every key commented out, `keys:` is left blank. That shuts the door, so it is safe.
+        let list = section.get("keys").filter(|keys| !keys.is_blank());
+        let mut names = HashSet::new();
+        let keys: Vec<_> = (list.iter().flat_map(Field::items))
+            .filter_map(|item| item.entry(|entry| key(entry, &mut names, secrets)))
+            .collect();
+        if !is_enabled {
+            section.warn("open access: anyone who reaches the gateway may use it without a key");
+        }
+        KeyRing::new(keys, !is_enabled)
+    })
+}
+
+fn key(
+    entry: &Section<'_>,
+    names: &mut HashSet<String>,
+    secrets: &mut Secrets,
+) -> Option<(Digest, VirtualKey)> {
+    let name = unique_name(entry, names).unwrap_or_default();
+    let digest = secrets.read(entry, &name, ["key", "key_sha256"], inspect_key);
+    entry.refuse_unbuilt(&["limits", "budgets"]);
+    let rules = Rules {
+        disabled: entry.flag("enabled") == Some(false),
+        expires_at: entry.get("expires_at").and_then(|field| expiry(&field)),
+        models: ModelRules {
+            allowed: allowlist(entry, "allowed_models"),
+            denied: entry.list("denied_models").unwrap_or_default(),
+        },
+        routes: allowlist(entry, "allowed_routes"),
+        endpoints: allowlist(entry, "allowed_endpoints"),
+        networks: allowlist(entry, "allowed_ips"),
+    };
+    if rules.routes.is_some() {
+        entry.warn("`allowed_routes` has no effect, since no routes are configured");
+        if rules.models.allowed.is_none() {
+            entry.warn(
+                "has `allowed_routes` but no `allowed_models`, so it may call any model by name",
+            );
+        }
+    }
+    Some((digest?, VirtualKey::new(&name, rules)))
+}
+
+fn inspect_key(field: &Field<'_>, key: &str) {
+    if key.contains(char::is_control) {
+        field.error("has a line break or another character that no client can send");
+    } else if key.len() < STRONG_LENGTH {
+        field.warn("is short enough to guess; `llm-gateway genkey` makes a strong one");
+    } else if !key.starts_with(KEY_PREFIX) {
+        field.warn("does not start with `sk-gw-`; check that it is not a provider's key");
+    }
+}
+
+/// `None` is unrestricted, which `["*"]` says too.
+fn allowlist<T: FromStr<Err: Display>>(entry: &Section<'_>, name: &'static str) -> Option<Vec<T>> {
+    let field = entry.get(name)?;
+    let items = field.items();
+    if items.is_empty() && !field.is_blank() {
+        field.warn("[] allows nothing; remove the line to allow everything");
+    }
+    let is_star = |item: &Field<'_>| item.lenient_text() == Ok(Some("*".into()));
+    let (stars, others): (Vec<_>, Vec<_>) = items.into_iter().partition(is_star);
+    let listed = others.iter().filter_map(Field::parse).collect();
+    stars.is_empty().then_some(listed)
+}
+
+/// A time without an offset is UTC, and a date is its first moment.
+fn expiry(field: &Field<'_>) -> Option<Timestamp> {
+    let text = field.text()?;
+    let in_utc = |_| TimeZone::UTC.to_timestamp(text.parse::<DateTime>()?);
+    let advice = "must be a date or a time, such as 2027-06-30 or 2027-06-30T12:00:00Z";
+    let expiry = field.check(text.parse().or_else(in_utc).map_err(|_| advice))?;
+    if expiry <= Timestamp::now() {
+        field.warn("has passed");
+    }
+    Some(expiry)
+}

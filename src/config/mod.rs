@@ -1,0 +1,113 @@
+//! From the config file to validated settings.
+//!
+//! `source` reads the file, `yaml` parses it, `field` walks it and collects what is wrong, and the
+//! rest each read a section.
+
+mod address;
+mod admin;
+mod env;
+mod field;
+mod keys;
+mod providers;
+mod server;
+mod source;
+mod telemetry;
+mod tls;
+mod yaml;
+
+use std::sync::Arc;
+
+pub use address::Address;
+pub use server::ServerSettings;
+pub use source::{Source, Stamp};
+
+use crate::keys::KeyRing;
+use crate::providers::Providers;
+use crate::telemetry::log::LogSettings;
+use field::Section;
+
+pub struct Config {
+    pub fixed: Fixed,
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    pub server: ServerSettings,
+    pub providers: Providers,
+    pub keys: KeyRing,
+    pub has_metrics: bool,
+    pub logging: LogSettings,
+}
+
+/// What only a restart can change.
+#[derive(Clone)]
+pub struct Fixed {
+    pub listen: Address,
+    pub metrics_listen: Option<Address>,
+    pub has_tls: bool,
+    pub workers: usize,
+}
+
+impl Config {
+    fn read(file: &Section<'_>) -> Self {
+        let tls = file.get("tls").and_then(|tls| tls::read(&tls));
+        let server = file.section("server", server::read);
+        let (has_metrics, metrics_listen) = file.section("metrics", telemetry::metrics);
+        let mut secrets = keys::Secrets::default();
+        let keys = keys::read(file, &mut secrets);
+        file.section("admin", |admin| admin::read(admin, &mut secrets));
+        refuse_zrok(file);
+        file.refuse_unbuilt(&[
+            "models", "prices", "routing", "data_dir", "store", "cluster", "alerts", "verify",
+            "probes",
+        ]);
+        file.allow_extensions();
+        Self {
+            fixed: Fixed {
+                listen: file.parse("listen").unwrap_or_default(),
+                metrics_listen,
+                has_tls: tls.is_some(),
+                workers: server.workers,
+            },
+            tls,
+            server,
+            providers: file.section("providers", providers::read),
+            keys,
+            has_metrics,
+            logging: telemetry::logging(file),
+        }
+    }
+
+    /// Whether a running gateway can go from `previous` to this.
+    pub fn check_succeeds(&self, previous: &Self) -> Result<(), String> {
+        let (new, old) = (&self.fixed, &previous.fixed);
+        let opens = self.keys.is_open() && !previous.keys.is_open();
+        let changes = [
+            (opens, "turning authentication off"),
+            (new.listen != old.listen, "changing `listen`"),
+            (new.has_tls != old.has_tls, "turning `tls` on or off"),
+            (new.workers != old.workers, "changing `server.workers`"),
+            (
+                new.metrics_listen != old.metrics_listen,
+                "changing `metrics.listen`",
+            ),
+        ];
+        match changes.into_iter().find(|(is_changed, _)| *is_changed) {
+            Some((_, change)) => Err(format!("{change} needs a restart")),
+            None => Ok(()),
+        }
+    }
+}
+
+const NO_ZROK: &str = "zrok is not supported; remove this, and run a tunnel beside the gateway";
+
+/// Files written for openziti/llm-gateway load as long as they don't use zrok.
+fn refuse_zrok(file: &Section<'_>) {
+    let refuse_if_on = |section: &Section<'_>| {
+        section.allow_anything();
+        if let Some(enabled) = section.get("enabled").filter(|f| f.flag() == Some(true)) {
+            enabled.error(NO_ZROK);
+        }
+    };
+    file.section("zrok", |zrok| {
+        refuse_if_on(zrok);
+        zrok.section("share", refuse_if_on);
+    });
+}

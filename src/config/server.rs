@@ -1,0 +1,70 @@
+//! The `server` section.
+
+use std::thread::available_parallelism;
+use std::time::Duration;
+
+use super::field::{Field, Section};
+use crate::keys::Network;
+
+const MAX_BYTES: usize = isize::MAX as usize;
+
+pub struct ServerSettings {
+    pub workers: usize,
+    pub max_body_bytes: usize,
+    /// For all buffered bodies together.
+    pub max_buffered_bytes: usize,
+    pub trusted_proxies: Vec<Network>,
+    pub cors_origins: Vec<String>,
+    pub drain: Duration,
+    pub timeouts: ClientTimeouts,
+}
+
+#[derive(Clone, Copy)]
+pub struct ClientTimeouts {
+    /// For a request's headers, counted from when the connection fell idle.
+    pub header: Duration,
+    /// For a client that stops sending its body, or stops reading its answer.
+    pub stall: Duration,
+    /// A stream that is silent this long gets a comment.
+    pub keep_alive: Duration,
+}
+
+pub fn read(server: &Section<'_>) -> ServerSettings {
+    let number = |name, most| server.get(name)?.number(1..=most);
+    let cpus = || available_parallelism().map_or(1, usize::from);
+    let origins = server.get("cors_origins").map(|list| list.items());
+    let settings = ServerSettings {
+        workers: number("workers", 1024).unwrap_or_else(cpus),
+        max_body_bytes: number("max_body_bytes", MAX_BYTES).unwrap_or(64 << 20),
+        max_buffered_bytes: number("max_buffered_bytes", MAX_BYTES).unwrap_or(1 << 30),
+        trusted_proxies: server.list("trusted_proxies").unwrap_or_default(),
+        cors_origins: origins.iter().flatten().filter_map(origin).collect(),
+        drain: (server.get("drain_seconds").and_then(|f| f.seconds(0.0)))
+            .unwrap_or(Duration::from_secs(25)),
+        timeouts: server.section("timeouts", timeouts),
+    };
+    if settings.max_body_bytes > settings.max_buffered_bytes {
+        server.warn("`max_body_bytes` is over `max_buffered_bytes`, so large bodies will get 503");
+    }
+    settings
+}
+
+fn timeouts(section: &Section<'_>) -> ClientTimeouts {
+    let seconds = |name, default| {
+        (section.get(name).and_then(|f| f.timeout())).unwrap_or(Duration::from_secs(default))
+    };
+    ClientTimeouts {
+        header: seconds("header_seconds", 30),
+        stall: seconds("stall_seconds", 60),
+        keep_alive: seconds("keep_alive_seconds", 15),
+    }
+}
+
+/// As a browser sends it: lower case, and without a path.
+fn origin(field: &Field<'_>) -> Option<String> {
+    let origin = field.text()?.trim_end_matches('/').to_lowercase();
+    let host = origin.split_once("://").map(|(_, host)| host);
+    let is_valid = origin == "*" || host.is_some_and(|host| !host.contains(['/', '*', ' ', ',']));
+    let advice = "must be an origin such as https://app.example, or \"*\"";
+    field.check(is_valid.then_some(origin).ok_or(advice))
+}

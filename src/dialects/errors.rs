@@ -1,0 +1,95 @@
+//! Errors on the wire: writing ours for each kind of client, and reading a provider's.
+
+use http::{HeaderMap, StatusCode};
+use serde_json::{Value, json};
+
+use super::{Format, write_event};
+use crate::error::ApiError;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Envelope {
+    OpenAi,
+    Anthropic,
+}
+
+impl Envelope {
+    pub fn wrap(self, error: &ApiError) -> Value {
+        let (message, code) = (error.to_string(), error.code());
+        let message = crate::secret::mask_own(&message);
+        let kind = self.error_type(error.status());
+        match self {
+            Self::OpenAi => json!({
+                "error": {"message": message, "type": kind, "param": error.param(), "code": code},
+            }),
+            Self::Anthropic => json!({
+                "type": "error",
+                "error": {"type": kind, "message": message, "code": code},
+            }),
+        }
+    }
+
+    fn error_type(self, status: StatusCode) -> &'static str {
+        match (self, status.as_u16()) {
+            (_, 401) => "authentication_error",
+            (_, 403) => "permission_error",
+            (_, 429) => "rate_limit_error",
+            (Self::Anthropic, 404) => "not_found_error",
+            (Self::Anthropic, 413) => "request_too_large",
+            (Self::Anthropic, 500..) => "api_error",
+            (Self::OpenAi, 500..) => "server_error",
+            _ => "invalid_request_error",
+        }
+    }
+}
+
+impl Format {
+    /// The event that ends a stream which can't be finished. Each SDK raises on it.
+    pub fn error_event(self, error: &ApiError) -> String {
+        let (name, data) = match self {
+            Self::Chat | Self::Media => (None, Envelope::OpenAi.wrap(error)),
+            Self::Messages => (Some("error"), Envelope::Anthropic.wrap(error)),
+            Self::Responses => {
+                // The schema has these fields at the top, but the SDKs look for `error`.
+                let mut data = Envelope::OpenAi.wrap(error);
+                for field in ["code", "message", "param"] {
+                    data[field] = data["error"][field].clone();
+                }
+                data["type"] = "error".into();
+                (Some("error"), data)
+            }
+        };
+        let mut event = String::new();
+        write_event(&mut event, name, &data);
+        event
+    }
+}
+
+/// Whether a provider's refusal is about the gateway's credential rather than the request.
+pub fn rejects_credential(status: StatusCode, headers: &HeaderMap, body: &[u8]) -> bool {
+    match status.as_u16() {
+        401 => true,
+        400 | 403 => is_aws_rejection(headers) || is_gemini_rejection(body),
+        _ => false,
+    }
+}
+
+fn is_aws_rejection(headers: &HeaderMap) -> bool {
+    const REJECTIONS: [&str; 5] = [
+        "UnrecognizedClient",
+        "ExpiredToken",
+        "InvalidSignature",
+        "IncompleteSignature",
+        "SignatureDoesNotMatch",
+    ];
+    headers.get("x-amzn-errortype").is_some_and(|error_type| {
+        (REJECTIONS.iter()).any(|name| error_type.as_bytes().starts_with(name.as_bytes()))
+    })
+}
+
+/// Goes by the structure, since a message may quote the client's own text.
+fn is_gemini_rejection(body: &[u8]) -> bool {
+    let answer: Value = serde_json::from_slice(body).unwrap_or_default();
+    // Its OpenAI-compatible endpoint puts the error in an array.
+    let details = answer.get(0).unwrap_or(&answer)["error"]["details"].as_array();
+    details.is_some_and(|details| details.iter().any(|d| d["reason"] == "API_KEY_INVALID"))
+}

@@ -1,0 +1,55 @@
+//! Anthropic's Messages API.
+
+use std::sync::LazyLock;
+
+use super::sse::Clues;
+use super::stream::{Kind, Progress, Tally};
+use super::usage::{Usage, count};
+use crate::json::{self, Value};
+
+pub static CLUES: LazyLock<Clues> = LazyLock::new(|| Clues::new(&["\"message_", "\"error\""]));
+
+pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
+    let (mut event_type, mut usage, mut finished, mut failed) = (None, None, false, false);
+    let read = json::each_member(data, |name, value| match name {
+        "type" => event_type = value.as_str(),
+        "message" => usage = value.get("usage"),
+        "usage" => usage = Some(value),
+        "delta" => finished = value.get("stop_reason").is_some(),
+        "error" => failed = !value.is_null(),
+        _ => {}
+    });
+    if read.is_err() {
+        return Kind::Other;
+    }
+    if let Some(reported) = usage {
+        read_usage(reported, &mut tally.usage);
+    }
+    if event_type.as_deref() == Some("message_stop") {
+        tally.reach(Progress::Done);
+    } else if finished {
+        tally.reach(Progress::Finished);
+    }
+    if failed { Kind::Error } else { Kind::Other }
+}
+
+/// Revises `usage`: a stream's events each report some counts, and the latest of each stands.
+pub fn read_usage(reported: Value<'_>, usage: &mut Option<Usage>) {
+    if !reported.is_object() {
+        return;
+    }
+    let usage = usage.get_or_insert_default();
+    // Anthropic's input count leaves the cached tokens out.
+    let mut uncached = usage.input - usage.cache_read - usage.cache_write;
+    reported.each_member(|name, value| {
+        let field = match name {
+            "input_tokens" => &mut uncached,
+            "cache_read_input_tokens" => &mut usage.cache_read,
+            "cache_creation_input_tokens" => &mut usage.cache_write,
+            "output_tokens" => &mut usage.output,
+            _ => return,
+        };
+        *field = count(value).unwrap_or(*field);
+    });
+    usage.input = uncached + usage.cache_read + usage.cache_write;
+}

@@ -1,0 +1,105 @@
+//! What the providers' wire formats mean: usage, endings and errors. No I/O happens here.
+
+mod chat;
+mod errors;
+mod media;
+mod messages;
+mod responses;
+mod sse;
+mod stream;
+pub mod transcript;
+mod usage;
+
+use std::fmt;
+use std::str::FromStr;
+
+pub use errors::{Envelope, rejects_credential};
+pub use sse::{MAX_EVENT_BYTES, write_event};
+pub use stream::{Progress, StreamReader};
+pub use usage::Usage;
+
+use crate::endpoint::Endpoint;
+use crate::json;
+
+/// An API that a provider speaks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Dialect {
+    Chat,
+    Responses,
+    Messages,
+    Gemini,
+    Converse,
+}
+
+impl Dialect {
+    /// The dialects that clients speak.
+    pub const OF_CLIENTS: [Self; 3] = [Self::Chat, Self::Responses, Self::Messages];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Chat => "chat",
+            Self::Responses => "responses",
+            Self::Messages => "messages",
+            Self::Gemini => "gemini",
+            Self::Converse => "converse",
+        }
+    }
+
+    pub fn carries(self, format: Format) -> bool {
+        matches!(
+            (self, format),
+            (Self::Chat, Format::Chat | Format::Media)
+                | (Self::Responses, Format::Responses | Format::Media)
+                | (Self::Messages, Format::Messages)
+        )
+    }
+}
+
+impl fmt::Display for Dialect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl FromStr for Dialect {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let known = Self::OF_CLIENTS.into_iter().find(|d| d.name() == name);
+        known.ok_or_else(|| format!("`{name}` is not a dialect; use chat, responses or messages"))
+    }
+}
+
+/// The shape of an endpoint's answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    Chat,
+    Responses,
+    Messages,
+    /// The rest of OpenAI's API: embeddings, reranking, moderations, images and audio.
+    Media,
+}
+
+impl Format {
+    pub fn of(endpoint: Endpoint) -> Self {
+        match endpoint {
+            Endpoint::Chat | Endpoint::Completions => Self::Chat,
+            Endpoint::Responses => Self::Responses,
+            Endpoint::Messages => Self::Messages,
+            _ => Self::Media,
+        }
+    }
+
+    /// The usage that a whole answer reports.
+    pub fn usage_in(self, answer: &[u8]) -> Option<Usage> {
+        let mut usage = None;
+        // What was read before a flaw in the answer still counts.
+        let _ = json::each_member(answer, |name, value| match self {
+            Self::Messages if name == "usage" => messages::read_usage(value, &mut usage),
+            Self::Messages => {}
+            _ => chat::read_member_usage(name, value, &mut usage),
+        });
+        usage
+    }
+}

@@ -1,0 +1,211 @@
+//! Follows a stream that passes through: lets whole events go, and learns from them how far the
+//! answer has come and what it has used.
+
+use std::mem;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::sse::{self, Boundary};
+use super::{Format, Usage, chat, media, messages, responses};
+use crate::secret::Redactor;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Progress {
+    #[default]
+    Open,
+    /// There is a finish reason, so a clean close would leave the answer whole.
+    Finished,
+    /// The dialect's last event has come.
+    Done,
+    /// The provider has sent an error event.
+    Failed,
+}
+
+#[derive(Default)]
+pub struct Tally {
+    pub usage: Option<Usage>,
+    progress: Progress,
+}
+
+impl Tally {
+    pub fn reach(&mut self, progress: Progress) {
+        self.progress = self.progress.max(progress);
+    }
+}
+
+/// The kinds of event that do not pass as they are.
+pub enum Kind {
+    UsageOnly,
+    Error,
+    Other,
+}
+
+pub struct StreamReader {
+    format: Format,
+    /// The gateway asked for the usage chunk, so the client does not expect it.
+    withholds_usage: bool,
+    redactor: Arc<Redactor>,
+    /// Whole events up to `whole`, then the start of the next.
+    buffer: Vec<u8>,
+    whole: usize,
+    boundary: Boundary,
+    tally: Tally,
+    deltas: u64,
+}
+
+impl StreamReader {
+    pub fn new(format: Format, withholds_usage: bool, redactor: Arc<Redactor>) -> Self {
+        Self {
+            format,
+            withholds_usage,
+            redactor,
+            buffer: Vec::new(),
+            whole: 0,
+            boundary: Boundary::default(),
+            tally: Tally::default(),
+            deltas: 0,
+        }
+    }
+
+    pub fn push(&mut self, chunk: &[u8]) {
+        self.buffer.extend_from_slice(chunk);
+        while let Some(length) = self.boundary.find(&self.buffer[self.whole..]) {
+            self.accept(length);
+        }
+    }
+
+    /// The provider closed cleanly. Returns whether it had said all that it meant to.
+    pub fn close(&mut self) -> bool {
+        // Some servers leave out the last blank line. Half an event is another matter.
+        let rest = &self.buffer[self.whole..];
+        let data = sse::data(rest);
+        let is_intact = matches!(data.trim_ascii(), b"" | b"[DONE]")
+            || crate::json::each_member(&data, |_, _| {}).is_ok();
+        if !is_intact {
+            return self.progress() >= Progress::Done;
+        }
+        let whole = self.whole;
+        self.accept(rest.len());
+        let is_complete = self.format == Format::Media || self.progress() > Progress::Open;
+        if !is_complete {
+            self.whole = whole;
+        }
+        is_complete
+    }
+
+    /// The whole events that have come since the last call.
+    pub fn take(&mut self) -> Option<Bytes> {
+        if self.whole == 0 {
+            return None;
+        }
+        let partial = self.buffer.split_off(mem::take(&mut self.whole));
+        Some(mem::replace(&mut self.buffer, partial).into())
+    }
+
+    pub fn whole_bytes(&self) -> usize {
+        self.whole
+    }
+
+    /// The size so far of the event that is still arriving.
+    pub fn partial_bytes(&self) -> usize {
+        self.buffer.len() - self.whole
+    }
+
+    pub fn progress(&self) -> Progress {
+        self.tally.progress
+    }
+
+    pub fn usage(&self) -> Option<Usage> {
+        self.tally.usage
+    }
+
+    /// Roughly how many tokens have passed: most providers send one an event.
+    pub fn deltas(&self) -> u64 {
+        self.deltas
+    }
+
+    fn accept(&mut self, length: usize) {
+        let span = self.whole..self.whole + length;
+        let replacement = match self.read(span.clone()) {
+            Kind::UsageOnly if self.withholds_usage => Vec::new(),
+            Kind::Error => {
+                self.tally.reach(Progress::Failed);
+                self.redactor.redact(&self.buffer[span.clone()]).into()
+            }
+            _ => {
+                self.whole = span.end;
+                return;
+            }
+        };
+        self.whole += replacement.len();
+        self.buffer.splice(span, replacement);
+    }
+
+    fn read(&mut self, span: std::ops::Range<usize>) -> Kind {
+        let event = &self.buffer[span];
+        let (clues, read_event): (_, fn(&[u8], &mut Tally) -> Kind) = match self.format {
+            Format::Chat => (&chat::CLUES, chat::read_event),
+            Format::Responses => (&responses::CLUES, responses::read_event),
+            Format::Messages => (&messages::CLUES, messages::read_event),
+            Format::Media => (&media::CLUES, media::read_event),
+        };
+        if clues.appear_in(event) {
+            return read_event(&sse::data(event), &mut self.tally);
+        }
+        self.deltas += u64::from(event.first().is_some_and(u8::is_ascii_alphabetic));
+        Kind::Other
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    const TEXT: &str = r#"data: {"choices":[{"delta":{"content":"é \"usage\": [DONE]"}}]}"#;
+    const FINISH: &str = r#"data: {"choices":[{"finish_reason":"stop"}],"usage":null}"#;
+    const USAGE: &str = r#"data: {"choices":[],"usage":{"prompt_tokens":3,"completion_tokens":5}}"#;
+
+    fn stream(events: &[&str], newline: &str) -> Vec<u8> {
+        let events = events.iter().map(|e| format!("{e}{newline}{newline}"));
+        events.collect::<String>().into_bytes()
+    }
+
+    fn newlines() -> impl Strategy<Value = &'static str> {
+        prop::sample::select(["\n", "\r\n", "\r"].as_slice())
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn a_stream_reads_the_same_however_it_is_cut(newline in newlines(), size in 1..90_usize) {
+            let mut reader = StreamReader::new(Format::Chat, true, Arc::default());
+            let mut passed = Vec::new();
+            let sent = stream(&[": hello", TEXT, FINISH, USAGE, "data: [DONE]"], newline);
+            for chunk in sent.chunks(size) {
+                reader.push(chunk);
+                passed.extend(reader.take().unwrap_or_default());
+                prop_assert!(passed.is_empty() || passed.ends_with(newline.repeat(2).as_bytes()));
+            }
+            prop_assert_eq!(passed, stream(&[": hello", TEXT, FINISH, "data: [DONE]"], newline));
+            prop_assert_eq!(reader.progress(), Progress::Done);
+            prop_assert_eq!(reader.usage(), Some(Usage { input: 3, output: 5, ..Usage::default() }));
+        }
+
+        #[test]
+        fn a_stream_that_stops_before_its_finish_reason_is_never_whole(
+            newline in newlines(),
+            cut: prop::sample::Index,
+        ) {
+            let mut reader = StreamReader::new(Format::Chat, false, Arc::default());
+            let sent = [stream(&[TEXT, TEXT], newline), FINISH.into()].concat();
+            reader.push(&sent[..cut.index(sent.len())]);
+            prop_assert!(!reader.close());
+            let passed = reader.take().unwrap_or_default();
+            prop_assert!(passed.is_empty() || passed.ends_with(newline.repeat(2).as_bytes()));
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Reads JSON where it lies. One validating pass yields the members of an object with their
+//! offsets, so a body can be checked and edited without building a tree.
+
+mod scan;
+mod string;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use scan::MAX_DEPTH;
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Error {
+    #[error("is not valid JSON (at byte {0})")]
+    Syntax(usize),
+    #[error("is not valid UTF-8")]
+    Encoding,
+    #[error("nests more than {MAX_DEPTH} levels deep")]
+    TooDeep,
+    #[error("is not a JSON object")]
+    NotAnObject,
+}
+
+/// Checks that `document` is one JSON object, and shows each of its members to `visit`.
+pub fn each_member<'a>(
+    document: &'a [u8],
+    visit: impl FnMut(&str, Value<'a>),
+) -> Result<(), Error> {
+    let text = simdutf8::basic::from_utf8(document).map_err(|_| Error::Encoding)?;
+    if !text.trim_ascii_start().starts_with('{') {
+        scan::children(document, &mut |_| {})?;
+        return Err(Error::NotAnObject);
+    }
+    Value { text, offset: 0 }.children(visit)
+}
+
+/// Shows `visit` the elements of `array`, a span of a document that has passed the scan.
+pub fn each_element<'a>(array: &'a [u8], visit: impl FnMut(Value<'a>)) {
+    if let Ok(text) = simdutf8::basic::from_utf8(array) {
+        Value { text, offset: 0 }.each_element(visit);
+    }
+}
+
+/// A valid JSON value, as written, and its place in the document.
+#[derive(Clone, Copy, Debug)]
+pub struct Value<'a> {
+    text: &'a str,
+    offset: usize,
+}
+
+impl<'a> Value<'a> {
+    pub fn span(self) -> Range<usize> {
+        self.offset..self.offset + self.text.len()
+    }
+
+    pub fn is_null(self) -> bool {
+        self.text == "null"
+    }
+
+    pub fn is_object(self) -> bool {
+        self.text.starts_with('{')
+    }
+
+    pub fn as_bool(self) -> Option<bool> {
+        self.text.parse().ok()
+    }
+
+    pub fn as_number(self) -> Option<f64> {
+        self.text.parse().ok()
+    }
+
+    /// The text of a string. Half a surrogate pair is not text.
+    pub fn as_str(self) -> Option<Cow<'a, str>> {
+        let inner = self.text.strip_prefix('"')?.strip_suffix('"')?;
+        if inner.contains('\\') {
+            serde_json::from_str(self.text).ok().map(Cow::Owned)
+        } else {
+            Some(Cow::Borrowed(inner))
+        }
+    }
+
+    /// Visits an object's members. Other values have none.
+    pub fn each_member(self, visit: impl FnMut(&str, Self)) {
+        if self.is_object() {
+            self.children_of_valid(visit);
+        }
+    }
+
+    /// Visits an array's elements. Other values have none.
+    pub fn each_element(self, mut visit: impl FnMut(Self)) {
+        if self.text.starts_with('[') {
+            self.children_of_valid(|_, element| visit(element));
+        }
+    }
+
+    /// The member called `name`, unless it is absent or null.
+    pub fn get(self, name: &str) -> Option<Self> {
+        let mut found = None;
+        self.each_member(|candidate, value| {
+            if candidate == name {
+                found = Some(value);
+            }
+        });
+        found.filter(|value| !value.is_null())
+    }
+
+    fn children_of_valid(self, visit: impl FnMut(&str, Self)) {
+        let scanned = self.children(visit);
+        debug_assert!(scanned.is_ok(), "a value comes from a scan that passed it");
+    }
+
+    fn children(self, mut visit: impl FnMut(&str, Self)) -> Result<(), Error> {
+        scan::children(self.text.as_bytes(), &mut |child| {
+            let name = self.part(child.name).as_str().unwrap_or_default();
+            visit(&name, self.part(child.value));
+        })
+    }
+
+    fn part(self, span: Range<usize>) -> Self {
+        Self {
+            offset: self.offset + span.start,
+            text: &self.text[span],
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

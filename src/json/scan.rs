@@ -1,0 +1,148 @@
+//! The JSON grammar, as one loop without recursion or allocation.
+
+use std::ops::Range;
+
+use fearless_simd::{Level, Simd, dispatch};
+
+use super::{Error, string};
+
+pub const MAX_DEPTH: u32 = u128::BITS;
+
+/// A direct child of the outermost value. An array's elements have an empty name.
+pub struct Child {
+    pub name: Range<usize>,
+    pub value: Range<usize>,
+}
+
+/// Validates `text`, using the widest vector instructions that this CPU has.
+pub fn children(text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<(), Error> {
+    dispatch!(Level::new(), simd => scan(simd, text, visit))
+}
+
+// Inlined so that it is compiled once for each instruction set.
+#[inline(always)]
+fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<(), Error> {
+    let mut open = Nesting::default();
+    let mut at = skip_space(text, 0);
+    let (mut child_name, mut child_start) = (0..0, 0);
+    loop {
+        if open.in_object() {
+            let name_end = string::end(simd, text, expect(text, at, b"\"")?)?;
+            if open.depth == 1 {
+                child_name = at..name_end;
+            }
+            at = skip_space(text, expect(text, skip_space(text, name_end), b":")?);
+        }
+        if open.depth == 1 {
+            child_start = at;
+        }
+        at = match text.get(at) {
+            Some(b'"') => string::end(simd, text, at + 1)?,
+            Some(&bracket @ (b'{' | b'[')) => {
+                open.push(bracket == b'{')?;
+                at = skip_space(text, at + 1);
+                if text.get(at) != Some(&open.closer()) {
+                    continue;
+                }
+                open.pop();
+                at + 1
+            }
+            Some(b't') => expect(text, at, b"true")?,
+            Some(b'f') => expect(text, at, b"false")?,
+            Some(b'n') => expect(text, at, b"null")?,
+            _ => number_end(text, at)?,
+        };
+        // A value has ended, and may end the containers around it.
+        loop {
+            if open.depth == 1 {
+                visit(Child {
+                    name: child_name.clone(),
+                    value: child_start..at,
+                });
+            }
+            at = skip_space(text, at);
+            match text.get(at) {
+                None if open.depth == 0 => return Ok(()),
+                Some(b',') if open.depth > 0 => break,
+                Some(&byte) if open.depth > 0 && byte == open.closer() => open.pop(),
+                _ => return Err(Error::Syntax(at)),
+            }
+            at += 1;
+        }
+        at = skip_space(text, at + 1);
+    }
+}
+
+/// The open containers as a stack of bits: 1 for an object, 0 for an array.
+#[derive(Default)]
+struct Nesting {
+    kinds: u128,
+    depth: u32,
+}
+
+impl Nesting {
+    fn push(&mut self, is_object: bool) -> Result<(), Error> {
+        if self.depth == MAX_DEPTH {
+            return Err(Error::TooDeep);
+        }
+        self.kinds = self.kinds << 1 | u128::from(is_object);
+        self.depth += 1;
+        Ok(())
+    }
+
+    fn pop(&mut self) {
+        self.kinds >>= 1;
+        self.depth -= 1;
+    }
+
+    fn in_object(&self) -> bool {
+        self.kinds & 1 == 1
+    }
+
+    fn closer(&self) -> u8 {
+        if self.in_object() { b'}' } else { b']' }
+    }
+}
+
+#[inline(always)]
+fn skip_space(text: &[u8], mut at: usize) -> usize {
+    while let Some(b' ' | b'\t' | b'\r' | b'\n') = text.get(at) {
+        at += 1;
+    }
+    at
+}
+
+#[inline(always)]
+fn expect(text: &[u8], at: usize, literal: &[u8]) -> Result<usize, Error> {
+    let end = at + literal.len();
+    if text.get(at..end) == Some(literal) {
+        Ok(end)
+    } else {
+        Err(Error::Syntax(at))
+    }
+}
+
+fn number_end(text: &[u8], mut at: usize) -> Result<usize, Error> {
+    if text.get(at) == Some(&b'-') {
+        at += 1;
+    }
+    at = match text.get(at) {
+        Some(b'0') => at + 1,
+        _ => digits_end(text, at)?,
+    };
+    if text.get(at) == Some(&b'.') {
+        at = digits_end(text, at + 1)?;
+    }
+    if let Some(b'e' | b'E') = text.get(at) {
+        let signed = matches!(text.get(at + 1), Some(b'+' | b'-'));
+        at = digits_end(text, at + 1 + usize::from(signed))?;
+    }
+    Ok(at)
+}
+
+fn digits_end(text: &[u8], at: usize) -> Result<usize, Error> {
+    match text[at..].iter().take_while(|b| b.is_ascii_digit()).count() {
+        0 => Err(Error::Syntax(at)),
+        digits => Ok(at + digits),
+    }
+}

@@ -1,0 +1,78 @@
+//! Finds the end of a JSON string, 64 bytes at a time. Prompts are nearly all string, and source
+//! code has an escape every few dozen bytes, so escapes are resolved as bit masks too.
+
+use fearless_simd::{prelude::*, u8x64};
+
+use super::Error;
+
+const BLOCK: usize = 64;
+
+/// Validates the string whose content starts at `at`. Returns the offset after its closing quote.
+#[inline(always)]
+pub fn end<S: Simd>(simd: S, text: &[u8], mut at: usize) -> Result<usize, Error> {
+    let mut escapes = Escapes::default();
+    loop {
+        let block = load(simd, &text[at..]);
+        let quotes = block.simd_eq(b'"').to_bitmask();
+        let backslashes = block.simd_eq(b'\\').to_bitmask();
+        let escaped = escapes.next(backslashes);
+        let stops = quotes & !escaped | block.simd_lt(b' ').to_bitmask();
+        let before_stop = !stops & stops.wrapping_sub(1);
+
+        let common =
+            quotes | backslashes | (block.simd_eq(b'n') | block.simd_eq(b't')).to_bitmask();
+        let mut uncommon = escaped & before_stop & !common;
+        while uncommon != 0 {
+            check_escape(text, at + uncommon.trailing_zeros() as usize)?;
+            uncommon &= uncommon - 1;
+        }
+
+        if stops != 0 {
+            let stop = at + stops.trailing_zeros() as usize;
+            return match text.get(stop) {
+                Some(b'"') => Ok(stop + 1),
+                _ => Err(Error::Syntax(stop)),
+            };
+        }
+        at += BLOCK;
+    }
+}
+
+/// Pads with zeros, which no string may hold, so the end of the text stops the search.
+#[inline(always)]
+fn load<S: Simd>(simd: S, rest: &[u8]) -> u8x64<S> {
+    if let Some(block) = rest.get(..BLOCK) {
+        return u8x64::from_slice(simd, block);
+    }
+    let mut padded = [0; BLOCK];
+    padded[..rest.len()].copy_from_slice(rest);
+    u8x64::from_slice(simd, &padded)
+}
+
+/// Tells which bytes follow an odd run of backslashes, across blocks.
+#[derive(Default)]
+struct Escapes {
+    first_is_escaped: u64,
+}
+
+impl Escapes {
+    #[inline(always)]
+    fn next(&mut self, backslashes: u64) -> u64 {
+        const ODD_BITS: u64 = 0xAAAA_AAAA_AAAA_AAAA;
+        // The subtraction borrows through each run, which marks its escaping backslashes, and the
+        // byte after it if the run is odd (Langdale and Lemire's method, from simdjson).
+        let runs = backslashes & !self.first_is_escaped;
+        let marks = (runs << 1 | ODD_BITS).wrapping_sub(runs) ^ ODD_BITS;
+        let escaped = marks ^ (backslashes | self.first_is_escaped);
+        self.first_is_escaped = (marks & backslashes) >> 63;
+        escaped
+    }
+}
+
+fn check_escape(text: &[u8], at: usize) -> Result<(), Error> {
+    match &text[at..] {
+        [b'/' | b'b' | b'f' | b'r', ..] => Ok(()),
+        [b'u', a, b, c, d, ..] if [a, b, c, d].iter().all(|x| x.is_ascii_hexdigit()) => Ok(()),
+        _ => Err(Error::Syntax(at)),
+    }
+}

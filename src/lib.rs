@@ -1,0 +1,38 @@
+//! One binary between a team's programs and its LLM providers.
+//!
+//! The product is the command line, the HTTP API and the config file: this is not a library.
+//! `docs/architecture.md` is the map, and `server/stack.rs` is the place to start reading.
+
+mod cli;
+mod config;
+mod dialects;
+mod endpoint;
+mod error;
+mod glob;
+mod json;
+mod keys;
+mod payload;
+mod providers;
+mod secret;
+mod server;
+mod sync;
+mod telemetry;
+mod upstream;
+
+#[doc(hidden)]
+pub use cli::main;
+
+#[cfg(test)]
+mod testing {
+    use proptest::test_runner::{Config, RngSeed};
+
+    /// Property tests take the same cases on every run.
+    pub fn seeded(cases: u32) -> Config {
+        Config {
+            cases,
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..Config::default()
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Reads a JSON request body.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use super::fields::{Field, Role, Seen, reads_as};
+use super::{Reading, Splice, is_model_name};
+use crate::dialects::Format;
+use crate::endpoint::Endpoint;
+use crate::error::ApiError;
+use crate::json::{self, Value};
+
+#[derive(Default)]
+pub struct JsonLayout {
+    model: Option<Range<usize>>,
+    /// The edit that would make the stream report usage, if it needs one.
+    usage_edit: Option<(Range<usize>, &'static str)>,
+    tools: Option<Range<usize>>,
+    /// Just after the opening brace.
+    start: usize,
+    is_empty: bool,
+}
+
+pub fn read(body: &[u8], endpoint: Endpoint) -> Result<Reading<JsonLayout>, ApiError> {
+    let mut reader = Reader::default();
+    let mut verdict = Ok(());
+    json::each_member(body, |name, value| {
+        if verdict.is_ok() {
+            verdict = reader.read(name, value, endpoint);
+        }
+    })
+    .map_err(|error| ApiError::bad_request(format!("The body {error}. Send one JSON object.")))?;
+    verdict?;
+
+    let usage_edit = match reader.end {
+        Some(end) if reader.streams && Format::of(endpoint) == Format::Chat => {
+            usage_edit(reader.stream_options, end)?
+        }
+        _ => None,
+    };
+    Ok(Reading {
+        streams: reader.streams,
+        layout: JsonLayout {
+            model: reader.model.as_ref().map(|(_, span)| span.clone()),
+            usage_edit,
+            tools: reader.tools,
+            start: body.len() - body.trim_ascii_start().len() + 1,
+            is_empty: reader.end.is_none(),
+        },
+        model: reader.model.map(|(name, _)| name),
+    })
+}
+
+#[derive(Default)]
+struct Reader<'a> {
+    seen: Seen,
+    model: Option<(String, Range<usize>)>,
+    streams: bool,
+    stream_options: Option<Value<'a>>,
+    tools: Option<Range<usize>>,
+    /// Where the last member ends.
+    end: Option<usize>,
+}
+
+impl<'a> Reader<'a> {
+    fn read(&mut self, name: &str, value: Value<'a>, endpoint: Endpoint) -> Result<(), ApiError> {
+        self.end = Some(value.span().end);
+        let Some(field) = self.seen.meet(name)? else {
+            return Ok(());
+        };
+        let flag = || (value.as_bool()).ok_or_else(|| field.refuse("must be true or false"));
+        match field.role {
+            Role::Model => {
+                let name = (value.as_str()).ok_or_else(|| field.refuse("must be a string"))?;
+                self.model = Some((name.into_owned(), value.span()));
+            }
+            Role::StreamOptions => self.stream_options = Some(value),
+            // SDKs write null for what their caller left out.
+            _ if value.is_null() => {}
+            Role::Stream => self.streams = flag()?,
+            Role::Count if value.as_number().is_some_and(|n| n.fract() == 0.0) => {}
+            Role::Count => return Err(field.refuse("must be a whole number")),
+            // For images it is the backdrop: "transparent", "opaque" or "auto".
+            Role::Background if endpoint == Endpoint::Images && value.as_str().is_some() => {}
+            Role::Background if !flag()? => {}
+            Role::Tools => self.tools = Some(value.span()),
+            Role::ExtraBody => refuse_if_inside(field, value, |name| {
+                !matches!(Seen::default().meet(name), Ok(None))
+            })?,
+            Role::ProviderOptions => refuse_if_inside(field, value, |name| name == "gateway")?,
+            Role::Background | Role::PicksModel | Role::PicksHost => {
+                return Err(field.refuse_as_bypass());
+            }
+        }
+        Ok(())
+    }
+}
+
+fn refuse_if_inside(
+    field: Field,
+    value: Value<'_>,
+    is_bypass: impl Fn(&str) -> bool,
+) -> Result<(), ApiError> {
+    let mut found = !value.is_object();
+    value.each_member(|name, _| found |= is_bypass(name));
+    if found {
+        Err(field.refuse_as_bypass())
+    } else {
+        Ok(())
+    }
+}
+
+fn usage_edit(
+    options: Option<Value<'_>>,
+    end: usize,
+) -> Result<Option<(Range<usize>, &'static str)>, ApiError> {
+    let refuse = |complaint| ApiError::bad_field("stream_options", complaint);
+    let Some(options) = options else {
+        return Ok(Some((
+            end..end,
+            r#","stream_options":{"include_usage":true}"#,
+        )));
+    };
+    if !options.is_object() && !options.is_null() {
+        return Err(refuse("must be an object"));
+    }
+    let (mut members, mut flag, mut is_ambiguous) = (0, None, false);
+    options.each_member(|name, value| {
+        members += 1;
+        if reads_as(name, "include_usage") {
+            is_ambiguous |= flag.replace(value).is_some() || name != "include_usage";
+        }
+    });
+    let inside = options.span().start + 1;
+    match flag {
+        _ if is_ambiguous => Err(refuse("must have `include_usage` once, in that spelling")),
+        None if members == 0 => Ok(Some((options.span(), r#"{"include_usage":true}"#))),
+        None => Ok(Some((inside..inside, r#""include_usage":true,"#))),
+        Some(flag) => match flag.as_bool() {
+            Some(true) => Ok(None),
+            None if !flag.is_null() => Err(refuse("must have `include_usage` as true or false")),
+            _ => Ok(Some((flag.span(), "true"))),
+        },
+    }
+}
+
+impl JsonLayout {
+    pub fn model_splice(&self, model: &str, is_renamed: bool) -> Option<Splice> {
+        let quoted = || serde_json::Value::from(model).to_string();
+        match &self.model {
+            Some(span) => is_renamed.then(|| Splice(span.clone(), quoted().into())),
+            None => {
+                let comma = if self.is_empty { "" } else { "," };
+                let member = format!(r#""model":{}{comma}"#, quoted());
+                Some(Splice(self.start..self.start, member.into()))
+            }
+        }
+    }
+
+    pub fn usage_splice(&self) -> Option<Splice> {
+        let (span, text) = self.usage_edit.clone()?;
+        Some(Splice(span, Bytes::from_static(text.as_bytes())))
+    }
+
+    pub fn tool_models(&self, body: &[u8]) -> Result<Vec<String>, ApiError> {
+        let mut models = Vec::new();
+        if let Some(tools) = self.tools.clone() {
+            json::each_element(&body[tools], |tool| {
+                tool.each_member(|name, value| {
+                    if reads_as(name, "model") && !value.is_null() {
+                        models.push(value.as_str().unwrap_or_default().into_owned());
+                    }
+                });
+            });
+        }
+        if !models.iter().all(|model| is_model_name(model)) {
+            return Err(ApiError::bad_field(
+                "tools",
+                "has a `model` that is no model name",
+            ));
+        }
+        Ok(models)
+    }
+}

@@ -1,0 +1,181 @@
+//! A client's request body: checked once, and passed on as slices of itself.
+//!
+//! The gateway and the provider must never disagree on what a body asks for. Parsers differ on
+//! repeated names, letter case and loose syntax, so whatever could be read two ways is refused.
+
+mod fields;
+mod json_body;
+mod multipart;
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use http::HeaderValue;
+
+use crate::endpoint::Operation;
+use crate::error::ApiError;
+use json_body::JsonLayout;
+use multipart::FormLayout;
+
+const MAX_MODEL_BYTES: usize = 512;
+const JSON: HeaderValue = HeaderValue::from_static("application/json");
+
+pub struct Payload {
+    operation: &'static Operation,
+    bytes: Bytes,
+    content_type: HeaderValue,
+    model: String,
+    streams: bool,
+    layout: Layout,
+}
+
+enum Layout {
+    Json(JsonLayout),
+    Form(FormLayout),
+}
+
+/// What either syntax says, before the defaults.
+struct Reading<L> {
+    model: Option<String>,
+    streams: bool,
+    layout: L,
+}
+
+/// Bytes to put in place of a span of the body.
+struct Splice(Range<usize>, Bytes);
+
+impl Payload {
+    pub fn scan(
+        operation: &'static Operation,
+        content_type: Option<&HeaderValue>,
+        bytes: Bytes,
+    ) -> Result<Self, ApiError> {
+        let (model, streams, layout, content_type) = match content_type {
+            Some(form) if multipart::is_announced_by(form) => {
+                let Reading {
+                    model,
+                    streams,
+                    layout,
+                } = multipart::read(&bytes, form, operation.endpoint)?;
+                (model, streams, Layout::Form(layout), form.clone())
+            }
+            declared => {
+                let Reading {
+                    model,
+                    streams,
+                    layout,
+                } = json_body::read(&bytes, operation.endpoint)?;
+                // Under another type or charset, the provider might read these bytes another way.
+                let content_type = declared.filter(|value| is_utf8_json(value));
+                let content_type = content_type.cloned().unwrap_or(JSON);
+                (model, streams, Layout::Json(layout), content_type)
+            }
+        };
+        let model = model
+            .or_else(|| operation.default_model.map(str::to_owned))
+            .ok_or_else(|| ApiError::bad_field("model", "is missing; GET /v1/models lists them"))?;
+        check_model_name(&model)?;
+        Ok(Self {
+            operation,
+            bytes,
+            content_type,
+            model,
+            streams,
+            layout,
+        })
+    }
+
+    pub fn operation(&self) -> &'static Operation {
+        self.operation
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// The size of what could be a prompt. A form's bulk is a file.
+    pub fn text_bytes(&self) -> usize {
+        match self.layout {
+            Layout::Json(_) => self.bytes.len(),
+            Layout::Form(_) => 0,
+        }
+    }
+
+    pub fn content_type(&self) -> &HeaderValue {
+        &self.content_type
+    }
+
+    pub fn model(&self) -> &str {
+        &self.model
+    }
+
+    pub fn streams(&self) -> bool {
+        self.streams
+    }
+
+    /// Whether this asks for a chat stream that, as it stands, would report no usage.
+    pub fn streams_without_usage(&self) -> bool {
+        matches!(&self.layout, Layout::Json(layout) if layout.usage_splice().is_some())
+    }
+
+    /// The models that the request's hosted tools name: a provider calls those too.
+    pub fn tool_models(&self) -> Result<Vec<String>, ApiError> {
+        match &self.layout {
+            Layout::Json(layout) => layout.tool_models(&self.bytes),
+            Layout::Form(_) => Ok(Vec::new()),
+        }
+    }
+
+    /// The body for the provider: it names `model`, and with `ask_for_usage` its stream will
+    /// report usage. Every other byte is the client's, and none is copied.
+    pub fn rewrite(&self, model: &str, ask_for_usage: bool) -> Vec<Bytes> {
+        let is_renamed = model != self.model;
+        let mut splices = match &self.layout {
+            Layout::Json(layout) => [
+                layout.model_splice(model, is_renamed),
+                layout.usage_splice().filter(|_| ask_for_usage),
+            ],
+            Layout::Form(layout) => [layout.model_splice(model, is_renamed), None],
+        };
+        splices.sort_by_key(|splice| splice.as_ref().map(|Splice(span, _)| span.start));
+
+        let mut segments = Vec::new();
+        let mut done = 0;
+        for Splice(span, replacement) in splices.into_iter().flatten() {
+            segments.extend([self.bytes.slice(done..span.start), replacement]);
+            done = span.end;
+        }
+        segments.push(self.bytes.slice(done..));
+        segments
+    }
+}
+
+fn is_utf8_json(content_type: &HeaderValue) -> bool {
+    const SPELLINGS: [&str; 3] = [
+        "application/json",
+        "application/json; charset=utf-8",
+        "application/json;charset=utf-8",
+    ];
+    (SPELLINGS.iter()).any(|s| s.as_bytes().eq_ignore_ascii_case(content_type.as_bytes()))
+}
+
+pub fn is_model_name(name: &str) -> bool {
+    check_model_name(name).is_ok()
+}
+
+fn check_model_name(model: &str) -> Result<(), ApiError> {
+    let complaint = if model.is_empty() {
+        "is empty; GET /v1/models lists the models"
+    } else if model.len() > MAX_MODEL_BYTES {
+        "is longer than 512 bytes"
+    } else if model.trim() != model || model.contains(char::is_control) {
+        // A provider that trims the name would serve a model that no pattern was tried on.
+        "has a control character, or a space at one end; remove it"
+    } else {
+        return Ok(());
+    };
+    Err(ApiError::bad_field("model", complaint))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,100 @@
+//! The kinds of provider that the gateway knows. The rows are in `catalog.yaml`.
+
+use std::sync::LazyLock;
+
+use serde::{Deserialize, Deserializer};
+
+use crate::dialects::Dialect;
+use crate::glob::Glob;
+
+static CATALOG: LazyLock<Vec<Kind>> = LazyLock::new(|| {
+    serde_yaml::from_str(include_str!("catalog.yaml")).expect("the catalog is valid")
+});
+
+#[derive(Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Kind {
+    pub id: String,
+    pub name: String,
+    aliases: Vec<String>,
+    /// Absent where each account has its own.
+    pub base_url: Option<String>,
+    /// Appended to a base URL that has no version.
+    pub version_path: String,
+    /// Where people usually keep the key.
+    pub key_variable: Option<String>,
+    pub dialects: Vec<Dialect>,
+    pub auth: AuthScheme,
+    pub needs_key: bool,
+    /// The bare model names that go here by default.
+    #[serde(deserialize_with = "globs")]
+    pub models: Vec<Glob>,
+    /// False where the provider refuses that field.
+    pub stream_options: bool,
+}
+
+/// The header that carries the key.
+#[derive(Clone, Copy, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "kebab-case")]
+pub enum AuthScheme {
+    Bearer,
+    XApiKey,
+    XGoogApiKey,
+    ApiKey,
+}
+
+impl Default for Kind {
+    fn default() -> Self {
+        Self {
+            id: String::new(),
+            name: String::new(),
+            aliases: Vec::new(),
+            base_url: None,
+            version_path: "v1".into(),
+            key_variable: None,
+            dialects: vec![Dialect::Chat],
+            auth: AuthScheme::Bearer,
+            needs_key: true,
+            models: Vec::new(),
+            stream_options: true,
+        }
+    }
+}
+
+impl Kind {
+    pub fn all() -> &'static [Self] {
+        &CATALOG
+    }
+
+    pub fn find(id: &str) -> Option<&'static Self> {
+        (CATALOG.iter()).find(|kind| kind.id == id || kind.aliases.iter().any(|alias| alias == id))
+    }
+
+    pub fn is_echo(&self) -> bool {
+        self.id == "echo"
+    }
+}
+
+fn globs<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Glob>, D::Error> {
+    let texts = Vec::<String>::deserialize(deserializer)?;
+    let parse = |text: &String| text.parse().map_err(serde::de::Error::custom);
+    texts.iter().map(parse).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::upstream::BaseUrl;
+
+    #[test]
+    fn each_row_has_its_own_id_a_name_and_a_valid_url() {
+        for kind in Kind::all() {
+            assert!(std::ptr::eq(Kind::find(&kind.id).unwrap(), kind));
+            assert!(!kind.name.is_empty(), "{}", kind.id);
+            if let Some(url) = &kind.base_url {
+                let url: BaseUrl = url.parse().unwrap();
+                assert_eq!(url.is_https(), kind.needs_key, "{}", kind.id);
+            }
+        }
+    }
+}

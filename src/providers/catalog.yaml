@@ -1,0 +1,188 @@
+# The providers that the gateway knows, a row each. catalog.rs says what the fields mean.
+
+- id: openai
+  name: OpenAI
+  aliases: [open_ai]
+  base_url: https://api.openai.com/v1
+  key_variable: OPENAI_API_KEY
+  dialects: [chat, responses]
+  models: ["gpt-*", "chatgpt-*", "o[0-9]*", "text-embedding-*", "whisper-*", "tts-*", "dall-e-*", "*-moderation-*"]
+- id: anthropic
+  name: Anthropic
+  base_url: https://api.anthropic.com/v1
+  key_variable: ANTHROPIC_API_KEY
+  dialects: [messages]
+  auth: x-api-key
+  models: ["claude-*"]
+- id: gemini
+  name: Google Gemini
+  aliases: [google]
+  base_url: https://generativelanguage.googleapis.com
+  version_path: v1beta
+  key_variable: GEMINI_API_KEY
+  dialects: [gemini]
+  auth: x-goog-api-key
+  models: ["gemini-*"]
+- id: azure
+  name: Azure OpenAI
+  version_path: openai/v1
+  dialects: [chat, responses]
+  auth: api-key
+- id: bedrock
+  name: Amazon Bedrock
+  dialects: [converse]
+- id: vertexai
+  name: Google Vertex AI
+  dialects: [gemini]
+
+- id: aihubmix
+  name: AIHubMix
+  base_url: https://aihubmix.com/v1
+  key_variable: AIHUBMIX_API_KEY
+- id: avian
+  name: Avian
+  base_url: https://api.avian.io/v1
+  key_variable: AVIAN_API_KEY
+- id: cerebras
+  name: Cerebras
+  base_url: https://api.cerebras.ai/v1
+  key_variable: CEREBRAS_API_KEY
+- id: chutes
+  name: Chutes
+  base_url: https://llm.chutes.ai/v1
+  key_variable: CHUTES_API_KEY
+- id: cohere
+  name: Cohere
+  base_url: https://api.cohere.ai/compatibility/v1
+  key_variable: COHERE_API_KEY
+  stream_options: false
+- id: copilot
+  name: GitHub Copilot
+  base_url: https://api.githubcopilot.com
+  version_path: ""
+- id: cortecs
+  name: Cortecs
+  base_url: https://api.cortecs.ai/v1
+  key_variable: CORTECS_API_KEY
+- id: deepseek
+  name: DeepSeek
+  base_url: https://api.deepseek.com/v1
+  key_variable: DEEPSEEK_API_KEY
+- id: fireworks
+  name: Fireworks AI
+  base_url: https://api.fireworks.ai/inference/v1
+  key_variable: FIREWORKS_API_KEY
+- id: groq
+  name: Groq
+  base_url: https://api.groq.com/openai/v1
+  key_variable: GROQ_API_KEY
+- id: huggingface
+  name: Hugging Face
+  base_url: https://router.huggingface.co/v1
+  key_variable: HF_TOKEN
+- id: ionet
+  name: io.net
+  base_url: https://api.intelligence.io.solutions/api/v1
+  key_variable: IONET_API_KEY
+- id: kimi-coding
+  name: Kimi for Coding
+  base_url: https://api.kimi.com/coding
+  key_variable: KIMI_CODING_API_KEY
+  dialects: [messages]
+  auth: x-api-key
+- id: minimax
+  name: MiniMax
+  base_url: https://api.minimax.io/anthropic
+  key_variable: MINIMAX_API_KEY
+  dialects: [messages]
+  auth: x-api-key
+- id: minimax-china
+  name: MiniMax China
+  base_url: https://api.minimaxi.com/anthropic
+  dialects: [messages]
+  auth: x-api-key
+- id: mistral
+  name: Mistral
+  base_url: https://api.mistral.ai/v1
+  key_variable: MISTRAL_API_KEY
+  stream_options: false
+- id: moonshot
+  name: Moonshot AI
+  base_url: https://api.moonshot.ai/v1
+  key_variable: MOONSHOT_API_KEY
+- id: nebius
+  name: Nebius
+  base_url: https://api.tokenfactory.nebius.com/v1
+  key_variable: NEBIUS_API_KEY
+- id: neuralwatt
+  name: Neuralwatt
+  base_url: https://api.neuralwatt.com/v1
+  key_variable: NEURALWATT_API_KEY
+- id: opencode-go
+  name: OpenCode Go
+  base_url: https://opencode.ai/zen/go/v1
+- id: opencode-zen
+  name: OpenCode Zen
+  base_url: https://opencode.ai/zen/v1
+  key_variable: OPENCODE_API_KEY
+- id: openrouter
+  name: OpenRouter
+  base_url: https://openrouter.ai/api/v1
+  key_variable: OPENROUTER_API_KEY
+- id: qiniucloud
+  name: Qiniu Cloud
+  base_url: https://api.qnaigc.com/v1
+  key_variable: QINIUCLOUD_API_KEY
+- id: synthetic
+  name: Synthetic
+  base_url: https://api.synthetic.new/openai/v1
+  key_variable: SYNTHETIC_API_KEY
+- id: together
+  name: Together AI
+  base_url: https://api.together.xyz/v1
+  key_variable: TOGETHER_API_KEY
+- id: venice
+  name: Venice
+  base_url: https://api.venice.ai/api/v1
+  key_variable: VENICE_API_KEY
+- id: vercel
+  name: Vercel AI Gateway
+  base_url: https://ai-gateway.vercel.sh/v1
+  key_variable: AI_GATEWAY_API_KEY
+- id: xai
+  name: xAI
+  base_url: https://api.x.ai/v1
+  key_variable: XAI_API_KEY
+  dialects: [chat, responses]
+- id: zai
+  name: Z.AI
+  base_url: https://api.z.ai/api/coding/paas/v4
+  key_variable: ZAI_API_KEY
+- id: zhipu
+  name: Zhipu
+  base_url: https://open.bigmodel.cn/api/paas/v4
+  key_variable: ZHIPU_API_KEY
+- id: zhipu-coding
+  name: Zhipu Coding
+  base_url: https://open.bigmodel.cn/api/coding/paas/v4
+
+- id: local
+  name: Local server
+  base_url: http://localhost:11434
+  needs_key: false
+- id: ollama
+  name: Ollama
+  base_url: http://localhost:11434
+  needs_key: false
+- id: vllm
+  name: vLLM
+  base_url: http://localhost:8000
+  needs_key: false
+- id: openai-compat
+  name: OpenAI-compatible server
+  needs_key: false
+- id: echo
+  name: Echo
+  dialects: [chat, responses, messages]
+  needs_key: false
+  models: [echo]

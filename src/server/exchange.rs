@@ -1,0 +1,84 @@
+//! One request on its way through the stages.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use http::Request;
+use http::request::Parts;
+use hyper::body::Incoming;
+
+use super::Gateway;
+use crate::config::Config;
+use crate::dialects::Envelope;
+use crate::telemetry::Record;
+
+pub struct Exchange {
+    pub gateway: &'static Gateway,
+    pub config: Arc<Config>,
+    pub record: Arc<Record>,
+    pub head: Parts,
+    pub body: Incoming,
+    /// `None` where a trusted proxy's account of it makes no sense.
+    pub client: Option<IpAddr>,
+}
+
+impl Exchange {
+    /// Boxed, since every stage hands it on.
+    pub fn new(gateway: &'static Gateway, peer: IpAddr, request: Request<Incoming>) -> Box<Self> {
+        let (head, body) = request.into_parts();
+        let config = gateway.config();
+        let record = Record::new(head.method.clone(), config.logging.access);
+        let client = client_address(&config, peer, &head);
+        record.facts().client = client;
+        Box::new(Self {
+            gateway,
+            config,
+            record: record.into(),
+            head,
+            body,
+            client,
+        })
+    }
+
+    /// The path without its version. People leave `/v1` out of a base URL, or put it in twice.
+    pub fn route(&self) -> &str {
+        fn unversioned(path: &str) -> &str {
+            let rest = path.strip_prefix("/v1");
+            rest.filter(|rest| rest.starts_with('/')).unwrap_or(path)
+        }
+        unversioned(unversioned(self.head.uri.path()))
+    }
+
+    /// The shape in which this client expects errors and model lists.
+    pub fn envelope(&self) -> Envelope {
+        let route = self.route();
+        let is_anthropic = route.starts_with("/messages")
+            || route.starts_with("/models") && self.head.headers.contains_key("anthropic-version");
+        if is_anthropic {
+            Envelope::Anthropic
+        } else {
+            Envelope::OpenAi
+        }
+    }
+}
+
+/// The nearest hop that is not a trusted proxy. Whatever stands to the left of it in
+/// `X-Forwarded-For` is that hop's own claim.
+fn client_address(config: &Config, peer: IpAddr, head: &Parts) -> Option<IpAddr> {
+    let proxies = &config.server.trusted_proxies;
+    let is_trusted = |address| proxies.iter().any(|network| network.contains(address));
+    if !is_trusted(peer) {
+        return Some(peer);
+    }
+    let mut client = peer;
+    let lines = head.headers.get_all("x-forwarded-for").iter().rev();
+    for hop in lines.flat_map(|line| line.as_bytes().rsplit(|&b| b == b',')) {
+        let hop = str::from_utf8(hop).ok()?.trim();
+        let with_port = || hop.parse().ok().map(|address: SocketAddr| address.ip());
+        client = hop.parse().ok().or_else(with_port)?;
+        if !is_trusted(client) {
+            break;
+        }
+    }
+    Some(client)
+}

@@ -1,0 +1,84 @@
+//! What crosses the gateway beside the bodies. It all goes by allowlist.
+
+use http::header::{CONNECTION, CONTENT_TYPE};
+use http::{HeaderMap, HeaderName, HeaderValue};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+
+use crate::providers::Target;
+
+/// The client's headers that go up. `content_type` is the one that the body was read under.
+pub fn going_up(client: &HeaderMap, content_type: &HeaderValue) -> HeaderMap {
+    let mut headers = HeaderMap::with_capacity(8);
+    headers.insert(CONTENT_TYPE, content_type.clone());
+    for (name, value) in client.iter().filter(|(name, _)| goes_up(name.as_str())) {
+        headers.append(name, value.clone());
+    }
+    // The client meant these for this hop alone.
+    let hop_by_hop = client.get_all(CONNECTION).iter();
+    for name in hop_by_hop.flat_map(|line| line.to_str().unwrap_or_default().split(',')) {
+        if goes_up(name.trim()) {
+            headers.remove(name.trim());
+        }
+    }
+    headers
+}
+
+fn goes_up(name: &str) -> bool {
+    matches!(
+        name,
+        "accept"
+            | "user-agent"
+            | "anthropic-version"
+            | "anthropic-beta"
+            | "openai-beta"
+            | "idempotency-key"
+            | "x-idempotency-key"
+            | "traceparent"
+            | "tracestate"
+            | "x-client-request-id"
+            | "session-id"
+            | "thread-id"
+            | "originator"
+    ) || name.starts_with("x-codex-")
+        || name.starts_with("x-openai-internal-")
+}
+
+/// The provider's headers that come down. Its rate limits are its account's, so they stay.
+pub fn coming_down(provider: &HeaderMap) -> HeaderMap {
+    let mut headers = HeaderMap::with_capacity(8);
+    for (name, value) in provider.iter().filter(|(n, _)| comes_down(n.as_str())) {
+        headers.append(name, value.clone());
+    }
+    headers
+}
+
+fn comes_down(name: &str) -> bool {
+    matches!(
+        name,
+        "content-type"
+            | "content-disposition"
+            | "cache-control"
+            | "retry-after"
+            | "retry-after-ms"
+            | "x-should-retry"
+            | "request-id"
+    ) || name.starts_with("x-codex-")
+}
+
+/// The part of the client's query that goes up: `beta`, with a plain value.
+pub fn query_going_up(query: Option<&str>) -> Option<&str> {
+    query?.split('&').find(|parameter| {
+        let is_plain = |b: u8| b.is_ascii_alphanumeric() || b"-_.".contains(&b);
+        (parameter.strip_prefix("beta=")).is_some_and(|v| v.len() <= 64 && v.bytes().all(is_plain))
+    })
+}
+
+/// The headers that tell a client where its request went.
+pub fn naming(target: &Target) -> [(HeaderName, HeaderValue); 2] {
+    const PROVIDER: HeaderName = HeaderName::from_static("x-gateway-provider");
+    const MODEL: HeaderName = HeaderName::from_static("x-gateway-model");
+    const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+    let model = std::borrow::Cow::from(utf8_percent_encode(target.model(), ESCAPED));
+    let model = HeaderValue::from_str(&model).expect("it is printable ASCII");
+    [(PROVIDER, target.provider().name_header()), (MODEL, model)]
+}

@@ -1,0 +1,113 @@
+//! The HTTP server: listeners, connections, the stack of stages, and the way down.
+
+mod connection;
+mod exchange;
+mod gateway;
+mod headers;
+mod listener;
+mod meter;
+mod relay;
+mod reload;
+mod reply;
+mod socket;
+mod stack;
+mod stage;
+mod stages;
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::Context;
+use tokio::runtime::{Builder, Runtime};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::time::timeout;
+
+use crate::config::{Config, Source};
+use crate::keys::Cutoff;
+use connection::Port;
+use gateway::Gateway;
+use listener::Listeners;
+
+/// Serves until SIGTERM or SIGINT. `announce` learns the address once requests are taken.
+pub fn run(
+    source: Source,
+    config: Config,
+    announce: impl FnOnce(SocketAddr),
+) -> anyhow::Result<()> {
+    // Each stream takes two descriptors, and the usual soft limit is 1,024.
+    if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
+        tracing::warn!("the limit on open files could not be raised: {error}");
+    }
+    let runtime = runtime(config.fixed.workers).context("can't start the worker threads")?;
+    let outcome = runtime.block_on(serve(source, config, announce));
+    // Dropping the tasks that are left meters their requests.
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    outcome
+}
+
+fn runtime(workers: usize) -> std::io::Result<Runtime> {
+    let mut builder = match workers {
+        1 => Builder::new_current_thread(),
+        _ => Builder::new_multi_thread(),
+    };
+    builder.worker_threads(workers).enable_all().build()
+}
+
+async fn serve(
+    source: Source,
+    config: Config,
+    announce: impl FnOnce(SocketAddr),
+) -> anyhow::Result<()> {
+    let mut stop = StopSignals::new()?;
+    let fixed = config.fixed.clone();
+    config.providers.warm_up();
+    let gateway = Gateway::start(config)?;
+    reload::watch(gateway, source)?;
+
+    let mut listeners = Listeners::new(gateway);
+    let address = listeners.open(&fixed.listen, Port::Main)?;
+    if let Some(listen) = &fixed.metrics_listen {
+        let address = listeners.open(listen, Port::Metrics)?;
+        tracing::info!("metrics are at http://{address}/metrics");
+    }
+    let scheme = if fixed.has_tls { "https" } else { "http" };
+    tracing::info!("listening on {scheme}://{address}");
+    announce(address);
+
+    stop.next().await;
+    let patience = gateway.config().server.drain;
+    tracing::info!("draining for up to {} s", patience.as_secs_f64());
+    let is_drained = tokio::select! {
+        drained = timeout(patience, listeners.drain()) => drained.is_ok(),
+        () = stop.next() => false,
+    };
+    if !is_drained {
+        tracing::warn!("ending the requests that are still open");
+        gateway.config().keys.cut_off_all(Cutoff::Shutdown);
+        // Long enough for each stream's error event to go out.
+        let _ = timeout(Duration::from_millis(500), listeners.drain()).await;
+    }
+    tracing::info!("stopped");
+    Ok(())
+}
+
+struct StopSignals {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl StopSignals {
+    fn new() -> std::io::Result<Self> {
+        Ok(Self {
+            terminate: signal(SignalKind::terminate())?,
+            interrupt: signal(SignalKind::interrupt())?,
+        })
+    }
+
+    async fn next(&mut self) {
+        tokio::select! {
+            _ = self.terminate.recv() => {}
+            _ = self.interrupt.recv() => {}
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! Relays a stream of server-sent events.
+//!
+//! The provider is read only when the client can take more, and all the events that are ready go
+//! out in one write. A stream that can't be finished ends with an error event.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::StatusCode;
+use http_body::{Body, Frame};
+
+use super::{Relay, explain, unreachable};
+use crate::dialects::{Format, MAX_EVENT_BYTES, Progress, StreamReader};
+use crate::error::ApiError;
+use crate::keys::Cutoff;
+use crate::server::meter::Meter;
+use crate::sync::{Lease, Silence, Tripped};
+use crate::upstream::{Failure, Incoming};
+
+const MAX_BATCH_BYTES: usize = 64 << 10;
+const KEEP_ALIVE: Bytes = Bytes::from_static(b": keep-alive\n\n");
+/// After the last event, how long to wait for the close that would let the connection be reused.
+const GRACE: Duration = Duration::from_secs(1);
+
+pub struct EventRelay {
+    format: Format,
+    reader: StreamReader,
+    /// `None` once the stream has ended.
+    source: Option<Incoming>,
+    /// `None` once the request is counted. That is before the client sees the last event.
+    meter: Option<Meter>,
+    /// The error event, to follow what the reader still holds.
+    farewell: Option<Bytes>,
+    cutoff: Tripped<Cutoff>,
+    provider_silence: Silence,
+    client_silence: Silence,
+    /// Covers the event that is still arriving.
+    lease: Lease,
+    has_begun: bool,
+}
+
+/// Why the provider is no longer read.
+enum Stop {
+    Closed,
+    Failed(Failure),
+    EventTooLarge,
+    Refused(ApiError),
+}
+
+impl EventRelay {
+    pub fn new(relay: &Relay, source: Incoming, reader: StreamReader, mut meter: Meter) -> Self {
+        meter.note_served();
+        Self {
+            format: relay.format,
+            reader,
+            source: Some(source),
+            cutoff: meter.permit().cutoff().tripped(),
+            meter: Some(meter),
+            farewell: None,
+            provider_silence: Silence::new(relay.idle),
+            client_silence: Silence::new(relay.keep_alive),
+            lease: relay.allowance.lease(),
+            has_begun: false,
+        }
+    }
+
+    /// Reads what the provider has sent, up to a batch.
+    fn read(&mut self, cx: &mut Context<'_>) -> Option<Stop> {
+        let source = self.source.as_mut()?;
+        if let Poll::Ready(reason) = Pin::new(&mut self.cutoff).poll(cx) {
+            return Some(Stop::Refused(reason.into()));
+        }
+        while self.reader.whole_bytes() < MAX_BATCH_BYTES {
+            let chunk = source.poll_chunk(cx);
+            match self.provider_silence.limit(cx, chunk) {
+                Poll::Pending => break,
+                Poll::Ready(None) => return Some(Stop::Failed(Failure::Timeout)),
+                Poll::Ready(Some(None)) => return Some(Stop::Closed),
+                Poll::Ready(Some(Some(Err(failure)))) => return Some(Stop::Failed(failure)),
+                Poll::Ready(Some(Some(Ok(chunk)))) => self.reader.push(&chunk),
+            }
+            if let (false, Some(meter)) = (self.has_begun, &self.meter) {
+                self.has_begun = true;
+                meter.note_first_byte();
+            }
+            if self.reader.partial_bytes() > MAX_EVENT_BYTES {
+                return Some(Stop::EventTooLarge);
+            }
+            if !self.lease.resize(self.reader.partial_bytes()) {
+                return Some(Stop::Refused(ApiError::Overloaded));
+            }
+        }
+        None
+    }
+
+    fn stop(&mut self, why: Stop) {
+        self.source = None;
+        let is_whole = matches!(why, Stop::Closed) && self.reader.close();
+        let Some(mut meter) = self.take_meter() else {
+            return;
+        };
+        let error = match (self.reader.progress(), why) {
+            // The provider's own error event has said it all.
+            (Progress::Failed, _) => return meter.failed_in_stream(),
+            (Progress::Done, _) => return meter.answered(StatusCode::OK),
+            (_, Stop::Closed) if is_whole => return meter.answered(StatusCode::OK),
+            (_, Stop::Closed) => explain(Failure::Lost("the stream has no end".into()), &meter),
+            (_, Stop::Failed(failure)) => explain(failure, &meter),
+            (_, Stop::EventTooLarge) => unreachable(&meter, "sent an event of over 32 MiB"),
+            (_, Stop::Refused(error)) => error,
+        };
+        meter.failed(&error);
+        self.farewell = Some(self.format.error_event(&error).into());
+    }
+
+    fn take_meter(&mut self) -> Option<Meter> {
+        let mut meter = self.meter.take()?;
+        meter.reported = self.reader.usage();
+        meter.output_seen = self.reader.deltas();
+        Some(meter)
+    }
+
+    fn poll_bytes(&mut self, cx: &mut Context<'_>) -> Poll<Option<Bytes>> {
+        let had_ended = self.reader.progress() >= Progress::Done;
+        if let Some(why) = self.read(cx) {
+            self.stop(why);
+        } else if !had_ended && self.reader.progress() >= Progress::Done {
+            self.provider_silence = Silence::new(GRACE);
+            // After an error, usage may still come.
+            if self.reader.progress() == Progress::Done
+                && let Some(mut meter) = self.take_meter()
+            {
+                meter.answered(StatusCode::OK);
+            }
+            // So that the new timer is started.
+            cx.waker().wake_by_ref();
+        }
+        if let Some(events) = self.reader.take() {
+            self.client_silence.interrupt();
+            return Poll::Ready(Some(events));
+        }
+        if self.source.is_none() {
+            return Poll::Ready(self.farewell.take());
+        }
+        ready!(self.client_silence.poll_elapsed(cx));
+        self.client_silence.interrupt();
+        Poll::Ready(Some(KEEP_ALIVE))
+    }
+}
+
+impl Body for EventRelay {
+    type Data = Bytes;
+    type Error = ApiError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, ApiError>>> {
+        (self.poll_bytes(cx)).map(|bytes| bytes.map(Frame::data).map(Ok))
+    }
+}
+
+impl Drop for EventRelay {
+    fn drop(&mut self) {
+        // The client has hung up, unless it did so on the provider's error.
+        if let (Progress::Failed, Some(mut meter)) = (self.reader.progress(), self.take_meter()) {
+            meter.failed_in_stream();
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! Passes a provider's answer on to the client, and meters it on the way.
+
+mod events;
+mod raw;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE};
+use http::response::Parts;
+use http::{HeaderMap, HeaderValue, Response};
+
+use super::headers;
+use super::meter::Meter;
+use super::reply::{self, Reply, ReplyBody};
+use crate::dialects::{Envelope, Format, StreamReader, rejects_credential};
+use crate::error::ApiError;
+use crate::secret::Redactor;
+use crate::sync::{Allowance, CollectError};
+use crate::upstream::{Failure, Incoming};
+use events::EventRelay;
+use raw::RawRelay;
+
+const MAX_ANSWER_BYTES: usize = 256 << 20;
+const MAX_ERROR_BYTES: usize = 1 << 20;
+const EXCERPT_CHARS: usize = 300;
+
+pub struct Relay {
+    pub allowance: &'static Allowance,
+    pub format: Format,
+    pub envelope: Envelope,
+    pub is_stream_expected: bool,
+    pub withholds_usage: bool,
+    pub redactor: Arc<Redactor>,
+    /// How long the provider may be silent.
+    pub idle: Duration,
+    /// How long the client may hear nothing.
+    pub keep_alive: Duration,
+}
+
+enum Shape {
+    Events,
+    /// Read to its end first: its usage is in it, and so a broken one can still be an error.
+    Whole,
+    /// Audio, and transcripts as plain text.
+    Raw,
+}
+
+impl Relay {
+    pub async fn pass_on(self, answer: Response<Incoming>, mut meter: Meter) -> Reply {
+        let (head, body) = answer.into_parts();
+        let mut headers = headers::coming_down(&head.headers);
+        let outcome = match self.shape(&head, &meter) {
+            Err(error) => Err(error),
+            Ok(_) if !head.status.is_success() => self.refusal(&head, body, &mut meter).await,
+            Ok(Shape::Whole) => self.whole(body, &mut meter).await,
+            Ok(Shape::Events) => {
+                let content_type = HeaderValue::from_static("text/event-stream");
+                headers.entry(CONTENT_TYPE).or_insert(content_type);
+                headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+                // Or an nginx in front of the gateway would collect the events.
+                headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
+                let reader =
+                    StreamReader::new(self.format, self.withholds_usage, self.redactor.clone());
+                let events = EventRelay::new(&self, body, reader, meter);
+                return respond(&head, headers, reply::streamed(events));
+            }
+            Ok(Shape::Raw) => {
+                let raw = RawRelay::new(&self, head.status, body, meter);
+                return respond(&head, headers, reply::streamed(raw));
+            }
+        };
+        match outcome {
+            Ok(bytes) => {
+                meter.answered(head.status);
+                respond(&head, headers, reply::whole(bytes))
+            }
+            Err(error) => {
+                meter.failed(&error);
+                let mut reply = reply::error(&error, self.envelope);
+                if matches!(error, ApiError::Provider { .. }) {
+                    headers.remove(CONTENT_TYPE);
+                    reply.headers_mut().extend(headers);
+                }
+                reply
+            }
+        }
+    }
+
+    fn shape(&self, head: &Parts, meter: &Meter) -> Result<Shape, ApiError> {
+        if head.status.is_redirection() || head.status.is_informational() {
+            let status = head.status;
+            meter.warn(format_args!("it answered {status}; check its `base_url`"));
+            return Err(unreachable(meter, "answered with a redirect"));
+        }
+        if head.status.is_success() && is_compressed(head) {
+            return Err(unreachable(meter, "compressed its answer unasked"));
+        }
+        let content_type = head.headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
+        let is = |expected: &str| {
+            let start = content_type.and_then(|actual| actual.get(..expected.len()));
+            start.is_some_and(|start| start.eq_ignore_ascii_case(expected.as_bytes()))
+        };
+        Ok(match self.format {
+            _ if is("text/event-stream") => Shape::Events,
+            _ if is("application/json") => Shape::Whole,
+            Format::Media => Shape::Raw,
+            _ if self.is_stream_expected && (content_type.is_none() || is("text/plain")) => {
+                Shape::Events
+            }
+            _ => Shape::Whole,
+        })
+    }
+
+    async fn whole(&self, mut body: Incoming, meter: &mut Meter) -> Result<Bytes, ApiError> {
+        meter.note_served();
+        meter.note_first_byte();
+        let collected = (self.allowance).collect(&mut body, MAX_ANSWER_BYTES, self.idle);
+        let bytes = collected.await.map_err(|error| match error {
+            CollectError::TooLarge => unreachable(meter, "sent an answer of over 256 MiB"),
+            CollectError::Exhausted => ApiError::Overloaded,
+            CollectError::Stalled => explain(Failure::Timeout, meter),
+            CollectError::Body(failure) => explain(failure, meter),
+        })?;
+        meter.reported = self.format.usage_in(&bytes);
+        Ok(bytes)
+    }
+
+    /// The body of a provider's refusal, if the client may see it and could parse it.
+    async fn refusal(
+        &self,
+        head: &Parts,
+        mut body: Incoming,
+        meter: &mut Meter,
+    ) -> Result<Bytes, ApiError> {
+        meter.note_first_byte();
+        let collected = (self.allowance).collect(&mut body, MAX_ERROR_BYTES, self.idle);
+        let bytes = collected.await.ok().filter(|_| !is_compressed(head));
+        let bytes = bytes.unwrap_or_default();
+        if rejects_credential(head.status, &head.headers, &bytes) {
+            meter.warn("the provider rejected the gateway's credential; replace its key");
+            return Err(ApiError::CredentialRejected(meter.provider_name()));
+        }
+        let clean = self.redactor.redact(&bytes);
+        if serde_json::from_slice::<serde::de::IgnoredAny>(&clean).is_ok() {
+            return Ok(clean.into_owned().into());
+        }
+        let text = String::from_utf8_lossy(&clean);
+        let words = text.split_whitespace().flat_map(|w| w.chars().chain([' ']));
+        let excerpt: String = words.take(EXCERPT_CHARS).collect();
+        Err(ApiError::Provider {
+            provider: meter.provider_name(),
+            status: head.status,
+            excerpt: match excerpt.trim_end() {
+                "" => "no reason that could be read".into(),
+                excerpt => excerpt.into(),
+            },
+        })
+    }
+}
+
+/// The client's error for a failed call. The details, which name hosts, go to the log alone.
+pub fn explain(failure: Failure, meter: &Meter) -> ApiError {
+    meter.warn(&failure);
+    match failure {
+        Failure::Connect(_) => unreachable(meter, "can't be reached"),
+        Failure::Lost(_) => unreachable(meter, "broke off before it had finished"),
+        Failure::Timeout => ApiError::Timeout(meter.provider_name()),
+    }
+}
+
+fn unreachable(meter: &Meter, what: &'static str) -> ApiError {
+    let provider = meter.provider_name();
+    ApiError::Unreachable { provider, what }
+}
+
+fn is_compressed(head: &Parts) -> bool {
+    (head.headers.get(CONTENT_ENCODING)).is_some_and(|encoding| encoding != "identity")
+}
+
+fn respond(head: &Parts, headers: HeaderMap, body: ReplyBody) -> Reply {
+    let mut reply = Response::new(body);
+    *reply.status_mut() = head.status;
+    *reply.headers_mut() = headers;
+    reply
+}

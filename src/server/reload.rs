@@ -1,0 +1,91 @@
+//! Reloads the config when its file changes, or on SIGHUP.
+//!
+//! The file is polled, which also sees a rename or a swapped link. It is applied only once it has
+//! stood still for a while: half a file can be valid YAML that lacks a restriction.
+
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use tokio::runtime::Handle;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::Gateway;
+use crate::config::{Source, Stamp};
+
+const POLL_INTERVAL: Duration = Duration::from_millis(100);
+const STILL_AFTER_SAVE: Duration = Duration::from_millis(1000);
+/// Whoever sends the signal has finished writing.
+const STILL_AFTER_SIGNAL: Duration = Duration::from_millis(100);
+
+pub fn watch(gateway: &'static Gateway, source: Source) -> std::io::Result<()> {
+    let mut hangups = signal(SignalKind::hangup())?;
+    let (signalled, signals) = mpsc::channel();
+    tokio::spawn(
+        async move { while hangups.recv().await.is_some() && signalled.send(()).is_ok() {} },
+    );
+    // On its own thread, since parsing a large file would hold up requests.
+    let runtime = Handle::current();
+    thread::Builder::new()
+        .name("reload".into())
+        .spawn(move || {
+            let _runtime = runtime.enter();
+            poll(gateway, source, &signals);
+        })?;
+    Ok(())
+}
+
+fn poll(gateway: &Gateway, mut source: Source, signals: &Receiver<()>) {
+    loop {
+        let is_signalled = match signals.recv_timeout(POLL_INTERVAL) {
+            Ok(()) => true,
+            Err(mpsc::RecvTimeoutError::Timeout) => false,
+            Err(mpsc::RecvTimeoutError::Disconnected) => return,
+        };
+        if !is_signalled && !source.has_changed() {
+            continue;
+        }
+        let still = wait_until_still(&source, signals, is_signalled);
+        let loaded = source.load();
+        if source.stamp() != still {
+            source.forget();
+            continue;
+        }
+        let applied = loaded
+            .map_err(|error| error.to_string())
+            .and_then(|loaded| {
+                gateway.reconfigure(loaded.config)?;
+                Ok(loaded.warnings)
+            });
+        gateway.metrics.count_reload(applied.is_ok());
+        match applied {
+            Ok(warnings) => {
+                warnings.iter().for_each(|text| tracing::warn!("{text}"));
+                tracing::info!("config reloaded");
+            }
+            Err(why) => {
+                let why = why.split_whitespace().collect::<Vec<_>>().join(" ");
+                tracing::error!("config not reloaded, so the old one stays: {why}");
+            }
+        }
+    }
+}
+
+fn wait_until_still(source: &Source, signals: &Receiver<()>, mut is_signalled: bool) -> Stamp {
+    let (mut stamp, mut since) = (source.stamp(), Instant::now());
+    loop {
+        thread::sleep(POLL_INTERVAL);
+        is_signalled |= signals.try_recv().is_ok();
+        let now = source.stamp();
+        let enough = if is_signalled {
+            STILL_AFTER_SIGNAL
+        } else {
+            STILL_AFTER_SAVE
+        };
+        if now != stamp {
+            (stamp, since) = (now, Instant::now());
+        } else if since.elapsed() >= enough {
+            return stamp;
+        }
+    }
+}

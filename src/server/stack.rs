@@ -1,0 +1,44 @@
+//! The way of a request, from top to bottom.
+//!
+//! From `authenticate` on, each stage hands the next a type that only it can make. So a route that
+//! skips a check does not compile.
+
+use tower::ServiceBuilder;
+
+use super::exchange::Exchange;
+use super::stage::{Next, Outcome, stage};
+use super::stages::*;
+
+pub fn main(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
+    ServiceBuilder::new()
+        // Every answer gets its request id, and a line in the access log.
+        .layer(stage(observe))
+        // Above the refusals, so that a browser may read those too.
+        .layer(stage(cors))
+        // The one place where a refusal becomes an answer.
+        .layer(stage(explain_refusals))
+        // `/health`, `/ready` and `/metrics` need no key.
+        .layer(stage(public_routes))
+        // Everything else does, before any of its body is read.
+        .layer(stage(authenticate))
+        // Answers `/v1/models` and `/v1/key`, and checks the endpoint of the rest.
+        .layer(stage(match_route))
+        // Reads the body, and refuses one that could be read in two ways.
+        .layer(stage(scan))
+        // From the model's name to a provider.
+        .layer(stage(resolve))
+        // The allowlists, on what was resolved.
+        .layer(stage(authorize))
+        // Calls the provider, relays its answer, and meters it.
+        .service_fn(dispatch)
+        .run(exchange)
+}
+
+/// For the listener of `metrics.listen`.
+pub fn metrics(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
+    ServiceBuilder::new()
+        .layer(stage(observe))
+        .layer(stage(explain_refusals))
+        .service_fn(public_routes_only)
+        .run(exchange)
+}

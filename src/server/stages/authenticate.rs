@@ -1,0 +1,46 @@
+//! Finds the caller's key, and checks that it is in force.
+
+use http::HeaderMap;
+use http::header::{AUTHORIZATION, AsHeaderName};
+use jiff::Timestamp;
+
+use super::{Exchange, Next, Outcome};
+use crate::error::ApiError;
+use crate::keys::Caller;
+
+pub struct Authenticated {
+    pub exchange: Box<Exchange>,
+    pub caller: Caller,
+    _sealed: (),
+}
+
+pub async fn authenticate(exchange: Box<Exchange>, next: impl Next<Authenticated>) -> Outcome {
+    let secret = presented_key(&exchange.head.headers)?;
+    let key = exchange.config.keys.find(secret)?;
+    exchange.record.facts().key = Some(key.name.clone());
+    let caller = key.admit(exchange.client, Timestamp::now())?;
+    let authenticated = Authenticated {
+        exchange,
+        caller,
+        _sealed: (),
+    };
+    next.run(authenticated).await
+}
+
+fn presented_key(headers: &HeaderMap) -> Result<Option<&[u8]>, ApiError> {
+    let bearer = only(headers, AUTHORIZATION)?.and_then(crate::secret::bearer_token);
+    match bearer {
+        Some(token) => Ok(Some(token)),
+        None => Ok(only(headers, "x-api-key")?.filter(|key| !key.is_empty())),
+    }
+}
+
+/// Of two different keys, something in front of the gateway might have gone by the other.
+fn only(headers: &HeaderMap, name: impl AsHeaderName) -> Result<Option<&[u8]>, ApiError> {
+    let mut values = headers.get_all(name).into_iter();
+    let first = values.next();
+    if values.any(|other| Some(other) != first) {
+        return Err(ApiError::InvalidKey);
+    }
+    Ok(first.map(|value| value.as_bytes().trim_ascii()))
+}

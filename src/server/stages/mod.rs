@@ -1,0 +1,29 @@
+//! The stages of `stack.rs`, a file each.
+//!
+//! A stage's output has a private field, which lets any stage read it and no other make it.
+
+mod authenticate;
+mod authorize;
+mod cors;
+mod dispatch;
+mod key_info;
+mod match_route;
+mod models;
+mod observe;
+mod public;
+mod resolve;
+mod scan;
+
+pub use authenticate::authenticate;
+pub use authorize::authorize;
+pub use cors::cors;
+pub use dispatch::dispatch;
+pub use match_route::match_route;
+pub use observe::{explain_refusals, observe};
+pub use public::{public_routes, public_routes_only};
+pub use resolve::resolve;
+pub use scan::scan;
+
+use super::exchange::Exchange;
+use super::reply;
+use super::stage::{Next, Outcome};

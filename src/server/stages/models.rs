@@ -1,0 +1,71 @@
+//! `GET /v1/models`: what the caller may call, in the shape that its client expects.
+
+use http::StatusCode;
+use jiff::Timestamp;
+use percent_encoding::percent_decode_str;
+use serde_json::{Value, json};
+
+use super::reply::{self, Reply};
+use super::{Exchange, Outcome};
+use crate::dialects::Envelope;
+use crate::error::ApiError;
+use crate::keys::Caller;
+use crate::providers::{ListedModel, Target};
+
+pub async fn list(exchange: &Exchange, caller: &Caller) -> Reply {
+    let envelope = exchange.envelope();
+    let models = callable(exchange, caller).await;
+    let data: Vec<_> = models.map(|model| entry(envelope, &model)).collect();
+    let list = match envelope {
+        Envelope::OpenAi => json!({"object": "list", "data": data}),
+        Envelope::Anthropic => json!({
+            "first_id": data.first().map(|model| &model["id"]),
+            "last_id": data.last().map(|model| &model["id"]),
+            "has_more": false,
+            "data": data,
+        }),
+    };
+    reply::json(StatusCode::OK, &list)
+}
+
+/// A model that the key may not use is not found, as in the list.
+pub async fn one(exchange: &Exchange, caller: &Caller, encoded_id: &str) -> Outcome {
+    let id = percent_decode_str(encoded_id).decode_utf8_lossy();
+    let mut models = callable(exchange, caller).await;
+    match models.find(|(target, _)| target.requested() == id || target.qualified() == id) {
+        Some(model) => Ok(reply::json(
+            StatusCode::OK,
+            &entry(exchange.envelope(), &model),
+        )),
+        None => Err(ApiError::ModelNotFound {
+            model: id.chars().take(512).collect(),
+            advice: "GET /v1/models lists those that this key may use.".into(),
+        }),
+    }
+}
+
+async fn callable(
+    exchange: &Exchange,
+    caller: &Caller,
+) -> impl Iterator<Item = (Target, ListedModel)> {
+    let models = exchange.config.providers.models().await.into_iter();
+    models.filter(|(target, _)| caller.check_model(target).is_ok())
+}
+
+fn entry(envelope: Envelope, (target, model): &(Target, ListedModel)) -> Value {
+    let id = target.requested();
+    match envelope {
+        Envelope::OpenAi => json!({
+            "id": id,
+            "object": "model",
+            "created": model.created,
+            "owned_by": target.provider().name(),
+        }),
+        Envelope::Anthropic => json!({
+            "id": id,
+            "type": "model",
+            "display_name": model.display_name.as_deref().unwrap_or(id),
+            "created_at": Timestamp::from_second(model.created).unwrap_or_default().to_string(),
+        }),
+    }
+}

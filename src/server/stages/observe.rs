@@ -1,0 +1,38 @@
+//! What every answer gets: a request id, a status in its record, and for a refusal, words.
+
+use http::header::CONNECTION;
+use http::{HeaderName, HeaderValue, Version};
+use http_body::Body;
+
+use super::{Exchange, Next, Outcome, reply};
+
+const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+pub async fn observe(exchange: Box<Exchange>, next: impl Next<Box<Exchange>>) -> Outcome {
+    let record = exchange.record.clone();
+    let has_body = exchange.head.version < Version::HTTP_2 && !exchange.body.is_end_stream();
+    let mut reply = next.run(exchange).await?;
+
+    let mut facts = record.facts();
+    // A proxied request's meter has the last word, and a stream's is still running.
+    facts.status.get_or_insert(reply.status().as_u16());
+    let headers = reply.headers_mut();
+    headers.insert(X_REQUEST_ID, record.id.to_header());
+    if has_body && facts.request_bytes.is_none() {
+        // What is left of the body stands in the way of the next request.
+        headers.insert(CONNECTION, HeaderValue::from_static("close"));
+    }
+    Ok(reply)
+}
+
+pub async fn explain_refusals(exchange: Box<Exchange>, next: impl Next<Box<Exchange>>) -> Outcome {
+    let (gateway, record) = (exchange.gateway, exchange.record.clone());
+    let envelope = exchange.envelope();
+    next.run(exchange).await.or_else(|error| {
+        let mut facts = record.facts();
+        facts.error = Some(error.reason());
+        let key = facts.key.as_deref().unwrap_or_default();
+        gateway.metrics.count_denial(error.reason(), key);
+        Ok(reply::error(&error, envelope))
+    })
+}

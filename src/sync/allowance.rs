@@ -1,0 +1,125 @@
+//! The one memory allowance that all buffered bodies share.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body::Body;
+
+use super::Silence;
+
+/// How far a declared length is believed before the bytes come.
+const MAX_RESERVED_BYTES: usize = 1 << 20;
+
+#[derive(Clone, Default)]
+pub struct Allowance(Arc<Account>);
+
+#[derive(Default)]
+struct Account {
+    limit: AtomicUsize,
+    used: AtomicUsize,
+}
+
+pub enum CollectError<E> {
+    TooLarge,
+    Exhausted,
+    Stalled,
+    Body(E),
+}
+
+impl Allowance {
+    pub fn set_limit(&self, bytes: usize) {
+        self.0.limit.store(bytes, Relaxed);
+    }
+
+    pub fn lease(&self) -> Lease {
+        Lease {
+            account: self.0.clone(),
+            bytes: 0,
+        }
+    }
+
+    /// Buffers a body. Its bytes count from when they arrive, so that a declared length takes
+    /// nothing from others, until the last slice of them is dropped.
+    pub async fn collect<B: Body<Data = Bytes> + Unpin>(
+        &self,
+        body: &mut B,
+        max_bytes: usize,
+        patience: Duration,
+    ) -> Result<Bytes, CollectError<B::Error>> {
+        let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
+        if declared > max_bytes {
+            return Err(CollectError::TooLarge);
+        }
+        let mut lease = self.lease();
+        let mut bytes = Vec::with_capacity(declared.min(MAX_RESERVED_BYTES));
+        let mut silence = Silence::new(patience);
+        while let Some(frame) = poll_fn(|cx| {
+            let frame = Pin::new(&mut *body).poll_frame(cx);
+            silence.limit(cx, frame)
+        })
+        .await
+        .ok_or(CollectError::Stalled)?
+        {
+            let Ok(chunk) = frame.map_err(CollectError::Body)?.into_data() else {
+                continue;
+            };
+            let total = bytes.len() + chunk.len();
+            if total > max_bytes {
+                return Err(CollectError::TooLarge);
+            }
+            if !lease.resize(total) {
+                return Err(CollectError::Exhausted);
+            }
+            bytes.extend_from_slice(&chunk);
+        }
+        Ok(Bytes::from_owner(Leased {
+            bytes,
+            _lease: lease,
+        }))
+    }
+}
+
+/// A share of the allowance, given back on drop.
+pub struct Lease {
+    account: Arc<Account>,
+    bytes: usize,
+}
+
+impl Lease {
+    /// False, with nothing changed, if the allowance can't cover the growth.
+    pub fn resize(&mut self, bytes: usize) -> bool {
+        let Account { limit, used } = &*self.account;
+        if bytes > self.bytes {
+            let (growth, limit) = (bytes - self.bytes, limit.load(Relaxed));
+            let fits = |used| Some(used + growth).filter(|&total| total <= limit);
+            if used.fetch_update(Relaxed, Relaxed, fits).is_err() {
+                return false;
+            }
+        } else if bytes < self.bytes {
+            used.fetch_sub(self.bytes - bytes, Relaxed);
+        }
+        self.bytes = bytes;
+        true
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.resize(0);
+    }
+}
+
+struct Leased {
+    bytes: Vec<u8>,
+    _lease: Lease,
+}
+
+impl AsRef<[u8]> for Leased {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}

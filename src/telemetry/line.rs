@@ -1,0 +1,153 @@
+//! One line of the log, as text or as JSON. No value can break out of its place.
+
+use std::io::Write;
+use std::str::FromStr;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use jiff::fmt::temporal::DateTimePrinter;
+use tracing::Level;
+
+use crate::secret::mask_own;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+impl FromStr for LogFormat {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        match name {
+            "text" => Ok(Self::Text),
+            "json" => Ok(Self::Json),
+            _ => Err("must be `text` or `json`"),
+        }
+    }
+}
+
+/// Ends the line when dropped. Writing to a `Vec` can't fail, so results are ignored.
+pub struct Line<'a> {
+    out: &'a mut Vec<u8>,
+    format: LogFormat,
+}
+
+impl<'a> Line<'a> {
+    pub fn start(out: &'a mut Vec<u8>, format: LogFormat, level: Level, message: &str) -> Self {
+        const MILLISECONDS: DateTimePrinter = DateTimePrinter::new().precision(Some(3));
+        let mut line = Self { out, format };
+        if format == LogFormat::Json {
+            line.push(r#"{"time":""#);
+        }
+        let _ = MILLISECONDS.print_timestamp(&Timestamp::now(), &mut *line.out);
+        let (before_level, after_level) = match format {
+            LogFormat::Text => (" ", " "),
+            LogFormat::Json => (r#"","level":""#, r#"","message":""#),
+        };
+        for piece in [before_level, level.as_str(), after_level] {
+            line.push(piece);
+        }
+        line.push_escaped(&mask_own(message), format == LogFormat::Json);
+        if format == LogFormat::Json {
+            line.push("\"");
+        }
+        line
+    }
+
+    pub fn text(&mut self, name: &str, value: &str) {
+        self.name(name);
+        let value = mask_own(value);
+        let is_plain = |b: u8| b.is_ascii_graphic() && !matches!(b, b'"' | b'\\' | b'=');
+        if self.format == LogFormat::Text && !value.is_empty() && value.bytes().all(is_plain) {
+            return self.push(&value);
+        }
+        self.push("\"");
+        self.push_escaped(&value, true);
+        self.push("\"");
+    }
+
+    pub fn number(&mut self, name: &str, value: u64) {
+        self.name(name);
+        self.push(itoa::Buffer::new().format(value));
+    }
+
+    pub fn flag(&mut self, name: &str, value: bool) {
+        self.name(name);
+        self.push(if value { "true" } else { "false" });
+    }
+
+    pub fn milliseconds(&mut self, name: &str, value: Duration) {
+        self.number(name, value.as_millis() as u64);
+        self.push(".");
+        self.push(&itoa::Buffer::new().format(1000 + value.subsec_micros() % 1000)[1..]);
+    }
+
+    fn name(&mut self, name: &str) {
+        let (before, after) = match self.format {
+            LogFormat::Text => (" ", "="),
+            LogFormat::Json => (",\"", "\":"),
+        };
+        for piece in [before, name, after] {
+            self.push(piece);
+        }
+    }
+
+    /// Escapes as JSON does, and also what would reorder or break a line in a terminal.
+    fn push_escaped(&mut self, mut text: &str, is_quoted: bool) {
+        let is_unsafe = |c: char| match c {
+            '"' | '\\' => is_quoted,
+            '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => true,
+            _ => c.is_control(),
+        };
+        while let Some((at, c)) = text.char_indices().find(|&(_, c)| is_unsafe(c)) {
+            self.push(&text[..at]);
+            let _ = match c {
+                '\n' => write!(self.out, "\\n"),
+                '"' | '\\' => write!(self.out, "\\{c}"),
+                _ => write!(self.out, "\\u{:04x}", u32::from(c)),
+            };
+            text = &text[at + c.len_utf8()..];
+        }
+        self.push(text);
+    }
+
+    fn push(&mut self, text: &str) {
+        self.out.extend_from_slice(text.as_bytes());
+    }
+}
+
+impl Drop for Line<'_> {
+    fn drop(&mut self) {
+        self.push(match self.format {
+            LogFormat::Text => "\n",
+            LogFormat::Json => "}\n",
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn any_text_stays_in_its_field_and_on_its_line(text in "[a\"\\\\\n\r\u{1b}\u{85}\u{2028} =é]{0,12}") {
+            let write = |format| {
+                let mut out = Vec::new();
+                Line::start(&mut out, format, Level::INFO, &text).text("field", &text);
+                String::from_utf8(out).unwrap()
+            };
+            let json: serde_json::Value = serde_json::from_str(&write(LogFormat::Json)).unwrap();
+            prop_assert_eq!(&json["message"], &text);
+            prop_assert_eq!(&json["field"], &text);
+            prop_assert_eq!(write(LogFormat::Text).matches(char::is_control).count(), 1);
+        }
+    }
+}

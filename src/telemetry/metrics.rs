@@ -1,0 +1,126 @@
+//! The metrics that `/metrics` shows.
+
+use std::time::Duration;
+
+use prometheus::core::Collector;
+use prometheus::{Histogram, HistogramOpts, IntCounterVec, IntGauge, Opts, Registry, TextEncoder};
+
+use super::record::Facts;
+use super::series::SeriesCache;
+use super::writer::DROPPED_LINES;
+
+const OVERHEAD_BUCKETS: [f64; 10] = [25e-6, 5e-5, 1e-4, 25e-5, 5e-4, 1e-3, 5e-3, 0.025, 0.1, 1.0];
+
+pub struct Metrics {
+    registry: Registry,
+    series: SeriesCache,
+    denied: IntCounterVec,
+    provider_errors: IntCounterVec,
+    reloads: IntCounterVec,
+    in_flight: IntGauge,
+    overhead: Histogram,
+}
+
+/// Counts as a request in flight until dropped.
+pub struct InFlight(&'static IntGauge);
+
+impl Drop for InFlight {
+    fn drop(&mut self) {
+        self.0.dec();
+    }
+}
+
+impl Metrics {
+    pub fn new() -> prometheus::Result<Self> {
+        let registry = Registry::new();
+        let counter = |name, help, labels: &[&str]| {
+            register(&registry, IntCounterVec::new(opts(name, help), labels)?)
+        };
+        let gauge = |opts| register(&registry, IntGauge::with_opts(opts)?);
+        let overhead = opts(
+            "overhead_seconds",
+            "Time from having a request's body to sending it on.",
+        );
+        let overhead = HistogramOpts::from(overhead).buckets(OVERHEAD_BUCKETS.into());
+        let metrics = Self {
+            series: SeriesCache::new(&registry)?,
+            denied: counter(
+                "denied_total",
+                "Requests that the gateway refused.",
+                &["reason", "key"],
+            )?,
+            provider_errors: counter(
+                "provider_errors_total",
+                "Calls that a provider failed.",
+                &["provider", "error_type"],
+            )?,
+            reloads: counter(
+                "config_reloads_total",
+                "Reloads of the config file.",
+                &["result"],
+            )?,
+            in_flight: gauge(opts("requests_inflight", "Proxied requests under way."))?,
+            overhead: register(&registry, Histogram::with_opts(overhead)?)?,
+            registry: registry.clone(),
+        };
+
+        let build = opts("build_info", "Always 1; the label has the version.");
+        gauge(build.const_label("version", env!("CARGO_PKG_VERSION")))?.set(1);
+        register(&registry, DROPPED_LINES.clone())?;
+        #[cfg(target_os = "linux")]
+        registry.register(Box::new(
+            prometheus::process_collector::ProcessCollector::for_self(),
+        ))?;
+        // An alert on the first failure needs the zero before it.
+        for succeeded in [true, false] {
+            metrics.reloads.with_label_values(&[result(succeeded)]);
+        }
+        Ok(metrics)
+    }
+
+    pub fn render(&self) -> prometheus::Result<String> {
+        TextEncoder::new().encode_to_string(&self.registry.gather())
+    }
+
+    /// A request goes to its provider, `overhead` after its body had come.
+    pub fn start_request(&'static self, overhead: Duration) -> InFlight {
+        self.overhead.observe(overhead.as_secs_f64());
+        self.in_flight.inc();
+        InFlight(&self.in_flight)
+    }
+
+    /// A proxied request has ended. Its model is named only if `is_model_known`.
+    pub fn count_request(&self, facts: &Facts, duration: Duration, is_model_known: bool) {
+        self.series.count(facts, duration, is_model_known);
+    }
+
+    pub fn count_denial(&self, reason: &str, key: &str) {
+        self.denied.with_label_values(&[reason, key]).inc();
+    }
+
+    pub fn count_provider_error(&self, provider: &str, error_type: &str) {
+        (self.provider_errors)
+            .with_label_values(&[provider, error_type])
+            .inc();
+    }
+
+    pub fn count_reload(&self, succeeded: bool) {
+        self.reloads.with_label_values(&[result(succeeded)]).inc();
+    }
+}
+
+fn result(succeeded: bool) -> &'static str {
+    if succeeded { "success" } else { "failure" }
+}
+
+pub(super) fn opts(name: &str, help: &str) -> Opts {
+    Opts::new(name, help).namespace("llm_gateway")
+}
+
+pub(super) fn register<C: Collector + Clone + 'static>(
+    registry: &Registry,
+    collector: C,
+) -> prometheus::Result<C> {
+    registry.register(Box::new(collector.clone()))?;
+    Ok(collector)
+}

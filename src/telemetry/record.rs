@@ -1,0 +1,146 @@
+//! What is known of one request. Its access line is written when the last holder lets go, which
+//! for a stream is when it ends.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::{Duration, Instant};
+
+use http::{HeaderValue, Method};
+use tracing::Level;
+
+use super::log;
+use crate::dialects::{Usage, transcript};
+use crate::secret::mask_own;
+use crate::sync::lock;
+
+/// `req_` and 96 random bits as hex. Always the gateway's own, so that it can be trusted in logs.
+#[derive(Clone, Copy)]
+pub struct RequestId([u8; 28]);
+
+impl RequestId {
+    pub fn generate() -> Self {
+        let mut id = *b"req_000000000000000000000000";
+        hex::encode_to_slice(rand::random::<[u8; 12]>(), &mut id[4..]).expect("the sizes agree");
+        Self(id)
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).expect("an id is ASCII")
+    }
+
+    pub fn to_header(self) -> HeaderValue {
+        HeaderValue::from_bytes(&self.0).expect("an id is ASCII")
+    }
+}
+
+impl fmt::Display for RequestId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+pub struct Record {
+    pub id: RequestId,
+    pub started: Instant,
+    method: Method,
+    facts: Mutex<Facts>,
+}
+
+#[derive(Default)]
+pub struct Facts {
+    pub is_logged: bool,
+    pub client: Option<IpAddr>,
+    /// The route that matched: never the client's own text.
+    pub route: Option<&'static str>,
+    pub key: Option<Arc<str>>,
+    /// Set once the body has been read.
+    pub request_bytes: Option<usize>,
+    pub model: Option<String>,
+    pub provider: Option<Arc<str>>,
+    pub streams: bool,
+    /// `None` while the client waits, and so also if it hangs up.
+    pub status: Option<u16>,
+    pub error: Option<&'static str>,
+    pub usage: Option<Usage>,
+    pub is_estimated: bool,
+    pub first_byte: Option<Duration>,
+}
+
+impl Record {
+    /// nginx's status for a client that hung up.
+    pub const HUNG_UP: u16 = 499;
+
+    pub fn new(method: Method, is_logged: bool) -> Self {
+        Self {
+            id: RequestId::generate(),
+            started: Instant::now(),
+            method,
+            facts: Mutex::new(Facts {
+                is_logged,
+                ..Facts::default()
+            }),
+        }
+    }
+
+    pub fn facts(&self) -> MutexGuard<'_, Facts> {
+        lock(&self.facts)
+    }
+
+    /// Logs the role and the first `max_chars` characters of each message in `request`.
+    pub fn log_messages(&self, request: &[u8], max_chars: usize) {
+        transcript::each_turn(request, |turn| {
+            // Masked before it is cut, since a part of a key would not be recognised.
+            let start = |text: &str, n| mask_own(text).chars().take(n).collect::<String>();
+            log::write(Level::INFO, "message", |line| {
+                line.text("request_id", self.id.as_str());
+                line.text("role", &start(&turn.role, 32));
+                line.text("content", &start(&turn.text(), max_chars));
+            });
+        });
+    }
+}
+
+impl Drop for Record {
+    fn drop(&mut self) {
+        let facts = self.facts();
+        if !facts.is_logged {
+            return;
+        }
+        // The method is the client's own text, of any length.
+        let method = self.method.as_str();
+        log::write(Level::INFO, "request", |line| {
+            line.text("request_id", self.id.as_str());
+            line.text("method", &method[..method.len().min(8)]);
+            line.text("route", facts.route.unwrap_or("-"));
+            line.number("status", facts.status.unwrap_or(Self::HUNG_UP).into());
+            let texts = [
+                ("error", facts.error),
+                ("key", facts.key.as_deref()),
+                ("model", facts.model.as_deref()),
+                ("provider", facts.provider.as_deref()),
+            ];
+            for (name, text) in texts {
+                if let Some(text) = text {
+                    line.text(name, text);
+                }
+            }
+            if let Some(usage) = facts.usage {
+                line.flag("streaming", facts.streams);
+                line.number("prompt_tokens", usage.input);
+                line.number("completion_tokens", usage.output);
+                line.number("cached_tokens", usage.cache_read);
+            }
+            if facts.is_estimated {
+                line.flag("estimated", true);
+            }
+            if let Some(first_byte) = facts.first_byte {
+                line.milliseconds("first_byte_ms", first_byte);
+            }
+            line.milliseconds("duration_ms", self.started.elapsed());
+            if let Some(client) = facts.client {
+                line.text("client", &client.to_string());
+            }
+        });
+    }
+}

@@ -1,0 +1,180 @@
+//! The metrics by provider, model and key: their handles, and the bounds on their number.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use papaya::{Equivalent, HashMap};
+use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Registry};
+
+use super::metrics::{opts, register};
+use super::record::{Facts, Record};
+use crate::secret::mask_own;
+
+const MAX_MODELS_PER_KEY: usize = 50;
+const MAX_PAIRS: usize = 5000;
+const OTHER: &str = "other";
+const LABELS: [&str; 3] = ["provider", "model", "key"];
+const SECONDS_BUCKETS: [f64; 14] = [
+    0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 20.0, 45.0, 90.0, 180.0, 600.0,
+];
+
+pub struct SeriesCache {
+    requests: IntCounterVec,
+    duration: HistogramVec,
+    first_byte: HistogramVec,
+    /// Prompt, completion and cached.
+    tokens: [IntCounterVec; 3],
+    handles: HashMap<Labels, Handles>,
+    models_by_key: HashMap<Arc<str>, AtomicUsize>,
+    pairs: AtomicUsize,
+}
+
+/// Values for [`LABELS`].
+#[derive(PartialEq, Eq, Hash)]
+struct Labels([Box<str>; 3]);
+
+impl Equivalent<Labels> for [&str; 3] {
+    fn equivalent(&self, labels: &Labels) -> bool {
+        self.iter().zip(&labels.0).all(|(a, b)| **a == **b)
+    }
+}
+
+struct Handles {
+    /// Requests with status 200: whole, and streamed.
+    successes: [OnceLock<IntCounter>; 2],
+    duration: Histogram,
+    first_byte: Histogram,
+    tokens: [IntCounter; 3],
+}
+
+impl SeriesCache {
+    pub fn new(registry: &Registry) -> prometheus::Result<Self> {
+        let counter = |name, help, labels: &[&str]| {
+            register(registry, IntCounterVec::new(opts(name, help), labels)?)
+        };
+        let tokens = |name, help| counter(name, help, &LABELS);
+        let seconds = |name, help| {
+            let opts = HistogramOpts::from(opts(name, help)).buckets(SECONDS_BUCKETS.into());
+            register(registry, HistogramVec::new(opts, &LABELS)?)
+        };
+        Ok(Self {
+            requests: counter(
+                "requests_total",
+                "Requests sent on to a provider.",
+                &["provider", "model", "key", "streaming", "status"],
+            )?,
+            duration: seconds("request_duration_seconds", "Time to an answer's last byte.")?,
+            first_byte: seconds("time_to_first_byte_seconds", "Time to its first byte.")?,
+            tokens: [
+                tokens("tokens_prompt_total", "Input tokens, cached ones included.")?,
+                tokens("tokens_completion_total", "Output tokens, with reasoning.")?,
+                tokens("tokens_cached_total", "Input tokens read from a cache.")?,
+            ],
+            handles: HashMap::new(),
+            models_by_key: HashMap::new(),
+            pairs: AtomicUsize::new(0),
+        })
+    }
+
+    pub fn count(&self, facts: &Facts, duration: Duration, is_model_known: bool) {
+        let (Some(provider), Some(model), Some(key)) = (&facts.provider, &facts.model, &facts.key)
+        else {
+            return;
+        };
+        let model = mask_own(model);
+        let cache = self.handles.pin();
+        let mut labels = [&**provider, &*model, &**key];
+        let handles = cache.get(&labels).unwrap_or_else(|| {
+            let is_named = is_model_known && self.claim_label(key);
+            if !is_named {
+                labels[1] = OTHER;
+            }
+            let owned = Labels(labels.map(Box::from));
+            (cache.try_insert_with(owned, || self.make_handles(&labels))).unwrap_or_else(|raced| {
+                if is_named {
+                    self.release_label(key);
+                }
+                raced
+            })
+        });
+
+        let status = facts.status.unwrap_or(Record::HUNG_UP);
+        let requests = || {
+            let streaming = if facts.streams { "true" } else { "false" };
+            let [provider, model, key] = labels;
+            let status = status.to_string();
+            (self.requests).with_label_values(&[provider, model, key, streaming, &status])
+        };
+        match status {
+            200 => (handles.successes[usize::from(facts.streams)].get_or_init(requests)).inc(),
+            _ => requests().inc(),
+        }
+        handles.duration.observe(duration.as_secs_f64());
+        if let Some(first_byte) = facts.first_byte {
+            handles.first_byte.observe(first_byte.as_secs_f64());
+        }
+        let usage = facts.usage.unwrap_or_default();
+        let counts = [usage.input, usage.output, usage.cache_read];
+        for (counter, count) in handles.tokens.iter().zip(counts) {
+            counter.inc_by(count);
+        }
+    }
+
+    fn make_handles(&self, labels: &[&str; 3]) -> Handles {
+        Handles {
+            successes: Default::default(),
+            duration: self.duration.with_label_values(labels),
+            first_byte: self.first_byte.with_label_values(labels),
+            tokens: (self.tokens.each_ref()).map(|tokens| tokens.with_label_values(labels)),
+        }
+    }
+
+    /// Whether there was room for one more model under `key`.
+    fn claim_label(&self, key: &Arc<str>) -> bool {
+        let take = |used: &AtomicUsize, limit| {
+            (used.fetch_update(Relaxed, Relaxed, |n| (n < limit).then_some(n + 1))).is_ok()
+        };
+        if !take(&self.pairs, MAX_PAIRS) {
+            return false;
+        }
+        let models = self.models_by_key.pin();
+        let has_room = take(
+            models.get_or_insert_with(key.clone(), AtomicUsize::default),
+            MAX_MODELS_PER_KEY,
+        );
+        if !has_room {
+            self.pairs.fetch_sub(1, Relaxed);
+        }
+        has_room
+    }
+
+    fn release_label(&self, key: &str) {
+        self.pairs.fetch_sub(1, Relaxed);
+        if let Some(models) = self.models_by_key.pin().get(key) {
+            models.fetch_sub(1, Relaxed);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn past_five_thousand_pairs_the_model_is_other() {
+        let registry = Registry::new();
+        let cache = SeriesCache::new(&registry).unwrap();
+        for key in 0..=MAX_PAIRS {
+            let facts = Facts {
+                provider: Some("p".into()),
+                model: Some("m".into()),
+                key: Some(key.to_string().into()),
+                ..Facts::default()
+            };
+            cache.count(&facts, Duration::ZERO, true);
+        }
+        let has = |model, key| cache.handles.pin().contains_key(&["p", model, key]);
+        assert!(has("m", "4999") && has(OTHER, "5000") && !has("m", "5000"));
+    }
+}

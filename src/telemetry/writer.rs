@@ -1,0 +1,64 @@
+//! Takes log lines to stderr without making anyone wait for its reader. Each thread fills a
+//! bounded buffer of its own, and one thread writes them out.
+
+use std::io::{Write, stderr};
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::{LazyLock, Mutex};
+use std::time::Duration;
+use std::{mem, thread};
+
+use prometheus::IntCounter;
+use thread_local::ThreadLocal;
+
+use crate::sync::lock;
+
+const INTERVAL: Duration = Duration::from_millis(25);
+const MAX_BUFFER_BYTES: usize = 4 << 20;
+
+pub static DROPPED_LINES: LazyLock<IntCounter> = LazyLock::new(|| {
+    let help = "Log lines dropped because the log's reader was too slow.";
+    IntCounter::new("llm_gateway_log_lines_dropped_total", help).expect("the name is valid")
+});
+
+static BUFFERS: ThreadLocal<Mutex<Vec<u8>>> = ThreadLocal::new();
+
+/// Asks for a write now, and says when it is done.
+static FLUSHES: LazyLock<mpsc::Sender<SyncSender<()>>> = LazyLock::new(|| {
+    let (sender, receiver) = mpsc::channel();
+    thread::spawn(move || write_forever(&receiver));
+    sender
+});
+
+pub fn append(write_line: impl FnOnce(&mut Vec<u8>)) {
+    LazyLock::force(&FLUSHES);
+    let mut buffer = lock(BUFFERS.get_or_default());
+    if buffer.len() < MAX_BUFFER_BYTES {
+        write_line(&mut buffer);
+    } else {
+        DROPPED_LINES.inc();
+    }
+}
+
+/// Waits until what has been logged is written, but not for a reader that has stopped.
+pub fn flush() {
+    let (done, is_done) = mpsc::sync_channel(1);
+    if FLUSHES.send(done).is_ok() {
+        let _ = is_done.recv_timeout(Duration::from_secs(1));
+    }
+}
+
+fn write_forever(flushes: &Receiver<SyncSender<()>>) {
+    let mut batch = Vec::new();
+    loop {
+        let flush = flushes.recv_timeout(INTERVAL);
+        for buffer in &BUFFERS {
+            mem::swap(&mut batch, &mut lock(buffer));
+            // There is nowhere to report that the log can't be written.
+            let _ = stderr().write_all(&batch);
+            batch.clear();
+        }
+        if let Ok(done) = flush {
+            let _ = done.send(());
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Where a provider's API is.
+
+use std::fmt;
+use std::str::FromStr;
+
+use http::uri::{PathAndQuery, Scheme};
+use http::{HeaderValue, Uri};
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct BaseUrl {
+    /// The scheme and authority.
+    origin: Uri,
+    host_header: HeaderValue,
+    /// Empty, or with a slash in front and none behind.
+    path: String,
+}
+
+impl BaseUrl {
+    /// Appends `version_path`, unless the path has a version (`v1`, `v1beta`) already.
+    pub fn with_version(mut self, version_path: &str) -> Self {
+        let is_version = |segment: &str| {
+            let rest = segment.strip_prefix('v').unwrap_or_default();
+            rest.starts_with(|c: char| c.is_ascii_digit())
+                && rest.chars().all(|c| c.is_ascii_alphanumeric())
+        };
+        if !self.path.split('/').any(is_version) {
+            for segment in version_path.split('/').filter(|s| !s.is_empty()) {
+                // Azure's `openai/v1` also completes a URL that ends in `/openai`.
+                if self.path.rsplit('/').next() != Some(segment) {
+                    self.path = format!("{}/{segment}", self.path);
+                }
+            }
+        }
+        self
+    }
+
+    pub fn without_suffixes(mut self, suffixes: &[&str]) -> Self {
+        for suffix in suffixes {
+            self.path.truncate(self.path.trim_end_matches(suffix).len());
+        }
+        self
+    }
+
+    pub fn origin(&self) -> &Uri {
+        &self.origin
+    }
+
+    pub fn is_https(&self) -> bool {
+        self.origin.scheme() == Some(&Scheme::HTTPS)
+    }
+
+    /// The host's name or address, without the brackets of IPv6.
+    pub fn host(&self) -> &str {
+        let host = self.origin.host().unwrap_or_default();
+        host.trim_matches(['[', ']'])
+    }
+
+    pub fn host_header(&self) -> HeaderValue {
+        self.host_header.clone()
+    }
+
+    /// The request target for `path` under this URL. Neither part may be a client's own text.
+    pub fn target(&self, path: &str, query: Option<&str>) -> Uri {
+        let mark = if query.is_some() { "?" } else { "" };
+        let target = [&self.path, path, mark, query.unwrap_or_default()].concat();
+        let target = PathAndQuery::try_from(target).expect("every part has been checked");
+        target.into()
+    }
+}
+
+impl FromStr for BaseUrl {
+    type Err = &'static str;
+
+    /// The errors quote nothing, since a URL can hold a password.
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const MALFORMED: &str = "must be a URL such as https://llm.example/v1";
+        const LONGEST: usize = 2048;
+        let uri: Uri = text.parse().map_err(|_| MALFORMED)?;
+        let (Some(scheme @ ("http" | "https")), Some(authority)) =
+            (uri.scheme_str(), uri.authority())
+        else {
+            return Err("must start with http:// or https://");
+        };
+        if authority.as_str().contains('@') {
+            return Err("can't hold a user or password; send those as a header");
+        }
+        if text.contains(['?', '#']) {
+            return Err("can't have a query or a fragment; end it with the path");
+        }
+        let has_bad_port = authority.as_str() != authority.host() && authority.port().is_none();
+        if authority.host().is_empty() || has_bad_port || text.len() > LONGEST {
+            return Err(MALFORMED);
+        }
+        Ok(Self {
+            origin: (format!("{scheme}://{authority}").parse()).map_err(|_| MALFORMED)?,
+            host_header: authority.as_str().parse().map_err(|_| MALFORMED)?,
+            path: uri.path().trim_end_matches('/').to_owned(),
+        })
+    }
+}
+
+impl fmt::Display for BaseUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let origin = self.origin.to_string();
+        write!(f, "{}{}", origin.trim_end_matches('/'), self.path)
+    }
+}
