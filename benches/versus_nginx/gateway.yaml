@@ -1,0 +1,19 @@
+# The gateway as a team would run it, but on one core.
+listen: "@LISTEN@"
+server:
+  workers: 1
+providers:
+  openai:
+    base_url: "http://@PROVIDER@/v1"
+    api_key: "@PROVIDER_KEY@"
+api_keys:
+  enabled: true
+  keys:
+    - name: bench
+      key: "@CLIENT_KEY@"
+      allowed_models: ["gpt-*"]
+metrics:
+  enabled: true
+logging:
+  level: info
+  access: true

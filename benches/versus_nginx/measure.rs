@@ -1,0 +1,59 @@
+//! What is measured, and in which units.
+
+use std::fmt;
+
+/// One round's figures, the headline first. Times are in seconds and sizes in bytes.
+pub type Sample = Vec<(Measure, f64)>;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Measure {
+    CpuPerRequest,
+    CpuPerEvent,
+    Throughput,
+    /// Well under 100%, the load generator is what limits throughput.
+    CoreBusy,
+    AddedLatencyP50,
+    AddedLatencyP99,
+    MemoryUnderLoad,
+    MemoryPerStream,
+    MemoryAtStart,
+}
+
+impl Measure {
+    pub fn show(self, value: f64) -> String {
+        const KIB: f64 = 1024.0;
+        match self {
+            Self::CpuPerRequest | Self::CpuPerEvent => format!("{:.1} µs", value * 1e6),
+            Self::Throughput => format!("{value:.0}/s"),
+            Self::CoreBusy => format!("{:.0}%", value * 100.0),
+            Self::AddedLatencyP50 | Self::AddedLatencyP99 => format!("{:.0} µs", value * 1e6),
+            Self::MemoryPerStream => format!("{:.1} KiB", value / KIB),
+            Self::MemoryUnderLoad | Self::MemoryAtStart => format!("{:.1} MiB", value / KIB / KIB),
+        }
+    }
+}
+
+impl fmt::Display for Measure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::CpuPerRequest => "CPU per request",
+            Self::CpuPerEvent => "CPU per event",
+            Self::Throughput => "Throughput",
+            Self::CoreBusy => "Proxy's core busy",
+            Self::AddedLatencyP50 => "Added latency, p50",
+            Self::AddedLatencyP99 => "Added latency, p99",
+            Self::MemoryUnderLoad => "Memory after the load",
+            Self::MemoryPerStream => "Memory per open stream",
+            Self::MemoryAtStart => "Memory at start",
+        })
+    }
+}
+
+/// The value that the given fraction of `values` lies below.
+pub fn quantile(values: &[f64], fraction: f64) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let rank = (sorted.len() - 1) as f64 * fraction;
+    let (below, above) = (sorted[rank.floor() as usize], sorted[rank.ceil() as usize]);
+    below + (above - below) * rank.fract()
+}
