@@ -1,0 +1,1 @@
+"""What the tests share: the servers that they start and the clients that they drive."""

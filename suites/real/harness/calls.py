@@ -1,0 +1,62 @@
+"""The calls that the tests make, each named `SDK.CALL`."""
+
+import json
+import subprocess
+from dataclasses import asdict
+from pathlib import Path
+
+import anthropic
+import openai
+
+from . import anthropic_calls, openai_calls
+from .sdk import Answer, Ask, SdkError, Tokens
+
+
+def in_both_openai_sdks(*names: str) -> list[str]:
+    return [f"{sdk}.{name}" for sdk in ("openai-python", "openai-node") for name in names]
+
+
+MODELS = [*in_both_openai_sdks("models"), "anthropic.models"]
+EMBED = in_both_openai_sdks("embed")
+WHOLE = [*in_both_openai_sdks("chat", "responses"), "anthropic.messages"]
+STREAMS = [*in_both_openai_sdks("chat_stream", "responses_stream"), "anthropic.messages_stream"]
+STREAMS_WITHOUT_USAGE = in_both_openai_sdks("chat_stream_without_usage")
+# The SDKs' helpers that rebuild a whole answer from events, and check the events on the way.
+CHAT_ACCUMULATORS = in_both_openai_sdks("chat_accumulator")
+MESSAGES_ACCUMULATORS = ["anthropic.messages_accumulator"]
+ACCUMULATORS = [
+    *CHAT_ACCUMULATORS,
+    *MESSAGES_ACCUMULATORS,
+    *in_both_openai_sdks("responses_accumulator"),
+]
+
+
+def make(call: str, ask: Ask) -> Answer:
+    """Makes the call. An error of the SDK's own becomes `SdkError`."""
+    sdk, name = call.split(".")
+    if sdk == "openai-node":
+        return in_node(name, ask)
+    module = {"openai-python": openai_calls, "anthropic": anthropic_calls}[sdk]
+    try:
+        with module.connect(ask) as client:
+            answer: Answer = getattr(module, name)(client, ask)
+            return answer
+    except (openai.OpenAIError, anthropic.AnthropicError) as error:
+        status = getattr(error, "status_code", None)
+        raise SdkError(type(error).__name__, status, str(error)) from error
+
+
+def in_node(name: str, ask: Ask) -> Answer:
+    done = subprocess.run(
+        ["node", Path(__file__).with_name("openai_calls.js"), name],
+        input=json.dumps(asdict(ask)),
+        stdout=subprocess.PIPE,
+        text=True,
+        timeout=180,
+        check=True,
+    )
+    result = json.loads(done.stdout)
+    if "error" in result:
+        raise SdkError(**result["error"])
+    tokens = result.pop("tokens", None)
+    return Answer(**result, tokens=tokens and Tokens(*tokens))

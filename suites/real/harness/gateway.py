@@ -1,0 +1,77 @@
+"""The gateway's binary, serving a config that a test gives as a dict."""
+
+import re
+import secrets
+import time
+import urllib.request
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from .process import REPOSITORY, answers_ok, running
+from .sdk import Tokens
+
+BINARY = REPOSITORY / "target" / "debug" / "llm-gateway"
+
+
+def new_key() -> str:
+    return "sk-gw-" + secrets.token_hex(32)
+
+
+@dataclass(frozen=True)
+class Gateway:
+    url: str
+
+    def metrics(self) -> str:
+        with urllib.request.urlopen(f"{self.url}/metrics", timeout=10) as response:
+            return str(response.read().decode())
+
+    def total(self, name: str, **labels: str) -> float:
+        """The sum of the series `llm_gateway_NAME` that have these labels."""
+        return sum(
+            sample.value
+            for family in text_string_to_metric_families(self.metrics())
+            for sample in family.samples
+            if sample.name == f"llm_gateway_{name}" and labels.items() <= sample.labels.items()
+        )
+
+    def tokens(self, requests: int, **labels: str) -> Tokens:
+        """The token counters, once that many proxied requests have been settled."""
+        # A client can have its last byte a moment before the gateway counts the request.
+        deadline = time.monotonic() + 10
+        while (seen := self.total("requests_total", **labels)) < requests or self.total(
+            "requests_inflight"
+        ):
+            assert time.monotonic() < deadline, f"{seen} of {requests} settled:\n{self.metrics()}"
+            time.sleep(0.02)
+        assert seen == requests
+        return Tokens(*(int(self.total(f"tokens_{n}_total", **labels)) for n in Tokens._fields))
+
+
+StartGateway = Callable[[Mapping[str, object]], Gateway]
+
+
+@contextmanager
+def serve(config: Mapping[str, object], folder: Path) -> Iterator[Gateway]:
+    if not BINARY.is_file():
+        raise FileNotFoundError(f"{BINARY} is missing: run `cargo build`")
+    path = folder / "config.yaml"
+    path.write_text(yaml.safe_dump({"listen": "127.0.0.1:0", **config}))
+    # An empty environment keeps a developer's provider keys and proxy out of the test.
+    with running([BINARY, "run", path], folder / "gateway.log", env={}) as process:
+        address = process.wait_for(
+            "the gateway listened",
+            lambda: re.search(r"listening on (?:http://)?(127\.0\.0\.1:\d+)\D", process.output()),
+            30,
+        )
+        url = f"http://{address[1]}"
+        process.wait_for("the gateway was ready", lambda: answers_ok(f"{url}/ready"), 30)
+        try:
+            yield Gateway(url)
+        finally:
+            # pytest shows this when the test has failed.
+            print(process.output())

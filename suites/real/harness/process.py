@@ -1,0 +1,62 @@
+"""Child processes that end with the test that started them."""
+
+import os
+import signal
+import subprocess
+import time
+import urllib.request
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+SUITE = Path(__file__).resolve().parents[1]
+REPOSITORY = SUITE.parents[1]
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Process:
+    child: subprocess.Popen[bytes]
+    log: Path
+
+    def output(self) -> str:
+        return self.log.read_text(errors="replace")
+
+    def wait_for(self, what: str, probe: Callable[[], T | None], seconds: float) -> T:
+        """Returns the first true result of `probe`. Fails, with the log, if none comes."""
+        deadline = time.monotonic() + seconds
+        while not (result := probe()):
+            if self.child.poll() is not None:
+                raise RuntimeError(f"exit {self.child.returncode} before {what}:\n{self.output()}")
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"{seconds} s passed before {what}:\n{self.output()}")
+            time.sleep(0.02)
+        return result
+
+
+@contextmanager
+def running(
+    command: Sequence[str | Path], log: Path, env: Mapping[str, str] | None = None
+) -> Iterator[Process]:
+    # A process group of its own, so that a script's children end with it.
+    with log.open("wb") as sink:
+        child = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink, env=env, process_group=0
+        )
+    try:
+        yield Process(child, log)
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(child.pid, signal.SIGKILL)
+        child.wait()
+
+
+def answers_ok(url: str) -> bool:
+    try:
+        with urllib.request.urlopen(url, timeout=5):
+            return True
+    except OSError:
+        return False

@@ -1,0 +1,57 @@
+# shellcheck shell=bash
+# Installs the tools of the suites, once, in the user's cache folder, and puts them on PATH.
+# Source it from the top of the repository. It needs python3 (3.11 or later) and micromamba.
+
+tools=${XDG_CACHE_HOME:-$HOME/.cache}/llm-gateway-suites
+conda_packages=(nodejs=24.16.0 shellcheck=0.11.0)
+
+# The pytest suites read this too.
+export LLM_GATEWAY_SHARED=${LLM_GATEWAY_SHARED:-$PWD/../shared}
+export PATH=$tools/python/bin:$tools/conda/bin:$tools/promtool/usr/bin:$PATH
+
+# once FOLDER PINS COMMAND...: rebuilds FOLDER with COMMAND, unless it was built from the same PINS.
+once() {
+  local folder=$1 pins=$2
+  shift 2
+  [ "$(cat "$folder/.pins" 2>/dev/null)" = "$pins" ] && return
+  echo "Installing $folder" >&2
+  rm -rf "$folder"
+  mkdir -p "$tools"
+  "$@"
+  echo "$pins" >"$folder/.pins"
+}
+
+make_venv() {
+  python3 -m venv "$tools/python"
+  "$tools/python/bin/pip" install -q --no-deps -r suites/requirements.txt
+}
+
+# Unpacked, since installing Debian's package would also set up a Prometheus service.
+unpack_promtool() (
+  mkdir "$tools/promtool"
+  cd "$tools/promtool" || exit
+  apt-get download -qq -o APT::Sandbox::User=root prometheus
+  dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x ./usr/bin/promtool
+  rm prometheus_*.deb
+)
+
+install_python() {
+  once "$tools/python" "$(cat suites/requirements.txt)" make_venv
+}
+
+install_node() {
+  once "$tools/conda" "${conda_packages[*]}" \
+    micromamba create -q -y -p "$tools/conda" -c conda-forge "${conda_packages[@]}"
+  once suites/real/node_modules "$(sha256sum <suites/real/package-lock.json)" \
+    npm ci --prefix suites/real --ignore-scripts --no-audit --no-fund --loglevel error
+}
+
+install_promtool() {
+  command -v promtool >/dev/null || once "$tools/promtool" debian unpack_promtool
+}
+
+# install_debian PACKAGE...: for the CI scripts, which run as root.
+install_debian() {
+  apt-get update -qq
+  DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "$@" >/dev/null
+}
