@@ -5,6 +5,7 @@
 
 mod cli;
 mod config;
+mod crypto;
 mod dialects;
 mod endpoint;
 mod error;

@@ -12,6 +12,7 @@ use clap::Args;
 use super::{DEFAULT_CONFIG, print};
 use crate::providers::Kind;
 use crate::secret::{self, ADMIN_TOKEN_PREFIX, KEY_PREFIX};
+use crate::upstream::BaseUrl;
 
 const ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 
@@ -44,6 +45,7 @@ pub fn write(path: &Path) -> anyhow::Result<Fresh> {
         include_str!("init.yaml"),
         address = ADDRESS,
         providers = providers_in_environment(),
+        local = local_url(),
         key = key,
         token = secret::generate(ADMIN_TOKEN_PREFIX)?,
     );
@@ -76,6 +78,22 @@ fn providers_in_environment() -> String {
             .then(|| format!("  {}:\n    api_key: \"${{{variable}}}\"\n", kind.id))
     };
     Kind::all().iter().filter_map(entry).collect()
+}
+
+/// Where Ollama's own commands would look for it.
+fn local_url() -> String {
+    let host = std::env::var("OLLAMA_HOST").unwrap_or_default();
+    let url = match host.trim() {
+        url if url.contains("://") => url.to_owned(),
+        with_port if with_port.contains(':') => format!("http://{with_port}"),
+        host => format!("http://{host}:11434"),
+    };
+    let is_usable = url.parse::<BaseUrl>().is_ok() && !url.contains(['"', '$', '\\']);
+    if is_usable {
+        url
+    } else {
+        "http://localhost:11434".into()
+    }
 }
 
 impl Fresh {

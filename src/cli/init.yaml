@@ -2,8 +2,9 @@
 listen: "{address}"  # ":8080" is every interface
 
 providers:
-{providers}  local: {{}}  # Ollama; give it a base_url for vLLM or llama.cpp
-  echo: {{}}   # answers with your own message, for free
+{providers}  local:  # Ollama, vLLM or llama.cpp
+    base_url: "{local}"
+  echo: {{}}  # answers with your own message, for free
 
 api_keys:
   enabled: true

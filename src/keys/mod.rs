@@ -131,10 +131,6 @@ pub struct Permit {
 }
 
 impl Permit {
-    pub fn key(&self) -> &VirtualKey {
-        &self.key
-    }
-
     pub fn target(&self) -> &Target {
         &self.target
     }

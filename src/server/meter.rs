@@ -11,6 +11,8 @@ use crate::error::ApiError;
 use crate::keys::Permit;
 use crate::telemetry::{InFlight, Record};
 
+const STREAM_ERROR: &str = "stream_error";
+
 pub struct Meter {
     gateway: &'static Gateway,
     record: Arc<Record>,
@@ -86,7 +88,7 @@ impl Meter {
 
     /// The provider sent an error event in a stream that it had begun with 200.
     pub fn failed_in_stream(&mut self) {
-        self.ending = Ending::Failed(StatusCode::BAD_GATEWAY, "stream_error");
+        self.ending = Ending::Failed(StatusCode::BAD_GATEWAY, STREAM_ERROR);
     }
 
     /// Tells the operator what the client's error leaves out.
@@ -101,9 +103,7 @@ impl Meter {
         match self.ending {
             Ending::Answered(_) => return (reported, false),
             Ending::Failed(..) if !self.is_served => return (reported, false),
-            Ending::Failed(_, "stream_error") if self.reported.is_some() => {
-                return (reported, false);
-            }
+            Ending::Failed(_, STREAM_ERROR) => return (reported, false),
             Ending::Failed(..) | Ending::HungUp => {}
         }
         let estimate = Usage {

@@ -8,7 +8,6 @@ use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
 use hyper_util::client::proxy::matcher::Matcher;
 use hyper_util::rt::TokioIo;
-use rustls::crypto::ring;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, RootCertStore};
@@ -86,7 +85,7 @@ impl Connector {
         self.tls.get_or_init(|| {
             let mut roots = SYSTEM_ROOTS.clone();
             roots.extend(self.trust.iter().flat_map(|trust| trust.0.roots.clone()));
-            let mut config = ClientConfig::builder_with_provider(ring::default_provider().into())
+            let mut config = ClientConfig::builder_with_provider(crate::crypto::tls_provider())
                 .with_safe_default_protocol_versions()
                 .expect("ring has them")
                 .with_root_certificates(roots)

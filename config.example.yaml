@@ -1,0 +1,33 @@
+# This runs as it is, and admits nobody until you add a key. docs/configuration.md has every field.
+listen: "127.0.0.1:8080"  # ":8080" is every interface
+
+providers:
+  echo: {}  # answers with your own message, for free
+  # openai:
+  #   api_key: "${OPENAI_API_KEY}"
+  # anthropic:
+  #   api_key: "${ANTHROPIC_API_KEY}"
+  # local:  # Ollama, vLLM or llama.cpp
+  #   base_url: "http://localhost:11434"
+  # acme:
+  #   type: openai-compat
+  #   base_url: "https://llm.acme.example/v1"
+  #   api_key: "${ACME_KEY}"
+  #   models: ["acme-*"]
+
+api_keys:
+  enabled: true
+  keys:  # `llm-gateway genkey --name NAME` prints a key and its entry
+    # - name: alice
+    #   key: "${ALICE_API_KEY}"
+    #   allowed_models: ["echo", "claude-*", "gpt-*"]
+    #   denied_models: ["*-pro"]
+    # - name: indexer
+    #   key: "${INDEXER_API_KEY}"
+    #   allowed_endpoints: [embeddings]
+    #   allowed_ips: ["10.0.0.0/8"]
+    #   expires_at: 2027-06-30
+
+logging:
+  level: info
+  format: text  # or json

@@ -1,0 +1,13 @@
+//! The cryptography behind TLS, on both sides.
+
+use std::sync::Arc;
+
+use rustls::crypto::CryptoProvider;
+
+#[expect(
+    deprecated,
+    reason = "ring has no post-quantum key exchange, but builds without cmake"
+)]
+pub fn tls_provider() -> Arc<CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}

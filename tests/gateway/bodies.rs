@@ -1,0 +1,171 @@
+use crate::support::*;
+
+const FORM: &str = "multipart/form-data; boundary=XX";
+
+fn form(fields: &[(&str, &str)]) -> Vec<u8> {
+    let mut body = b"--XX\r\nContent-Disposition: form-data; name=\"file\"; filename=\"a.wav\"\r\n\r\n\xff\x00\r\n--X\r\n".to_vec();
+    for (name, value) in fields {
+        body.extend(
+            format!("--XX\r\nContent-Disposition: form-data; name=\"{name}\"\r\n\r\n{value}\r\n")
+                .bytes(),
+        );
+    }
+    [body.as_slice(), b"--XX--\r\n"].concat()
+}
+
+#[test]
+fn a_body_that_could_be_read_two_ways_is_400_and_goes_nowhere() {
+    let provider = Provider::plain();
+    let gateway = Gateway::before(&provider, "");
+    let refusal = |body: &[u8]| {
+        let answer = gateway.chat("").body(body).send();
+        assert_eq!(answer.status, 400, "{}", String::from_utf8_lossy(body));
+        assert_eq!(answer.header("x-should-retry"), Some("false"));
+        assert_eq!(answer.json()["error"]["type"], "invalid_request_error");
+        answer.refusal(400, ())
+    };
+    for (member, field) in [
+        (r#""model":"gpt-5""#, "model"),
+        (r#""mod\u0065l":"gpt-5""#, "model"),
+        (r#""Model":"gpt-5""#, "model"),
+        (r#""stream":true,"stream":false"#, "stream"),
+        (r#""ſtream":true"#, "stream"),
+        (r#""stream":"true""#, "stream"),
+        (r#""max_tokens":1,"MAX_TOKENS":9"#, "max_tokens"),
+        (r#""max_completion_tokens":"9""#, "max_completion_tokens"),
+        (r#""n":1,"n":9"#, "n"),
+        (
+            r#""stream":true,"stream_options":{"include_usage":true,"include_usage":false}"#,
+            "stream_options",
+        ),
+        (r#""models":["gpt-5"]"#, "models"),
+        (r#""route":"fallback""#, "route"),
+        (r#""fallbacks":["gpt-5"]"#, "fallbacks"),
+        (r#""api_base":"x""#, "api_base"),
+        (r#""base_url":"x""#, "base_url"),
+        (r#""api_key":"x""#, "api_key"),
+        (r#""extra_body":{"model":"gpt-5"}"#, "extra_body"),
+        (r#""background":true"#, "background"),
+    ] {
+        let body = format!(r#"{{"model":"gpt-4o",{member}}}"#);
+        assert_has(&refusal(body.as_bytes()), &format!("`{field}`"));
+    }
+    for model in [
+        "1",
+        "null",
+        r#"["gpt-4o"]"#,
+        r#""""#,
+        r#""gpt-4o ""#,
+        r#""gpt\n4o""#,
+        r#""\ud800""#,
+    ] {
+        assert_has(
+            &refusal(format!(r#"{{"model":{model}}}"#).as_bytes()),
+            "`model`",
+        );
+    }
+    assert_has(&refusal(b"{}"), "`model` is missing");
+    for malformed in [
+        &b""[..],
+        b"[]",
+        br#"{"model":"gpt-4o""#,
+        br#"{"model":"gpt-4o"}{}"#,
+        b"{\"model\":\"gpt-4o\",\"a\":\"\xff\"}",
+    ] {
+        assert_has(&refusal(malformed), "JSON object");
+    }
+    assert!(provider.seen().is_empty());
+}
+
+#[test]
+fn a_body_passes_byte_for_byte_but_for_its_model() {
+    let provider = Provider::plain();
+    let gateway = Gateway::before(&provider, "");
+    let body = |model| {
+        format!(
+            " {{ \"z\":1.50, \"model\" : \"{model}\",\n\"background\":false,\"x\":{{\"model\":\"\\u00e9\"}} }}\n"
+        )
+    };
+    for (sent, received) in [
+        ("gpt\\u002d4o", "gpt\\u002d4o"),
+        ("openai/gpt-4o", "gpt-4o"),
+    ] {
+        gateway.chat("").body(body(sent)).send().expect(200);
+        assert_eq!(provider.last().text(), body(received));
+    }
+}
+
+#[test]
+fn a_chunked_body_without_a_content_type_goes_up_as_sized_json() {
+    let provider = Provider::plain();
+    let gateway = Gateway::before(&provider, "");
+    let request = gateway.request("POST", "/v1/embeddings");
+    let request = request.body("9\r\n{\"model\":\r\n8\r\n\"gpt-4\"}\r\n0\r\n\r\n");
+    request
+        .without("content-length")
+        .header("transfer-encoding", "chunked")
+        .send()
+        .expect(200);
+    assert_eq!(provider.last().text(), r#"{"model":"gpt-4"}"#);
+    assert_eq!(
+        provider.last().header("content-type"),
+        Some("application/json")
+    );
+}
+
+#[test]
+fn moderations_and_images_get_openais_default_model_which_the_key_must_be_allowed() {
+    let provider = Provider::plain();
+    let gateway = Gateway::start(Gateway::config_for(&provider, "denied_models: 'dall-e-*'"));
+    gateway
+        .post("/v1/moderations", &json!({"input": "x"}))
+        .send()
+        .expect(200);
+    assert_eq!(
+        provider.last().json(),
+        json!({"model": "omni-moderation-latest", "input": "x"})
+    );
+    gateway
+        .post("/v1/images/generations", &json!({}))
+        .send()
+        .refusal(403, "model_not_allowed");
+}
+
+#[test]
+fn a_form_passes_byte_for_byte_under_the_same_rules() {
+    let provider = Provider::plain();
+    let gateway = Gateway::start(Gateway::config_for(&provider, "allowed_models: whisper-1"));
+    let send = |body| {
+        let request = gateway.request("POST", "/v1/audio/transcriptions");
+        request.header("content-type", FORM).body(body).send()
+    };
+    send(form(&[("model", "openai/whisper-1")])).expect(200);
+    assert_eq!(provider.last().body, form(&[("model", "whisper-1")]));
+    assert_eq!(provider.last().header("content-type"), Some(FORM));
+
+    send(form(&[("model", "gpt-4o-transcribe")])).refusal(403, "model_not_allowed");
+    send(form(&[])).expect(400);
+    for extra in ["model", "MODEL", "model[]", "mod%65l", "api_base"] {
+        send(form(&[
+            ("model", "whisper-1"),
+            (extra, "gpt-4o-transcribe"),
+        ]))
+        .expect(400);
+    }
+    assert_eq!(provider.seen().len(), 1);
+}
+
+#[test]
+fn a_compressed_body_is_415() {
+    let gateway = Gateway::start("providers: {echo: {}}");
+    gateway
+        .chat("echo")
+        .header("content-encoding", "gzip")
+        .send()
+        .expect(415);
+    gateway
+        .chat("echo")
+        .header("content-encoding", "identity")
+        .send()
+        .expect(200);
+}

@@ -1,0 +1,173 @@
+use crate::support::*;
+
+#[track_caller]
+fn errors_of(config: &str) -> String {
+    let ran = Sandbox::new().env("EMPTY", "").check(config).expect(1);
+    assert_eq!(ran.stdout, "");
+    for secret in [KEY, PROVIDER_KEY] {
+        assert_lacks(&ran.stderr, secret);
+    }
+    ran.stderr
+}
+
+#[test]
+fn a_keys_errors_give_the_path_the_name_and_what_to_do() {
+    for (rules, path, advice) in [
+        (
+            "allowed_model: [a]",
+            "allowed_model",
+            "did you mean `allowed_models`?",
+        ),
+        ("allowed_models: ", "allowed_models", "is blank"),
+        ("denied_models: ", "denied_models", "is blank"),
+        ("allowed_models: ['gpt-[']", "allowed_models[0]", "`gpt-[`"),
+        ("denied_models: 'a, b'", "denied_models", "as a list"),
+        (
+            "allowed_models: [a], allowed_models: [b]",
+            "allowed_models",
+            "twice",
+        ),
+        ("allowed_models: {a: b}", "allowed_models", "must be a list"),
+        (
+            "allowed_endpoints: [chats]",
+            "allowed_endpoints[0]",
+            "use one of",
+        ),
+        (
+            "allowed_ips: [10.0.0.0/33]",
+            "allowed_ips[0]",
+            "10.0.0.0/33",
+        ),
+        ("enabled: maybe", "enabled", "true or false"),
+        ("enabled: ", "enabled", "is blank"),
+        ("expires_at: soon", "expires_at", "2027-06-30"),
+        (
+            "allowed_models: '${UNSET}'",
+            "allowed_models",
+            "UNSET is unset or empty",
+        ),
+        (
+            "allowed_models: $EMPTY",
+            "allowed_models",
+            "EMPTY is unset or empty",
+        ),
+        ("allowed_models: '${A B}'", "allowed_models", "${NAME}"),
+    ] {
+        let errors = errors_of(&alice(rules));
+        assert_has(&errors, &format!("api_keys.keys[0].{path} (alice): "));
+        assert_has(&errors, advice);
+    }
+}
+
+#[test]
+fn errors_of_meaning_are_reported_together() {
+    let errors = errors_of(&format!(
+        "listen: 8080
+providers:
+  open_ai: {{base_url: 'api.example/v1', api_key: \"{PROVIDER_KEY}\\nx\"}}
+  openai: {{}}
+  antropic: {{}}
+  acme: {{type: openai-compat, headers: {{Host: x}}, ca_file: absent.pem, dialects: [gemini]}}
+  groq: {{base_url: 'https://u:{PROVIDER_KEY}@x', timeouts: {{idle_seconds: 0}}}}
+api_keys:
+  keys:
+    - {{name: a, key: {KEY}}}
+    - {{name: a, key: ' {KEY} '}}
+    - {{name: c, key: ''}}
+    - {{name: d, key_sha256: abc}}
+    - {{name: e}}
+    - {{key: other}}
+admin: {{tokens: [{{name: root, token: short, scopes: [all]}}]}}
+tls: {{cert_file: config.yaml}}
+loging: {{}}"
+    ));
+    for expected in [
+        "listen: must be HOST:PORT",
+        "providers.open_ai.base_url: must",
+        "providers.open_ai.api_key: has a line break",
+        "providers.openai: is given twice",
+        "did you mean `anthropic`",
+        "providers.acme: needs a `base_url`",
+        "providers.acme.headers.Host: ",
+        "providers.acme.ca_file: can't read",
+        "providers.acme.dialects[0]: ",
+        "providers.groq.base_url: can't hold a user",
+        "providers.groq.timeouts.idle_seconds: ",
+        "keys[1].name (a): is the name of an earlier entry",
+        "keys[1].key (a): is the same as that of `a`",
+        "keys[2].key (c): is empty",
+        "keys[3].key_sha256 (d): must be 64 hex digits",
+        "keys[4] (e): needs either `key` or `key_sha256`",
+        "keys[5]: needs `name`",
+        "admin.tokens[0].token (root): must have at least 24",
+        "admin.tokens[0].scopes[0] (root): ",
+        "tls.cert_file: holds no certificate",
+        "tls: needs `key_file`",
+        "loging: unknown field; did you mean `logging`?",
+    ] {
+        assert_has(&errors, expected);
+    }
+}
+
+#[test]
+fn a_syntax_error_gives_the_line() {
+    assert_has(&errors_of("a: 1\nb: 2\n\tc: 3"), "line 3");
+    assert_has(
+        &errors_of("a: 1\nb: {key: ${KEY}}"),
+        "Put a variable in quotes",
+    );
+    assert_has(&errors_of("a: 1\n---\nb: 2"), "more than one document");
+    assert_has(&errors_of("just words"), "must be a mapping");
+}
+
+#[test]
+fn a_secret_in_the_wrong_place_is_not_printed() {
+    for config in [
+        format!("api_keys: {{keys: [{KEY}]}}"),
+        format!("api_keys: {{keys: [{{name: {KEY}, key: alice}}]}}"),
+        format!("api_keys: {{enabled: {PROVIDER_KEY}}}"),
+        format!("providers: {{openai: {PROVIDER_KEY}}}"),
+        format!("providers: {{openai: {{api_key:{PROVIDER_KEY}}}}}"),
+        format!("providers: {{openai: {{api_key: !!int {PROVIDER_KEY}}}}}"),
+        format!("providers: {{openai: {{type: {PROVIDER_KEY}}}}}"),
+        format!("providers: {{openai: {{api_key: \"{PROVIDER_KEY}}}}}"),
+    ] {
+        assert_has(&errors_of(&config), "config.yaml is not valid");
+    }
+}
+
+#[test]
+fn what_this_version_cannot_do_is_refused_and_never_ignored() {
+    for config in [
+        "routing: {default_route: a}",
+        "models: [{name: fast}]",
+        "cluster: {redis_url: x}",
+        "tracing: {otlp_endpoint: x}",
+        "providers: {local: {endpoints: [{name: a}]}}",
+        "zrok: {share: {enabled: true}}",
+        "providers: {local: {zrok_share_token: abc}}",
+    ] {
+        assert_has(&errors_of(config), "not supported");
+    }
+}
+
+#[test]
+fn check_warns_of_what_is_valid_but_doubtful() {
+    for (config, warning) in [
+        (alice("allowed_models: []"), "[] allows nothing"),
+        (alice("allowed_routes: [coding]"), "no `allowed_models`"),
+        (
+            alice("allowed_routes: [coding], allowed_models: a"),
+            "no routes are configured",
+        ),
+        (alice("").replace(KEY, "abc"), "short enough to guess"),
+        (
+            alice("").replace("sk-gw-", "legacy"),
+            "does not start with `sk-gw-`",
+        ),
+        (String::new(), "open access"),
+    ] {
+        assert_has(&Sandbox::new().check(config).expect(0).stderr, warning);
+    }
+    assert_eq!(Sandbox::new().check(alice("")).expect(0).stderr, "");
+}

@@ -1,0 +1,99 @@
+use crate::support::*;
+
+#[test]
+fn a_file_loads_in_the_encodings_that_editors_save() {
+    let text = format!("# é\r\napi_keys:\r\n  keys:\r\n    - name: zoë\r\n      key: {KEY}\r\n");
+    let marked = format!("\u{FEFF}{text}");
+    let utf16 = |bytes: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(bytes).collect();
+    let files: [Vec<u8>; 4] = [
+        text.into(),
+        marked.clone().into(),
+        utf16(u16::to_le_bytes),
+        utf16(u16::to_be_bytes),
+    ];
+    for file in files {
+        assert_eq!(Gateway::start(file).get("/v1/key").json()["name"], "zoë");
+    }
+    assert_has(
+        &Sandbox::new().check(b"# \xe9").expect(1).stderr,
+        "Save it as UTF-8",
+    );
+}
+
+#[test]
+fn anchors_merges_numbers_and_loose_spellings_mean_what_they_say() {
+    let gateway = Gateway::start(
+        "x-base: &base {allowed_models: echo, denied_models: [a], enabled: off}
+x-more: &more {allowed_models: other, allowed_endpoints: chat}
+api_keys:
+  enabled: yes
+  keys:
+    - <<: [*base, *more]
+      name: 007
+      key: 0x1F
+      enabled: On
+    - {name: 1.10, key: \"  pasted\\n\"}",
+    );
+    let key = |secret| {
+        gateway
+            .request("GET", "/v1/key")
+            .key(secret)
+            .send()
+            .expect(200)
+            .json()
+    };
+    let merged = key("0x1F");
+    assert_eq!(merged["name"], "007");
+    assert_eq!(merged["allowed_models"], json!(["echo"]));
+    assert_eq!(merged["allowed_endpoints"], json!(["chat"]));
+    assert_eq!(key("pasted")["name"], "1.10");
+}
+
+#[test]
+fn variables_are_replaced_inside_values_and_cannot_inject_yaml() {
+    let sandbox = Sandbox::new()
+        .env("KEY", &format!("{KEY}\n"))
+        .env("ODD", "a\", enabled: false, x: ${KEY}")
+        .env("N", "1");
+    let gateway = sandbox.start(
+        "# ${NOT_SET}
+server: {workers: '${N}'}
+api_keys:
+  keys:
+    - name: \"${ODD}\"
+      key: $KEY
+      allowed_models: ['${UNSET:-gpt}-${N}', 'a$$b', 'c$d', '$${N}']",
+    );
+    let key = gateway.get("/v1/key").expect(200).json();
+    assert_eq!(key["name"], "a\", enabled: false, x: ${KEY}");
+    assert_eq!(
+        key["allowed_models"],
+        json!(["gpt-1", "a$b", "c$d", "${N}"])
+    );
+}
+
+#[test]
+fn a_file_for_the_go_gateway_loads_with_zrok_off() {
+    let config = "listen: ':8080'
+zrok:
+  share: {enabled: false, mode: private, token: ''}
+providers:
+  open_ai: {api_key: '${OPENAI_API_KEY}', base_url: 'http://127.0.0.1:1', zrok_share_token: ''}
+metrics: {enabled: false}
+tracing: {enabled: false, max_content_length: 200}";
+    assert_has(
+        &Sandbox::new().check(config).expect(0).stdout,
+        "Providers: openai",
+    );
+}
+
+#[test]
+fn a_config_without_admin_store_or_budgets_touches_no_disk() {
+    let mut gateway = Gateway::start(format!("providers: {{echo: {{}}}}\n{}", alice("")));
+    gateway.chat("echo").send().expect(200);
+    gateway.stop();
+    let files = std::fs::read_dir(gateway.sandbox.path("")).unwrap();
+    let mut names: Vec<_> = files.map(|file| file.unwrap().file_name()).collect();
+    names.sort();
+    assert_eq!(names, ["config.yaml", "stderr", "stdout"]);
+}

@@ -1,0 +1,144 @@
+use crate::support::*;
+
+#[test]
+fn request_headers_and_query_parameters_go_up_by_allowlist() {
+    let provider = Provider::plain();
+    let entry = provider.entry("headers: {X-Team: ml}");
+    let gateway = Gateway::start(format!("providers: {{openai: {entry}}}\n") + &alice(""));
+    let passed = [
+        "accept",
+        "user-agent",
+        "anthropic-version",
+        "anthropic-beta",
+        "openai-beta",
+        "idempotency-key",
+        "traceparent",
+        "tracestate",
+        "session-id",
+        "thread-id",
+        "originator",
+        "x-codex-turn",
+        "x-openai-internal-x",
+    ];
+    let held = [
+        "cookie",
+        "openai-organization",
+        "openai-project",
+        "x-api-key",
+        "x-forwarded-for",
+        "proxy-authorization",
+        "x-other",
+    ];
+    let mut request = gateway.post("/v1/responses?key=1&beta=true&model=o3", &chat("gpt-4o"));
+    for name in passed
+        .iter()
+        .chain(&held)
+        .chain(&["x-team", "accept-encoding"])
+    {
+        request = request.header(name, "theirs");
+    }
+    request.send().expect(200);
+
+    let seen = provider.last();
+    assert_eq!(seen.path(), "/v1/responses?beta=true");
+    assert_eq!(
+        passed.map(|name| seen.header(name)),
+        passed.map(|_| Some("theirs"))
+    );
+    assert_eq!(held.map(|name| seen.header(name)), held.map(|_| None));
+    assert_eq!(
+        seen.header("authorization").unwrap(),
+        format!("Bearer {PROVIDER_KEY}")
+    );
+    assert_eq!(seen.header("host").unwrap(), provider.address.to_string());
+    assert_eq!(seen.header("x-team"), Some("ml"));
+    assert_eq!(seen.header("accept-encoding"), Some("identity"));
+    assert_lacks(&format!("{:?}", seen.head), KEY);
+}
+
+#[test]
+fn each_provider_gets_its_key_in_its_own_header() {
+    let provider = Provider::plain();
+    let (entry, url) = (provider.entry(""), &provider.url);
+    let gateway = Gateway::start(format!(
+        "providers: {{anthropic: {entry}, azure: {entry}, vllm: {{base_url: '{url}'}}}}"
+    ));
+    let keys = || {
+        ["authorization", "x-api-key", "api-key"].map(|name| provider.last().header(name).is_some())
+    };
+
+    gateway
+        .post("/v1/messages", &chat("claude-x"))
+        .send()
+        .expect(200);
+    assert_eq!(keys(), [false, true, false]);
+    assert_eq!(
+        provider.last().header("anthropic-version"),
+        Some("2023-06-01")
+    );
+    gateway.chat("azure/mini").send().expect(200);
+    assert_eq!(keys(), [false, false, true]);
+    gateway.chat("vllm/m").send().expect(200);
+    assert_eq!(keys(), [false, false, false]);
+}
+
+#[test]
+fn cookies_and_the_accounts_identity_never_come_down() {
+    const HELD: [&str; 6] = [
+        "set-cookie",
+        "openai-organization",
+        "openai-project",
+        "anthropic-organization-id",
+        "x-ratelimit-limit-requests",
+        "x-other",
+    ];
+    let provider = Provider::new(|_, wire| {
+        let names = HELD
+            .iter()
+            .chain(&["x-codex-state", "x-request-id", "x-gateway-model"]);
+        let headers: Vec<_> = names.map(|name| (*name, "theirs")).collect();
+        wire.answer(200, &headers, "{ \"odd\" :1.0 }");
+    });
+    let answer = Gateway::before(&provider, "")
+        .chat("gpt-4o")
+        .send()
+        .expect(200);
+    assert_eq!(answer.text(), "{ \"odd\" :1.0 }");
+    assert_eq!(HELD.map(|name| answer.header(name)), HELD.map(|_| None));
+    assert_eq!(answer.header("x-codex-state"), Some("theirs"));
+    assert_eq!(answer.header("x-gateway-model"), Some("gpt-4o"));
+    assert!(answer.header("x-request-id").unwrap().starts_with("req_"));
+}
+
+#[test]
+fn audio_is_relayed_as_it_arrives_and_a_cut_breaks_the_connection() {
+    let provider = Provider::new(|seen, wire| match seen.json()["input"].as_str() {
+        Some("whole") => wire.answer(200, &[("content-type", "audio/mpeg")], b"\xff\xfb"),
+        _ => {
+            wire.start_chunks(200, "audio/mpeg");
+            wire.chunk("first");
+            std::thread::sleep(std::time::Duration::from_millis(200));
+            wire.hang_up();
+        }
+    });
+    let gateway = Gateway::before(&provider, "");
+    let speech = |input| {
+        gateway.post(
+            "/v1/audio/speech",
+            &json!({"model": "tts-1", "input": input}),
+        )
+    };
+    for _ in 0..2 {
+        let whole = speech("whole").send();
+        assert_eq!(whole.header("content-type"), Some("audio/mpeg"));
+        assert_eq!(whole.body, b"\xff\xfb");
+    }
+    let mut cut = speech("cut").open();
+    cut.read_until("first");
+    assert!(cut.read_to_end().is_err());
+
+    assert_eq!(gateway.tokens()[1], 0);
+    assert_eq!(gateway.metric("requests_total", &[r#"status="200""#]), 2.0);
+    assert_eq!(gateway.metric("requests_total", &[r#"status="502""#]), 1.0);
+    assert_eq!(provider.connections(), 1);
+}

@@ -1,0 +1,145 @@
+use crate::support::*;
+
+fn through(script: impl Fn(&Seen, &mut Wire) + Send + Sync + 'static) -> Answer {
+    let provider = Provider::new(script);
+    let entry = provider.entry("timeouts: {first_byte_seconds: 2, idle_seconds: 0.5}");
+    let gateway = Gateway::start(format!("providers: {{openai: {entry}}}"));
+    let answer = gateway.chat("gpt-4o").send();
+    assert_eq!(provider.seen().len(), 1);
+    assert_eq!(
+        gateway.metric("provider_errors_total", &[r#"provider="openai""#]),
+        1.0
+    );
+    assert_eq!(answer.header("x-gateway-provider"), Some("openai"));
+    answer
+}
+
+#[test]
+fn a_rejected_credential_is_a_final_502_without_the_providers_words() {
+    let rejections: [fn(&Seen, &mut Wire); 3] = [
+        |_, wire| wire.json(401, &json!({"error": "Bad key sk-pro***3210"})),
+        |_, wire| {
+            wire.json(
+                400,
+                &json!([{"error": {"details": [{"reason": "API_KEY_INVALID"}]}}]),
+            )
+        },
+        |_, wire| {
+            wire.answer(
+                403,
+                &[("x-amzn-errortype", "ExpiredTokenException:x")],
+                "{}",
+            )
+        },
+    ];
+    for rejection in rejections {
+        let answer = through(rejection);
+        assert_eq!(answer.header("x-should-retry"), Some("false"));
+        assert_eq!(answer.json()["error"]["type"], "server_error");
+        assert_lacks(&answer.refusal(502, "upstream_credential_rejected"), "3210");
+    }
+}
+
+#[test]
+fn other_errors_keep_their_status_wait_and_body_without_the_credential() {
+    for status in [400, 403, 429, 500] {
+        let answer = through(move |_, wire| {
+            let body = format!(r#"{{ "error": "API_KEY_INVALID {PROVIDER_KEY}" }}"#);
+            wire.answer(status, &[("retry-after", "120")], body);
+        });
+        assert_eq!(answer.header("retry-after"), Some("120"));
+        assert_eq!(
+            answer.expect(status).text(),
+            r#"{ "error": "API_KEY_INVALID [redacted]" }"#
+        );
+    }
+}
+
+#[test]
+fn an_error_that_is_not_json_is_wrapped() {
+    let answer = through(|_, wire| {
+        let page = format!("<h1>Down</h1> {PROVIDER_KEY} {}", "x".repeat(100_000));
+        wire.answer(
+            503,
+            &[("content-type", "text/html"), ("retry-after", "3")],
+            page,
+        );
+    });
+    assert_eq!(answer.header("content-type"), Some("application/json"));
+    assert_eq!(answer.header("retry-after"), Some("3"));
+    let message = answer.refusal(503, "upstream_error");
+    assert_has(&message, "<h1>Down</h1> [redacted]");
+    assert!(message.len() < 500);
+}
+
+#[test]
+fn a_redirect_is_not_followed() {
+    let elsewhere = Provider::plain();
+    let url = elsewhere.url.clone();
+    let answer = through(move |_, wire| wire.answer(307, &[("location", &url)], ""));
+    assert_eq!(answer.header("location"), None);
+    answer.refusal(502, "upstream_unreachable");
+    assert_eq!(elsewhere.connections(), 0);
+}
+
+#[test]
+fn a_provider_that_breaks_off_or_talks_nonsense_is_502() {
+    let faults: [fn(&Seen, &mut Wire); 4] = [
+        |_, wire| wire.hang_up(),
+        |_, wire| wire.write("not HTTP\r\n\r\n"),
+        |_, wire| wire.answer(200, &[("content-encoding", "gzip")], "x"),
+        |_, wire| {
+            wire.head(200, &[("content-length", "100")]);
+            wire.hang_up();
+        },
+    ];
+    for fault in faults {
+        let answer = through(fault);
+        assert_eq!(answer.header("x-should-retry"), None);
+        answer.refusal(502, "upstream_unreachable");
+    }
+}
+
+#[test]
+fn a_provider_that_is_silent_before_or_in_its_answer_is_504() {
+    through(|_, wire| wire.wait_for_hang_up()).refusal(504, "upstream_timeout");
+    let stalled = through(|_, wire| {
+        wire.start_chunks(200, "application/json");
+        wire.wait_for_hang_up();
+    });
+    stalled.refusal(504, "upstream_timeout");
+}
+
+#[test]
+fn a_refused_connection_is_502_and_only_the_log_has_the_details() {
+    // Bound, so that it is nobody else's, but not listening.
+    let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+    socket
+        .bind(&std::net::SocketAddr::from(([127, 0, 0, 1], 0)).into())
+        .unwrap();
+    let address = socket.local_addr().unwrap().as_socket().unwrap();
+    let gateway = Gateway::start(format!(
+        "providers: {{vllm: {{base_url: 'http://{address}'}}}}"
+    ));
+    let message = gateway
+        .chat("vllm/m")
+        .send()
+        .refusal(502, "upstream_unreachable");
+    assert_lacks(&message, "127.0.0.1");
+    assert_has(&gateway.logged("no connection"), "refused");
+    assert_eq!(gateway.tokens(), [0, 0, 0]);
+}
+
+#[test]
+fn a_provider_whose_key_is_unset_warns_and_answers_503() {
+    let provider = Provider::plain();
+    let entry = format!(
+        "{{base_url: '{}', api_key: '${{NO_SUCH_KEY}}'}}",
+        provider.url
+    );
+    let gateway = Gateway::start(format!("providers: {{openai: {entry}, vllm: {entry}}}"));
+    gateway.logged("NO_SUCH_KEY");
+    gateway.chat("gpt-4o").send().refusal(503, "no_credential");
+    assert!(provider.seen().is_empty());
+    gateway.chat("vllm/m").send().expect(200);
+}

@@ -1,0 +1,211 @@
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Barrier};
+use std::time::Duration;
+
+use crate::support::*;
+
+/// A provider that starts a stream with one delta and goes on as `rest` says.
+pub fn streaming(rest: impl Fn(&mut Wire) + Send + Sync + 'static) -> Provider {
+    Provider::new(move |_, wire| {
+        wire.start_stream();
+        wire.delta("first");
+        rest(wire);
+    })
+}
+
+#[test]
+fn each_event_is_sent_on_before_the_next_exists() {
+    let turn = Arc::new(Barrier::new(2));
+    let providers_turn = turn.clone();
+    let provider = streaming(move |wire| {
+        providers_turn.wait();
+        wire.delta("second");
+        providers_turn.wait();
+        wire.finish_chat();
+    });
+    let gateway = Gateway::before(&provider, "");
+    let mut answer = gateway.chat_stream("gpt-4o").open();
+    assert_eq!(answer.header("content-type"), Some("text/event-stream"));
+    for part in ["first", "second"] {
+        answer.read_until(part);
+        turn.wait();
+    }
+    answer.read_until("[DONE]");
+    assert_eq!(
+        gateway.metric("tokens_completion_total", &[r#"key="alice""#]),
+        7.0
+    );
+}
+
+#[test]
+fn usage_is_always_asked_for_and_shown_only_to_a_client_that_asked() {
+    let provider = streaming(Wire::finish_chat);
+    let gateway = Gateway::before(&provider, "");
+    for (options, is_shown) in [
+        (Value::Null, false),
+        (json!({"include_usage": false, "x": 1}), false),
+        (json!({"include_usage": true}), true),
+    ] {
+        let mut request = streamed(chat("gpt-4o"));
+        request["stream_options"] = options;
+        let answer = gateway.post("/v1/chat/completions", &request).send();
+        request["stream_options"]["include_usage"] = true.into();
+        assert_eq!(provider.last().json(), request);
+        assert_eq!(answer.text().contains("usage"), is_shown);
+        assert!(answer.text().ends_with("data: [DONE]\n\n"));
+    }
+    assert_eq!(gateway.tokens(), [33, 21, 0]);
+    assert_eq!(provider.connections(), 1);
+}
+
+#[test]
+fn a_provider_that_refuses_stream_options_gets_none() {
+    let provider = streaming(Wire::finish_chat);
+    let gateway = Gateway::start(format!("providers: {{cohere: {}}}", provider.entry("")));
+    gateway.chat_stream("cohere/m").send().expect(200);
+    assert_lacks(&provider.last().text(), "stream_options");
+}
+
+#[test]
+fn a_silent_stream_gets_comments_between_whole_events() {
+    let provider = streaming(|wire| {
+        wire.chunk("data: {\"half\":");
+        std::thread::sleep(Duration::from_millis(500));
+        wire.chunk("1}\n\n");
+        wire.finish_chat();
+    });
+    let gateway = Gateway::before(&provider, "server: {timeouts: {keep_alive_seconds: 0.05}}");
+    let text = gateway.chat_stream("gpt-4o").send().text();
+    assert_has(&text, "\n\n: keep-alive\n\ndata: {\"half\":1}\n\n");
+}
+
+#[test]
+fn a_cut_stream_ends_with_an_error_event_in_its_own_dialect() {
+    let endings: [fn(&mut Wire); 3] = [Wire::hang_up, Wire::end_chunks, |wire| {
+        wire.chunk("data: {\"half");
+        wire.end_chunks();
+    }];
+    for ending in endings {
+        let gateway = Gateway::before(&streaming(ending), "");
+        for (path, model) in [
+            ("/chat/completions", "gpt-4o"),
+            ("/responses", "gpt-4o"),
+            ("/messages", "claude-x"),
+        ] {
+            let answer = gateway.post(path, &streamed(chat(model))).send();
+            let last = answer.events().pop().unwrap();
+            assert_eq!(last["error"]["code"], "upstream_unreachable");
+            assert_eq!(
+                answer.text().contains("event: error\n"),
+                path != "/chat/completions"
+            );
+            for invented in ["[DONE]", "stop", "half"] {
+                assert_lacks(&answer.text(), invented);
+            }
+        }
+        assert_eq!(gateway.metric("requests_total", &[r#"status="502""#]), 3.0);
+    }
+}
+
+#[test]
+fn a_finish_reason_and_a_clean_close_is_a_whole_stream() {
+    let provider = streaming(|wire| {
+        wire.finish_reason();
+        wire.end_chunks();
+    });
+    let gateway = Gateway::before(&provider, "");
+    let text = gateway.chat_stream("gpt-4o").send().text();
+    assert!(text.ends_with("\"stop\"}]}\n\n"), "{text}");
+    assert_eq!(
+        gateway.metric(
+            "requests_total",
+            &[r#"status="200""#, r#"streaming="true""#]
+        ),
+        1.0
+    );
+}
+
+#[test]
+fn a_stream_ends_after_its_last_event_even_if_the_provider_keeps_it_open() {
+    let provider = streaming(|wire| {
+        wire.chunk("data: [DONE]\n\n");
+        wire.wait_for_hang_up();
+    });
+    let text = Gateway::before(&provider, "")
+        .chat_stream("gpt-4o")
+        .send()
+        .text();
+    assert!(text.ends_with("[DONE]\n\n"), "{text}");
+}
+
+#[test]
+fn a_providers_error_event_passes_without_the_credential_and_counts_as_an_error() {
+    let provider = streaming(|wire| {
+        wire.event(&json!({"error": {"message": format!("no quota on {PROVIDER_KEY}")}}));
+        wire.end_chunks();
+    });
+    let gateway = Gateway::before(&provider, "");
+    let events = gateway.chat_stream("gpt-4o").send().events();
+    assert_eq!(
+        events[1..],
+        [json!({"error": {"message": "no quota on [redacted]"}})]
+    );
+    assert_eq!(
+        gateway.metric("provider_errors_total", &["stream_error"]),
+        1.0
+    );
+}
+
+#[test]
+fn a_stream_that_idles_too_long_ends_with_a_timeout() {
+    let provider = streaming(Wire::wait_for_hang_up);
+    let entry = provider.entry("timeouts: {idle_seconds: 0.3}");
+    let keep_alive = "server: {timeouts: {keep_alive_seconds: 0.05}}";
+    let gateway = Gateway::start(format!("providers: {{openai: {entry}}}\n{keep_alive}"));
+    let last = gateway.chat_stream("gpt-4o").send().events().pop().unwrap();
+    assert_eq!(last["error"]["code"], "upstream_timeout");
+}
+
+#[test]
+fn a_client_that_hangs_up_cancels_the_call_and_is_still_metered() {
+    let cancelled = Arc::new(AtomicUsize::new(0));
+    let count = cancelled.clone();
+    let provider = Provider::new(move |seen, wire| {
+        if seen.json()["stream"] == true {
+            wire.start_stream();
+            for text in ["one", "two", "three"] {
+                wire.delta(text);
+            }
+        }
+        wire.wait_for_hang_up();
+        count.fetch_add(1, SeqCst);
+    });
+    let gateway = Gateway::before(&provider, "");
+    gateway.chat_stream("gpt-4o").open().read_until("three");
+    let waiting = gateway.chat("gpt-4o").start();
+    eventually("both were sent on", || provider.seen().len() == 2);
+    drop(waiting);
+
+    eventually("both were cancelled", || cancelled.load(SeqCst) == 2);
+    let [prompt, completion, _] = gateway.tokens();
+    assert!(prompt > 0 && completion == 3);
+    assert_eq!(gateway.metric("requests_total", &[r#"status="499""#]), 2.0);
+    assert_has(&gateway.logged("status=499"), "estimated=true");
+}
+
+#[test]
+fn a_client_that_stops_reading_holds_the_provider_back_and_is_dropped_in_the_end() {
+    const EVENTS: usize = 2000;
+    let sent = Arc::new(AtomicUsize::new(0));
+    let count = sent.clone();
+    let provider = streaming(move |wire| {
+        let event = format!(": {}\n\n", "x".repeat(100_000));
+        while wire.is_open && count.fetch_add(1, SeqCst) < EVENTS {
+            wire.chunk(&event);
+        }
+    });
+    let gateway = Gateway::before(&provider, "server: {timeouts: {stall_seconds: 0.5}}");
+    let _unread = gateway.chat_stream("gpt-4o").open();
+    gateway.logged("status=499");
+    assert!(sent.load(SeqCst) < EVENTS / 2);
+}

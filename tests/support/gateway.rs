@@ -1,0 +1,245 @@
+//! The real binary, in a folder of its own and with only the environment that a test gives it.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
+
+use tempfile::TempDir;
+
+use super::{Answer, KEY, Provider, Request, Value, alice, chat, eventually};
+
+#[derive(Clone)]
+pub struct Sandbox {
+    folder: Arc<TempDir>,
+    environment: Vec<(String, String)>,
+}
+
+/// What a command did.
+#[derive(Debug)]
+pub struct Ran {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn expect(self, code: i32) -> Self {
+        assert_eq!(self.code, code, "{self:#?}");
+        self
+    }
+}
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self {
+            folder: TempDir::new().unwrap().into(),
+            environment: Vec::new(),
+        }
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.environment.push((name.into(), value.into()));
+        self
+    }
+
+    pub fn file(self, name: &str, content: impl AsRef<[u8]>) -> Self {
+        self.write(name, content);
+        self
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        String::from_utf8_lossy(&fs::read(self.path(name)).unwrap()).into_owned()
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_llm-gateway"));
+        command.args(arguments).current_dir(self.folder.path());
+        command.env_clear().envs(self.environment.clone());
+        command
+    }
+
+    pub fn run(&self, arguments: &[&str]) -> Ran {
+        self.run_with_input(arguments, "")
+    }
+
+    pub fn run_with_input(&self, arguments: &[&str], input: &str) -> Ran {
+        let mut command = self.command(arguments);
+        let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut child = piped.stderr(Stdio::piped()).spawn().unwrap();
+        let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
+        let output = child.wait_with_output().unwrap();
+        Ran {
+            code: output.status.code().unwrap(),
+            stdout: String::from_utf8(output.stdout).unwrap(),
+            stderr: String::from_utf8(output.stderr).unwrap(),
+        }
+    }
+
+    pub fn check(&self, config: impl AsRef<[u8]>) -> Ran {
+        self.write("config.yaml", config);
+        self.run(&["check"])
+    }
+
+    #[track_caller]
+    pub fn start(&self, config: impl AsRef<[u8]>) -> Gateway {
+        self.write("config.yaml", config);
+        self.start_with(&["run", "--address", "127.0.0.1:0"])
+    }
+
+    #[track_caller]
+    pub fn start_with(&self, arguments: &[&str]) -> Gateway {
+        let mut command = self.command(arguments);
+        command.stdout(File::create(self.path("stdout")).unwrap());
+        command.stderr(File::create(self.path("stderr")).unwrap());
+        let mut gateway = Gateway {
+            address: ([0, 0, 0, 0], 0).into(),
+            sandbox: self.clone(),
+            process: command.spawn().unwrap(),
+        };
+        eventually("the gateway listened", || {
+            let has_ended = gateway.process.try_wait().unwrap().is_some();
+            assert!(!has_ended, "the gateway did not start");
+            gateway.log().contains("listening on")
+        });
+        gateway.address = gateway.address_logged_after("listening on");
+        gateway
+    }
+}
+
+pub struct Gateway {
+    pub address: SocketAddr,
+    pub sandbox: Sandbox,
+    pub process: Child,
+}
+
+impl Gateway {
+    #[track_caller]
+    pub fn start(config: impl AsRef<[u8]>) -> Self {
+        Sandbox::new().start(config)
+    }
+
+    /// `provider` as both `openai` and `anthropic`, for alice, with `more` lines of config.
+    #[track_caller]
+    pub fn before(provider: &Provider, more: &str) -> Self {
+        Self::start(Self::config_for(provider, "") + more)
+    }
+
+    pub fn config_for(provider: &Provider, rules: &str) -> String {
+        let entry = provider.entry("");
+        format!("providers: {{openai: {entry}, anthropic: {entry}}}\n") + &alice(rules)
+    }
+
+    pub fn request(&self, method: &str, path: &str) -> Request {
+        Request::new(self.address, method, path).key(KEY)
+    }
+
+    #[track_caller]
+    pub fn get(&self, path: &str) -> Answer {
+        self.request("GET", path).send()
+    }
+
+    pub fn post(&self, path: &str, body: &Value) -> Request {
+        self.request("POST", path).json(body)
+    }
+
+    pub fn chat(&self, model: &str) -> Request {
+        self.post("/v1/chat/completions", &chat(model))
+    }
+
+    pub fn chat_stream(&self, model: &str) -> Request {
+        self.post("/v1/chat/completions", &super::streamed(chat(model)))
+    }
+
+    pub fn log(&self) -> String {
+        self.sandbox.read("stderr")
+    }
+
+    /// The first line of the log that has `part`, once there is one.
+    #[track_caller]
+    pub fn logged(&self, part: &str) -> String {
+        eventually(&format!("`{part}` was logged"), || {
+            self.log().contains(part)
+        });
+        let log = self.log();
+        log.lines().find(|l| l.contains(part)).unwrap().to_owned()
+    }
+
+    pub fn address_logged_after(&self, words: &str) -> SocketAddr {
+        let line = self.logged(words);
+        let (_, url) = line.split_once("://").unwrap();
+        url.split(['/', '"']).next().unwrap().parse().unwrap()
+    }
+
+    /// The sum of the series `llm_gateway_NAME` that have all of `labels`, such as `key="alice"`.
+    pub fn metric(&self, name: &str, labels: &[&str]) -> f64 {
+        let page = self.get("/metrics").expect(200).text();
+        let name = format!("llm_gateway_{name}");
+        (page.lines())
+            .filter_map(|line| line.strip_prefix(&name))
+            .filter(|rest| rest.starts_with(['{', ' ']))
+            .filter(|rest| labels.iter().all(|label| rest.contains(label)))
+            .map(|rest| rest.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+            .sum()
+    }
+
+    /// Prompt, completion and cached tokens, once no request is in flight.
+    pub fn tokens(&self) -> [u64; 3] {
+        eventually("every request was settled", || {
+            self.metric("requests_inflight", &[]) == 0.0
+        });
+        ["prompt", "completion", "cached"]
+            .map(|class| self.metric(&format!("tokens_{class}_total"), &[]) as u64)
+    }
+
+    /// Saves a config, signals, and waits until the gateway has taken or refused it.
+    pub fn reload(&self, config: &str) {
+        let before = self.metric("config_reloads_total", &[]);
+        self.sandbox.write("config.yaml", config);
+        self.signal("HUP");
+        eventually("the config was reloaded", || {
+            self.metric("config_reloads_total", &[]) > before
+        });
+    }
+
+    pub fn signal(&self, name: &str) {
+        let kill = format!("kill -s {name} {}", self.process.id());
+        let status = Command::new("sh").args(["-c", &kill]).status().unwrap();
+        assert!(status.success());
+    }
+
+    pub fn exit_code(&mut self) -> Option<i32> {
+        eventually("it exited", || self.process.try_wait().unwrap().is_some());
+        self.process.wait().unwrap().code()
+    }
+
+    /// Stops it gracefully, so that its log is whole.
+    pub fn stop(&mut self) {
+        self.signal("TERM");
+        assert_eq!(self.exit_code(), Some(0));
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+        if std::thread::panicking() {
+            let log = self.log();
+            let start = log.floor_char_boundary(log.len().saturating_sub(4000));
+            eprintln!("--- the gateway's log ---\n{}", &log[start..]);
+        }
+    }
+}

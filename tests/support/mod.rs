@@ -1,0 +1,59 @@
+//! What the tests share: the real binary, a client and a mock provider, all on loopback sockets.
+
+#![allow(dead_code, reason = "each test binary uses a part")]
+
+mod client;
+mod gateway;
+mod http;
+mod provider;
+mod tls;
+
+use std::time::{Duration, Instant};
+
+pub use client::{Answer, Request};
+pub use gateway::{Gateway, Sandbox};
+pub use provider::{Provider, Seen, Wire};
+pub use serde_json::{Value, json};
+pub use tls::Authority;
+
+pub const KEY: &str = "sk-gw-0123456789abcdef0123456789abcdef";
+pub const PROVIDER_KEY: &str = "sk-provider-fedcba9876543210";
+
+/// Only a test that is failing waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(20);
+
+#[track_caller]
+pub fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !is_so() {
+        assert!(
+            start.elapsed() < PATIENCE,
+            "it never came to be that {what}"
+        );
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, part: &str) {
+    assert!(text.contains(part), "`{part}` is not in:\n{text}");
+}
+
+#[track_caller]
+pub fn assert_lacks(text: &str, part: &str) {
+    assert!(!text.contains(part), "`{part}` is in:\n{text}");
+}
+
+pub fn chat(model: &str) -> Value {
+    json!({"model": model, "messages": [{"role": "user", "content": "Hello there"}]})
+}
+
+pub fn streamed(mut request: Value) -> Value {
+    request["stream"] = true.into();
+    request
+}
+
+/// A config's line for the key [`KEY`], named alice, with `rules` in flow style.
+pub fn alice(rules: &str) -> String {
+    format!("api_keys: {{keys: [{{name: alice, key: {KEY}, {rules}}}]}}\n")
+}
