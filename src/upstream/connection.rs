@@ -1,14 +1,22 @@
 //! One HTTP/1.1 connection, driven by whoever holds it.
+//!
+//! hyper expects a connection to have a task of its own, and wakes it each time that it is handed
+//! a request or asked for more of a body. Here that task is the one that is asking, and it drives
+//! the connection next anyway. Those wake-ups are dropped, or every event would cost two polls.
 
+use std::cell::Cell;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
-use std::task::{Context, Poll, Waker};
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
 
+use futures_util::task::AtomicWaker;
 use http::{Request, Response};
 use hyper::body::Incoming;
 use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::task::coop::unconstrained;
 
 use super::{Failure, Outgoing, explain};
 
@@ -21,6 +29,37 @@ pub struct Connection {
     sender: http1::SendRequest<Outgoing>,
     /// Does the reading and writing. `None` once the connection has ended.
     driver: Option<Driver>,
+    holder: Arc<Holder>,
+    /// Wakes `holder`.
+    waker: Waker,
+}
+
+/// The task that holds the connection, if one does.
+#[derive(Default)]
+struct Holder(AtomicWaker);
+
+thread_local! {
+    static IS_ASKING: Cell<bool> = const { Cell::new(false) };
+}
+
+impl Wake for Holder {
+    fn wake(self: Arc<Self>) {
+        if !IS_ASKING.get() {
+            self.0.wake();
+        }
+    }
+}
+
+fn ask<T>(question: impl FnOnce() -> T) -> T {
+    struct Asking;
+    impl Drop for Asking {
+        fn drop(&mut self) {
+            IS_ASKING.set(false);
+        }
+    }
+    IS_ASKING.set(true);
+    let _until_answered = Asking;
+    question()
 }
 
 impl Connection {
@@ -31,15 +70,21 @@ impl Connection {
             .max_buf_size(MAX_BUFFER_BYTES)
             .handshake(TokioIo::new(stream))
             .await?;
-        let driver: Option<Driver> = Some(Box::pin(driver));
-        Ok(Box::new(Self { sender, driver }))
+        let holder = Arc::<Holder>::default();
+        Ok(Box::new(Self {
+            sender,
+            driver: Some(Box::pin(driver)),
+            waker: holder.clone().into(),
+            holder,
+        }))
     }
 
     pub async fn send(
         &mut self,
         request: Request<Outgoing>,
     ) -> Result<Response<Incoming>, Failure> {
-        let mut response = pin!(self.sender.send_request(request));
+        // If tokio made it yield, nothing would wake it.
+        let mut response = pin!(unconstrained(ask(|| self.sender.send_request(request))));
         poll_fn(|cx| self.poll_with(cx, |cx| response.as_mut().poll(cx)))
             .await
             .map_err(|error| Failure::Lost(explain(&error)))
@@ -52,21 +97,24 @@ impl Connection {
         cx: &mut Context<'_>,
         mut poll: impl FnMut(&mut Context<'_>) -> Poll<T>,
     ) -> Poll<T> {
-        let mut unwoken = Context::from_waker(Waker::noop());
-        if let ready @ Poll::Ready(_) = poll(&mut unwoken) {
+        let mut poll = || ask(|| poll(&mut Context::from_waker(Waker::noop())));
+        if let ready @ Poll::Ready(_) = poll() {
             return ready;
         }
-        self.drive(cx);
-        poll(&mut unwoken)
+        self.holder.0.register(cx.waker());
+        self.drive();
+        poll()
     }
 
     /// Whether it can take a request now. Also notices that the provider has closed it.
     pub fn is_idle(&mut self) -> bool {
-        self.drive(&mut Context::from_waker(Waker::noop()));
+        self.holder.0.take();
+        self.drive();
         self.driver.is_some() && self.sender.is_ready()
     }
 
-    fn drive(&mut self, cx: &mut Context<'_>) {
+    fn drive(&mut self) {
+        let cx = &mut Context::from_waker(&self.waker);
         // An error also reaches the response or the body, which report it.
         if (self.driver.as_mut()).is_some_and(|driver| driver.as_mut().poll(cx).is_ready()) {
             self.driver = None;
