@@ -98,6 +98,12 @@ impl Operation {
         Self::new("/audio/translations", Endpoint::Audio),
     ];
 
+    pub fn generates_text(&self) -> bool {
+        use Endpoint::{Chat, Completions, Messages, Responses};
+        matches!(self.endpoint, Chat | Completions | Responses | Messages)
+            && *self != Self::COUNT_TOKENS
+    }
+
     pub fn at(path: &str) -> Option<&'static Self> {
         Self::ALL.iter().find(|operation| operation.path == path)
     }

@@ -16,7 +16,9 @@ pub enum ApiError {
     InvalidKey,
     #[error("This API key expired at {0}. Ask the operator for a new one.")]
     KeyExpired(jiff::Timestamp),
-    #[error("This API key is disabled. Ask the operator to enable it, or for a new one.")]
+    #[error(
+        "This API key or its organization is disabled. Ask the operator to enable it, or for a new one."
+    )]
     KeyDisabled,
     #[error("This API key may not be used from your address. Ask the operator to allow it.")]
     AddressNotAllowed,
@@ -37,6 +39,8 @@ pub enum ApiError {
     CompressedBody,
     #[error("The body is over the limit of {0} bytes. Send less.")]
     BodyTooLarge(usize),
+    #[error("The headers are over the limit of 64 KiB. Send less.")]
+    HeadersTooLarge,
     #[error("The body stopped arriving. Send the request again.")]
     BodyStalled,
     #[error("{message}")]
@@ -142,6 +146,7 @@ impl ApiError {
             Self::WebSocket => (S::UPGRADE_REQUIRED, "websocket_not_supported"),
             Self::CompressedBody => (S::UNSUPPORTED_MEDIA_TYPE, "compressed_body"),
             Self::BodyTooLarge(_) => (S::PAYLOAD_TOO_LARGE, "body_too_large"),
+            Self::HeadersTooLarge => (S::REQUEST_HEADER_FIELDS_TOO_LARGE, "headers_too_large"),
             Self::BodyStalled => (S::REQUEST_TIMEOUT, "body_timeout"),
             Self::BadRequest { .. } => (S::BAD_REQUEST, "bad_request"),
             Self::ModelNotFound { .. } => (S::NOT_FOUND, "model_not_found"),

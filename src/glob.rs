@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use globset::{GlobBuilder, GlobMatcher};
 
+const MAX_PATTERN_BYTES: usize = 512;
+
 #[derive(Clone, Debug)]
 pub struct Glob {
     text: Box<str>,
@@ -45,6 +47,8 @@ impl FromStr for Glob {
         let is_plain = |text: &str| !text.contains(['*', '?', '[', ']', '{', '}', '\\']);
         let matcher = if text.is_empty() {
             return Err("a pattern can't be empty".into());
+        } else if text.len() > MAX_PATTERN_BYTES {
+            return Err("a pattern can have at most 512 bytes".into());
         } else if is_plain(text) {
             Matcher::Name
         } else if is_plain(text.trim_end_matches('*')) {

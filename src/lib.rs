@@ -3,21 +3,27 @@
 //! The product is the command line, the HTTP API and the config file: this is not a library.
 //! `docs/architecture.md` is the map, and `server/stack.rs` is the place to start reading.
 
+mod admin;
 mod cli;
 mod config;
 mod crypto;
 mod dialects;
 mod endpoint;
 mod error;
+mod gateway;
 mod glob;
 mod json;
 mod keys;
+mod limits;
+mod moment;
 mod payload;
 mod providers;
 mod secret;
 mod server;
+mod store;
 mod sync;
 mod telemetry;
+mod tenancy;
 mod upstream;
 
 #[doc(hidden)]

@@ -4,14 +4,20 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
+use memchr::memmem::find_iter;
 use rand::TryRng;
 use rand::rngs::{SysError, SysRng};
 use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
 pub const KEY_PREFIX: &str = "sk-gw-";
 pub const ADMIN_TOKEN_PREFIX: &str = "gw-admin-";
 const REDACTED: &str = "[redacted]";
+/// How providers' keys start.
+const PUBLIC_PREFIXES: [&str; 9] = [
+    "sk-", "sk_", "gsk_", "csk-", "xai-", "hf_", "vck_", "AIza", "ABSK",
+];
 
 /// `prefix`, then 256 bits from the operating system as hex.
 pub fn generate(prefix: &str) -> Result<String, SysError> {
@@ -22,7 +28,8 @@ pub fn generate(prefix: &str) -> Result<String, SysError> {
 
 /// The SHA-256 of a key or token: all that the gateway keeps of it. Looking one up takes a time
 /// that depends on the digest alone, which tells an observer nothing about the secret.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
 pub struct Digest([u8; 32]);
 
 impl Digest {
@@ -34,6 +41,20 @@ impl Digest {
 impl fmt::Display for Digest {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&hex::encode(self.0))
+    }
+}
+
+impl From<Digest> for String {
+    fn from(digest: Digest) -> Self {
+        digest.to_string()
+    }
+}
+
+impl TryFrom<String> for Digest {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
     }
 }
 
@@ -78,31 +99,80 @@ pub fn mask_own(text: &str) -> Cow<'_, str> {
     text
 }
 
-/// Removes known secrets from what a provider says, even where it quotes only a part of one.
+/// The first `start` characters and the last four, of a secret that is long enough to spare them.
+pub fn masked(secret: &str, start: usize) -> String {
+    let ends = secret
+        .get(..start)
+        .zip(secret.get(secret.len().saturating_sub(4)..));
+    let (start, end) = ends.filter(|_| secret.len() >= 16).unwrap_or_default();
+    format!("{start}...{end}")
+}
+
+/// A name that someone has written, unless it could be a secret that a slip has put there: in
+/// YAML, `key:sk-…` without its space is a name.
+pub fn shown(name: &str) -> &str {
+    let is_random =
+        |word: &str| word.len() > 24 || word.len() > 14 && word.contains(char::is_numeric);
+    let has_random_word = name.split(['_', '-', ' ', '.', '@']).any(is_random);
+    let is_suspect = name.len() > 48 || has_random_word || name.contains([':', '=']);
+    if is_suspect || name.starts_with("sk-") || name.contains(" sk-") {
+        "…"
+    } else {
+        name
+    }
+}
+
+/// Removes known secrets from what a provider says.
+///
+/// Providers quote their clients, so whatever decides on hiding can be probed. A part of a secret
+/// must therefore never decide: that would let a client guess it a character at a time. A secret
+/// that is quoted in part is recognised by its public prefix alone.
 #[derive(Default)]
 pub struct Redactor {
     secrets: Vec<SecretString>,
+    prefixes: Vec<&'static str>,
 }
 
 impl Redactor {
-    /// A run of a secret that is this long is worth hiding, and is no coincidence.
-    const TELLING_RUN: usize = 12;
-    /// Anything shorter is a placeholder such as `none`, and would match ordinary words.
-    const SHORTEST_SECRET: usize = 6;
+    /// Anything shorter is a placeholder such as `ollama`, and would match ordinary words.
+    const SHORTEST_SECRET: usize = 7;
 
     pub fn add(&mut self, secret: &str) {
-        if secret.len() >= Self::SHORTEST_SECRET {
-            self.secrets.push(secret.into());
+        if secret.len() < Self::SHORTEST_SECRET {
+            return;
         }
+        let escaped = serde_json::Value::from(secret).to_string();
+        let escaped = &escaped[1..escaped.len() - 1];
+        let mut spellings = vec![
+            secret.to_owned(),
+            escaped.to_owned(),
+            escaped.replace('/', "\\/"),
+        ];
+        spellings.dedup();
+        self.secrets
+            .extend(spellings.into_iter().map(SecretString::from));
+        let prefix = PUBLIC_PREFIXES
+            .iter()
+            .find(|prefix| secret.starts_with(**prefix));
+        self.prefixes.extend(prefix);
     }
 
     pub fn redact<'a>(&self, text: &'a [u8]) -> Cow<'a, [u8]> {
+        let is_in_key = |b: &u8| b.is_ascii_alphanumeric() || b"-_*".contains(b);
         let mut hidden = Vec::new();
-        for secret in &self.secrets {
-            let secret = secret.expose_secret().as_bytes();
-            for run in secret.windows(secret.len().min(Self::TELLING_RUN)) {
-                hidden.extend(memchr::memmem::find_iter(text, run).map(|at| (at, at + run.len())));
-            }
+        for secret in self.secrets.iter().map(|secret| secret.expose_secret()) {
+            hidden.extend(find_iter(text, secret).map(|at| (at, at + secret.len())));
+        }
+        for prefix in &self.prefixes {
+            let starts =
+                find_iter(text, prefix).filter(|&at| !text[..at].last().is_some_and(is_in_key));
+            let words = starts.map(|at| {
+                (
+                    at,
+                    at + text[at..].iter().take_while(|b| is_in_key(b)).count(),
+                )
+            });
+            hidden.extend(words.filter(|(start, end)| end - start >= prefix.len() + 4));
         }
         if hidden.is_empty() {
             return Cow::Borrowed(text);
@@ -126,15 +196,31 @@ impl Redactor {
 mod tests {
     use super::*;
 
-    #[test]
-    fn a_secret_is_removed_whole_or_quoted_in_part() {
+    fn redacted(secret: &str, text: &str) -> String {
         let mut redactor = Redactor::default();
-        redactor.add("sk-proj-0123456789abcdef");
-        redactor.add("none");
-        let text = b"none of sk-proj-0123456789abcdef, sk-proj-012345... or sk-proj-";
+        redactor.add(secret);
+        String::from_utf8(redactor.redact(text.as_bytes()).into()).unwrap()
+    }
+
+    #[test]
+    fn a_secret_is_removed_whole_escaped_or_quoted_in_part() {
+        let text = "task-queue sk-proj-0123456789abcdef, sk-proj-01***ef or sk-";
+        let clean = "task-queue [redacted], [redacted] or sk-";
+        assert_eq!(redacted("sk-proj-0123456789abcdef", text), clean);
+        assert_eq!(redacted("abc/def\"ghi", r#"abc\/def\"ghi"#), "[redacted]");
+        assert_eq!(redacted("ollama", "ollama is down"), "ollama is down");
+    }
+
+    #[test]
+    fn a_right_guess_at_a_part_looks_like_a_wrong_one() {
+        let secret = "sk-proj-0123456789abcdef";
         assert_eq!(
-            *redactor.redact(text),
-            *b"none of [redacted], [redacted]... or sk-proj-"
+            redacted(secret, "sk-proj-0123456789a"),
+            redacted(secret, "sk-proj-0123456789X")
+        );
+        assert_eq!(
+            redacted(secret, "proj-0123456789abcde"),
+            "proj-0123456789abcde"
         );
     }
 

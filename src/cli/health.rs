@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
 use clap::Args;
 use http::Method;
 
 use super::{block_on, print};
-use crate::upstream::{BaseUrl, Client, Connector, Timeouts, Trust};
+use crate::upstream::{BaseUrl, Client, Timeouts};
 
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -24,10 +24,6 @@ pub struct Health {
 
 impl Health {
     pub fn execute(self) -> anyhow::Result<()> {
-        let trust = self.ca_file.map(|path| {
-            let pem = std::fs::read(&path).with_context(|| path.display().to_string())?;
-            Trust::from_pem(&pem).map_err(|flaw| anyhow!("{} {flaw}", path.display()))
-        });
         let timeouts = Timeouts {
             connect: PATIENCE,
             first_byte: PATIENCE,
@@ -35,10 +31,12 @@ impl Health {
         };
         // People give the URL that their clients use, or the one that their probes do.
         let url = self.url.without_suffixes(&["/ready", "/health", "/v1"]);
-        let client = Client::new(url.clone(), Connector::new(trust.transpose()?), timeouts);
+        let client = Client::new(url.clone(), super::connector(self.ca_file)?, timeouts);
         let status = block_on(async {
             let target = url.target("/ready", None);
-            let answer = client.send(Method::GET, target, Default::default).await;
+            let answer = client
+                .send(Method::GET, target, None, Default::default)
+                .await;
             Ok(answer
                 .with_context(|| format!("{url} is not ready"))?
                 .status())

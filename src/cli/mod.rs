@@ -4,15 +4,21 @@ mod check;
 mod genkey;
 mod health;
 mod init;
+mod providers;
 mod run;
+mod store;
+mod table;
 
-use std::io::{self, Write};
+use std::io::{self, BufRead, IsTerminal, Read, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use anyhow::{Context, anyhow};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
+use crate::config::{Config, Source};
 use crate::telemetry::log;
+use crate::upstream::{Connector, Trust};
 
 const DEFAULT_CONFIG: &str = "config.yaml";
 
@@ -34,6 +40,12 @@ enum Command {
     Genkey(genkey::Genkey),
     /// Validate a config without serving.
     Check(check::Check),
+    /// List the providers, and check their keys.
+    #[command(subcommand)]
+    Providers(providers::Providers),
+    /// Back the store up, or change its master key.
+    #[command(subcommand)]
+    Store(store::Store),
     /// Exit with 0 if a gateway is ready.
     Health(health::Health),
     /// Print a completion script for a shell.
@@ -59,12 +71,39 @@ impl ConfigArgument {
     }
 }
 
+/// For the commands whose positional argument is something else.
+#[derive(Args)]
+struct ConfigOption {
+    /// The config file [default: $LLM_GATEWAY_CONFIG, then ./config.yaml]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl ConfigOption {
+    fn load(&self) -> anyhow::Result<Config> {
+        Ok(Source::new(self.argument().path(), None).load()?.config)
+    }
+
+    fn load_if_present(&self) -> anyhow::Result<Option<Config>> {
+        let argument = self.argument();
+        let is_present = argument.named().is_some() || argument.path().exists();
+        is_present.then(|| self.load()).transpose()
+    }
+
+    fn argument(&self) -> ConfigArgument {
+        let config = self.config.clone();
+        ConfigArgument { config }
+    }
+}
+
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(command) => command.execute(),
         Command::Init(command) => command.execute(),
         Command::Genkey(command) => command.execute(),
         Command::Check(command) => command.execute(),
+        Command::Providers(command) => command.execute(),
+        Command::Store(command) => command.execute(),
         Command::Health(command) => command.execute(),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -103,4 +142,25 @@ fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<
     // A look-up of a name may still be hanging.
     runtime.shutdown_background();
     outcome
+}
+
+/// The first line of stdin. A person at a terminal is asked only if there is a `question`.
+fn read_secret(question: Option<&str>) -> anyhow::Result<Option<String>> {
+    match (io::stdin().is_terminal(), question) {
+        (true, None) => return Ok(None),
+        (true, Some(question)) => note(format_args!("{question}:")),
+        (false, _) => {}
+    }
+    let mut line = String::new();
+    (io::stdin().lock().take(1 << 16).read_line(&mut line)).context("can't read stdin")?;
+    let secret = line.trim_start_matches('\u{FEFF}').trim();
+    Ok((!secret.is_empty()).then(|| secret.to_owned()))
+}
+
+fn connector(ca_file: Option<PathBuf>) -> anyhow::Result<Connector> {
+    let trust = ca_file.map(|path| {
+        let pem = std::fs::read(&path).with_context(|| path.display().to_string())?;
+        Trust::from_pem(&pem).map_err(|flaw| anyhow!("{} {flaw}", path.display()))
+    });
+    Ok(Connector::new(trust.transpose()?))
 }

@@ -20,7 +20,7 @@ impl Run {
     pub fn execute(self) -> anyhow::Result<()> {
         let path = self.config.path();
         let is_first_run = self.config.named().is_none() && path.symlink_metadata().is_err();
-        let fresh = is_first_run.then(|| init::write(&path)).transpose()?;
+        let mut fresh = is_first_run.then(|| init::write(&path)).transpose()?;
 
         let mut source = Source::new(path, self.address);
         let loaded = source.load()?;
@@ -28,12 +28,17 @@ impl Run {
         for warning in &loaded.warnings {
             tracing::warn!("{warning}");
         }
-        server::run(source, loaded.config, |address| {
-            if let Some(Err(error)) = fresh.map(|fresh| print(fresh.welcome(address))) {
+        let outcome = server::run(source, loaded.config, |address| {
+            if let Some(Err(error)) = fresh.take().map(|fresh| print(fresh.welcome(address))) {
                 note(format_args!(
                     "can't print the key, which is in the config: {error}"
                 ));
             }
-        })
+        });
+        // The next run would find the file, and show no key.
+        if fresh.is_some() {
+            let _ = std::fs::remove_file(self.config.path());
+        }
+        outcome
     }
 }

@@ -1,33 +1,75 @@
-//! The `admin` section.
+//! The `admin`, `store` and `probes` sections, and `data_dir`.
 
 use std::collections::HashSet;
+use std::path::PathBuf;
+use std::sync::Arc;
 
+use super::Address;
 use super::field::{Field, Section};
 use super::keys::{STRONG_LENGTH, Secrets, unique_name};
+use crate::moment::Moment;
+use crate::providers::probe::ProbeSettings;
+use crate::store::StoreSettings;
+use crate::tenancy::{AdminToken, Organization, Scope, id_from_name};
 
-const SCOPES: [&str; 2] = ["ai-gateway:read", "ai-gateway:write"];
-
-pub fn read(admin: &Section<'_>, secrets: &mut Secrets) {
-    admin.refuse_unbuilt(&["listen"]);
+/// The listener, if the API has its own, and the tokens.
+pub fn read(admin: &Section<'_>, secrets: &mut Secrets) -> (Option<Address>, Vec<Arc<AdminToken>>) {
     let mut names = HashSet::new();
-    for item in admin.get("tokens").iter().flat_map(Field::items) {
-        item.entry(|entry| {
-            let name = unique_name(entry, &mut names).unwrap_or_default();
-            secrets.read(entry, &name, ["token", "token_sha256"], inspect_token);
-            for scope in entry.get("scopes").iter().flat_map(Field::items) {
-                if scope.text().is_some_and(|s| !SCOPES.contains(&s.as_str())) {
-                    scope.error("must be ai-gateway:read or ai-gateway:write");
-                }
-            }
-            if let Some(organization) = entry.get("organization").filter(|f| !f.is_blank()) {
-                organization.text();
-            }
-        });
-    }
+    let items = admin.get("tokens").map(|list| list.items());
+    let tokens = (items.iter().flatten())
+        .filter_map(|item| item.entry(|entry| token(entry, &mut names, secrets)))
+        .map(Arc::new);
+    (admin.parse("listen"), tokens.collect())
+}
+
+fn token(
+    entry: &Section<'_>,
+    names: &mut HashSet<String>,
+    secrets: &mut Secrets,
+) -> Option<AdminToken> {
+    let name = unique_name(entry, names).unwrap_or_default();
+    let digest = secrets.read(entry, &name, ["token", "token_sha256"], inspect_token);
+    let scopes = entry.list("scopes").unwrap_or(Scope::ALL.into());
+    let organization = entry.get("organization").filter(|field| !field.is_blank());
+    let organization_id = organization.and_then(|field| {
+        let id = Organization::parse_id(&field.text()?);
+        field.check(id.ok_or("must be an organization's id, or `default`"))
+    });
+    Some(AdminToken {
+        id: id_from_name("admin-token", &name),
+        digest: digest?,
+        name,
+        scopes,
+        organization_id,
+        created_at: Moment::now(),
+        is_in_file: true,
+    })
 }
 
 fn inspect_token(field: &Field<'_>, token: &str) {
     if token.chars().count() < STRONG_LENGTH {
         field.error("must have at least 24 characters; `llm-gateway genkey --admin` makes one");
+    }
+}
+
+pub fn store(file: &Section<'_>) -> StoreSettings {
+    let variable = std::env::var_os("LLM_GATEWAY_DATA_DIR").filter(|path| !path.is_empty());
+    let in_file = file.get("data_dir").and_then(|field| field.text());
+    let beside_file = file.path(in_file.as_deref().unwrap_or("llm-gateway-data"));
+    file.section("store", |store| {
+        store.refuse_unbuilt(&["url", "request_log_days"]);
+        StoreSettings {
+            data_dir: variable.map_or(beside_file, PathBuf::from),
+            master_key: store.parse("master_key"),
+        }
+    })
+}
+
+pub fn probes(section: &Section<'_>) -> ProbeSettings {
+    let default = ProbeSettings::default();
+    let timeout = section.get("timeout_seconds").and_then(|f| f.timeout());
+    ProbeSettings {
+        control: section.flag("control").unwrap_or(default.control),
+        timeout: timeout.unwrap_or(default.timeout),
     }
 }

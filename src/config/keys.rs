@@ -8,13 +8,13 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 
-use super::field::{Field, Section, shown};
-use crate::keys::{KeyRing, ModelRules, Rules, VirtualKey};
-use crate::secret::{ADMIN_TOKEN_PREFIX, Digest, KEY_PREFIX};
+use super::field::{Field, Section};
+use crate::keys::{KeyRing, ModelPattern, ModelRules, Rules, VirtualKey};
+use crate::secret::{Digest, KEY_PREFIX, shown};
+use crate::tenancy::check_name;
 
 /// Under this length a secret can be guessed, or soon will be.
 pub const STRONG_LENGTH: usize = 24;
-const MAX_NAME_CHARS: usize = 128;
 
 /// The keys and tokens that have been read, with their owners' names. No two may be the same.
 #[derive(Default)]
@@ -56,10 +56,8 @@ impl Secrets {
 pub fn unique_name(entry: &Section<'_>, taken: &mut HashSet<String>) -> Option<String> {
     let field = entry.require("name")?;
     let name = field.text()?;
-    if name.chars().count() > MAX_NAME_CHARS || name.contains(char::is_control) {
-        field.error("must be one line of at most 128 characters");
-    } else if name.starts_with(KEY_PREFIX) || name.starts_with(ADMIN_TOKEN_PREFIX) {
-        field.error("looks like a secret, and names are shown in logs and metrics; change it");
+    if let Err(flaw) = check_name(&name) {
+        field.error(flaw);
     } else if !taken.insert(name.clone()) {
         field.error("is the name of an earlier entry; change one of them");
     }
@@ -96,7 +94,10 @@ fn key(
         expires_at: entry.get("expires_at").and_then(|field| expiry(&field)),
         models: ModelRules {
             allowed: allowlist(entry, "allowed_models"),
-            denied: entry.list("denied_models").unwrap_or_default(),
+            denied: entry
+                .get("denied_models")
+                .map(|f| denials(&f))
+                .unwrap_or_default(),
         },
         routes: allowlist(entry, "allowed_routes"),
         endpoints: allowlist(entry, "allowed_endpoints"),
@@ -121,6 +122,18 @@ fn inspect_key(field: &Field<'_>, key: &str) {
     } else if !key.starts_with(KEY_PREFIX) {
         field.warn("does not start with `sk-gw-`; check that it is not a provider's key");
     }
+}
+
+/// YAML folds lines without a `- ` into one value. As a denial, that would quietly stop nothing.
+fn denials(field: &Field<'_>) -> Vec<ModelPattern> {
+    let denial = |item: &Field<'_>| {
+        let text = item.text()?;
+        if text.contains(char::is_whitespace) || text.starts_with('-') {
+            item.error("looks like a list; start each pattern with `- `, and write a space as `?`");
+        }
+        item.parse()
+    };
+    field.items().iter().filter_map(denial).collect()
 }
 
 /// `None` is unrestricted, which `["*"]` says too.

@@ -22,16 +22,23 @@ pub use server::ServerSettings;
 pub use source::{Source, Stamp};
 
 use crate::keys::KeyRing;
-use crate::providers::Providers;
+use crate::providers::Site;
+use crate::providers::probe::ProbeSettings;
+use crate::store::StoreSettings;
 use crate::telemetry::log::LogSettings;
+use crate::tenancy::AdminToken;
 use field::Section;
 
 pub struct Config {
     pub fixed: Fixed,
     pub tls: Option<Arc<rustls::ServerConfig>>,
     pub server: ServerSettings,
-    pub providers: Providers,
+    pub sites: Vec<Arc<Site>>,
     pub keys: KeyRing,
+    pub admin_tokens: Vec<Arc<AdminToken>>,
+    /// Otherwise, the gateway touches no disk.
+    pub needs_store: bool,
+    pub probes: ProbeSettings,
     pub has_metrics: bool,
     pub logging: LogSettings,
 }
@@ -41,6 +48,8 @@ pub struct Config {
 pub struct Fixed {
     pub listen: Address,
     pub metrics_listen: Option<Address>,
+    pub admin_listen: Option<Address>,
+    pub store: StoreSettings,
     pub has_tls: bool,
     pub workers: usize,
 }
@@ -52,35 +61,47 @@ impl Config {
         let (has_metrics, metrics_listen) = file.section("metrics", telemetry::metrics);
         let mut secrets = keys::Secrets::default();
         let keys = keys::read(file, &mut secrets);
-        file.section("admin", |admin| admin::read(admin, &mut secrets));
+        let (admin_listen, admin_tokens) =
+            file.section("admin", |admin| admin::read(admin, &mut secrets));
         refuse_zrok(file);
-        file.refuse_unbuilt(&[
-            "models", "prices", "routing", "data_dir", "store", "cluster", "alerts", "verify",
-            "probes",
-        ]);
+        file.refuse_unbuilt(&["models", "prices", "routing", "cluster", "alerts", "verify"]);
         file.allow_extensions();
         Self {
             fixed: Fixed {
                 listen: file.parse("listen").unwrap_or_default(),
                 metrics_listen,
+                admin_listen,
+                store: admin::store(file),
                 has_tls: tls.is_some(),
                 workers: server.workers,
             },
             tls,
             server,
-            providers: file.section("providers", providers::read),
+            sites: file.section("providers", providers::read),
             keys,
+            admin_tokens,
+            needs_store: file.get("admin").or(file.get("store")).is_some(),
+            probes: file.section("probes", admin::probes),
             has_metrics,
             logging: telemetry::logging(file),
         }
     }
 
     /// Whether a running gateway can go from `previous` to this.
-    pub fn check_succeeds(&self, previous: &Self) -> Result<(), String> {
+    pub fn check_succeeds(&self, previous: &Self, has_store: bool) -> Result<(), String> {
         let (new, old) = (&self.fixed, &previous.fixed);
         let opens = self.keys.is_open() && !previous.keys.is_open();
         let changes = [
             (opens, "turning authentication off"),
+            (self.needs_store && !has_store, "opening the store"),
+            (
+                has_store && new.store != old.store,
+                "changing `data_dir` or `store.master_key`",
+            ),
+            (
+                new.admin_listen != old.admin_listen,
+                "changing `admin.listen`",
+            ),
             (new.listen != old.listen, "changing `listen`"),
             (new.has_tls != old.has_tls, "turning `tls` on or off"),
             (new.workers != old.workers, "changing `server.workers`"),

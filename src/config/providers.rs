@@ -1,17 +1,19 @@
 //! The `providers` section.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use http::HeaderMap;
-
-use super::field::{Field, Section, shown};
+use super::field::{Field, Section};
 use super::{NO_ZROK, env};
 use crate::dialects::Dialect;
-use crate::providers::{Account, Kind, Provider, ProviderSpec, Providers, canonical_name};
-use crate::upstream::{BaseUrl, Client, Connector, Timeouts, Trust};
+use crate::providers::{
+    Kind, Login, MAX_CUSTOM_HEADERS, Secrets, ServiceAccount, Site, canonical_name, check_header,
+    check_header_value,
+};
+use crate::secret::shown;
+use crate::upstream::{BaseUrl, Connector, Timeouts, Trust};
 
-pub fn read(section: &Section<'_>) -> Providers {
+pub fn read(section: &Section<'_>) -> Vec<Arc<Site>> {
     let mut names = HashSet::new();
     let mut providers = Vec::new();
     for (name, field) in section.all() {
@@ -25,35 +27,93 @@ pub fn read(section: &Section<'_>) -> Providers {
             providers.extend(field.section(|entry| provider(name, entry)));
         }
     }
-    Providers::new(providers)
+    providers.into_iter().map(Arc::new).collect()
 }
 
-fn provider(name: &str, entry: &Section<'_>) -> Option<Provider> {
-    entry.refuse_unbuilt(&["endpoints", "health_check", "probe"]);
+/// Reads every field even without a known kind, so that their errors are reported too.
+fn provider(name: &str, entry: &Section<'_>) -> Option<Site> {
+    entry.refuse_unbuilt(&["endpoints", "health_check"]);
     if let Some(token) = entry.get("zrok_share_token")
         && matches!(token.lenient_text(), Ok(Some(_)))
     {
         token.error(NO_ZROK);
     }
     let kind = kind(name, entry);
-    if kind.is_some_and(|kind| matches!(kind.id.as_str(), "bedrock" | "vertexai")) {
-        entry.allow_anything();
-        entry.error("this kind of provider is not supported by this version; remove it");
-        return None;
+    let usual = Site::usual(kind.or(Kind::find("local"))?);
+    let trust =
+        (entry.get("ca_file")).and_then(|field| field.check(Trust::from_pem(&field.file()?)));
+    let mut site = Site {
+        name: name.into(),
+        dialects: entry
+            .get("dialects")
+            .map_or(usual.dialects, |field| dialects(&field)),
+        models: entry.list("models"),
+        stream_options: entry.flag("stream_options").unwrap_or(usual.stream_options),
+        probe: entry.parse("probe"),
+        version_path: (entry.get("version_path").and_then(|f| version_path(&f)))
+            .unwrap_or(usual.version_path),
+        connector: Connector::new(trust),
+        timeouts: entry.section("timeouts", timeouts),
+        login: login(usual.kind, entry),
+        ..usual
+    };
+    site.client = base_url(&site, entry).map(|url| site.client_at(url));
+    if !site.is_callable() {
+        entry.warn("its credential can be validated, but this version can't send it requests");
     }
-    let dialects = entry.get("dialects").map(|field| dialects(&field));
-    let models = entry.list("models");
-    let stream_options = entry.flag("stream_options");
-    let account = account(kind, entry);
-    let kind = kind?;
-    Some(Provider::new(ProviderSpec {
-        name: name.to_owned(),
-        kind,
-        dialects: dialects.unwrap_or_else(|| kind.dialects.clone()),
-        models,
-        stream_options: stream_options.unwrap_or(kind.stream_options),
-        account,
-    }))
+    kind.map(|_| site)
+}
+
+fn base_url(site: &Site, entry: &Section<'_>) -> Option<BaseUrl> {
+    let is_regional = matches!(site.kind.id.as_str(), "bedrock" | "vertexai");
+    match entry.get("base_url") {
+        Some(field) if site.kind.is_echo() => {
+            field.error("does not apply: `echo` is inside the gateway")
+        }
+        Some(field) => return field.parse(),
+        None if site.kind.base_url.is_some() || site.kind.is_echo() || is_regional => {}
+        None => entry.error("needs a `base_url`"),
+    }
+    site.kind.usual_url()
+}
+
+fn login(kind: &Kind, entry: &Section<'_>) -> Login {
+    let checked = |name, check: fn(&str) -> Result<(), &'static str>| {
+        let field = entry.get(name)?;
+        let text = field.text()?;
+        field.check(check(&text).map(|()| text))
+    };
+    let mut login = Login::default();
+    let mut service_account_json = None;
+    match kind.id.as_str() {
+        "bedrock" => {
+            login.aws_region = checked("region", Login::check_region);
+            login.aws_role_arn = checked("role_arn", Login::check_role_arn);
+        }
+        "vertexai" => {
+            entry.get("project").map(|field| field.text());
+            login.location = checked("location", Login::check_region);
+            service_account_json = entry.get("service_account_file").and_then(|f| key_file(&f));
+        }
+        _ => {}
+    }
+    let has_cloud_login = login.aws_region.is_some() || service_account_json.is_some();
+    login.secrets = Secrets {
+        api_key: api_key(kind.needs_key && !has_cloud_login, entry),
+        service_account_json,
+        custom_headers: entry.section("headers", headers),
+    };
+    login
+}
+
+fn key_file(field: &Field<'_>) -> Option<String> {
+    let text = String::from_utf8(field.file()?).unwrap_or_default();
+    let text = text.trim_start_matches('\u{FEFF}');
+    field.check(
+        ServiceAccount::parse(text)
+            .map(|_| text.to_owned())
+            .ok_or(ServiceAccount::ADVICE),
+    )
 }
 
 fn kind(name: &str, entry: &Section<'_>) -> Option<&'static Kind> {
@@ -82,46 +142,16 @@ fn dialects(field: &Field<'_>) -> Vec<Dialect> {
     items.iter().filter_map(Field::parse).collect()
 }
 
-/// Reads every field even without a `kind`, so that their errors are reported too.
-fn account(kind: Option<&Kind>, entry: &Section<'_>) -> Option<Account> {
-    let key = api_key(kind, entry);
-    let headers = entry.section("headers", headers);
-    let trust =
-        (entry.get("ca_file")).and_then(|field| field.check(Trust::from_pem(&field.file()?)));
-    let timeouts = entry.section("timeouts", timeouts);
-    let version_path = entry.get("version_path").and_then(|f| version_path(&f));
-    let given_url = entry.get("base_url").map(|field| field.parse::<BaseUrl>());
-
-    let kind = kind?;
-    let base_url = match (given_url, &kind.base_url) {
-        (Some(_), _) if kind.is_echo() => {
-            entry.error("`echo` is inside the gateway, and takes no `base_url`");
-            return None;
-        }
-        (None, _) if kind.is_echo() => return None,
-        (Some(given), _) => given?,
-        (None, Some(usual)) => usual.parse().ok()?,
-        (None, None) => {
-            entry.error("needs a `base_url`");
-            return None;
-        }
-    };
-    let base_url = base_url.with_version(version_path.as_ref().unwrap_or(&kind.version_path));
-    let client = Arc::new(Client::new(base_url, Connector::new(trust), timeouts));
-    (key.is_some() || !kind.needs_key).then(|| Account::new(kind, client, key.as_deref(), headers))
-}
-
 /// A missing key is no error, so that one file can serve people who each have some of the keys.
-fn api_key(kind: Option<&Kind>, entry: &Section<'_>) -> Option<String> {
-    let needs_key = kind.is_some_and(|kind| kind.needs_key);
+fn api_key(needs_key: bool, entry: &Section<'_>) -> Option<String> {
     let consequence = if needs_key {
-        "so its requests will get 503"
+        "so its requests get 503 until a credential is stored"
     } else {
         "so none is sent"
     };
     let field = entry.get("api_key");
     match field.as_ref().map(|field| (field, field.lenient_text())) {
-        Some((field, Ok(Some(key)))) => return field.check(Account::check_key(&key).map(|()| key)),
+        Some((field, Ok(Some(key)))) => return field.check(check_header_value(&key).map(|_| key)),
         Some((field, Err(unset @ env::Error::Unset(_)))) => {
             field.warn(format_args!("{unset}, {consequence}"));
         }
@@ -132,19 +162,20 @@ fn api_key(kind: Option<&Kind>, entry: &Section<'_>) -> Option<String> {
     None
 }
 
-fn headers(section: &Section<'_>) -> HeaderMap {
-    const MOST: usize = 64;
-    let mut headers = HeaderMap::new();
+fn headers(section: &Section<'_>) -> BTreeMap<String, String> {
+    let mut headers = BTreeMap::new();
     for (name, field) in section.all() {
-        let header = field
-            .text()
-            .map(|value| Account::custom_header(name, &value));
-        match header.and_then(|header| field.check(header)) {
-            Some(_) if headers.len() == MOST => field.error("is over the limit of 64 headers"),
-            Some((name, _)) if headers.contains_key(&name) => field.error("is given twice"),
-            Some((name, value)) => drop(headers.insert(name, value)),
-            None => {}
+        if let Some(value) = field.text()
+            && let Some((name, _)) = field.check(check_header(name, &value))
+            && headers.insert(name.to_string(), value).is_some()
+        {
+            field.error("is given twice");
         }
+    }
+    if headers.len() > MAX_CUSTOM_HEADERS {
+        section.error(format_args!(
+            "can have at most {MAX_CUSTOM_HEADERS} headers"
+        ));
     }
     headers
 }

@@ -29,7 +29,20 @@ pub fn parse(text: &str) -> Result<Node, String> {
 fn describe(error: &serde_yaml::Error, text: &str) -> String {
     let message = error.to_string();
     let Some(place) = error.location() else {
-        return format!("is not valid YAML: {message}");
+        let starts = text
+            .lines()
+            .enumerate()
+            .filter(|(_, line)| line.starts_with("---"));
+        return match starts
+            .last()
+            .filter(|_| message.contains("more than one document"))
+        {
+            Some((index, _)) => format!(
+                "is not valid YAML at line {}: that starts more than one document. Remove it.",
+                index + 1
+            ),
+            None => format!("is not valid YAML: {message}"),
+        };
     };
     // These messages quote the value, which may be a secret.
     let quotes = message.contains("invalid type") || message.contains("invalid value");
@@ -41,6 +54,8 @@ fn describe(error: &serde_yaml::Error, text: &str) -> String {
     let line = text.lines().nth(place.line() - 1).unwrap_or_default();
     let advice = if line.contains('\t') {
         " Indent with spaces, not tabs."
+    } else if line.contains('\u{A0}') {
+        " The line has a no-break space; type a plain one."
     } else if line.contains("${") {
         " Put a variable in quotes: \"${NAME}\"."
     } else if line.contains('*') {

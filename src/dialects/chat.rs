@@ -18,6 +18,7 @@ pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
     let (mut usage, mut choices, mut finished, mut failed) = (None, 0, false, false);
     let read = json::each_member(data, |name, value| match name {
         "error" => failed |= !value.is_null(),
+        "object" => failed |= value.as_str().as_deref() == Some("error"),
         "choices" => value.each_element(|choice| {
             choices += 1;
             match choice

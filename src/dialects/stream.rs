@@ -150,6 +150,9 @@ impl StreamReader {
             Format::Messages => (&messages::CLUES, messages::read_event),
             Format::Media => (&media::CLUES, media::read_event),
         };
+        if event.starts_with(b"event: error") || event.starts_with(b"event:error") {
+            return Kind::Error;
+        }
         if clues.appear_in(event) {
             return read_event(&sse::data(event), &mut self.tally);
         }

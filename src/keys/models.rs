@@ -47,9 +47,12 @@ impl ModelPattern {
     }
 
     /// A pattern that names no provider admits a model only where its bare name leads: `llama3`
-    /// must not admit `groq/llama3`.
+    /// must not admit `groq/llama3`. An operator's name admits what the operator chose for it.
     fn admits(&self, target: &Target) -> bool {
         self.is_everything()
+            || target
+                .configuration()
+                .is_some_and(|chosen| self.exact.matches(&chosen.name))
             || target.is_default_home() && self.exact.matches(target.model())
             || self.as_str().contains('/') && self.exact.matches(target.qualified())
     }
@@ -65,6 +68,9 @@ impl ModelPattern {
         let name = target.qualified().to_lowercase();
         // To Ollama, `llama3` and `llama3:latest` are one model.
         matches_a_suffix(&name)
+            || target
+                .configuration()
+                .is_some_and(|c| matches_a_suffix(&c.name.to_lowercase()))
             || match name.strip_suffix(":latest") {
                 Some(untagged) => matches_a_suffix(untagged),
                 None if glob.as_str().ends_with(":latest") && !name.contains(':') => {

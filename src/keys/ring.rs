@@ -48,12 +48,6 @@ impl KeyRing {
             hand_over(old, self.anonymous.as_mut());
         }
     }
-
-    pub fn cut_off_all(&self, reason: Cutoff) {
-        for key in self.keys.values().chain(&self.anonymous) {
-            key.cutoff.trip(reason);
-        }
-    }
 }
 
 fn hand_over(old: &VirtualKey, new: Option<&mut Arc<VirtualKey>>) {

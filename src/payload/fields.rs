@@ -10,7 +10,8 @@ pub enum Role {
     /// Bounds how much is generated.
     Count,
     Background,
-    Tools,
+    /// Read or replaced by name, where a key or a model calls for it.
+    Noted,
     /// Another gateway would unpack it into the request.
     ExtraBody,
     /// Vercel's gateway takes other models and keys in it.
@@ -30,7 +31,8 @@ const FIELDS: &[(&str, Role)] = &[
     ("n", Role::Count),
     ("best_of", Role::Count),
     ("background", Role::Background),
-    ("tools", Role::Tools),
+    ("tools", Role::Noted),
+    ("temperature", Role::Noted),
     ("extra_body", Role::ExtraBody),
     ("providerOptions", Role::ProviderOptions),
     ("models", Role::PicksModel),

@@ -16,7 +16,8 @@ pub struct JsonLayout {
     model: Option<Range<usize>>,
     /// The edit that would make the stream report usage, if it needs one.
     usage_edit: Option<(Range<usize>, &'static str)>,
-    tools: Option<Range<usize>>,
+    /// Where the values of the fields that the gateway acts on are.
+    fields: Vec<(&'static str, Range<usize>)>,
     /// Just after the opening brace.
     start: usize,
     is_empty: bool,
@@ -44,7 +45,7 @@ pub fn read(body: &[u8], endpoint: Endpoint) -> Result<Reading<JsonLayout>, ApiE
         layout: JsonLayout {
             model: reader.model.as_ref().map(|(_, span)| span.clone()),
             usage_edit,
-            tools: reader.tools,
+            fields: reader.fields,
             start: body.len() - body.trim_ascii_start().len() + 1,
             is_empty: reader.end.is_none(),
         },
@@ -58,7 +59,7 @@ struct Reader<'a> {
     model: Option<(String, Range<usize>)>,
     streams: bool,
     stream_options: Option<Value<'a>>,
-    tools: Option<Range<usize>>,
+    fields: Vec<(&'static str, Range<usize>)>,
     /// Where the last member ends.
     end: Option<usize>,
 }
@@ -69,6 +70,9 @@ impl<'a> Reader<'a> {
         let Some(field) = self.seen.meet(name)? else {
             return Ok(());
         };
+        if field.role != Role::Model {
+            self.fields.push((field.name, value.span()));
+        }
         let flag = || (value.as_bool()).ok_or_else(|| field.refuse("must be true or false"));
         match field.role {
             Role::Model => {
@@ -84,7 +88,7 @@ impl<'a> Reader<'a> {
             // For images it is the backdrop: "transparent", "opaque" or "auto".
             Role::Background if endpoint == Endpoint::Images && value.as_str().is_some() => {}
             Role::Background if !flag()? => {}
-            Role::Tools => self.tools = Some(value.span()),
+            Role::Noted => {}
             Role::ExtraBody => refuse_if_inside(field, value, |name| {
                 !matches!(Seen::default().meet(name), Ok(None))
             })?,
@@ -158,6 +162,22 @@ impl JsonLayout {
         }
     }
 
+    pub fn span_of(&self, field: &str) -> Option<Range<usize>> {
+        let (_, span) = self.fields.iter().find(|(name, _)| *name == field)?;
+        Some(span.clone())
+    }
+
+    /// Only for a body that names its model, and so is not empty.
+    pub fn member_splice(&self, name: &str, json: &str) -> Splice {
+        match self.span_of(name) {
+            Some(span) => Splice(span, json.to_owned().into()),
+            None => Splice(
+                self.start..self.start,
+                format!(r#""{name}":{json},"#).into(),
+            ),
+        }
+    }
+
     pub fn usage_splice(&self) -> Option<Splice> {
         let (span, text) = self.usage_edit.clone()?;
         Some(Splice(span, Bytes::from_static(text.as_bytes())))
@@ -165,7 +185,7 @@ impl JsonLayout {
 
     pub fn tool_models(&self, body: &[u8]) -> Result<Vec<String>, ApiError> {
         let mut models = Vec::new();
-        if let Some(tools) = self.tools.clone() {
+        if let Some(tools) = self.span_of("tools") {
             json::each_element(&body[tools], |tool| {
                 tool.each_member(|name, value| {
                     if reads_as(name, "model") && !value.is_null() {

@@ -3,6 +3,7 @@
 //! The gateway and the provider must never disagree on what a body asks for. Parsers differ on
 //! repeated names, letter case and loose syntax, so whatever could be read two ways is refused.
 
+mod edits;
 mod fields;
 mod json_body;
 mod multipart;
@@ -11,6 +12,8 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use http::HeaderValue;
+
+pub use edits::Edits;
 
 use crate::endpoint::Operation;
 use crate::error::ApiError;
@@ -126,22 +129,31 @@ impl Payload {
         }
     }
 
-    /// The body for the provider: it names `model`, and with `ask_for_usage` its stream will
-    /// report usage. Every other byte is the client's, and none is copied.
-    pub fn rewrite(&self, model: &str, ask_for_usage: bool) -> Vec<Bytes> {
-        let is_renamed = model != self.model;
-        let mut splices = match &self.layout {
-            Layout::Json(layout) => [
-                layout.model_splice(model, is_renamed),
-                layout.usage_splice().filter(|_| ask_for_usage),
-            ],
-            Layout::Form(layout) => [layout.model_splice(model, is_renamed), None],
+    /// The JSON text of a field that the gateway acts on, unless it is absent or null.
+    fn field(&self, name: &str) -> Option<&[u8]> {
+        let Layout::Json(layout) = &self.layout else {
+            return None;
         };
-        splices.sort_by_key(|splice| splice.as_ref().map(|Splice(span, _)| span.start));
+        Some(&self.bytes[layout.span_of(name)?]).filter(|text| *text != b"null")
+    }
+
+    /// The body for the provider: it names `model`, and has the `edits`. Every other byte is the
+    /// client's, and none is copied.
+    pub fn rewrite(&self, model: &str, edits: &Edits) -> Vec<Bytes> {
+        let is_renamed = model != self.model;
+        let mut splices: Vec<_> = match &self.layout {
+            Layout::Json(layout) => (edits.members.iter())
+                .map(|(name, json)| layout.member_splice(name, json))
+                .chain(layout.model_splice(model, is_renamed))
+                .chain(layout.usage_splice().filter(|_| edits.asks_for_usage))
+                .collect(),
+            Layout::Form(layout) => layout.model_splice(model, is_renamed).into_iter().collect(),
+        };
+        splices.sort_by_key(|Splice(span, _)| span.start);
 
         let mut segments = Vec::new();
         let mut done = 0;
-        for Splice(span, replacement) in splices.into_iter().flatten() {
+        for Splice(span, replacement) in splices {
             segments.extend([self.bytes.slice(done..span.start), replacement]);
             done = span.end;
         }
@@ -171,6 +183,9 @@ fn check_model_name(model: &str) -> Result<(), ApiError> {
     } else if model.trim() != model || model.contains(char::is_control) {
         // A provider that trims the name would serve a model that no pattern was tried on.
         "has a control character, or a space at one end; remove it"
+    } else if model.contains(',') {
+        // LiteLLM would call each of them.
+        "has a comma; name one model"
     } else {
         return Ok(());
     };

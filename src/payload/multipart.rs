@@ -70,7 +70,7 @@ pub fn read(
             Role::Count if value.parse::<i64>().is_ok() => {}
             Role::Count => return Err(field.refuse("must be a whole number")),
             Role::Background if !value.eq_ignore_ascii_case("true") => {}
-            Role::StreamOptions | Role::Tools => {}
+            Role::StreamOptions | Role::Noted => {}
             _ => return Err(field.refuse_as_bypass()),
         }
         Ok(())

@@ -50,9 +50,10 @@ proptest! {
         }
         let body = if pretty { format!(" {request:#}\n") } else { request.to_string() };
         let payload = scan("/chat/completions", "application/json", body.clone().into()).unwrap();
-        prop_assert_eq!(payload.rewrite("sent", false).concat(), body.into_bytes());
+        prop_assert_eq!(payload.rewrite("sent", &Edits::default()).concat(), body.into_bytes());
 
-        let rewritten: Value = serde_json::from_slice(&payload.rewrite(&model, true).concat())?;
+        let edits = Edits { asks_for_usage: true, ..Edits::default() };
+        let rewritten: Value = serde_json::from_slice(&payload.rewrite(&model, &edits).concat())?;
         request["model"] = model.into();
         request["stream_options"]["include_usage"] = true.into();
         prop_assert_eq!(rewritten, request);
@@ -65,7 +66,7 @@ proptest! {
     ) {
         let payload = scan_form(form(sent, &file)).unwrap();
         prop_assert_eq!(payload.model(), sent.unwrap_or("gpt-image-1.5"));
-        prop_assert_eq!(payload.rewrite("x", false).concat(), form(Some("x"), &file));
+        prop_assert_eq!(payload.rewrite("x", &Edits::default()).concat(), form(Some("x"), &file));
     }
 
     #[test]

@@ -1,121 +1,117 @@
-//! An account with a provider: where requests go, and what proves that they are ours.
+//! A login that is ready for traffic, and the choice among several.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 
-use http::header::{ACCEPT_ENCODING, AUTHORIZATION};
-use http::{HeaderMap, HeaderName, HeaderValue};
-
-use super::catalog::{AuthScheme, Kind};
-use crate::dialects::Format;
+use super::roster::Roster;
+use super::signer::{self, Signer};
+use super::{Credential, Login, Site};
+use crate::moment::Moment;
 use crate::secret::Redactor;
 use crate::upstream::Client;
 
-const X_API_KEY: HeaderName = HeaderName::from_static("x-api-key");
-const ANTHROPIC_VERSION: HeaderName = HeaderName::from_static("anthropic-version");
+/// How long a rejected account is passed over, in microseconds.
+const REJECTION_PAUSE: i64 = 60_000_000;
 
 pub struct Account {
+    pub site: Arc<Site>,
+    /// `None` for the file's.
+    pub credential: Option<Arc<Credential>>,
     pub client: Arc<Client>,
-    /// Knows every secret that this account sends.
+    pub signer: Signer,
     pub redactor: Arc<Redactor>,
-    key: Option<Key>,
-    /// The operator's own.
-    headers: HeaderMap,
-}
-
-struct Key {
-    scheme: AuthScheme,
-    plain: HeaderValue,
-    bearer: HeaderValue,
+    pub(super) roster: Arc<Roster>,
+    rejected_until: AtomicI64,
 }
 
 impl Account {
-    /// `key` has passed [`Self::check_key`], and `headers` come from [`Self::custom_header`].
-    pub fn new(kind: &Kind, client: Arc<Client>, key: Option<&str>, headers: HeaderMap) -> Self {
-        let mut redactor = Redactor::default();
-        let custom = headers.values().filter_map(|value| value.to_str().ok());
-        for secret in key.into_iter().chain(custom) {
-            redactor.add(secret);
+    /// `None` if it lacks an address, or a key that it needs. It takes over the connections and
+    /// the knowledge of `previous`, as far as those still hold.
+    pub(super) fn open(
+        site: &Arc<Site>,
+        credential: Option<&Arc<Credential>>,
+        previous: Option<&Arc<Self>>,
+    ) -> Option<Arc<Self>> {
+        let login = credential.map_or(&site.login, |credential| &credential.login);
+        let has_own_headers = credential.is_some() && !login.secrets.custom_headers.is_empty();
+        if site.kind.needs_key && login.secrets.api_key.is_none() && !has_own_headers {
+            return None;
         }
-        let key = key.and_then(|key| {
-            Some(Key {
-                scheme: kind.auth,
-                plain: sensitive(key)?,
-                bearer: sensitive(&format!("Bearer {key}"))?,
-            })
-        });
-        Self {
-            client,
-            redactor: redactor.into(),
-            key,
-            headers,
-        }
-    }
-
-    pub fn check_key(key: &str) -> Result<(), &'static str> {
-        if key.bytes().all(|b| b.is_ascii_graphic() || b == b' ') {
-            return Ok(());
-        }
-        Err("has a line break or another character that no key has; paste it again")
-    }
-
-    /// A header that an operator may add. The error quotes neither part.
-    pub fn custom_header(
-        name: &str,
-        value: &str,
-    ) -> Result<(HeaderName, HeaderValue), &'static str> {
-        const OURS: [&str; 13] = [
-            "accept-encoding",
-            "connection",
-            "content-encoding",
-            "content-length",
-            "content-type",
-            "expect",
-            "host",
-            "keep-alive",
-            "proxy-connection",
-            "te",
-            "trailer",
-            "transfer-encoding",
-            "upgrade",
-        ];
-        let name: HeaderName = name.parse().map_err(|_| "is not a valid header name")?;
-        if OURS.contains(&name.as_str()) {
-            return Err("is a header that only the gateway sets; remove it");
-        }
-        let value = (value.is_ascii().then(|| sensitive(value)).flatten())
-            .ok_or("has a value with a line break or another character that no header has")?;
-        Ok((name, value))
-    }
-
-    /// Adds the key and the operator's headers, over any of the client's.
-    pub fn sign(&self, headers: &mut HeaderMap, format: Format) {
-        // The gateway reads answers, so it must be able to.
-        headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
-        if format == Format::Messages {
-            let version = headers.entry(ANTHROPIC_VERSION);
-            version.or_insert(HeaderValue::from_static("2023-06-01"));
-        }
-        if let Some(key) = &self.key {
-            let (name, value) = match key.scheme {
-                AuthScheme::Bearer => (AUTHORIZATION, &key.bearer),
-                AuthScheme::XApiKey => (X_API_KEY, &key.plain),
-                AuthScheme::XGoogApiKey => (HeaderName::from_static("x-goog-api-key"), &key.plain),
-                AuthScheme::ApiKey => (HeaderName::from_static("api-key"), &key.plain),
-            };
-            headers.insert(name, value.clone());
-            // Servers that imitate Anthropic differ in which of the two they read.
-            if format == Format::Messages && key.scheme == AuthScheme::Bearer {
-                headers.insert(X_API_KEY, key.plain.clone());
+        let unchanged = previous.filter(|old| Arc::ptr_eq(&old.site, site) && old.login() == login);
+        let client = match unchanged {
+            Some(old)
+                if old.credential.as_ref().map(Arc::as_ptr) == credential.map(Arc::as_ptr) =>
+            {
+                return Some(old.clone());
             }
+            Some(old) => old.client.clone(),
+            None => site.client_for(login)?,
+        };
+        let same_host = previous.filter(|old| old.client.base_url() == client.base_url());
+        let roster = same_host.map_or_else(Arc::default, |old| old.roster.clone());
+        if unchanged.is_none() {
+            roster.expire();
         }
-        for (name, value) in &self.headers {
-            headers.insert(name, value.clone());
-        }
+        Some(Arc::new(Self {
+            site: site.clone(),
+            credential: credential.cloned(),
+            signer: Signer::new(site, site.kind.auth, login),
+            redactor: signer::redactor(site, login).into(),
+            rejected_until: (unchanged.map_or(0, |old| old.rejected_until.load(Relaxed))).into(),
+            client,
+            roster,
+        }))
+    }
+
+    fn login(&self) -> &Login {
+        (self.credential.as_ref()).map_or(&self.site.login, |credential| &credential.login)
+    }
+
+    /// Whether it is anyone's to use: a server that needs no key, and is given none.
+    pub(super) fn is_anonymous(&self) -> bool {
+        let secrets = &self.login().secrets;
+        secrets.api_key.is_none() && secrets.custom_headers.is_empty()
+    }
+
+    pub fn note_rejected(&self) {
+        (self.rejected_until).store(Moment::now().0 + REJECTION_PAUSE, Relaxed);
+    }
+
+    fn was_just_rejected(&self, now: Moment) -> bool {
+        self.rejected_until.load(Relaxed) > now.0
     }
 }
 
-fn sensitive(text: &str) -> Option<HeaderValue> {
-    let mut value = HeaderValue::from_str(text).ok()?;
-    value.set_sensitive(true);
-    Some(value)
+/// Accounts that are equals, and share the requests.
+#[derive(Default)]
+pub struct Accounts {
+    pub(super) all: Vec<Arc<Account>>,
+    turn: AtomicUsize,
+}
+
+impl Accounts {
+    pub(super) fn of(account: Option<Arc<Account>>) -> Self {
+        Self {
+            all: account.into_iter().collect(),
+            turn: AtomicUsize::new(0),
+        }
+    }
+
+    /// The accounts in the order in which this request should try them. Those that were just
+    /// rejected are left out, unless all were.
+    pub fn in_turn(&self, now: Moment) -> impl Iterator<Item = &Arc<Account>> {
+        let is_trusted = move |account: &&Arc<Account>| !account.was_just_rejected(now);
+        let trusted = self.all.iter().filter(is_trusted).count();
+        let candidates = (self.all.iter()).filter(move |a| trusted == 0 || is_trusted(a));
+        let count = if trusted == 0 {
+            self.all.len()
+        } else {
+            trusted
+        };
+        let first = match count {
+            0 | 1 => 0,
+            _ => self.turn.fetch_add(1, Relaxed) % count,
+        };
+        candidates.cycle().skip(first).take(count)
+    }
 }

@@ -4,8 +4,10 @@ use std::sync::LazyLock;
 
 use serde::{Deserialize, Deserializer};
 
+use super::probe::Probe;
 use crate::dialects::Dialect;
 use crate::glob::Glob;
+use crate::upstream::BaseUrl;
 
 static CATALOG: LazyLock<Vec<Kind>> = LazyLock::new(|| {
     serde_yaml::from_str(include_str!("catalog.yaml")).expect("the catalog is valid")
@@ -16,7 +18,7 @@ static CATALOG: LazyLock<Vec<Kind>> = LazyLock::new(|| {
 pub struct Kind {
     pub id: String,
     pub name: String,
-    aliases: Vec<String>,
+    pub aliases: Vec<String>,
     /// Absent where each account has its own.
     pub base_url: Option<String>,
     /// Appended to a base URL that has no version.
@@ -31,6 +33,36 @@ pub struct Kind {
     pub models: Vec<Glob>,
     /// False where the provider refuses that field.
     pub stream_options: bool,
+    pub output_cap: OutputCap,
+    /// There is none unless a row names one: many providers list their models to anyone.
+    pub probe: Probe,
+    /// For `auth_gated`.
+    pub probe_path: String,
+    pub probe_path_after_403: Option<String>,
+    /// For `prefix`.
+    pub key_prefixes: Vec<String>,
+    /// Where it is given, a deep validation sends this model a message.
+    pub cheapest_model: Option<String>,
+    /// Why the probe is what it is, where that is odd.
+    pub note: Option<String>,
+}
+
+/// The field that caps a chat's output. OpenAI's reasoning models refuse the old one, and some
+/// servers ignore the new.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum OutputCap {
+    MaxTokens,
+    MaxCompletionTokens,
+}
+
+impl OutputCap {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::MaxTokens => "max_tokens",
+            Self::MaxCompletionTokens => "max_completion_tokens",
+        }
+    }
 }
 
 /// The header that carries the key.
@@ -57,6 +89,13 @@ impl Default for Kind {
             needs_key: true,
             models: Vec::new(),
             stream_options: true,
+            output_cap: OutputCap::MaxTokens,
+            probe: Probe::None,
+            probe_path: "/models".into(),
+            probe_path_after_403: None,
+            key_prefixes: Vec::new(),
+            cheapest_model: None,
+            note: None,
         }
     }
 }
@@ -68,6 +107,10 @@ impl Kind {
 
     pub fn find(id: &str) -> Option<&'static Self> {
         (CATALOG.iter()).find(|kind| kind.id == id || kind.aliases.iter().any(|alias| alias == id))
+    }
+
+    pub fn usual_url(&self) -> Option<BaseUrl> {
+        self.base_url.as_ref()?.parse().ok()
     }
 
     pub fn is_echo(&self) -> bool {
@@ -84,7 +127,6 @@ fn globs<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Glob>, D::Err
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::upstream::BaseUrl;
 
     #[test]
     fn each_row_has_its_own_id_a_name_and_a_valid_url() {

@@ -7,7 +7,7 @@ use http::{HeaderMap, Method};
 use http_body_util::{BodyExt, Limited};
 use serde_json::Value;
 
-use super::{Account, Provider};
+use super::Account;
 use crate::dialects::{Dialect, Format};
 use crate::payload::is_model_name;
 
@@ -78,31 +78,30 @@ impl Listing {
     }
 }
 
-pub async fn fetch(
-    provider: &Provider,
-    account: &Account,
-    patience: Duration,
-) -> Result<Listing, String> {
-    let (format, query) = match provider.dialects[..] {
+pub async fn fetch(account: &Account, patience: Duration) -> Result<Listing, String> {
+    let (format, query) = match account.site.dialects[..] {
         // Anthropic's pages hold 20 unless asked.
         [Dialect::Messages] => (Format::Messages, Some("limit=1000")),
         _ => (Format::Chat, None),
     };
     let content = || {
         let mut headers = HeaderMap::new();
-        account.sign(&mut headers, format);
+        account.signer.sign(&mut headers, format);
         (headers, Default::default())
     };
     let fetching = async {
         let target = account.client.base_url().target("/models", query);
-        let sent = account.client.send(Method::GET, target, content).await;
+        let sent = account
+            .client
+            .send(Method::GET, target, None, content)
+            .await;
         let response = sent.map_err(|failure| failure.to_string())?;
         if !response.status().is_success() {
             return Err(format!("it answered {}", response.status()));
         }
         let body = Limited::new(response.into_body(), MAX_LIST_BYTES).collect();
         let body = body.await.map_err(|error| error.to_string())?.to_bytes();
-        let answer = serde_json::from_slice(&account.redactor.redact(&body)).unwrap_or_default();
+        let answer = serde_json::from_slice(&body).unwrap_or_default();
         Listing::read(&answer).ok_or_else(|| "its answer is not a list of models".to_owned())
     };
     let timed = tokio::time::timeout(patience, fetching).await;

@@ -1,169 +1,130 @@
-//! The providers that are configured, and which of them a model name leads to.
+//! Providers: what is known of them, the credentials for them, and which one a name leads to.
 
 mod account;
+mod call;
 mod catalog;
+mod cloud;
+mod credential;
 mod echo;
 mod listing;
+pub mod probe;
+mod provider;
 mod resolve;
 mod roster;
+mod signer;
+mod site;
+mod target;
 
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use http::{HeaderMap, HeaderValue, Method, Response};
-
 pub use account::Account;
+pub use call::{Access, Call};
 pub use catalog::Kind;
+pub use cloud::ServiceAccount;
+pub use credential::{Credential, Login, ModelConfiguration, Secrets, Test};
 pub use listing::ListedModel;
-pub use resolve::{Providers, Target};
+pub use provider::{Provider, Tenant};
+pub use resolve::Resolver;
+pub use signer::{MAX_CUSTOM_HEADERS, check_header, check_header_value};
+pub use site::Site;
+pub use target::Target;
 
-use crate::dialects::{Dialect, Format};
-use crate::error::ApiError;
-use crate::glob::Glob;
-use crate::payload::Payload;
-use crate::secret::Redactor;
-use crate::upstream::{Failure, Incoming, Timeouts};
-use roster::Roster;
+use account::Accounts;
+use target::Pin;
 
 /// `open_ai` and `openai` are one provider.
 pub fn canonical_name(name: &str) -> &str {
     if name == "open_ai" { "openai" } else { name }
 }
 
-/// What an operator may say about a provider.
-pub struct ProviderSpec {
-    pub name: String,
-    pub kind: &'static Kind,
-    pub dialects: Vec<Dialect>,
-    /// Replaces the kind's.
-    pub models: Option<Vec<Glob>>,
-    pub stream_options: bool,
-    /// `None` where it needs a key and has none, and for `echo`.
-    pub account: Option<Account>,
+/// The file's providers and the store's credentials, joined so that a request needs no search.
+#[derive(Default)]
+pub struct Providers {
+    /// Those of the file first, in its order.
+    all: Vec<Arc<Provider>>,
+    local: Option<Arc<Provider>>,
+    /// Model configurations by name, in the order in which they are tried.
+    pins: HashMap<String, Vec<Arc<Pin>>>,
 }
 
-pub struct Provider {
-    name: Arc<str>,
-    name_header: HeaderValue,
-    kind: &'static Kind,
-    dialects: Vec<Dialect>,
-    models: Option<Vec<Glob>>,
-    stream_options: bool,
-    account: Option<Arc<Account>>,
-    roster: Arc<Roster>,
-}
-
-/// The way to a provider that a request is to take.
-pub enum Access {
-    Account(Arc<Account>),
-    Echo,
-}
-
-/// A client's request, as far as it goes on to the provider.
-pub struct Call<'a> {
-    pub payload: &'a Payload,
-    pub model: &'a str,
-    pub query: Option<&'a str>,
-    pub asks_for_usage: bool,
-}
-
-impl Provider {
-    pub fn new(spec: ProviderSpec) -> Self {
-        Self {
-            name_header: (spec.name.parse()).unwrap_or(HeaderValue::from_static("")),
-            name: spec.name.into(),
-            kind: spec.kind,
-            dialects: spec.dialects,
-            models: spec.models,
-            stream_options: spec.stream_options,
-            account: spec.account.map(Arc::new),
-            roster: Arc::default(),
+impl Providers {
+    /// Keeps the connections and model lists of `previous` wherever they still hold.
+    pub fn assemble<'a>(
+        in_file: &[Arc<Site>],
+        credentials: &BTreeMap<uuid::Uuid, Arc<Credential>>,
+        configurations: impl Iterator<Item = &'a Arc<ModelConfiguration>> + Clone,
+        previous: &Self,
+    ) -> Self {
+        let mut stored = BTreeMap::<&str, Vec<_>>::new();
+        for credential in credentials.values() {
+            (stored.entry(&credential.provider).or_default()).push(credential);
         }
-    }
-
-    pub fn name(&self) -> &Arc<str> {
-        &self.name
-    }
-
-    pub fn name_header(&self) -> HeaderValue {
-        self.name_header.clone()
-    }
-
-    pub fn is_ollama_like(&self) -> bool {
-        matches!(self.kind.id.as_str(), "local" | "ollama")
-    }
-
-    pub fn takes_stream_options(&self) -> bool {
-        self.stream_options
-    }
-
-    /// The way in for a request in `format`, if the provider speaks that and we have a key.
-    pub fn access(&self, format: Format) -> Result<Access, ApiError> {
-        if !self.dialects.iter().any(|dialect| dialect.carries(format)) {
-            let spoken: Vec<_> = self.dialects.iter().map(|d| d.name()).collect();
-            return Err(ApiError::bad_request(format!(
-                "The provider `{}` does not speak this route's dialect. It speaks: {}. Use a route \
-                 of one of those, or another model.",
-                self.name,
-                spoken.join(", "),
-            )));
+        for configuration in configurations.clone() {
+            stored.entry(&configuration.provider).or_default();
         }
-        match &self.account {
-            Some(account) => Ok(Access::Account(account.clone())),
-            None if self.kind.is_echo() => Ok(Access::Echo),
-            None => Err(ApiError::NoCredential(self.name.to_string())),
-        }
-    }
-
-    pub fn note_served(&self, model: &str) {
-        self.roster.note_served(model);
-    }
-
-    /// Whether the operator has named this model, or the provider has served it.
-    pub fn is_known_to_serve(&self, model: &str) -> bool {
-        self.roster.has_served(model) || self.named_models().any(|name| name == model)
-    }
-
-    fn globs(&self) -> &[Glob] {
-        self.models.as_deref().unwrap_or(&self.kind.models)
-    }
-
-    fn named_models(&self) -> impl Iterator<Item = &str> {
-        self.globs().iter().filter_map(Glob::as_name)
-    }
-}
-
-impl Access {
-    pub fn redactor(&self) -> Arc<Redactor> {
-        match self {
-            Self::Account(account) => account.redactor.clone(),
-            Self::Echo => Arc::default(),
-        }
-    }
-
-    pub fn timeouts(&self) -> Timeouts {
-        match self {
-            Self::Account(account) => account.client.timeouts(),
-            Self::Echo => Timeouts::default(),
-        }
-    }
-
-    /// `headers` gives those of the client's that go on.
-    pub async fn send(
-        &self,
-        call: &Call<'_>,
-        headers: impl Fn() -> HeaderMap,
-    ) -> Result<Response<Incoming>, Failure> {
-        let Self::Account(account) = self else {
-            return Ok(echo::answer(call));
+        let provider = |site: Arc<Site>, is_in_file, credentials: Vec<_>| {
+            let old = previous.named(&site.name).map(|old| &**old);
+            Arc::new(Provider::new(site, is_in_file, &credentials, old))
         };
-        let operation = call.payload.operation();
-        let target = account.client.base_url().target(operation.path, call.query);
-        let content = || {
-            let mut headers = headers();
-            account.sign(&mut headers, Format::of(operation.endpoint));
-            let body = call.payload.rewrite(call.model, call.asks_for_usage);
-            (headers, body.into())
+        let mut all: Vec<_> = (in_file.iter())
+            .map(|site| {
+                let credentials = stored.remove(&*site.name).unwrap_or_default();
+                provider(site.clone(), true, credentials)
+            })
+            .collect();
+        all.extend(stored.into_iter().filter_map(|(name, credentials)| {
+            let old = previous.named(name).filter(|old| !old.is_in_file);
+            let usual = || Kind::find(name).map(|kind| Site::usual(kind).into());
+            let site = old.map(|old| old.site.clone()).or_else(usual)?;
+            Some(provider(site, false, credentials))
+        }));
+
+        let mut providers = Self {
+            all,
+            ..Self::default()
         };
-        account.client.send(Method::POST, target, content).await
+        let of_that_kind = || providers.all.iter().find(|p| p.site.kind.id == "local");
+        providers.local = providers.named("local").or_else(of_that_kind).cloned();
+        let mut configurations: Vec<_> = configurations.collect();
+        configurations.sort_by_key(|c| (c.priority, c.organization_id.is_none(), c.created_at));
+        for configuration in configurations {
+            providers.pin(configuration, credentials.get(&configuration.credential_id));
+        }
+        providers
+    }
+
+    pub fn for_tenant(&self, tenant: Tenant) -> Resolver<'_> {
+        Resolver {
+            providers: self,
+            tenant,
+        }
+    }
+
+    /// Starts to learn what `local` has, so that the first request need not wait for it.
+    pub fn warm_up(&self) {
+        if let Some(account) = self.local.as_ref().and_then(|local| local.file_account()) {
+            account.renew_listing_in_background(resolve::LOCAL_LIST_MAX_AGE);
+        }
+    }
+
+    fn pin(&mut self, configuration: &Arc<ModelConfiguration>, to: Option<&Arc<Credential>>) {
+        let Some(provider) = self.named(&configuration.provider).cloned() else {
+            return;
+        };
+        let pin = Pin {
+            configuration: configuration.clone(),
+            account: Accounts::of(provider.account_of(configuration.credential_id)),
+            is_on_system_credential: to
+                .map_or(configuration.organization_id, |c| c.organization_id)
+                .is_none(),
+            provider,
+        };
+        let pins = self.pins.entry(configuration.name.clone()).or_default();
+        pins.push(pin.into());
+    }
+
+    fn named(&self, name: &str) -> Option<&Arc<Provider>> {
+        self.all.iter().find(|provider| **provider.name() == *name)
     }
 }

@@ -6,183 +6,175 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::{Kind, ListedModel, Provider, canonical_name};
+use super::target::Pin;
+use super::{Kind, ListedModel, Provider, Providers, Target, Tenant, canonical_name};
 use crate::error::ApiError;
+use crate::payload::is_model_name;
 
 const LIST_MAX_AGE: Duration = Duration::from_secs(300);
 /// People pull models into `local` and expect to see them.
-const LOCAL_LIST_MAX_AGE: Duration = Duration::from_secs(30);
+pub(super) const LOCAL_LIST_MAX_AGE: Duration = Duration::from_secs(30);
 /// How fresh `local`'s list must be before a name that is new to another provider goes there.
 const NEW_NAME_MAX_AGE: Duration = Duration::from_secs(1);
 
-#[derive(Default)]
-pub struct Providers {
-    /// In the order of the file.
-    all: Vec<Arc<Provider>>,
+/// The providers as one tenant sees them.
+#[derive(Clone, Copy)]
+pub struct Resolver<'a> {
+    pub(super) providers: &'a Providers,
+    pub(super) tenant: Tenant,
 }
 
-/// A model at a provider.
-#[derive(Clone)]
-pub struct Target {
-    provider: Arc<Provider>,
-    /// `provider/model`
-    qualified: String,
-    /// What the client wrote, where that is not the model alone.
-    requested: Option<String>,
-    is_default_home: bool,
-}
-
-impl Target {
-    pub fn provider(&self) -> &Arc<Provider> {
-        &self.provider
-    }
-
-    /// The name that the provider gets.
-    pub fn model(&self) -> &str {
-        &self.qualified[self.provider.name.len() + 1..]
-    }
-
-    pub fn qualified(&self) -> &str {
-        &self.qualified
-    }
-
-    pub fn requested(&self) -> &str {
-        self.requested.as_deref().unwrap_or(self.model())
-    }
-
-    /// Whether the model's name alone leads here.
-    pub fn is_default_home(&self) -> bool {
-        self.is_default_home
-    }
-}
-
-impl Providers {
-    pub fn new(providers: Vec<Provider>) -> Self {
-        Self {
-            all: providers.into_iter().map(Arc::new).collect(),
+impl<'a> Resolver<'a> {
+    /// Where `name` may go, best first. Only an operator's name has more than one place.
+    pub async fn resolve(self, name: &str) -> Result<Vec<Target>, ApiError> {
+        if let Some(targets) = self.configured(name) {
+            return targets;
         }
-    }
-
-    pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.all.iter().map(|provider| &*provider.name)
-    }
-
-    /// Takes over what `previous` knew of the providers that are still at the same address.
-    pub fn succeed(&mut self, previous: &Self) {
-        let address = |provider: &Provider| {
-            let account = provider.account.as_ref();
-            account.map(|account| account.client.base_url().clone())
+        let target = self.by_provider(name)?;
+        let Some((local, account)) = self
+            .local()
+            .and_then(|local| Some((local, local.listing_account(self.tenant)?)))
+        else {
+            return Ok(vec![target]);
         };
-        for provider in self.all.iter_mut().filter_map(Arc::get_mut) {
-            let same = previous.named(&provider.name);
-            if let Some(same) = same.filter(|same| address(same) == address(provider)) {
-                same.roster.expire();
-                provider.roster = same.roster.clone();
-            }
+        let provider = target.provider();
+        if Arc::ptr_eq(local, provider) || provider.has_served(target.model()) {
+            account.renew_listing_in_background(LOCAL_LIST_MAX_AGE);
+            return Ok(vec![target]);
         }
+        // It may have been pulled a moment ago, and then it must not leave the building.
+        Box::pin(account.listing(NEW_NAME_MAX_AGE)).await;
+        Ok(vec![self.by_provider(name)?])
     }
 
-    /// Starts to learn what `local` has, so that the first request need not wait for it.
-    pub fn warm_up(&self) {
-        if let Some(local) = self.local() {
-            local.renew_listing_in_background(LOCAL_LIST_MAX_AGE);
-        }
+    /// A model that `provider` would call by itself. If no other claims the name, this is its home.
+    pub fn target_at(self, provider: &Arc<Provider>, model: &str) -> Target {
+        let is_home = (self.find(model)).is_none_or(|(home, _)| Arc::ptr_eq(home, provider));
+        Target::new(provider, model, model, is_home)
     }
 
-    pub async fn resolve(&self, name: &str) -> Result<Target, ApiError> {
-        let target = self.resolve_as_known(name)?;
-        let provider = &target.provider;
-        match self.local().filter(|local| !Arc::ptr_eq(local, provider)) {
-            // It may have been pulled a moment ago, and then it must not leave the building.
-            Some(local) if !provider.roster.has_served(target.model()) => {
-                Box::pin(local.listing(NEW_NAME_MAX_AGE)).await;
-                self.resolve_as_known(name)
-            }
-            _ => {
-                self.warm_up();
-                Ok(target)
-            }
-        }
-    }
-
-    /// Every model that a provider lists or the operator has named, under the shortest name that
-    /// leads to it.
-    pub async fn models(&self) -> Vec<(Target, ListedModel)> {
-        let listings = join_all(self.all.iter().map(|provider| {
-            provider.listing(if provider.is_ollama_like() {
-                LOCAL_LIST_MAX_AGE
-            } else {
-                LIST_MAX_AGE
+    /// Every model that the tenant can be served, under the shortest name that leads to it. An
+    /// operator's name appears once for each of its targets.
+    pub async fn models(self) -> Vec<(Target, ListedModel)> {
+        let mut names: Vec<_> = self.providers.pins.keys().collect();
+        names.sort();
+        let mut models: Vec<_> = (names.into_iter())
+            .flat_map(|name| {
+                self.configured(name)
+                    .and_then(Result::ok)
+                    .unwrap_or_default()
             })
-        }))
-        .await;
-        let mut models = Vec::new();
-        for (provider, listing) in self.all.iter().zip(listings) {
-            let is_usable = provider.account.is_some() || provider.kind.is_echo();
-            let named = provider.named_models().filter(|_| is_usable);
-            let mut seen = HashSet::new();
-            for model in (listing.models.iter().cloned()).chain(named.map(ListedModel::named)) {
-                let names = [model.id.clone(), format!("{}/{}", provider.name, model.id)];
-                let target = (names.iter())
-                    .filter_map(|name| self.resolve_as_known(name).ok())
-                    .find(|to| Arc::ptr_eq(&to.provider, provider) && to.model() == model.id);
-                if let Some(target) = target.filter(|_| seen.insert(model.id.clone())) {
-                    models.push((target, model));
-                }
-            }
-        }
+            .filter_map(|target| {
+                let visible = target.configuration().filter(|c| c.is_visible)?;
+                let model = ListedModel::named(&visible.name);
+                Some((target, model))
+            })
+            .collect();
+        let lists = join_all(self.providers.all.iter().map(|p| self.models_of(p))).await;
+        models.extend(lists.into_iter().flatten());
+        models.retain(|(target, _)| target.is_servable(self.tenant));
         models
     }
 
-    /// A model that `provider` would call on its own. If no other claims the name, this is its home.
-    pub fn target_at(&self, provider: &Arc<Provider>, model: &str) -> Target {
-        Target {
-            provider: provider.clone(),
-            qualified: [&provider.name, "/", model].concat(),
-            requested: None,
-            is_default_home: (self.find(model)).is_none_or(|(home, _)| Arc::ptr_eq(home, provider)),
-        }
+    async fn models_of(self, provider: &Arc<Provider>) -> Vec<(Target, ListedModel)> {
+        let max_age = if provider.is_ollama_like() {
+            LOCAL_LIST_MAX_AGE
+        } else {
+            LIST_MAX_AGE
+        };
+        let listing = match provider.listing_account(self.tenant) {
+            Some(account) => account.listing(max_age).await,
+            None => Arc::default(),
+        };
+        let named = provider.site.named_models().map(ListedModel::named);
+        let mut seen = HashSet::new();
+        let models = (listing.models.iter().cloned()).chain(named);
+        let with_target = |model: ListedModel| {
+            let names = [
+                model.id.clone(),
+                format!("{}/{}", provider.name(), model.id),
+            ];
+            let target = (names.iter())
+                .filter(|name| self.configured(name).is_none())
+                .filter_map(|name| self.by_provider(name).ok())
+                .find(|to| Arc::ptr_eq(to.provider(), provider) && to.model() == model.id)?;
+            seen.insert(model.id.clone()).then_some((target, model))
+        };
+        models.filter_map(with_target).collect()
     }
 
-    fn resolve_as_known(&self, name: &str) -> Result<Target, ApiError> {
+    /// `None` if `name` is not a model configuration of the tenant's.
+    fn configured(self, name: &str) -> Option<Result<Vec<Target>, ApiError>> {
+        let pins = self.providers.pins.get(name)?;
+        let is_own =
+            |pin: &Pin| pin.configuration.organization_id == Some(self.tenant.organization);
+        let is_usable = |pin: &&Arc<Pin>| {
+            (is_own(pin) || pin.configuration.organization_id.is_none())
+                && (self.tenant.uses_system_credentials || !pin.is_on_system_credential)
+        };
+        let target = |pin: &Arc<Pin>| {
+            let home = self.target_at(&pin.provider, &pin.configuration.model);
+            Target::pinned(pin, home.is_default_home())
+        };
+        let targets: Vec<_> = pins.iter().filter(is_usable).map(target).collect();
+        if !targets.is_empty() {
+            return Some(Ok(targets));
+        }
+        let refusal = || ApiError::ModelNotFound {
+            model: name.to_owned(),
+            advice: "Its credential is one that this key's organization may not use.".into(),
+        };
+        pins.iter().any(|pin| is_own(pin)).then(|| Err(refusal()))
+    }
+
+    fn by_provider(self, name: &str) -> Result<Target, ApiError> {
         let (provider, model) = self.find(name).ok_or_else(|| not_found(name))?;
-        let is_bare = model.len() == name.len();
-        Ok(Target {
-            provider: provider.clone(),
-            qualified: [&provider.name, "/", model].concat(),
-            requested: (!is_bare).then(|| name.to_owned()),
-            is_default_home: is_bare
-                || (self.find(model))
-                    .is_some_and(|(home, same)| Arc::ptr_eq(home, provider) && same == model),
-        })
+        let is_default_home = model.len() == name.len()
+            || (self.find(model))
+                .is_some_and(|(home, same)| Arc::ptr_eq(home, provider) && same == model);
+        Ok(Target::new(provider, model, name, is_default_home))
     }
 
-    fn find<'a>(&self, name: &'a str) -> Option<(&Arc<Provider>, &'a str)> {
+    fn find<'n>(self, name: &'n str) -> Option<(&'a Arc<Provider>, &'n str)> {
         let local = self.local();
-        if let Some(local) = local.filter(|local| local.lists(name)) {
-            return Some((local, name));
-        }
+        let lists_it = |local: &&Arc<Provider>| {
+            (local.listing_account(self.tenant)).is_some_and(|account| account.lists(name))
+        };
+        let as_it_is = |provider| (provider, name);
+        let found = (local.filter(lists_it).map(as_it_is))
+            .or_else(|| self.claim(name, |provider| provider.is_set_up_for(self.tenant)))
+            .or(local.map(as_it_is))
+            // That only others have a credential for it says more than that nobody serves it.
+            .or_else(|| self.claim(name, Provider::is_set_up_for_anyone));
+        found.filter(|(_, model)| model.len() == name.len() || is_model_name(model))
+    }
+
+    /// The provider that `name` starts with, or else one whose globs match it.
+    fn claim<'n>(
+        self,
+        name: &'n str,
+        counts: impl Fn(&Provider) -> bool,
+    ) -> Option<(&'a Arc<Provider>, &'n str)> {
+        let providers = || self.providers.all.iter().filter(|p| counts(p));
         if let Some((prefix, model)) = name.split_once('/')
-            && let Some(provider) = self.named(canonical_name(prefix))
+            && let Some(provider) = providers().find(|p| **p.name() == *canonical_name(prefix))
         {
-            return crate::payload::is_model_name(model).then_some((provider, model));
+            return Some((provider, model));
         }
         // The operator's globs come before the catalog's, and a kind's namesake before its others.
-        let claimants = (self.all.iter()).filter(|p| p.globs().iter().any(|g| g.matches(name)));
-        let claimant = claimants.min_by_key(|p| match p.models {
+        let claimants = providers().filter(|p| p.site.globs().iter().any(|g| g.matches(name)));
+        let claimant = claimants.min_by_key(|p| match p.site.models {
             Some(_) => 0,
-            None if *p.name == p.kind.id => 1,
+            None if !p.is_in_file => 3,
+            None if *p.site.name == p.site.kind.id => 1,
             None => 2,
         });
-        claimant.or(local).map(|provider| (provider, name))
+        claimant.map(|provider| (provider, name))
     }
 
-    fn named(&self, name: &str) -> Option<&Arc<Provider>> {
-        self.all.iter().find(|provider| &*provider.name == name)
-    }
-
-    fn local(&self) -> Option<&Arc<Provider>> {
-        (self.named("local")).or_else(|| self.all.iter().find(|p| p.kind.id == "local"))
+    fn local(self) -> Option<&'a Arc<Provider>> {
+        let local = self.providers.local.as_ref();
+        local.filter(|local| local.is_set_up_for(self.tenant))
     }
 }
 

@@ -1,4 +1,4 @@
-//! What is known of a provider's models: those that it lists, and those that it has served.
+//! The cached list of the models that an account can use.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -6,15 +6,12 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 
-use super::Provider;
+use super::Account;
 use super::listing::{self, Listing};
-use crate::dialects::Format;
 
 const PATIENCE: Duration = Duration::from_secs(2);
 /// How soon a list that could not be had is asked for again.
 const RETRY_AFTER: Duration = Duration::from_secs(10);
-/// Some servers answer to any name, so this can't be left to grow.
-const MAX_SERVED: usize = 10_000;
 
 #[derive(Default)]
 pub struct Roster {
@@ -22,7 +19,6 @@ pub struct Roster {
     /// Held while the provider is asked, so that it is asked once.
     asking: tokio::sync::Mutex<()>,
     is_renewal_queued: AtomicBool,
-    served: papaya::HashSet<Box<str>>,
 }
 
 #[derive(Default)]
@@ -45,17 +41,6 @@ impl Known {
 }
 
 impl Roster {
-    pub fn note_served(&self, model: &str) {
-        let served = self.served.pin();
-        if !served.contains(model) && served.len() < MAX_SERVED {
-            served.insert(model.into());
-        }
-    }
-
-    pub fn has_served(&self, model: &str) -> bool {
-        self.served.pin().contains(model)
-    }
-
     /// Keeps what is known, but has the provider asked again: its key may have changed.
     pub fn expire(&self) {
         self.known.rcu(|known| Known {
@@ -65,7 +50,7 @@ impl Roster {
     }
 }
 
-impl Provider {
+impl Account {
     /// By the last list that it gave.
     pub(super) fn lists(&self, model: &str) -> bool {
         self.roster.known.load().listing.has(model)
@@ -88,26 +73,24 @@ impl Provider {
         if roster.known.load().is_older_than(max_age)
             && !roster.is_renewal_queued.swap(true, Relaxed)
         {
-            let provider = self.clone();
+            let account = self.clone();
             tokio::spawn(async move {
-                provider.listing(max_age).await;
-                provider.roster.is_renewal_queued.store(false, Relaxed);
+                account.listing(max_age).await;
+                account.roster.is_renewal_queued.store(false, Relaxed);
             });
         }
     }
 
     async fn renew_listing(&self) {
-        let is_callable = (self.dialects.iter())
-            .any(|dialect| dialect.carries(Format::Media) || dialect.carries(Format::Messages));
-        let Some(account) = self.account.as_ref().filter(|_| is_callable) else {
+        if !self.site.is_callable() {
             return;
-        };
-        let fetched = listing::fetch(self, account, PATIENCE).await;
+        }
+        let fetched = listing::fetch(self, PATIENCE).await;
         let previous = self.roster.known.load();
         if let (Err(why), false) = (&fetched, previous.has_failed) {
             tracing::info!(
                 "the provider `{}` did not list its models: {why}",
-                self.name
+                self.site.name
             );
         }
         self.roster.known.store(Arc::new(Known {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use futures_util::TryFutureExt;
 use futures_util::future::{BoxFuture, select};
 use http::Request;
 use hyper::body::Incoming;
@@ -21,17 +22,17 @@ use tokio_rustls::TlsAcceptor;
 use super::exchange::Exchange;
 use super::socket::ClientSocket;
 use super::stage::Outcome;
-use super::{Gateway, stack};
+use super::{paced, stack};
+use crate::gateway::Gateway;
 
-const MAX_HEADER_BYTES: usize = 64 << 10;
-const MAX_HEADERS: usize = 100;
-/// Bounds what a connection keeps after a large body.
+/// Bounds what a connection keeps after a large body, and the headers that are read to be refused.
 const MAX_BUFFER_BYTES: usize = 128 << 10;
 
 /// Which listener a connection came to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Port {
     Main,
+    Admin,
     Metrics,
 }
 
@@ -42,6 +43,8 @@ struct Link {
     peer: IpAddr,
     /// How long a client may take over a request's headers, or be idle between requests.
     patience: Duration,
+    /// How long it may take none of an answer.
+    stall: Duration,
 }
 
 /// Holds `_presence` until the connection has ended.
@@ -52,19 +55,20 @@ pub async fn serve(
     peer: IpAddr,
     _presence: impl Send,
 ) {
-    let config = gateway.config();
+    let config = gateway.view().config.clone();
     let timeouts = config.server.timeouts;
-    let tls = config.tls.clone().filter(|_| port == Port::Main);
+    let tls = config.tls.clone().filter(|_| port != Port::Metrics);
     drop(config);
     let link = Link {
         gateway,
         port,
         peer: peer.to_canonical(),
         patience: timeouts.header,
+        stall: timeouts.stall,
     };
     let _ = stream.set_nodelay(true);
     // Each part is boxed, so that a connection holds the memory of only the one that it is in.
-    let opening = Box::pin(link.open(stream, tls.map(TlsAcceptor::from), timeouts.stall));
+    let opening = Box::pin(link.open(stream, tls.map(TlsAcceptor::from)));
     let Some(serving) = opening.await else { return };
     if let Err(error) = serving.await {
         tracing::debug!("the connection from {peer} ended: {error}");
@@ -77,16 +81,13 @@ impl Link {
         self,
         stream: TcpStream,
         tls: Option<TlsAcceptor>,
-        write_patience: Duration,
     ) -> Option<BoxFuture<'static, hyper::Result<()>>> {
         let handshake = async {
             let Some(tls) = tls else {
                 let is_http2 = starts_as_http2(&stream).await?;
-                return Ok(self.speak(is_http2, ClientSocket::new(stream, write_patience)));
+                return Ok(self.speak(is_http2, ClientSocket::new(stream, self.stall)));
             };
-            let stream = tls
-                .accept(ClientSocket::new(stream, write_patience))
-                .await?;
+            let stream = tls.accept(ClientSocket::new(stream, self.stall)).await?;
             let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
             io::Result::Ok(self.speak(is_http2, stream))
         };
@@ -120,7 +121,6 @@ impl Link {
             http1::Builder::new()
                 .timer(TokioTimer::new())
                 .header_read_timeout(self.patience)
-                .max_header_size(MAX_HEADER_BYTES)
                 .max_buf_size(MAX_BUFFER_BYTES)
                 .keep_alive(!is_draining)
                 .serve_connection(TokioIo::new(stream), service_fn(|r| self.handle(r)))
@@ -139,12 +139,13 @@ impl Link {
         let was_used = Arc::new(AtomicBool::new(false));
         let service = service_fn(|request| {
             was_used.store(true, Relaxed);
-            self.handle(request)
+            let watch = move |body| paced::watch(body, self.stall);
+            self.handle(request).map_ok(move |reply| reply.map(watch))
         });
         let mut connection = pin!(
             http2::Builder::new(TokioExecutor::new())
                 .timer(TokioTimer::new())
-                .max_header_list_size((MAX_HEADER_BYTES + 32 * MAX_HEADERS) as u32)
+                .max_header_list_size(MAX_BUFFER_BYTES as u32)
                 .keep_alive_interval(self.patience)
                 .serve_connection(TokioIo::new(stream), service)
         );
@@ -168,6 +169,7 @@ impl Link {
         let exchange = Exchange::new(self.gateway, self.peer, request);
         match self.port {
             Port::Main => Box::pin(stack::main(exchange)),
+            Port::Admin => Box::pin(stack::admin(exchange)),
             Port::Metrics => Box::pin(stack::metrics(exchange)),
         }
     }

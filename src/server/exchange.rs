@@ -7,14 +7,16 @@ use http::Request;
 use http::request::Parts;
 use hyper::body::Incoming;
 
-use super::Gateway;
 use crate::config::Config;
 use crate::dialects::Envelope;
+use crate::gateway::{Gateway, View};
+use crate::keys::Caller;
+use crate::providers::Resolver;
 use crate::telemetry::Record;
 
 pub struct Exchange {
     pub gateway: &'static Gateway,
-    pub config: Arc<Config>,
+    pub view: Arc<View>,
     pub record: Arc<Record>,
     pub head: Parts,
     pub body: Incoming,
@@ -26,18 +28,23 @@ impl Exchange {
     /// Boxed, since every stage hands it on.
     pub fn new(gateway: &'static Gateway, peer: IpAddr, request: Request<Incoming>) -> Box<Self> {
         let (head, body) = request.into_parts();
-        let config = gateway.config();
-        let record = Record::new(head.method.clone(), config.logging.access);
-        let client = client_address(&config, peer, &head);
+        let view = gateway.view();
+        let record = Record::new(head.method.clone(), view.config.logging.access);
+        let client = client_address(&view.config, peer, &head);
         record.facts().client = client;
         Box::new(Self {
             gateway,
-            config,
+            view,
             record: record.into(),
             head,
             body,
             client,
         })
+    }
+
+    /// The providers, as they look to the caller's organization.
+    pub fn providers(&self, caller: &Caller) -> Resolver<'_> {
+        self.view.providers.for_tenant(caller.tenant())
     }
 
     /// The path without its version. People leave `/v1` out of a base URL, or put it in twice.

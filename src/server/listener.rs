@@ -10,9 +10,9 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::Gateway;
 use super::connection::{self, Port};
 use crate::config::Address;
+use crate::gateway::Gateway;
 
 const BACKLOG: i32 = 4096;
 

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use http::StatusCode;
 
-use super::Gateway;
 use crate::dialects::Usage;
 use crate::error::ApiError;
+use crate::gateway::Gateway;
 use crate::keys::Permit;
 use crate::telemetry::{InFlight, Record};
 
@@ -147,7 +147,7 @@ impl Drop for Meter {
         if let Some(error_type) = self.provider_error() {
             metrics.count_provider_error(target.provider().name(), error_type);
         }
-        let is_model_known = self.is_served || target.provider().is_known_to_serve(target.model());
+        let is_model_known = self.is_served || target.is_known();
         metrics.count_request(&facts, self.record.started.elapsed(), is_model_known);
     }
 }

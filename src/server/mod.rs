@@ -2,10 +2,10 @@
 
 mod connection;
 mod exchange;
-mod gateway;
 mod headers;
 mod listener;
 mod meter;
+mod paced;
 mod relay;
 mod reload;
 mod reply;
@@ -23,9 +23,8 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::timeout;
 
 use crate::config::{Config, Source};
-use crate::keys::Cutoff;
+use crate::gateway::Gateway;
 use connection::Port;
-use gateway::Gateway;
 use listener::Listeners;
 
 /// Serves until SIGTERM or SIGINT. `announce` learns the address once requests are taken.
@@ -60,8 +59,8 @@ async fn serve(
 ) -> anyhow::Result<()> {
     let mut stop = StopSignals::new()?;
     let fixed = config.fixed.clone();
-    config.providers.warm_up();
-    let gateway = Gateway::start(config)?;
+    let gateway = Gateway::start(config).await?;
+    tokio::spawn(gateway.keep_saving());
     reload::watch(gateway, source)?;
 
     let mut listeners = Listeners::new(gateway);
@@ -71,11 +70,15 @@ async fn serve(
         tracing::info!("metrics are at http://{address}/metrics");
     }
     let scheme = if fixed.has_tls { "https" } else { "http" };
+    if let Some(listen) = &fixed.admin_listen {
+        let address = listeners.open(listen, Port::Admin)?;
+        tracing::info!("the admin API is at {scheme}://{address}/api");
+    }
     tracing::info!("listening on {scheme}://{address}");
     announce(address);
 
     stop.next().await;
-    let patience = gateway.config().server.drain;
+    let patience = gateway.view().config.server.drain;
     tracing::info!("draining for up to {} s", patience.as_secs_f64());
     let is_drained = tokio::select! {
         drained = timeout(patience, listeners.drain()) => drained.is_ok(),
@@ -83,10 +86,11 @@ async fn serve(
     };
     if !is_drained {
         tracing::warn!("ending the requests that are still open");
-        gateway.config().keys.cut_off_all(Cutoff::Shutdown);
+        gateway.end_all_streams();
         // Long enough for each stream's error event to go out.
         let _ = timeout(Duration::from_millis(500), listeners.drain()).await;
     }
+    gateway.stop().await;
     tracing::info!("stopped");
     Ok(())
 }

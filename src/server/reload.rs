@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use tokio::runtime::Handle;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::Gateway;
 use crate::config::{Source, Stamp};
+use crate::gateway::Gateway;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const STILL_AFTER_SAVE: Duration = Duration::from_millis(1000);

@@ -19,7 +19,9 @@ pub fn main(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
         .layer(stage(explain_refusals))
         // `/health`, `/ready` and `/metrics` need no key.
         .layer(stage(public_routes))
-        // Everything else does, before any of its body is read.
+        // `/api` takes admin tokens, and no keys.
+        .layer(stage(admin_routes))
+        // Everything else needs a key, before any of its body is read.
         .layer(stage(authenticate))
         // Answers `/v1/models` and `/v1/key`, and checks the endpoint of the rest.
         .layer(stage(match_route))
@@ -31,6 +33,17 @@ pub fn main(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
         .layer(stage(authorize))
         // Calls the provider, relays its answer, and meters it.
         .service_fn(dispatch)
+        .run(exchange)
+}
+
+/// For the listener of `admin.listen`.
+pub fn admin(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
+    ServiceBuilder::new()
+        .layer(stage(observe))
+        .layer(stage(cors))
+        .layer(stage(explain_refusals))
+        .layer(stage(public_routes))
+        .service_fn(admin_routes_only)
         .run(exchange)
 }
 

@@ -48,17 +48,34 @@ pub fn flush() {
 }
 
 fn write_forever(flushes: &Receiver<SyncSender<()>>) {
-    let mut batch = Vec::new();
+    let mut spare = Vec::new();
     loop {
         let flush = flushes.recv_timeout(INTERVAL);
-        for buffer in &BUFFERS {
-            mem::swap(&mut batch, &mut lock(buffer));
+        let mut taken = Vec::new();
+        for mut buffer in BUFFERS.iter().map(lock).filter(|buffer| !buffer.is_empty()) {
+            taken.push(mem::replace(&mut *buffer, mem::take(&mut spare)));
+        }
+        if let Some(mut batch) = in_order_of_time(taken) {
             // There is nowhere to report that the log can't be written.
             let _ = stderr().write_all(&batch);
             batch.clear();
+            spare = batch;
         }
         if let Ok(done) = flush {
             let _ = done.send(());
         }
     }
+}
+
+fn in_order_of_time(mut buffers: Vec<Vec<u8>>) -> Option<Vec<u8>> {
+    if buffers.len() < 2 {
+        return buffers.pop();
+    }
+    let lines = buffers
+        .iter()
+        .flat_map(|buffer| buffer.split_inclusive(|&b| b == b'\n'));
+    let mut lines: Vec<_> = lines.collect();
+    // In either format, a line starts with its time in UTC.
+    lines.sort_by_key(|line| line.split(|&b| b == b'Z').next());
+    Some(lines.concat())
 }

@@ -62,6 +62,11 @@ impl BaseUrl {
     /// The request target for `path` under this URL. Neither part may be a client's own text.
     pub fn target(&self, path: &str, query: Option<&str>) -> Uri {
         let mark = if query.is_some() { "?" } else { "" };
+        let path = if self.path.is_empty() && path.is_empty() {
+            "/"
+        } else {
+            path
+        };
         let target = [&self.path, path, mark, query.unwrap_or_default()].concat();
         let target = PathAndQuery::try_from(target).expect("every part has been checked");
         target.into()

@@ -15,6 +15,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tower::{BoxError, ServiceExt};
 
+use super::socket::ProviderSocket;
 use super::{BaseUrl, Connection, Failure, explain};
 
 /// Read at the first TLS connection, so that a gateway with none starts without them.
@@ -69,7 +70,7 @@ impl Connector {
 
     pub(super) async fn connect(&self, url: &BaseUrl) -> Result<Box<Connection>, Failure> {
         let connected: Result<_, BoxError> = async {
-            let tcp = dial(url).await?;
+            let tcp = ProviderSocket(dial(url).await?);
             if !url.is_https() {
                 return Ok(Connection::over(tcp).await?);
             }

@@ -7,7 +7,9 @@ mod base_url;
 mod body;
 mod connection;
 mod connector;
+mod fetch;
 mod pool;
+mod socket;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,9 +20,13 @@ use tokio::time::{Instant, timeout};
 pub use base_url::BaseUrl;
 pub use body::{Incoming, Outgoing};
 pub use connector::{Connector, Trust};
+pub use fetch::Fetched;
 
 use connection::Connection;
 use pool::Pool;
+
+/// A connection that was closed before a request reached it fails within one round trip.
+const STALE_WITHIN: Duration = Duration::from_millis(700);
 
 #[derive(Clone, Copy)]
 pub struct Timeouts {
@@ -74,16 +80,14 @@ impl Client {
         &self.base_url
     }
 
-    pub fn timeouts(&self) -> Timeouts {
-        self.timeouts
-    }
-
     /// Sends the request that `content` gives the headers and body of. It is asked a second time
-    /// only if the provider closed a pooled connection under the first.
+    /// only if the provider closed a pooled connection under the first. `patience` replaces the
+    /// usual wait for the first byte.
     pub async fn send(
         &self,
         method: Method,
         target: Uri,
+        patience: Option<Duration>,
         content: impl Fn() -> (HeaderMap, Outgoing),
     ) -> Result<Response<Incoming>, Failure> {
         let request = || {
@@ -95,11 +99,12 @@ impl Client {
             *request.headers_mut() = headers;
             request
         };
+        let patience = patience.unwrap_or(self.timeouts.first_byte);
         if let Some(pooled) = self.pool.take() {
             let sent = Instant::now();
-            match self.exchange(pooled, request()).await {
+            match self.exchange(pooled, request(), patience).await {
                 // A later break means that the provider had set to work, and may charge for it.
-                Err(Failure::Lost(_)) if sent.elapsed() < self.timeouts.connect => {}
+                Err(Failure::Lost(_)) if sent.elapsed() < STALE_WITHIN => {}
                 outcome => return outcome,
             }
         }
@@ -108,15 +113,16 @@ impl Client {
         let connection = timeout(self.timeouts.connect, connecting)
             .await
             .map_err(|_| Failure::Connect("timed out".into()))??;
-        self.exchange(connection, request()).await
+        self.exchange(connection, request(), patience).await
     }
 
     async fn exchange(
         &self,
         mut connection: Box<Connection>,
         request: Request<Outgoing>,
+        patience: Duration,
     ) -> Result<Response<Incoming>, Failure> {
-        let response = timeout(self.timeouts.first_byte, connection.send(request))
+        let response = timeout(patience, connection.send(request))
             .await
             .map_err(|_| Failure::Timeout)??;
         Ok(response.map(|body| Incoming::remote(body, connection, self.pool.clone())))

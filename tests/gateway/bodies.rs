@@ -56,6 +56,7 @@ fn a_body_that_could_be_read_two_ways_is_400_and_goes_nowhere() {
         r#"["gpt-4o"]"#,
         r#""""#,
         r#""gpt-4o ""#,
+        r#""gpt-4o,o3""#,
         r#""gpt\n4o""#,
         r#""\ud800""#,
     ] {

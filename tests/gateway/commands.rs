@@ -148,6 +148,11 @@ fn an_address_in_use_is_one_clear_error() {
         .file("config.yaml", alice(""))
         .run(&["run", "--address", &taken]);
     assert_has(&ran.expect(1).stderr, &format!("can't listen on {taken}"));
+
+    // A first run that showed no key leaves no config, so that the next one does.
+    let sandbox = Sandbox::new().env("OLLAMA_HOST", &taken);
+    sandbox.run(&["run", "--address", &taken]).expect(1);
+    assert!(!sandbox.path("config.yaml").exists());
 }
 
 #[test]

@@ -38,6 +38,11 @@ fn a_keys_errors_give_the_path_the_name_and_what_to_do() {
             "allowed_ips[0]",
             "10.0.0.0/33",
         ),
+        (
+            "denied_models: o3 gpt-4o",
+            "denied_models",
+            "looks like a list",
+        ),
         ("enabled: maybe", "enabled", "true or false"),
         ("enabled: ", "enabled", "is blank"),
         ("expires_at: soon", "expires_at", "2027-06-30"),
@@ -84,7 +89,7 @@ loging: {{}}"
     for expected in [
         "listen: must be HOST:PORT",
         "providers.open_ai.base_url: must",
-        "providers.open_ai.api_key: has a line break",
+        "providers.open_ai.api_key: must be one line",
         "providers.openai: is given twice",
         "did you mean `anthropic`",
         "providers.acme: needs a `base_url`",
@@ -117,6 +122,11 @@ fn a_syntax_error_gives_the_line() {
         "Put a variable in quotes",
     );
     assert_has(&errors_of("a: 1\n---\nb: 2"), "more than one document");
+    assert_has(&errors_of("a: 1\n---\n"), "line 2");
+    assert_has(
+        &errors_of(&alice(&format!("denied_models: '{}'", "?".repeat(513)))),
+        "512 bytes",
+    );
     assert_has(&errors_of("just words"), "must be a mapping");
 }
 

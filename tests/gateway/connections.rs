@@ -155,3 +155,43 @@ fn a_pooled_connection_that_the_provider_closes_costs_no_request() {
         }
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_http2_client_that_stops_reading_is_given_up_on() {
+    let provider = Provider::new(|seen, wire| match seen.json()["stream"] == true {
+        false => wire.json(200, &json!({"text": "x".repeat(3 << 20)})),
+        true => {
+            wire.start_stream();
+            while wire.is_open {
+                wire.delta(&"x".repeat(50_000));
+            }
+        }
+    });
+    let server = "server: {max_buffered_bytes: 5000000, timeouts: {stall_seconds: 0.5}}";
+    let gateway = Gateway::before(&provider, server);
+    let socket = tokio::net::TcpStream::connect(gateway.address)
+        .await
+        .unwrap();
+    let mut client = hyper::client::conn::http2::Builder::new(TokioExecutor::new());
+    let handshake = client
+        .initial_stream_window_size(65_535)
+        .handshake(TokioIo::new(socket));
+    let (mut sender, connection) = handshake.await.unwrap();
+    tokio::spawn(connection);
+    let mut send = |body: Value| {
+        let request =
+            http::Request::post("http://localhost/v1/chat/completions").header("x-api-key", KEY);
+        sender.send_request(request.body(body.to_string()).unwrap())
+    };
+    let read = send(chat("gpt-4o")).await.unwrap().collect().await.unwrap();
+    assert_eq!(read.to_bytes().len(), (3 << 20) + 11);
+
+    let _unread = (
+        send(chat("gpt-4o")).await,
+        send(streamed(chat("gpt-4o"))).await,
+    );
+    gateway.logged("status=499");
+    eventually("the memory was free", || {
+        gateway.chat("gpt-4o").send().status == 200
+    });
+}

@@ -103,3 +103,15 @@ fn every_metric_is_on_the_metrics_page() {
         );
     }
 }
+
+#[test]
+fn the_table_of_providers_is_the_catalogs() {
+    let table = Sandbox::new()
+        .run(&["providers", "list", "--markdown"])
+        .expect(0)
+        .stdout;
+    assert!(
+        page("docs/probes.md").ends_with(&table),
+        "run `providers list --markdown`"
+    );
+}

@@ -66,7 +66,8 @@ fn headers_over_64_kib_are_431() {
             .send()
     };
     with(63 << 10).expect(200);
-    with(65 << 10).expect(431);
+    with(65 << 10).refusal(431, "headers_too_large");
+    with(1 << 20).expect(431);
 }
 
 #[test]
@@ -130,9 +131,16 @@ fn bodies_share_one_allowance_of_which_an_open_stream_holds_nothing() {
     let streams = [request.open(), request.open()];
     assert_eq!(streams.each_ref().map(|stream| stream.status), [200, 200]);
 
-    let unfinished = request.clone().header("content-length", "60001").start();
-    eventually("the allowance was spent", || request.open().status == 503);
-    request.send().refusal(503, "overloaded");
+    // Whichever comes first gets the room, so this may take another try.
+    let mut unfinished = None;
+    eventually("the allowance was spent", || {
+        unfinished = None;
+        unfinished = Some(request.clone().header("content-length", "60001").start());
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        let answer = request.open();
+        answer.status == 503 && answer.header("retry-after").is_some()
+    });
+    assert!(gateway.metric("denied_total", &["overloaded"]) >= 1.0);
     drop(unfinished);
     eventually("it was given back", || request.open().status == 200);
 }

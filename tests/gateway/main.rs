@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod admin_access;
 mod allowlists;
 mod authentication;
 mod bodies;
@@ -16,10 +17,16 @@ mod forwarding;
 mod limits;
 mod logs;
 mod metrics;
+mod model_credentials;
 mod model_list;
+mod probes;
 mod provider_faults;
+mod provider_keys;
 mod reload;
 mod resolution;
 mod routes;
 mod shutdown;
+mod store;
+mod store_formats;
+mod stored_traffic;
 mod streams;

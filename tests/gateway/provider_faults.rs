@@ -143,3 +143,70 @@ fn a_provider_whose_key_is_unset_warns_and_answers_503() {
     assert!(provider.seen().is_empty());
     gateway.chat("vllm/m").send().expect(200);
 }
+
+#[test]
+fn an_error_that_comes_with_200_does_not_bring_the_credential_down() {
+    let shapes: [fn(&Seen, &mut Wire); 3] = [
+        |_, wire| wire.json(200, &json!({"error": PROVIDER_KEY})),
+        |_, wire| {
+            wire.answer(
+                200,
+                &[("content-type", "text/event-stream")],
+                format!("event: error\ndata: {PROVIDER_KEY}\n\n"),
+            )
+        },
+        |_, wire| {
+            wire.start_stream();
+            wire.event(&json!({"object": "error", "message": PROVIDER_KEY}));
+            wire.end_chunks();
+        },
+    ];
+    for shape in shapes {
+        let text = Gateway::before(&Provider::new(shape), "")
+            .chat_stream("gpt-4o")
+            .send()
+            .text();
+        assert_has(&text, "[redacted]");
+        assert_lacks(&text, PROVIDER_KEY);
+    }
+}
+
+#[test]
+fn a_request_that_the_provider_had_set_to_work_on_is_not_sent_again() {
+    let provider = Provider::new(|seen, wire| match seen.reuses {
+        0 => wire.completion(),
+        _ => {
+            std::thread::sleep(std::time::Duration::from_secs(1));
+            wire.hang_up();
+        }
+    });
+    let gateway = Gateway::before(&provider, "");
+    assert_eq!(
+        [(); 2].map(|()| gateway.chat("gpt-4o").send().status),
+        [200, 502]
+    );
+    assert_eq!(provider.seen().len(), 2);
+}
+
+#[test]
+fn a_refusal_that_comes_before_the_body_is_sent_reaches_the_client() {
+    use std::io::{Read, Write};
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let config = format!(
+        "providers: {{vllm: {{base_url: 'http://{}'}}}}",
+        listener.local_addr().unwrap()
+    );
+    std::thread::spawn(move || {
+        for mut socket in listener.incoming().flatten() {
+            socket.read_exact(&mut [0; 100]).unwrap();
+            socket
+                .write_all(b"HTTP/1.1 413 X\r\ncontent-length: 2\r\n\r\n{}")
+                .unwrap();
+        }
+    });
+    let gateway = Gateway::start(config);
+    let request = gateway
+        .chat("")
+        .body(chat("vllm/m").to_string() + &" ".repeat(8 << 20));
+    assert_eq!([(); 6].map(|()| request.send().status), [413; 6]);
+}

@@ -105,3 +105,17 @@ fn a_stream_outlives_reloads_until_its_key_is_disabled_or_removed() {
         assert_eq!(stream.events().pop().unwrap()["error"]["code"], code);
     }
 }
+
+#[test]
+fn a_body_that_is_held_back_is_judged_by_the_rules_in_force_when_it_comes() {
+    for (rules, status) in [("allowed_models: []", 403), ("enabled: false", 401)] {
+        let gateway = Gateway::start(config(""));
+        let bytes = gateway.chat("echo").bytes();
+        let (start, end) = bytes.split_at(bytes.len() - 1);
+        let mut socket = gateway.chat("echo").connect();
+        socket.write_all(start).unwrap();
+        gateway.reload(&config(rules));
+        socket.write_all(end).unwrap();
+        Answer::read(socket).expect(status);
+    }
+}

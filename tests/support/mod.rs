@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each test binary uses a part")]
 
+mod admin;
 mod client;
 mod gateway;
 mod http;
@@ -10,6 +11,7 @@ mod tls;
 
 use std::time::{Duration, Instant};
 
+pub use admin::{Admin, Record, TOKEN, assert_includes, root, with};
 pub use client::{Answer, Request};
 pub use gateway::{Gateway, Sandbox};
 pub use provider::{Provider, Seen, Wire};

@@ -12,11 +12,12 @@ use std::rc::Rc;
 use std::str::FromStr;
 use std::time::Duration;
 
-pub use report::{Report, shown};
+pub use report::Report;
 pub use section::Section;
 
 use super::yaml::Node;
 use super::{env, source};
+use crate::secret::shown;
 
 pub struct Context<'a> {
     /// What relative paths start from.

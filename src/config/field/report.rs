@@ -47,15 +47,3 @@ fn clean(line: &str) -> String {
     let printable = line.chars().map(|c| if c.is_control() { '?' } else { c });
     printable.take(600).collect()
 }
-
-/// A name from the file, unless it could be a secret that a slip has put there: `key:sk-…` without
-/// its space is a name.
-pub fn shown(name: &str) -> &str {
-    let has_long_word = name.split(['_', '-', ' ', '.', '@']).any(|w| w.len() > 18);
-    let is_suspect = name.len() > 48 || has_long_word || name.contains([':', '=']);
-    if is_suspect || name.starts_with("sk-") || name.contains(" sk-") {
-        "…"
-    } else {
-        name
-    }
-}

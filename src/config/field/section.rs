@@ -4,9 +4,11 @@
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
 use std::fmt::Display;
+use std::path::PathBuf;
 use std::str::FromStr;
 
-use super::{Field, Node, shown};
+use super::{Field, Node};
+use crate::secret::shown;
 
 const MERGE_KEY: &str = "<<";
 
@@ -74,6 +76,11 @@ impl<'a> Section<'a> {
 
     pub fn warn(&self, message: impl Display) {
         self.field.warn(message);
+    }
+
+    /// A path that is written in the file is relative to the file.
+    pub fn path(&self, written: &str) -> PathBuf {
+        self.field.context.folder.join(written)
     }
 
     pub fn get(&self, name: &'static str) -> Option<Field<'a>> {

@@ -34,8 +34,9 @@ struct Echo<'a> {
 /// An event's name, if its dialect names them, and its data.
 type Event = (Option<&'static str>, Value);
 
-pub fn answer(call: &Call<'_>) -> Response<Incoming> {
-    let echo = Echo::of(call);
+/// `request` is the body as a provider would get it.
+pub fn answer(call: &Call<'_>, request: &[u8]) -> Response<Incoming> {
+    let echo = Echo::of(call.target.model(), request);
     let operation = call.payload.operation();
     match (operation.endpoint, call.payload.streams()) {
         _ if *operation == Operation::COUNT_TOKENS => {
@@ -57,8 +58,7 @@ pub fn answer(call: &Call<'_>) -> Response<Incoming> {
 }
 
 impl<'a> Echo<'a> {
-    fn of(call: &Call<'a>) -> Self {
-        let request = call.payload.bytes();
+    fn of(model: &'a str, request: &[u8]) -> Self {
         let (mut text, mut prompt_bytes) = (String::new(), 0);
         transcript::each_turn(request, |turn| {
             let said = turn.text();
@@ -67,7 +67,7 @@ impl<'a> Echo<'a> {
                 text = said;
             }
         });
-        let (mut cap, mut includes_usage) = (MAX_TOKENS, call.asks_for_usage);
+        let (mut cap, mut includes_usage) = (MAX_TOKENS, false);
         let _ = json::each_member(request, |name, value| match name {
             "max_tokens" | "max_completion_tokens" | "max_output_tokens" => {
                 cap = value.as_number().map_or(cap, |n| cap.min(n as u64));
@@ -83,7 +83,7 @@ impl<'a> Echo<'a> {
         Self {
             id: hex::encode(rand::random::<[u8; 12]>()),
             created: jiff::Timestamp::now().as_second(),
-            model: call.model,
+            model,
             usage: Usage {
                 input: Usage::estimate_tokens(prompt_bytes),
                 output: Usage::estimate_tokens(text.len()),

@@ -14,9 +14,9 @@ use http_body::{Body, Frame};
 use super::{Relay, explain, unreachable};
 use crate::dialects::{Format, MAX_EVENT_BYTES, Progress, StreamReader};
 use crate::error::ApiError;
-use crate::keys::Cutoff;
+use crate::keys::UntilCutOff;
 use crate::server::meter::Meter;
-use crate::sync::{Lease, Silence, Tripped};
+use crate::sync::{Lease, Silence};
 use crate::upstream::{Failure, Incoming};
 
 const MAX_BATCH_BYTES: usize = 64 << 10;
@@ -33,7 +33,7 @@ pub struct EventRelay {
     meter: Option<Meter>,
     /// The error event, to follow what the reader still holds.
     farewell: Option<Bytes>,
-    cutoff: Tripped<Cutoff>,
+    cutoff: UntilCutOff,
     provider_silence: Silence,
     client_silence: Silence,
     /// Covers the event that is still arriving.
@@ -56,7 +56,7 @@ impl EventRelay {
             format: relay.format,
             reader,
             source: Some(source),
-            cutoff: meter.permit().cutoff().tripped(),
+            cutoff: meter.permit().until_cut_off(),
             meter: Some(meter),
             farewell: None,
             provider_silence: Silence::new(relay.idle),

@@ -3,7 +3,7 @@
 mod events;
 mod raw;
 
-use std::sync::Arc;
+use std::borrow::Cow;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -16,7 +16,7 @@ use super::meter::Meter;
 use super::reply::{self, Reply, ReplyBody};
 use crate::dialects::{Envelope, Format, StreamReader, rejects_credential};
 use crate::error::ApiError;
-use crate::secret::Redactor;
+use crate::providers::Access;
 use crate::sync::{Allowance, CollectError};
 use crate::upstream::{Failure, Incoming};
 use events::EventRelay;
@@ -32,7 +32,7 @@ pub struct Relay {
     pub envelope: Envelope,
     pub is_stream_expected: bool,
     pub withholds_usage: bool,
-    pub redactor: Arc<Redactor>,
+    pub access: Access,
     /// How long the provider may be silent.
     pub idle: Duration,
     /// How long the client may hear nothing.
@@ -62,7 +62,7 @@ impl Relay {
                 // Or an nginx in front of the gateway would collect the events.
                 headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
                 let reader =
-                    StreamReader::new(self.format, self.withholds_usage, self.redactor.clone());
+                    StreamReader::new(self.format, self.withholds_usage, self.access.redactor());
                 let events = EventRelay::new(&self, body, reader, meter);
                 return respond(&head, headers, reply::streamed(events));
             }
@@ -124,6 +124,14 @@ impl Relay {
             CollectError::Body(failure) => explain(failure, meter),
         })?;
         meter.reported = self.format.usage_in(&bytes);
+        // Some providers send their errors with 200, and an error has no usage.
+        if meter.reported.is_none()
+            && bytes.len() <= MAX_ERROR_BYTES
+            && let Cow::Owned(clean) = self.access.redactor().redact(&bytes)
+            && memchr::memmem::find(&bytes, b"\"error\"").is_some()
+        {
+            return Ok(clean.into());
+        }
         Ok(bytes)
     }
 
@@ -139,10 +147,13 @@ impl Relay {
         let bytes = collected.await.ok().filter(|_| !is_compressed(head));
         let bytes = bytes.unwrap_or_default();
         if rejects_credential(head.status, &head.headers, &bytes) {
+            self.access
+                .account()
+                .inspect(|account| account.note_rejected());
             meter.warn("the provider rejected the gateway's credential; replace its key");
             return Err(ApiError::CredentialRejected(meter.provider_name()));
         }
-        let clean = self.redactor.redact(&bytes);
+        let clean = self.access.redactor().redact(&bytes);
         if serde_json::from_slice::<serde::de::IgnoredAny>(&clean).is_ok() {
             return Ok(clean.into_owned().into());
         }

@@ -9,16 +9,16 @@ use http_body::{Body, Frame, SizeHint};
 
 use super::{Relay, explain};
 use crate::error::ApiError;
-use crate::keys::Cutoff;
+use crate::keys::UntilCutOff;
 use crate::server::meter::Meter;
-use crate::sync::{Silence, Tripped};
+use crate::sync::Silence;
 use crate::upstream::{Failure, Incoming};
 
 pub struct RawRelay {
     status: StatusCode,
     source: Incoming,
     meter: Meter,
-    cutoff: Tripped<Cutoff>,
+    cutoff: UntilCutOff,
     silence: Silence,
 }
 
@@ -29,7 +29,7 @@ impl RawRelay {
         let mut relay = Self {
             status,
             source,
-            cutoff: meter.permit().cutoff().tripped(),
+            cutoff: meter.permit().until_cut_off(),
             meter,
             silence: Silence::new(relay.idle),
         };

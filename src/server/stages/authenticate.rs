@@ -15,16 +15,28 @@ pub struct Authenticated {
 }
 
 pub async fn authenticate(exchange: Box<Exchange>, next: impl Next<Authenticated>) -> Outcome {
-    let secret = presented_key(&exchange.head.headers)?;
-    let key = exchange.config.keys.find(secret)?;
-    exchange.record.facts().key = Some(key.name.clone());
-    let caller = key.admit(exchange.client, Timestamp::now())?;
+    let caller = admit(&exchange)?;
     let authenticated = Authenticated {
         exchange,
         caller,
         _sealed: (),
     };
     next.run(authenticated).await
+}
+
+pub fn admit(exchange: &Exchange) -> Result<Caller, ApiError> {
+    let view = &exchange.view;
+    let key = view
+        .config
+        .keys
+        .find(presented_key(&exchange.head.headers)?)?;
+    exchange.record.facts().key = Some(key.name.clone());
+    let organization = view
+        .directory
+        .organizations
+        .get(&key.organization_id)
+        .cloned();
+    key.admit(organization, exchange.client, Timestamp::now())
 }
 
 fn presented_key(headers: &HeaderMap) -> Result<Option<&[u8]>, ApiError> {

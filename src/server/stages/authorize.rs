@@ -17,18 +17,31 @@ pub async fn authorize(request: Resolved, next: impl Next<Authorized>) -> Outcom
         exchange,
         caller,
         body,
-        target,
+        targets,
         ..
     } = request;
+    let permit = caller.authorize(body.payload.operation().endpoint, targets)?;
+    let (caller, target) = (permit.caller(), permit.target());
     if !caller.key().rules.models.are_unrestricted() {
         // A hosted tool's model runs at the same provider.
         for model in body.payload.tool_models()? {
-            let providers = &exchange.config.providers;
-            caller.check_model(&providers.target_at(target.provider(), &model))?;
+            caller.check_model(
+                &exchange
+                    .providers(caller)
+                    .target_at(target.provider(), &model),
+            )?;
+        }
+    }
+    {
+        let mut facts = exchange.record.facts();
+        facts.streams = body.payload.streams();
+        facts.provider = Some(target.provider().name().clone());
+        if target.requested() != target.model() {
+            facts.model = Some(target.model().to_owned());
         }
     }
     let authorized = Authorized {
-        permit: caller.authorize(body.payload.operation().endpoint, target)?,
+        permit,
         exchange,
         body,
         _sealed: (),

@@ -12,7 +12,7 @@ use super::reply::{self, Reply};
 use super::{Exchange, Next, Outcome};
 
 pub async fn cors(exchange: Box<Exchange>, next: impl Next<Box<Exchange>>) -> Outcome {
-    let allowed = &exchange.config.server.cors_origins;
+    let allowed = &exchange.view.config.server.cors_origins;
     let is_on = !allowed.is_empty();
     let head = &exchange.head;
     let origin = (head.headers.get(ORIGIN).cloned())
@@ -40,7 +40,7 @@ fn preflight(head: &Parts) -> Reply {
     let mut reply = Response::new(reply::whole(""));
     *reply.status_mut() = StatusCode::NO_CONTENT;
     let headers = reply.headers_mut();
-    let methods = HeaderValue::from_static("GET, POST");
+    let methods = HeaderValue::from_static("GET, POST, PUT, DELETE");
     headers.insert(ACCESS_CONTROL_ALLOW_METHODS, methods);
     headers.insert(ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("600"));
     // A wildcard would not cover `authorization`.

@@ -7,6 +7,9 @@ use super::scan::Body;
 use super::{Exchange, Outcome, reply};
 use crate::dialects::{Format, Usage};
 use crate::error::ApiError;
+use crate::keys::Permit;
+use crate::moment::Moment;
+use crate::payload::Edits;
 use crate::providers::{Access, Call};
 use crate::server::headers;
 use crate::server::meter::Meter;
@@ -22,18 +25,21 @@ pub async fn dispatch(request: Authorized) -> Outcome {
     } = request;
     let Body { payload, received } = &*body;
     let format = Format::of(payload.operation().endpoint);
-    let provider = permit.target().provider();
-    let access = provider.access(format)?;
-    if let Some(max_chars) = exchange.config.logging.message_preview {
+    if let Some(reason) = permit.cutoff() {
+        return Err(reason.into());
+    }
+    permit.target().provider().site.check_speaks(format)?;
+    let access = access(&permit)?;
+    if let Some(max_chars) = exchange.view.config.logging.message_preview {
         exchange.record.log_messages(payload.bytes(), max_chars);
     }
 
     let naming = headers::naming(permit.target());
-    let asks_for_usage = payload.streams_without_usage() && provider.takes_stream_options();
+    let edits = permit.target().edits_for(payload);
     let estimated_input = Usage::estimate_tokens(payload.text_bytes());
     let (gateway, record) = (exchange.gateway, exchange.record.clone());
     let mut meter = Meter::start(gateway, record, permit, estimated_input, received.elapsed());
-    let answer = send(&exchange, &access, &body, &meter, asks_for_usage).await;
+    let answer = send(&exchange, &access, &body, &meter, &edits).await;
 
     let envelope = exchange.envelope();
     let relay = Relay {
@@ -41,10 +47,10 @@ pub async fn dispatch(request: Authorized) -> Outcome {
         format,
         envelope,
         is_stream_expected: payload.streams(),
-        withholds_usage: asks_for_usage,
-        redactor: access.redactor(),
+        withholds_usage: edits.asks_for_usage,
         idle: access.timeouts().idle,
-        keep_alive: exchange.config.server.timeouts.keep_alive,
+        access,
+        keep_alive: exchange.view.config.server.timeouts.keep_alive,
     };
     // However long the answer takes, the request is no longer needed.
     drop((exchange, body));
@@ -59,22 +65,36 @@ pub async fn dispatch(request: Authorized) -> Outcome {
     Ok(reply)
 }
 
+fn access(permit: &Permit) -> Result<Access, ApiError> {
+    let (target, now) = (permit.target(), Moment::now());
+    if target.provider().site.kind.is_echo() {
+        return Ok(Access::Echo);
+    }
+    let accounts = target.accounts(permit.caller().tenant());
+    let account = (accounts.and_then(|accounts| accounts.in_turn(now).next()))
+        .ok_or_else(|| ApiError::NoCredential(target.provider().name().to_string()))?;
+    if let Some(credential) = &account.credential {
+        credential.last_use.note(now);
+    }
+    Ok(Access::Account(account.clone()))
+}
+
 async fn send(
     exchange: &Exchange,
     access: &Access,
     Body { payload, .. }: &Body,
     meter: &Meter,
-    asks_for_usage: bool,
+    edits: &Edits,
 ) -> Result<Response<Incoming>, ApiError> {
     let call = Call {
         payload,
-        model: meter.permit().target().model(),
+        target: meter.permit().target(),
         query: headers::query_going_up(exchange.head.uri.query()),
-        asks_for_usage,
+        edits,
     };
     let headers = || headers::going_up(&exchange.head.headers, payload.content_type());
     // A stream is open, as far as its key goes, from when it is asked for.
-    let cutoff = async { meter.permit().cutoff().tripped().await };
+    let cutoff = async { meter.permit().until_cut_off().await };
     tokio::select! {
         biased;
         reason = cutoff, if payload.streams() => Err(reason.into()),

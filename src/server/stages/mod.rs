@@ -2,6 +2,7 @@
 //!
 //! A stage's output has a private field, which lets any stage read it and no other make it.
 
+mod admin;
 mod authenticate;
 mod authorize;
 mod cors;
@@ -14,6 +15,7 @@ mod public;
 mod resolve;
 mod scan;
 
+pub use admin::{admin_routes, admin_routes_only};
 pub use authenticate::authenticate;
 pub use authorize::authorize;
 pub use cors::cors;

@@ -1,5 +1,7 @@
 //! `GET /v1/models`: what the caller may call, in the shape that its client expects.
 
+use std::collections::HashSet;
+
 use http::StatusCode;
 use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
@@ -48,8 +50,10 @@ async fn callable(
     exchange: &Exchange,
     caller: &Caller,
 ) -> impl Iterator<Item = (Target, ListedModel)> {
-    let models = exchange.config.providers.models().await.into_iter();
-    models.filter(|(target, _)| caller.check_model(target).is_ok())
+    let models = exchange.providers(caller).models().await.into_iter();
+    let mut names = HashSet::new();
+    (models.filter(|(target, _)| caller.check_model(target).is_ok()))
+        .filter(move |(target, _)| names.insert(target.requested().to_owned()))
 }
 
 fn entry(envelope: Envelope, (target, model): &(Target, ListedModel)) -> Value {

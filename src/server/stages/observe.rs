@@ -1,11 +1,14 @@
 //! What every answer gets: a request id, a status in its record, and for a refusal, words.
 
 use http::header::CONNECTION;
+use http::request::Parts;
 use http::{HeaderName, HeaderValue, Version};
 use http_body::Body;
 
 use super::{Exchange, Next, Outcome, reply};
+use crate::error::ApiError;
 
+const MAX_HEADER_BYTES: usize = 64 << 10;
 const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 pub async fn observe(exchange: Box<Exchange>, next: impl Next<Box<Exchange>>) -> Outcome {
@@ -28,11 +31,24 @@ pub async fn observe(exchange: Box<Exchange>, next: impl Next<Box<Exchange>>) ->
 pub async fn explain_refusals(exchange: Box<Exchange>, next: impl Next<Box<Exchange>>) -> Outcome {
     let (gateway, record) = (exchange.gateway, exchange.record.clone());
     let envelope = exchange.envelope();
-    next.run(exchange).await.or_else(|error| {
+    let outcome = match header_bytes(&exchange.head) {
+        ..=MAX_HEADER_BYTES => next.run(exchange).await,
+        _ => Err(ApiError::HeadersTooLarge),
+    };
+    outcome.or_else(|error| {
         let mut facts = record.facts();
         facts.error = Some(error.reason());
         let key = facts.key.as_deref().unwrap_or_default();
         gateway.metrics.count_denial(error.reason(), key);
         Ok(reply::error(&error, envelope))
     })
+}
+
+fn header_bytes(head: &Parts) -> usize {
+    let lines = (head.headers.iter()).map(|(name, value)| name.as_str().len() + value.len() + 4);
+    lines.sum::<usize>()
+        + head
+            .uri
+            .path_and_query()
+            .map_or(0, |target| target.as_str().len())
 }

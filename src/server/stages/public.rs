@@ -8,7 +8,7 @@ use super::{Exchange, Next, Outcome};
 use crate::error::ApiError;
 
 pub async fn public_routes(exchange: Box<Exchange>, next: impl Next<Box<Exchange>>) -> Outcome {
-    let has_metrics = exchange.config.fixed.metrics_listen.is_none();
+    let has_metrics = exchange.view.config.fixed.metrics_listen.is_none();
     match answer(&exchange, has_metrics).await {
         Some(reply) => Ok(reply),
         None => next.run(exchange).await,
@@ -31,7 +31,7 @@ async fn answer(exchange: &Exchange, has_metrics: bool) -> Option<Reply> {
             None => report(StatusCode::OK, "ready"),
             Some(()) => report(StatusCode::SERVICE_UNAVAILABLE, "draining"),
         },
-        "/metrics" if has_metrics && exchange.config.has_metrics => {
+        "/metrics" if has_metrics && exchange.view.config.has_metrics => {
             // Thousands of series take long enough to hold up streams.
             match tokio::task::spawn_blocking(|| gateway.metrics.render()).await {
                 Ok(Ok(page)) => reply::text(StatusCode::OK, prometheus::TEXT_FORMAT, page),

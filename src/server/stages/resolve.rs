@@ -9,7 +9,8 @@ pub struct Resolved {
     pub exchange: Box<Exchange>,
     pub caller: Caller,
     pub body: Box<Body>,
-    pub target: Target,
+    /// Best first.
+    pub targets: Vec<Target>,
     _sealed: (),
 }
 
@@ -21,18 +22,13 @@ pub async fn resolve(request: Scanned, next: impl Next<Resolved>) -> Outcome {
         ..
     } = request;
     let name = body.payload.model();
-    let target = exchange.config.providers.resolve(name).await;
-    {
-        let mut facts = exchange.record.facts();
-        facts.streams = body.payload.streams();
-        facts.model = Some(target.as_ref().map_or(name, Target::model).to_owned());
-        facts.provider = target.as_ref().ok().map(|to| to.provider().name().clone());
-    }
+    let targets = exchange.providers(&caller).resolve(name).await;
+    exchange.record.facts().model = Some(name.to_owned());
     let resolved = Resolved {
         exchange,
         caller,
         body,
-        target: target?,
+        targets: targets?,
         _sealed: (),
     };
     next.run(resolved).await

@@ -1,16 +1,20 @@
 //! Reads the body, within its limits, and scans it.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderName};
 
+use super::authenticate::admit;
 use super::match_route::Matched;
 use super::{Exchange, Next, Outcome};
 use crate::error::ApiError;
 use crate::keys::Caller;
 use crate::payload::Payload;
 use crate::sync::CollectError;
+
+const ADMISSION_HOLDS: Duration = Duration::from_millis(20);
 
 pub struct Scanned {
     pub exchange: Box<Exchange>,
@@ -28,26 +32,18 @@ pub struct Body {
 pub async fn scan(request: Matched, next: impl Next<Scanned>) -> Outcome {
     let Matched {
         mut exchange,
-        caller,
+        mut caller,
         operation,
         ..
     } = request;
-    if is_compressed(&exchange.head.headers) {
-        return Err(ApiError::CompressedBody);
-    }
-    let server = &exchange.config.server;
-    let (max_bytes, patience) = (server.max_body_bytes, server.timeouts.stall);
-    let bytes = (exchange.gateway.allowance)
-        .collect(&mut exchange.body, max_bytes, patience)
-        .await
-        .map_err(|error| match error {
-            CollectError::TooLarge => ApiError::BodyTooLarge(max_bytes),
-            CollectError::Exhausted => ApiError::Overloaded,
-            CollectError::Stalled => ApiError::BodyStalled,
-            CollectError::Body(_) => ApiError::bad_request("The body was cut off. Send it again."),
-        })?;
+    let max_bytes = exchange.view.config.server.max_body_bytes;
+    let bytes = read_body(&mut exchange, max_bytes).await?;
     let received = Instant::now();
-    exchange.record.facts().request_bytes = Some(bytes.len());
+    // A body can be held back until after its key has been revoked or narrowed.
+    if received - exchange.record.started > ADMISSION_HOLDS {
+        exchange.view = exchange.gateway.view();
+        caller = admit(&exchange)?;
+    }
 
     let payload = Payload::scan(operation, exchange.head.headers.get(CONTENT_TYPE), bytes)?;
     let scanned = Scanned {
@@ -57,6 +53,24 @@ pub async fn scan(request: Matched, next: impl Next<Scanned>) -> Outcome {
         _sealed: (),
     };
     next.run(scanned).await
+}
+
+pub async fn read_body(exchange: &mut Exchange, max_bytes: usize) -> Result<Bytes, ApiError> {
+    if is_compressed(&exchange.head.headers) {
+        return Err(ApiError::CompressedBody);
+    }
+    let patience = exchange.view.config.server.timeouts.stall;
+    let bytes = (exchange.gateway.allowance)
+        .collect(&mut exchange.body, max_bytes, patience)
+        .await
+        .map_err(|error| match error {
+            CollectError::TooLarge => ApiError::BodyTooLarge(max_bytes),
+            CollectError::Exhausted => ApiError::Overloaded,
+            CollectError::Stalled => ApiError::BodyStalled,
+            CollectError::Body(_) => ApiError::bad_request("The body was cut off. Send it again."),
+        })?;
+    exchange.record.facts().request_bytes = Some(bytes.len());
+    Ok(bytes)
 }
 
 fn is_compressed(headers: &HeaderMap) -> bool {

@@ -1,0 +1,76 @@
+//! Stored credentials. One record has two views, a file each; the rules for both are here.
+
+mod form;
+mod model_credentials;
+mod provider_keys;
+
+use std::sync::Arc;
+
+use utoipa_axum::router::OpenApiRouter;
+use uuid::Uuid;
+
+use super::AdminError;
+use super::access::Session;
+use super::input::Body;
+use crate::gateway::View;
+use crate::moment::Moment;
+use crate::providers::probe::{self, Depth, Reason, Subject, Verdict};
+use crate::providers::{Credential, Site, Test};
+use crate::store::Action;
+
+pub fn routes() -> OpenApiRouter {
+    provider_keys::routes().merge(model_credentials::routes())
+}
+
+/// A record before any field of a request has been applied to it.
+fn blank(session: &Session, site: &Site, organization_id: Option<Uuid>) -> Credential {
+    Credential {
+        id: Uuid::new_v4(),
+        organization_id,
+        provider: site.name.to_string(),
+        owner: session.token.name.clone(),
+        created_at: Moment::now(),
+        ..Credential::default()
+    }
+}
+
+async fn run_test(view: &View, credential: &Credential, depth: Depth) -> Test {
+    let verdict = match view.site(&credential.provider) {
+        Some(site) => {
+            let subject = Subject {
+                site: &site,
+                login: &credential.login,
+                organization: credential.organization_id,
+            };
+            probe::validate(subject, depth, view.config.probes).await
+        }
+        None => Verdict::new(
+            Reason::NoProbe,
+            "its provider is no longer in the config file",
+        ),
+    };
+    let at = Moment::now();
+    Test { verdict, at }
+}
+
+/// Tests a stored credential, and records the result unless the login was changed meanwhile.
+async fn test_and_record(
+    session: &Session,
+    tested: Arc<Credential>,
+    depth: Depth,
+) -> Result<Test, AdminError> {
+    let test = run_test(&session.gateway.view(), &tested, depth).await;
+    let writer = session.writer().await?;
+    let current = writer.view.directory.credentials.get(&tested.id);
+    if let Some(current) = current.filter(|current| current.login == tested.login) {
+        let recorded = Credential {
+            last_test: Some(test.clone()),
+            ..Credential::clone(current)
+        };
+        let no_fields = Body::default();
+        writer
+            .put(recorded, session.authorship(Action::Test, &no_fields))
+            .await?;
+    }
+    Ok(test)
+}

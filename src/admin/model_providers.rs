@@ -1,0 +1,113 @@
+//! `/api/model-providers`: the catalog, and the file's providers that have names of their own.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use uuid::Uuid;
+
+use super::AdminError;
+use super::access::Reader;
+use super::output::{Answer, Data, data};
+use crate::dialects::Dialect;
+use crate::gateway::View;
+use crate::providers::{Kind, Site};
+use crate::tenancy::id_from_name;
+
+pub fn routes() -> OpenApiRouter {
+    OpenApiRouter::new().routes(routes!(list))
+}
+
+#[derive(Clone, Copy, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AuthType {
+    ApiKey,
+    Iam,
+    ServiceAccount,
+}
+
+impl AuthType {
+    pub fn usual_for(provider: &str) -> Self {
+        match provider {
+            "bedrock" => Self::Iam,
+            "vertexai" => Self::ServiceAccount,
+            _ => Self::ApiKey,
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ProviderSummary {
+    /// The same on every gateway.
+    pub id: Uuid,
+    slug: String,
+    name: String,
+}
+
+impl ProviderSummary {
+    pub fn of(slug: &str) -> Self {
+        Self {
+            id: provider_id(slug),
+            slug: slug.to_owned(),
+            name: Kind::find(slug).map_or(slug, |kind| &kind.name).to_owned(),
+        }
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct ModelProvider {
+    #[serde(flatten)]
+    summary: ProviderSummary,
+    auth_type: AuthType,
+    /// `openai`, `anthropic`, `gemini` or `bedrock`.
+    api_format: &'static str,
+    /// The catalog's.
+    base_url: Option<String>,
+}
+
+/// List the providers that a credential can be for
+#[utoipa::path(get, path = "/api/model-providers", tag = "model providers",
+    responses((status = OK, body = Data<Vec<ModelProvider>>)))]
+async fn list(session: Reader) -> Answer<Data<Vec<ModelProvider>>> {
+    let show = |(slug, kind): (&str, &Kind)| ModelProvider {
+        summary: ProviderSummary::of(slug),
+        auth_type: AuthType::usual_for(&kind.id),
+        api_format: match kind.dialects[0] {
+            Dialect::Chat | Dialect::Responses => "openai",
+            Dialect::Messages => "anthropic",
+            Dialect::Gemini => "gemini",
+            Dialect::Converse => "bedrock",
+        },
+        base_url: kind.base_url.clone().filter(|_| kind.id == slug),
+    };
+    Ok(data(slugs(&session.gateway.view()).map(show).collect()))
+}
+
+/// The provider that a body's `field` names, by slug or by id.
+pub fn find(view: &View, field: &str, slug_or_id: &str) -> Result<Arc<Site>, AdminError> {
+    let by_id = || {
+        let id: Uuid = slug_or_id.parse().ok()?;
+        view.site(slugs(view).find(|(slug, _)| provider_id(slug) == id)?.0)
+    };
+    let complaint = "is not a known provider; GET /api/model-providers lists them";
+    (view.site(slug_or_id).or_else(by_id)).ok_or_else(|| AdminError::field(field, complaint))
+}
+
+/// Whether `slug_or_id` names the provider `slug`, which may have left the file since.
+pub fn names(slug_or_id: &str, slug: &str) -> bool {
+    let canonical = |name| Kind::find(name).map_or(name, |kind| &kind.id);
+    canonical(slug_or_id) == canonical(slug) || slug_or_id.parse() == Ok(provider_id(slug))
+}
+
+fn slugs(view: &View) -> impl Iterator<Item = (&str, &Kind)> {
+    let own = (view.config.sites.iter()).filter(|site| Kind::find(&site.name).is_none());
+    let catalog = Kind::all().iter().map(|kind| (kind.id.as_str(), kind));
+    catalog.chain(own.map(|site| (&*site.name, site.kind)))
+}
+
+fn provider_id(slug: &str) -> Uuid {
+    id_from_name("provider", Kind::find(slug).map_or(slug, |kind| &kind.id))
+}

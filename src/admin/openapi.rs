@@ -1,0 +1,74 @@
+//! Adds to the generated document what is true of every route.
+
+use serde_json::{Value, json};
+use utoipa::openapi::OpenApi;
+
+pub fn finish(generated: OpenApi) -> Value {
+    let mut document = json!(generated);
+    document["info"] =
+        json!({"title": "llm-gateway admin API", "version": env!("CARGO_PKG_VERSION")});
+    document["security"] = json!([{"adminToken": []}]);
+    let components = &mut document["components"];
+    components["securitySchemes"] = json!({"adminToken": {"type": "http", "scheme": "bearer"}});
+    let schemas = &mut components["schemas"];
+    let text = json!({"type": "string"});
+    schemas["Refusal"] = object(json!({
+        "error": object(json!({"code": text, "message": text})),
+        "meta": reference("Meta"),
+    }));
+    schemas["PlainRefusal"] = object(json!({"error": text, "details": text}));
+    let schemas = schemas.clone();
+
+    for (path, methods) in document["paths"].as_object_mut().into_iter().flatten() {
+        for (method, operation) in methods.as_object_mut().into_iter().flatten() {
+            complete(operation, path, method, &schemas);
+        }
+    }
+    document
+}
+
+fn complete(operation: &mut Value, path: &str, method: &str, schemas: &Value) {
+    let refusal = match path.starts_with("/api/v1/") {
+        true => reference("Refusal"),
+        false => reference("PlainRefusal"),
+    };
+    let content = json!({"application/json": {"schema": refusal}});
+    operation["responses"]["default"] = json!({"description": "A refusal.", "content": content});
+    if path.contains("{id}") {
+        let id =
+            json!({"name": "id", "in": "path", "required": true, "schema": {"type": "string"}});
+        operation["parameters"] = json!([id]);
+    }
+    // Handlers in different files have the same names.
+    let group = operation["tags"][0]
+        .as_str()
+        .unwrap_or_default()
+        .replace([' ', '-'], "_");
+    let name = operation["operationId"].as_str().unwrap_or_default();
+    operation["operationId"] = format!("{group}_{name}").into();
+
+    // A change takes the fields of a creation, and needs none of them.
+    let body = operation.pointer_mut("/requestBody/content/application~1json/schema");
+    if let Some(schema) = body.filter(|_| method == "put") {
+        let name = schema["$ref"]
+            .as_str()
+            .unwrap_or_default()
+            .rsplit('/')
+            .next();
+        *schema = schemas[name.unwrap_or_default()].clone();
+        schema["required"] = json!([]);
+    }
+}
+
+fn object(properties: Value) -> Value {
+    let required: Vec<_> = properties
+        .as_object()
+        .into_iter()
+        .flat_map(|p| p.keys())
+        .collect();
+    json!({"type": "object", "required": required, "properties": properties})
+}
+
+fn reference(name: &str) -> Value {
+    json!({"$ref": format!("#/components/schemas/{name}")})
+}

@@ -1,0 +1,67 @@
+//! `llm-gateway store`
+
+use std::path::PathBuf;
+
+use anyhow::anyhow;
+use clap::Subcommand;
+
+use super::{ConfigOption, block_on, print, read_secret};
+use crate::store::{self, MasterKey};
+
+#[derive(Subcommand)]
+pub enum Store {
+    /// Copy the store to a file, also while the gateway serves. The master key is not in it.
+    Backup {
+        /// A file that does not exist yet
+        destination: PathBuf,
+        #[command(flatten)]
+        config: ConfigOption,
+    },
+    /// Encrypt the secrets under a new master key, with the gateway stopped.
+    ///
+    /// The new key is 64 hex digits, from $LLM_GATEWAY_NEW_MASTER_KEY or stdin. If the master key
+    /// is the data folder's own and none is given, a fresh one is made.
+    Rekey {
+        #[command(flatten)]
+        config: ConfigOption,
+    },
+}
+
+impl Store {
+    pub fn execute(self) -> anyhow::Result<()> {
+        match self {
+            Self::Backup {
+                destination,
+                config,
+            } => {
+                let settings = config.load()?.fixed.store;
+                block_on(store::backup(&settings, &destination))?;
+                let name = destination.display();
+                print(format_args!(
+                    "Wrote {name}. It opens only with the present master key."
+                ))
+            }
+            Self::Rekey { config } => {
+                let settings = config.load()?.fixed.store;
+                let is_configured = settings.master_key.is_some();
+                let count = block_on(store::rekey(&settings, new_key(is_configured)?))?;
+                let next_step = match is_configured {
+                    true => "Now set `store.master_key` to it.",
+                    false => "It is in master.key: back that up.",
+                };
+                print(format_args!(
+                    "{count} credential(s) are under the new master key. {next_step}"
+                ))
+            }
+        }
+    }
+}
+
+fn new_key(may_ask: bool) -> anyhow::Result<Option<MasterKey>> {
+    let text = match std::env::var("LLM_GATEWAY_NEW_MASTER_KEY") {
+        Ok(text) => Some(text),
+        Err(_) => read_secret(may_ask.then_some("The new master key"))?,
+    };
+    let key = text.map(|text| text.parse()).transpose();
+    key.map_err(|flaw| anyhow!("the new master key {flaw}"))
+}

@@ -1,0 +1,73 @@
+//! The store's records, in memory.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use crate::providers::{Credential, ModelConfiguration};
+use crate::store::{Entity, Store};
+use crate::tenancy::{AdminToken, Organization};
+
+pub type Shelf<T> = BTreeMap<Uuid, Arc<T>>;
+
+/// These are few and rarely change, so a change makes a copy.
+#[derive(Clone, Default)]
+pub struct Directory {
+    pub organizations: Shelf<Organization>,
+    pub tokens: Shelf<AdminToken>,
+    pub credentials: Shelf<Credential>,
+    pub configurations: Shelf<ModelConfiguration>,
+}
+
+impl Directory {
+    /// For a gateway without a store.
+    pub(super) fn bare() -> Self {
+        Self {
+            organizations: shelve(vec![Organization::the_default()]),
+            ..Self::default()
+        }
+    }
+
+    pub(super) async fn load(store: &Store) -> anyhow::Result<Self> {
+        let mut organizations = store.load::<Organization>().await?;
+        if !organizations
+            .iter()
+            .any(|o| o.id == Organization::DEFAULT_ID)
+        {
+            let default = Organization::the_default();
+            store.put(&default, None).await?;
+            organizations.push(default);
+        }
+        let (credentials, last_uses) = (
+            store.load_credentials().await?,
+            store.load_last_uses().await?,
+        );
+        for credential in &credentials {
+            if let Some(&at) = last_uses.get(&credential.id) {
+                credential.last_use.mark_saved(at);
+            }
+        }
+        Ok(Self {
+            organizations: shelve(organizations),
+            tokens: shelve(store.load().await?),
+            credentials: shelve(credentials),
+            configurations: shelve(store.load().await?),
+        })
+    }
+
+    pub fn configurations_on(&self, credential: Uuid) -> impl Iterator<Item = &ModelConfiguration> {
+        let all = self
+            .configurations
+            .values()
+            .map(|configuration| &**configuration);
+        all.filter(move |configuration| configuration.credential_id == credential)
+    }
+}
+
+fn shelve<T: Entity>(records: Vec<T>) -> Shelf<T> {
+    (records
+        .into_iter()
+        .map(|record| (record.id(), record.into())))
+    .collect()
+}

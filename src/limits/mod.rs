@@ -1,0 +1,5 @@
+//! Rate limits and budgets.
+
+mod settings;
+
+pub use settings::{Budget, Limits};

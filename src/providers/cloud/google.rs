@@ -1,0 +1,110 @@
+//! Google's service accounts: a signed assertion is exchanged for a token.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use http::Method;
+use ring::rand::SystemRandom;
+use ring::signature::{RSA_PKCS1_SHA256, RsaKeyPair};
+use rustls::pki_types::PrivateKeyDer;
+use rustls::pki_types::pem::PemObject;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{CloudError, form, form_headers};
+use crate::upstream::{Client, Connector};
+
+const TOKEN_URIS: [&str; 2] = [
+    "https://oauth2.googleapis.com/token",
+    "https://accounts.google.com/o/oauth2/token",
+];
+
+/// The key file that Google's console gives out.
+#[derive(Deserialize)]
+pub struct ServiceAccount {
+    client_email: Option<String>,
+    private_key: Option<String>,
+    private_key_id: Option<String>,
+    token_uri: Option<String>,
+}
+
+impl ServiceAccount {
+    pub const ADVICE: &str = "must be the JSON text of a service account's key file";
+
+    pub fn parse(json: &str) -> Option<Self> {
+        let is_object = json.trim_start().starts_with('{');
+        serde_json::from_str(json).ok().filter(|_| is_object)
+    }
+
+    pub(in crate::providers) fn read(json: &str) -> Result<Self, CloudError> {
+        Self::parse(json).ok_or(CloudError::Malformed("it is no service account's key file"))
+    }
+
+    /// Any other `token_uri` would have the gateway call a host of the writer's choosing.
+    pub fn asks_google(&self) -> bool {
+        TOKEN_URIS.contains(&self.token_uri())
+    }
+
+    fn token_uri(&self) -> &str {
+        self.token_uri.as_deref().unwrap_or(TOKEN_URIS[0])
+    }
+
+    pub(in crate::providers) async fn exchange(
+        &self,
+        connector: &Connector,
+    ) -> Result<(), CloudError> {
+        let malformed = CloudError::Malformed;
+        let assertion = (self.assertion()).ok_or(malformed(
+            "its `client_email` or `private_key` is missing or damaged",
+        ))?;
+        let client = Client::at(self.token_uri(), connector)
+            .ok_or(malformed("its `token_uri` is not a URL"))?;
+        let body = form(&[
+            ("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer"),
+            ("assertion", &assertion),
+        ]);
+        let target = client.base_url().target("", None);
+        let answer = client
+            .fetch(Method::POST, target, form_headers(), body)
+            .await?;
+        let reply: Value = serde_json::from_str(&answer.text).unwrap_or_default();
+        // A wrong clock gets `invalid_grant` too, and is no fault of the key's.
+        let is_about_the_clock = answer.text.contains("reasonable timeframe");
+        match answer.status.as_u16() {
+            200 if reply["access_token"].is_string() => Ok(()),
+            400 | 401 | 403 if reply.get("error").is_some() && !is_about_the_clock => {
+                Err(CloudError::Refused(answer.status))
+            }
+            _ => Err(CloudError::Unclear(answer.status)),
+        }
+    }
+
+    fn assertion(&self) -> Option<String> {
+        let key = match PrivateKeyDer::from_pem_slice(self.private_key.as_ref()?.as_bytes()).ok()? {
+            PrivateKeyDer::Pkcs1(der) => RsaKeyPair::from_der(der.secret_pkcs1_der()).ok()?,
+            der => RsaKeyPair::from_pkcs8(der.secret_der()).ok()?,
+        };
+        let now = jiff::Timestamp::now().as_second();
+        let mut header = json!({"alg": "RS256", "typ": "JWT"});
+        if let Some(id) = &self.private_key_id {
+            header["kid"] = id.as_str().into();
+        }
+        let claims = json!({
+            "iss": self.client_email.as_ref()?,
+            "scope": "https://www.googleapis.com/auth/cloud-platform",
+            "aud": self.token_uri(),
+            "iat": now,
+            "exp": now + 3600,
+        });
+        let parts = [header, claims].map(|part| URL_SAFE_NO_PAD.encode(part.to_string()));
+        let (message, mut signature) = (parts.join("."), vec![0; key.public().modulus_len()]);
+        let random = SystemRandom::new();
+        (key.sign(
+            &RSA_PKCS1_SHA256,
+            &random,
+            message.as_bytes(),
+            &mut signature,
+        ))
+        .ok()?;
+        Some(format!("{message}.{}", URL_SAFE_NO_PAD.encode(signature)))
+    }
+}

@@ -1,0 +1,115 @@
+//! What operators store about providers: credentials, and model names that are pinned to one.
+//!
+//! The serde form of these types is the store's format. Fields may be added with a default, and
+//! never renamed.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::probe::Verdict;
+use crate::limits::Limits;
+use crate::moment::{LastUse, Moment};
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Credential {
+    pub id: Uuid,
+    /// `None` for the system's.
+    pub organization_id: Option<Uuid>,
+    /// A catalog id, or the name of a provider in the file.
+    pub provider: String,
+    pub name: String,
+    pub description: Option<String>,
+    /// The name of the token that created it.
+    pub owner: String,
+    pub is_active: bool,
+    pub login: Login,
+    pub limits: Limits,
+    pub last_test: Option<Test>,
+    pub created_at: Moment,
+    pub updated_at: Moment,
+    #[serde(skip)]
+    pub last_use: Arc<LastUse>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Test {
+    pub verdict: Verdict,
+    pub at: Moment,
+}
+
+/// All that decides whether a provider lets us in, from the file or the store.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Login {
+    /// Replaces the provider's.
+    pub base_url: Option<String>,
+    /// Sent as `OpenAI-Organization`.
+    pub provider_organization: Option<String>,
+    pub aws_role_arn: Option<String>,
+    pub aws_region: Option<String>,
+    pub location: Option<String>,
+    /// Stored apart, and encrypted.
+    #[serde(skip)]
+    pub secrets: Secrets,
+}
+
+/// Has no `Debug`, so that it can't be logged by accident.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Secrets {
+    pub api_key: Option<String>,
+    pub service_account_json: Option<String>,
+    pub custom_headers: BTreeMap<String, String>,
+}
+
+impl Login {
+    pub fn with_key(key: &str) -> Self {
+        let mut login = Self::default();
+        login.secrets.api_key = Some(key.to_owned());
+        login
+    }
+
+    /// A region or location becomes part of a host's name, so it must be nothing more.
+    pub fn check_region(region: &str) -> Result<(), &'static str> {
+        let is_word = |word: &str| {
+            let is_plain = |b: u8| b.is_ascii_lowercase() || b.is_ascii_digit();
+            (1..=16).contains(&word.len()) && word.bytes().all(is_plain)
+        };
+        let words: Vec<_> = region.split('-').collect();
+        let is_numbered = words.len() > 1 && region.ends_with(|c: char| c.is_ascii_digit());
+        let is_region = is_numbered || matches!(region, "global" | "us" | "eu");
+        (is_region && words.len() <= 4 && words.into_iter().all(is_word))
+            .then_some(())
+            .ok_or("must be a region, such as us-east-1 or us-central1")
+    }
+
+    pub fn check_role_arn(arn: &str) -> Result<(), &'static str> {
+        let is_role = arn.starts_with("arn:") && arn.contains(":iam::") && arn.contains(":role/");
+        (is_role && arn.len() <= 2048 && arn.bytes().all(|b| b.is_ascii_graphic()))
+            .then_some(())
+            .ok_or("must be a role's ARN, such as arn:aws:iam::123456789012:role/llm")
+    }
+}
+
+/// A name that clients can send as `model`.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct ModelConfiguration {
+    pub id: Uuid,
+    /// `None` for the system's.
+    pub organization_id: Option<Uuid>,
+    pub name: String,
+    pub description: Option<String>,
+    pub model: String,
+    /// It may have been deleted since.
+    pub credential_id: Uuid,
+    /// That credential's.
+    pub provider: String,
+    pub default_temperature: Option<f64>,
+    pub default_max_tokens: Option<u32>,
+    pub default_timeout_ms: Option<u32>,
+    pub is_visible: bool,
+    pub priority: i32,
+    pub created_at: Moment,
+    pub updated_at: Moment,
+}

@@ -1,0 +1,91 @@
+//! What a validation found. It never quotes the provider, whose errors quote keys.
+
+use std::time::Duration;
+
+use http::StatusCode;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::upstream::Failure;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Verified,
+    Unverified,
+    Invalid,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Reason {
+    Accepted,
+    Rejected,
+    WrongPrefix,
+    Malformed,
+    FormatOnly,
+    NoProbe,
+    ControlNotRejected,
+    Unreachable,
+    MissingScope,
+    NoCredit,
+    NoCloudIdentity,
+    Inconclusive,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Verdict {
+    pub reason: Reason,
+    /// Completes a sentence that starts with the status.
+    pub detail: String,
+}
+
+impl Verdict {
+    pub fn new(reason: Reason, detail: impl Into<String>) -> Self {
+        let detail = detail.into();
+        Self { reason, detail }
+    }
+
+    /// What an answer with `code` showed.
+    pub fn of_answer(status: Status, code: StatusCode) -> Self {
+        let words = code.canonical_reason().unwrap_or("no standard meaning");
+        let answer = format!("API returned {}: {words}", code.as_u16());
+        match status {
+            Status::Verified => Self::new(Reason::Accepted, "the provider accepted it"),
+            Status::Invalid => Self::new(Reason::Rejected, answer),
+            Status::Unverified => {
+                let detail = format!("{answer}, which says nothing about the key");
+                Self::new(Reason::Inconclusive, detail)
+            }
+        }
+    }
+
+    pub fn timed_out(limit: Duration) -> Self {
+        let detail = format!("the provider did not answer in {} s", limit.as_secs_f64());
+        Self::new(Reason::Unreachable, detail)
+    }
+
+    pub fn status(&self) -> Status {
+        match self.reason {
+            Reason::Accepted => Status::Verified,
+            Reason::Rejected | Reason::WrongPrefix | Reason::Malformed => Status::Invalid,
+            _ => Status::Unverified,
+        }
+    }
+
+    pub fn message(&self) -> String {
+        let start = match self.status() {
+            Status::Verified => "Key is valid",
+            Status::Unverified => "Not verified",
+            Status::Invalid => "Authentication failed",
+        };
+        format!("{start}: {}", self.detail)
+    }
+}
+
+impl From<Failure> for Verdict {
+    fn from(failure: Failure) -> Self {
+        let detail = format!("the provider can't be reached ({failure})");
+        Self::new(Reason::Unreachable, detail)
+    }
+}

@@ -1,0 +1,128 @@
+//! A provider with all its accounts, and which of them serve whom.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use http::HeaderValue;
+use uuid::Uuid;
+
+use super::account::{Account, Accounts};
+use super::{Credential, Site};
+
+/// Some servers answer to any name, so this can't be left to grow.
+const MAX_SERVED: usize = 10_000;
+
+/// On whose behalf a provider is called.
+#[derive(Clone, Copy)]
+pub struct Tenant {
+    pub organization: Uuid,
+    pub uses_system_credentials: bool,
+}
+
+impl Tenant {
+    /// `owner` is an organization, or `None` for the system.
+    pub fn may_use_credential_of(self, owner: Option<Uuid>) -> bool {
+        owner.map_or(self.uses_system_credentials, |id| id == self.organization)
+    }
+}
+
+pub struct Provider {
+    pub site: Arc<Site>,
+    name_header: HeaderValue,
+    pub(super) is_in_file: bool,
+    from_file: Accounts,
+    /// The active credentials by owner. An owner whose credentials are all inactive has an entry.
+    stored: HashMap<Option<Uuid>, Accounts>,
+    by_credential: HashMap<Uuid, Arc<Account>>,
+    served: Arc<papaya::HashSet<Box<str>>>,
+}
+
+impl Provider {
+    pub(super) fn new(
+        site: Arc<Site>,
+        is_in_file: bool,
+        credentials: &[&Arc<Credential>],
+        previous: Option<&Self>,
+    ) -> Self {
+        let (mut stored, mut by_credential) = (HashMap::<_, Accounts>::new(), HashMap::new());
+        for credential in credentials {
+            let equals = stored.entry(credential.organization_id).or_default();
+            let old = previous.and_then(|old| old.by_credential.get(&credential.id));
+            if credential.is_active
+                && let Some(account) = Account::open(&site, Some(credential), old)
+            {
+                equals.all.push(account.clone());
+                by_credential.insert(credential.id, account);
+            }
+        }
+        let old = previous.and_then(|old| old.from_file.all.first());
+        Self {
+            name_header: (site.name.parse()).unwrap_or(HeaderValue::from_static("")),
+            from_file: Accounts::of(Account::open(&site, None, old).filter(|_| is_in_file)),
+            served: previous.map_or_else(Arc::default, |old| old.served.clone()),
+            site,
+            is_in_file,
+            stored,
+            by_credential,
+        }
+    }
+
+    pub fn name(&self) -> &Arc<str> {
+        &self.site.name
+    }
+
+    pub fn name_header(&self) -> HeaderValue {
+        self.name_header.clone()
+    }
+
+    pub fn is_ollama_like(&self) -> bool {
+        matches!(self.site.kind.id.as_str(), "local" | "ollama")
+    }
+
+    /// The tenant's own accounts; else the system's, stored before the file's. Never another's.
+    pub(super) fn accounts_for(&self, tenant: Tenant) -> Option<&Accounts> {
+        let stored = |owner| self.stored.get(&owner).filter(|a| !a.all.is_empty());
+        let system = || stored(None).filter(|_| tenant.uses_system_credentials);
+        let may_use =
+            |account: &Arc<Account>| tenant.uses_system_credentials || account.is_anonymous();
+        let file = || Some(&self.from_file).filter(|file| file.all.iter().any(may_use));
+        (stored(Some(tenant.organization)).or_else(system)).or_else(file)
+    }
+
+    /// The account whose list of models stands for the tenant's.
+    pub(super) fn listing_account(&self, tenant: Tenant) -> Option<&Arc<Account>> {
+        self.accounts_for(tenant)
+            .unwrap_or(&self.from_file)
+            .all
+            .first()
+    }
+
+    pub(super) fn file_account(&self) -> Option<&Arc<Account>> {
+        self.from_file.all.first()
+    }
+
+    pub(super) fn account_of(&self, credential: Uuid) -> Option<Arc<Account>> {
+        self.by_credential.get(&credential).cloned()
+    }
+
+    /// One organization's credentials must not change where another's names lead.
+    pub(super) fn is_set_up_for(&self, tenant: Tenant) -> bool {
+        let owners = [Some(tenant.organization), None];
+        self.is_in_file || owners.iter().any(|owner| self.stored.contains_key(owner))
+    }
+
+    pub(super) fn is_set_up_for_anyone(&self) -> bool {
+        self.is_in_file || !self.stored.is_empty()
+    }
+
+    pub fn note_served(&self, model: &str) {
+        let served = self.served.pin();
+        if !served.contains(model) && served.len() < MAX_SERVED {
+            served.insert(model.into());
+        }
+    }
+
+    pub(super) fn has_served(&self, model: &str) -> bool {
+        self.served.pin().contains(model)
+    }
+}

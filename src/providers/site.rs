@@ -1,0 +1,112 @@
+//! A provider as the file or the catalog describes it, whoever's credential is used there.
+
+use std::sync::Arc;
+
+use super::probe::Probe;
+use super::{Kind, Login};
+use crate::dialects::{Dialect, Format};
+use crate::error::ApiError;
+use crate::glob::Glob;
+use crate::upstream::{BaseUrl, Client, Connector, Timeouts};
+
+pub struct Site {
+    pub name: Arc<str>,
+    pub kind: &'static Kind,
+    pub dialects: Vec<Dialect>,
+    /// Replaces the kind's.
+    pub models: Option<Vec<Glob>>,
+    pub stream_options: bool,
+    /// Replaces the kind's.
+    pub probe: Option<Probe>,
+    pub version_path: String,
+    pub connector: Connector,
+    pub timeouts: Timeouts,
+    /// `None` where neither the file nor the catalog has an address.
+    pub client: Option<Arc<Client>>,
+    /// The file's own key and headers.
+    pub login: Login,
+}
+
+impl Site {
+    /// A provider that the file does not mention.
+    pub fn usual(kind: &'static Kind) -> Self {
+        let mut site = Self {
+            name: kind.id.as_str().into(),
+            kind,
+            dialects: kind.dialects.clone(),
+            models: None,
+            stream_options: kind.stream_options,
+            probe: None,
+            version_path: kind.version_path.clone(),
+            connector: Connector::default(),
+            timeouts: Timeouts::default(),
+            client: None,
+            login: Login::default(),
+        };
+        site.client = kind.usual_url().map(|url| site.client_at(url));
+        site
+    }
+
+    /// The file's provider of that name, or else the catalog's.
+    pub fn find(in_file: &[Arc<Self>], name: &str) -> Option<Arc<Self>> {
+        let named = |name: &str| in_file.iter().find(|site| &*site.name == name).cloned();
+        named(name).or_else(|| {
+            let kind = Kind::find(name)?;
+            let under_an_alias = || kind.aliases.iter().find_map(|alias| named(alias));
+            Some((named(&kind.id).or_else(under_an_alias)).unwrap_or(Self::usual(kind).into()))
+        })
+    }
+
+    pub fn client_at(&self, url: BaseUrl) -> Arc<Client> {
+        let url = url.with_version(&self.version_path);
+        Client::new(url, self.connector.clone(), self.timeouts).into()
+    }
+
+    pub fn client_for(&self, login: &Login) -> Option<Arc<Client>> {
+        match &login.base_url {
+            Some(url) => Some(self.client_at(url.parse().ok()?)),
+            None => self.client.clone(),
+        }
+    }
+
+    /// The catalog's row for probing. The name decides before the type: a `venice` of type
+    /// `openai-compat` is still Venice.
+    pub fn identity(&self) -> &'static Kind {
+        let by_name = Kind::find(&self.name).filter(|kind| kind.needs_key);
+        by_name.unwrap_or(self.kind)
+    }
+
+    pub fn globs(&self) -> &[Glob] {
+        self.models.as_deref().unwrap_or(&self.kind.models)
+    }
+
+    /// The models that the globs spell out.
+    pub fn named_models(&self) -> impl Iterator<Item = &str> {
+        self.globs().iter().filter_map(Glob::as_name)
+    }
+
+    pub fn speaks(&self, format: Format) -> bool {
+        self.dialects.iter().any(|dialect| dialect.carries(format))
+    }
+
+    /// Whether any client can call it.
+    pub fn is_callable(&self) -> bool {
+        self.speaks(Format::Media) || self.speaks(Format::Messages)
+    }
+
+    pub fn check_speaks(&self, format: Format) -> Result<(), ApiError> {
+        if self.speaks(format) {
+            return Ok(());
+        }
+        let advice = match self.is_callable() {
+            true => "Use a route of one of those, or another model.",
+            false => "The gateway has no route for that; use another model.",
+        };
+        let spoken: Vec<_> = self.dialects.iter().map(|d| d.name()).collect();
+        Err(ApiError::bad_request(format!(
+            "The provider `{}` does not speak this route's dialect. It speaks: {}. {advice}",
+            self.name,
+            spoken.join(", "),
+        )))
+    }
+}

@@ -1,0 +1,97 @@
+//! Backing a store up, and changing its master key.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use sqlx::{Connection, SqliteConnection, SqlitePool};
+
+use super::folder::{self, Folder};
+use super::records::put_sealed;
+use super::{MasterKey, StoreSettings, open_checked, options};
+
+/// Writes a consistent copy, also while a gateway is serving. The master key is not in it.
+pub async fn backup(settings: &StoreSettings, destination: &Path) -> anyhow::Result<()> {
+    let database = existing(settings)?.database();
+    let name = destination.display();
+    ensure!(
+        destination.symlink_metadata().is_err(),
+        "{name} exists already; name another file"
+    );
+    let draft = std::path::absolute(destination)?.with_added_extension("partial");
+    let copying = async {
+        folder::private().create(true).truncate(true).open(&draft)?;
+        let mut connection = SqliteConnection::connect_with(&options(&database)).await?;
+        let path = draft.to_str().context("the path is not UTF-8")?;
+        sqlx::query("VACUUM INTO $1")
+            .bind(path)
+            .execute(&mut connection)
+            .await?;
+        connection.close().await?;
+        anyhow::Ok(folder::rename_durably(&draft, destination)?)
+    };
+    copying.await.map_err(|error| {
+        let _ = fs::remove_file(&draft);
+        anyhow!("can't back {} up to {name}: {error}", database.display())
+    })
+}
+
+/// Re-encrypts every secret, and gives how many there are. It can be stopped at any point and run
+/// again: the store changes in one transaction, and a key file is replaced only after that.
+pub async fn rekey(settings: &StoreSettings, given: Option<MasterKey>) -> anyhow::Result<usize> {
+    let folder = existing(settings)?;
+    let _lock = folder.claim()?;
+    let (pool, key_id) = open_checked(&folder).await?;
+    let configured = settings.master_key.as_ref();
+    // With a configured key, an earlier run may have got this far before the config was changed.
+    let already_given = given
+        .as_ref()
+        .filter(|key| configured.is_some() && key.id() == key_id);
+    let old = folder.master_key(already_given.or(configured), &key_id)?;
+    let new = match (given, configured) {
+        (Some(given), _) => given,
+        (None, None) => MasterKey::generate()?,
+        (None, Some(_)) => bail!(
+            "the master key is in the config, so give the new one in LLM_GATEWAY_NEW_MASTER_KEY \
+             or on stdin"
+        ),
+    };
+    if configured.is_none() {
+        folder::write_key(&folder.next_key_file(), &new)?;
+    }
+    let count =
+        (reseal(&pool, &old, &new).await).context("the store is still under its old key")?;
+    if configured.is_none() {
+        folder::rename_durably(&folder.next_key_file(), &folder.key_file())?;
+    }
+    // Closing the last connection also removes the log, with the old ciphertexts in it.
+    pool.close().await;
+    Ok(count)
+}
+
+async fn reseal(pool: &SqlitePool, old: &MasterKey, new: &MasterKey) -> anyhow::Result<usize> {
+    let mut transaction = pool.begin().await?;
+    let rows = sqlx::query_as("SELECT credential_id, sealed FROM secrets");
+    let rows: Vec<(String, String)> = rows.fetch_all(&mut *transaction).await?;
+    for (id, sealed) in &rows {
+        let plain = (old.open(id, sealed))
+            .with_context(|| format!("the secrets of the credential {id} are damaged"))?;
+        put_sealed(&mut transaction, id, &new.id(), &new.seal(id, &plain)).await?;
+    }
+    sqlx::query("UPDATE settings SET value = $1 WHERE name = 'master_key_id'")
+        .bind(new.id())
+        .execute(&mut *transaction)
+        .await?;
+    transaction.commit().await?;
+    Ok(rows.len())
+}
+
+fn existing(settings: &StoreSettings) -> anyhow::Result<Folder<'_>> {
+    let folder = Folder(&settings.data_dir);
+    let name = folder.0.display();
+    ensure!(
+        folder.database().exists(),
+        "there is no store in {name}; check `data_dir`"
+    );
+    Ok(folder)
+}

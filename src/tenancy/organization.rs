@@ -1,0 +1,56 @@
+//! An organization: what keys, credentials and tokens belong to.
+
+use serde::{Deserialize, Serialize};
+use uuid::{Uuid, uuid};
+
+use crate::keys::Cutoff;
+use crate::limits::{Budget, Limits};
+use crate::moment::Moment;
+use crate::providers::Tenant;
+use crate::sync::Latch;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Organization {
+    pub id: Uuid,
+    pub name: String,
+    pub is_enabled: bool,
+    pub uses_system_credentials: bool,
+    pub limits: Limits,
+    pub budgets: Vec<Budget>,
+    pub created_at: Moment,
+    pub updated_at: Moment,
+    /// Ends the open streams of all its keys.
+    #[serde(skip)]
+    pub cutoff: Latch<Cutoff>,
+}
+
+impl Organization {
+    pub const DEFAULT_ID: Uuid = uuid!("5f0c1d2e-0000-4000-8000-00000000defa");
+    pub const DEFAULT_NAME: &str = "default";
+
+    /// The one that always exists, and owns the file's keys.
+    pub fn the_default() -> Self {
+        let now = Moment::now();
+        Self {
+            id: Self::DEFAULT_ID,
+            name: Self::DEFAULT_NAME.into(),
+            is_enabled: true,
+            uses_system_credentials: true,
+            created_at: now,
+            updated_at: now,
+            ..Self::default()
+        }
+    }
+
+    /// A UUID, or the word `default`.
+    pub fn parse_id(text: &str) -> Option<Uuid> {
+        (text.parse().ok()).or((text == Self::DEFAULT_NAME).then_some(Self::DEFAULT_ID))
+    }
+
+    pub fn tenant(&self) -> Tenant {
+        Tenant {
+            organization: self.id,
+            uses_system_credentials: self.uses_system_credentials,
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Stores that earlier versions wrote must open, whole. A fixture is never changed: a new format
+//! gets a new one. Its `answers.json` has what each route answered when it was made.
+
+use std::fs;
+
+use crate::store::DATABASE;
+use crate::support::*;
+
+/// Opens a copy of a fixture, with `provider` as `openai`, and checks its answers.
+fn open(fixture: &str, provider: &Provider) -> Gateway {
+    let read = |name| {
+        fs::read(format!(
+            "{}/tests/fixtures/{fixture}/{name}",
+            env!("CARGO_MANIFEST_DIR")
+        ))
+        .unwrap()
+    };
+    let config = Gateway::config_for(provider, "")
+        + &root()
+        + &format!("store: {{master_key: {}}}", "f1".repeat(32));
+    let gateway = Sandbox::new()
+        .file(DATABASE, read("gateway.db"))
+        .start(config);
+    let answers: Value = serde_json::from_slice(&read("answers.json")).unwrap();
+    for (path, records) in answers.as_object().unwrap() {
+        let (now, records) = (
+            gateway.admin().get(path).data(),
+            records.as_array().unwrap(),
+        );
+        assert_eq!(now.as_array().unwrap().len(), records.len(), "{path}");
+        for (index, record) in records.iter().enumerate() {
+            assert_includes(&now[index], record.clone());
+        }
+    }
+    gateway
+}
+
+#[test]
+fn a_store_of_format_1_opens_and_its_secrets_serve() {
+    let provider = Provider::plain();
+    let gateway = open("store-1", &provider);
+    gateway.chat("fast").send().expect(200);
+    let seen = provider.last();
+    assert_eq!(
+        seen.header("authorization"),
+        Some("Bearer sk-fixture-system-key")
+    );
+    assert_eq!(seen.header("x-token"), Some("fixture-header"));
+    assert_eq!(seen.json()["temperature"], 0.5);
+}
