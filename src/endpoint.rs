@@ -69,6 +69,8 @@ impl FromStr for Endpoint {
     }
 }
 
+crate::serde_as_text!(Endpoint);
+
 /// A route that is forwarded to a provider.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Operation {

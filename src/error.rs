@@ -2,6 +2,8 @@
 //!
 //! A message says what to do next, and never holds a secret.
 
+use std::time::Duration;
+
 use http::StatusCode;
 
 use crate::endpoint::Endpoint;
@@ -26,6 +28,21 @@ pub enum ApiError {
     EndpointNotAllowed(Endpoint),
     #[error("This API key may not use the model `{0}`. GET /v1/models lists those it may.")]
     ModelNotAllowed(String),
+    #[error("This API key is for another API. Ask the operator for one for the gateway.")]
+    ApiNotAllowed,
+    #[error(
+        "The model `{0}` has no known price, so it can't be held to this key's budget. Ask the \
+         operator to add it to `prices`."
+    )]
+    ModelUnpriced(String),
+    /// Without a `retry_after`, waiting would take too long or not help.
+    #[error("{message}")]
+    RateLimited {
+        message: String,
+        retry_after: Option<Duration>,
+    },
+    #[error("{0}")]
+    QuotaSpent(String),
 
     #[error(
         "The gateway has no such route. Check your base URL: chat is POST /v1/chat/completions."
@@ -113,22 +130,34 @@ impl ApiError {
     pub fn param(&self) -> Option<&'static str> {
         match self {
             Self::BadRequest { param, .. } => *param,
-            Self::ModelNotAllowed(_) | Self::ModelNotFound { .. } => Some("model"),
+            Self::ModelNotAllowed(_) | Self::ModelUnpriced(_) | Self::ModelNotFound { .. } => {
+                Some("model")
+            }
+            _ => None,
+        }
+    }
+
+    /// In whole seconds.
+    pub fn retry_after(&self) -> Option<u64> {
+        match self {
+            Self::Overloaded | Self::ShuttingDown => Some(1),
+            Self::RateLimited { retry_after, .. } => {
+                Some((*retry_after)?.as_secs_f64().ceil() as u64)
+            }
             _ => None,
         }
     }
 
     /// Whether sending the same request again is bound to fail the same way.
     pub fn is_final(&self) -> bool {
-        !matches!(
-            self,
-            Self::BodyStalled
-                | Self::Overloaded
-                | Self::ShuttingDown
-                | Self::Unreachable { .. }
-                | Self::Timeout(_)
-                | Self::Provider { .. }
-        )
+        self.retry_after().is_none()
+            && !matches!(
+                self,
+                Self::BodyStalled
+                    | Self::Unreachable { .. }
+                    | Self::Timeout(_)
+                    | Self::Provider { .. }
+            )
     }
 
     fn class(&self) -> (StatusCode, &'static str) {
@@ -138,7 +167,10 @@ impl ApiError {
             Self::InvalidKey => (S::UNAUTHORIZED, "invalid_api_key"),
             Self::KeyExpired(_) => (S::UNAUTHORIZED, "key_expired"),
             Self::KeyDisabled => (S::UNAUTHORIZED, "key_disabled"),
-            Self::AddressNotAllowed => (S::FORBIDDEN, "forbidden"),
+            Self::AddressNotAllowed | Self::ApiNotAllowed => (S::FORBIDDEN, "forbidden"),
+            Self::ModelUnpriced(_) => (S::FORBIDDEN, "model_unpriced"),
+            Self::RateLimited { .. } => (S::TOO_MANY_REQUESTS, "rate_limit_exceeded"),
+            Self::QuotaSpent(_) => (S::TOO_MANY_REQUESTS, "insufficient_quota"),
             Self::EndpointNotAllowed(_) => (S::FORBIDDEN, "endpoint_not_allowed"),
             Self::ModelNotAllowed(_) => (S::FORBIDDEN, "model_not_allowed"),
             Self::UnknownRoute => (S::NOT_FOUND, "unknown_route"),

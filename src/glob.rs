@@ -1,9 +1,12 @@
 //! Patterns over model names. One matches a whole name, and `*` crosses `/` and `:`.
 
+use std::collections::BTreeMap;
 use std::str::FromStr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, Weak};
 
 use globset::{GlobBuilder, GlobMatcher};
+
+use crate::sync::lock;
 
 const MAX_PATTERN_BYTES: usize = 512;
 
@@ -54,7 +57,7 @@ impl FromStr for Glob {
         } else if is_plain(text.trim_end_matches('*')) {
             Matcher::Prefix
         } else {
-            Matcher::Automaton(Arc::new(compile(text)?))
+            Matcher::Automaton(automaton(text)?)
         };
         if text.contains(',') && !text.contains(['{', '[', '\\']) {
             // It would match nothing, and in a deny list nobody would notice.
@@ -67,6 +70,21 @@ impl FromStr for Glob {
             matcher,
         })
     }
+}
+
+/// Thousands of keys may have the same pattern, so they share its automaton.
+fn automaton(text: &str) -> Result<Arc<GlobMatcher>, String> {
+    static IN_USE: Mutex<BTreeMap<Box<str>, Weak<GlobMatcher>>> = Mutex::new(BTreeMap::new());
+    let mut in_use = lock(&IN_USE);
+    if let Some(shared) = in_use.get(text).and_then(Weak::upgrade) {
+        return Ok(shared);
+    }
+    if in_use.len().is_multiple_of(256) {
+        in_use.retain(|_, matcher| matcher.strong_count() > 0);
+    }
+    let matcher = Arc::new(compile(text)?);
+    in_use.insert(text.into(), Arc::downgrade(&matcher));
+    Ok(matcher)
 }
 
 fn compile(text: &str) -> Result<GlobMatcher, String> {

@@ -15,7 +15,9 @@ mod glob;
 mod json;
 mod keys;
 mod limits;
+mod model_pattern;
 mod moment;
+mod money;
 mod payload;
 mod providers;
 mod secret;
@@ -24,10 +26,14 @@ mod store;
 mod sync;
 mod telemetry;
 mod tenancy;
+mod text_serde;
 mod upstream;
+mod usage;
 
 #[doc(hidden)]
 pub use cli::main;
+
+use text_serde::serde_as_text;
 
 #[cfg(test)]
 mod testing {

@@ -55,7 +55,17 @@ impl Session {
     }
 
     pub async fn writer(&self) -> Result<Writer, AdminError> {
-        self.gateway.writer().await.ok_or_else(no_store)
+        let writer = self.gateway.writer().await.ok_or_else(no_store)?;
+        // The token may have been revoked while this waited for its turn.
+        let is_in_force =
+            (writer.view.admin_tokens()).any(|token| token.digest == self.token.digest);
+        let refusal = || {
+            AdminError::new(
+                StatusCode::UNAUTHORIZED,
+                "This admin token has been revoked.",
+            )
+        };
+        is_in_force.then_some(writer).ok_or_else(refusal)
     }
 
     pub fn authorship<'a>(&'a self, action: Action, body: &'a Body) -> Authorship<'a> {

@@ -105,36 +105,8 @@ impl<S: Send + Sync> FromRequestParts<S> for Id {
     }
 }
 
-/// serde's messages quote what they were given, which may be a secret in the wrong place.
 fn explain<E: std::fmt::Display>(error: serde_path_to_error::Error<E>) -> AdminError {
-    let segments = error.path().iter().map(ToString::to_string);
-    let mut path: Vec<_> = segments.map(|segment| shown(&segment).to_owned()).collect();
-    let message = error.inner().to_string();
-    let expected = message
-        .rsplit_once(", expected ")
-        .map(|(_, expected)| expected);
-    let complaint = if let Some(name) = message.strip_prefix("missing field ") {
-        path.push(name.trim_matches('`').to_owned());
-        "is required".to_owned()
-    } else if message.starts_with("unknown field") {
-        format!(
-            "is not a field here; expected {}",
-            expected.unwrap_or("none")
-        )
-    } else {
-        let expected = match expected.unwrap_or_default() {
-            "u32" | "u64" | "usize" => "a whole number of 0 or more",
-            "a nonzero u32" | "a nonzero u64" | "a nonzero usize" => "a whole number of 1 or more",
-            "i32" | "i64" => "a whole number",
-            "f64" => "a number",
-            "a sequence" => "a list",
-            "" => "a value of another form; see /api/openapi.json",
-            other if other.starts_with("struct ") || other == "a map" => "an object",
-            other => other,
-        };
-        format!("must be {expected}")
-    };
-    AdminError::field(&path.join(".").replace(".[", "["), complaint)
+    AdminError::bad_request(crate::json::complaint(error))
 }
 
 pub fn name(text: &str) -> Result<String, AdminError> {

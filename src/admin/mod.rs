@@ -9,11 +9,13 @@ mod configurations;
 mod credentials;
 mod error;
 mod input;
+mod keys;
 mod model_providers;
 mod openapi;
 mod organizations;
 mod output;
 mod paging;
+mod reports;
 mod tokens;
 
 use std::sync::{Arc, LazyLock};
@@ -42,6 +44,8 @@ static API: LazyLock<(Router, Bytes)> = LazyLock::new(|| {
         .merge(organizations::routes())
         .merge(tokens::routes())
         .merge(audit::routes())
+        .merge(keys::routes())
+        .merge(reports::routes())
         .merge(credentials::routes())
         .merge(model_providers::routes())
         .merge(configurations::routes())
@@ -94,7 +98,7 @@ pub async fn answer(
     });
     // In a task of its own, or a client that hung up could stop a change between its commit and
     // its publication.
-    tokio::spawn(handling)
+    (gateway.office.spawn(handling))
         .await
         .ok()
         .flatten()

@@ -9,6 +9,7 @@ use uuid::Uuid;
 
 use super::AdminError;
 use super::access::{Changer, Reader};
+use super::error::Named;
 use super::input::{self, Body, Id, Query, yes};
 use super::output::{Answer, Created, One, one};
 use super::paging::{Page, Paging, Sort, SortKey};
@@ -96,11 +97,13 @@ impl OrganizationForm {
                 "Another organization has that `name`.",
             ));
         }
+        let budgets = self.budgets.unwrap_or_default();
+        Budget::check_all(&budgets).named("budgets")?;
         Ok(Organization {
             name,
             is_enabled: self.enabled,
             limits: self.limits.unwrap_or_default(),
-            budgets: self.budgets.unwrap_or_default(),
+            budgets,
             uses_system_credentials: self.use_system_credentials,
             updated_at: Moment::now(),
             // A latch that has been tripped stays so.
@@ -185,11 +188,12 @@ async fn delete(session: Changer, Id(id): Id) -> Result<StatusCode, AdminError> 
         ));
     }
     let owns_something = (directory.credentials.values()).any(|c| c.organization_id == Some(id))
-        || (directory.configurations.values()).any(|c| c.organization_id == Some(id));
+        || (directory.configurations.values()).any(|c| c.organization_id == Some(id))
+        || (session.gateway.keys.all().iter()).any(|key| key.organization_id == id);
     if owns_something {
         return Err(AdminError::conflict(
-            "This organization still has credentials or model configurations. Delete those first, \
-             or set `enabled` to false.",
+            "This organization still has keys, credentials or model configurations. Delete those \
+             first, or set `enabled` to false.",
         ));
     }
     writer.delete(&*old, &session.token).await?;

@@ -44,6 +44,19 @@ pub struct PageMeta {
     has_more: bool,
 }
 
+impl PageMeta {
+    /// For a list that is not cut into pages.
+    pub fn whole(total: usize) -> Self {
+        Self {
+            meta: CALL.get().meta(),
+            total,
+            limit: total,
+            offset: 0,
+            has_more: false,
+        }
+    }
+}
+
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub enum SortKey {
     Time(Option<Moment>),

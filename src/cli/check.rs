@@ -29,7 +29,7 @@ impl Check {
         print(format_args!(
             "{} is valid. Keys: {}. Providers: {}.",
             path.display(),
-            loaded.config.keys.count(),
+            loaded.config.keys.all().len(),
             match providers.as_slice() {
                 [] => "none".to_owned(),
                 names => names.join(", "),

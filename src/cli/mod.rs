@@ -1,13 +1,16 @@
 //! The command line, a file to a command. Results go to stdout, and all else to stderr.
 
+mod admin_client;
 mod check;
 mod genkey;
 mod health;
 mod init;
+mod keys;
 mod providers;
 mod run;
 mod store;
 mod table;
+mod usage;
 
 use std::io::{self, BufRead, IsTerminal, Read, Write};
 use std::path::PathBuf;
@@ -40,6 +43,10 @@ enum Command {
     Genkey(genkey::Genkey),
     /// Validate a config without serving.
     Check(check::Check),
+    /// Mint and manage keys, through the admin API.
+    Keys(Box<keys::Keys>),
+    /// Show what was used and spent, through the admin API.
+    Usage(usage::Usage),
     /// List the providers, and check their keys.
     #[command(subcommand)]
     Providers(providers::Providers),
@@ -102,6 +109,8 @@ pub fn main() -> ExitCode {
         Command::Init(command) => command.execute(),
         Command::Genkey(command) => command.execute(),
         Command::Check(command) => command.execute(),
+        Command::Keys(command) => command.execute(),
+        Command::Usage(command) => command.execute(),
         Command::Providers(command) => command.execute(),
         Command::Store(command) => command.execute(),
         Command::Health(command) => command.execute(),

@@ -70,7 +70,7 @@ fn list(markdown: bool) -> anyhow::Result<()> {
     };
     let rows = Kind::all().iter().map(row);
     if !markdown {
-        return print(table::plain(
+        return print(table::headed(
             ["ID", "DIALECTS", "PROBE", "BASE URL", ""],
             rows,
         ));

@@ -52,16 +52,21 @@ fn inspect_token(field: &Field<'_>, token: &str) {
     }
 }
 
-pub fn store(file: &Section<'_>) -> StoreSettings {
+/// Also gives for how many days the request log is kept.
+pub fn store(file: &Section<'_>) -> (StoreSettings, u32) {
     let variable = std::env::var_os("LLM_GATEWAY_DATA_DIR").filter(|path| !path.is_empty());
     let in_file = file.get("data_dir").and_then(|field| field.text());
     let beside_file = file.path(in_file.as_deref().unwrap_or("llm-gateway-data"));
     file.section("store", |store| {
-        store.refuse_unbuilt(&["url", "request_log_days"]);
-        StoreSettings {
+        store.refuse_unbuilt(&["url"]);
+        let days = store
+            .get("request_log_days")
+            .and_then(|f| f.number(0..=36_500));
+        let settings = StoreSettings {
             data_dir: variable.map_or(beside_file, PathBuf::from),
             master_key: store.parse("master_key"),
-        }
+        };
+        (settings, days.unwrap_or(30) as u32)
     })
 }
 

@@ -4,12 +4,11 @@ use std::collections::{HashMap, HashSet};
 use std::fmt::Display;
 use std::str::FromStr;
 
-use jiff::Timestamp;
-use jiff::civil::DateTime;
-use jiff::tz::TimeZone;
-
 use super::field::{Field, Section};
-use crate::keys::{KeyRing, ModelPattern, ModelRules, Rules, VirtualKey};
+use super::limits;
+use crate::keys::{KeyRing, Rules, VirtualKey};
+use crate::model_pattern::ModelPattern;
+use crate::moment::Moment;
 use crate::secret::{Digest, KEY_PREFIX, shown};
 use crate::tenancy::check_name;
 
@@ -85,33 +84,38 @@ fn key(
     entry: &Section<'_>,
     names: &mut HashSet<String>,
     secrets: &mut Secrets,
-) -> Option<(Digest, VirtualKey)> {
+) -> Option<VirtualKey> {
     let name = unique_name(entry, names).unwrap_or_default();
     let digest = secrets.read(entry, &name, ["key", "key_sha256"], inspect_key);
-    entry.refuse_unbuilt(&["limits", "budgets"]);
+    let (limits, budgets) = (limits::limits(entry), limits::budgets(entry));
     let rules = Rules {
         disabled: entry.flag("enabled") == Some(false),
         expires_at: entry.get("expires_at").and_then(|field| expiry(&field)),
-        models: ModelRules {
-            allowed: allowlist(entry, "allowed_models"),
-            denied: entry
-                .get("denied_models")
-                .map(|f| denials(&f))
-                .unwrap_or_default(),
-        },
+        allowed_models: allowlist(entry, "allowed_models"),
+        denied_models: (entry.get("denied_models").map(|f| separate_patterns(&f)))
+            .unwrap_or_default(),
         routes: allowlist(entry, "allowed_routes"),
         endpoints: allowlist(entry, "allowed_endpoints"),
         networks: allowlist(entry, "allowed_ips"),
     };
     if rules.routes.is_some() {
         entry.warn("`allowed_routes` has no effect, since no routes are configured");
-        if rules.models.allowed.is_none() {
+        if rules.allowed_models.is_none() {
             entry.warn(
                 "has `allowed_routes` but no `allowed_models`, so it may call any model by name",
             );
         }
     }
-    Some((digest?, VirtualKey::new(&name, rules)))
+    let secret = entry
+        .get("key")
+        .and_then(|field| field.lenient_text().ok()?);
+    Some(VirtualKey {
+        masked: VirtualKey::mask(&secret.unwrap_or_default()),
+        rules,
+        limits,
+        budgets,
+        ..VirtualKey::in_file(&name, digest?)
+    })
 }
 
 fn inspect_key(field: &Field<'_>, key: &str) {
@@ -124,16 +128,17 @@ fn inspect_key(field: &Field<'_>, key: &str) {
     }
 }
 
-/// YAML folds lines without a `- ` into one value. As a denial, that would quietly stop nothing.
-fn denials(field: &Field<'_>) -> Vec<ModelPattern> {
-    let denial = |item: &Field<'_>| {
+/// YAML folds lines without a `- ` into one value. In a denial or a budget, that would quietly
+/// stop nothing.
+pub fn separate_patterns(field: &Field<'_>) -> Vec<ModelPattern> {
+    let pattern = |item: &Field<'_>| {
         let text = item.text()?;
         if text.contains(char::is_whitespace) || text.starts_with('-') {
             item.error("looks like a list; start each pattern with `- `, and write a space as `?`");
         }
         item.parse()
     };
-    field.items().iter().filter_map(denial).collect()
+    field.items().iter().filter_map(pattern).collect()
 }
 
 /// `None` is unrestricted, which `["*"]` says too.
@@ -149,13 +154,9 @@ fn allowlist<T: FromStr<Err: Display>>(entry: &Section<'_>, name: &'static str) 
     stars.is_empty().then_some(listed)
 }
 
-/// A time without an offset is UTC, and a date is its first moment.
-fn expiry(field: &Field<'_>) -> Option<Timestamp> {
-    let text = field.text()?;
-    let in_utc = |_| TimeZone::UTC.to_timestamp(text.parse::<DateTime>()?);
-    let advice = "must be a date or a time, such as 2027-06-30 or 2027-06-30T12:00:00Z";
-    let expiry = field.check(text.parse().or_else(in_utc).map_err(|_| advice))?;
-    if expiry <= Timestamp::now() {
+fn expiry(field: &Field<'_>) -> Option<Moment> {
+    let expiry = field.check(Moment::parse(&field.text()?))?;
+    if expiry <= Moment::now() {
         field.warn("has passed");
     }
     Some(expiry)

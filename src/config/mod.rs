@@ -8,11 +8,13 @@ mod admin;
 mod env;
 mod field;
 mod keys;
+mod limits;
 mod providers;
 mod server;
 mod source;
 mod telemetry;
 mod tls;
+mod usage;
 mod yaml;
 
 use std::sync::Arc;
@@ -27,6 +29,7 @@ use crate::providers::probe::ProbeSettings;
 use crate::store::StoreSettings;
 use crate::telemetry::log::LogSettings;
 use crate::tenancy::AdminToken;
+use crate::usage::{AlertSettings, PriceList};
 use field::Section;
 
 pub struct Config {
@@ -38,6 +41,11 @@ pub struct Config {
     pub admin_tokens: Vec<Arc<AdminToken>>,
     /// Otherwise, the gateway touches no disk.
     pub needs_store: bool,
+    pub prices: PriceList,
+    pub alerts: Option<AlertSettings>,
+    /// With 0, no request is logged in the store.
+    pub request_log_days: u32,
+    pub verify_needs_token: bool,
     pub probes: ProbeSettings,
     pub has_metrics: bool,
     pub logging: LogSettings,
@@ -64,14 +72,17 @@ impl Config {
         let (admin_listen, admin_tokens) =
             file.section("admin", |admin| admin::read(admin, &mut secrets));
         refuse_zrok(file);
-        file.refuse_unbuilt(&["models", "prices", "routing", "cluster", "alerts", "verify"]);
+        file.refuse_unbuilt(&["models", "routing", "cluster"]);
+        let (store, request_log_days) = admin::store(file);
+        // A budget must outlast a restart.
+        let has_budgets = keys.all().any(|key| !key.budgets.is_empty());
         file.allow_extensions();
         Self {
             fixed: Fixed {
                 listen: file.parse("listen").unwrap_or_default(),
                 metrics_listen,
                 admin_listen,
-                store: admin::store(file),
+                store,
                 has_tls: tls.is_some(),
                 workers: server.workers,
             },
@@ -80,7 +91,13 @@ impl Config {
             sites: file.section("providers", providers::read),
             keys,
             admin_tokens,
-            needs_store: file.get("admin").or(file.get("store")).is_some(),
+            needs_store: file.get("admin").or(file.get("store")).is_some() || has_budgets,
+            prices: usage::prices(file),
+            alerts: usage::alerts(file),
+            request_log_days,
+            verify_needs_token: file.section("verify", |verify| {
+                verify.flag("require_token") == Some(true)
+            }),
             probes: file.section("probes", admin::probes),
             has_metrics,
             logging: telemetry::logging(file),
@@ -90,10 +107,13 @@ impl Config {
     /// Whether a running gateway can go from `previous` to this.
     pub fn check_succeeds(&self, previous: &Self, has_store: bool) -> Result<(), String> {
         let (new, old) = (&self.fixed, &previous.fixed);
-        let opens = self.keys.is_open() && !previous.keys.is_open();
+        let opens = self.keys.anonymous().is_some() && previous.keys.anonymous().is_none();
         let changes = [
             (opens, "turning authentication off"),
-            (self.needs_store && !has_store, "opening the store"),
+            (
+                self.needs_store && !has_store,
+                "`admin`, `store` and budgets need the store, and opening the store",
+            ),
             (
                 has_store && new.store != old.store,
                 "changing `data_dir` or `store.master_key`",

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use super::field::{Field, Section};
 use super::{NO_ZROK, env};
 use crate::dialects::Dialect;
+use crate::model_pattern::canonical_name;
 use crate::providers::{
-    Kind, Login, MAX_CUSTOM_HEADERS, Secrets, ServiceAccount, Site, canonical_name, check_header,
+    Kind, Login, MAX_CUSTOM_HEADERS, Secrets, ServiceAccount, Site, check_header,
     check_header_value,
 };
 use crate::secret::shown;

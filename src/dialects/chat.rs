@@ -4,18 +4,20 @@ use std::sync::LazyLock;
 
 use super::sse::Clues;
 use super::stream::{Kind, Progress, Tally};
-use super::usage::{Usage, count};
+use super::usage::{ReportedCost, Usage, count};
 use crate::json::{self, Value};
 
 pub static CLUES: LazyLock<Clues> =
     LazyLock::new(|| Clues::new(&["\"usage\"", "\"finish_reason\"", "\"error\"", "[DONE]"]));
+
+pub const TEXT_MEMBERS: &[&str] = &["content", "arguments", "text", "reasoning"];
 
 pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
     if data.trim_ascii() == b"[DONE]" {
         tally.reach(Progress::Done);
         return Kind::Other;
     }
-    let (mut usage, mut choices, mut finished, mut failed) = (None, 0, false, false);
+    let (mut usage, mut choices, mut finished, mut failed) = (None, 0, 0, false);
     let read = json::each_member(data, |name, value| match name {
         "error" => failed |= !value.is_null(),
         "object" => failed |= value.as_str().as_deref() == Some("error"),
@@ -28,7 +30,7 @@ pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
             {
                 None | Some("") => {}
                 Some("error") => failed = true,
-                Some(_) => finished = true,
+                Some(_) => finished += 1,
             }
         }),
         _ => read_member_usage(name, value, &mut usage),
@@ -37,7 +39,11 @@ pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
         return Kind::Other;
     }
     tally.usage = usage.or(tally.usage);
-    if finished {
+    tally.finish_reasons += finished;
+    // Usage comes last, so it also ends the stream of a server that ignores `n`.
+    if tally.finish_reasons >= tally.answers
+        || tally.finish_reasons > 0 && usage.is_some() && choices == 0
+    {
         tally.reach(Progress::Finished);
     }
     match usage {
@@ -50,38 +56,70 @@ pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
 /// Takes the usage from a top-level member of an answer or chunk, if that is one that holds it.
 pub fn read_member_usage(name: &str, value: Value<'_>, usage: &mut Option<Usage>) {
     let reported = match name {
-        "usage" => Some(value),
-        "x_groq" => value.get("usage"),
+        "usage" => read_usage(value),
+        "x_groq" => value.get("usage").and_then(read_usage),
+        // A verbose transcript's.
+        "duration" if usage.is_none() => of_seconds(value),
         _ => None,
     };
-    *usage = reported.and_then(read_usage).or(*usage);
+    *usage = reported.or(*usage);
 }
 
 /// Reads a usage object under chat's names, or those that OpenAI's newer APIs use.
 pub fn read_usage(reported: Value<'_>) -> Option<Usage> {
-    let (mut input, mut output, mut total) = (None, None, None);
-    let (mut cache_read, mut cache_write) = (None, None);
-    let mut read_cache = |name: &str, value| match name {
-        "cached_tokens" | "prompt_cache_hit_tokens" => cache_read = cache_read.max(count(value)),
-        "cache_write_tokens" => cache_write = count(value),
-        _ => {}
-    };
+    let (mut input, mut output, mut total, mut audio) = (None, None, None, None);
+    let (mut usage, mut cost) = (Usage::default(), ReportedCost::default());
     // Some servers send both sets of names, one of them as zeros.
     reported.each_member(|name, value| match name {
         "prompt_tokens" | "input_tokens" => input = input.max(count(value)),
         "completion_tokens" | "output_tokens" => output = output.max(count(value)),
         "total_tokens" => total = count(value),
-        "prompt_tokens_details" | "input_tokens_details" => value.each_member(&mut read_cache),
-        _ => read_cache(name, value),
+        "seconds" => audio = of_seconds(value),
+        "prompt_tokens_details" | "input_tokens_details" | "input_token_details" => {
+            value.each_member(|name, value| {
+                read_cache(name, value, &mut usage);
+                usage.media_input += media_tokens(name, value);
+            });
+        }
+        "completion_tokens_details" | "output_tokens_details" => {
+            value.each_member(|name, value| usage.media_output += media_tokens(name, value));
+        }
+        _ => {
+            read_cache(name, value, &mut usage);
+            cost.read_member(name, value);
+        }
     });
-    input.or(output).or(total)?;
+    if input.or(output).or(total).is_none() {
+        return audio;
+    }
     let (output, total) = (output.unwrap_or(0), total.unwrap_or(0));
     let input = input.unwrap_or(total.saturating_sub(output));
     Some(Usage {
         input,
-        cache_read: cache_read.unwrap_or(0),
-        cache_write: cache_write.unwrap_or(0),
         // xAI and Google leave reasoning out of the completion count, but not out of the total.
         output: output.max(total.saturating_sub(input)),
+        cost: cost.total(),
+        ..usage
+    })
+}
+
+fn read_cache(name: &str, value: Value<'_>, usage: &mut Usage) {
+    let class = match name {
+        "cached_tokens" | "prompt_cache_hit_tokens" => &mut usage.cache_read,
+        "cache_write_tokens" => &mut usage.cache_write,
+        _ => return,
+    };
+    *class = count(value).unwrap_or(0).max(*class);
+}
+
+fn media_tokens(name: &str, value: Value<'_>) -> u64 {
+    let is_media = matches!(name, "audio_tokens" | "image_tokens");
+    is_media.then(|| count(value)).flatten().unwrap_or(0)
+}
+
+fn of_seconds(value: Value<'_>) -> Option<Usage> {
+    Some(Usage {
+        seconds: Some((value.as_number()?.ceil() as u32).into()),
+        ..Usage::default()
     })
 }

@@ -16,7 +16,7 @@ impl Envelope {
     pub fn wrap(self, error: &ApiError) -> Value {
         let (message, code) = (error.to_string(), error.code());
         let message = crate::secret::mask_own(&message);
-        let kind = self.error_type(error.status());
+        let kind = self.error_type(error);
         match self {
             Self::OpenAi => json!({
                 "error": {"message": message, "type": kind, "param": error.param(), "code": code},
@@ -28,8 +28,9 @@ impl Envelope {
         }
     }
 
-    fn error_type(self, status: StatusCode) -> &'static str {
-        match (self, status.as_u16()) {
+    fn error_type(self, error: &ApiError) -> &'static str {
+        match (self, error.status().as_u16()) {
+            _ if matches!(error, ApiError::QuotaSpent(_)) => error.reason(),
             (_, 401) => "authentication_error",
             (_, 403) => "permission_error",
             (_, 429) => "rate_limit_error",

@@ -4,10 +4,12 @@ use std::sync::LazyLock;
 
 use super::sse::Clues;
 use super::stream::{Kind, Progress, Tally};
-use super::usage::{Usage, count};
+use super::usage::{ReportedCost, Usage, count};
 use crate::json::{self, Value};
 
 pub static CLUES: LazyLock<Clues> = LazyLock::new(|| Clues::new(&["\"message_", "\"error\""]));
+
+pub const TEXT_MEMBERS: &[&str] = &["text", "thinking", "partial_json"];
 
 pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
     let (mut event_type, mut usage, mut finished, mut failed) = (None, None, false, false);
@@ -41,15 +43,21 @@ pub fn read_usage(reported: Value<'_>, usage: &mut Option<Usage>) {
     let usage = usage.get_or_insert_default();
     // Anthropic's input count leaves the cached tokens out.
     let mut uncached = usage.input - usage.cache_read - usage.cache_write;
+    let mut cost = ReportedCost::default();
     reported.each_member(|name, value| {
         let field = match name {
             "input_tokens" => &mut uncached,
             "cache_read_input_tokens" => &mut usage.cache_read,
             "cache_creation_input_tokens" => &mut usage.cache_write,
             "output_tokens" => &mut usage.output,
-            _ => return,
+            "cache_creation" => {
+                let long = value.get("ephemeral_1h_input_tokens").and_then(count);
+                return usage.long_cache_write = long.unwrap_or(usage.long_cache_write);
+            }
+            _ => return cost.read_member(name, value),
         };
         *field = count(value).unwrap_or(*field);
     });
     usage.input = uncached + usage.cache_read + usage.cache_write;
+    usage.cost = cost.total().or(usage.cost);
 }

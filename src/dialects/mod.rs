@@ -91,6 +91,18 @@ impl Format {
         }
     }
 
+    /// Roughly how many tokens of text an answer holds that reports no usage. `None` if it is an
+    /// error, which some providers send with 200.
+    pub fn output_in(answer: &[u8]) -> Option<u64> {
+        let (mut is_error, mut bytes) = (false, 0);
+        let _ = json::each_member(answer, |name, value| match name {
+            "error" => is_error = !value.is_null(),
+            "choices" | "content" | "output" | "text" => bytes += value.span().len(),
+            _ => {}
+        });
+        (!is_error).then(|| Usage::estimate_tokens(bytes))
+    }
+
     /// The usage that a whole answer reports.
     pub fn usage_in(self, answer: &[u8]) -> Option<Usage> {
         let mut usage = None;

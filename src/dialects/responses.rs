@@ -9,6 +9,8 @@ use crate::json;
 
 pub static CLUES: LazyLock<Clues> = LazyLock::new(|| Clues::new(&["\"response\"", "\"error\""]));
 
+pub const TEXT_MEMBERS: &[&str] = &["delta"];
+
 pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
     let (mut event_type, mut usage, mut failed) = (None, None, false);
     let read = json::each_member(data, |name, value| match name {

@@ -66,6 +66,20 @@ pub fn write_event(out: &mut String, name: Option<&str>, data: &serde_json::Valu
     out.extend(["data: ", &data.to_string(), "\n\n"]);
 }
 
+/// The length of the event's last string whose member's name ends in one of `names`, and that is not
+/// empty. It goes by the look of the bytes, which is enough for an estimate.
+pub fn text_length(event: &[u8], names: &[&str]) -> Option<usize> {
+    memchr::memrchr_iter(b':', event).find_map(|colon| {
+        let text = event[colon + 1..].trim_ascii_start().strip_prefix(b"\"")?;
+        let name = event[..colon].strip_suffix(b"\"")?;
+        names
+            .iter()
+            .find(|known| name.ends_with(known.as_bytes()))?;
+        let end = memchr::memchr_iter(b'"', text).find(|&at| !text[..at].ends_with(b"\\"));
+        end.filter(|&length| length > 0)
+    })
+}
+
 /// Bytes without which an event can hold no usage, ending or error. Most events have none, and
 /// pass unparsed.
 pub struct Clues(Vec<Finder<'static>>);

@@ -25,6 +25,9 @@ pub enum Progress {
 #[derive(Default)]
 pub struct Tally {
     pub usage: Option<Usage>,
+    /// How many the request asked for. Each has a finish reason of its own.
+    pub answers: u64,
+    pub finish_reasons: u64,
     progress: Progress,
 }
 
@@ -51,11 +54,18 @@ pub struct StreamReader {
     whole: usize,
     boundary: Boundary,
     tally: Tally,
+    /// The events with text, and the bytes of it, since usage was last reported.
     deltas: u64,
+    text_bytes: usize,
 }
 
 impl StreamReader {
-    pub fn new(format: Format, withholds_usage: bool, redactor: Arc<Redactor>) -> Self {
+    pub fn new(
+        format: Format,
+        answers: u64,
+        withholds_usage: bool,
+        redactor: Arc<Redactor>,
+    ) -> Self {
         Self {
             format,
             withholds_usage,
@@ -63,8 +73,12 @@ impl StreamReader {
             buffer: Vec::new(),
             whole: 0,
             boundary: Boundary::default(),
-            tally: Tally::default(),
+            tally: Tally {
+                answers: answers.max(1),
+                ..Tally::default()
+            },
             deltas: 0,
+            text_bytes: 0,
         }
     }
 
@@ -120,9 +134,13 @@ impl StreamReader {
         self.tally.usage
     }
 
-    /// Roughly how many tokens have passed: most providers send one an event.
-    pub fn deltas(&self) -> u64 {
-        self.deltas
+    pub fn has_output(&self) -> bool {
+        self.deltas > 0 || self.tally.usage.is_some_and(|usage| usage.output > 0)
+    }
+
+    /// Roughly how many tokens have passed that [`Self::usage`] does not count.
+    pub fn unreported_output(&self) -> u64 {
+        self.deltas.max(Usage::estimate_tokens(self.text_bytes))
     }
 
     fn accept(&mut self, length: usize) {
@@ -144,20 +162,37 @@ impl StreamReader {
 
     fn read(&mut self, span: std::ops::Range<usize>) -> Kind {
         let event = &self.buffer[span];
-        let (clues, read_event): (_, fn(&[u8], &mut Tally) -> Kind) = match self.format {
-            Format::Chat => (&chat::CLUES, chat::read_event),
-            Format::Responses => (&responses::CLUES, responses::read_event),
-            Format::Messages => (&messages::CLUES, messages::read_event),
-            Format::Media => (&media::CLUES, media::read_event),
-        };
+        let (clues, text_members, read_event): (_, _, fn(&[u8], &mut Tally) -> Kind) =
+            match self.format {
+                Format::Chat => (&chat::CLUES, chat::TEXT_MEMBERS, chat::read_event),
+                Format::Responses => (
+                    &responses::CLUES,
+                    responses::TEXT_MEMBERS,
+                    responses::read_event,
+                ),
+                Format::Messages => (
+                    &messages::CLUES,
+                    messages::TEXT_MEMBERS,
+                    messages::read_event,
+                ),
+                Format::Media => (&media::CLUES, &[][..], media::read_event),
+            };
         if event.starts_with(b"event: error") || event.starts_with(b"event:error") {
             return Kind::Error;
         }
-        if clues.appear_in(event) {
-            return read_event(&sse::data(event), &mut self.tally);
+        if !clues.appear_in(event) {
+            if let Some(length) = sse::text_length(event, text_members) {
+                self.deltas += 1;
+                self.text_bytes += length;
+            }
+            return Kind::Other;
         }
-        self.deltas += u64::from(event.first().is_some_and(u8::is_ascii_alphabetic));
-        Kind::Other
+        let before = self.tally.usage;
+        let kind = read_event(&sse::data(event), &mut self.tally);
+        if self.tally.usage != before {
+            (self.deltas, self.text_bytes) = (0, 0);
+        }
+        kind
     }
 }
 
@@ -185,7 +220,7 @@ mod tests {
 
         #[test]
         fn a_stream_reads_the_same_however_it_is_cut(newline in newlines(), size in 1..90_usize) {
-            let mut reader = StreamReader::new(Format::Chat, true, Arc::default());
+            let mut reader = StreamReader::new(Format::Chat, 1, true, Arc::default());
             let mut passed = Vec::new();
             let sent = stream(&[": hello", TEXT, FINISH, USAGE, "data: [DONE]"], newline);
             for chunk in sent.chunks(size) {
@@ -203,7 +238,7 @@ mod tests {
             newline in newlines(),
             cut: prop::sample::Index,
         ) {
-            let mut reader = StreamReader::new(Format::Chat, false, Arc::default());
+            let mut reader = StreamReader::new(Format::Chat, 1, false, Arc::default());
             let sent = [stream(&[TEXT, TEXT], newline), FINISH.into()].concat();
             reader.push(&sent[..cut.index(sent.len())]);
             prop_assert!(!reader.close());

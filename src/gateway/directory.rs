@@ -39,19 +39,10 @@ impl Directory {
             store.put(&default, None).await?;
             organizations.push(default);
         }
-        let (credentials, last_uses) = (
-            store.load_credentials().await?,
-            store.load_last_uses().await?,
-        );
-        for credential in &credentials {
-            if let Some(&at) = last_uses.get(&credential.id) {
-                credential.last_use.mark_saved(at);
-            }
-        }
         Ok(Self {
             organizations: shelve(organizations),
             tokens: shelve(store.load().await?),
-            credentials: shelve(credentials),
+            credentials: shelve(store.load_credentials().await?),
             configurations: shelve(store.load().await?),
         })
     }

@@ -1,33 +1,46 @@
 //! What the proxy and the admin API share: the state in force, and the ways to change it.
 
+mod books;
+mod budgets;
 mod directory;
+mod keys;
+mod restore;
 mod writer;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use anyhow::Context;
 use arc_swap::ArcSwap;
+use tokio::runtime::Handle;
 
 pub use directory::Directory;
 pub use writer::Writer;
 
 use crate::config::Config;
-use crate::keys::Cutoff;
+use crate::keys::{Cutoff, StoredKeys};
+use crate::limits::{Holder, MemoryMeters};
 use crate::providers::{Providers, Site};
 use crate::secret::Digest;
 use crate::store::Store;
-use crate::sync::{Allowance, Latch, lock};
+use crate::sync::{Allowance, Latch};
 use crate::telemetry::{Metrics, log};
 use crate::tenancy::AdminToken;
+use crate::usage::Journal;
+use books::Books;
 
 pub struct Gateway {
     view: ArcSwap<View>,
-    /// Held while the next view is made from the last.
-    publishing: Mutex<()>,
     /// Held from checking a change to publishing it.
     writing: tokio::sync::Mutex<()>,
     /// `None` for a config that needs none.
     pub store: Option<Store>,
+    /// The store's. Those of the file are in the view.
+    pub keys: StoredKeys,
+    pub meters: MemoryMeters,
+    journal: Journal,
+    books: tokio::sync::Mutex<Books>,
+    /// Runs the admin API and the writing of usage, on a thread that serves no proxied request.
+    pub office: Handle,
     pub metrics: Metrics,
     pub allowance: Allowance,
     pub draining: Latch<()>,
@@ -75,12 +88,12 @@ impl View {
 
 impl Gateway {
     /// There is one for the life of the process, so it needs no reference count.
-    pub async fn start(config: Config) -> anyhow::Result<&'static Self> {
+    pub async fn start(config: Config, office: Handle) -> anyhow::Result<&'static Self> {
+        const UNREADABLE: &str = "can't read the store, and nothing was changed; restore a backup";
         let (store, directory) = if config.needs_store {
             let store = Store::open(&config.fixed.store).await?;
             let directory = Directory::load(&store).await;
-            let advice = "can't read the store, and nothing was changed; restore a backup";
-            (Some(store), directory.context(advice)?)
+            (Some(store), directory.context(UNREADABLE)?)
         } else {
             (None, Directory::bare())
         };
@@ -88,26 +101,43 @@ impl Gateway {
         allowance.set_limit(config.server.max_buffered_bytes);
         let view = View::new(config.into(), directory.into(), &Providers::default());
         view.providers.warm_up();
-        Ok(Box::leak(Box::new(Self {
+        let gateway = Box::leak(Box::new(Self {
             view: ArcSwap::from_pointee(view),
-            publishing: Mutex::default(),
             writing: tokio::sync::Mutex::default(),
             store,
+            keys: StoredKeys::default(),
+            meters: MemoryMeters::default(),
+            journal: Journal::default(),
+            books: tokio::sync::Mutex::default(),
+            office,
             metrics: Metrics::new()?,
             allowance,
             draining: Latch::default(),
-        })))
+        }));
+        if let Some(store) = &gateway.store {
+            gateway.restore(store).await.context(UNREADABLE)?;
+        }
+        (gateway.check_apart_from_store(&gateway.view().config)).map_err(anyhow::Error::msg)?;
+        Ok(gateway)
     }
 
     pub fn view(&self) -> Arc<View> {
         self.view.load_full()
     }
 
-    /// Puts `config` in force, whole or not at all. The error says what needs a restart.
+    /// Puts `config` in force, whole or not at all. It blocks, so no task may call it.
     pub fn reconfigure(&self, mut config: Config) -> Result<(), String> {
-        let _only_publisher = lock(&self.publishing);
+        let _only_writer = self.writing.blocking_lock();
         let previous = self.view();
         config.check_succeeds(&previous.config, self.store.is_some())?;
+        self.check_apart_from_store(&config)?;
+        let budgets: Vec<_> = config
+            .keys
+            .all()
+            .map(|key| (Holder::Key, key.id, &*key.budgets))
+            .collect();
+        (self.office.block_on(self.start_counting(&budgets)))
+            .map_err(|error| format!("a new budget needs the store, which failed: {error}"))?;
         config.keys.succeed(&previous.config.keys);
         self.allowance.set_limit(config.server.max_buffered_bytes);
         log::configure(config.logging);
@@ -118,6 +148,9 @@ impl Gateway {
         );
         view.providers.warm_up();
         self.view.store(view.into());
+        for key in self.view().config.keys.all() {
+            self.meters.keep_tallies(key.id, &key.budgets);
+        }
         Ok(())
     }
 
@@ -127,41 +160,8 @@ impl Gateway {
         }
     }
 
-    pub async fn keep_saving(&self) {
-        loop {
-            tokio::time::sleep(std::time::Duration::from_secs(10)).await;
-            if let Err(error) = self.save_activity().await {
-                tracing::warn!("the store failed, and will be tried again: {error}");
-            }
-        }
-    }
-
-    pub async fn stop(&self) {
-        if let Err(error) = self.save_activity().await {
-            tracing::error!("the store failed: {error}");
-        }
-        if let Some(store) = &self.store {
-            store.close().await;
-        }
-    }
-
-    /// Writes what requests have noted since the last time.
-    async fn save_activity(&self) -> sqlx::Result<()> {
-        let view = self.view();
-        let unsaved: Vec<_> = (view.directory.credentials.values())
-            .filter_map(|credential| Some((credential.id, credential.last_use.unsaved()?)))
-            .collect();
-        if let Some(store) = self.store.as_ref().filter(|_| !unsaved.is_empty()) {
-            store.save_last_uses(&unsaved).await?;
-            for (id, at) in unsaved {
-                view.directory.credentials[&id].last_use.mark_saved(at);
-            }
-        }
-        Ok(())
-    }
-
+    /// For the holder of `writing`.
     fn edit_directory(&self, edit: impl FnOnce(&mut Directory)) {
-        let _only_publisher = lock(&self.publishing);
         let previous = self.view();
         let mut directory = Directory::clone(&previous.directory);
         edit(&mut directory);

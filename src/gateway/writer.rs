@@ -7,9 +7,11 @@ use uuid::Uuid;
 
 use super::directory::Shelf;
 use super::{Gateway, View};
-use crate::keys::Cutoff;
+use crate::keys::{Cutoff, Identity, VirtualKey};
+use crate::limits::{Budget, Holder};
+use crate::moment::Moment;
 use crate::providers::{Credential, ModelConfiguration};
-use crate::store::{Authorship, Entity, Store};
+use crate::store::{Action, Authorship, Entity, Store};
 use crate::tenancy::{AdminToken, Organization};
 
 /// The right to make one change. No other is made while this is held, so what was checked against
@@ -37,25 +39,92 @@ impl Gateway {
 
 impl Writer {
     pub async fn put<T: Published>(self, record: T, by: Authorship<'_>) -> sqlx::Result<Arc<T>> {
+        self.start_counting(&record, by.action).await?;
         self.store.put(&record, Some(&by)).await?;
-        let record = Arc::new(record);
-        T::publish(self.gateway, record.id(), Some(record.clone()));
-        Ok(record)
+        Ok(self.publish(record))
+    }
+
+    /// As [`Self::put`], together with the identity that the key has made or changed.
+    pub async fn put_key(
+        self,
+        key: VirtualKey,
+        identity: Option<Identity>,
+        by: Authorship<'_>,
+    ) -> sqlx::Result<Arc<VirtualKey>> {
+        self.start_counting(&key, by.action).await?;
+        self.store.put_key(&key, identity.as_ref(), &by).await?;
+        if let Some(identity) = identity {
+            self.gateway.keys.put_identity(identity);
+        }
+        Ok(self.publish(key))
     }
 
     pub async fn delete<T: Published>(self, record: &T, actor: &AdminToken) -> sqlx::Result<()> {
         self.store.delete(record, actor).await?;
         T::publish(self.gateway, record.id(), None);
+        self.gateway.meters.forget(record.id());
         Ok(())
+    }
+
+    async fn start_counting<T: Published>(&self, record: &T, action: Action) -> sqlx::Result<()> {
+        let (meters, id) = (&self.gateway.meters, record.id());
+        match (record.budgets(), action) {
+            (None, _) => {}
+            // What is new has no past to read.
+            (Some((_, budgets)), Action::Create) => {
+                meters.open_tallies(id, budgets, Moment::now());
+                meters.finish_seeding(id);
+            }
+            (Some((holder, budgets)), _) => {
+                self.gateway
+                    .start_counting(&[(holder, id, budgets)])
+                    .await?
+            }
+        }
+        Ok(())
+    }
+
+    fn publish<T: Published>(self, record: T) -> Arc<T> {
+        let record = Arc::new(record);
+        T::publish(self.gateway, record.id(), Some(record.clone()));
+        if let Some((_, budgets)) = record.budgets() {
+            self.gateway.meters.keep_tallies(record.id(), budgets);
+        }
+        record
     }
 }
 
 pub trait Published: Entity {
     /// Puts a committed record in force, or with `None` its deletion.
     fn publish(gateway: &Gateway, id: Uuid, record: Option<Arc<Self>>);
+
+    fn budgets(&self) -> Option<(Holder, &[Budget])> {
+        None
+    }
+}
+
+impl Published for VirtualKey {
+    fn publish(gateway: &Gateway, id: Uuid, record: Option<Arc<Self>>) {
+        let Some(old) = gateway.keys.replace(id, record.clone()) else {
+            return;
+        };
+        match record {
+            Some(new) if new.rules.disabled => old.cutoff.trip(Cutoff::Disabled),
+            Some(new) if new.digest == old.digest || new.retired.is_some() => {}
+            _ => old.cutoff.trip(Cutoff::Removed),
+        }
+    }
+
+    fn budgets(&self) -> Option<(Holder, &[Budget])> {
+        Some((Holder::Key, &self.budgets))
+    }
 }
 
 impl Published for Organization {
+    fn budgets(&self) -> Option<(Holder, &[Budget])> {
+        Some((Holder::Organization, &self.budgets))
+    }
+
     fn publish(gateway: &Gateway, id: Uuid, record: Option<Arc<Self>>) {
         gateway.edit_directory(|directory| {
             let is_enabled = record.as_ref().is_some_and(|record| record.is_enabled);

@@ -1,12 +1,14 @@
 //! Reads JSON where it lies. One validating pass yields the members of an object with their
 //! offsets, so a body can be checked and edited without building a tree.
 
+mod complaint;
 mod scan;
 mod string;
 
 use std::borrow::Cow;
 use std::ops::Range;
 
+pub use complaint::complaint;
 use scan::MAX_DEPTH;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -34,13 +36,6 @@ pub fn each_member<'a>(
     Value { text, offset: 0 }.children(visit)
 }
 
-/// Shows `visit` the elements of `array`, a span of a document that has passed the scan.
-pub fn each_element<'a>(array: &'a [u8], visit: impl FnMut(Value<'a>)) {
-    if let Ok(text) = simdutf8::basic::from_utf8(array) {
-        Value { text, offset: 0 }.each_element(visit);
-    }
-}
-
 /// A valid JSON value, as written, and its place in the document.
 #[derive(Clone, Copy, Debug)]
 pub struct Value<'a> {
@@ -49,6 +44,17 @@ pub struct Value<'a> {
 }
 
 impl<'a> Value<'a> {
+    /// The value whose `span` a scan of `document` has given.
+    pub fn at(document: &'a [u8], span: Range<usize>) -> Option<Self> {
+        let offset = span.start;
+        let text = simdutf8::basic::from_utf8(&document[span]).ok()?;
+        Some(Self { text, offset })
+    }
+
+    pub fn as_json(self) -> &'a str {
+        self.text
+    }
+
     pub fn span(self) -> Range<usize> {
         self.offset..self.offset + self.text.len()
     }

@@ -31,3 +31,5 @@ impl fmt::Display for Network {
         self.0.fmt(f)
     }
 }
+
+crate::serde_as_text!(Network);

@@ -1,41 +1,46 @@
-//! The keys in force, by the digest of their secret.
+//! The keys of the config file, by the digest of their secret.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{Cutoff, Rules, VirtualKey};
-use crate::error::ApiError;
+use uuid::Uuid;
+
+use super::{Cutoff, VirtualKey};
 use crate::secret::Digest;
 
 pub struct KeyRing {
     keys: HashMap<Digest, Arc<VirtualKey>>,
+    digests_by_id: HashMap<Uuid, Digest>,
     /// Under open access, stands in for callers without a known key.
     anonymous: Option<Arc<VirtualKey>>,
 }
 
 impl KeyRing {
-    pub fn new(keys: impl IntoIterator<Item = (Digest, VirtualKey)>, open_access: bool) -> Self {
+    pub fn new(keys: Vec<VirtualKey>, open_access: bool) -> Self {
         Self {
-            keys: keys.into_iter().map(|(d, key)| (d, key.into())).collect(),
-            anonymous: open_access.then(|| VirtualKey::new("", Rules::default()).into()),
+            digests_by_id: keys.iter().map(|key| (key.id, key.digest)).collect(),
+            keys: keys
+                .into_iter()
+                .map(|key| (key.digest, key.into()))
+                .collect(),
+            anonymous: open_access.then(|| VirtualKey::in_file("", Digest::of("")).into()),
         }
     }
 
-    pub fn is_open(&self) -> bool {
-        self.anonymous.is_some()
+    pub fn anonymous(&self) -> Option<&Arc<VirtualKey>> {
+        self.anonymous.as_ref()
     }
 
-    pub fn count(&self) -> usize {
-        self.keys.len()
+    pub fn all(&self) -> impl ExactSizeIterator<Item = &Arc<VirtualKey>> + Clone {
+        self.keys.values()
     }
 
-    pub fn find(&self, secret: Option<&[u8]>) -> Result<Arc<VirtualKey>, ApiError> {
-        let known = secret.and_then(|secret| self.keys.get(&Digest::of(secret)));
-        match (known.or(self.anonymous.as_ref()), secret) {
-            (Some(key), _) => Ok(key.clone()),
-            (None, Some(_)) => Err(ApiError::InvalidKey),
-            (None, None) => Err(ApiError::MissingKey),
-        }
+    pub fn find(&self, digest: &Digest) -> Option<&Arc<VirtualKey>> {
+        self.keys.get(digest)
+    }
+
+    pub fn get(&self, id: Uuid) -> Option<&Arc<VirtualKey>> {
+        self.find(self.digests_by_id.get(&id)?)
     }
 
     /// Takes over from `previous`: the streams of keys that are still in force go on, and answer
@@ -51,10 +56,13 @@ impl KeyRing {
 }
 
 fn hand_over(old: &VirtualKey, new: Option<&mut Arc<VirtualKey>>) {
-    match new.map(|key| Arc::get_mut(key).expect("a ring is not shared before it takes over")) {
-        None => old.cutoff.trip(Cutoff::Removed),
-        Some(new) if new.rules.disabled => old.cutoff.trip(Cutoff::Disabled),
-        Some(new) if old.cutoff.reason().is_none() => new.cutoff = old.cutoff.clone(),
-        Some(_) => {}
+    let Some(new) = new.map(Arc::make_mut) else {
+        return old.cutoff.trip(Cutoff::Removed);
+    };
+    (new.created_at, new.last_use) = (old.created_at, old.last_use.clone());
+    if new.rules.disabled {
+        old.cutoff.trip(Cutoff::Disabled);
+    } else if old.cutoff.reason().is_none() {
+        new.cutoff = old.cutoff.clone();
     }
 }

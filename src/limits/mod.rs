@@ -1,5 +1,16 @@
-//! Rate limits and budgets.
+//! Rate limits, concurrency, credits and budgets, which are all one mechanism: reserve on every
+//! meter that applies, all or none, before the work; settle on every ending.
 
+mod claim;
+mod memory;
+mod period;
 mod settings;
+mod worst_case;
 
-pub use settings::{Budget, Limits};
+pub use claim::{
+    Ask, Claim, Decision, Holder, Holds, Meter, Meters, Reading, Settlement, Shortfall, WindowName,
+};
+pub use memory::{Balance, BudgetState, MemoryMeters, PastSpend};
+pub use period::{Period, Spend};
+pub use settings::{Budget, Credits, Limits, Mode, RateLimit, Refill};
+pub use worst_case::{Fit, WorstCase};

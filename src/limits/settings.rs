@@ -1,9 +1,16 @@
 //! Limits and budgets as operators state them. Their serde form is the API's and the store's.
 
+use std::fmt;
 use std::num::NonZeroU64;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+
+use super::Period;
+use crate::model_pattern::{ModelNames, ModelPattern};
+use crate::moment::Moment;
+use crate::money::Money;
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -25,25 +32,17 @@ pub struct Limits {
 #[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Budget {
-    pub usd: f64,
+    #[schema(value_type = f64, minimum = 0)]
+    pub usd: Money,
     pub period: Period,
     /// Globs. Without them, it covers every model.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub models: Option<Vec<String>>,
+    #[schema(value_type = Option<Vec<String>>)]
+    pub models: Option<Arc<[ModelPattern]>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub per: Option<Per>,
     #[serde(default)]
     pub mode: Mode,
-}
-
-/// By the calendar, in UTC. A week starts on Monday.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Period {
-    Day,
-    Week,
-    Month,
-    Total,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -55,7 +54,139 @@ pub enum Per {
 #[derive(Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
+    /// Never exceeded: a request reserves its worst case.
     #[default]
     Hard,
+    /// Admits while the spend is under the amount.
     Soft,
+}
+
+impl Budget {
+    pub fn covers(&self, names: ModelNames<'_>) -> bool {
+        (self.models.as_ref()).is_none_or(|models| models.iter().any(|model| model.covers(names)))
+    }
+
+    /// Whether the two count the same spend, whatever amount each allows.
+    pub fn counts_as(&self, other: &Self) -> bool {
+        (self.period, self.per, &self.models) == (other.period, other.per, &other.models)
+    }
+
+    pub fn check_all(budgets: &[Self]) -> Result<(), &'static str> {
+        let is_beside = |overall: &Self, each: &Self| {
+            overall.per.is_none() && (overall.models.is_none() || overall.models == each.models)
+        };
+        if budgets.len() > 32 {
+            return Err("can have at most 32 entries");
+        }
+        for budget in budgets {
+            if budget
+                .models
+                .as_ref()
+                .is_some_and(|models| models.is_empty())
+            {
+                return Err("has a budget whose `models` is empty; leave that out to cover all");
+            }
+            budget
+                .models
+                .iter()
+                .flat_map(|m| m.iter())
+                .try_for_each(ModelPattern::check_is_one)?;
+            if budget.per.is_some() && !budgets.iter().any(|other| is_beside(other, budget)) {
+                return Err(
+                    "needs an overall budget beside one `per` user, since clients name their own users",
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+/// As in "the budget of $5.00 a day for each user on gpt-*".
+impl fmt::Display for Budget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "${} {}", self.usd, self.period)?;
+        if self.per.is_some() {
+            f.write_str(" for each user")?;
+        }
+        let models = self.models.iter().flat_map(|models| models.iter());
+        (models.enumerate())
+            .try_for_each(|(i, model)| write!(f, "{}{model}", if i == 0 { " on " } else { ", " }))
+    }
+}
+
+/// So many in any `duration`.
+#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RateLimit {
+    #[schema(value_type = String)]
+    pub name: Arc<str>,
+    #[schema(value_type = u64, minimum = 1)]
+    pub limit: NonZeroU64,
+    /// In milliseconds.
+    #[schema(value_type = u64, minimum = 1)]
+    pub duration: NonZeroU64,
+}
+
+impl RateLimit {
+    /// The one that is always checked, also on proxied requests.
+    pub const DEFAULT_NAME: &str = "default";
+    const MAX_DURATION: u64 = 366 * 24 * 3_600_000;
+
+    pub fn is_default(&self) -> bool {
+        &*self.name == Self::DEFAULT_NAME
+    }
+
+    pub fn check(&self) -> Result<(), &'static str> {
+        if !(1..=128).contains(&self.name.chars().count()) {
+            Err("needs names of 1 to 128 characters")
+        } else if self.duration.get() > Self::MAX_DURATION {
+            Err("has a duration of over a year; it is in milliseconds")
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn check_all(limits: &[Self]) -> Result<(), &'static str> {
+        let is_repeat =
+            |(i, limit): (usize, &Self)| limits[..i].iter().any(|l| l.name == limit.name);
+        if limits.len() > 64 || limits.iter().enumerate().any(is_repeat) {
+            return Err("can have up to 64 entries, each with a name of its own");
+        }
+        limits.iter().try_for_each(Self::check)
+    }
+}
+
+/// A balance of requests, as it was last set. The meters know what is left of it.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Credits {
+    pub amount: u64,
+    /// Tells one setting from the next.
+    pub set_at: Moment,
+    pub refill: Option<Refill>,
+}
+
+/// Sets the credits back to `amount` at the start of each interval.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Refill {
+    pub interval: Interval,
+    pub amount: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Interval {
+    #[serde(alias = "daily")]
+    Day,
+    #[serde(alias = "monthly")]
+    Month,
+}
+
+impl Refill {
+    pub fn period(self) -> Period {
+        match self.interval {
+            Interval::Day => Period::Day,
+            Interval::Month => Period::Month,
+        }
+    }
 }

@@ -30,9 +30,29 @@ const FIELDS: &[(&str, Role)] = &[
     ("n_predict", Role::Count),
     ("n", Role::Count),
     ("best_of", Role::Count),
+    ("n_cmpl", Role::Count),
     ("background", Role::Background),
     ("tools", Role::Noted),
     ("temperature", Role::Noted),
+    ("user", Role::Noted),
+    ("metadata", Role::Noted),
+    ("service_tier", Role::Noted),
+    ("speed", Role::Noted),
+    ("inference_geo", Role::Noted),
+    ("messages", Role::Noted),
+    ("input", Role::Noted),
+    ("system", Role::Noted),
+    ("images", Role::Noted),
+    ("prompt", Role::Noted),
+    ("thinking", Role::Noted),
+    ("reasoning", Role::Noted),
+    ("previous_response_id", Role::Noted),
+    ("conversation", Role::Noted),
+    ("container", Role::Noted),
+    ("web_search_options", Role::Noted),
+    ("mcp_servers", Role::Noted),
+    ("plugins", Role::Noted),
+    ("search_parameters", Role::Noted),
     ("extra_body", Role::ExtraBody),
     ("providerOptions", Role::ProviderOptions),
     ("models", Role::PicksModel),
@@ -71,7 +91,7 @@ impl Field {
 
 /// The fields of one object that have been met so far.
 #[derive(Default)]
-pub struct Seen(u32);
+pub struct Seen(u64);
 
 impl Seen {
     /// Tells which field `name` is, if any. Refuses one that is repeated or spelled loosely.
@@ -87,6 +107,10 @@ impl Seen {
         self.0 |= 1 << index;
         Ok(Some(field))
     }
+}
+
+pub fn is_only_noted(name: &str) -> bool {
+    FIELDS.iter().any(|&field| field == (name, Role::Noted))
 }
 
 /// Whether a server written in Go would take `name` for `known`: it ignores case, and folds the

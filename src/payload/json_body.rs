@@ -182,24 +182,22 @@ impl JsonLayout {
         let (span, text) = self.usage_edit.clone()?;
         Some(Splice(span, Bytes::from_static(text.as_bytes())))
     }
+}
 
-    pub fn tool_models(&self, body: &[u8]) -> Result<Vec<String>, ApiError> {
-        let mut models = Vec::new();
-        if let Some(tools) = self.span_of("tools") {
-            json::each_element(&body[tools], |tool| {
-                tool.each_member(|name, value| {
-                    if reads_as(name, "model") && !value.is_null() {
-                        models.push(value.as_str().unwrap_or_default().into_owned());
-                    }
-                });
-            });
-        }
-        if !models.iter().all(|model| is_model_name(model)) {
-            return Err(ApiError::bad_field(
-                "tools",
-                "has a `model` that is no model name",
-            ));
-        }
-        Ok(models)
+pub fn tool_models(tools: Value<'_>) -> Result<Vec<String>, ApiError> {
+    let mut models = Vec::new();
+    tools.each_element(|tool| {
+        tool.each_member(|name, value| {
+            if reads_as(name, "model") && !value.is_null() {
+                models.push(value.as_str().unwrap_or_default().into_owned());
+            }
+        });
+    });
+    if !models.iter().all(|model| is_model_name(model)) {
+        return Err(ApiError::bad_field(
+            "tools",
+            "has a `model` that is no model name",
+        ));
     }
+    Ok(models)
 }

@@ -3,6 +3,7 @@
 //! The gateway and the provider must never disagree on what a body asks for. Parsers differ on
 //! repeated names, letter case and loose syntax, so whatever could be read two ways is refused.
 
+mod demand;
 mod edits;
 mod fields;
 mod json_body;
@@ -13,10 +14,12 @@ use std::ops::Range;
 use bytes::Bytes;
 use http::HeaderValue;
 
+pub use demand::Demand;
 pub use edits::Edits;
 
 use crate::endpoint::Operation;
 use crate::error::ApiError;
+use crate::json::Value;
 use json_body::JsonLayout;
 use multipart::FormLayout;
 
@@ -96,14 +99,6 @@ impl Payload {
         &self.bytes
     }
 
-    /// The size of what could be a prompt. A form's bulk is a file.
-    pub fn text_bytes(&self) -> usize {
-        match self.layout {
-            Layout::Json(_) => self.bytes.len(),
-            Layout::Form(_) => 0,
-        }
-    }
-
     pub fn content_type(&self) -> &HeaderValue {
         &self.content_type
     }
@@ -123,18 +118,15 @@ impl Payload {
 
     /// The models that the request's hosted tools name: a provider calls those too.
     pub fn tool_models(&self) -> Result<Vec<String>, ApiError> {
-        match &self.layout {
-            Layout::Json(layout) => layout.tool_models(&self.bytes),
-            Layout::Form(_) => Ok(Vec::new()),
-        }
+        (self.field("tools")).map_or(Ok(Vec::new()), json_body::tool_models)
     }
 
-    /// The JSON text of a field that the gateway acts on, unless it is absent or null.
-    fn field(&self, name: &str) -> Option<&[u8]> {
+    /// A field that the gateway acts on, unless it is absent or null.
+    fn field(&self, name: &str) -> Option<Value<'_>> {
         let Layout::Json(layout) = &self.layout else {
             return None;
         };
-        Some(&self.bytes[layout.span_of(name)?]).filter(|text| *text != b"null")
+        Value::at(&self.bytes, layout.span_of(name)?).filter(|value| !value.is_null())
     }
 
     /// The body for the provider: it names `model`, and has the `edits`. Every other byte is the

@@ -8,12 +8,18 @@ use std::ops::Range;
 use http::HeaderValue;
 use memchr::memmem;
 
-use super::fields::{Role, Seen};
+use super::fields::{Role, Seen, is_only_noted};
 use super::{Reading, Splice};
 use crate::endpoint::Endpoint;
 use crate::error::ApiError;
 
+#[derive(Default)]
 pub struct FormLayout {
+    pub files: u64,
+    pub file_bytes: u64,
+    /// Its `n`.
+    pub copies: Option<f64>,
+    pub user: Option<String>,
     /// `--` and the boundary.
     delimiter: String,
     model: Option<Range<usize>>,
@@ -51,14 +57,26 @@ pub fn read(
     }
     let delimiter = format!("--{}", boundary(content_type)?);
     let (mut seen, mut model, mut streams) = (Seen::default(), None, false);
+    let mut layout = FormLayout::default();
     let start = each_part(body, delimiter.as_bytes(), |part| {
+        let content = &body[part.content.clone()];
+        if !part.is_plain_text {
+            layout.files += 1;
+            layout.file_bytes += content.len() as u64;
+        } else if part.name == "user" {
+            layout.user = Some(String::from_utf8_lossy(content).into_owned());
+        }
         // Several frameworks read `model[]` as `model`.
         let (name, is_indexed) =
             (part.name.split_once('[')).map_or((part.name, false), |(name, _)| (name, true));
+        // In a form these may be files or lists, and none decides the model or the output.
+        if is_only_noted(name) {
+            return Ok(());
+        }
         let Some(field) = seen.meet(name)? else {
             return Ok(());
         };
-        let value = (str::from_utf8(&body[part.content.clone()]).ok())
+        let value = (str::from_utf8(content).ok())
             .filter(|_| part.is_plain_text && !is_indexed)
             .ok_or_else(|| field.refuse("must be a plain text field"))?;
         match field.role {
@@ -67,10 +85,13 @@ pub fn read(
                 let flag = value.to_ascii_lowercase().parse();
                 streams = flag.map_err(|_| field.refuse("must be true or false"))?;
             }
-            Role::Count if value.parse::<i64>().is_ok() => {}
-            Role::Count => return Err(field.refuse("must be a whole number")),
+            Role::Count => {
+                let count: i64 =
+                    (value.parse()).map_err(|_| field.refuse("must be a whole number"))?;
+                layout.copies = layout.copies.or((name == "n").then_some(count as f64));
+            }
             Role::Background if !value.eq_ignore_ascii_case("true") => {}
-            Role::StreamOptions | Role::Noted => {}
+            Role::StreamOptions => {}
             _ => return Err(field.refuse_as_bypass()),
         }
         Ok(())
@@ -83,6 +104,7 @@ pub fn read(
             delimiter,
             model: span,
             start,
+            ..layout
         },
     })
 }

@@ -33,11 +33,6 @@ pub use target::Target;
 use account::Accounts;
 use target::Pin;
 
-/// `open_ai` and `openai` are one provider.
-pub fn canonical_name(name: &str) -> &str {
-    if name == "open_ai" { "openai" } else { name }
-}
-
 /// The file's providers and the store's credentials, joined so that a request needs no search.
 #[derive(Default)]
 pub struct Providers {

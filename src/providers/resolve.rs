@@ -7,8 +7,9 @@ use std::time::Duration;
 use futures_util::future::join_all;
 
 use super::target::Pin;
-use super::{Kind, ListedModel, Provider, Providers, Target, Tenant, canonical_name};
+use super::{Kind, ListedModel, Provider, Providers, Target, Tenant};
 use crate::error::ApiError;
+use crate::model_pattern::canonical_name;
 use crate::payload::is_model_name;
 
 const LIST_MAX_AGE: Duration = Duration::from_secs(300);

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::account::Accounts;
 use super::{ModelConfiguration, Provider, Tenant};
+use crate::model_pattern::ModelNames;
 
 #[derive(Clone)]
 pub struct Target {
@@ -64,6 +65,13 @@ impl Target {
 
     pub fn requested(&self) -> &str {
         self.requested.as_deref().unwrap_or(self.model())
+    }
+
+    pub fn names(&self) -> ModelNames<'_> {
+        ModelNames {
+            qualified: &self.qualified,
+            alias: self.configuration().map(|named| named.name.as_str()),
+        }
     }
 
     /// Whether the model's name alone leads to this provider.

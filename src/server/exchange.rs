@@ -10,9 +10,10 @@ use hyper::body::Incoming;
 use crate::config::Config;
 use crate::dialects::Envelope;
 use crate::gateway::{Gateway, View};
-use crate::keys::Caller;
+use crate::keys::{Caller, VirtualKey};
 use crate::providers::Resolver;
 use crate::telemetry::Record;
+use crate::tenancy::Organization;
 
 pub struct Exchange {
     pub gateway: &'static Gateway,
@@ -40,6 +41,15 @@ impl Exchange {
             body,
             client,
         })
+    }
+
+    /// Puts the request down to `key`, and gives that key's organization.
+    pub fn note_key(&self, key: &Arc<VirtualKey>) -> Option<&Arc<Organization>> {
+        let organization = self.view.directory.organizations.get(&key.organization_id);
+        let mut facts = self.record.facts();
+        facts.key_label = Some(key.label(organization.map(Arc::as_ref)));
+        facts.key = Some(key.clone());
+        organization
     }
 
     /// The providers, as they look to the caller's organization.

@@ -1,9 +1,13 @@
 //! What crosses the gateway beside the bodies. It all goes by allowlist.
 
+use std::time::Duration;
+
 use http::header::{CONNECTION, CONTENT_TYPE};
 use http::{HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
+use crate::limits::{Claim, Holder, Meter, Reading, WindowName};
+use crate::moment::Moment;
 use crate::providers::Target;
 
 /// The client's headers that go up. `content_type` is the one that the body was read under.
@@ -81,4 +85,51 @@ pub fn naming(target: &Target) -> [(HeaderName, HeaderValue); 2] {
     let model = std::borrow::Cow::from(utf8_percent_encode(target.model(), ESCAPED));
     let model = HeaderValue::from_str(&model).expect("it is printable ASCII");
     [(PROVIDER, target.provider().name_header()), (MODEL, model)]
+}
+
+/// OpenAI's `x-ratelimit-*`, of the key's tightest limit on requests and on tokens.
+pub fn rate_limits(claim: &Claim<'_>, readings: &[Reading], now: Moment, headers: &mut HeaderMap) {
+    const REQUESTS: [HeaderName; 3] = [
+        HeaderName::from_static("x-ratelimit-limit-requests"),
+        HeaderName::from_static("x-ratelimit-remaining-requests"),
+        HeaderName::from_static("x-ratelimit-reset-requests"),
+    ];
+    const TOKENS: [HeaderName; 3] = [
+        HeaderName::from_static("x-ratelimit-limit-tokens"),
+        HeaderName::from_static("x-ratelimit-remaining-tokens"),
+        HeaderName::from_static("x-ratelimit-reset-tokens"),
+    ];
+    let tightest = |of_tokens: bool| {
+        let windows =
+            (claim.asks.iter().zip(readings)).filter_map(|(ask, reading)| match &ask.meter {
+                Meter::Window { name, limit, .. } => {
+                    let is_keys = matches!(ask.holder, Holder::Key | Holder::Identity);
+                    (is_keys && (*name == WindowName::Tokens) == of_tokens)
+                        .then_some((*limit, reading))
+                }
+                _ => None,
+            });
+        windows.min_by_key(|(_, reading)| reading.remaining)
+    };
+    for (names, window) in [(REQUESTS, tightest(false)), (TOKENS, tightest(true))] {
+        if let Some((limit, reading)) = window {
+            let reset = go_duration(reading.resets_at.unwrap_or(now).since(now));
+            headers.extend(
+                names
+                    .into_iter()
+                    .zip([limit.into(), reading.remaining.into(), reset]),
+            );
+        }
+    }
+}
+
+/// As in `6m0s`, rounded up.
+fn go_duration(duration: Duration) -> HeaderValue {
+    let seconds = duration.as_secs_f64().ceil() as u64;
+    let text = match (seconds / 3600, seconds / 60 % 60, seconds % 60) {
+        (0, 0, s) => format!("{s}s"),
+        (0, m, s) => format!("{m}m{s}s"),
+        (h, m, s) => format!("{h}h{m}m{s}s"),
+    };
+    text.try_into().expect("it is ASCII")
 }

@@ -1,15 +1,19 @@
-//! Counts a proxied request once, however it ends: the counting is done on drop.
+//! Counts and settles a proxied request once, however it ends: that is done on drop.
 
+use std::mem;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use http::StatusCode;
 
-use crate::dialects::Usage;
 use crate::error::ApiError;
 use crate::gateway::Gateway;
 use crate::keys::Permit;
+use crate::limits::{Holds, Meters, Settlement};
+use crate::moment::Moment;
+use crate::money::Money;
 use crate::telemetry::{InFlight, Record};
+use crate::usage::{Bill, Entry, Observed, Outlook};
 
 const STREAM_ERROR: &str = "stream_error";
 
@@ -17,12 +21,12 @@ pub struct Meter {
     gateway: &'static Gateway,
     record: Arc<Record>,
     permit: Permit,
-    /// What the input is taken for if the provider never says.
-    estimated_input: u64,
-    /// What the provider has said so far.
-    pub reported: Option<Usage>,
-    /// Roughly how many output tokens have passed.
-    pub output_seen: u64,
+    /// `None` for a request that is free whatever its model.
+    outlook: Option<Outlook>,
+    holds: Holds,
+    pub observed: Observed,
+    /// When the request was sent, until some output has been seen.
+    silent_since: Option<Instant>,
     /// Whether the provider has taken the request on.
     is_served: bool,
     ending: Ending,
@@ -39,24 +43,27 @@ enum Ending {
 }
 
 impl Meter {
+    /// Boxed, since it is handed from future to future.
     pub fn start(
         gateway: &'static Gateway,
         record: Arc<Record>,
         permit: Permit,
-        estimated_input: u64,
+        outlook: Option<Outlook>,
+        holds: Holds,
         overhead: Duration,
-    ) -> Self {
-        Self {
+    ) -> Box<Self> {
+        Box::new(Self {
             gateway,
             record,
             permit,
-            estimated_input,
-            reported: None,
-            output_seen: 0,
+            outlook,
+            holds,
+            observed: Observed::default(),
+            silent_since: Some(Instant::now()),
             is_served: false,
             ending: Ending::HungUp,
             _in_flight: gateway.metrics.start_request(overhead),
-        }
+        })
     }
 
     pub fn permit(&self) -> &Permit {
@@ -78,6 +85,17 @@ impl Meter {
         first_byte.get_or_insert_with(|| self.record.started.elapsed());
     }
 
+    pub fn note_output(&mut self) {
+        if let Some(since) = self.silent_since.take() {
+            self.observed.silence = since.elapsed();
+        }
+    }
+
+    /// The provider sent an error with a status of success.
+    pub fn note_refused(&mut self) {
+        self.outlook = None;
+    }
+
     pub fn answered(&mut self, status: StatusCode) {
         self.ending = Ending::Answered(status);
     }
@@ -97,21 +115,24 @@ impl Meter {
         tracing::warn!(provider, request_id = self.record.id.as_str(), "{what}");
     }
 
-    /// What to count, and whether any of that is a guess.
-    fn usage(&self) -> (Usage, bool) {
-        let reported = self.reported.unwrap_or_default();
-        match self.ending {
-            Ending::Answered(_) => return (reported, false),
-            Ending::Failed(..) if !self.is_served => return (reported, false),
-            Ending::Failed(_, STREAM_ERROR) => return (reported, false),
-            Ending::Failed(..) | Ending::HungUp => {}
-        }
-        let estimate = Usage {
-            input: self.reported.map_or(self.estimated_input, |u| u.input),
-            output: reported.output.max(self.output_seen),
-            ..reported
+    fn bill(&mut self) -> Bill {
+        self.note_output();
+        let observed = &mut self.observed;
+        let is_refused = match self.ending {
+            Ending::Answered(status) => !status.is_success(),
+            Ending::Failed(_, STREAM_ERROR) => {
+                observed.reported.is_none() && observed.unreported_output == 0
+            }
+            Ending::Failed(_, reason) => !self.is_served && reason.starts_with("upstream_"),
+            Ending::HungUp => false,
         };
-        (estimate, true)
+        observed.is_whole |= match self.ending {
+            Ending::Answered(_) => true,
+            Ending::Failed(_, STREAM_ERROR) => observed.unreported_output == 0,
+            Ending::Failed(..) | Ending::HungUp => false,
+        };
+        let outlook = self.outlook.as_ref().filter(|_| !is_refused);
+        outlook.map_or_else(Bill::nothing, |outlook| outlook.bill(observed))
     }
 
     /// Names the ending for `provider_errors_total`, if it was the provider's doing.
@@ -134,11 +155,15 @@ impl Meter {
 
 impl Drop for Meter {
     fn drop(&mut self) {
-        let (metrics, target) = (&self.gateway.metrics, self.permit.target());
-        let (usage, is_estimated) = self.usage();
+        let Bill {
+            usage,
+            cost,
+            is_estimated,
+        } = self.bill();
+        let (gateway, target, now) = (self.gateway, self.permit.target(), Moment::now());
+        let metrics = &gateway.metrics;
         let mut facts = self.record.facts();
-        facts.usage = Some(usage);
-        facts.is_estimated = is_estimated;
+        (facts.usage, facts.cost, facts.is_estimated) = (Some(usage), cost, is_estimated);
         (facts.status, facts.error) = match self.ending {
             Ending::HungUp => (None, None),
             Ending::Answered(status) => (Some(status.as_u16()), None),
@@ -149,5 +174,28 @@ impl Drop for Meter {
         }
         let is_model_known = self.is_served || target.is_known();
         metrics.count_request(&facts, self.record.started.elapsed(), is_model_known);
+
+        let (key, names, cost) = (
+            self.permit.caller().key(),
+            target.names(),
+            cost.unwrap_or_default(),
+        );
+        gateway.note_request(|| Entry {
+            provider: facts.provider.clone(),
+            is_model_known: is_model_known || cost > Money::ZERO,
+            alias: names.alias.map(Arc::from),
+            ..Entry::of(&self.record, &facts, now)
+        });
+        let settlement = Settlement {
+            key: key.id,
+            organization: key.organization_id,
+            names,
+            user: facts.user.as_deref().unwrap_or_default(),
+            tokens: usage.input + usage.output,
+            cost,
+        };
+        gateway
+            .meters
+            .settle(mem::take(&mut self.holds), &settlement, now);
     }
 }

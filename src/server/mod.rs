@@ -18,7 +18,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::Context;
-use tokio::runtime::{Builder, Runtime};
+use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::timeout;
 
@@ -38,10 +38,15 @@ pub fn run(
         tracing::warn!("the limit on open files could not be raised: {error}");
     }
     let runtime = runtime(config.fixed.workers).context("can't start the worker threads")?;
-    let outcome = runtime.block_on(serve(source, config, announce));
+    let mut office = Builder::new_multi_thread();
+    let office = office.worker_threads(1).thread_name("office").enable_all();
+    let office = office.build().context("can't start the worker threads")?;
+    let served = runtime.block_on(serve(source, config, office.handle().clone(), announce));
     // Dropping the tasks that are left meters their requests.
     runtime.shutdown_timeout(Duration::from_secs(1));
-    outcome
+    let outcome = served.and_then(|gateway| office.block_on(gateway.close_books()));
+    office.shutdown_background();
+    outcome.inspect(|()| tracing::info!("stopped"))
 }
 
 fn runtime(workers: usize) -> std::io::Result<Runtime> {
@@ -55,12 +60,13 @@ fn runtime(workers: usize) -> std::io::Result<Runtime> {
 async fn serve(
     source: Source,
     config: Config,
+    office: Handle,
     announce: impl FnOnce(SocketAddr),
-) -> anyhow::Result<()> {
+) -> anyhow::Result<&'static Gateway> {
     let mut stop = StopSignals::new()?;
     let fixed = config.fixed.clone();
-    let gateway = Gateway::start(config).await?;
-    tokio::spawn(gateway.keep_saving());
+    let gateway = Gateway::start(config, office).await?;
+    gateway.office.spawn(gateway.keep_books());
     reload::watch(gateway, source)?;
 
     let mut listeners = Listeners::new(gateway);
@@ -90,9 +96,7 @@ async fn serve(
         // Long enough for each stream's error event to go out.
         let _ = timeout(Duration::from_millis(500), listeners.drain()).await;
     }
-    gateway.stop().await;
-    tracing::info!("stopped");
-    Ok(())
+    Ok(gateway)
 }
 
 struct StopSignals {

@@ -71,9 +71,13 @@ pub fn error(error: &ApiError, envelope: Envelope) -> Reply {
     if error.is_final() {
         headers.insert("x-should-retry", HeaderValue::from_static("false"));
     }
+    headers.extend(
+        error
+            .retry_after()
+            .map(|seconds| (RETRY_AFTER, seconds.into())),
+    );
     let (name, value) = match error {
         ApiError::WrongMethod(allowed) => (ALLOW, *allowed),
-        ApiError::Overloaded | ApiError::ShuttingDown => (RETRY_AFTER, "1"),
         _ if error.status() == StatusCode::UNAUTHORIZED => (WWW_AUTHENTICATE, "Bearer"),
         _ => return reply,
     };

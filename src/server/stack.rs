@@ -21,6 +21,8 @@ pub fn main(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
         .layer(stage(public_routes))
         // `/api` takes admin tokens, and no keys.
         .layer(stage(admin_routes))
+        // `keys.verifyKey` has the key in its body.
+        .layer(stage(verify_key))
         // Everything else needs a key, before any of its body is read.
         .layer(stage(authenticate))
         // Answers `/v1/models` and `/v1/key`, and checks the endpoint of the rest.
@@ -31,7 +33,9 @@ pub fn main(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
         .layer(stage(resolve))
         // The allowlists, on what was resolved.
         .layer(stage(authorize))
-        // Calls the provider, relays its answer, and meters it.
+        // Limits and budgets, all or none. From here on, every ending settles.
+        .layer(stage(reserve))
+        // Calls the provider, and relays its answer.
         .service_fn(dispatch)
         .run(exchange)
 }

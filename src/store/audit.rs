@@ -16,6 +16,7 @@ pub enum Action {
     Update,
     Delete,
     Test,
+    Rotate,
 }
 
 impl Action {
@@ -25,6 +26,7 @@ impl Action {
             Self::Update => "update",
             Self::Delete => "delete",
             Self::Test => "test",
+            Self::Rotate => "rotate",
         }
     }
 }
@@ -90,7 +92,7 @@ pub(super) async fn append<T: Entity>(
     .bind(&authorship.actor.name)
     .bind(authorship.action.name())
     .bind(T::NOUN)
-    .bind(record.id().to_string())
+    .bind(record.public_id())
     .bind(record.name())
     // SQLite's own `lower` knows only ASCII.
     .bind(record.name().to_lowercase())

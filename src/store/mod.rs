@@ -7,6 +7,9 @@ mod folder;
 mod maintenance;
 mod master_key;
 mod records;
+mod reports;
+mod request_log;
+mod usage;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -21,13 +24,22 @@ pub use audit::{Action, AuditEntry, AuditQuery, Authorship};
 pub use maintenance::{backup, rekey};
 pub use master_key::MasterKey;
 pub use records::Entity;
+pub use reports::{Dimension, Report, ReportRow, Selection};
+pub use request_log::{LoggedRequest, RequestFilter};
+pub use usage::Activity;
 
 use folder::Folder;
 
-const MIGRATIONS: [(&str, &str); 1] = [(
-    "credentials",
-    include_str!("migrations/0001_credentials.sql"),
-)];
+const MIGRATIONS: [(&str, &str); 2] = [
+    (
+        "credentials",
+        include_str!("migrations/0001_credentials.sql"),
+    ),
+    (
+        "keys and usage",
+        include_str!("migrations/0002_keys_and_usage.sql"),
+    ),
+];
 /// Past this size, reading every page would hold up the start.
 const MAX_CHECKED_BYTES: u64 = 256 << 20;
 

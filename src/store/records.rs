@@ -10,6 +10,7 @@ use sqlx::{AssertSqlSafe, SqliteConnection};
 use uuid::Uuid;
 
 use super::{Action, Authorship, Store, audit};
+use crate::keys::{Identity, VirtualKey};
 use crate::moment::Moment;
 use crate::providers::{Credential, ModelConfiguration, Secrets};
 use crate::tenancy::{AdminToken, Organization};
@@ -24,6 +25,11 @@ pub trait Entity: Serialize + DeserializeOwned + Send + Sync {
     /// `None` for the system's. An organization is its own.
     fn owner(&self) -> Option<Uuid>;
     fn created_at(&self) -> Moment;
+
+    /// As the admin API shows it.
+    fn public_id(&self) -> String {
+        self.id().to_string()
+    }
 
     fn secrets(&self) -> Option<&Secrets> {
         None
@@ -55,6 +61,16 @@ macro_rules! entity {
 }
 
 entity!(Organization, "organizations", "organization", id);
+entity!(Identity, "identities", "identity", organization_id);
+entity!(
+    VirtualKey,
+    "virtual_keys",
+    "virtual_key",
+    organization_id,
+    fn public_id(&self) -> String {
+        VirtualKey::public_id(self.id)
+    }
+);
 entity!(AdminToken, "admin_tokens", "admin_token", organization_id);
 entity!(
     ModelConfiguration,
@@ -74,14 +90,19 @@ entity!(
 
 impl Store {
     pub async fn load<T: Entity>(&self) -> anyhow::Result<Vec<T>> {
+        let mut records = Vec::new();
+        self.load_each(|record| records.push(record)).await?;
+        Ok(records)
+    }
+
+    pub async fn load_each<T: Entity>(&self, mut take: impl FnMut(T)) -> anyhow::Result<()> {
         let sql = format!("SELECT id, record FROM {}", T::TABLE);
         let mut rows = sqlx::query_as::<_, (String, String)>(AssertSqlSafe(sql)).fetch(&self.pool);
-        let mut records = Vec::new();
         while let Some((id, json)) = rows.try_next().await? {
             let record = serde_json::from_str(&json);
-            records.push(record.with_context(|| format!("the {} {id} is damaged", T::NOUN))?);
+            take(record.with_context(|| format!("the {} {id} is damaged", T::NOUN))?);
         }
-        Ok(records)
+        Ok(())
     }
 
     pub async fn load_credentials(&self) -> anyhow::Result<Vec<Credential>> {
@@ -106,6 +127,32 @@ impl Store {
         record: &T,
         authorship: Option<&Authorship<'_>>,
     ) -> sqlx::Result<()> {
+        let mut transaction = self.pool.begin().await?;
+        self.put_in(&mut transaction, record, authorship).await?;
+        transaction.commit().await
+    }
+
+    /// As [`Self::put`], together with the identity that the key has made or changed.
+    pub async fn put_key(
+        &self,
+        key: &VirtualKey,
+        identity: Option<&Identity>,
+        authorship: &Authorship<'_>,
+    ) -> sqlx::Result<()> {
+        let mut transaction = self.pool.begin().await?;
+        if let Some(identity) = identity {
+            self.put_in(&mut transaction, identity, None).await?;
+        }
+        self.put_in(&mut transaction, key, Some(authorship)).await?;
+        transaction.commit().await
+    }
+
+    async fn put_in<T: Entity>(
+        &self,
+        transaction: &mut SqliteConnection,
+        record: &T,
+        authorship: Option<&Authorship<'_>>,
+    ) -> sqlx::Result<()> {
         let id = record.id().to_string();
         let owner = record.owner().filter(|owner| *owner != record.id());
         let (column, value) = owner.map_or(("", ""), |_| (", organization_id", ", $4"));
@@ -122,21 +169,20 @@ impl Store {
             upsert = upsert.bind(owner.to_string());
         }
 
-        let mut transaction = self.pool.begin().await?;
         upsert.execute(&mut *transaction).await?;
         if let Some(secrets) = record.secrets() {
             let sealed = self.master_key.seal(&id, json(secrets)?.as_bytes());
-            put_sealed(&mut transaction, &id, &self.master_key.id(), &sealed).await?;
+            put_sealed(transaction, &id, &self.master_key.id(), &sealed).await?;
         }
         if let Some(authorship) = authorship {
-            audit::append(&mut transaction, record, authorship).await?;
+            audit::append(transaction, record, authorship).await?;
         }
-        transaction.commit().await
+        Ok(())
     }
 
     pub async fn delete<T: Entity>(&self, record: &T, actor: &AdminToken) -> sqlx::Result<()> {
         let mut transaction = self.pool.begin().await?;
-        for table in [T::TABLE, "last_uses"] {
+        for table in [T::TABLE, "last_uses", "credits"] {
             sqlx::query(AssertSqlSafe(format!("DELETE FROM {table} WHERE id = $1")))
                 .bind(record.id().to_string())
                 .execute(&mut *transaction)
@@ -148,29 +194,6 @@ impl Store {
             fields: Vec::new(),
         };
         audit::append(&mut transaction, record, &authorship).await?;
-        transaction.commit().await
-    }
-
-    pub async fn load_last_uses(&self) -> sqlx::Result<HashMap<Uuid, Moment>> {
-        let rows = sqlx::query_as::<_, (String, i64)>("SELECT id, used_at FROM last_uses");
-        let rows = rows.fetch_all(&self.pool).await?.into_iter();
-        Ok(rows
-            .filter_map(|(id, at)| Some((id.parse().ok()?, Moment(at))))
-            .collect())
-    }
-
-    pub async fn save_last_uses(&self, uses: &[(Uuid, Moment)]) -> sqlx::Result<()> {
-        let mut transaction = self.pool.begin().await?;
-        for (id, at) in uses {
-            sqlx::query(
-                "INSERT INTO last_uses (id, used_at) VALUES ($1, $2)
-                 ON CONFLICT (id) DO UPDATE SET used_at = excluded.used_at",
-            )
-            .bind(id.to_string())
-            .bind(at.0)
-            .execute(&mut *transaction)
-            .await?;
-        }
         transaction.commit().await
     }
 }

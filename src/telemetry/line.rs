@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use jiff::fmt::temporal::DateTimePrinter;
 use tracing::Level;
 
+use crate::money::Money;
 use crate::secret::mask_own;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -83,6 +84,11 @@ impl<'a> Line<'a> {
         self.number(name, value.as_millis() as u64);
         self.push(".");
         self.push(&itoa::Buffer::new().format(1000 + value.subsec_micros() % 1000)[1..]);
+    }
+
+    pub fn dollars(&mut self, name: &str, value: Money) {
+        self.name(name);
+        let _ = write!(self.out, "{value}");
     }
 
     fn name(&mut self, name: &str) {

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use prometheus::core::Collector;
-use prometheus::{Histogram, HistogramOpts, IntCounterVec, IntGauge, Opts, Registry, TextEncoder};
+use prometheus::{
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
+};
 
 use super::record::Facts;
 use super::series::SeriesCache;
@@ -17,6 +19,8 @@ pub struct Metrics {
     denied: IntCounterVec,
     provider_errors: IntCounterVec,
     reloads: IntCounterVec,
+    dropped_rows: IntCounter,
+    store_failures: IntCounter,
     in_flight: IntGauge,
     overhead: Histogram,
 }
@@ -36,6 +40,7 @@ impl Metrics {
         let counter = |name, help, labels: &[&str]| {
             register(&registry, IntCounterVec::new(opts(name, help), labels)?)
         };
+        let total = |name, help| register(&registry, IntCounter::with_opts(opts(name, help))?);
         let gauge = |opts| register(&registry, IntGauge::with_opts(opts)?);
         let overhead = opts(
             "overhead_seconds",
@@ -58,6 +63,14 @@ impl Metrics {
                 "config_reloads_total",
                 "Reloads of the config file.",
                 &["result"],
+            )?,
+            dropped_rows: total(
+                "request_log_rows_dropped_total",
+                "Rows of the request log that could not be kept.",
+            )?,
+            store_failures: total(
+                "usage_write_failures_total",
+                "Times that usage could not be written, and had to wait.",
             )?,
             in_flight: gauge(opts("requests_inflight", "Proxied requests under way."))?,
             overhead: register(&registry, Histogram::with_opts(overhead)?)?,
@@ -102,6 +115,14 @@ impl Metrics {
         (self.provider_errors)
             .with_label_values(&[provider, error_type])
             .inc();
+    }
+
+    pub fn count_dropped_rows(&self, rows: u64) {
+        self.dropped_rows.inc_by(rows);
+    }
+
+    pub fn count_failed_usage_write(&self) {
+        self.store_failures.inc();
     }
 
     pub fn count_reload(&self, succeeded: bool) {

@@ -8,4 +8,4 @@ mod series;
 mod writer;
 
 pub use metrics::{InFlight, Metrics};
-pub use record::{Record, RequestId};
+pub use record::{Facts, Record, RequestId};

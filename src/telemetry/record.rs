@@ -11,18 +11,42 @@ use tracing::Level;
 
 use super::log;
 use crate::dialects::{Usage, transcript};
+use crate::keys::VirtualKey;
+use crate::moment::Moment;
+use crate::money::Money;
 use crate::secret::mask_own;
 use crate::sync::lock;
 
-/// `req_` and 96 random bits as hex. Always the gateway's own, so that it can be trusted in logs.
+/// `req_`, then 52 bits of time and 44 random ones as hex, so that ids sort as requests came. Always
+/// the gateway's own, so that it can be trusted in logs.
 #[derive(Clone, Copy)]
 pub struct RequestId([u8; 28]);
 
 impl RequestId {
+    const RANDOM_BITS: u32 = 44;
+
     pub fn generate() -> Self {
+        Self::at(
+            Moment::now(),
+            rand::random::<u64>() >> (64 - Self::RANDOM_BITS),
+        )
+    }
+
+    /// Sorts before every id from `moment` on, and after every earlier one.
+    pub fn first_at(moment: Moment) -> Self {
+        Self::at(moment, 0)
+    }
+
+    fn at(moment: Moment, random: u64) -> Self {
+        let time = moment.0.clamp(0, (1 << 52) - 1) as u128;
+        let bits = time << Self::RANDOM_BITS | u128::from(random);
         let mut id = *b"req_000000000000000000000000";
-        hex::encode_to_slice(rand::random::<[u8; 12]>(), &mut id[4..]).expect("the sizes agree");
+        hex::encode_to_slice(&bits.to_be_bytes()[4..], &mut id[4..]).expect("the sizes agree");
         Self(id)
+    }
+
+    pub fn time_in(id: &str) -> Option<Moment> {
+        i64::from_str_radix(id.get(4..17)?, 16).ok().map(Moment)
     }
 
     pub fn as_str(&self) -> &str {
@@ -53,7 +77,10 @@ pub struct Facts {
     pub client: Option<IpAddr>,
     /// The route that matched: never the client's own text.
     pub route: Option<&'static str>,
-    pub key: Option<Arc<str>>,
+    pub key: Option<Arc<VirtualKey>>,
+    /// The key's name, after its organization's.
+    pub key_label: Option<Arc<str>>,
+    pub user: Option<Arc<str>>,
     /// Set once the body has been read.
     pub request_bytes: Option<usize>,
     pub model: Option<String>,
@@ -63,6 +90,8 @@ pub struct Facts {
     pub status: Option<u16>,
     pub error: Option<&'static str>,
     pub usage: Option<Usage>,
+    /// `None` where the price is not known.
+    pub cost: Option<Money>,
     pub is_estimated: bool,
     pub first_byte: Option<Duration>,
 }
@@ -116,7 +145,7 @@ impl Drop for Record {
             line.number("status", facts.status.unwrap_or(Self::HUNG_UP).into());
             let texts = [
                 ("error", facts.error),
-                ("key", facts.key.as_deref()),
+                ("key", facts.key_label.as_deref()),
                 ("model", facts.model.as_deref()),
                 ("provider", facts.provider.as_deref()),
             ];
@@ -130,6 +159,10 @@ impl Drop for Record {
                 line.number("prompt_tokens", usage.input);
                 line.number("completion_tokens", usage.output);
                 line.number("cached_tokens", usage.cache_read);
+                match facts.cost {
+                    Some(cost) => line.dollars("cost_usd", cost),
+                    None => line.flag("unpriced", true),
+                }
             }
             if facts.is_estimated {
                 line.flag("estimated", true);

@@ -5,15 +5,18 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use papaya::{Equivalent, HashMap};
-use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Registry};
+use prometheus::{
+    Counter, CounterVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec,
+    Registry,
+};
 
 use super::metrics::{opts, register};
 use super::record::{Facts, Record};
 use crate::secret::mask_own;
+use crate::usage::OTHER;
 
 const MAX_MODELS_PER_KEY: usize = 50;
 const MAX_PAIRS: usize = 5000;
-const OTHER: &str = "other";
 const LABELS: [&str; 3] = ["provider", "model", "key"];
 const SECONDS_BUCKETS: [f64; 14] = [
     0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 20.0, 45.0, 90.0, 180.0, 600.0,
@@ -25,6 +28,7 @@ pub struct SeriesCache {
     first_byte: HistogramVec,
     /// Prompt, completion and cached.
     tokens: [IntCounterVec; 3],
+    cost: CounterVec,
     handles: HashMap<Labels, Handles>,
     models_by_key: HashMap<Arc<str>, AtomicUsize>,
     pairs: AtomicUsize,
@@ -46,6 +50,7 @@ struct Handles {
     duration: Histogram,
     first_byte: Histogram,
     tokens: [IntCounter; 3],
+    cost: Counter,
 }
 
 impl SeriesCache {
@@ -71,6 +76,10 @@ impl SeriesCache {
                 tokens("tokens_completion_total", "Output tokens, with reasoning.")?,
                 tokens("tokens_cached_total", "Input tokens read from a cache.")?,
             ],
+            cost: register(
+                registry,
+                CounterVec::new(opts("cost_usd_total", "What requests have cost."), &LABELS)?,
+            )?,
             handles: HashMap::new(),
             models_by_key: HashMap::new(),
             pairs: AtomicUsize::new(0),
@@ -78,7 +87,8 @@ impl SeriesCache {
     }
 
     pub fn count(&self, facts: &Facts, duration: Duration, is_model_known: bool) {
-        let (Some(provider), Some(model), Some(key)) = (&facts.provider, &facts.model, &facts.key)
+        let (Some(provider), Some(model), Some(key)) =
+            (&facts.provider, &facts.model, &facts.key_label)
         else {
             return;
         };
@@ -119,6 +129,7 @@ impl SeriesCache {
         for (counter, count) in handles.tokens.iter().zip(counts) {
             counter.inc_by(count);
         }
+        handles.cost.inc_by(facts.cost.unwrap_or_default().into());
     }
 
     fn make_handles(&self, labels: &[&str; 3]) -> Handles {
@@ -127,6 +138,7 @@ impl SeriesCache {
             duration: self.duration.with_label_values(labels),
             first_byte: self.first_byte.with_label_values(labels),
             tokens: (self.tokens.each_ref()).map(|tokens| tokens.with_label_values(labels)),
+            cost: self.cost.with_label_values(labels),
         }
     }
 
@@ -169,7 +181,7 @@ mod tests {
             let facts = Facts {
                 provider: Some("p".into()),
                 model: Some("m".into()),
-                key: Some(key.to_string().into()),
+                key_label: Some(key.to_string().into()),
                 ..Facts::default()
             };
             cache.count(&facts, Duration::ZERO, true);

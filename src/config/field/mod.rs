@@ -17,6 +17,7 @@ pub use section::Section;
 
 use super::yaml::Node;
 use super::{env, source};
+use crate::money::Money;
 use crate::secret::shown;
 
 pub struct Context<'a> {
@@ -74,6 +75,14 @@ impl<'a> Field<'a> {
         matches!(self.node, Node::Null)
     }
 
+    pub fn is_empty(&self) -> bool {
+        match self.node {
+            Node::List(items) => items.is_empty(),
+            Node::Map(entries) => entries.is_empty(),
+            _ => false,
+        }
+    }
+
     /// The value with its variables replaced, trimmed, and not empty.
     pub fn text(&self) -> Option<String> {
         let text = self.check(self.expand()?)?;
@@ -107,6 +116,11 @@ impl<'a> Field<'a> {
         let (least, most) = (range.start(), range.end());
         let advice = format!("must be a whole number from {least} to {most}");
         self.check(number.filter(|n| range.contains(n)).ok_or(advice))
+    }
+
+    pub fn dollars(&self) -> Option<Money> {
+        let dollars = self.text()?.replace('_', "").parse().unwrap_or(f64::NAN);
+        self.check(Money::try_from(dollars))
     }
 
     /// Fractions are allowed.

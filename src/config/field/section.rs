@@ -132,12 +132,9 @@ impl<'a> Section<'a> {
 
     /// Refuses fields that this version can't act on, unless they hold nothing.
     pub fn refuse_unbuilt(&self, names: &[&'static str]) {
-        for field in names.iter().filter_map(|name| self.get(name)) {
-            match field.node {
-                Node::List(items) if items.is_empty() => {}
-                Node::Map(entries) if entries.is_empty() => {}
-                _ => field.error("is not supported by this version; remove it"),
-            }
+        let fields = names.iter().filter_map(|name| self.get(name));
+        for field in fields.filter(|field| !field.is_empty()) {
+            field.error("is not supported by this version; remove it");
         }
     }
 

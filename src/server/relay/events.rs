@@ -30,7 +30,7 @@ pub struct EventRelay {
     /// `None` once the stream has ended.
     source: Option<Incoming>,
     /// `None` once the request is counted. That is before the client sees the last event.
-    meter: Option<Meter>,
+    meter: Option<Box<Meter>>,
     /// The error event, to follow what the reader still holds.
     farewell: Option<Bytes>,
     cutoff: UntilCutOff,
@@ -38,7 +38,7 @@ pub struct EventRelay {
     client_silence: Silence,
     /// Covers the event that is still arriving.
     lease: Lease,
-    has_begun: bool,
+    has_output: bool,
 }
 
 /// Why the provider is no longer read.
@@ -50,7 +50,12 @@ enum Stop {
 }
 
 impl EventRelay {
-    pub fn new(relay: &Relay, source: Incoming, reader: StreamReader, mut meter: Meter) -> Self {
+    pub fn new(
+        relay: &Relay,
+        source: Incoming,
+        reader: StreamReader,
+        mut meter: Box<Meter>,
+    ) -> Self {
         meter.note_served();
         Self {
             format: relay.format,
@@ -62,7 +67,7 @@ impl EventRelay {
             provider_silence: Silence::new(relay.idle),
             client_silence: Silence::new(relay.keep_alive),
             lease: relay.allowance.lease(),
-            has_begun: false,
+            has_output: false,
         }
     }
 
@@ -81,9 +86,12 @@ impl EventRelay {
                 Poll::Ready(Some(Some(Err(failure)))) => return Some(Stop::Failed(failure)),
                 Poll::Ready(Some(Some(Ok(chunk)))) => self.reader.push(&chunk),
             }
-            if let (false, Some(meter)) = (self.has_begun, &self.meter) {
-                self.has_begun = true;
+            if let (false, Some(meter)) = (self.has_output, &mut self.meter) {
                 meter.note_first_byte();
+                self.has_output = self.reader.has_output();
+                if self.has_output {
+                    meter.note_output();
+                }
             }
             if self.reader.partial_bytes() > MAX_EVENT_BYTES {
                 return Some(Stop::EventTooLarge);
@@ -115,10 +123,13 @@ impl EventRelay {
         self.farewell = Some(self.format.error_event(&error).into());
     }
 
-    fn take_meter(&mut self) -> Option<Meter> {
+    fn take_meter(&mut self) -> Option<Box<Meter>> {
         let mut meter = self.meter.take()?;
-        meter.reported = self.reader.usage();
-        meter.output_seen = self.reader.deltas();
+        meter.observed.reported = self.reader.usage();
+        meter.observed.unreported_output = self.reader.unreported_output();
+        // The count that follows a finish reason is the last.
+        meter.observed.is_whole =
+            self.reader.progress() == Progress::Finished && self.reader.unreported_output() == 0;
         Some(meter)
     }
 

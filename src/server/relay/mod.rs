@@ -3,7 +3,6 @@
 mod events;
 mod raw;
 
-use std::borrow::Cow;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -30,6 +29,7 @@ pub struct Relay {
     pub allowance: &'static Allowance,
     pub format: Format,
     pub envelope: Envelope,
+    pub answers: u64,
     pub is_stream_expected: bool,
     pub withholds_usage: bool,
     pub access: Access,
@@ -48,7 +48,7 @@ enum Shape {
 }
 
 impl Relay {
-    pub async fn pass_on(self, answer: Response<Incoming>, mut meter: Meter) -> Reply {
+    pub async fn pass_on(self, answer: Response<Incoming>, mut meter: Box<Meter>) -> Reply {
         let (head, body) = answer.into_parts();
         let mut headers = headers::coming_down(&head.headers);
         let outcome = match self.shape(&head, &meter) {
@@ -61,8 +61,12 @@ impl Relay {
                 headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
                 // Or an nginx in front of the gateway would collect the events.
                 headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
-                let reader =
-                    StreamReader::new(self.format, self.withholds_usage, self.access.redactor());
+                let reader = StreamReader::new(
+                    self.format,
+                    self.answers,
+                    self.withholds_usage,
+                    self.access.redactor(),
+                );
                 let events = EventRelay::new(&self, body, reader, meter);
                 return respond(&head, headers, reply::streamed(events));
             }
@@ -123,14 +127,13 @@ impl Relay {
             CollectError::Stalled => explain(Failure::Timeout, meter),
             CollectError::Body(failure) => explain(failure, meter),
         })?;
-        meter.reported = self.format.usage_in(&bytes);
-        // Some providers send their errors with 200, and an error has no usage.
-        if meter.reported.is_none()
-            && bytes.len() <= MAX_ERROR_BYTES
-            && let Cow::Owned(clean) = self.access.redactor().redact(&bytes)
-            && memchr::memmem::find(&bytes, b"\"error\"").is_some()
-        {
-            return Ok(clean.into());
+        meter.observed.reported = self.format.usage_in(&bytes);
+        if meter.observed.reported.is_none() {
+            let Some(output) = Format::output_in(&bytes) else {
+                meter.note_refused();
+                return Ok(self.access.redactor().redact(&bytes).into_owned().into());
+            };
+            meter.observed.unreported_output = output;
         }
         Ok(bytes)
     }

@@ -17,13 +17,13 @@ use crate::upstream::{Failure, Incoming};
 pub struct RawRelay {
     status: StatusCode,
     source: Incoming,
-    meter: Meter,
+    meter: Box<Meter>,
     cutoff: UntilCutOff,
     silence: Silence,
 }
 
 impl RawRelay {
-    pub fn new(relay: &Relay, status: StatusCode, source: Incoming, mut meter: Meter) -> Self {
+    pub fn new(relay: &Relay, status: StatusCode, source: Incoming, mut meter: Box<Meter>) -> Self {
         meter.note_served();
         meter.note_first_byte();
         let mut relay = Self {

@@ -2,11 +2,11 @@
 
 use http::HeaderMap;
 use http::header::{AUTHORIZATION, AsHeaderName};
-use jiff::Timestamp;
 
 use super::{Exchange, Next, Outcome};
 use crate::error::ApiError;
-use crate::keys::Caller;
+use crate::keys::{Caller, VirtualKey};
+use crate::moment::Moment;
 
 pub struct Authenticated {
     pub exchange: Box<Exchange>,
@@ -25,18 +25,18 @@ pub async fn authenticate(exchange: Box<Exchange>, next: impl Next<Authenticated
 }
 
 pub fn admit(exchange: &Exchange) -> Result<Caller, ApiError> {
-    let view = &exchange.view;
-    let key = view
-        .config
-        .keys
-        .find(presented_key(&exchange.head.headers)?)?;
-    exchange.record.facts().key = Some(key.name.clone());
-    let organization = view
-        .directory
-        .organizations
-        .get(&key.organization_id)
-        .cloned();
-    key.admit(organization, exchange.client, Timestamp::now())
+    let (view, now) = (&exchange.view, Moment::now());
+    let secret = presented_key(&exchange.head.headers)?;
+    let key = (secret.and_then(|secret| exchange.gateway.key_with_secret(view, secret, now)))
+        .or_else(|| view.config.keys.anonymous().cloned())
+        .ok_or(secret.map_or(ApiError::MissingKey, |_| ApiError::InvalidKey))?;
+    let organization = exchange.note_key(&key);
+    Ok(key.admit(
+        organization,
+        Some(VirtualKey::GATEWAY_API),
+        exchange.client,
+        now,
+    )?)
 }
 
 fn presented_key(headers: &HeaderMap) -> Result<Option<&[u8]>, ApiError> {

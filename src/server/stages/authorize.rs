@@ -22,7 +22,7 @@ pub async fn authorize(request: Resolved, next: impl Next<Authorized>) -> Outcom
     } = request;
     let permit = caller.authorize(body.payload.operation().endpoint, targets)?;
     let (caller, target) = (permit.caller(), permit.target());
-    if !caller.key().rules.models.are_unrestricted() {
+    if !caller.key().rules.allow_every_model() {
         // A hosted tool's model runs at the same provider.
         for model in body.payload.tool_models()? {
             caller.check_model(

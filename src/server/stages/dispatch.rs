@@ -1,51 +1,43 @@
-//! Sends an authorized request to its provider, and relays the answer.
+//! Sends a request that has its reservation to the provider, and relays the answer.
 
 use http::Response;
 
-use super::authorize::Authorized;
+use super::reserve::{Reservation, Reserved};
 use super::scan::Body;
 use super::{Exchange, Outcome, reply};
-use crate::dialects::{Format, Usage};
+use crate::dialects::Format;
 use crate::error::ApiError;
-use crate::keys::Permit;
-use crate::moment::Moment;
-use crate::payload::Edits;
-use crate::providers::{Access, Call};
+use crate::providers::Call;
 use crate::server::headers;
-use crate::server::meter::Meter;
 use crate::server::relay::{self, Relay};
 use crate::upstream::Incoming;
 
-pub async fn dispatch(request: Authorized) -> Outcome {
-    let Authorized {
+pub async fn dispatch(request: Reserved) -> Outcome {
+    let Reserved {
         exchange,
-        permit,
         body,
+        reservation,
         ..
     } = request;
-    let Body { payload, received } = &*body;
-    let format = Format::of(payload.operation().endpoint);
-    if let Some(reason) = permit.cutoff() {
-        return Err(reason.into());
-    }
-    permit.target().provider().site.check_speaks(format)?;
-    let access = access(&permit)?;
+    let payload = &body.payload;
     if let Some(max_chars) = exchange.view.config.logging.message_preview {
         exchange.record.log_messages(payload.bytes(), max_chars);
     }
+    let answer = send(&exchange, &body, &reservation).await;
 
-    let naming = headers::naming(permit.target());
-    let edits = permit.target().edits_for(payload);
-    let estimated_input = Usage::estimate_tokens(payload.text_bytes());
-    let (gateway, record) = (exchange.gateway, exchange.record.clone());
-    let mut meter = Meter::start(gateway, record, permit, estimated_input, received.elapsed());
-    let answer = send(&exchange, &access, &body, &meter, &edits).await;
-
+    let Reservation {
+        mut meter,
+        access,
+        edits,
+        answers,
+        headers,
+    } = *reservation;
     let envelope = exchange.envelope();
     let relay = Relay {
-        allowance: &gateway.allowance,
-        format,
+        allowance: &exchange.gateway.allowance,
+        format: Format::of(payload.operation().endpoint),
         envelope,
+        answers,
         is_stream_expected: payload.streams(),
         withholds_usage: edits.asks_for_usage,
         idle: access.timeouts().idle,
@@ -53,7 +45,7 @@ pub async fn dispatch(request: Authorized) -> Outcome {
         keep_alive: exchange.view.config.server.timeouts.keep_alive,
     };
     // However long the answer takes, the request is no longer needed.
-    drop((exchange, body));
+    drop((exchange, body, edits));
     let mut reply = match answer {
         Ok(response) => relay.pass_on(response, meter).await,
         Err(error) => {
@@ -61,30 +53,19 @@ pub async fn dispatch(request: Authorized) -> Outcome {
             reply::error(&error, envelope)
         }
     };
-    reply.headers_mut().extend(naming);
+    reply.headers_mut().extend(headers);
     Ok(reply)
-}
-
-fn access(permit: &Permit) -> Result<Access, ApiError> {
-    let (target, now) = (permit.target(), Moment::now());
-    if target.provider().site.kind.is_echo() {
-        return Ok(Access::Echo);
-    }
-    let accounts = target.accounts(permit.caller().tenant());
-    let account = (accounts.and_then(|accounts| accounts.in_turn(now).next()))
-        .ok_or_else(|| ApiError::NoCredential(target.provider().name().to_string()))?;
-    if let Some(credential) = &account.credential {
-        credential.last_use.note(now);
-    }
-    Ok(Access::Account(account.clone()))
 }
 
 async fn send(
     exchange: &Exchange,
-    access: &Access,
     Body { payload, .. }: &Body,
-    meter: &Meter,
-    edits: &Edits,
+    Reservation {
+        meter,
+        access,
+        edits,
+        ..
+    }: &Reservation,
 ) -> Result<Response<Incoming>, ApiError> {
     let call = Call {
         payload,

@@ -41,9 +41,10 @@ pub async fn match_route(request: Authenticated, next: impl Next<Matched>) -> Ou
 
 async fn about_the_caller(exchange: &Exchange, caller: &Caller) -> Outcome {
     let route = exchange.route();
+    (exchange.gateway.journal()).inspect(|journal| journal.note_use(caller.key()));
     if route == "/key" {
         expect(exchange, "/key", "GET")?;
-        return Ok(key_info::describe(caller));
+        return Ok(key_info::describe(exchange.gateway, caller));
     }
     let id = route.strip_prefix("/models/").filter(|id| !id.is_empty());
     if id.is_none() && route != "/models" {
@@ -57,7 +58,11 @@ async fn about_the_caller(exchange: &Exchange, caller: &Caller) -> Outcome {
     }
 }
 
-fn expect(exchange: &Exchange, route: &'static str, method: &'static str) -> Result<(), ApiError> {
+pub fn expect(
+    exchange: &Exchange,
+    route: &'static str,
+    method: &'static str,
+) -> Result<(), ApiError> {
     exchange.record.facts().route = Some(route);
     let sent = &exchange.head.method;
     if sent == method || sent == Method::HEAD && method == "GET" {

@@ -12,8 +12,10 @@ mod match_route;
 mod models;
 mod observe;
 mod public;
+mod reserve;
 mod resolve;
 mod scan;
+mod verify_key;
 
 pub use admin::{admin_routes, admin_routes_only};
 pub use authenticate::authenticate;
@@ -23,8 +25,10 @@ pub use dispatch::dispatch;
 pub use match_route::match_route;
 pub use observe::{explain_refusals, observe};
 pub use public::{public_routes, public_routes_only};
+pub use reserve::reserve;
 pub use resolve::resolve;
 pub use scan::scan;
+pub use verify_key::verify_key;
 
 use super::exchange::Exchange;
 use super::reply;

@@ -5,8 +5,14 @@ use http::request::Parts;
 use http::{HeaderName, HeaderValue, Version};
 use http_body::Body;
 
-use super::{Exchange, Next, Outcome, reply};
+use super::reply::{self, Reply};
+use super::{Exchange, Next, Outcome};
+use crate::dialects::Envelope;
 use crate::error::ApiError;
+use crate::gateway::Gateway;
+use crate::moment::Moment;
+use crate::telemetry::Record;
+use crate::usage::Entry;
 
 const MAX_HEADER_BYTES: usize = 64 << 10;
 const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -35,13 +41,17 @@ pub async fn explain_refusals(exchange: Box<Exchange>, next: impl Next<Box<Excha
         ..=MAX_HEADER_BYTES => next.run(exchange).await,
         _ => Err(ApiError::HeadersTooLarge),
     };
-    outcome.or_else(|error| {
-        let mut facts = record.facts();
-        facts.error = Some(error.reason());
-        let key = facts.key.as_deref().unwrap_or_default();
-        gateway.metrics.count_denial(error.reason(), key);
-        Ok(reply::error(&error, envelope))
-    })
+    Ok(outcome.unwrap_or_else(|error| refuse(gateway, &record, envelope, &error)))
+}
+
+/// Counts and logs a refusal, and puts it in words.
+pub fn refuse(gateway: &Gateway, record: &Record, envelope: Envelope, error: &ApiError) -> Reply {
+    let mut facts = record.facts();
+    (facts.status, facts.error) = (Some(error.status().as_u16()), Some(error.reason()));
+    let key = facts.key_label.as_deref().unwrap_or_default();
+    gateway.metrics.count_denial(error.reason(), key);
+    gateway.note_request(|| Entry::of(record, &facts, Moment::now()));
+    reply::error(error, envelope)
 }
 
 fn header_bytes(head: &Parts) -> usize {

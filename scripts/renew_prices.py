@@ -1,0 +1,137 @@
+#!/usr/bin/env python3
+"""Rewrites src/usage/prices.json from LiteLLM's price list, which is under the MIT licence.
+
+Usage: scripts/renew_prices.py [FILE]    Without FILE, it downloads the current list.
+"""
+
+import datetime
+import json
+import re
+import sys
+import urllib.request
+from pathlib import Path
+from typing import Any
+
+SOURCE = "https://raw.githubusercontent.com/BerriAI/litellm/main/model_prices_and_context_window.json"
+TABLE = Path(__file__).parent.parent / "src" / "usage" / "prices.json"
+
+Row = dict[str, Any]
+
+# The list's names for the catalog's providers.
+PROVIDERS = {
+    **{name: name for name in ["openai", "anthropic", "azure", "gemini", "xai", "deepseek"]},
+    **{name: name for name in ["groq", "mistral", "cerebras", "moonshot", "minimax"]},
+    "text-completion-openai": "openai",
+    "cohere_chat": "cohere",
+    "together_ai": "together",
+    "openrouter": "openrouter",
+}
+MODES = {"chat", "completion", "responses", "embedding", "moderation"}
+MEDIA_MODES = {"image_generation", "audio_speech", "audio_transcription"}
+# Where a rate has several sources, the dearest stands.
+TOKEN_RATES = {
+    "input": ["input_cost_per_token"],
+    "output": ["output_cost_per_token"],
+    "cache_read": ["cache_read_input_token_cost"],
+    "cache_write": ["cache_creation_input_token_cost"],
+    "long_cache_write": ["cache_creation_input_token_cost_above_1hr"],
+    "media_input": ["input_cost_per_audio_token", "input_cost_per_image_token"],
+    "media_output": ["output_cost_per_audio_token", "output_cost_per_image_token"],
+}
+
+
+def rounded(amount: float) -> float:
+    return float(f"{amount:.9g}")
+
+
+def dearest(entry: Row, fields: list[str]) -> float | None:
+    return max((float(entry[field]) for field in fields if field in entry), default=None)
+
+
+def token_rates(entry: Row, suffix: str = "") -> Row:
+    found = {
+        name: dearest(entry, [field + suffix for field in fields])
+        for name, fields in TOKEN_RATES.items()
+    }
+    return {name: rounded(rate * 1e6) for name, rate in found.items() if rate is not None}
+
+
+def long_context(entry: Row) -> Row | None:
+    for field in entry:
+        if tier := re.fullmatch(r"input_cost_per_token(_above_(\d+)k_tokens)", field):
+            rates = token_rates(entry) | token_rates(entry, tier[1])
+            return {"above_tokens": int(tier[2]) * 1000, **rates}
+    return None
+
+
+def surcharges(entry: Row) -> Row:
+    """Factors on the whole price, by the word that a request asks for them with."""
+    factors = dict(entry.get("provider_specific_entry", {}))
+    usual = token_rates(entry)
+    for word in ["flex", "priority", "ultrafast"]:
+        rates = token_rates(entry, f"_{word}")
+        ratios = [rates[k] / usual[k] for k in ["input", "output"] if k in rates and usual.get(k)]
+        if ratios:
+            factors[word] = max(ratios)
+    return {k: rounded(v) for k, v in factors.items() if isinstance(v, int | float)}
+
+
+def convert(entry: Row) -> Row | None:
+    row = token_rates(entry)
+    if entry["mode"] in MEDIA_MODES:
+        units = {
+            "per_image": dearest(entry, ["output_cost_per_image"]),
+            "per_second": dearest(entry, ["input_cost_per_second", "output_cost_per_second"]),
+            "per_character": dearest(entry, ["input_cost_per_character"]),
+        }
+        row |= {unit: rounded(price) for unit, price in units.items() if price}
+    elif "input" not in row or ("output" not in row and entry["mode"] != "embedding"):
+        return None
+    # In the list, a zero often stands for "not known". Only moderation is really free.
+    if entry["mode"] != "moderation" and not any(row.values()):
+        return None
+    more = {
+        "long_context": long_context(entry),
+        "surcharges": surcharges(entry),
+        "context_window": entry.get("max_input_tokens"),
+        "max_output_tokens": entry.get("max_output_tokens"),
+    }
+    return row | {name: value for name, value in more.items() if value}
+
+
+def table(source: dict[str, Row]) -> dict[str, Row]:
+    rows: dict[str, Row] = {}
+    for name, entry in source.items():
+        listed_as = entry.get("litellm_provider")
+        if listed_as not in PROVIDERS or entry.get("mode") not in MODES | MEDIA_MODES:
+            continue
+        model = name.removeprefix(f"{listed_as}/")
+        # Those providers' own names have no slash: these are sizes, qualities and regions.
+        is_variant = "/" in model and listed_as in {"openai", "azure"}
+        if not is_variant and (row := convert(entry)):
+            rows[f"{PROVIDERS[listed_as]}/{model}"] = row
+    return rows
+
+
+def main() -> None:
+    if len(sys.argv) > 1:
+        text = Path(sys.argv[1]).read_bytes()
+    else:
+        with urllib.request.urlopen(SOURCE, timeout=60) as response:
+            text = response.read()
+    rows = table(json.loads(text))
+    if len(rows) < 200:
+        sys.exit(f"only {len(rows)} models were found; the list's format may have changed")
+    about = {
+        "source": SOURCE,
+        "licence": "MIT, Copyright (c) 2023 Berri AI",
+        "date": datetime.date.today().isoformat(),
+    }
+    lines = [f"{json.dumps(name)}: {json.dumps(rows[name])}" for name in sorted(rows)]
+    models = ",\n".join(lines)
+    TABLE.write_text(f'{{"about": {json.dumps(about)},\n"models": {{\n{models}\n}}}}\n')
+    print(f"{len(rows)} models written to {TABLE}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+//! The file's keys and the store's, as one set.
+
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use super::{Gateway, View};
+use crate::config::Config;
+use crate::keys::VirtualKey;
+use crate::moment::Moment;
+use crate::secret::Digest;
+use crate::tenancy::Organization;
+
+impl Gateway {
+    /// The key that a client's secret belongs to.
+    pub fn key_with_secret(
+        &self,
+        view: &View,
+        secret: &[u8],
+        now: Moment,
+    ) -> Option<Arc<VirtualKey>> {
+        let digest = Digest::of(secret);
+        (view.config.keys.find(&digest).cloned()).or_else(|| self.keys.find(&digest, now))
+    }
+
+    pub fn key(&self, view: &View, id: Uuid) -> Option<Arc<VirtualKey>> {
+        self.keys
+            .get(id)
+            .or_else(|| view.config.keys.get(id).cloned())
+    }
+
+    pub fn all_keys(&self, view: &View) -> Vec<Arc<VirtualKey>> {
+        let mut keys = self.keys.all();
+        keys.extend(view.config.keys.all().cloned());
+        keys
+    }
+
+    pub fn is_name_taken(&self, view: &View, organization: Uuid, name: &str) -> bool {
+        let is_in_file = view.config.keys.get(VirtualKey::id_in_file(name)).is_some();
+        self.keys.has_name(organization, name)
+            || organization == Organization::DEFAULT_ID && is_in_file
+    }
+
+    /// By a key or by an admin token.
+    pub fn is_secret_taken(&self, view: &View, digest: &Digest) -> bool {
+        self.keys.has_digest(digest)
+            || view.config.keys.find(digest).is_some()
+            || view.admin_tokens().any(|token| token.digest == *digest)
+    }
+
+    /// With a name or a secret in both places, it would be in doubt whose rules hold.
+    pub(super) fn check_apart_from_store(&self, config: &Config) -> Result<(), String> {
+        let clash = |name: &str, what| {
+            Err(format!(
+                "`{name}` in the config has the {what} of a stored key; change it there"
+            ))
+        };
+        for key in config.keys.all() {
+            if self.keys.has_name(key.organization_id, &key.name) {
+                return clash(&key.name, "name");
+            } else if self.keys.has_digest(&key.digest) {
+                return clash(&key.name, "secret");
+            }
+        }
+        let token = (config.admin_tokens.iter()).find(|token| self.keys.has_digest(&token.digest));
+        token.map_or(Ok(()), |token| clash(&token.name, "secret"))
+    }
+}

@@ -1,0 +1,45 @@
+//! Puts serde's errors in plain words. Its own quote what they were given, which may be a secret
+//! in the wrong place.
+
+use std::fmt::Display;
+
+use crate::secret::shown;
+
+/// A sentence that names the field.
+pub fn complaint<E: Display>(error: serde_path_to_error::Error<E>) -> String {
+    let segments = error.path().iter().map(ToString::to_string);
+    let mut path: Vec<_> = segments.map(|segment| shown(&segment).to_owned()).collect();
+    let message = error.inner().to_string();
+    let message = (message.rsplit_once(" at line ")).map_or(&*message, |(message, _)| message);
+    let expected = (message.rsplit_once(", expected ")).map(|(_, expected)| expected);
+    let complaint = if let Some(name) = message.strip_prefix("missing field ") {
+        path.push(name.trim_matches('`').to_owned());
+        "is required".to_owned()
+    } else if let Some(name) = message.strip_prefix("duplicate field ") {
+        path.push(name.trim_matches('`').to_owned());
+        "is given twice".to_owned()
+    } else if message.starts_with("unknown field") {
+        format!(
+            "is not a field here; expected {}",
+            expected.unwrap_or("none")
+        )
+    } else if message.starts_with("must be ") {
+        message.to_owned()
+    } else {
+        format!("must be {}", in_plain_words(expected.unwrap_or_default()))
+    };
+    format!("`{}` {complaint}.", path.join(".").replace(".[", "["))
+}
+
+fn in_plain_words(expected: &str) -> &str {
+    match expected {
+        "u16" | "u32" | "u64" | "usize" => "a whole number of 0 or more",
+        "a nonzero u32" | "a nonzero u64" | "a nonzero usize" => "a whole number of 1 or more",
+        "i32" | "i64" => "a whole number",
+        "f64" => "a number",
+        "a sequence" => "a list",
+        "" => "a value of another form; see /api/openapi.json",
+        other if other.starts_with("struct ") || other == "a map" => "an object",
+        other => other,
+    }
+}

@@ -1,0 +1,179 @@
+//! A virtual key, from the file or the store.
+//!
+//! The serde form of these types is the store's format. Fields may be added with a default, and
+//! never renamed.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use uuid::Uuid;
+
+use super::{Cutoff, Network};
+use crate::endpoint::Endpoint;
+use crate::limits::{Budget, Credits, Limits, RateLimit};
+use crate::model_pattern::ModelPattern;
+use crate::moment::{LastUse, Moment};
+use crate::providers::Target;
+use crate::secret::{Digest, KEY_PREFIX, masked};
+use crate::sync::Latch;
+use crate::tenancy::{Organization, id_from_name};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct VirtualKey {
+    /// Spend, counters and history belong to this, and not to the secret.
+    pub id: Uuid,
+    /// Empty for the anonymous caller under open access.
+    pub name: Arc<str>,
+    pub organization_id: Uuid,
+    pub digest: Digest,
+    /// The secret before the last rotation, and until when it works.
+    pub retired: Option<(Digest, Moment)>,
+    pub masked: Box<str>,
+    pub rules: Rules,
+    pub limits: Limits,
+    pub budgets: Vec<Budget>,
+    pub credits: Option<Credits>,
+    pub rate_limits: Vec<RateLimit>,
+    pub profile: Profile,
+    pub created_at: Moment,
+    pub updated_at: Moment,
+    #[serde(skip)]
+    pub is_in_file: bool,
+    #[serde(skip)]
+    pub last_use: Arc<LastUse>,
+    /// Ends its open streams.
+    #[serde(skip)]
+    pub cutoff: Latch<Cutoff>,
+}
+
+/// In each list, `None` is unrestricted and an empty one allows nothing.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Rules {
+    pub disabled: bool,
+    pub expires_at: Option<Moment>,
+    pub allowed_models: Option<Vec<ModelPattern>>,
+    pub denied_models: Vec<ModelPattern>,
+    pub routes: Option<Vec<String>>,
+    pub endpoints: Option<Vec<Endpoint>>,
+    pub networks: Option<Vec<Network>>,
+}
+
+/// What other services learn of a key from `keys.verifyKey`.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Profile {
+    /// `None` is the gateway's own.
+    pub api_id: Option<Box<str>>,
+    pub permissions: Option<Vec<String>>,
+    pub owner_id: Option<Box<str>>,
+    pub meta: Option<Box<RawValue>>,
+    pub environment: Option<Box<str>>,
+    pub identity_id: Option<Uuid>,
+}
+
+/// Someone who holds several keys of one organization, and has limits across them.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Identity {
+    pub id: Uuid,
+    pub organization_id: Uuid,
+    /// Its external id.
+    pub name: String,
+    pub meta: Option<Box<RawValue>>,
+    pub rate_limits: Vec<RateLimit>,
+    pub created_at: Moment,
+}
+
+impl Identity {
+    /// Keys that name the same `external_id` so come to share one.
+    pub fn id_for(organization: Uuid, external_id: &str) -> Uuid {
+        id_from_name("identity", &format!("{organization}:{external_id}"))
+    }
+
+    pub fn public_id(&self) -> String {
+        format!("id_{}", self.id.simple())
+    }
+}
+
+impl VirtualKey {
+    /// The API of the proxy.
+    pub const GATEWAY_API: &str = "api_gateway";
+
+    /// One with no restriction.
+    pub fn new(id: Uuid, name: &str, digest: Digest) -> Self {
+        let now = Moment::now();
+        Self {
+            id,
+            name: name.into(),
+            organization_id: Organization::DEFAULT_ID,
+            digest,
+            retired: None,
+            masked: "...".into(),
+            rules: Rules::default(),
+            limits: Limits::default(),
+            budgets: Vec::new(),
+            credits: None,
+            rate_limits: Vec::new(),
+            profile: Profile::default(),
+            created_at: now,
+            updated_at: now,
+            is_in_file: false,
+            last_use: Arc::default(),
+            cutoff: Latch::default(),
+        }
+    }
+
+    /// It follows from the name, so the key's history outlasts a change of secret.
+    pub fn id_in_file(name: &str) -> Uuid {
+        id_from_name("key", name)
+    }
+
+    pub fn in_file(name: &str, digest: Digest) -> Self {
+        Self {
+            is_in_file: true,
+            ..Self::new(Self::id_in_file(name), name, digest)
+        }
+    }
+
+    pub fn public_id(id: Uuid) -> String {
+        format!("key_{}", id.simple())
+    }
+
+    /// Another system's key has no public prefix, so less of it is shown.
+    pub fn mask(secret: &str) -> Box<str> {
+        let start = if secret.starts_with(KEY_PREFIX) {
+            KEY_PREFIX.len()
+        } else {
+            0
+        };
+        masked(if secret.len() < 32 { "" } else { secret }, start).into()
+    }
+
+    pub fn api_id(&self) -> &str {
+        self.profile.api_id.as_deref().unwrap_or(Self::GATEWAY_API)
+    }
+
+    /// Its name in metrics and logs.
+    pub fn label(&self, organization: Option<&Organization>) -> Arc<str> {
+        match organization.filter(|it| it.id != Organization::DEFAULT_ID) {
+            Some(organization) => format!("{}/{}", organization.name, self.name).into(),
+            None => self.name.clone(),
+        }
+    }
+}
+
+impl Rules {
+    pub fn allow_model(&self, target: &Target) -> bool {
+        let names = target.names();
+        let admits = |pattern: &ModelPattern| pattern.admits(names, target.is_default_home());
+        (self.allowed_models.as_ref()).is_none_or(|patterns| patterns.iter().any(admits))
+            && !self
+                .denied_models
+                .iter()
+                .any(|pattern| pattern.covers(names))
+    }
+
+    pub fn allow_every_model(&self) -> bool {
+        (self.allowed_models.as_ref()).is_none_or(|all| all.iter().any(ModelPattern::is_everything))
+            && self.denied_models.is_empty()
+    }
+}

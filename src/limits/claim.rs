@@ -1,0 +1,191 @@
+//! The interface to the meters.
+//!
+//! A claim is plain data that carries its own limits, and is decided in one call. So a remote
+//! store can serve it in one round trip, and needs to know nothing about keys.
+
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use super::worst_case::Fit;
+use super::{Budget, Credits, Limits, RateLimit, WorstCase};
+use crate::model_pattern::ModelNames;
+use crate::moment::Moment;
+use crate::money::Money;
+
+pub trait Meters {
+    /// Takes all that is asked, or nothing.
+    fn reserve(&self, claim: &Claim<'_>, now: Moment) -> impl Future<Output = Decision> + Send;
+
+    /// Gives back what was held, and counts what was used. It never waits, so a drop can call it.
+    fn settle(&self, holds: Holds, settlement: &Settlement<'_>, now: Moment);
+}
+
+#[derive(Default)]
+pub struct Claim<'a> {
+    pub asks: Vec<Ask<'a>>,
+    /// Whose share of a budget `per` user it is.
+    pub user: &'a str,
+    /// `None` only asks whether the budgets are spent.
+    pub worst_case: Option<WorstCase>,
+}
+
+pub struct Ask<'a> {
+    pub holder: Holder,
+    /// Counters belong to this id, and so outlast any change to its limits.
+    pub subject: Uuid,
+    pub meter: Meter<'a>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Holder {
+    Key,
+    Identity,
+    Organization,
+    Credential,
+}
+
+pub enum Meter<'a> {
+    /// At most `limit` in any `span` microseconds.
+    Window {
+        name: WindowName,
+        span: i64,
+        limit: u64,
+        amount: u64,
+    },
+    Concurrency {
+        limit: u64,
+    },
+    Credits {
+        credits: Credits,
+        cost: u64,
+    },
+    Budget(&'a Budget),
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub enum WindowName {
+    Requests,
+    /// What is asked of it is an estimate, which the settlement replaces.
+    Tokens,
+    Named(Arc<str>),
+    /// Made up by a caller of `keys.verifyKey`.
+    AdHoc(Arc<str>),
+}
+
+impl<'a> Claim<'a> {
+    pub fn ask(&mut self, holder: Holder, subject: Uuid, meter: Meter<'a>) {
+        self.asks.push(Ask {
+            holder,
+            subject,
+            meter,
+        });
+    }
+
+    /// Asks for one request of about so many `tokens`.
+    pub fn ask_within(&mut self, holder: Holder, subject: Uuid, limits: &Limits, tokens: u64) {
+        let windows = [
+            (
+                limits.requests_per_minute,
+                WindowName::Requests,
+                Moment::MINUTE,
+                1,
+            ),
+            (
+                limits.tokens_per_minute,
+                WindowName::Tokens,
+                Moment::MINUTE,
+                tokens,
+            ),
+            (
+                limits.tokens_per_day,
+                WindowName::Tokens,
+                Moment::DAY,
+                tokens,
+            ),
+        ];
+        for (limit, name, span, amount) in windows {
+            if let Some(limit) = limit.map(u64::from) {
+                self.ask(
+                    holder,
+                    subject,
+                    Meter::Window {
+                        name,
+                        span,
+                        limit,
+                        amount,
+                    },
+                );
+            }
+        }
+        if let Some(limit) = limits.max_concurrent.map(u64::from) {
+            self.ask(holder, subject, Meter::Concurrency { limit });
+        }
+    }
+}
+
+impl RateLimit {
+    pub fn meter(&self, name: fn(Arc<str>) -> WindowName, amount: u64) -> Meter<'static> {
+        Meter::Window {
+            name: name(self.name.clone()),
+            span: self.duration.get() as i64 * 1000,
+            limit: self.limit.get(),
+            amount,
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Decision {
+    /// One for each ask, in order. They count this claim only if it was granted.
+    pub readings: Vec<Reading>,
+    /// `None` if the claim was refused.
+    pub grant: Option<(Holds, Fit)>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading {
+    /// In the meter's own unit.
+    pub remaining: u64,
+    /// When all of it is there again.
+    pub resets_at: Option<Moment>,
+    pub shortfall: Option<Shortfall>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Shortfall {
+    /// It will fit at this time.
+    Until(Moment),
+    /// It may fit once other requests have ended.
+    Busy,
+    /// It is larger than the whole limit.
+    Never,
+    /// The credits or the budget can't cover it.
+    Spent,
+}
+
+/// What a grant has set aside, until it is settled.
+#[derive(Default)]
+pub struct Holds(pub(super) Vec<(Uuid, Hold)>);
+
+pub(super) enum Hold {
+    Slot,
+    Tokens {
+        span: i64,
+        amount: u64,
+    },
+    Money {
+        tally: u64,
+        is_shared: bool,
+        amount: Money,
+    },
+}
+
+pub struct Settlement<'a> {
+    pub key: Uuid,
+    pub organization: Uuid,
+    pub names: ModelNames<'a>,
+    pub user: &'a str,
+    pub tokens: u64,
+    pub cost: Money,
+}

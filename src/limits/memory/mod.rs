@@ -1,0 +1,234 @@
+//! The meters of one process. Each subject has its own lock, and a claim takes its few in the order
+//! of their ids.
+
+mod subject;
+mod tally;
+#[cfg(test)]
+mod tests;
+mod window;
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use uuid::Uuid;
+
+pub use subject::Balance;
+
+use super::claim::Hold;
+use super::{
+    Budget, Claim, Credits, Decision, Holds, Meter, Meters, Mode, Period, Settlement, Spend,
+};
+use crate::model_pattern::ModelNames;
+use crate::moment::Moment;
+use crate::money::Money;
+use crate::sync::lock;
+use subject::Subject;
+use tally::Tally;
+
+#[derive(Default)]
+pub struct MemoryMeters {
+    subjects: papaya::HashMap<Uuid, Mutex<Subject>>,
+    tallies_made: AtomicU64,
+}
+
+/// For a budget `per` user, the figures are those of the user who has spent most.
+pub struct BudgetState {
+    pub spent: Money,
+    pub reserved: Money,
+    pub period_start: Moment,
+    /// A hard budget stops just short of its amount. This says that it has.
+    pub is_exhausted: bool,
+}
+
+/// A roll-up from the store.
+pub struct PastSpend<'a> {
+    pub key: Uuid,
+    pub organization: Uuid,
+    pub names: ModelNames<'a>,
+    pub user: &'a str,
+    /// `None` is all time.
+    pub day: Option<Moment>,
+    pub cost: Money,
+}
+
+impl Meters for MemoryMeters {
+    async fn reserve(&self, claim: &Claim<'_>, now: Moment) -> Decision {
+        match claim.asks.is_empty() {
+            true => Decision {
+                grant: Some(Default::default()),
+                ..Decision::default()
+            },
+            false => self.decide(claim, now),
+        }
+    }
+
+    fn settle(&self, Holds(holds): Holds, settlement: &Settlement<'_>, now: Moment) {
+        // Charged before the holds go, so that the money is never free twice.
+        if settlement.cost > Money::ZERO {
+            self.with(settlement.key, |key| key.charge(settlement, now));
+            self.peek(settlement.organization, |it| it.charge(settlement, now));
+        }
+        for (subject, hold) in &holds {
+            self.peek(*subject, |subject| subject.release(hold, settlement, now));
+        }
+    }
+}
+
+impl MemoryMeters {
+    fn decide(&self, claim: &Claim<'_>, now: Moment) -> Decision {
+        let subjects = self.subjects.pin();
+        let mut ids: Vec<_> = claim.asks.iter().map(|ask| ask.subject).collect();
+        ids.sort_unstable();
+        ids.dedup();
+        let lock_one = |&id| lock(subjects.get_or_insert_with(id, Mutex::default));
+        let mut locked: Vec<_> = ids.iter().map(lock_one).collect();
+        let place = |id| ids.partition_point(|other| *other < id);
+
+        let mut new_windows = 0;
+        let mut readings: Vec<_> = (claim.asks.iter())
+            .map(|ask| locked[place(ask.subject)].read(&ask.meter, claim, &mut new_windows, now))
+            .collect();
+        let room = (claim.asks.iter().zip(&readings))
+            .filter(|(ask, _)| matches!(ask.meter, Meter::Budget(b) if b.mode == Mode::Hard))
+            .map(|(_, reading)| Money::from_nanos(reading.remaining))
+            .min();
+        let fit = match claim.worst_case.zip(room) {
+            _ if readings.iter().any(|reading| reading.shortfall.is_some()) => None,
+            Some((worst_case, room)) => worst_case.fit(room),
+            None => Some(Default::default()),
+        };
+        let grant = fit.map(|fit| {
+            let mut holds: Vec<(Uuid, Hold)> = Vec::new();
+            for (index, (ask, reading)) in claim.asks.iter().zip(&mut readings).enumerate() {
+                if !shares_a_tally_with_an_earlier(claim, index) {
+                    let subject = &mut locked[place(ask.subject)];
+                    let hold = subject.take(&ask.meter, claim.user, fit.cost, reading, now);
+                    holds.extend(hold.map(|hold| (ask.subject, hold)));
+                }
+            }
+            (Holds(holds), fit)
+        });
+        Decision { readings, grant }
+    }
+
+    pub fn spend(&self, key: Uuid, now: Moment) -> Spend {
+        self.peek(key, |subject| subject.spend.at(now))
+            .unwrap_or_default()
+    }
+
+    pub fn credits_left(&self, key: Uuid, credits: &Credits, now: Moment) -> u64 {
+        self.with(key, |subject| subject.balance(credits, now).remaining)
+    }
+
+    pub fn balance(&self, key: Uuid) -> Option<Balance> {
+        self.peek(key, |subject| subject.balance)?
+    }
+
+    pub fn restore_balance(&self, key: Uuid, balance: Balance) {
+        self.with(key, |subject| subject.balance = Some(balance));
+    }
+
+    pub fn budget_state(&self, subject: Uuid, budget: &Budget, now: Moment) -> Option<BudgetState> {
+        self.peek(subject, |subject| {
+            let tally = subject.tally(budget, now)?;
+            let pot = tally.fullest_pot();
+            Some(BudgetState {
+                spent: pot.spent,
+                reserved: pot.reserved,
+                period_start: tally.start,
+                is_exhausted: tally.exhausted_at >= Some(budget.usd),
+            })
+        })?
+    }
+
+    /// Starts counting for those of `budgets` that are new, and says whether any is. They admit
+    /// nothing until they have had [`Self::seed`] and [`Self::finish_seeding`].
+    pub fn open_tallies(&self, subject: Uuid, budgets: &[Budget], now: Moment) -> bool {
+        !budgets.is_empty()
+            && self.with(subject, |subject| {
+                // What a seeding that failed has left.
+                subject.tallies.retain(|tally| tally.is_seeded);
+                for budget in budgets {
+                    if !subject
+                        .tallies
+                        .iter()
+                        .any(|tally| tally.budget.counts_as(budget))
+                    {
+                        subject.tallies.reserve_exact(1);
+                        let id = self.tallies_made.fetch_add(1, Relaxed);
+                        subject.tallies.push(Tally::new(id, budget, now));
+                    }
+                }
+                subject.tallies.iter().any(|tally| !tally.is_seeded)
+            })
+    }
+
+    pub fn seed(&self, past: &PastSpend<'_>) {
+        for id in [past.key, past.organization] {
+            self.peek(id, |subject| {
+                for tally in subject.tallies.iter_mut().filter(|tally| !tally.is_seeded) {
+                    let is_in_period = match (tally.budget.period, past.day) {
+                        (Period::Total, day) => day.is_none(),
+                        (_, day) => day >= Some(tally.start),
+                    };
+                    if is_in_period && tally.budget.covers(past.names) {
+                        tally.pot_mut(past.user).spent += past.cost;
+                    }
+                }
+            });
+        }
+    }
+
+    pub fn finish_seeding(&self, subject: Uuid) {
+        self.peek(subject, |subject| {
+            subject.tallies.iter_mut().for_each(|t| t.is_seeded = true)
+        });
+    }
+
+    /// For the start alone: after it, a key's spend is always counted.
+    pub fn restore_spend(&self, past: &PastSpend<'_>, now: Moment) {
+        self.with(past.key, |Subject { spend, .. }| {
+            *spend = spend.at(now);
+            match past.day {
+                Some(day) => spend.add_to_calendar(past.cost, day),
+                None => spend.total += past.cost,
+            }
+        });
+    }
+
+    /// Stops counting for budgets that are not among `budgets`.
+    pub fn keep_tallies(&self, subject: Uuid, budgets: &[Budget]) {
+        self.peek(subject, |subject| {
+            (subject.tallies).retain(|tally| budgets.iter().any(|b| tally.budget.counts_as(b)));
+        });
+    }
+
+    pub fn forget(&self, subject: Uuid) {
+        self.subjects.pin().remove(&subject);
+    }
+
+    fn with<T>(&self, id: Uuid, work: impl FnOnce(&mut Subject) -> T) -> T {
+        work(&mut lock(
+            self.subjects.pin().get_or_insert_with(id, Mutex::default),
+        ))
+    }
+
+    fn peek<T>(&self, id: Uuid, work: impl FnOnce(&mut Subject) -> T) -> Option<T> {
+        Some(work(&mut lock(self.subjects.pin().get(&id)?)))
+    }
+}
+
+/// Two hard budgets that differ only in their amount must reserve once.
+fn shares_a_tally_with_an_earlier(claim: &Claim<'_>, index: usize) -> bool {
+    let ask = &claim.asks[index];
+    claim.asks[..index]
+        .iter()
+        .any(|earlier| match (&earlier.meter, &ask.meter) {
+            (Meter::Budget(first), Meter::Budget(second)) => {
+                earlier.subject == ask.subject
+                    && first.mode == Mode::Hard
+                    && first.counts_as(second)
+            }
+            _ => false,
+        })
+}

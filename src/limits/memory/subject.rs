@@ -1,0 +1,244 @@
+//! The counters of one key, identity, organization or credential.
+
+use super::tally::Tally;
+use super::window::Window;
+use crate::limits::claim::Hold;
+use crate::limits::{
+    Budget, Claim, Credits, Meter, Mode, Reading, Settlement, Shortfall, Spend, WindowName,
+};
+use crate::moment::Moment;
+use crate::money::Money;
+use crate::usage::OTHER;
+
+const MAX_AD_HOC_WINDOWS: usize = 64;
+
+#[derive(Default)]
+pub struct Subject {
+    pub spend: Spend,
+    pub tallies: Vec<Tally>,
+    pub balance: Option<Balance>,
+    windows: Vec<Window>,
+    in_flight: u64,
+}
+
+/// What is left of a key's credits.
+#[derive(Clone, Copy)]
+pub struct Balance {
+    /// That of the setting which this is left of.
+    pub set_at: Moment,
+    pub remaining: u64,
+    pub as_of: Moment,
+}
+
+impl Subject {
+    /// Changes no count. `new_windows` is how many ad-hoc ones the claim would add so far.
+    pub fn read(
+        &mut self,
+        meter: &Meter<'_>,
+        claim: &Claim<'_>,
+        new_windows: &mut usize,
+        now: Moment,
+    ) -> Reading {
+        match meter {
+            Meter::Window {
+                name,
+                span,
+                limit,
+                amount,
+            } => {
+                if matches!(name, WindowName::AdHoc(_))
+                    && !self.has_room_for(name, *span, new_windows, now)
+                {
+                    return short(Shortfall::Busy);
+                }
+                match self.find_window(name, *span) {
+                    Some(window) => window.read(*limit, *amount, now),
+                    None => Window::new(name.clone(), *span).read(*limit, *amount, now),
+                }
+            }
+            Meter::Concurrency { limit } => Reading {
+                remaining: limit.saturating_sub(self.in_flight),
+                resets_at: None,
+                shortfall: (self.in_flight >= *limit).then_some(Shortfall::Busy),
+            },
+            Meter::Credits { credits, cost } => {
+                let remaining = self.balance(credits, now).remaining;
+                Reading {
+                    remaining,
+                    resets_at: credits.refill.and_then(|refill| refill.period().end(now)),
+                    shortfall: (remaining < *cost).then_some(Shortfall::Spent),
+                }
+            }
+            // Without a tally, the budget is being replaced at this moment.
+            Meter::Budget(budget) => {
+                (self.read_budget(budget, claim, now)).unwrap_or(short(Shortfall::Busy))
+            }
+        }
+    }
+
+    /// If it fits, `remaining` is what is neither spent nor reserved.
+    fn read_budget(&mut self, budget: &Budget, claim: &Claim<'_>, now: Moment) -> Option<Reading> {
+        let tally = self.tally(budget, now)?;
+        let pot = tally.pot(claim.user);
+        let left = budget.usd - pot.spent;
+        let shortfall = match claim.worst_case.filter(|_| budget.mode == Mode::Hard) {
+            None => (left == Money::ZERO).then_some(Shortfall::Spent),
+            Some(worst) if worst.least() <= left - pot.reserved => None,
+            Some(worst) if worst.least() <= left => Some(Shortfall::Busy),
+            Some(worst) => {
+                if !worst.is_input_to_blame(left) && pot.spent >= left {
+                    tally.exhausted_at = tally.exhausted_at.max(Some(budget.usd));
+                }
+                Some(Shortfall::Spent)
+            }
+        };
+        Some(Reading {
+            remaining: shortfall.map_or(left - pot.reserved, |_| left).nanos(),
+            resets_at: budget.period.end(now),
+            shortfall,
+        })
+    }
+
+    /// Takes what `read` has found to fit, and brings the reading up to date.
+    pub fn take(
+        &mut self,
+        meter: &Meter<'_>,
+        user: &str,
+        cost: Money,
+        reading: &mut Reading,
+        now: Moment,
+    ) -> Option<Hold> {
+        match *meter {
+            Meter::Window {
+                amount: 0,
+                name: WindowName::AdHoc(_),
+                ..
+            } => None,
+            Meter::Window {
+                ref name,
+                span,
+                amount,
+                ..
+            } => {
+                reading.remaining = reading.remaining.saturating_sub(amount);
+                reading.resets_at = Some(Moment(now.0 + span))
+                    .filter(|_| amount > 0)
+                    .or(reading.resets_at);
+                if self.find_window(name, span).is_none() {
+                    self.windows.push(Window::new(name.clone(), span));
+                }
+                let window = self.find_window(name, span)?;
+                if *name != WindowName::Tokens {
+                    window.add(amount, now);
+                    return None;
+                }
+                window.reserved += amount;
+                Some(Hold::Tokens { span, amount })
+            }
+            Meter::Concurrency { .. } => {
+                self.in_flight += 1;
+                Some(Hold::Slot)
+            }
+            Meter::Credits { ref credits, cost } => {
+                reading.remaining -= cost;
+                self.balance(credits, now).remaining = reading.remaining;
+                None
+            }
+            Meter::Budget(budget) if budget.mode == Mode::Hard && cost > Money::ZERO => {
+                let tally = self.tally(budget, now)?;
+                let is_shared = tally.is_shared(user);
+                tally.pot_mut(user).reserved += cost;
+                Some(Hold::Money {
+                    tally: tally.id,
+                    is_shared,
+                    amount: cost,
+                })
+            }
+            Meter::Budget(_) => None,
+        }
+    }
+
+    pub fn release(&mut self, hold: &Hold, settlement: &Settlement<'_>, now: Moment) {
+        match *hold {
+            Hold::Slot => self.in_flight -= 1,
+            Hold::Tokens { span, amount } => {
+                if let Some(window) = self.find_window(&WindowName::Tokens, span) {
+                    window.reserved -= amount;
+                    window.add(settlement.tokens, now);
+                }
+            }
+            Hold::Money {
+                tally,
+                is_shared,
+                amount,
+            } => {
+                let user = if is_shared { OTHER } else { settlement.user };
+                if let Some(tally) = self.tallies.iter_mut().find(|t| t.id == tally) {
+                    tally.pot_mut(user).reserved -= amount;
+                }
+            }
+        }
+    }
+
+    /// Every budget that covers the model counts the cost, also one that was added meanwhile.
+    pub fn charge(&mut self, settlement: &Settlement<'_>, now: Moment) {
+        self.spend.add(settlement.cost, now);
+        for tally in (self.tallies.iter_mut()).filter(|t| t.budget.covers(settlement.names)) {
+            tally.advance(now);
+            tally.pot_mut(settlement.user).spent += settlement.cost;
+        }
+    }
+
+    pub fn tally(&mut self, budget: &Budget, now: Moment) -> Option<&mut Tally> {
+        let tally =
+            (self.tallies.iter_mut()).find(|t| t.is_seeded && t.budget.counts_as(budget))?;
+        tally.advance(now);
+        Some(tally)
+    }
+
+    pub fn balance(&mut self, credits: &Credits, now: Moment) -> &mut Balance {
+        // A request that still carries an older setting must not bring that back.
+        self.balance
+            .take_if(|balance| balance.set_at < credits.set_at);
+        let balance = self.balance.get_or_insert(Balance {
+            set_at: credits.set_at,
+            remaining: credits.amount,
+            as_of: credits.set_at,
+        });
+        if let Some(refill) = credits
+            .refill
+            .filter(|r| r.period().start(now) > balance.as_of)
+        {
+            (balance.remaining, balance.as_of) = (refill.amount, now);
+        }
+        balance
+    }
+
+    fn find_window(&mut self, name: &WindowName, span: i64) -> Option<&mut Window> {
+        (self.windows.iter_mut()).find(|window| window.span == span && window.name == *name)
+    }
+
+    fn has_room_for(
+        &mut self,
+        name: &WindowName,
+        span: i64,
+        new_windows: &mut usize,
+        now: Moment,
+    ) -> bool {
+        let is_ad_hoc = |window: &Window| matches!(window.name, WindowName::AdHoc(_));
+        self.windows
+            .retain_mut(|window| !is_ad_hoc(window) || window.is_live(now));
+        if self.find_window(name, span).is_some() {
+            return true;
+        }
+        *new_windows += 1;
+        self.windows.iter().filter(|w| is_ad_hoc(w)).count() + *new_windows <= MAX_AD_HOC_WINDOWS
+    }
+}
+
+fn short(shortfall: Shortfall) -> Reading {
+    Reading {
+        shortfall: Some(shortfall),
+        ..Reading::default()
+    }
+}

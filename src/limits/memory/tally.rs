@@ -1,0 +1,82 @@
+//! What has been spent and reserved under a budget in its current period.
+
+use std::collections::HashMap;
+
+use crate::limits::{Budget, Period};
+use crate::moment::Moment;
+use crate::money::Money;
+use crate::usage::{MAX_USERS, OTHER};
+
+pub struct Tally {
+    /// Names it to a hold. One that is dropped and made again gets another.
+    pub id: u64,
+    /// Says which spend counts. Its amount and mode play no part here.
+    pub budget: Budget,
+    pub start: Moment,
+    /// For a budget `per` user, this is shared by those past the limit on users.
+    shared: Pot,
+    users: HashMap<Box<str>, Pot>,
+    /// The largest amount under which even a small request was refused in this period.
+    pub exhausted_at: Option<Money>,
+    /// False until the period's earlier spend has been added.
+    pub is_seeded: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Pot {
+    pub spent: Money,
+    pub reserved: Money,
+}
+
+impl Tally {
+    pub fn new(id: u64, budget: &Budget, now: Moment) -> Self {
+        Self {
+            id,
+            budget: budget.clone(),
+            start: budget.period.start(now),
+            shared: Pot::default(),
+            users: HashMap::new(),
+            exhausted_at: None,
+            is_seeded: false,
+        }
+    }
+
+    /// What is reserved carries over: it will be spent in the new period.
+    pub fn advance(&mut self, now: Moment) {
+        let is_same_day = Period::Day.start(now) <= self.start;
+        if is_same_day || self.budget.period.start(now) <= self.start {
+            return;
+        }
+        self.start = self.budget.period.start(now);
+        self.exhausted_at = None;
+        self.users.retain(|_, pot| pot.reserved > Money::ZERO);
+        for pot in self.users.values_mut().chain([&mut self.shared]) {
+            pot.spent = Money::ZERO;
+        }
+    }
+
+    pub fn is_shared(&self, user: &str) -> bool {
+        let has_no_room = || self.users.len() >= MAX_USERS && !self.users.contains_key(user);
+        self.budget.per.is_none() || user == OTHER || has_no_room()
+    }
+
+    pub fn pot(&self, user: &str) -> Pot {
+        match self.is_shared(user) {
+            true => self.shared,
+            false => self.users.get(user).copied().unwrap_or_default(),
+        }
+    }
+
+    pub fn pot_mut(&mut self, user: &str) -> &mut Pot {
+        if self.is_shared(user) {
+            return &mut self.shared;
+        }
+        self.users.entry(user.into()).or_default()
+    }
+
+    /// Of the user who has spent most, if it is `per` user.
+    pub fn fullest_pot(&self) -> Pot {
+        let pots = self.users.values().copied().chain([self.shared]);
+        pots.max_by_key(|pot| pot.spent).unwrap_or_default()
+    }
+}

@@ -1,0 +1,98 @@
+//! A sliding window. No span of its length ever holds more than the limit.
+
+use std::collections::VecDeque;
+
+use crate::limits::{Reading, Shortfall, WindowName};
+use crate::moment::Moment;
+
+/// Uses that are this small a part of the span apart share a slot, and leave with the last of them.
+const SLOTS: i64 = 120;
+
+pub struct Window {
+    pub name: WindowName,
+    pub span: i64,
+    /// Oldest first.
+    slots: VecDeque<Slot>,
+    used: u64,
+    /// For requests that are under way.
+    pub reserved: u64,
+}
+
+struct Slot {
+    first: Moment,
+    last: Moment,
+    amount: u64,
+}
+
+impl Window {
+    pub fn new(name: WindowName, span: i64) -> Self {
+        Self {
+            name,
+            span,
+            slots: VecDeque::new(),
+            used: 0,
+            reserved: 0,
+        }
+    }
+
+    pub fn is_live(&mut self, now: Moment) -> bool {
+        self.slide(now);
+        !self.slots.is_empty()
+    }
+
+    pub fn read(&mut self, limit: u64, amount: u64, now: Moment) -> Reading {
+        self.slide(now);
+        let taken = self.used.saturating_add(self.reserved);
+        let excess = (u128::from(taken) + u128::from(amount)).saturating_sub(limit.into());
+        Reading {
+            remaining: limit.saturating_sub(taken),
+            resets_at: self.slots.back().map(|slot| self.leaves_at(slot)),
+            shortfall: match excess {
+                _ if amount > limit => Some(Shortfall::Never),
+                _ if amount == 0 || excess == 0 => None,
+                _ => Some(
+                    self.time_to_free(excess)
+                        .map_or(Shortfall::Busy, Shortfall::Until),
+                ),
+            },
+        }
+    }
+
+    pub fn add(&mut self, amount: u64, now: Moment) {
+        self.slide(now);
+        let amount = amount.min(u64::MAX - self.used);
+        self.used += amount;
+        match self.slots.back_mut() {
+            _ if amount == 0 => {}
+            Some(slot) if now.0 - slot.first.0 < self.span / SLOTS => {
+                slot.last = slot.last.max(now);
+                slot.amount += amount;
+            }
+            _ => self.slots.push_back(Slot {
+                first: now,
+                last: now,
+                amount,
+            }),
+        }
+    }
+
+    fn time_to_free(&self, excess: u128) -> Option<Moment> {
+        let mut freed = 0;
+        let enough = self.slots.iter().find(|slot| {
+            freed += u128::from(slot.amount);
+            freed >= excess
+        });
+        enough.map(|slot| self.leaves_at(slot))
+    }
+
+    fn slide(&mut self, now: Moment) {
+        let span = self.span;
+        while let Some(slot) = self.slots.pop_front_if(|slot| slot.last.0 + span <= now.0) {
+            self.used -= slot.amount;
+        }
+    }
+
+    fn leaves_at(&self, slot: &Slot) -> Moment {
+        Moment(slot.last.0 + self.span)
+    }
+}

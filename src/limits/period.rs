@@ -1,0 +1,140 @@
+//! Calendar periods in UTC, and spend over them. Nothing resets it: it is a function of the clock.
+
+use std::fmt;
+
+use jiff::civil::Date;
+use jiff::tz::Offset;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::moment::Moment;
+use crate::money::Money;
+
+/// By the calendar, in UTC. A week starts on Monday.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Period {
+    Day,
+    Week,
+    Month,
+    Total,
+}
+
+impl Period {
+    pub fn start(self, now: Moment) -> Moment {
+        // 1970 began on a Thursday.
+        const TO_MONDAY: i64 = 3 * Moment::DAY;
+        match self {
+            Self::Day => now.floor(Moment::DAY),
+            Self::Week => Moment(Moment(now.0 + TO_MONDAY).floor(7 * Moment::DAY).0 - TO_MONDAY),
+            Self::Month => {
+                Moment(now.floor(Moment::DAY).0 - i64::from(date(now).day() - 1) * Moment::DAY)
+            }
+            Self::Total => Moment(0),
+        }
+    }
+
+    /// When the next one starts.
+    pub fn end(self, now: Moment) -> Option<Moment> {
+        let days = match self {
+            Self::Day => 1,
+            Self::Week => 7,
+            Self::Month => date(now).days_in_month().into(),
+            Self::Total => return None,
+        };
+        Some(Moment(self.start(now).0 + days * Moment::DAY))
+    }
+}
+
+fn date(moment: Moment) -> Date {
+    Offset::UTC.to_datetime(moment.timestamp()).date()
+}
+
+impl fmt::Display for Period {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Day => "a day",
+            Self::Week => "a week",
+            Self::Month => "a month",
+            Self::Total => "in total",
+        })
+    }
+}
+
+/// In dollars, over the current periods.
+#[derive(Clone, Copy, Default, Serialize, ToSchema)]
+pub struct Spend {
+    #[schema(value_type = f64)]
+    pub day: Money,
+    #[schema(value_type = f64)]
+    pub week: Money,
+    #[schema(value_type = f64)]
+    pub month: Money,
+    #[schema(value_type = f64)]
+    pub total: Money,
+    /// The day that the figures are of.
+    #[serde(skip)]
+    as_of: Moment,
+}
+
+impl Spend {
+    /// A clock that steps back gives nothing back.
+    pub fn at(mut self, now: Moment) -> Self {
+        let (then, today) = (self.as_of, Period::Day.start(now));
+        if today > then {
+            for (period, spent) in self.by_calendar() {
+                if period.start(now) > then {
+                    *spent = Money::ZERO;
+                }
+            }
+            self.as_of = today;
+        }
+        self
+    }
+
+    pub fn add(&mut self, cost: Money, now: Moment) {
+        *self = self.at(now);
+        self.add_to_calendar(cost, self.as_of);
+        self.total += cost;
+    }
+
+    /// Adds what was spent on `day` to the current periods that hold it.
+    pub fn add_to_calendar(&mut self, cost: Money, day: Moment) {
+        let today = self.as_of;
+        for (period, spent) in self.by_calendar() {
+            if day == today || day >= period.start(today) {
+                *spent += cost;
+            }
+        }
+    }
+
+    fn by_calendar(&mut self) -> [(Period, &mut Money); 3] {
+        [
+            (Period::Day, &mut self.day),
+            (Period::Week, &mut self.week),
+            (Period::Month, &mut self.month),
+        ]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn periods_follow_the_calendar() {
+        let at = |text: &str| Moment::from(text.parse::<jiff::Timestamp>().unwrap());
+        let now = at("2028-02-27T23:59:59.999Z");
+        for (period, start, end) in [
+            (Period::Day, "2028-02-27T00:00Z", "2028-02-28T00:00Z"),
+            (Period::Week, "2028-02-21T00:00Z", "2028-02-28T00:00Z"),
+            (Period::Month, "2028-02-01T00:00Z", "2028-03-01T00:00Z"),
+        ] {
+            assert_eq!(
+                (period.start(now), period.end(now)),
+                (at(start), Some(at(end)))
+            );
+            assert_eq!(period.start(at(end)), at(end));
+        }
+    }
+}

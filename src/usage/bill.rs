@@ -1,0 +1,124 @@
+//! What a request is charged, from what its provider reported and, failing that, what was seen.
+
+use std::time::Duration;
+
+use super::{Forecast, Quote, Units};
+use crate::dialects::Usage;
+use crate::limits::Fit;
+use crate::money::Money;
+
+const UNSEEN_TOKENS_PER_SECOND: f64 = 50.0;
+/// A recording is usually about 128 kbit/s, and its longest possible length assumes 8.
+const LONGEST_TO_LIKELY_LENGTH: u64 = 16;
+
+/// What is known before the request is sent.
+pub struct Outlook {
+    /// `None` where the price is not known.
+    quote: Option<Quote>,
+    likely_input: u64,
+    /// Over all its answers. 0 where no text is generated.
+    most_output: u64,
+    units: Units,
+    /// What hard budgets have set aside for it.
+    reserved: Option<Money>,
+}
+
+/// What came of it.
+#[derive(Default)]
+pub struct Observed {
+    pub reported: Option<Usage>,
+    /// The tokens that have passed, and that `reported` does not count.
+    pub unreported_output: u64,
+    /// How long the provider worked before any output was seen.
+    pub silence: Duration,
+    /// Whether the answer came to its end.
+    pub is_whole: bool,
+}
+
+pub struct Bill {
+    pub usage: Usage,
+    /// `None` where the price is not known.
+    pub cost: Option<Money>,
+    pub is_estimated: bool,
+}
+
+impl Bill {
+    /// For a request that the provider refused, or that is free by its nature.
+    pub fn nothing() -> Self {
+        Self {
+            usage: Usage::default(),
+            cost: Some(Money::ZERO),
+            is_estimated: false,
+        }
+    }
+}
+
+impl Outlook {
+    pub fn of(Forecast { demand, quote }: Forecast, fit: Fit) -> Self {
+        let longest = || quote.as_ref()?.price.max_output_tokens;
+        let cap = fit.lowered_cap.or(demand.cap).or_else(longest);
+        Self {
+            likely_input: demand.likely_input(),
+            most_output: cap.unwrap_or(u64::MAX).saturating_mul(demand.answers),
+            units: demand.units,
+            reserved: Some(fit.cost).filter(|cost| *cost > Money::ZERO),
+            quote,
+        }
+    }
+
+    pub fn bill(&self, observed: &Observed) -> Bill {
+        let has_tokens = observed
+            .reported
+            .is_some_and(|usage| usage.seconds.is_none());
+        let seconds = observed.reported.and_then(|usage| usage.seconds);
+        let units = Units {
+            seconds: seconds.unwrap_or_else(|| self.likely_seconds()),
+            ..self.units
+        };
+        let price = |usage: &Usage| Some(self.quote.as_ref()?.cost(usage, units, has_tokens));
+        let is_exact_by_units = self.quote.as_ref().is_some_and(|q| q.is_exact_for(units));
+        if observed.is_whole && (observed.reported.is_some() || is_exact_by_units) {
+            let usage = observed.reported.unwrap_or_default();
+            return Bill {
+                usage,
+                cost: usage.cost.or_else(|| price(&usage)),
+                is_estimated: false,
+            };
+        }
+        let usage = self.estimate(observed);
+        // A guess must not take a hard budget past its amount.
+        let cost = price(&usage).map(|cost| cost.min(self.reserved.unwrap_or(Money::MAX)));
+        Bill {
+            usage,
+            cost: cost.max(usage.cost),
+            is_estimated: true,
+        }
+    }
+
+    fn estimate(&self, observed: &Observed) -> Usage {
+        let known = observed.reported.unwrap_or(Usage {
+            input: self.likely_input,
+            ..Usage::default()
+        });
+        let unseen = match observed.is_whole {
+            true => 0,
+            false => (observed.silence.as_secs_f64() * UNSEEN_TOKENS_PER_SECOND) as u64,
+        };
+        let output = match self.most_output {
+            // Images and speech usually come to a quarter of their most.
+            0 => observed.unreported_output + self.units.media_tokens() / 4,
+            most => (known.output + observed.unreported_output + unseen).min(most),
+        };
+        Usage {
+            output: output.min(u32::MAX.into()).max(known.output),
+            ..known
+        }
+    }
+
+    fn likely_seconds(&self) -> u64 {
+        match self.units.characters {
+            0 => self.units.seconds.div_ceil(LONGEST_TO_LIKELY_LENGTH),
+            _ => self.units.seconds,
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! What requests cost, and the record of it.
+
+mod alerts;
+mod bill;
+mod forecast;
+mod journal;
+mod price;
+mod price_list;
+mod quote;
+mod rollup;
+mod unsaved;
+
+pub use alerts::{Alert, AlertSettings};
+pub use bill::{Bill, Observed, Outlook};
+pub use forecast::Forecast;
+pub use journal::{Batch, Entry, Journal, Verification};
+pub use price::{LongContext, Price, Rates};
+pub use price_list::PriceList;
+pub use quote::{Quote, Units};
+pub use rollup::{Group, LATENCY_BOUNDS_MS, Totals};
+pub use unsaved::Unsaved;
+
+/// Stands for the users or tags past the limit on their number.
+pub const OTHER: &str = "other";
+/// For a key in a period.
+pub const MAX_USERS: usize = 10_000;

@@ -1,0 +1,88 @@
+//! A model's price, and what some usage costs at it.
+
+use std::collections::HashMap;
+
+use serde::Deserialize;
+
+use crate::dialects::Usage;
+use crate::money::Money;
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(default)]
+pub struct Price {
+    #[serde(flatten)]
+    pub rates: Rates,
+    /// Replaces `rates` for the whole of a request whose input is long.
+    pub long_context: Option<LongContext>,
+    pub per_image: Option<Money>,
+    pub per_second: Option<Money>,
+    pub per_character: Option<Money>,
+    /// Factors on the whole price, by the word that a request asks for them with.
+    pub surcharges: HashMap<String, f64>,
+    pub context_window: Option<u64>,
+    pub max_output_tokens: Option<u64>,
+}
+
+#[derive(Clone, Deserialize)]
+pub struct LongContext {
+    pub above_tokens: u64,
+    #[serde(flatten)]
+    pub rates: Rates,
+}
+
+/// For a million tokens. A class without a rate costs as the plain one that it is a kind of.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(default)]
+pub struct Rates {
+    pub input: Money,
+    pub output: Money,
+    pub cache_read: Option<Money>,
+    pub cache_write: Option<Money>,
+    /// For a cache entry that lasts an hour.
+    pub long_cache_write: Option<Money>,
+    /// Audio and images.
+    pub media_input: Option<Money>,
+    pub media_output: Option<Money>,
+}
+
+impl Price {
+    pub fn rates_for(&self, input_tokens: u64) -> &Rates {
+        let long = self.long_context.as_ref();
+        long.filter(|long| input_tokens > long.above_tokens)
+            .map_or(&self.rates, |long| &long.rates)
+    }
+}
+
+impl Rates {
+    /// Each token is priced once, in the one class that it belongs to.
+    pub fn cost(&self, usage: &Usage) -> Money {
+        let mut input = usage.input;
+        let mut carve = |count: u64| {
+            let count = count.min(input);
+            input -= count;
+            count
+        };
+        let (read, written) = (carve(usage.cache_read), carve(usage.cache_write));
+        let media_input = carve(usage.media_input);
+        let written_long = usage.long_cache_write.min(written);
+        let media_output = usage.media_output.min(usage.output);
+        let cache_write = self.cache_write.unwrap_or(self.input);
+        per_million([
+            (input, self.input),
+            (read, self.cache_read.unwrap_or(self.input)),
+            (written - written_long, cache_write),
+            (written_long, self.long_cache_write.unwrap_or(cache_write)),
+            (media_input, self.media_input.unwrap_or(self.input)),
+            (usage.output - media_output, self.output),
+            (media_output, self.media_output.unwrap_or(self.output)),
+        ])
+    }
+}
+
+/// Rounded up, once.
+pub fn per_million(parts: impl IntoIterator<Item = (u64, Money)>) -> Money {
+    let products = parts
+        .into_iter()
+        .map(|(count, rate)| u128::from(count) * u128::from(rate.nanos()));
+    Money::from_nanos(products.fold(0, u128::saturating_add).div_ceil(1_000_000))
+}

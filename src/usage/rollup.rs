@@ -1,0 +1,125 @@
+//! Usage summed by hour, which is what reports and budgets are built from.
+
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use super::Entry;
+use crate::moment::Moment;
+use crate::money::Money;
+
+/// The upper bounds of the latency buckets. They are part of the store's format.
+pub const LATENCY_BOUNDS_MS: [u64; 15] = [
+    5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000, 120_000, 600_000,
+];
+
+/// What the requests of one roll-up have in common.
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Group {
+    pub hour: Moment,
+    pub key: Uuid,
+    pub key_name: Arc<str>,
+    pub organization: Uuid,
+    pub provider: Arc<str>,
+    pub model: Arc<str>,
+    pub alias: Option<Arc<str>>,
+    pub user: Option<Arc<str>>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Totals {
+    pub requests: u64,
+    pub errors: u64,
+    pub estimated: u64,
+    pub unpriced: u64,
+    pub input_tokens: u64,
+    pub cached_tokens: u64,
+    pub output_tokens: u64,
+    pub cost: Money,
+    pub latencies: [u64; LATENCY_BOUNDS_MS.len()],
+}
+
+impl Totals {
+    /// How many numbers there are, as [`Self::to_numbers`] gives them.
+    pub const NUMBERS: usize = 8 + LATENCY_BOUNDS_MS.len();
+
+    pub fn of(entry: &Entry) -> Self {
+        let mut latencies = [0; LATENCY_BOUNDS_MS.len()];
+        let milliseconds = entry.duration.as_millis() as u64;
+        let bucket = LATENCY_BOUNDS_MS.partition_point(|&bound| bound <= milliseconds);
+        latencies[bucket.min(latencies.len() - 1)] = 1;
+        Self {
+            requests: 1,
+            errors: u64::from(entry.is_error()),
+            estimated: entry.is_estimated.into(),
+            unpriced: entry.cost.is_none().into(),
+            input_tokens: entry.input_tokens,
+            cached_tokens: entry.cached_tokens,
+            output_tokens: entry.output_tokens,
+            cost: entry.cost.unwrap_or_default(),
+            latencies,
+        }
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        let (own, other) = (self.to_numbers(), other.to_numbers());
+        *self = Self::from_numbers(std::array::from_fn(|i| own[i].saturating_add(other[i])));
+    }
+
+    pub fn to_numbers(self) -> [u64; Self::NUMBERS] {
+        let counts = [
+            self.requests,
+            self.errors,
+            self.estimated,
+            self.unpriced,
+            self.input_tokens,
+            self.cached_tokens,
+            self.output_tokens,
+            self.cost.nanos(),
+        ];
+        std::array::from_fn(|i| {
+            counts
+                .get(i)
+                .copied()
+                .unwrap_or_else(|| self.latencies[i - counts.len()])
+        })
+    }
+
+    pub fn from_numbers(numbers: [u64; Self::NUMBERS]) -> Self {
+        let [
+            requests,
+            errors,
+            estimated,
+            unpriced,
+            input_tokens,
+            cached_tokens,
+            output_tokens,
+            cost,
+            latencies @ ..,
+        ] = numbers;
+        Self {
+            requests,
+            errors,
+            estimated,
+            unpriced,
+            input_tokens,
+            cached_tokens,
+            output_tokens,
+            cost: Money::from_nanos(cost),
+            latencies,
+        }
+    }
+
+    /// Taken to be spread evenly within its bucket.
+    pub fn latency_ms(&self, quantile: f64) -> u64 {
+        let mut rank = self.latencies.iter().sum::<u64>() as f64 * quantile;
+        let mut lower = 0;
+        for (&count, upper) in self.latencies.iter().zip(LATENCY_BOUNDS_MS) {
+            if count > 0 && rank <= count as f64 {
+                return lower + ((upper - lower) as f64 * rank / count as f64).round() as u64;
+            }
+            (rank, lower) = (rank - count as f64, upper);
+        }
+        0
+    }
+}
