@@ -4,6 +4,7 @@
 
 tools=${XDG_CACHE_HOME:-$HOME/.cache}/llm-gateway-suites
 conda_packages=(nodejs=24.16.0 shellcheck=0.11.0)
+conda_postgres=postgresql=18.6
 
 # The pytest suites read this too.
 export LLM_GATEWAY_SHARED=${LLM_GATEWAY_SHARED:-$PWD/../shared}
@@ -48,6 +49,22 @@ install_node() {
 
 install_promtool() {
   command -v promtool >/dev/null || once "$tools/promtool" debian unpack_promtool
+}
+
+# Names the folder of PostgreSQL's programs in LLM_GATEWAY_POSTGRES. Where Debian's server is missing
+# it takes conda-forge's, which sets up no service.
+install_postgres() {
+  local debian=(/usr/lib/postgresql/*/bin/initdb) prefix=$tools/postgres
+  if [ -x "${debian[0]}" ]; then
+    export LLM_GATEWAY_POSTGRES=${debian[0]%/initdb}
+    return
+  fi
+  # Root runs the server as another user, who can't read root's cache folder.
+  if [ "$EUID" = 0 ]; then
+    prefix=/var/cache/llm-gateway-suites/postgres
+  fi
+  once "$prefix" "$conda_postgres" micromamba create -q -y -p "$prefix" -c conda-forge "$conda_postgres"
+  export LLM_GATEWAY_POSTGRES=$prefix/bin
 }
 
 # install_debian PACKAGE...: for the CI scripts, which run as root.

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from harness import gateway, llama
+from harness import admin, aws, gateway, llama, openai_provider
 
 
 def pytest_configure() -> None:
@@ -30,9 +30,32 @@ def llama_cpp(tmp_path_factory: pytest.TempPathFactory) -> Iterator[llama.Llama]
 def start_gateway(tmp_path_factory: pytest.TempPathFactory) -> Iterator[gateway.StartGateway]:
     """Starts a gateway from a config, on a free loopback port."""
     with ExitStack() as stack:
-        yield lambda config: stack.enter_context(
-            gateway.serve(config, tmp_path_factory.mktemp("gateway"))
+        yield lambda config, env=None: stack.enter_context(
+            gateway.serve(config, tmp_path_factory.mktemp("gateway"), env)
         )
+
+
+@pytest.fixture
+def start_admin(start_gateway: gateway.StartGateway) -> admin.StartAdmin:
+    """Starts a gateway with an empty store, and gives its admin API under a system token."""
+
+    def start(config: gateway.Config, env: gateway.Environment | None = None) -> admin.Admin:
+        token = admin.new_token()
+        return admin.Admin(start_gateway({**config, "admin": admin.section(token)}, env).url, token)
+
+    return start
+
+
+@pytest.fixture
+def mock_aws() -> Iterator[aws.Aws]:
+    with aws.serve() as cloud:
+        yield cloud
+
+
+@pytest.fixture
+def mock_openai() -> Iterator[openai_provider.OpenAiProvider]:
+    with openai_provider.serve() as provider:
+        yield provider
 
 
 @pytest.fixture

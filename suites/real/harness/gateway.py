@@ -2,12 +2,14 @@
 
 import re
 import secrets
+import subprocess
 import time
 import urllib.request
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
@@ -16,6 +18,11 @@ from .process import REPOSITORY, answers_ok, running
 from .sdk import Tokens
 
 BINARY = REPOSITORY / "target" / "debug" / "llm-gateway"
+# Nothing is inherited, which keeps a developer's provider keys, proxy and cloud out of the test.
+ENVIRONMENT = {"AWS_EC2_METADATA_DISABLED": "true"}
+
+Config = Mapping[str, object]
+Environment = Mapping[str, str]
 
 
 def new_key() -> str:
@@ -52,17 +59,40 @@ class Gateway:
         return Tokens(*(int(self.total(f"tokens_{n}_total", **labels)) for n in Tokens._fields))
 
 
-StartGateway = Callable[[Mapping[str, object]], Gateway]
+class StartGateway(Protocol):
+    def __call__(self, config: Config, env: Environment | None = None) -> Gateway: ...
+
+
+def write_config(config: Config, folder: Path) -> Path:
+    path = folder / "config.yaml"
+    path.write_text(yaml.safe_dump({"listen": "127.0.0.1:0", **config}))
+    return path
+
+
+def command(
+    *arguments: str | Path, stdin: str = "", env: Environment | None = None
+) -> subprocess.CompletedProcess[str]:
+    """Runs a subcommand to its end."""
+    done = subprocess.run(
+        [BINARY, *arguments],
+        input=stdin,
+        env={**ENVIRONMENT, **(env or {})},
+        capture_output=True,
+        text=True,
+        timeout=30,
+        check=False,
+    )
+    # pytest shows this when the test has failed.
+    print(done.stderr)
+    return done
 
 
 @contextmanager
-def serve(config: Mapping[str, object], folder: Path) -> Iterator[Gateway]:
+def serve(config: Config, folder: Path, env: Environment | None = None) -> Iterator[Gateway]:
     if not BINARY.is_file():
         raise FileNotFoundError(f"{BINARY} is missing: run `cargo build`")
-    path = folder / "config.yaml"
-    path.write_text(yaml.safe_dump({"listen": "127.0.0.1:0", **config}))
-    # An empty environment keeps a developer's provider keys and proxy out of the test.
-    with running([BINARY, "run", path], folder / "gateway.log", env={}) as process:
+    run: list[str | Path] = [BINARY, "run", write_config(config, folder)]
+    with running(run, folder / "gateway.log", {**ENVIRONMENT, **(env or {})}) as process:
         address = process.wait_for(
             "the gateway listened",
             lambda: re.search(r"listening on (?:http://)?(127\.0\.0\.1:\d+)\D", process.output()),

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 SUITE = Path(__file__).resolve().parents[1]
 REPOSITORY = SUITE.parents[1]
@@ -39,12 +39,22 @@ class Process:
 
 @contextmanager
 def running(
-    command: Sequence[str | Path], log: Path, env: Mapping[str, str] | None = None
+    command: Sequence[str | Path],
+    log: Path,
+    env: Mapping[str, str] | None = None,
+    **options: Any,  # noqa: ANN401
 ) -> Iterator[Process]:
+    """Further `options` are `Popen`'s."""
     # A process group of its own, so that a script's children end with it.
     with log.open("wb") as sink:
         child = subprocess.Popen(
-            command, stdin=subprocess.DEVNULL, stdout=sink, stderr=sink, env=env, process_group=0
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=sink,
+            stderr=sink,
+            env=env,
+            process_group=0,
+            **options,
         )
     try:
         yield Process(child, log)

@@ -1,0 +1,61 @@
+"""A client of the admin API."""
+
+import json
+import secrets
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from . import web
+from .gateway import Config, Environment
+
+KEYS = "/api/v1/ai/provider-keys"
+CREDENTIALS = "/api/model-credentials"
+ORGANIZATIONS = "/api/v1/organizations"
+
+
+def new_token() -> str:
+    return secrets.token_hex(32)
+
+
+def section(token: str) -> Config:
+    """The config's `admin`, with one system token that may do everything."""
+    scopes = ["ai-gateway:read", "ai-gateway:write"]
+    return {"tokens": [{"name": "root", "token": token, "scopes": scopes}]}
+
+
+def outcome(result: dict[str, Any]) -> tuple[str, str]:
+    """The status and the reason of a test or a validation."""
+    return result["status"], result["reason"]
+
+
+@dataclass(frozen=True)
+class Admin:
+    url: str
+    token: str
+
+    def call(self, method: str, path: str, body: object = None, expect: int = 200) -> Any:  # noqa: ANN401
+        """The answer's JSON. Any other status than `expect` fails the test."""
+        reply = web.fetch(method, self.url + path, self.token, body)
+        assert reply.status == expect, f"{method} {path}: {reply}"
+        return json.loads(reply.text)
+
+    def create(self, path: str, **fields: object) -> str:
+        """The new record's id."""
+        return str(self.call("POST", path, fields, expect=201)["data"]["id"])
+
+    def create_credential(self, provider: str, organization: str | None, **fields: object) -> str:
+        """Without an organization, it is the system's."""
+        owner = {"scope": "system"}
+        if organization:
+            owner = {"scope": "organization", "organizationId": organization}
+        return self.create(CREDENTIALS, name="main", providerId=provider, **owner, **fields)
+
+    def validate(self, credential: str) -> dict[str, Any]:
+        return dict(self.call("POST", f"{CREDENTIALS}/{credential}/validate"))
+
+    def test(self, credential: str) -> dict[str, Any]:
+        return dict(self.call("POST", f"{KEYS}/{credential}/test")["data"])
+
+
+class StartAdmin(Protocol):
+    def __call__(self, config: Config, env: Environment | None = None) -> Admin: ...
