@@ -1,5 +1,6 @@
 //! Adds to the generated document what is true of every route.
 
+use http::StatusCode;
 use serde_json::{Value, json};
 use utoipa::openapi::OpenApi;
 
@@ -34,6 +35,7 @@ fn complete(operation: &mut Value, path: &str, method: &str, schemas: &Value) {
     };
     let content = json!({"application/json": {"schema": refusal}});
     operation["responses"]["default"] = json!({"description": "A refusal.", "content": content});
+    describe_responses(operation);
     if path.contains("{id}") {
         let id =
             json!({"name": "id", "in": "path", "required": true, "schema": {"type": "string"}});
@@ -57,6 +59,17 @@ fn complete(operation: &mut Value, path: &str, method: &str, schemas: &Value) {
             .next();
         *schema = schemas[name.unwrap_or_default()].clone();
         schema["required"] = json!([]);
+    }
+}
+
+/// OpenAPI requires a description of each.
+fn describe_responses(operation: &mut Value) {
+    for (status, response) in operation["responses"].as_object_mut().into_iter().flatten() {
+        if response["description"].as_str().is_none_or(str::is_empty) {
+            let words =
+                (status.parse::<StatusCode>().ok()).and_then(|code| code.canonical_reason());
+            response["description"] = words.unwrap_or(status).into();
+        }
     }
 }
 

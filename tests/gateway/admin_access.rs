@@ -106,6 +106,19 @@ fn the_openapi_document_has_no_dangling_reference_or_repeated_operation() {
 }
 
 #[test]
+fn every_response_in_the_openapi_document_has_a_description() {
+    let document = Gateway::start(alice("")).get("/api/openapi.json").json();
+    for (path, methods) in document["paths"].as_object().unwrap() {
+        for (method, operation) in methods.as_object().unwrap() {
+            for (status, response) in operation["responses"].as_object().unwrap() {
+                let description = response["description"].as_str().unwrap_or_default();
+                assert!(!description.is_empty(), "{method} {path} {status}");
+            }
+        }
+    }
+}
+
+#[test]
 fn the_api_needs_a_token_under_open_access_and_a_token_is_no_key() {
     for config in [String::new(), root()] {
         let gateway = Gateway::start(config);
