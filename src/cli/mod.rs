@@ -15,6 +15,7 @@ mod usage;
 use std::io::{self, BufRead, IsTerminal, Read, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use clap::{Args, CommandFactory, Parser, Subcommand};
@@ -153,17 +154,36 @@ fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<
     outcome
 }
 
-/// The first line of stdin. A person at a terminal is asked only if there is a `question`.
+/// The first line of stdin. A person at a terminal is asked only if there is a `question`. Without
+/// one the secret is optional, and a pipe that stays silent, as under cron or ssh, is given up on.
 fn read_secret(question: Option<&str>) -> anyhow::Result<Option<String>> {
+    const PATIENCE: Duration = Duration::from_secs(2);
     match (io::stdin().is_terminal(), question) {
         (true, None) => return Ok(None),
         (true, Some(question)) => note(format_args!("{question}:")),
+        (false, None) if !stdin_stirs_within(PATIENCE) => {
+            let seconds = PATIENCE.as_secs();
+            note(format_args!(
+                "note: nothing came on stdin in {seconds} s, so going on without it"
+            ));
+            return Ok(None);
+        }
         (false, _) => {}
     }
     let mut line = String::new();
     (io::stdin().lock().take(1 << 16).read_line(&mut line)).context("can't read stdin")?;
     let secret = line.trim_start_matches('\u{FEFF}').trim();
     Ok((!secret.is_empty()).then(|| secret.to_owned()))
+}
+
+/// Whether input, or its end, arrives in time. If not, stdin stays locked by the waiting thread.
+fn stdin_stirs_within(patience: Duration) -> bool {
+    let (stirred, waiting) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        let _ = io::stdin().lock().fill_buf();
+        stirred.send(())
+    });
+    waiting.recv_timeout(patience).is_ok()
 }
 
 fn connector(ca_file: Option<PathBuf>) -> anyhow::Result<Connector> {

@@ -1,5 +1,6 @@
 //! `llm-gateway providers`
 
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -91,7 +92,9 @@ fn test(name: &str, config: &ConfigOption, base_url: Option<String>) -> anyhow::
     let site = Site::find(&sites, name)
         .context("that is not a known provider; `llm-gateway providers list` shows them")?;
     let mut login = site.login.clone();
-    if let Some(key) = read_key(!has_credential(&site))? {
+    // A server that may need no key is worth a question, but not a wait on a silent pipe.
+    let may_wait = !has_credential(&site) && (site.kind.needs_key || io::stdin().is_terminal());
+    if let Some(key) = read_key(may_wait)? {
         login = Login::with_key(&key);
     } else if !has_credential(&site) && site.kind.needs_key {
         bail!(
