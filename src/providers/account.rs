@@ -55,8 +55,8 @@ impl Account {
         Some(Arc::new(Self {
             site: site.clone(),
             credential: credential.cloned(),
-            signer: Signer::new(site, site.kind.auth, login),
-            redactor: signer::redactor(site, login).into(),
+            signer: Signer::new(site, login, credential.and_then(|c| c.organization_id)),
+            redactor: signer::redactor(site, credential.map(Arc::as_ref)).into(),
             rejected_until: (unchanged.map_or(0, |old| old.rejected_until.load(Relaxed))).into(),
             client,
             roster,

@@ -27,6 +27,8 @@ pub struct Kind {
     pub key_variable: Option<String>,
     pub dialects: Vec<Dialect>,
     pub auth: AuthScheme,
+    /// Whose roles or service accounts it takes, beside keys.
+    pub cloud: Option<Cloud>,
     pub needs_key: bool,
     /// The bare model names that go here by default.
     #[serde(deserialize_with = "globs")]
@@ -75,6 +77,13 @@ pub enum AuthScheme {
     ApiKey,
 }
 
+#[derive(Clone, Copy, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "snake_case")]
+pub enum Cloud {
+    Aws,
+    Google,
+}
+
 impl Default for Kind {
     fn default() -> Self {
         Self {
@@ -86,6 +95,7 @@ impl Default for Kind {
             key_variable: None,
             dialects: vec![Dialect::Chat],
             auth: AuthScheme::Bearer,
+            cloud: None,
             needs_key: true,
             models: Vec::new(),
             stream_options: true,

@@ -27,6 +27,7 @@
   key_variable: GEMINI_API_KEY
   dialects: [gemini]
   auth: x-goog-api-key
+  cloud: google
   models: ["gemini-*"]
   probe: google
   note: It answers 400 to a bad key.
@@ -40,6 +41,7 @@
 - id: bedrock
   name: Amazon Bedrock
   dialects: [converse]
+  cloud: aws
   version_path: ""
   probe: prefix
   key_prefixes: [ABSK, bedrock-api-key-]
@@ -47,6 +49,7 @@
 - id: vertexai
   name: Google Vertex AI
   dialects: [gemini]
+  cloud: google
   note: A service account is verified by a token exchange.
 
 - id: aihubmix

@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 pub use account::Account;
 pub use call::{Access, Call};
-pub use catalog::Kind;
+pub use catalog::{Cloud, Kind};
 pub use cloud::ServiceAccount;
 pub use credential::{Credential, Login, ModelConfiguration, Secrets, Test};
 pub use listing::ListedModel;
@@ -104,9 +104,8 @@ impl Providers {
     }
 
     fn pin(&mut self, configuration: &Arc<ModelConfiguration>, to: Option<&Arc<Credential>>) {
-        let Some(provider) = self.named(&configuration.provider).cloned() else {
-            return;
-        };
+        let name = &configuration.provider;
+        let provider = (self.named(name).cloned()).unwrap_or_else(|| Provider::gone(name).into());
         let pin = Pin {
             configuration: configuration.clone(),
             account: Accounts::of(provider.account_of(configuration.credential_id)),

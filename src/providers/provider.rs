@@ -7,7 +7,8 @@ use http::HeaderValue;
 use uuid::Uuid;
 
 use super::account::{Account, Accounts};
-use super::{Credential, Site};
+use super::{Credential, Kind, Site};
+use crate::dialects::Dialect;
 
 /// Some servers answer to any name, so this can't be left to grow.
 const MAX_SERVED: usize = 10_000;
@@ -65,6 +66,17 @@ impl Provider {
             stored,
             by_credential,
         }
+    }
+
+    /// Stands in for one that has left the file. It has no account, so that on every route the
+    /// names pinned to it get `no_credential`, and lead nowhere else.
+    pub(super) fn gone(name: &str) -> Self {
+        let site = Site {
+            name: name.into(),
+            dialects: vec![Dialect::Chat, Dialect::Responses, Dialect::Messages],
+            ..Site::usual(Kind::find("openai-compat").expect("it is in the catalog"))
+        };
+        Self::new(site.into(), false, &[], None)
     }
 
     pub fn name(&self) -> &Arc<str> {

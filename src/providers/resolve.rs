@@ -104,14 +104,14 @@ impl<'a> Resolver<'a> {
         models.filter_map(with_target).collect()
     }
 
-    /// `None` if `name` is not a model configuration of the tenant's.
+    /// `None` if `name` is not a model configuration of the tenant's or the system's.
     fn configured(self, name: &str) -> Option<Result<Vec<Target>, ApiError>> {
         let pins = self.providers.pins.get(name)?;
-        let is_own =
-            |pin: &Pin| pin.configuration.organization_id == Some(self.tenant.organization);
+        let applies = |pin: &Arc<Pin>| {
+            (pin.configuration.organization_id).is_none_or(|id| id == self.tenant.organization)
+        };
         let is_usable = |pin: &&Arc<Pin>| {
-            (is_own(pin) || pin.configuration.organization_id.is_none())
-                && (self.tenant.uses_system_credentials || !pin.is_on_system_credential)
+            applies(pin) && (self.tenant.uses_system_credentials || !pin.is_on_system_credential)
         };
         let target = |pin: &Arc<Pin>| {
             let home = self.target_at(&pin.provider, &pin.configuration.model);
@@ -125,7 +125,7 @@ impl<'a> Resolver<'a> {
             model: name.to_owned(),
             advice: "Its credential is one that this key's organization may not use.".into(),
         };
-        pins.iter().any(|pin| is_own(pin)).then(|| Err(refusal()))
+        pins.iter().any(applies).then(|| Err(refusal()))
     }
 
     fn by_provider(self, name: &str) -> Result<Target, ApiError> {

@@ -2,9 +2,10 @@
 
 use http::header::{ACCEPT_ENCODING, AUTHORIZATION};
 use http::{HeaderMap, HeaderName, HeaderValue};
+use uuid::Uuid;
 
 use super::catalog::AuthScheme;
-use super::{Login, Site};
+use super::{Credential, Login, Site};
 use crate::dialects::Format;
 use crate::secret::Redactor;
 
@@ -20,6 +21,27 @@ const OF_AN_ACCOUNT: [&str; 7] = [
     "cookie",
     "openai-organization",
     "openai-project",
+];
+/// Parts of the names of headers that hold secrets.
+const SECRET_WORDS: [&str; 10] = [
+    "auth",
+    "cookie",
+    "credential",
+    "jwt",
+    "key",
+    "pass",
+    "secret",
+    "session",
+    "signature",
+    "token",
+];
+/// Headers whose values are long, and no secret.
+const PUBLIC: [&str; 5] = [
+    "anthropic-beta",
+    "http-referer",
+    "openai-beta",
+    "user-agent",
+    "x-title",
 ];
 /// Headers that decide where a request goes, or where it ends.
 const OF_THE_GATEWAY: [&str; 13] = [
@@ -47,7 +69,9 @@ pub struct Signer {
 }
 
 impl Signer {
-    pub fn new(site: &Site, scheme: AuthScheme, login: &Login) -> Self {
+    /// `organization` owns the login; `None` is the operator.
+    pub fn new(site: &Site, login: &Login, organization: Option<Uuid>) -> Self {
+        let scheme = site.kind.auth;
         let key = login.secrets.api_key.as_deref();
         let mut headers = HeaderMap::new();
         // The gateway reads answers, so it must be able to.
@@ -59,9 +83,11 @@ impl Signer {
             AuthScheme::ApiKey => (HeaderName::from_static("api-key"), ""),
         };
         headers.extend(key.and_then(|key| Some((name, sensitive(&[prefix, key].concat())?))));
-        let organization = login.provider_organization.as_deref().and_then(sensitive);
-        headers.extend(organization.map(|value| (OPENAI_ORGANIZATION, value)));
-        for (name, value) in custom_headers(site, login) {
+        let account = login.provider_organization.as_deref().and_then(sensitive);
+        headers.extend(account.map(|value| (OPENAI_ORGANIZATION, value)));
+        for (name, value) in
+            shared_headers(site, login, organization).chain(&login.secrets.custom_headers)
+        {
             if let Ok((name, value)) = check_header(name, value) {
                 headers.insert(name, value);
             }
@@ -89,33 +115,46 @@ impl Signer {
     }
 }
 
-/// Knows every secret that a signer for `login` sends.
-pub fn redactor(site: &Site, login: &Login) -> Redactor {
+/// Knows every secret that is sent with `credential`, or without one with the file's login.
+pub fn redactor(site: &Site, credential: Option<&Credential>) -> Redactor {
+    let login = credential.map_or(&site.login, |credential| &credential.login);
+    let organization = credential.and_then(|credential| credential.organization_id);
+    // Hiding the file's `x-team: platform` would only garble errors. Stored headers are all secret.
+    let shared = shared_headers(site, login, organization).filter(|(n, v)| looks_secret(n, v));
+    let own = (login.secrets.custom_headers.iter())
+        .filter(|(name, value)| credential.is_some() || looks_secret(name, value));
     let mut redactor = Redactor::default();
-    // Hiding the value of `x-team: platform` would only garble errors.
-    let is_secret = |(name, value): &(&String, &String)| {
-        let name = name.to_lowercase();
-        let words = ["key", "token", "auth", "secret", "cookie", "password"];
-        value.len() >= 16 || words.iter().any(|word| name.contains(word))
-    };
-    let values = custom_headers(site, login)
-        .filter(is_secret)
-        .map(|(_, value)| value);
-    for secret in login.secrets.api_key.iter().chain(values) {
-        redactor.add(secret.strip_prefix("Bearer ").unwrap_or(secret));
+    if let Some(key) = &login.secrets.api_key {
+        redactor.add(without_scheme(key));
+    }
+    for (_, value) in shared.chain(own) {
+        redactor.add_of_any_length(without_scheme(value));
     }
     redactor
 }
 
-/// The file's headers belong to its host, so a login with a host of its own gets none of them.
-fn custom_headers<'a>(
+fn without_scheme(secret: &str) -> &str {
+    secret.strip_prefix("Bearer ").unwrap_or(secret)
+}
+
+/// Those of the file's headers that go out with any login. They belong to the file's host, so a
+/// login with a host of its own gets none; and an organization must not get in on their secrets.
+fn shared_headers<'a>(
     site: &'a Site,
     login: &'a Login,
+    organization: Option<Uuid>,
 ) -> impl Iterator<Item = (&'a String, &'a String)> {
-    let shared = (site.login.secrets.custom_headers.iter()).filter(|(name, _)| {
-        login.base_url.is_none() && !OF_AN_ACCOUNT.iter().any(|n| name.eq_ignore_ascii_case(n))
-    });
-    shared.chain(&login.secrets.custom_headers)
+    (site.login.secrets.custom_headers.iter()).filter(move |(name, value)| {
+        let is_withheld = organization.is_some() && looks_secret(name, value);
+        login.base_url.is_none() && !OF_AN_ACCOUNT.contains(&name.as_str()) && !is_withheld
+    })
+}
+
+/// `name` is in lower case, as [`check_header`] gives it.
+fn looks_secret(name: &str, value: &str) -> bool {
+    let has_scheme = value.starts_with("Bearer ") || value.starts_with("Basic ");
+    let is_long = value.len() >= 16 && !PUBLIC.contains(&name);
+    has_scheme || is_long || SECRET_WORDS.iter().any(|word| name.contains(word))
 }
 
 /// Checks a key, or any other text that goes into a header. The error does not quote it.

@@ -70,9 +70,14 @@ impl Site {
     }
 
     /// The catalog's row for probing. The name decides before the type: a `venice` of type
-    /// `openai-compat` is still Venice.
+    /// `openai-compat` is still Venice. But a `gemini` of that type is called through another API
+    /// than the row's, whose probe could reject a key that serves traffic.
     pub fn identity(&self) -> &'static Kind {
-        let by_name = Kind::find(&self.name).filter(|kind| kind.needs_key);
+        let is_called_alike = |row: &Kind| {
+            row.auth == self.kind.auth
+                && row.dialects.iter().any(|d| self.kind.dialects.contains(d))
+        };
+        let by_name = Kind::find(&self.name).filter(|row| row.needs_key && is_called_alike(row));
         by_name.unwrap_or(self.kind)
     }
 

@@ -3,6 +3,8 @@ use crate::support::*;
 
 pub const CREDENTIALS: &str = "/api/model-credentials";
 pub const CONFIGURATIONS: &str = "/api/model-configurations";
+const DAMAGED_ACCOUNT: &str =
+    r#"{"client_email": "a@b", "private_key": "x", "token_uri": "http://127.0.0.1:1"}"#;
 
 pub fn system(provider: &str, more: Value) -> Value {
     with(
@@ -78,7 +80,7 @@ fn a_credential_shows_what_it_has_and_nothing_of_it() {
     );
     let account = admin.create(
         CREDENTIALS,
-        system("vertexai", json!({"serviceAccountJson": "{}"})),
+        system("vertexai", json!({"serviceAccountJson": DAMAGED_ACCOUNT})),
     );
     assert_includes(
         &account.data,
@@ -137,8 +139,10 @@ fn an_organization_sees_the_systems_credentials_and_changes_only_its_own() {
 fn no_field_lets_a_tenant_choose_a_host_or_a_role() {
     let gateway = Gateway::start(root());
     let (acme, confined) = gateway.admin().new_organization("acme");
-    let foreign_account =
-        json!({"token_uri": "https://oauth2.googleapis.com.example/token"}).to_string();
+    let foreign_account = DAMAGED_ACCOUNT.replace(
+        "http://127.0.0.1:1",
+        "https://oauth2.googleapis.com.example/token",
+    );
     for (field, value, status) in [
         (
             "awsRoleArn",
@@ -155,13 +159,64 @@ fn no_field_lets_a_tenant_choose_a_host_or_a_role() {
         ("customHeaders", json!({"x": "a\r\nhost: b"}), 400),
         ("requestsPerMinute", json!(0), 400),
     ] {
-        let answer = confined.post(CREDENTIALS, of(&acme, "bedrock", json!({field: value})));
+        let answer = confined.post(CREDENTIALS, of(&acme, "vertexai", json!({field: value})));
         assert_has(
             answer.expect(status).json()["details"].as_str().unwrap(),
             field,
         );
     }
     assert!(confined.names(CREDENTIALS).is_empty());
+}
+
+#[test]
+fn a_cloud_login_must_be_whole_and_for_a_provider_of_that_cloud() {
+    let entry = Provider::plain().entry("type: vertexai");
+    let gateway = Gateway::start(format!("providers: {{acme: {entry}}}\n") + &root());
+    let admin = gateway.admin();
+    let role = "arn:aws:iam::123456789012:role/llm";
+    for (provider, field, value) in [
+        ("groq", "serviceAccountJson", DAMAGED_ACCOUNT),
+        ("bedrock", "serviceAccountJson", DAMAGED_ACCOUNT),
+        ("groq", "awsRoleArn", role),
+        ("vertexai", "awsRoleArn", role),
+        ("vertexai", "serviceAccountJson", "{}"),
+        (
+            "vertexai",
+            "serviceAccountJson",
+            r#"{"client_email": "a@b", "private_key": ""}"#,
+        ),
+    ] {
+        let existing = admin.create(CREDENTIALS, system(provider, json!({})));
+        for answer in [
+            admin.post(CREDENTIALS, system(provider, json!({field: value}))),
+            admin.put(&existing.path, json!({field: value})),
+        ] {
+            assert_has(&answer.expect(400).text(), field);
+        }
+    }
+
+    // A stored account outlives its provider's type.
+    let account = admin.create(
+        CREDENTIALS,
+        system("acme", json!({"serviceAccountJson": DAMAGED_ACCOUNT})),
+    );
+    let reason = || {
+        admin
+            .post(&format!("{}/validate", account.path), json!({}))
+            .json()["reason"]
+            .take()
+    };
+    assert_eq!(reason(), "malformed");
+    gateway.reload(
+        &gateway
+            .sandbox
+            .read("config.yaml")
+            .replace("vertexai", "groq"),
+    );
+    assert_eq!(reason(), "no_probe");
+    admin
+        .put(&account.path, json!({"isActive": false}))
+        .expect(200);
 }
 
 #[test]
@@ -306,4 +361,36 @@ fn a_bedrock_key_with_a_region_is_tried_on_the_list_of_models() {
             .iter()
             .all(|seen| seen.path() == "/foundation-models")
     );
+}
+
+#[test]
+fn a_complaint_about_the_signature_or_the_clock_says_nothing_about_a_bedrock_credential() {
+    for message in [
+        "Signature expired: 20270101T000000Z is now earlier than 20270101T001000Z",
+        "The request signature we calculated does not match the signature you provided.",
+        "RequestTimeTooSkewed",
+    ] {
+        let aws = Provider::serve(None, move |_, wire| {
+            wire.json(403, &json!({"message": message}))
+        });
+        let gateway = Sandbox::new()
+            .env("AWS_ENDPOINT_URL", &aws.url)
+            .env("AWS_EC2_METADATA_DISABLED", "true")
+            .env("AWS_ACCESS_KEY_ID", "AKIDEXAMPLE")
+            .env("AWS_SECRET_ACCESS_KEY", "example")
+            .start(root());
+        for key in [json!("ABSKgood0123"), Value::Null] {
+            let fields = json!({"awsRegion": "eu-west-1", "apiKey": key});
+            let path = gateway
+                .admin()
+                .create(CREDENTIALS, system("bedrock", fields))
+                .path;
+            let result = gateway.admin().post(&format!("{path}/validate"), json!({}));
+            assert_includes(
+                &result.json(),
+                json!({"status": "unverified", "reason": "inconclusive"}),
+            );
+        }
+        assert_eq!(aws.seen().len(), 2);
+    }
 }

@@ -229,6 +229,9 @@ fn an_answer_that_is_not_about_the_key_is_unverified() {
         (200, page.clone(), "inconclusive"),
         (401, page, "inconclusive"),
         (403, "<html>Checking your browser".into(), "inconclusive"),
+        (403, "\u{FEFF}\n<!DOCTYPE html>".into(), "inconclusive"),
+        (403, "Blocked\n<HTML>".into(), "inconclusive"),
+        (403, " ".repeat(1 << 20) + "<html>", "inconclusive"),
         (
             403,
             r#"{"error":"Missing scopes: api.model.read"}"#.into(),
@@ -287,6 +290,91 @@ fn a_providers_name_decides_before_its_type_and_its_entry_before_both() {
         verdict(&gateway, "acme", GOOD, &simulate(KeyBeforeBody)),
         "verified accepted"
     );
+}
+
+#[test]
+fn a_key_that_serves_traffic_is_not_invalid_whatever_its_providers_name() {
+    // Takes the key only where, and as, traffic sends it.
+    let provider = Provider::serve(None, |seen, wire| {
+        let is_good = match seen.path() {
+            "/v1/chat/completions" => {
+                seen.header("authorization") == Some(&format!("Bearer {GOOD}"))
+            }
+            "/v1/messages" | "/v1/models" => {
+                seen.header("x-api-key") == Some(GOOD) && seen.header("authorization").is_some()
+            }
+            path => path.starts_with("/openai/v1/") && seen.header("api-key") == Some(GOOD),
+        };
+        wire.json(if is_good { 200 } else { 401 }, &json!({}));
+    });
+    let (chats, messages) = ("/v1/chat/completions", "/v1/messages");
+    for (name, fields, route, expected) in [
+        ("azure", "type: openai-compat", chats, "unverified no_probe"),
+        (
+            "gemini",
+            "type: openai-compat",
+            chats,
+            "unverified no_probe",
+        ),
+        (
+            "anthropic",
+            "type: openai-compat",
+            chats,
+            "unverified no_probe",
+        ),
+        (
+            "bedrock",
+            "type: openai-compat",
+            chats,
+            "unverified no_probe",
+        ),
+        ("openai", "type: azure", chats, "verified accepted"),
+        (
+            "groq",
+            "dialects: [messages]",
+            messages,
+            "verified accepted",
+        ),
+    ] {
+        let entry = provider.entry(fields).replace(PROVIDER_KEY, GOOD);
+        let gateway = Gateway::start(format!("providers: {{{name}: {entry}}}\n") + &root());
+        gateway
+            .post(route, &chat(&format!("{name}/m")))
+            .send()
+            .expect(200);
+        assert_eq!(verdict(&gateway, name, GOOD, &provider), expected, "{name}");
+    }
+}
+
+#[test]
+fn an_audit_that_times_out_prints_what_it_had_seen() {
+    let provider = Provider::new(|_, wire| wire.wait_for_hang_up());
+    let command = ["providers", "audit", "--base-url", &provider.url];
+    let stdout = Sandbox::new()
+        .run_with_input(&command, GOOD)
+        .expect(1)
+        .stdout;
+    assert_has(&stdout, "GET /models with a wrong key: 200");
+    assert_has(
+        &stdout,
+        "POST /chat/completions with a wrong key: no answer",
+    );
+}
+
+#[test]
+fn a_test_that_needs_no_key_from_stdin_gives_up_on_a_silent_pipe() {
+    let url = gated().url;
+    let config = format!(
+        "providers: {{openai: {{base_url: '{url}', api_key: {STORED_KEY}}}, vllm: {{base_url: '{url}'}}}}"
+    );
+    let sandbox = Sandbox::new().file("config.yaml", config);
+    for (name, outcome) in [("openai", "openai: verified"), ("vllm", "vllm: unverified")] {
+        let ran = sandbox
+            .run_with_silent_input(&["providers", "test", name])
+            .expect(0);
+        assert_has(&ran.stdout, outcome);
+        assert_has(&ran.stderr, "nothing came on stdin");
+    }
 }
 
 #[test]

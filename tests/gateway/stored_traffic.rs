@@ -100,6 +100,59 @@ fn the_files_headers_go_only_to_its_own_host_and_never_name_its_account() {
 }
 
 #[test]
+fn the_files_secret_headers_go_out_with_no_credential_of_an_organization() {
+    let provider = Provider::serve(None, |_, wire| wire.completion());
+    let headers = "{X-Team: ml, X-Auth-Token: abc, X-Pin: 0123456789abcdef, X-Via: Basic YTpi}";
+    let entry = provider.entry(&format!("headers: {headers}"));
+    let gateway = Gateway::start(format!("providers: {{openai: {entry}}}\n") + &root());
+    let admin = gateway.admin();
+    let sent = || {
+        ["x-team", "x-auth-token", "x-pin", "x-via"]
+            .map(|name| provider.last().header(name).is_some())
+    };
+    admin.create(CREDENTIALS, system("openai", json!({"apiKey": "systems"})));
+    assert_eq!(key_used(&gateway, &provider, "gpt-4o"), "systems");
+    assert_eq!(sent(), [true; 4]);
+
+    let own = admin.create(KEYS, openai_key(json!({})));
+    assert_eq!(key_used(&gateway, &provider, "gpt-4o"), STORED_KEY);
+    assert_eq!(sent(), [true, false, false, false]);
+    admin
+        .post(&format!("{}/test", own.path), json!({}))
+        .expect(200);
+    assert_eq!(provider.last().path(), "/v1/models");
+    assert_eq!(sent(), [true, false, false, false]);
+}
+
+#[test]
+fn every_stored_header_is_removed_from_an_error_and_a_short_one_garbles_nothing() {
+    let provider = Provider::new(|seen, wire| {
+        let [a, b, c] = ["x-a", "x-b", "x-c"].map(|name| seen.header(name).unwrap());
+        let error = json!({"error": {"message": format!("gpt-4.1 is no product of {a}, {b} or {c}."), "code": 1}});
+        if seen.json()["stream"] == true {
+            wire.start_stream();
+            wire.event(&error);
+            wire.end_chunks();
+        } else {
+            wire.json(400, &error);
+        }
+    });
+    let gateway = Gateway::before(&provider, &root());
+    let headers = json!({"X-A": "platform", "X-B": "prod", "X-C": "1"});
+    let fields = json!({"apiKey": STORED_KEY, "customHeaders": headers});
+    gateway
+        .admin()
+        .create(CREDENTIALS, system("openai", fields));
+    let message = "gpt-4.1 is no product of [redacted], [redacted] or [redacted].";
+    let clean = json!({"error": {"message": message, "code": 1}});
+    assert_eq!(gateway.chat("gpt-4o").send().expect(400).json(), clean);
+    assert_has(
+        &gateway.chat_stream("gpt-4o").send().text(),
+        &clean.to_string(),
+    );
+}
+
+#[test]
 fn requests_spread_over_equals_and_pass_over_one_that_was_just_rejected() {
     let provider = Provider::new(|seen, wire| match seen.header("authorization") {
         Some("Bearer bad") => wire.json(401, &json!({})),
@@ -250,4 +303,60 @@ fn a_configurations_timeout_is_in_milliseconds() {
         .admin()
         .create(CONFIGURATIONS, fast(&key, json!({"defaultTimeout": 100})));
     gateway.chat("fast").send().refusal(504, "upstream_timeout");
+}
+
+#[test]
+fn a_configuration_whose_provider_has_left_the_file_leads_to_no_other() {
+    let (acme, local) = (Provider::plain(), Provider::plain());
+    let config = |more: &str| {
+        format!(
+            "providers: {{local: {{base_url: '{}'}}, {more}}}\n",
+            local.url
+        ) + &root()
+    };
+    let with_acme = config(&format!("acme: {}", acme.entry("type: openai-compat")));
+    let gateway = Gateway::start(&with_acme);
+    let key = gateway
+        .admin()
+        .create(KEYS, openai_key(json!({"provider": "acme"})));
+    gateway
+        .admin()
+        .create(CONFIGURATIONS, fast(&key, json!({})));
+
+    gateway.reload(&config(""));
+    for route in ["/v1/chat/completions", "/v1/messages", "/v1/embeddings"] {
+        gateway
+            .post(route, &chat("fast"))
+            .send()
+            .refusal(503, "no_credential");
+    }
+    assert_eq!(gateway.get("/v1/models").json()["data"], json!([]));
+    assert!(local.seen().is_empty());
+    gateway.reload(&with_acme);
+    assert_eq!(key_used(&gateway, &acme, "fast"), STORED_KEY);
+}
+
+#[test]
+fn a_system_configuration_that_an_organization_may_not_use_leads_to_no_other_provider() {
+    let provider = Provider::plain();
+    let gateway = Gateway::before(&provider, &root());
+    let admin = gateway.admin();
+    let shared = admin.create(CREDENTIALS, system("openai", json!({"apiKey": "systems"})));
+    let scope = json!({"scope": "system", "organizationId": null, "name": "gpt-fast"});
+    admin.create(CONFIGURATIONS, fast(&shared, scope));
+    let own = admin.create(KEYS, openai_key(json!({})));
+    assert_eq!(key_used(&gateway, &provider, "gpt-fast"), "systems");
+
+    admin
+        .put(
+            "/api/v1/organizations/default",
+            json!({"useSystemCredentials": false}),
+        )
+        .expect(200);
+    gateway
+        .chat("gpt-fast")
+        .send()
+        .refusal(404, "model_not_found");
+    admin.create(CONFIGURATIONS, fast(&own, json!({"name": "gpt-fast"})));
+    assert_eq!(key_used(&gateway, &provider, "gpt-fast"), STORED_KEY);
 }

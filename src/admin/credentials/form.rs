@@ -13,7 +13,7 @@ use crate::admin::input::{self, Body, yes};
 use crate::limits::Limits;
 use crate::moment::Moment;
 use crate::providers::{
-    Credential, Login, MAX_CUSTOM_HEADERS, Secrets, ServiceAccount, check_header,
+    Cloud, Credential, Login, MAX_CUSTOM_HEADERS, Secrets, ServiceAccount, check_header,
     check_header_value,
 };
 use crate::secret::shown;
@@ -84,6 +84,8 @@ impl ModelCredentialForm {
     ) -> Result<Credential, AdminError> {
         let login = self.login()?;
         check_change(&old.login, &login, session, body)?;
+        let site = session.gateway.view().site(&old.provider);
+        check_cloud_login(&old.login, &login, site.and_then(|site| site.kind.cloud))?;
         Ok(Credential {
             name: input::name(&self.name)?,
             description: input::description(self.description)?,
@@ -160,6 +162,29 @@ fn checked(
     let text = text.as_deref().map(str::trim);
     text.map(&check).transpose().named(field)?;
     Ok(text.map(str::to_owned))
+}
+
+/// `cloud` is the provider's. What is stored already passes, so that its record can be changed.
+fn check_cloud_login(old: &Login, new: &Login, cloud: Option<Cloud>) -> Result<(), AdminError> {
+    let has_new_role = new.aws_role_arn.is_some() && new.aws_role_arn != old.aws_role_arn;
+    if has_new_role && cloud != Some(Cloud::Aws) {
+        return Err(AdminError::field(
+            "awsRoleArn",
+            "is only for a provider of the type `bedrock`",
+        ));
+    }
+    let key_file = (new.secrets.service_account_json.as_deref())
+        .filter(|&new| Some(new) != old.secrets.service_account_json.as_deref());
+    let complaint = match key_file.and_then(ServiceAccount::parse) {
+        Some(_) if cloud != Some(Cloud::Google) => {
+            "is only for a provider of the type `vertexai` or `gemini`"
+        }
+        Some(account) if !account.is_complete() => {
+            "must have a `client_email` and a `private_key`, as Google's key file does"
+        }
+        _ => return Ok(()),
+    };
+    Err(AdminError::field("serviceAccountJson", complaint))
 }
 
 /// Without these rules the API would hand stored keys to any host, or the operator's role to any

@@ -53,7 +53,8 @@ async fn run_test(view: &View, credential: &Credential, depth: Depth) -> Test {
     Test { verdict, at }
 }
 
-/// Tests a stored credential, and records the result unless the login was changed meanwhile.
+/// Tests a stored credential, and records the result unless the login was changed meanwhile. The
+/// verdict holds whether or not the store can take it.
 async fn test_and_record(
     session: &Session,
     tested: Arc<Credential>,
@@ -68,9 +69,11 @@ async fn test_and_record(
             ..Credential::clone(current)
         };
         let no_fields = Body::default();
-        writer
-            .put(recorded, session.authorship(Action::Test, &no_fields))
-            .await?;
+        let authorship = session.authorship(Action::Test, &no_fields);
+        if let Err(error) = writer.put(recorded, authorship).await {
+            let id = tested.id;
+            tracing::error!("the test of the credential {id} was not recorded: {error}");
+        }
     }
     Ok(test)
 }

@@ -39,6 +39,13 @@ impl ServiceAccount {
         Self::parse(json).ok_or(CloudError::Malformed("it is no service account's key file"))
     }
 
+    /// Whether it has what an exchange needs.
+    pub fn is_complete(&self) -> bool {
+        let is_given =
+            |field: &Option<String>| field.as_ref().is_some_and(|f| !f.trim().is_empty());
+        is_given(&self.client_email) && is_given(&self.private_key)
+    }
+
     /// Any other `token_uri` would have the gateway call a host of the writer's choosing.
     pub fn asks_google(&self) -> bool {
         TOKEN_URIS.contains(&self.token_uri())

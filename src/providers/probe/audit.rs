@@ -4,7 +4,7 @@ use http::StatusCode;
 
 use super::control::wrong_key_like;
 use super::prober::{Observation, Prober, Question};
-use super::{Probe, ProbeSettings, Reason, Status, Verdict, classifier};
+use super::{Probe, ProbeSettings, Reason, Status, Subject, Verdict, classifier};
 use crate::providers::{Login, Site};
 
 pub struct Audit {
@@ -18,35 +18,41 @@ pub struct Audit {
 
 /// `None` if the site has no base URL.
 pub async fn audit(site: &Site, key: &str, settings: ProbeSettings) -> Option<Audit> {
-    let login = Login::default();
-    let prober = Prober::new(site, &login, None)?;
-    let timed = tokio::time::timeout(settings.timeout, run(&prober, key)).await;
-    Some(timed.unwrap_or_else(|_| Audit {
-        seen: Vec::new(),
-        probe: None,
-        verdict: Verdict::timed_out(settings.timeout),
-    }))
+    let subject = Subject {
+        site,
+        login: &Login::default(),
+        organization: None,
+    };
+    let (prober, mut seen) = (Prober::new(subject, None)?, Vec::new());
+    let timed = tokio::time::timeout(settings.timeout, run(&prober, key, &mut seen)).await;
+    let (probe, verdict) = timed.unwrap_or_else(|_| (None, Verdict::timed_out(settings.timeout)));
+    Some(Audit {
+        seen,
+        probe,
+        verdict,
+    })
 }
 
-/// The wrong key goes first, so a rejection of it is the control too.
-pub(super) async fn run(prober: &Prober<'_>, key: &str) -> Audit {
+/// The wrong key goes first, so a rejection of it is the control too. `seen` is the caller's, so
+/// that it outlasts a time-out.
+pub(super) async fn run(
+    prober: &Prober<'_>,
+    key: &str,
+    seen: &mut Vec<String>,
+) -> (Option<Probe>, Verdict) {
     let wrong_key = wrong_key_like(key);
     let (mut question, mut probe) = (
         Question::get("/models", classifier::auth_gated),
         Probe::AuthGated,
     );
-    let mut seen = Vec::new();
-    let mut control = prober.ask(&question, &wrong_key).await;
-    seen.push(describe(&question, "a wrong key", &control));
+    let mut control = ask(prober, &question, &wrong_key, "a wrong key", seen).await;
     if control.code == Some(StatusCode::OK) {
         (question, probe) = (Question::malformed_chat(), Probe::ChatMalformed);
-        control = prober.ask(&question, &wrong_key).await;
-        seen.push(describe(&question, "a wrong key", &control));
+        control = ask(prober, &question, &wrong_key, "a wrong key", seen).await;
     }
 
-    let (probe, verdict) = if control.verdict.status() == Status::Invalid {
-        let real = prober.ask(&question, key).await;
-        seen.push(describe(&question, "the given key", &real));
+    if control.verdict.status() == Status::Invalid {
+        let real = ask(prober, &question, key, "the given key", seen).await;
         let found = match real.verdict.status() {
             _ if probe == Probe::AuthGated => Some(probe),
             Status::Verified => Some(probe),
@@ -59,11 +65,6 @@ pub(super) async fn run(prober: &Prober<'_>, key: &str) -> Audit {
     } else {
         let why = "the provider rejected a wrong key on none of the requests that cost nothing";
         (Some(Probe::None), Verdict::new(Reason::NoProbe, why))
-    };
-    Audit {
-        seen,
-        probe,
-        verdict,
     }
 }
 
@@ -71,11 +72,19 @@ fn is_passing_trouble(code: StatusCode) -> bool {
     code == StatusCode::TOO_MANY_REQUESTS || code.is_server_error()
 }
 
-fn describe(question: &Question<'_>, key: &str, observation: &Observation) -> String {
-    let outcome = (observation.code).map_or("no answer".to_owned(), |code| code.to_string());
-    format!(
-        "{} {} with {key}: {outcome}",
-        question.method(),
-        question.path
-    )
+/// Notes the request before it is made, since the answer may never come.
+async fn ask(
+    prober: &Prober<'_>,
+    question: &Question<'_>,
+    key: &str,
+    which_key: &str,
+    seen: &mut Vec<String>,
+) -> Observation {
+    let request = format!("{} {} with {which_key}", question.method(), question.path);
+    seen.push(format!("{request}: no answer"));
+    let observation = prober.ask(question, key).await;
+    if let Some((line, code)) = seen.last_mut().zip(observation.code) {
+        *line = format!("{request}: {code}");
+    }
+    observation
 }

@@ -4,6 +4,7 @@ use serde_json::json;
 
 use super::prober::{Prober, Question, judge};
 use super::{Depth, ProbeSettings, Reason, Status, Subject, Verdict, classifier, judge_prefix};
+use crate::providers::Cloud;
 use crate::providers::cloud::{CloudError, ServiceAccount, aws};
 
 /// `None` where the usual probe applies.
@@ -15,6 +16,7 @@ pub async fn validate(
     let Subject { site, login, .. } = *subject;
     let (kind, key) = (site.identity(), login.secrets.api_key.as_deref());
     if let Some(json) = &login.secrets.service_account_json
+        && kind.cloud == Some(Cloud::Google)
         && (kind.id == "vertexai" || key.is_none())
     {
         let exchanged = async { ServiceAccount::read(json)?.exchange(&site.connector).await };
@@ -24,7 +26,7 @@ pub async fn validate(
     if depth == Depth::Free {
         return None;
     }
-    if kind.id == "bedrock" {
+    if kind.cloud == Some(Cloud::Aws) {
         let verdict = bedrock(subject, login.aws_region.as_ref()?, settings).await;
         return Some(verdict.unwrap_or_else(Verdict::from));
     }
@@ -37,7 +39,7 @@ pub async fn validate(
         body: Some(message.to_string()),
         ..Question::get("/messages", classifier::auth_gated)
     };
-    let prober = Prober::new(site, login, None)?;
+    let prober = Prober::new(*subject, None)?;
     Some(prober.prove(&question, key?, settings.control).await)
 }
 
@@ -60,7 +62,7 @@ async fn bedrock(
         (Some(role), _) => aws::assume_role(role, organization, region, &site.connector).await?,
         (None, Some(key)) => {
             let form = judge_prefix(key, &site.identity().key_prefixes);
-            let prober = Prober::new(site, login, Some(client));
+            let prober = Prober::new(*subject, Some(client));
             let question = Question::get(LIST_MODELS, classifier::auth_gated);
             return Ok(match prober.filter(|_| form.status() != Status::Invalid) {
                 Some(prober) => prober.prove(&question, key, settings.control).await,
@@ -82,7 +84,7 @@ async fn bedrock(
         form: None,
     };
     let answer = request.send(&client, &identity).await?;
-    Ok(judge(&answer, classifier::auth_gated))
+    Ok(judge(site.kind, &answer, classifier::auth_gated))
 }
 
 impl From<CloudError> for Verdict {

@@ -88,6 +88,7 @@ pub enum Depth {
     Deep,
 }
 
+#[derive(Clone, Copy)]
 pub struct Subject<'a> {
     pub site: &'a Site,
     pub login: &'a Login,
@@ -120,12 +121,12 @@ async fn validate_key(subject: &Subject<'_>, settings: ProbeSettings) -> Verdict
     if probe == Probe::Prefix {
         return judge_prefix(key, &kind.key_prefixes);
     }
-    let Some(prober) = Prober::new(subject.site, subject.login, None) else {
+    let Some(prober) = Prober::new(*subject, None) else {
         return Verdict::new(Reason::NoProbe, "the provider has no base URL");
     };
     match Question::of(probe, kind) {
         Some(question) => prober.prove(&question, key, settings.control).await,
-        None => audit::run(&prober, key).await.verdict,
+        None => audit::run(&prober, key, &mut Vec::new()).await.1,
     }
 }
 

@@ -8,14 +8,17 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::classifier::{self, Classifier};
 use super::control::wrong_key_like;
-use super::{Probe, Reason, Status, Verdict};
+use super::{Probe, Reason, Status, Subject, Verdict};
 use crate::dialects::Format;
 use crate::providers::catalog::AuthScheme;
 use crate::providers::signer::Signer;
-use crate::providers::{Kind, Login, Site};
+use crate::providers::{Cloud, Kind};
 use crate::upstream::{Client, Fetched};
 
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+/// In AWS's complaints about how or when a request was signed.
+const AWS_SIGNING_FAULTS: [&str; 4] =
+    ["signature", "skew", "requestexpired", "request has expired"];
 
 pub struct Question<'a> {
     pub path: &'a str,
@@ -78,20 +81,15 @@ pub struct Observation {
 }
 
 pub struct Prober<'a> {
-    site: &'a Site,
-    login: &'a Login,
+    subject: Subject<'a>,
     client: Arc<Client>,
 }
 
 impl<'a> Prober<'a> {
     /// Asks at `client`, or else where the login's traffic would go.
-    pub fn new(site: &'a Site, login: &'a Login, client: Option<Arc<Client>>) -> Option<Self> {
-        let client = client.or_else(|| site.client_for(login))?;
-        Some(Self {
-            site,
-            login,
-            client,
-        })
+    pub fn new(subject: Subject<'a>, client: Option<Arc<Client>>) -> Option<Self> {
+        let client = client.or_else(|| subject.site.client_for(subject.login))?;
+        Some(Self { subject, client })
     }
 
     pub async fn prove(&self, question: &Question<'_>, key: &str, with_control: bool) -> Verdict {
@@ -118,18 +116,20 @@ impl<'a> Prober<'a> {
     }
 
     async fn ask_at(&self, path: &str, question: &Question<'_>, key: &str) -> Observation {
-        let mut login = self.login.clone();
+        let site = self.subject.site;
+        let mut login = self.subject.login.clone();
         login.secrets.api_key = (!question.has_key_in_query).then(|| key.to_owned());
-        let scheme = self.site.identity().auth;
-        let format = match scheme {
+        // The key goes in the headers that traffic would put it in.
+        let format = match site.kind.auth {
             AuthScheme::XApiKey => Format::Messages,
+            _ if site.speaks(Format::Messages) && !site.speaks(Format::Chat) => Format::Messages,
             _ => Format::Chat,
         };
         let mut headers = HeaderMap::new();
         if question.body.is_some() {
             headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         }
-        Signer::new(self.site, scheme, &login).sign(&mut headers, format);
+        Signer::new(site, &login, self.subject.organization).sign(&mut headers, format);
         let query = (question.has_key_in_query)
             .then(|| format!("key={}", utf8_percent_encode(key, IN_QUERY)));
         let target = self.client.base_url().target(path, query.as_deref());
@@ -137,7 +137,7 @@ impl<'a> Prober<'a> {
         match (self.client.fetch(question.method(), target, headers, body)).await {
             Ok(answer) => Observation {
                 code: Some(answer.status),
-                verdict: judge(&answer, question.classifier),
+                verdict: judge(site.kind, &answer, question.classifier),
             },
             Err(failure) => Observation {
                 code: None,
@@ -148,23 +148,31 @@ impl<'a> Prober<'a> {
 }
 
 /// The classifier's finding, unless the answer shows that it is not about the key.
-pub fn judge(answer: &Fetched, classify: Classifier) -> Verdict {
+pub fn judge(kind: &Kind, answer: &Fetched, classify: Classifier) -> Verdict {
     let code = answer.status;
     let text = answer.text.to_lowercase();
     let says = |phrases: &[&str]| phrases.iter().any(|phrase| text.contains(phrase));
     // A proxy that guards a server may well reject a key with a short page.
-    let is_web_page = text.trim_start().starts_with('<') && (code != 401 || answer.is_cut);
+    let is_web_page = is_markup(&text) && code != 401;
     let status = classify(code.as_u16());
+    // A list of models may be long, but no API refuses at such length.
+    let is_oversized = answer.is_cut && code != 200;
     if code.is_redirection() {
         let why =
             "the provider answered with a redirect, which is not followed; check its base URL";
         Verdict::new(Reason::Inconclusive, why)
-    } else if is_web_page && status != Status::Unverified {
+    } else if (is_web_page || is_oversized) && status != Status::Unverified {
         let why = format!("the answer ({code}) is a web page, and not the provider's API");
         Verdict::new(Reason::Inconclusive, why)
     } else if status == Status::Invalid && says(&["missing scopes", "not authorized to perform"]) {
         let why = "the key may not make the request that would prove it";
         Verdict::new(Reason::MissingScope, why)
+    } else if status == Status::Invalid
+        && kind.cloud == Some(Cloud::Aws)
+        && says(&AWS_SIGNING_FAULTS)
+    {
+        let why = "AWS did not accept the request's signature; check the gateway's clock";
+        Verdict::new(Reason::Inconclusive, why)
     } else if status == Status::Invalid && says(&["unsupported_country_region_territory"]) {
         Verdict::of_answer(Status::Unverified, code)
     } else if status == Status::Unverified && (code == 402 || says(&["credit balance"])) {
@@ -173,4 +181,11 @@ pub fn judge(answer: &Fetched, classify: Classifier) -> Verdict {
     } else {
         Verdict::of_answer(status, code)
     }
+}
+
+/// `text` is in lower case. It may start with a byte order mark, which in UTF-16 did not decode.
+fn is_markup(text: &str) -> bool {
+    let is_padding = |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{FFFD}' | '\0');
+    let text = text.trim_start_matches(is_padding);
+    text.starts_with('<') || !text.starts_with(['{', '[']) && text.contains("<html")
 }

@@ -1,5 +1,7 @@
 //! Making, hashing and hiding secrets.
 
+mod short;
+
 use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
@@ -130,6 +132,7 @@ pub fn shown(name: &str) -> &str {
 #[derive(Default)]
 pub struct Redactor {
     secrets: Vec<SecretString>,
+    short_secrets: Vec<SecretString>,
     prefixes: Vec<&'static str>,
 }
 
@@ -157,7 +160,27 @@ impl Redactor {
         self.prefixes.extend(prefix);
     }
 
+    /// As [`Self::add`], for a value that is no placeholder however short it is.
+    pub fn add_of_any_length(&mut self, secret: &str) {
+        match secret.len() {
+            1..Self::SHORTEST_SECRET => self.short_secrets.push(secret.into()),
+            _ => self.add(secret),
+        }
+    }
+
     pub fn redact<'a>(&self, text: &'a [u8]) -> Cow<'a, [u8]> {
+        let mut text = self.redact_long(text);
+        for secret in &self.short_secrets {
+            let before = String::from_utf8_lossy(&text);
+            let after = short::hide(secret.expose_secret(), &before);
+            if after != before {
+                text = Cow::Owned(after.into());
+            }
+        }
+        text
+    }
+
+    fn redact_long<'a>(&self, text: &'a [u8]) -> Cow<'a, [u8]> {
         let is_in_key = |b: &u8| b.is_ascii_alphanumeric() || b"-_*".contains(b);
         let mut hidden = Vec::new();
         for secret in self.secrets.iter().map(|secret| secret.expose_secret()) {
