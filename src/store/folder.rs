@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, bail, ensure};
 
 use super::MasterKey;
 
@@ -14,6 +14,11 @@ pub struct Folder<'a>(pub &'a Path);
 impl Folder<'_> {
     pub fn database(&self) -> PathBuf {
         self.0.join("gateway.db")
+    }
+
+    /// SQLite's. After a crash, the latest changes are only there.
+    pub fn write_ahead_log(&self) -> PathBuf {
+        self.0.join("gateway.db-wal")
     }
 
     pub fn key_file(&self) -> PathBuf {
@@ -41,6 +46,25 @@ impl Folder<'_> {
             ),
             Err(TryLockError::Error(error)) => Err(error).context(format!("can't lock {folder}")),
         }
+    }
+
+    /// Looks for signs that a folder without a database once had one.
+    pub fn check_for_remains(&self) -> anyhow::Result<()> {
+        let folder = self.0.display();
+        ensure!(
+            !self.write_ahead_log().exists(),
+            "{folder} has a gateway.db-wal but no gateway.db, and SQLite would replay that log over \
+             a new store. Nothing was changed. Put its gateway.db back; or restore a backup into, \
+             or start afresh in, an empty `data_dir`."
+        );
+        if self.key_file().exists() {
+            tracing::warn!(
+                "{folder} has a master.key but no gateway.db, so its store may have been lost. \
+                 Starting with an empty one; if there was another, stop the gateway and restore a \
+                 backup into an empty `data_dir`"
+            );
+        }
+        Ok(())
     }
 
     pub fn start_draft(&self) -> io::Result<PathBuf> {
@@ -116,7 +140,23 @@ pub fn write_key(path: &Path, key: &MasterKey) -> anyhow::Result<()> {
 pub fn rename_durably(from: &Path, to: &Path) -> io::Result<()> {
     File::open(from)?.sync_all()?;
     fs::rename(from, to)?;
-    File::open(std::path::absolute(to)?.parent().unwrap_or(to))?.sync_all()
+    sync_folder_of(to)
+}
+
+/// As [`rename_durably`], but fails where that would replace a file.
+pub fn rename_to_new(from: &Path, to: &Path) -> io::Result<()> {
+    File::open(from)?.sync_all()?;
+    match fs::hard_link(from, to) {
+        Ok(()) => fs::remove_file(from)?,
+        // Not every file system has links.
+        Err(_) if to.symlink_metadata().is_err() => fs::rename(from, to)?,
+        Err(error) => return Err(error),
+    }
+    sync_folder_of(to)
+}
+
+fn sync_folder_of(file: &Path) -> io::Result<()> {
+    File::open(std::path::absolute(file)?.parent().unwrap_or(file))?.sync_all()
 }
 
 pub fn private() -> OpenOptions {

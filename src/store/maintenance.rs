@@ -18,9 +18,11 @@ pub async fn backup(settings: &StoreSettings, destination: &Path) -> anyhow::Res
         destination.symlink_metadata().is_err(),
         "{name} exists already; name another file"
     );
-    let draft = std::path::absolute(destination)?.with_added_extension("partial");
+    let failure = |error| anyhow!("can't back {} up to {name}: {error}", database.display());
+    let extension = format!("{:016x}.partial", rand::random::<u64>());
+    let draft = std::path::absolute(destination)?.with_added_extension(extension);
+    (folder::private().create_new(true).open(&draft)).map_err(|error| failure(error.into()))?;
     let copying = async {
-        folder::private().create(true).truncate(true).open(&draft)?;
         let mut connection = SqliteConnection::connect_with(&options(&database)).await?;
         let path = draft.to_str().context("the path is not UTF-8")?;
         sqlx::query("VACUUM INTO $1")
@@ -28,11 +30,11 @@ pub async fn backup(settings: &StoreSettings, destination: &Path) -> anyhow::Res
             .execute(&mut connection)
             .await?;
         connection.close().await?;
-        anyhow::Ok(folder::rename_durably(&draft, destination)?)
+        anyhow::Ok(folder::rename_to_new(&draft, destination)?)
     };
     copying.await.map_err(|error| {
         let _ = fs::remove_file(&draft);
-        anyhow!("can't back {} up to {name}: {error}", database.display())
+        failure(error)
     })
 }
 
@@ -41,13 +43,13 @@ pub async fn backup(settings: &StoreSettings, destination: &Path) -> anyhow::Res
 pub async fn rekey(settings: &StoreSettings, given: Option<MasterKey>) -> anyhow::Result<usize> {
     let folder = existing(settings)?;
     let _lock = folder.claim()?;
-    let (pool, key_id) = open_checked(&folder).await?;
     let configured = settings.master_key.as_ref();
-    // With a configured key, an earlier run may have got this far before the config was changed.
-    let already_given = given
-        .as_ref()
-        .filter(|key| configured.is_some() && key.id() == key_id);
-    let old = folder.master_key(already_given.or(configured), &key_id)?;
+    let key_with_id = |id: &str| {
+        // With a configured key, an earlier run may have committed before the config was changed.
+        let already_given = (given.as_ref()).filter(|key| configured.is_some() && key.id() == id);
+        folder.master_key(already_given.or(configured), id)
+    };
+    let (pool, old) = open_checked(&folder, key_with_id).await?;
     let new = match (given, configured) {
         (Some(given), _) => given,
         (None, None) => MasterKey::generate()?,

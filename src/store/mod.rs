@@ -4,6 +4,7 @@
 
 mod audit;
 mod folder;
+mod inspection;
 mod maintenance;
 mod master_key;
 mod records;
@@ -15,9 +16,9 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, anyhow};
 use sqlx::SqlStr;
-use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
+use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePool, SqlitePoolOptions};
 
 pub use audit::{Action, AuditEntry, AuditQuery, Authorship};
@@ -40,8 +41,6 @@ const MIGRATIONS: [(&str, &str); 2] = [
         include_str!("migrations/0002_keys_and_usage.sql"),
     ),
 ];
-/// Past this size, reading every page would hold up the start.
-const MAX_CHECKED_BYTES: u64 = 256 << 20;
 
 #[derive(Clone, PartialEq)]
 pub struct StoreSettings {
@@ -63,12 +62,13 @@ impl Store {
         let folder = Folder(&settings.data_dir);
         let lock = folder.claim()?;
         if !folder.database().exists() {
+            folder.check_for_remains()?;
             let master_key = folder.first_master_key(settings.master_key.as_ref())?;
             (create(&folder, &master_key).await)
                 .with_context(|| format!("can't make a store in {}", folder.0.display()))?;
         }
-        let (pool, key_id) = open_checked(&folder).await?;
-        let master_key = folder.master_key(settings.master_key.as_ref(), &key_id)?;
+        let key_with_id = |id: &str| folder.master_key(settings.master_key.as_ref(), id);
+        let (pool, master_key) = open_checked(&folder, key_with_id).await?;
         migrate(&pool).await?;
         Ok(Self {
             pool,
@@ -95,34 +95,19 @@ async fn create(folder: &Folder<'_>, master_key: &MasterKey) -> anyhow::Result<(
     Ok(folder::rename_durably(&draft, &folder.database())?)
 }
 
-/// Opens the database, and gives the id of the master key that it was written under.
-async fn open_checked(folder: &Folder<'_>) -> anyhow::Result<(SqlitePool, String)> {
-    let path = folder.database();
-    let opening = async {
-        let size = path.metadata()?.len();
-        ensure!(size > 0, "it is empty");
-        let options = options(&path).journal_mode(SqliteJournalMode::Wal);
-        let pool = SqlitePoolOptions::new()
-            .max_connections(4)
-            .acquire_timeout(Duration::from_secs(5))
-            .connect_with(options)
-            .await?;
-        if size <= MAX_CHECKED_BYTES {
-            let check = sqlx::query_scalar("PRAGMA quick_check(1)").fetch_one(&pool);
-            let finding: String = check.await?;
-            ensure!(finding == "ok", "it is damaged");
-        }
-        let key_id = sqlx::query_scalar("SELECT value FROM settings WHERE name = 'master_key_id'");
-        let key_id = key_id.fetch_one(&pool).await?;
-        Ok((pool, key_id))
-    };
-    opening.await.map_err(|error: anyhow::Error| {
-        anyhow!(
-            "can't open the store {}: {error}. Nothing was changed. Check the disk, or put a \
-             backup in its place.",
-            path.display()
-        )
-    })
+/// Opens the database for writing once it has passed every check, and gives its master key.
+async fn open_checked(
+    folder: &Folder<'_>,
+    key_with_id: impl FnOnce(&str) -> anyhow::Result<MasterKey>,
+) -> anyhow::Result<(SqlitePool, MasterKey)> {
+    let master_key = inspection::inspect(folder, key_with_id).await?;
+    let pool = SqlitePoolOptions::new()
+        .max_connections(4)
+        .acquire_timeout(Duration::from_secs(5))
+        .connect_with(options(&folder.database()).journal_mode(SqliteJournalMode::Wal))
+        .await
+        .map_err(|error| inspection::unusable(folder, error.into()))?;
+    Ok((pool, master_key))
 }
 
 fn options(path: &Path) -> SqliteConnectOptions {
@@ -138,13 +123,6 @@ async fn migrate(pool: &SqlitePool) -> anyhow::Result<()> {
         let sql = SqlStr::from_static(sql);
         Migration::new(version, name.into(), MigrationType::Simple, sql, false)
     });
-    match Migrator::with_migrations(migrations.collect())
-        .run(pool)
-        .await
-    {
-        Err(MigrateError::VersionMissing(_)) => Err(anyhow!(
-            "the store was written by a newer llm-gateway; run that, or restore a backup"
-        )),
-        outcome => outcome.map_err(|error| anyhow!("can't upgrade the store: {error}")),
-    }
+    let migrator = Migrator::with_migrations(migrations.collect());
+    (migrator.run(pool).await).map_err(|error| anyhow!("can't upgrade the store: {error}"))
 }

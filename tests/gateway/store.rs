@@ -1,14 +1,17 @@
+use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
 
 use sqlx::{Connection, SqliteConnection};
 
 use crate::model_credentials::{CREDENTIALS, system};
-use crate::provider_keys::{KEYS, STORED_KEY, openai_key};
+use crate::provider_keys::{KEYS, STORED_KEY, gated, openai_key};
 use crate::support::*;
 
 pub const DATABASE: &str = "llm-gateway-data/gateway.db";
 const MASTER_KEY: &str = "llm-gateway-data/master.key";
+const LOG: &str = "llm-gateway-data/gateway.db-wal";
 const RUN: [&str; 3] = ["run", "--address", "127.0.0.1:0"];
 
 /// A stopped gateway's folder, whose store holds [`STORED_KEY`] for `provider`.
@@ -90,6 +93,10 @@ fn no_secret_of_any_kind_is_in_an_answer_log_metric_audit_row_or_file() {
     });
     let mut texts = Vec::new();
     for slug in ["openai", "gemini", "vertexai"] {
+        let mut secrets = secrets.clone();
+        if slug == "openai" {
+            secrets["serviceAccountJson"].take();
+        }
         let credential = admin.create(CREDENTIALS, system(slug, secrets.clone()));
         texts.push(credential.data.to_string());
         texts.push(
@@ -205,12 +212,113 @@ fn a_wrong_or_lost_master_key_or_a_damaged_store_stops_the_start_and_overwrites_
         sandbox.write(name, good);
     }
     assert_serves(&sandbox, &provider);
+}
 
-    Outsider::run(
-        &sandbox,
-        "UPDATE _sqlx_migrations SET version = version + 1000",
+/// Every file but SQLite's index of its log, which holds no data.
+fn data_files(sandbox: &Sandbox) -> BTreeMap<PathBuf, Vec<u8>> {
+    let files = fs::read_dir(sandbox.path("llm-gateway-data")).unwrap();
+    (files.map(|file| file.unwrap().path()))
+        .filter(|path| !path.ends_with("gateway.db-shm"))
+        .map(|path| (path.clone(), fs::read(path).unwrap()))
+        .collect()
+}
+
+/// Neither a start nor a rekey takes the store, or changes a byte of it.
+#[track_caller]
+fn assert_refused(sandbox: &Sandbox, complaint: &str) {
+    let before = data_files(sandbox);
+    for command in [&RUN[..], &["store", "rekey"]] {
+        assert_has(&sandbox.run(command).expect(1).stderr, complaint);
+        assert!(before == data_files(sandbox), "{command:?}: {complaint}");
+    }
+}
+
+#[test]
+fn a_store_that_fails_a_check_is_left_byte_for_byte_in_either_journal_mode() {
+    for (damage, complaint) in [
+        (
+            "UPDATE _sqlx_migrations SET version = version + 1000",
+            "newer llm-gateway",
+        ),
+        (
+            "UPDATE settings SET value = 'other'",
+            "is another master key",
+        ),
+        ("UPDATE secrets SET sealed = ''", "are damaged"),
+        ("DROP TABLE settings", "into an empty `data_dir`"),
+    ] {
+        let sandbox = stocked(&Provider::plain(), "");
+        Outsider::run(&sandbox, damage);
+        assert_refused(&sandbox, complaint);
+        // As a backup is.
+        Outsider::run(&sandbox, "PRAGMA journal_mode = DELETE");
+        assert_refused(&sandbox, complaint);
+    }
+}
+
+#[test]
+fn the_log_of_a_crashed_gateway_is_kept_until_its_own_database_and_key_are_back() {
+    let provider = Provider::plain();
+    let gateway = Gateway::before(&provider, &root());
+    gateway.admin().create(KEYS, openai_key(json!({})));
+    let sandbox = gateway.sandbox.clone();
+    drop(gateway);
+    assert!(sandbox.path(LOG).exists());
+    let rename = |from, to| fs::rename(sandbox.path(from), sandbox.path(to)).unwrap();
+
+    rename(MASTER_KEY, "key");
+    assert_refused(&sandbox, "is missing");
+    rename(DATABASE, "database");
+    let before = data_files(&sandbox);
+    assert_has(
+        &sandbox.run(&RUN).expect(1).stderr,
+        "gateway.db-wal but no gateway.db",
     );
-    assert_has(&sandbox.run(&RUN).expect(1).stderr, "newer llm-gateway");
+    assert!(before == data_files(&sandbox));
+
+    rename("key", MASTER_KEY);
+    rename("database", DATABASE);
+    assert_serves(&sandbox, &provider);
+}
+
+#[test]
+fn a_master_key_without_a_database_draws_a_warning() {
+    let sandbox = stocked(&Provider::plain(), "");
+    assert_lacks(&sandbox.read("stderr"), "may have been lost");
+    fs::remove_file(sandbox.path(DATABASE)).unwrap();
+    sandbox.start_with(&RUN).logged("may have been lost");
+}
+
+#[test]
+fn a_backup_touches_no_other_file_and_leaves_no_draft() {
+    let sandbox = stocked(&Provider::plain(), "").file("out/copy.db.partial", "mine");
+    sandbox.run(&["store", "backup", "out/copy.db"]).expect(0);
+    sandbox.write(DATABASE, "not a database".repeat(100));
+    fs::rename(sandbox.path("out/copy.db"), sandbox.path("copy.db")).unwrap();
+    sandbox.run(&["store", "backup", "out/copy.db"]).expect(1);
+    assert_eq!(sandbox.read("out/copy.db.partial"), "mine");
+    assert_eq!(fs::read_dir(sandbox.path("out")).unwrap().count(), 1);
+}
+
+#[test]
+fn a_rekey_of_the_folders_own_key_gives_up_on_a_silent_pipe() {
+    let provider = Provider::plain();
+    let sandbox = stocked(&provider, "");
+    let ran = sandbox.run_with_silent_input(&["store", "rekey"]).expect(0);
+    assert_has(&ran.stderr, "nothing came on stdin");
+    assert_serves(&sandbox, &provider);
+}
+
+#[test]
+fn a_test_gives_its_verdict_even_if_the_store_cannot_record_it() {
+    let gateway = Gateway::before(&gated(), &root());
+    let admin = gateway.admin();
+    let key = admin.create(KEYS, openai_key(json!({})));
+    let _lock = Outsider::run(&gateway.sandbox, "BEGIN EXCLUSIVE");
+    let result = admin.post(&format!("{}/test", key.path), json!({})).data();
+    assert_eq!(result["status"], "verified");
+    gateway.logged("was not recorded");
+    assert_eq!(admin.get(&key.path).data()["testResult"], Value::Null);
 }
 
 #[test]
