@@ -89,7 +89,7 @@ impl View {
 impl Gateway {
     /// There is one for the life of the process, so it needs no reference count.
     pub async fn start(config: Config, office: Handle) -> anyhow::Result<&'static Self> {
-        const UNREADABLE: &str = "can't read the store, and nothing was changed; restore a backup";
+        const UNREADABLE: &str = "can't read the store, and nothing was changed; restore a backup into an empty `data_dir`";
         let (store, directory) = if config.needs_store {
             let store = Store::open(&config.fixed.store).await?;
             let directory = Directory::load(&store).await;
