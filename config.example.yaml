@@ -22,11 +22,25 @@ api_keys:
     #   key: "${ALICE_API_KEY}"
     #   allowed_models: ["echo", "claude-*", "gpt-*"]
     #   denied_models: ["*-pro"]
+    #   limits: {requests_per_minute: 60, max_concurrent: 4}
+    #   budgets:  # spend is kept in ./llm-gateway-data
+    #     - {usd: 50, period: month}
     # - name: indexer
     #   key: "${INDEXER_API_KEY}"
     #   allowed_endpoints: [embeddings]
     #   allowed_ips: ["10.0.0.0/8"]
     #   expires_at: 2027-06-30
+
+# admin:  # for `llm-gateway keys` and `llm-gateway usage`
+#   tokens:
+#     - name: root
+#       token: "${GATEWAY_ADMIN_TOKEN}"  # `llm-gateway genkey --admin` makes one
+
+# prices:  # dollars for a million tokens, where the built-in table has none or another
+#   - {model: "acme/*", input: 0.5, output: 1.5}
+
+# alerts:  # at 80% and 100% of a budget
+#   webhook_url: "https://hooks.slack.com/services/${SLACK_HOOK}"
 
 logging:
   level: info
