@@ -12,7 +12,9 @@ import urllib.request
 from pathlib import Path
 from typing import Any
 
-SOURCE = "https://raw.githubusercontent.com/BerriAI/litellm/main/model_prices_and_context_window.json"
+SOURCE = (
+    "https://raw.githubusercontent.com/BerriAI/litellm/main/model_prices_and_context_window.json"
+)
 TABLE = Path(__file__).parent.parent / "src" / "usage" / "prices.json"
 
 Row = dict[str, Any]
@@ -73,7 +75,8 @@ def surcharges(entry: Row) -> Row:
         ratios = [rates[k] / usual[k] for k in ["input", "output"] if k in rates and usual.get(k)]
         if ratios:
             factors[word] = max(ratios)
-    return {k: rounded(v) for k, v in factors.items() if isinstance(v, int | float)}
+    # The list keeps flags among them, and a false one would be a factor of 0.
+    return {k: rounded(v) for k, v in factors.items() if type(v) in (int, float)}
 
 
 def convert(entry: Row) -> Row | None:
