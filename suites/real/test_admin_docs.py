@@ -5,19 +5,19 @@ import re
 import subprocess
 from pathlib import Path
 
-from harness.admin import KEYS, StartAdmin
+from harness.admin import KEYS, VERIFICATIONS, StartAdmin
 from harness.aws import Aws
 from harness.gateway import BINARY, ENVIRONMENT
 from harness.openai_provider import API_KEY, OpenAiProvider
 from harness.process import REPOSITORY
 
 # In the order that they run. The first defines `api`, which the others use.
-PAGES = ["admin.md", "credentials.md"]
+PAGES = ["admin", "credentials", "keys", "limits", "budgets", "usage", "verify-key"]
 FINISHED = "All examples ran"
 
 
 def examples(page: str) -> list[str]:
-    text = (REPOSITORY / "docs" / page).read_text()
+    text = (REPOSITORY / "docs" / f"{page}.md").read_text()
     blocks = re.findall(r"^```sh\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
     assert blocks, f"{page} has no examples"
     assert len(blocks) == text.count("```sh\n"), f"{page} has an example that would not be run"
@@ -59,3 +59,8 @@ def test_the_examples_run_as_written(
     # Validation answers 200 whatever it finds, so this shows that the key reached the mock.
     assert "Key is valid" in done.stdout
     assert admin.call("GET", f"{KEYS}?search=main")["data"]
+    # So does `keys.verifyKey`.
+    assert admin.call("GET", f"{VERIFICATIONS}?groupBy=code")["data"] == [
+        {"code": "VALID", "count": 1}
+    ]
+    assert (tmp_path / "usage.csv").read_text().startswith("key,requests,")

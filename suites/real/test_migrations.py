@@ -19,4 +19,6 @@ def test_every_migration_applies_in_order_to_postgresql() -> None:
 
         tables = database.psql("--command", TABLES).stdout.split()
 
-    assert {"organizations", "credentials", "secrets", "audit_log"} <= set(tables)
+    declared = re.findall(r"CREATE TABLE (\w+)", "".join(each.read_text() for each in MIGRATIONS))
+    assert sorted(tables) == sorted(declared)
+    assert {"credentials", "virtual_keys", "usage_totals"} <= set(tables)

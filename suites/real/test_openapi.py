@@ -3,16 +3,57 @@
 import json
 from dataclasses import dataclass, replace
 from typing import Any
+from urllib.parse import parse_qs
 
 import pytest
 from jsonschema import Draft202012Validator
 from openapi_spec_validator import OpenAPIV31SpecValidator
 
 from harness import web
-from harness.admin import CREDENTIALS, KEYS, ORGANIZATIONS, Admin, StartAdmin, new_token
+from harness.admin import (
+    CREDENTIALS,
+    KEYS,
+    ORGANIZATIONS,
+    REQUESTS,
+    USAGE,
+    VERIFICATIONS,
+    VIRTUAL_KEYS,
+    Admin,
+    StartAdmin,
+    new_token,
+)
+from harness.gateway import Gateway, new_key
 from harness.openai_provider import API_KEY, MODEL, OpenAiProvider
 
 KEY = {"name": "main", "provider": "openai", "apiKey": API_KEY}
+LIMITS = {"requestsPerMinute": 9, "tokensPerMinute": 900, "tokensPerDay": 9000, "maxConcurrent": 2}
+BUDGETS = [
+    {"usd": 5, "period": "month"},
+    {"usd": 0.5, "period": "day", "models": ["gpt-*"], "per": "user", "mode": "soft"},
+]
+NAMED_LIMITS = [{"name": "exports", "limit": 5, "duration": 1000}]
+EVERY_SETTING = {
+    "organizationId": "default",
+    "enabled": True,
+    "expires": 4_000_000_000_000,
+    "allowedModels": ["gpt-*"],
+    "deniedModels": ["*-pro"],
+    "allowedRoutes": ["fast"],
+    "allowedEndpoints": ["chat"],
+    "allowedIps": ["127.0.0.0/8"],
+    "limits": LIMITS,
+    "budgets": BUDGETS,
+    "remaining": 10,
+    "refill": {"interval": "day", "amount": 10},
+    "ratelimit": {"limit": 5, "duration": 1000},
+    "ratelimits": NAMED_LIMITS,
+    "apiId": "api_search",
+    "permissions": ["read"],
+    "ownerId": "customer-7",
+    "meta": {"plan": "pro"},
+    "environment": "live",
+    "identity": {"externalId": "acme", "meta": {"tier": 2}, "ratelimits": NAMED_LIMITS},
+}
 
 
 @dataclass(frozen=True)
@@ -23,23 +64,33 @@ class Described:
     def call(
         self, method: str, route: str, body: object = None, expect: int = 200, record: str = ""
     ) -> dict[str, Any]:
-        """The answer, once it has been found to fit the route's schema for its status."""
+        """The answer, once it and an accepted request have been found to fit their schemas."""
         answer = self.admin.call(method, route.format(id=record), body, expect)
-        responses = self.document["paths"][route][method.lower()]["responses"]
-        response = responses[str(expect) if expect < 400 else "default"]
-        schema = response["content"]["application/json"]["schema"]
-        validator = Draft202012Validator(
-            {**schema, "components": self.document["components"]},
-            format_checker=Draft202012Validator.FORMAT_CHECKER,
+        path, _, query = route.partition("?")
+        operation = self.document["paths"][path][method.lower()]
+        parameters = {parameter["name"] for parameter in operation.get("parameters", [])}
+        assert set(parse_qs(query)) <= parameters
+        if body is not None and expect < 400:
+            self.validator(operation["requestBody"]).validate(body)
+        validator = self.validator(
+            operation["responses"][str(expect) if expect < 400 else "default"]
         )
         validator.validate(answer)
         assert not validator.is_valid({}), f"the schema of {method} {route} requires nothing"
         return dict(answer)
 
+    def validator(self, message: dict[str, Any]) -> Draft202012Validator:
+        schema = message["content"]["application/json"]["schema"]
+        return Draft202012Validator(
+            {**schema, "components": self.document["components"]},
+            format_checker=Draft202012Validator.FORMAT_CHECKER,
+        )
+
 
 @pytest.fixture
 def api(start_admin: StartAdmin, mock_openai: OpenAiProvider) -> Described:
-    admin = start_admin({"providers": {"openai": {"base_url": mock_openai.url}}})
+    providers = {"openai": {"base_url": mock_openai.url}}
+    admin = start_admin({"providers": providers, "api_keys": {"enabled": True}})
     reply = web.fetch("GET", f"{admin.url}/api/openapi.json")
     assert reply.status == 200
     return Described(admin, json.loads(reply.text))
@@ -77,15 +128,52 @@ def test_a_model_credential_and_its_configuration_fit_their_schemas(
 
 
 @pytest.mark.parametrize(
+    "settings", [{}, EVERY_SETTING, {"keySha256": "ab" * 32}], ids=["bare", "full", "imported"]
+)
+def test_a_virtual_key_fits_its_schemas_through_its_life(
+    api: Described, settings: dict[str, object]
+) -> None:
+    one = VIRTUAL_KEYS + "/{id}"
+    key = api.call("POST", VIRTUAL_KEYS, {"name": "alice", **settings}, expect=201)["data"]["id"]
+    api.call("PUT", one, {"enabled": False, "expires": None}, record=key)
+    api.call("POST", one + "/rotate", {"graceSeconds": 60}, record=key)
+
+    listed = api.call("GET", VIRTUAL_KEYS + "?name=alice&enabled=false")["data"]
+
+    assert listed == [api.call("GET", one, record=key)["data"]]
+
+
+def test_the_reports_fit_their_schemas(api: Described) -> None:
+    url, key = api.admin.url, api.admin.mint()
+    api.admin.create(KEYS, **KEY)
+    chat = {"model": MODEL, "messages": [{"role": "user", "content": "Hello"}], "user": "ann"}
+    # An answer fills the fields of a row that a refusal leaves null.
+    assert web.fetch("POST", f"{url}/v1/chat/completions", key["key"], chat).status == 200
+    assert web.fetch("POST", f"{url}/v1/chat/completions", new_key(), chat).status == 401
+    assert web.fetch("POST", f"{url}/v1/keys.verifyKey", body={"key": key["key"]}).status == 200
+    Gateway(url).tokens(1)
+    scope = f"from=2020-01-01&to=2100-01-01&keyId={key['id']}&organizationId=default"
+
+    log = api.call("GET", REQUESTS)["data"]
+    [usage] = api.call("GET", f"{USAGE}?groupBy=key,user,day&format=json&{scope}")["data"]
+    [counts] = api.call("GET", f"{VERIFICATIONS}?groupBy=code&{scope}")["data"]
+
+    assert [row["status"] for row in log] == [401, 200]
+    assert (usage["user"], usage["requests"]) == ("ann", 1)
+    assert counts == {"code": "VALID", "count": 1}
+
+
+@pytest.mark.parametrize(
     "route", [ORGANIZATIONS, "/api/v1/admin-tokens", "/api/v1/audit", "/api/model-providers"]
 )
 def test_a_list_fits_its_schema(api: Described, route: str) -> None:
-    api.call("POST", ORGANIZATIONS, {"name": "research"}, expect=201)
+    organization = {"name": "research", "limits": LIMITS, "budgets": BUDGETS}
+    api.call("POST", ORGANIZATIONS, organization, expect=201)
 
     assert api.call("GET", route)["data"]
 
 
-@pytest.mark.parametrize("route", [KEYS, CREDENTIALS])
+@pytest.mark.parametrize("route", [KEYS, CREDENTIALS, VIRTUAL_KEYS])
 def test_refusals_fit_the_schema_of_their_family(api: Described, route: str) -> None:
     stranger = replace(api, admin=replace(api.admin, token=new_token()))
 

@@ -11,6 +11,10 @@ from .gateway import Config, Environment
 KEYS = "/api/v1/ai/provider-keys"
 CREDENTIALS = "/api/model-credentials"
 ORGANIZATIONS = "/api/v1/organizations"
+VIRTUAL_KEYS = "/api/v1/ai/virtual-keys"
+USAGE = "/api/v1/ai/usage"
+REQUESTS = "/api/v1/ai/requests"
+VERIFICATIONS = "/api/v1/ai/verifications"
 
 
 def new_token() -> str:
@@ -42,6 +46,10 @@ class Admin:
     def create(self, path: str, **fields: object) -> str:
         """The new record's id."""
         return str(self.call("POST", path, fields, expect=201)["data"]["id"])
+
+    def mint(self, **fields: object) -> dict[str, Any]:
+        """A new virtual key's record, with its secret as `key`."""
+        return dict(self.call("POST", VIRTUAL_KEYS, {"name": "alice", **fields}, 201)["data"])
 
     def create_credential(self, provider: str, organization: str | None, **fields: object) -> str:
         """Without an organization, it is the system's."""

@@ -9,7 +9,7 @@ from .sdk import Answer, Ask, Tokens
 
 
 def connect(ask: Ask) -> Anthropic:
-    return Anthropic(base_url=ask.url, api_key=ask.key, max_retries=0, timeout=120)
+    return Anthropic(base_url=ask.url, api_key=ask.key, max_retries=ask.retries, timeout=120)
 
 
 def request(ask: Ask) -> dict[str, Any]:

@@ -1,14 +1,11 @@
 """The calls that the tests make, each named `SDK.CALL`."""
 
-import json
-import subprocess
 from dataclasses import asdict
-from pathlib import Path
 
 import anthropic
 import openai
 
-from . import anthropic_calls, openai_calls
+from . import anthropic_calls, node, openai_calls
 from .sdk import Answer, Ask, SdkError, Tokens
 
 
@@ -47,15 +44,7 @@ def make(call: str, ask: Ask) -> Answer:
 
 
 def in_node(name: str, ask: Ask) -> Answer:
-    done = subprocess.run(
-        ["node", Path(__file__).with_name("openai_calls.js"), name],
-        input=json.dumps(asdict(ask)),
-        stdout=subprocess.PIPE,
-        text=True,
-        timeout=180,
-        check=True,
-    )
-    result = json.loads(done.stdout)
+    result = node.run("openai_calls.js", name, given=asdict(ask))
     if "error" in result:
         raise SdkError(**result["error"])
     tokens = result.pop("tokens", None)

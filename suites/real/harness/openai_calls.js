@@ -3,8 +3,8 @@
 import { json } from "node:stream/consumers";
 import OpenAI, { OpenAIError } from "openai";
 
-const { url, key, model, prompt, max_tokens } = await json(process.stdin);
-const client = new OpenAI({ baseURL: `${url}/v1`, apiKey: key, maxRetries: 0, timeout: 120_000 });
+const { url, key, model, prompt, max_tokens, retries: maxRetries } = await json(process.stdin);
+const client = new OpenAI({ baseURL: `${url}/v1`, apiKey: key, maxRetries, timeout: 120_000 });
 
 const messages = [{ role: "user", content: prompt }];
 const chatRequest = { model, messages, max_tokens, temperature: 0 };

@@ -11,7 +11,7 @@ from .sdk import Answer, Ask, Tokens
 
 
 def connect(ask: Ask) -> OpenAI:
-    return OpenAI(base_url=f"{ask.url}/v1", api_key=ask.key, max_retries=0, timeout=120)
+    return OpenAI(base_url=f"{ask.url}/v1", api_key=ask.key, max_retries=ask.retries, timeout=120)
 
 
 def chat_request(ask: Ask) -> dict[str, Any]:

@@ -11,6 +11,7 @@ class Ask:
     model: str
     prompt: str = "What is the capital of France?"
     max_tokens: int = 16
+    retries: int = 0
 
 
 class Tokens(NamedTuple):
