@@ -77,12 +77,16 @@ impl Outlook {
         };
         let price = |usage: &Usage| Some(self.quote.as_ref()?.cost(usage, units, has_tokens));
         let is_exact_by_units = self.quote.as_ref().is_some_and(|q| q.is_exact_for(units));
-        if observed.is_whole && (observed.reported.is_some() || is_exact_by_units) {
+        let needs_no_guess = match observed.reported {
+            Some(_) => observed.is_whole,
+            None => is_exact_by_units,
+        };
+        if needs_no_guess {
             let usage = observed.reported.unwrap_or_default();
             return Bill {
                 usage,
                 cost: usage.cost.or_else(|| price(&usage)),
-                is_estimated: false,
+                is_estimated: !observed.is_whole,
             };
         }
         let usage = self.estimate(observed);

@@ -24,6 +24,7 @@ fn every_documented_route_refuses_whoever_may_not_call_it() {
     let ids = [
         (ORGANIZATIONS, owner.clone()),
         (TOKENS, root.create(TOKENS, owned.clone()).id),
+        (VIRTUAL_KEYS, root.mint(owned.clone()).id),
         ("/api/v1/ai/provider-keys", key.id.clone()),
         ("/api/model-credentials", key.id),
         (
@@ -77,7 +78,7 @@ fn every_documented_route_refuses_whoever_may_not_call_it() {
             walked += 1;
         }
     }
-    assert!(walked >= 28, "{walked}");
+    assert!(walked >= 37, "{walked}");
     assert_eq!(
         root.get("/api/v1/audit").json()["meta"]["total"],
         changes_before

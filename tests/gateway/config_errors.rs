@@ -57,6 +57,48 @@ fn a_keys_errors_give_the_path_the_name_and_what_to_do() {
             "EMPTY is unset or empty",
         ),
         ("allowed_models: '${A B}'", "allowed_models", "${NAME}"),
+        (
+            "limits: {request_per_minute: 1}",
+            "limits.request_per_minute",
+            "did you mean `requests_per_minute`?",
+        ),
+        (
+            "limits: {max_concurrent: 0}",
+            "limits.max_concurrent",
+            "from 1",
+        ),
+        (
+            "limits: {tokens_per_day: }",
+            "limits.tokens_per_day",
+            "is blank",
+        ),
+        (
+            "budget: [{usd: 1, period: day}]",
+            "budget",
+            "did you mean `budgets`?",
+        ),
+        ("budgets: ", "budgets", "is blank"),
+        ("budgets: [{usd: 1}]", "budgets[0]", "period"),
+        (
+            "budgets: [{usd: -1, period: day}]",
+            "budgets[0].usd",
+            "dollars",
+        ),
+        (
+            "budgets: [{usd: .inf, period: day}]",
+            "budgets[0].usd",
+            "dollars",
+        ),
+        (
+            "budgets: [{usd: 1, period: year}]",
+            "budgets[0].period",
+            "day, week, month or total",
+        ),
+        (
+            "budgets: [{usd: 1, period: day, per: user}]",
+            "budgets",
+            "overall budget",
+        ),
     ] {
         let errors = errors_of(&alice(rules));
         assert_has(&errors, &format!("api_keys.keys[0].{path} (alice): "));
@@ -180,4 +222,30 @@ fn check_warns_of_what_is_valid_but_doubtful() {
         assert_has(&Sandbox::new().check(config).expect(0).stderr, warning);
     }
     assert_eq!(Sandbox::new().check(alice("")).expect(0).stderr, "");
+}
+
+#[test]
+fn a_price_or_an_alert_in_doubt_is_refused() {
+    for (config, expected) in [
+        ("prices: [{model: a, input: 1}]", "`output`"),
+        (
+            "prices: [{model: a, input: -1, output: 1}]",
+            "prices[0].input",
+        ),
+        (
+            "prices: [{model: a, input: 1, output: .nan}]",
+            "prices[0].output",
+        ),
+        (
+            "prices: [{model: a, input: 1, output: 1, cache_reads: 1}]",
+            "did you mean `cache_read`?",
+        ),
+        ("alerts: {thresholds: [0.8]}", "webhook_url"),
+        (
+            "alerts: {webhook_url: 'http://127.0.0.1:1', thresholds: [80]}",
+            "0.8 for 80%",
+        ),
+    ] {
+        assert_has(&errors_of(config), expected);
+    }
 }

@@ -24,7 +24,7 @@ fn stocked(provider: &Provider, more: &str) -> Sandbox {
 
 #[track_caller]
 fn assert_serves(sandbox: &Sandbox, provider: &Provider) {
-    let mut gateway = sandbox.start_with(&RUN);
+    let mut gateway = sandbox.start_again();
     gateway.chat("gpt-4o").send().expect(200);
     assert_has(provider.last().header("authorization").unwrap(), STORED_KEY);
     gateway.stop();
@@ -66,11 +66,11 @@ fn an_acknowledged_write_survives_sigkill_in_private_files() {
         );
     }
     assert_eq!(
-        sandbox.start_with(&RUN).admin().get(&key.path).data(),
+        sandbox.start_again().admin().get(&key.path).data(),
         key.data
     );
     assert_serves(&sandbox, &provider);
-    assert!(sandbox.start_with(&RUN).admin().get(&key.path).data()["lastUsedAt"].is_string());
+    assert!(sandbox.start_again().admin().get(&key.path).data()["lastUsedAt"].is_string());
 }
 
 #[test]
@@ -141,7 +141,7 @@ fn no_secret_of_any_kind_is_in_an_answer_log_metric_audit_row_or_file() {
 fn a_second_process_neither_serves_nor_rekeys_but_may_back_up() {
     let provider = Provider::plain();
     let sandbox = stocked(&provider, "");
-    let gateway = sandbox.start_with(&RUN);
+    let gateway = sandbox.start_again();
     for command in [&RUN[..], &["store", "rekey"]] {
         assert_has(
             &sandbox.run(command).expect(1).stderr,
@@ -169,7 +169,7 @@ fn a_second_process_neither_serves_nor_rekeys_but_may_back_up() {
     assert_serves(&restored, &provider);
     assert_eq!(
         restored
-            .start_with(&RUN)
+            .start_again()
             .admin()
             .names("/api/v1/organizations"),
         ["late", "default"]
@@ -286,7 +286,7 @@ fn a_master_key_without_a_database_draws_a_warning() {
     let sandbox = stocked(&Provider::plain(), "");
     assert_lacks(&sandbox.read("stderr"), "may have been lost");
     fs::remove_file(sandbox.path(DATABASE)).unwrap();
-    sandbox.start_with(&RUN).logged("may have been lost");
+    sandbox.start_again().logged("may have been lost");
 }
 
 #[test]
@@ -338,7 +338,7 @@ fn a_secret_that_is_moved_to_another_record_does_not_open() {
 #[test]
 fn while_the_store_cannot_be_written_changes_get_503_and_traffic_goes_on() {
     let provider = Provider::plain();
-    let gateway = stocked(&provider, "").start_with(&RUN);
+    let gateway = stocked(&provider, "").start_again();
     let lock = Outsider::run(&gateway.sandbox, "BEGIN EXCLUSIVE");
     let change = || {
         gateway
@@ -440,7 +440,7 @@ fn opening_or_moving_the_store_needs_a_restart() {
 #[test]
 fn the_manuals_way_out_of_a_lost_master_key_keeps_the_rest() {
     let sandbox = stocked(&Provider::plain(), "");
-    sandbox.start_with(&RUN).admin().new_organization("kept");
+    sandbox.start_again().admin().new_organization("kept");
     sandbox.write(MASTER_KEY, "ab".repeat(32));
     let error = sandbox.run(&RUN).expect(1).stderr;
     let new_id = error.split(['(', ')']).nth(1).unwrap();
@@ -450,10 +450,7 @@ fn the_manuals_way_out_of_a_lost_master_key_keeps_the_rest() {
         &crate::docs::blocks(&page, "sql")[0].replace("THE NEW ID", new_id),
     );
     assert_eq!(
-        sandbox
-            .start_with(&RUN)
-            .admin()
-            .names("/api/v1/organizations"),
+        sandbox.start_again().admin().names("/api/v1/organizations"),
         ["kept", "default"]
     );
 }

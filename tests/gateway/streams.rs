@@ -209,3 +209,17 @@ fn a_client_that_stops_reading_holds_the_provider_back_and_is_dropped_in_the_end
     gateway.logged("status=499");
     assert!(sent.load(SeqCst) < EVENTS / 2);
 }
+
+#[test]
+fn a_stream_of_two_answers_is_whole_only_when_both_have_finished() {
+    let provider = streaming(|wire| {
+        wire.finish_reason();
+        wire.hang_up();
+    });
+    let gateway = Gateway::before(&provider, "");
+    for (n, is_cut) in [(1, false), (2, true)] {
+        let body = with(streamed(chat("gpt-4o")), json!({"n": n}));
+        let events = gateway.post("/v1/chat/completions", &body).send().events();
+        assert_eq!(events.last().unwrap().get("error").is_some(), is_cut);
+    }
+}

@@ -109,6 +109,11 @@ impl Sandbox {
     #[track_caller]
     pub fn start(&self, config: impl AsRef<[u8]>) -> Gateway {
         self.write("config.yaml", config);
+        self.start_again()
+    }
+
+    #[track_caller]
+    pub fn start_again(&self) -> Gateway {
         self.start_with(&["run", "--address", "127.0.0.1:0"])
     }
 
@@ -208,11 +213,16 @@ impl Gateway {
             .sum()
     }
 
-    /// Prompt, completion and cached tokens, once no request is in flight.
-    pub fn tokens(&self) -> [u64; 3] {
+    #[track_caller]
+    pub fn settle(&self) {
         eventually("every request was settled", || {
             self.metric("requests_inflight", &[]) == 0.0
         });
+    }
+
+    /// Prompt, completion and cached tokens, once no request is in flight.
+    pub fn tokens(&self) -> [u64; 3] {
+        self.settle();
         ["prompt", "completion", "cached"]
             .map(|class| self.metric(&format!("tokens_{class}_total"), &[]) as u64)
     }
@@ -242,6 +252,12 @@ impl Gateway {
     pub fn stop(&mut self) {
         self.signal("TERM");
         assert_eq!(self.exit_code(), Some(0));
+    }
+
+    #[track_caller]
+    pub fn restart(mut self) -> Self {
+        self.stop();
+        self.sandbox.start_again()
     }
 }
 

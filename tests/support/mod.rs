@@ -4,8 +4,10 @@
 
 mod admin;
 mod client;
+mod clock;
 mod gateway;
 mod http;
+mod metering;
 mod provider;
 mod tls;
 
@@ -14,6 +16,7 @@ use std::time::{Duration, Instant};
 pub use admin::{Admin, Record, TOKEN, assert_includes, root, with};
 pub use client::{Answer, Request};
 pub use gateway::{Gateway, Sandbox};
+pub use metering::{COMPLETION, Key, MODEL, VIRTUAL_KEYS, budget, nanos};
 pub use provider::{Provider, Seen, Wire};
 pub use serde_json::{Value, json};
 pub use tls::Authority;

@@ -1,0 +1,74 @@
+use crate::support::*;
+
+fn config(provider: &Provider, webhook: &Provider, more: &str) -> String {
+    let url = format!("{}/hooks/secret-path?token=t", webhook.url);
+    Gateway::metered_config(provider, "") + &format!("alerts: {{webhook_url: '{url}', {more}}}")
+}
+
+/// Makes a call, and waits until `count` alerts have come in all. A report has the books written,
+/// which is when alerts are sent.
+#[track_caller]
+fn call_and_expect(gateway: &Gateway, key: &Key, webhook: &Provider, count: usize) {
+    gateway.call(key);
+    gateway.report("usage");
+    eventually("the alert came", || webhook.seen().len() >= count);
+}
+
+#[test]
+fn each_threshold_is_posted_once_a_period_even_across_a_restart() {
+    let (provider, webhook) = (Provider::plain(), Provider::plain());
+    let sandbox = Sandbox::at("2030-01-10T12:00:00Z");
+    let mut gateway = sandbox.start(config(&provider, &webhook, "thresholds: [0.4, 1.0]"));
+    let settings = budget(0.0002, json!({"period": "day", "mode": "soft"}));
+    let key = gateway.mint(with(settings, json!({"name": "<!channel>"})));
+    for count in [1, 1, 2, 2] {
+        call_and_expect(&gateway, &key, &webhook, count);
+        gateway = gateway.restart();
+    }
+    sandbox.set_clock("2030-01-11T12:00:00Z");
+    call_and_expect(&gateway, &key, &webhook, 3);
+
+    let posts = webhook.seen();
+    let thresholds: Vec<_> = posts
+        .iter()
+        .map(|post| post.json()["threshold"].take())
+        .collect();
+    assert_eq!(thresholds, [0.4, 1.0, 0.4]);
+    assert_eq!(posts[0].path(), "/hooks/secret-path?token=t");
+    let text = posts[0].json()["text"].take();
+    assert_has(text.as_str().unwrap(), "`&lt;!channel&gt;` has reached 40%");
+}
+
+#[test]
+fn a_hard_budget_that_refuses_small_requests_counts_as_reached() {
+    let provider = Provider::new(|_, wire| {
+        wire.json(
+            200,
+            &json!({"usage": {"prompt_tokens": 0, "completion_tokens": 256}}),
+        );
+    });
+    let webhook = Provider::plain();
+    let gateway = Gateway::start(config(&provider, &webhook, "thresholds: [1.0]"));
+    let key = gateway.mint(budget(0.005, json!({})));
+    gateway.call(&key).expect(200);
+    gateway.settle();
+    call_and_expect(&gateway, &key, &webhook, 1);
+    assert_includes(
+        &webhook.last().json(),
+        json!({"threshold": 1.0, "spentUsd": 0.00256}),
+    );
+}
+
+#[test]
+fn a_failing_webhook_is_tried_again_and_its_address_is_never_logged() {
+    let (provider, webhook) = (
+        Provider::plain(),
+        Provider::new(|_, wire| wire.json(500, &json!({}))),
+    );
+    let gateway = Gateway::start(config(&provider, &webhook, ""));
+    let key = gateway.mint(budget(0.0001, json!({"mode": "soft"})));
+    call_and_expect(&gateway, &key, &webhook, 2);
+    assert_eq!(webhook.last().json()["threshold"], 0.8);
+    assert_has(&gateway.logged("alerts.webhook_url"), "500");
+    assert_lacks(&gateway.log(), "secret-path");
+}

@@ -1,0 +1,137 @@
+//! Two hundred requests at once, in waves, with every kind of ending.
+
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, RwLock};
+use std::thread;
+
+use crate::support::*;
+
+const CROWD: usize = 200;
+const CAP: u64 = 200;
+
+struct Scene {
+    gateway: Gateway,
+    provider: Provider,
+    /// The provider says nothing while this is locked.
+    gate: Arc<RwLock<()>>,
+}
+
+impl Scene {
+    fn new() -> Self {
+        rlimit::increase_nofile_limit(4096).unwrap();
+        let (gate, turn) = (Arc::<RwLock<()>>::default(), AtomicUsize::new(0));
+        let providers_gate = gate.clone();
+        let provider = Provider::new(move |seen, wire| {
+            drop(providers_gate.read());
+            end_in_some_way(turn.fetch_add(1, SeqCst), seen, wire);
+        });
+        let config = Gateway::metered_config(&provider, "");
+        let impatient = "timeouts: {idle_seconds: 0.5}, base_url";
+        Self {
+            gateway: Gateway::start(config.replace("base_url", impatient)),
+            provider,
+            gate,
+        }
+    }
+
+    /// How many are admitted while none has ended.
+    fn wave(&self, key: &Key) -> usize {
+        let request = self
+            .gateway
+            .post("/v1/chat/completions", &body())
+            .key(&key.secret);
+        let (before, refused) = (self.provider.seen().len(), AtomicUsize::new(0));
+        let admitted = || self.provider.seen().len() - before;
+        thread::scope(|scope| {
+            let _closed = self.gate.write().unwrap();
+            for _ in 0..CROWD {
+                scope.spawn(|| {
+                    let mut answer = request.open();
+                    match answer.status {
+                        429 => _ = refused.fetch_add(1, SeqCst),
+                        _ if answer.header("content-type").unwrap().contains("hang-up") => {}
+                        _ => answer.read_to_end().unwrap(),
+                    }
+                });
+            }
+            eventually("each was admitted or refused", || {
+                admitted() + refused.load(SeqCst) == CROWD
+            });
+        });
+        self.gateway.settle();
+        admitted()
+    }
+}
+
+fn body() -> Value {
+    with(streamed(chat(MODEL)), json!({"max_tokens": CAP}))
+}
+
+fn end_in_some_way(turn: usize, seen: &Seen, wire: &mut Wire) {
+    match turn % 5 {
+        0 => wire.json(500, &json!({"error": {"message": "overloaded"}})),
+        1 => {
+            wire.start_chunks(200, "text/event-stream; client=hang-up");
+            wire.delta("first");
+            wire.wait_for_hang_up();
+        }
+        ending => {
+            wire.start_stream();
+            wire.delta(&"more than the cap allows ".repeat(100));
+            match ending {
+                2 => wire.hang_up(),
+                3 => wire.wait_for_hang_up(),
+                _ => {
+                    let usage = json!({"prompt_tokens": seen.body.len(), "completion_tokens": CAP});
+                    wire.finish_reason();
+                    wire.event(&json!({"choices": [], "usage": usage}));
+                    wire.chunk("data: [DONE]\n\n");
+                    wire.end_chunks();
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn exactly_as_many_are_admitted_as_fit_a_hard_budget() {
+    let scene = Scene::new();
+    let worst_case = (body().to_string().len() as u64 + 1000) * 1000 + CAP * 10_000;
+    let (key, amount) = (scene.gateway.mint(budget(0.15, json!({}))), 150_000_000);
+    let mut spent = 0;
+    for _ in 0..3 {
+        assert_eq!(scene.wave(&key) as u64, (amount - spent) / worst_case);
+        let standing = scene.gateway.standing(&key)["budgets"][0].take();
+        assert_eq!(standing["reserved"], 0.0);
+        assert!((spent + 1..=amount).contains(&nanos(&standing["spent"])));
+        spent = nanos(&standing["spent"]);
+    }
+    assert_eq!(nanos(&scene.gateway.report("usage")[0]["costUsd"]), spent);
+    for (status, reason) in [
+        (499, None),
+        (500, None),
+        (502, Some("upstream_")),
+        (504, Some("upstream_")),
+    ] {
+        let rows = scene.gateway.report(&format!("requests?status={status}"));
+        let row = rows
+            .first()
+            .unwrap_or_else(|| panic!("none ended in {status}"));
+        reason.inspect(|reason| assert_has(row["reason"].as_str().unwrap(), reason));
+    }
+}
+
+#[test]
+fn exactly_as_many_are_admitted_as_there_are_credits() {
+    let scene = Scene::new();
+    let key = scene.gateway.mint(json!({"remaining": 37}));
+    assert_eq!([(); 2].map(|()| scene.wave(&key)), [37, 0]);
+    assert_eq!(scene.gateway.standing(&key)["remaining"], 0);
+}
+
+#[test]
+fn exactly_as_many_are_admitted_as_may_run_at_once_and_every_place_comes_back() {
+    let scene = Scene::new();
+    let key = scene.gateway.mint(json!({"limits": {"maxConcurrent": 23}}));
+    assert_eq!([(); 2].map(|()| scene.wave(&key)), [23, 23]);
+}

@@ -1,0 +1,142 @@
+use crate::support::*;
+
+/// An operator's shell, set up for `gateway`.
+fn shell(gateway: &Gateway) -> Sandbox {
+    Sandbox::new()
+        .env("LLM_GATEWAY_URL", &format!("http://{}", gateway.address))
+        .env("LLM_GATEWAY_ADMIN_TOKEN", TOKEN)
+}
+
+#[track_caller]
+fn run(shell: &Sandbox, line: &str) -> String {
+    let words: Vec<_> = line.split(' ').collect();
+    shell.run(&words).expect(0).stdout
+}
+
+#[track_caller]
+fn run_for_json(shell: &Sandbox, line: &str) -> Value {
+    serde_json::from_str(&run(shell, &format!("{line} --json"))).unwrap()
+}
+
+#[test]
+fn a_key_lives_its_life_from_the_command_line() {
+    let provider = Provider::plain();
+    let gateway = Gateway::metered(&provider);
+    let shell = shell(&gateway);
+    let status = |key: &Value| {
+        gateway
+            .chat(MODEL)
+            .key(key["key"].as_str().unwrap())
+            .send()
+            .status
+    };
+    let options = "--budget 5/month --allowed-models gpt-*,o3 --credits 9 --requests-per-minute 60";
+    let key = run_for_json(&shell, &format!("keys create bob {options}"));
+    assert_includes(
+        &key,
+        json!({"budgets": [{"usd": 5.0, "period": "month", "mode": "hard"}], "remaining": 9,
+            "allowedModels": ["gpt-*", "o3"], "limits": {"requestsPerMinute": 60}}),
+    );
+    assert_eq!(status(&key), 200);
+    gateway.settle();
+    let shown = run(&shell, "keys show bob");
+    for part in ["$5.00 a month", "$0.000081 today", "active"] {
+        assert_has(&shown, part);
+    }
+    assert_lacks(&shown, key["key"].as_str().unwrap());
+
+    run(&shell, "keys disable bob");
+    assert_eq!(status(&key), 401);
+    let list = run(&shell, "keys list");
+    assert_has(
+        list.lines().find(|line| line.starts_with("bob ")).unwrap(),
+        "disabled",
+    );
+    assert_has(
+        list.lines()
+            .find(|line| line.starts_with("alice "))
+            .unwrap(),
+        "config",
+    );
+    run(
+        &shell,
+        &format!("keys enable {}", key["id"].as_str().unwrap()),
+    );
+    let rotated = run_for_json(&shell, "keys rotate bob --grace-seconds 600");
+    assert_eq!([&key, &rotated].map(status), [200, 200]);
+    run(&shell, "keys revoke bob");
+    assert_eq!([&key, &rotated].map(status), [401, 401]);
+}
+
+#[test]
+fn the_list_has_every_page() {
+    let gateway = Gateway::start(root());
+    for _ in 0..201 {
+        gateway.mint(json!({}));
+    }
+    let keys = run_for_json(&shell(&gateway), "keys list");
+    assert_eq!(keys.as_array().unwrap().len(), 201);
+}
+
+#[test]
+fn usage_is_a_table_or_json() {
+    let provider = Provider::plain();
+    let gateway = Gateway::metered(&provider);
+    gateway.chat(MODEL).send().expect(200);
+    gateway.call(&gateway.mint(json!({}))).expect(200);
+    gateway.settle();
+    let shell = shell(&gateway);
+    let table = run(&shell, "usage --group-by key,model --key alice");
+    let lines: Vec<Vec<_>> = table
+        .lines()
+        .map(|line| line.split_whitespace().take(8).collect())
+        .collect();
+    assert_eq!(
+        lines,
+        [
+            [
+                "KEY", "MODEL", "REQUESTS", "ERRORS", "INPUT", "CACHED", "OUTPUT", "COST"
+            ],
+            ["alice", MODEL, "1", "0", "11", "0", "7", "$0.000081"],
+        ]
+    );
+    assert_eq!(
+        run_for_json(&shell, "usage --group-by model")[0]["requests"],
+        2
+    );
+}
+
+#[test]
+fn a_mistake_is_explained_and_changes_nothing() {
+    let gateway = Gateway::start(root() + &alice(""));
+    for organization in ["first", "second"] {
+        let (_, admin) = gateway.admin().new_organization(organization);
+        admin.mint(json!({"name": "twin"}));
+    }
+    let (shell, before) = (shell(&gateway), gateway.admin().get(VIRTUAL_KEYS).data());
+    for (line, code, advice) in [
+        (
+            "keys create bob --budget 5/year",
+            2,
+            "day, week, month or total",
+        ),
+        ("keys create bob --budget five", 2, "--budget"),
+        ("keys create bob --max-concurrent 0", 1, "maxConcurrent"),
+        ("keys revoke nobody", 1, "nobody"),
+        ("keys revoke twin", 1, "--organization"),
+        ("keys disable alice", 1, "config file"),
+        ("usage --group-by colour", 1, "provider"),
+    ] {
+        let ran = shell.run(&line.split(' ').collect::<Vec<_>>()).expect(code);
+        assert_eq!(ran.stdout, "");
+        assert_has(&ran.stderr, advice);
+    }
+    assert_eq!(gateway.admin().get(VIRTUAL_KEYS).data(), before);
+    let stranger = Sandbox::new().run(&[
+        "keys",
+        "list",
+        "--url",
+        &format!("http://{}", gateway.address),
+    ]);
+    assert_has(&stranger.expect(1).stderr, "LLM_GATEWAY_ADMIN_TOKEN");
+}

@@ -1,0 +1,99 @@
+//! A gateway with a store and a priced model, and the keys that are minted in it.
+
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use super::{Admin, Answer, Gateway, Provider, Request, Value, chat, json, root, with};
+
+pub const VIRTUAL_KEYS: &str = "/api/v1/ai/virtual-keys";
+
+/// Costs 1,000 nano-dollars for a token in, and 10,000 for one out.
+pub const MODEL: &str = "gpt-test";
+/// What [`super::Wire::completion`] costs on [`MODEL`], in nano-dollars.
+pub const COMPLETION: u64 = 81_000;
+
+pub fn nanos(dollars: &Value) -> u64 {
+    (dollars.as_f64().expect("an amount") * 1e9).round() as u64
+}
+
+/// A key's settings, with one budget in total and `more` of that budget's fields.
+pub fn budget(usd: f64, more: Value) -> Value {
+    json!({"budgets": [with(json!({"usd": usd, "period": "total"}), more)]})
+}
+
+impl Gateway {
+    #[track_caller]
+    pub fn metered(provider: &Provider) -> Self {
+        Self::start(Self::metered_config(provider, ""))
+    }
+
+    /// Alice has `rules`. `gpt-other` costs as [`MODEL`] does, and `gpt-free` nothing.
+    pub fn metered_config(provider: &Provider, rules: &str) -> String {
+        let prices = "prices:
+  - {model: '*-test', input: 1, output: 10}
+  - {model: gpt-other, input: 1, output: 10}
+  - {model: gpt-free, input: 0, output: 0}
+";
+        Self::config_for(provider, rules) + &root() + prices
+    }
+
+    #[track_caller]
+    pub fn mint(&self, settings: Value) -> Key {
+        self.admin().mint(settings)
+    }
+
+    /// A chat request with `more` fields, for [`MODEL`] unless they say otherwise.
+    pub fn ask(&self, key: &Key, more: Value) -> Request {
+        (self.post("/v1/chat/completions", &with(chat(MODEL), more))).key(&key.secret)
+    }
+
+    #[track_caller]
+    pub fn call(&self, key: &Key) -> Answer {
+        self.ask(key, json!({})).send()
+    }
+
+    /// What `/v1/key` tells the key's holder, once no request is in flight.
+    #[track_caller]
+    pub fn standing(&self, key: &Key) -> Value {
+        self.settle();
+        let request = self.request("GET", "/v1/key").key(&key.secret);
+        request.send().expect(200).json()
+    }
+
+    /// In nano-dollars.
+    #[track_caller]
+    pub fn spent(&self, key: &Key) -> u64 {
+        nanos(&self.standing(key)["spend"]["total"])
+    }
+
+    /// The rows of `/api/v1/ai/REPORT`, once no request is in flight.
+    #[track_caller]
+    pub fn report(&self, report: &str) -> Vec<Value> {
+        self.settle();
+        let rows = self.admin().get(&format!("/api/v1/ai/{report}")).data();
+        serde_json::from_value(rows).unwrap()
+    }
+}
+
+#[derive(Clone)]
+pub struct Key {
+    pub id: String,
+    pub path: String,
+    pub secret: String,
+    pub data: Value,
+}
+
+impl Admin {
+    /// It gets a name of its own unless `settings` has one.
+    #[track_caller]
+    pub fn mint(&self, settings: Value) -> Key {
+        static MINTED: AtomicUsize = AtomicUsize::new(0);
+        let name = format!("minted-{}", MINTED.fetch_add(1, SeqCst));
+        let record = self.create(VIRTUAL_KEYS, with(json!({"name": name}), settings));
+        Key {
+            secret: record.data["key"].as_str().unwrap().into(),
+            id: record.id,
+            path: record.path,
+            data: record.data,
+        }
+    }
+}
