@@ -15,22 +15,28 @@ use support::*;
 /// The longest piece in each replay of a recording.
 const CUTS: [usize; 4] = [1 << 20, 900, 60, 5];
 
-fn replay_all(folder: &str, route: &str) {
+fn recordings(folder: &str) -> Vec<Value> {
     let beside = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared");
     let shared = PathBuf::from(std::env::var_os("LLM_GATEWAY_SHARED").unwrap_or(beside.into()));
     let folder = shared.join("wire").join(folder);
     let files = std::fs::read_dir(&folder).unwrap_or_else(|e| panic!("{}: {e}", folder.display()));
-    let mut replayed = 0;
-    for path in files.map(|file| file.unwrap().path()) {
-        let recording: Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
+    let read = |path: PathBuf| {
+        let recording = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
+        with(recording, json!({"file": path}))
+    };
+    let recordings: Vec<_> = files.map(|file| read(file.unwrap().path())).collect();
+    assert!(recordings.len() >= 5);
+    recordings
+}
+
+fn replay_all(folder: &str, route: &str) {
+    for recording in recordings(folder) {
         // Vertex names its model in the URL.
         if recording["request"]["body"]["model"].is_string() {
-            println!("{}", path.display());
+            println!("{}", recording["file"]);
             replay(&recording, route);
-            replayed += 1;
         }
     }
-    assert!(replayed >= 5);
 }
 
 fn replay(recording: &Value, route: &str) {
@@ -70,10 +76,13 @@ fn replay(recording: &Value, route: &str) {
 
     let (reading, times) = (&recording["expect"], CUTS.len() as u64);
     let count = |class| reading["usage"][class].as_u64().unwrap_or(0) * times;
-    assert_eq!(
-        gateway.tokens(),
-        ["input", "output", "cache_read"].map(count)
-    );
+    let counted = gateway.tokens();
+    if status == 200 && reading["usage"].is_null() && counted != [0; 3] {
+        gateway.logged("estimated=true");
+    } else {
+        assert_eq!(counted, ["input", "output", "cache_read"].map(count));
+        assert_lacks(&gateway.log(), "estimated=true");
+    }
     let has_failed = status != 200 || reading["stream_error"] == true;
     assert_eq!(
         gateway.metric("provider_errors_total", &[]) as u64,
@@ -119,4 +128,40 @@ fn responses_pass_unchanged_and_are_counted() {
 #[test]
 fn embeddings_pass_unchanged_and_are_counted() {
     replay_all("openai-embeddings", "/v1/embeddings");
+}
+
+#[test]
+fn a_hard_budget_sets_aside_at_least_the_input_that_the_provider_reported() {
+    let provider = Provider::new(|_, wire| {
+        wire.start_stream();
+        wire.wait_for_hang_up();
+    });
+    // With free output, a nano-dollar that is set aside is a token of input.
+    let prices = "prices: [{model: '*', input: 0.001, output: 0}]\n";
+    let gateway = Gateway::start(Gateway::config_for(&provider, "") + &root() + prices);
+    for (folder, route, provider_name) in [
+        ("openai-chat", "/v1/chat/completions", "openai"),
+        ("openai-responses", "/v1/responses", "openai"),
+        ("anthropic", "/v1/messages", "anthropic"),
+    ] {
+        for recording in recordings(folder) {
+            let Some(reported) = recording["expect"]["usage"]["input"].as_u64() else {
+                continue;
+            };
+            let body = recording["request"]["body"].clone();
+            let model = body["model"].as_str().unwrap_or("claude");
+            let model = json!({"model": format!("{provider_name}/{model}")});
+            let key = gateway.mint(budget(1.0, json!({})));
+            let request = gateway.post(route, &with(body, model)).key(&key.secret);
+            let _held = request.start();
+            let mut reserved = 0;
+            eventually("it is admitted", || {
+                let standing = gateway.request("GET", "/v1/key").key(&key.secret).send();
+                reserved = nanos(&standing.json()["budgets"][0]["reserved"]);
+                reserved > 0
+            });
+            let file = &recording["file"];
+            assert!(reserved >= reported, "{file}: {reserved} < {reported}");
+        }
+    }
 }

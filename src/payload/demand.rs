@@ -240,5 +240,6 @@ fn inline_length(media: Value<'_>) -> usize {
     let data = ["url", "data", "file_data"]
         .into_iter()
         .find_map(|name| media.get(name));
-    data.unwrap_or(media).span().len()
+    let data = data.or(Some(media).filter(|media| !media.is_object()));
+    data.map_or(0, |data| data.span().len())
 }

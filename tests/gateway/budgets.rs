@@ -306,7 +306,7 @@ fn an_organizations_budget_outlasts_the_keys_that_spent_it() {
     let gateway = Gateway::metered(&provider);
     let settings = with(
         budget(0.00005, json!({"mode": "soft"})),
-        json!({"name": "research"}),
+        json!({"name": "research", "useSystemCredentials": true}),
     );
     let organization = gateway.admin().create("/api/v1/organizations", settings);
     let owned = json!({"organizationId": organization.id});

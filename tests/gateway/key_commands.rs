@@ -122,7 +122,7 @@ fn a_mistake_is_explained_and_changes_nothing() {
         ),
         ("keys create bob --budget five", 2, "--budget"),
         ("keys create bob --max-concurrent 0", 1, "maxConcurrent"),
-        ("keys revoke nobody", 1, "nobody"),
+        ("keys revoke nobody", 1, "keys list"),
         ("keys revoke twin", 1, "--organization"),
         ("keys disable alice", 1, "config file"),
         ("usage --group-by colour", 1, "provider"),

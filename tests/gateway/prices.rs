@@ -94,8 +94,9 @@ fn the_first_price_in_the_config_wins_and_the_table_has_the_rest() {
 #[test]
 fn an_alias_costs_what_the_model_behind_it_does() {
     let (_provider, gateway) = parrot();
-    let key = json!({"name": "main", "provider": "openai", "apiKey": "sk-stored-0123456789"});
-    let key = gateway.admin().create("/api/v1/ai/provider-keys", key);
+    let key = json!({"scope": "system", "name": "main", "providerId": "openai",
+        "apiKey": "sk-stored-0123456789"});
+    let key = gateway.admin().create("/api/model-credentials", key);
     let alias =
         json!({"scope": "system", "name": "cheap", "model": "gpt-long", "credentialId": key.id});
     gateway.admin().create("/api/model-configurations", alias);

@@ -187,7 +187,8 @@ fn of_the_named_limits_only_the_default_holds_for_proxied_requests() {
 fn an_organizations_keys_share_its_limits() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
-    let settings = json!({"name": "research", "limits": {"requestsPerMinute": 2}});
+    let settings = json!({"name": "research", "useSystemCredentials": true,
+        "limits": {"requestsPerMinute": 2}});
     let organization = gateway.admin().create("/api/v1/organizations", settings);
     let [first, second] =
         [(); 2].map(|()| gateway.mint(json!({"organizationId": organization.id})));

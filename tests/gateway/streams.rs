@@ -214,7 +214,7 @@ fn a_client_that_stops_reading_holds_the_provider_back_and_is_dropped_in_the_end
 fn a_stream_of_two_answers_is_whole_only_when_both_have_finished() {
     let provider = streaming(|wire| {
         wire.finish_reason();
-        wire.hang_up();
+        wire.end_chunks();
     });
     let gateway = Gateway::before(&provider, "");
     for (n, is_cut) in [(1, false), (2, true)] {

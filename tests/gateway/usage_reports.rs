@@ -12,7 +12,10 @@ fn with_history(more_config: &str) -> (Gateway, Key, Admin) {
     });
     let sandbox = Sandbox::at("2030-01-10T09:30:00Z");
     let gateway = sandbox.start(Gateway::metered_config(&provider, "") + more_config);
-    let (_, research) = gateway.admin().new_organization("research");
+    let (id, research) = gateway.admin().new_organization("research");
+    let path = format!("/api/v1/organizations/{id}");
+    let shares_credentials = json!({"useSystemCredentials": true});
+    gateway.admin().put(&path, shares_credentials).expect(200);
     let bob = research.mint(json!({"name": "bob", "deniedModels": ["o3"]}));
     for (time, more) in [
         ("10T09:30", json!({"user": "ann"})),

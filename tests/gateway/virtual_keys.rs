@@ -62,8 +62,8 @@ fn every_field_comes_back_as_it_was_given_also_after_a_restart() {
     let gateway = gateway.restart();
     let read = gateway.admin().get(&key.path).data();
     assert_includes(&read, settings.clone());
-    // What was read can be sent back.
-    assert_includes(&gateway.admin().put(&key.path, read).data(), settings);
+    let renamed = gateway.admin().put(&key.path, json!({"name": "renamed"}));
+    assert_includes(&renamed.data(), with(settings, json!({"name": "renamed"})));
 }
 
 #[test]
