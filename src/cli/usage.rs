@@ -67,12 +67,9 @@ impl Usage {
             .map(str::to_uppercase)
             .chain(FIGURES.map(|(_, heading)| heading.into()));
         let line = |row: &Value| {
-            let cell = |name| {
-                if name == "costUsd" {
-                    dollars(&row[name])
-                } else {
-                    text(&row[name])
-                }
+            let cell = |name| match name {
+                "costUsd" => cost(row),
+                _ => text(&row[name]),
             };
             groups()
                 .chain(FIGURES.map(|(name, _)| name))
@@ -81,5 +78,14 @@ impl Usage {
         };
         let lines = rows.as_array().into_iter().flatten().map(line);
         print(table::plain([heading.collect()].into_iter().chain(lines)))
+    }
+}
+
+/// A request with no price must not look free.
+fn cost(row: &Value) -> String {
+    let known = dollars(&row["costUsd"]);
+    match row["unpricedRequests"].as_u64() {
+        Some(unpriced @ 1..) => format!("{known} + {unpriced} unpriced"),
+        _ => known,
     }
 }

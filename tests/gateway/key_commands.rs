@@ -140,3 +140,20 @@ fn a_mistake_is_explained_and_changes_nothing() {
     ]);
     assert_has(&stranger.expect(1).stderr, "LLM_GATEWAY_ADMIN_TOKEN");
 }
+
+#[test]
+fn a_table_spells_out_rate_limits_and_what_has_no_price() {
+    let provider = Provider::plain();
+    let gateway = Gateway::metered(&provider);
+    gateway.mint(
+        json!({"name": "bob", "ratelimit": {"limit": 10, "duration": 1000},
+        "ratelimits": [{"name": "exports", "limit": 5, "duration": 5_400_000}]}),
+    );
+    gateway.chat("gpt-unheard-of").send().expect(200);
+    gateway.settle();
+    let shell = shell(&gateway);
+    let details = run(&shell, "keys show bob");
+    assert_has(&details, "default: 10 in 1s");
+    assert_has(&details, "exports: 5 in 1h 30m");
+    assert_has(&run(&shell, "usage"), "$0.00 + 1 unpriced");
+}

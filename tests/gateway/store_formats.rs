@@ -6,7 +6,8 @@ use std::fs;
 use crate::store::DATABASE;
 use crate::support::*;
 
-/// Opens a copy of a fixture, with `provider` as `openai`, and checks its answers.
+/// Opens a copy of a fixture on the day it was made, with `provider` as `openai`, and checks its
+/// answers.
 fn open(fixture: &str, provider: &Provider) -> Gateway {
     let read = |name| {
         fs::read(format!(
@@ -15,10 +16,9 @@ fn open(fixture: &str, provider: &Provider) -> Gateway {
         ))
         .unwrap()
     };
-    let config = Gateway::config_for(provider, "")
-        + &root()
+    let config = Gateway::metered_config(provider, "")
         + &format!("store: {{master_key: {}}}", "f1".repeat(32));
-    let gateway = Sandbox::new()
+    let gateway = Sandbox::at("2026-12-25T12:00:00Z")
         .file(DATABASE, read("gateway.db"))
         .start(config);
     let answers: Value = serde_json::from_slice(&read("answers.json")).unwrap();
@@ -47,4 +47,22 @@ fn a_store_of_format_1_opens_and_its_secrets_serve() {
     );
     assert_eq!(seen.header("x-token"), Some("fixture-header"));
     assert_eq!(seen.json()["temperature"], 0.5);
+}
+
+#[test]
+fn a_store_of_format_2_opens_and_its_keys_go_on_where_they_were() {
+    let provider = Provider::plain();
+    let gateway = open("store-2", &provider);
+    let bob_for = |user: &str| {
+        let body = with(chat(MODEL), json!({"user": user}));
+        let request = gateway.post("/v1/chat/completions", &body);
+        request.key("sk-gw-fixture-bob-0123456789abcdef").send()
+    };
+    bob_for("ann").refusal(429, "insufficient_quota");
+    bob_for("ben").expect(200);
+
+    // It has been rotated, and this is the secret that is in its day of grace.
+    let customer = json!({"key": "sk-gw-fixture-customer-0123456789"});
+    let verdict = gateway.post("/v1/keys.verifyKey", &customer).send().json();
+    assert_includes(&verdict, json!({"code": "VALID", "remaining": 2}));
 }

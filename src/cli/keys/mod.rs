@@ -195,10 +195,11 @@ fn details(key: &Value) -> String {
         ("Tokens a minute", field("/limits/tokensPerMinute")),
         ("Tokens a day", field("/limits/tokensPerDay")),
         ("Concurrent requests", field("/limits/maxConcurrent")),
-        ("Rate limit", field("/ratelimit")),
-        ("Named limits", listed("/ratelimits")),
         ("Credits left", field("/remaining")),
     ];
+    let named = key["ratelimits"].as_array().into_iter().flatten();
+    let rate_limits = (key.get("ratelimit").into_iter().chain(named))
+        .map(|limit| ("Rate limit", rate_limit(limit)));
     let budgets = budgets
         .iter()
         .map(|budget| ("Budget", Some(budget.to_string())));
@@ -211,6 +212,16 @@ fn details(key: &Value) -> String {
         ),
         ("Last used", field("/lastUsedAt")),
     ];
-    let lines = lines.into_iter().chain(budgets).chain(history);
+    let lines = lines
+        .into_iter()
+        .chain(rate_limits)
+        .chain(budgets)
+        .chain(history);
     table::plain(lines.filter_map(|(label, value)| Some(vec![label.to_owned(), value?])))
+}
+
+fn rate_limit(limit: &Value) -> Option<String> {
+    let span = jiff::SignedDuration::from_millis(limit["duration"].as_i64()?);
+    let name = limit.get("name").map_or("default".into(), text);
+    Some(format!("{name}: {} in {span:#}", limit["limit"]))
 }
