@@ -1,7 +1,7 @@
 //! Adds to the generated document what is true of every route.
 
 use http::StatusCode;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use utoipa::openapi::OpenApi;
 
 pub fn finish(generated: OpenApi) -> Value {
@@ -19,6 +19,7 @@ pub fn finish(generated: OpenApi) -> Value {
     }));
     schemas["PlainRefusal"] = object(json!({"error": text, "details": text}));
     let schemas = schemas.clone();
+    open_flattened_forms(&mut document, &schemas);
 
     for (path, methods) in document["paths"].as_object_mut().into_iter().flatten() {
         for (method, operation) in methods.as_object_mut().into_iter().flatten() {
@@ -52,13 +53,29 @@ fn complete(operation: &mut Value, path: &str, method: &str, schemas: &Value) {
     // A change takes the fields of a creation, and needs none of them.
     let body = operation.pointer_mut("/requestBody/content/application~1json/schema");
     if let Some(schema) = body.filter(|_| method == "put") {
-        let name = schema["$ref"]
-            .as_str()
-            .unwrap_or_default()
-            .rsplit('/')
-            .next();
-        *schema = schemas[name.unwrap_or_default()].clone();
+        inline(schema, schemas);
         schema["required"] = json!([]);
+    }
+}
+
+/// A form allows no other fields, which is untrue of an answer that has it as one of its parts.
+fn open_flattened_forms(node: &mut Value, schemas: &Value) {
+    let parts = node.get_mut("allOf").and_then(Value::as_array_mut);
+    for part in parts.into_iter().flatten() {
+        inline(part, schemas);
+        part["additionalProperties"] = true.into();
+    }
+    for member in node.as_object_mut().into_iter().flat_map(Map::values_mut) {
+        open_flattened_forms(member, schemas);
+    }
+    for element in node.as_array_mut().into_iter().flatten() {
+        open_flattened_forms(element, schemas);
+    }
+}
+
+fn inline(schema: &mut Value, schemas: &Value) {
+    if let Some((_, name)) = schema["$ref"].as_str().and_then(|it| it.rsplit_once('/')) {
+        *schema = schemas[name].clone();
     }
 }
 

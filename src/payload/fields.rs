@@ -110,7 +110,7 @@ impl Seen {
 }
 
 pub fn is_only_noted(name: &str) -> bool {
-    FIELDS.iter().any(|&field| field == (name, Role::Noted))
+    FIELDS.contains(&(name, Role::Noted))
 }
 
 /// Whether a server written in Go would take `name` for `known`: it ignores case, and folds the

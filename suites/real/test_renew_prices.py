@@ -35,7 +35,7 @@ def checkout(tmp_path: Path) -> Path:
 
 def renew(checkout: Path, source: object) -> subprocess.CompletedProcess[str]:
     (checkout / "list.json").write_text(json.dumps(source))
-    command = [sys.executable, checkout / SCRIPT, checkout / "list.json"]
+    command = [sys.executable, str(checkout / SCRIPT), str(checkout / "list.json")]
     return subprocess.run(command, capture_output=True, text=True, timeout=30, check=False)
 
 

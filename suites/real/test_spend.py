@@ -54,7 +54,8 @@ def test_the_spend_is_the_servers_tokens_times_the_price(admin: Admin, call: str
     total = cost(first) + cost(second)
     assert spend(admin, key["id"]) == total
     [report] = admin.call("GET", USAGE)["data"]
-    assert (nanos(report["costUsd"]), report["estimatedRequests"]) == (total, 0)
+    assert nanos(report["costUsd"]) == total
+    assert report["estimatedRequests"] == 0
     log = admin.call("GET", REQUESTS)["data"]
     assert [nanos(row["costUsd"]) for row in log] == [cost(second), cost(first)]
     assert round(nanos(gateway.total("cost_usd_total"))) == total

@@ -19,7 +19,7 @@ def admin(start_admin: StartAdmin) -> Admin:
     return start_admin({"providers": {"echo": {}}, "api_keys": {"enabled": True}})
 
 
-def call(admin: Admin, root_key: str = "any text", **request: object) -> dict[str, Any]:
+def call(admin: Admin, root_key: object = "any text", **request: object) -> dict[str, Any]:
     """What the SDK returns: a `result` or an `error`, less its request id."""
     given = {"baseUrl": admin.url, "rootKey": root_key, "request": request}
     returned = node.run("unkey_verify.js", given=given)

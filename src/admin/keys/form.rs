@@ -30,7 +30,8 @@ pub struct VirtualKeyForm {
     name: String,
     pub organization_id: Option<String>,
     /// Imports a key by its hash. Only for a system token, and only at creation.
-    #[serde(skip_serializing)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(write_only)]
     pub key_sha256: Option<String>,
     #[serde(default = "yes")]
     enabled: bool,
