@@ -1,37 +1,45 @@
-//! The caller's side of an exchange. It checks every byte of every answer.
+//! The caller's side of an exchange. It checks every byte of every proxied answer.
 
 use std::net::SocketAddr;
+use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
+use serde_json::json;
 
 use crate::exchange::{CHAT_PATH, Exchange};
 use crate::wire::{Connection, Framing};
+
+const VERIFY_PATH: &str = "/v1/keys.verifyKey";
 
 /// An exchange, rendered once for one server.
 pub struct Call {
     address: SocketAddr,
     request: Bytes,
-    answer: String,
+    answer: Expected,
+}
+
+enum Expected {
+    Whole(String),
+    /// For an answer that goes on with an id of its own.
+    Start(&'static str),
 }
 
 impl Call {
     pub fn new(exchange: &Exchange, address: SocketAddr, key: &str) -> Self {
-        let request = format!(
-            "POST {CHAT_PATH} HTTP/1.1\r\n\
-             host: {address}\r\n\
-             user-agent: versus-nginx\r\n\
-             accept: application/json\r\n\
-             authorization: Bearer {key}\r\n\
-             content-type: application/json\r\n\
-             content-length: {}\r\n\r\n{}",
-            exchange.request.len(),
-            exchange.request,
-        );
         Self {
             address,
-            request: request.into(),
-            answer: exchange.answer.text(),
+            request: render("POST", CHAT_PATH, address, key, &exchange.request),
+            answer: Expected::Whole(exchange.answer.text()),
+        }
+    }
+
+    pub fn verification(address: SocketAddr, key: &str) -> Self {
+        let body = json!({"key": key}).to_string();
+        Self {
+            address,
+            request: render("POST", VERIFY_PATH, address, key, &body),
+            answer: Expected::Start(r#"{"valid":true,"code":"VALID","#),
         }
     }
 
@@ -43,7 +51,11 @@ impl Call {
     pub async fn make(&self, connection: &mut Connection) -> Result<()> {
         let framing = self.begin(connection).await?;
         let answer = connection.body(framing).await?;
-        expect_same(&answer, self.answer.as_bytes()).context("the answer was changed")
+        let (got, expected) = match &self.answer {
+            Expected::Whole(whole) => (&answer[..], whole.as_str()),
+            Expected::Start(start) => (&answer[..start.len().min(answer.len())], *start),
+        };
+        expect_same(got, expected.as_bytes()).context("the answer is wrong")
     }
 
     /// Sends the request and checks the status, leaving the body unread.
@@ -56,6 +68,44 @@ impl Call {
         }
         Ok(framing)
     }
+}
+
+/// Times calls on one connection, each to its last byte.
+pub struct Stopwatch {
+    call: Call,
+    connection: Connection,
+    pub seconds: Vec<f64>,
+}
+
+impl Stopwatch {
+    pub async fn new(call: Call) -> Result<Self> {
+        Ok(Self {
+            connection: call.connect().await?,
+            call,
+            seconds: Vec::new(),
+        })
+    }
+
+    pub async fn time_a_call(&mut self) -> Result<()> {
+        let start = Instant::now();
+        self.call.make(&mut self.connection).await?;
+        self.seconds.push(start.elapsed().as_secs_f64());
+        Ok(())
+    }
+}
+
+pub fn render(method: &str, path: &str, address: SocketAddr, key: &str, body: &str) -> Bytes {
+    let request = format!(
+        "{method} {path} HTTP/1.1\r\n\
+         host: {address}\r\n\
+         user-agent: versus-nginx\r\n\
+         accept: application/json\r\n\
+         authorization: Bearer {key}\r\n\
+         content-type: application/json\r\n\
+         content-length: {}\r\n\r\n{body}",
+        body.len(),
+    );
+    request.into()
 }
 
 pub async fn get(address: SocketAddr, path: &str) -> Result<(u16, Bytes)> {

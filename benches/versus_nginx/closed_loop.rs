@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use futures_util::future::try_join_all;
 
-use crate::client::Call;
+use crate::client::{Call, Stopwatch};
 use crate::exchange::{CLIENT_KEY, Exchange, PROVIDER_KEY};
 use crate::measure::{Measure, Sample, quantile};
 use crate::mock::Mock;
@@ -18,7 +18,9 @@ use crate::proxy::Proxy;
 use crate::wire::Connection;
 
 /// Few enough that nginx keeps every connection to the provider alive.
-const CONNECTIONS: usize = 32;
+pub const CONNECTIONS: usize = 32;
+/// So that stores of ten keys and of more get the same traffic.
+const MAX_KEYS_IN_USE: usize = 10;
 
 const WARM_UP: Limit = Limit::new(200, 200);
 const TURNS: usize = 10;
@@ -47,58 +49,113 @@ impl Limit {
 
 /// Returns a sample for each proxy.
 pub async fn measure(proxies: &[Proxy], mock: &Mock, exchange: &Exchange) -> Result<Vec<Sample>> {
+    let loads = load(proxies, |_| Traffic::Proxied(exchange)).await?;
+    let mut samples: Vec<_> = loads.iter().map(Load::cpu_sample).collect();
+    let mut served: Vec<_> = loads.iter().map(Load::served).collect();
+
+    // A store is written behind, partly in the other's turn. That spoils all but the CPU time.
+    if proxies.iter().all(|proxy| proxy.contender.store.is_none()) {
+        let mut latencies = Vec::new();
+        for (i, proxy) in proxies.iter().enumerate() {
+            samples[i].extend(loads[i].throughput_sample(proxy)?);
+            latencies.push(proxy.watch(Latency::new(proxy, mock, exchange)).await?);
+        }
+        for _ in 0..TURNS {
+            for (proxy, latency) in zip(proxies, &mut latencies) {
+                proxy.watch(latency.take_turn()).await?;
+            }
+        }
+        for (i, latency) in latencies.iter().enumerate() {
+            served[i] += latency.served();
+            samples[i].extend(latency.sample());
+        }
+    }
+
+    for (proxy, served) in zip(proxies, served) {
+        let counted = proxy.has_counted(served, exchange.usage);
+        proxy.watch(counted).await?;
+    }
+    Ok(samples)
+}
+
+/// As [`measure`], but a gateway with stored keys gets calls of `keys.verifyKey`.
+pub async fn verify(proxies: &[Proxy], exchange: &Exchange) -> Result<Vec<Sample>> {
+    let traffic = |proxy: &Proxy| match proxy.contender.stored_keys() {
+        0 => Traffic::Proxied(exchange),
+        _ => Traffic::Verification,
+    };
+    let loads = load(proxies, traffic).await?;
+    Ok(loads.iter().map(Load::cpu_sample).collect())
+}
+
+async fn load<'a>(
+    proxies: &[Proxy],
+    traffic: impl Fn(&Proxy) -> Traffic<'a>,
+) -> Result<Vec<Load<'a>>> {
     let mut loads = Vec::new();
     for proxy in proxies {
-        loads.push(proxy.watch(Load::warm_up(proxy, exchange)).await?);
+        loads.push(proxy.watch(Load::warm_up(proxy, traffic(proxy))).await?);
     }
     for _ in 0..TURNS {
         for (proxy, load) in zip(proxies, &mut loads) {
             proxy.watch(load.take_turn()).await?;
         }
     }
-
-    let (mut samples, mut latencies) = (Vec::new(), Vec::new());
-    for (proxy, load) in zip(proxies, &loads) {
-        samples.push(proxy.watch(load.sample(proxy)).await?);
-        latencies.push(proxy.watch(Latency::new(proxy, mock, exchange)).await?);
+    for (proxy, load) in zip(proxies, &mut loads) {
+        proxy.watch(load.finish(proxy)).await?;
     }
-    for _ in 0..TURNS {
-        for (proxy, latency) in zip(proxies, &mut latencies) {
-            proxy.watch(latency.take_turn()).await?;
+    Ok(loads)
+}
+
+#[derive(Clone, Copy)]
+enum Traffic<'a> {
+    Proxied(&'a Exchange),
+    Verification,
+}
+
+impl Traffic<'_> {
+    fn call(self, proxy: &Proxy, key: &str) -> Call {
+        match self {
+            Self::Proxied(exchange) => Call::new(exchange, proxy.address, key),
+            Self::Verification => Call::verification(proxy.address, key),
         }
     }
 
-    for (i, proxy) in proxies.iter().enumerate() {
-        let served = loads[i].served() + latencies[i].served();
-        proxy
-            .watch(proxy.has_counted(served, exchange.usage))
-            .await?;
-        samples[i].extend(latencies[i].sample());
+    async fn is_recorded(self, proxy: &Proxy, requests: u64) -> Result<()> {
+        match self {
+            Self::Proxied(exchange) => proxy.has_recorded(requests, exchange.usage).await,
+            Self::Verification => proxy.has_recorded_verifications(requests).await,
+        }
     }
-    Ok(samples)
 }
 
 /// Many requests at once, for CPU, throughput and memory.
-struct Load {
-    call: Call,
-    connections: Vec<Connection>,
+struct Load<'a> {
+    traffic: Traffic<'a>,
+    clients: Vec<(Call, Connection)>,
     warm_up_requests: u64,
     cpu_after_warm_up: CpuReading,
+    cpu_seconds: f64,
     requests: u64,
     elapsed: Duration,
 }
 
-impl Load {
-    async fn warm_up(proxy: &Proxy, exchange: &Exchange) -> Result<Self> {
-        let call = Call::new(exchange, proxy.address, CLIENT_KEY);
-        let mut connections = try_join_all((0..CONNECTIONS).map(|_| call.connect())).await?;
-        let warm_up_requests = keep_busy(&call, &mut connections, WARM_UP).await?;
-        proxy.has_logged(warm_up_requests).await?;
+impl<'a> Load<'a> {
+    async fn warm_up(proxy: &Proxy, traffic: Traffic<'a>) -> Result<Self> {
+        let mut clients = Vec::new();
+        for n in 0..CONNECTIONS {
+            let call = traffic.call(proxy, &proxy.contender.client_key(n % MAX_KEYS_IN_USE));
+            let connection = call.connect().await?;
+            clients.push((call, connection));
+        }
+        let warm_up_requests = keep_busy(&mut clients, WARM_UP).await?;
+        traffic.is_recorded(proxy, warm_up_requests).await?;
         Ok(Self {
-            call,
-            connections,
+            traffic,
+            clients,
             warm_up_requests,
             cpu_after_warm_up: proxy.process.cpu()?,
+            cpu_seconds: 0.0,
             requests: 0,
             elapsed: Duration::ZERO,
         })
@@ -106,8 +163,15 @@ impl Load {
 
     async fn take_turn(&mut self) -> Result<()> {
         let start = Instant::now();
-        self.requests += keep_busy(&self.call, &mut self.connections, LOAD_TURN).await?;
+        self.requests += keep_busy(&mut self.clients, LOAD_TURN).await?;
         self.elapsed += start.elapsed();
+        Ok(())
+    }
+
+    /// The CPU includes what the proxy did between its turns, and after them.
+    async fn finish(&mut self, proxy: &Proxy) -> Result<()> {
+        self.traffic.is_recorded(proxy, self.served()).await?;
+        self.cpu_seconds = proxy.process.cpu_seconds_since(&self.cpu_after_warm_up)?;
         Ok(())
     }
 
@@ -115,23 +179,24 @@ impl Load {
         self.warm_up_requests + self.requests
     }
 
-    /// The CPU includes what the proxy did between its turns.
-    async fn sample(&self, proxy: &Proxy) -> Result<Sample> {
-        proxy.has_logged(self.served()).await?;
-        let cpu = proxy.process.cpu_seconds_since(&self.cpu_after_warm_up)?;
-        let (requests, seconds) = (self.requests as f64, self.elapsed.as_secs_f64());
+    fn cpu_sample(&self) -> Sample {
+        let per_request = self.cpu_seconds / self.requests as f64;
+        vec![(Measure::CpuPerRequest, per_request)]
+    }
+
+    fn throughput_sample(&self, proxy: &Proxy) -> Result<Sample> {
+        let seconds = self.elapsed.as_secs_f64();
         Ok(vec![
-            (Measure::CpuPerRequest, cpu / requests),
-            (Measure::Throughput, requests / seconds),
-            (Measure::CoreBusy, cpu / seconds),
+            (Measure::Throughput, self.requests as f64 / seconds),
+            (Measure::CoreBusy, self.cpu_seconds / seconds),
             (Measure::MemoryUnderLoad, proxy.process.resident_bytes()?),
         ])
     }
 }
 
 /// Returns how many requests were answered.
-async fn keep_busy(call: &Call, connections: &mut [Connection], limit: Limit) -> Result<u64> {
-    let loops = connections.iter_mut().map(async |connection| {
+async fn keep_busy(clients: &mut [(Call, Connection)], limit: Limit) -> Result<u64> {
+    let loops = clients.iter_mut().map(async |(call, connection)| {
         let mut answered = 0;
         for _ in limit.start() {
             call.make(connection).await?;
@@ -174,29 +239,5 @@ impl Latency {
             (Measure::AddedLatencyP50, added(0.5)),
             (Measure::AddedLatencyP99, added(0.99)),
         ]
-    }
-}
-
-/// Times calls on one connection, each to its last byte.
-struct Stopwatch {
-    call: Call,
-    connection: Connection,
-    seconds: Vec<f64>,
-}
-
-impl Stopwatch {
-    async fn new(call: Call) -> Result<Self> {
-        Ok(Self {
-            connection: call.connect().await?,
-            call,
-            seconds: Vec::new(),
-        })
-    }
-
-    async fn time_a_call(&mut self) -> Result<()> {
-        let start = Instant::now();
-        self.call.make(&mut self.connection).await?;
-        self.seconds.push(start.elapsed().as_secs_f64());
-        Ok(())
     }
 }

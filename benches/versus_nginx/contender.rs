@@ -1,40 +1,30 @@
-//! Who runs, with which config, and to which targets. A new variant is one more [`Contender`].
+//! Who runs: a program, its config, and what its store holds.
 
 use std::net::SocketAddr;
 
+use crate::admin::{ADMIN_TOKEN, key_secret};
 use crate::exchange::{CLIENT_KEY, PROVIDER_KEY};
-use crate::measure::Measure;
-use crate::workload::Workload;
+use crate::seed::Contents;
+use crate::store::DATA_DIR;
 
-pub const CONTENDERS: &[Contender] = &[NGINX, GATEWAY];
-
-/// The baseline of every ratio.
 pub const NGINX: Contender = Contender {
     name: "nginx",
     program: Program::Nginx,
-    config: include_str!("nginx.conf"),
-    targets: &[],
+    store: None,
 };
 
-const GATEWAY: Contender = Contender {
+/// A plain key, and no store.
+pub const GATEWAY: Contender = Contender {
     name: "gateway",
     program: Program::Gateway,
-    config: include_str!("gateway.yaml"),
-    targets: &[
-        (Workload::Small, Measure::CpuPerRequest, 1.6),
-        (Workload::Agent, Measure::CpuPerRequest, 3.0),
-        (Workload::Slow, Measure::CpuPerEvent, 1.5),
-        (Workload::Slow, Measure::MemoryPerStream, 3.5),
-    ],
+    store: None,
 };
 
+#[derive(Clone, Copy)]
 pub struct Contender {
     pub name: &'static str,
     pub program: Program,
-    /// The config file, with `@NAME@` where [`Contender::config`] fills a value in.
-    config: &'static str,
-    /// The highest ratios to nginx that pass.
-    targets: &'static [(Workload, Measure, f64)],
+    pub store: Option<Contents>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -44,18 +34,47 @@ pub enum Program {
 }
 
 impl Contender {
+    pub const fn with_store(name: &'static str, contents: Contents) -> Self {
+        Self {
+            name,
+            store: Some(contents),
+            ..GATEWAY
+        }
+    }
+
+    pub const fn named(self, name: &'static str) -> Self {
+        Self { name, ..self }
+    }
+
     pub fn config(&self, listen: SocketAddr, provider: SocketAddr) -> String {
-        self.config
+        let mut template = match self.program {
+            Program::Nginx => include_str!("nginx.conf").to_owned(),
+            Program::Gateway => include_str!("gateway.yaml").to_owned(),
+        };
+        if let Some(contents) = self.store {
+            template += include_str!("with_store.yaml");
+            if contents.has_credential {
+                // The provider's key can then come from the store alone.
+                let lines = template.split_inclusive('\n');
+                template = lines.filter(|it| !it.contains("@PROVIDER_KEY@")).collect();
+            }
+        }
+        template
             .replace("@LISTEN@", &listen.to_string())
             .replace("@PROVIDER@", &provider.to_string())
             .replace("@CLIENT_KEY@", CLIENT_KEY)
             .replace("@PROVIDER_KEY@", PROVIDER_KEY)
+            .replace("@ADMIN_TOKEN@", ADMIN_TOKEN)
+            .replace("@DATA_DIR@", DATA_DIR)
     }
 
-    pub fn target(&self, workload: Workload, measure: Measure) -> Option<f64> {
-        self.targets
-            .iter()
-            .find(|&&(w, m, _)| (w, m) == (workload, measure))
-            .map(|&(.., ratio)| ratio)
+    pub fn stored_keys(&self) -> usize {
+        self.store.map_or(0, |contents| contents.keys)
+    }
+
+    /// The key of the `n`th client: the stored keys in turn, or without any the file's.
+    pub fn client_key(&self, n: usize) -> String {
+        n.checked_rem(self.stored_keys())
+            .map_or(CLIENT_KEY.to_owned(), key_secret)
     }
 }

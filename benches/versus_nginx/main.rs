@@ -1,19 +1,28 @@
-//! What the gateway costs, as ratios to nginx doing the least that a keyed proxy can do.
+//! What the gateway costs: beside nginx doing the least that a keyed proxy can do, and beside
+//! itself as its features are turned on.
 //!
 //! `cargo bench --bench versus_nginx` runs it; `docs/benchmark.md` describes the method.
 
+mod admin;
 mod agent_request;
 mod client;
 mod closed_loop;
+mod comparison;
 mod contender;
+mod evidence;
 mod exchange;
+mod flood;
 mod machine;
+mod many_keys;
 mod measure;
 mod mock;
 mod process;
 mod proxy;
 mod report;
+mod seed;
 mod slow_streams;
+mod store;
+mod usage_report;
 mod wire;
 mod workload;
 
@@ -22,23 +31,28 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
+use clap::Parser;
 use clap::builder::PossibleValuesParser;
-use clap::{Parser, ValueEnum};
 
-use crate::contender::{CONTENDERS, Contender, NGINX};
+use crate::comparison::{COMPARISONS, Comparison};
 use crate::machine::Machine;
 use crate::report::Report;
+use crate::seed::Seeds;
 use crate::workload::Workload;
 
-/// Compares the gateway with nginx. Exits with 1 on a wrong answer or a missed target.
+/// Measures the gateway. Exits with 1 on a wrong answer or a missed target.
 #[derive(Parser)]
 #[command(bin_name = "cargo bench --bench versus_nginx --")]
 struct Options {
-    /// The workloads to run [default: all]
+    /// The comparisons to run [default: all]
+    #[arg(value_parser = comparison_names())]
+    comparisons: Vec<String>,
+    /// Run only this workload; may be repeated
+    #[arg(long = "workload", value_name = "NAME")]
     workloads: Vec<Workload>,
-    /// Run only this contender beside nginx
-    #[arg(long, value_name = "NAME", value_parser = contender_names())]
-    contender: Option<String>,
+    /// Put each comparison's baseline on both sides, to see the noise
+    #[arg(long)]
+    noise: bool,
     /// How often each contender runs each workload
     #[arg(long, value_name = "N", default_value = "5")]
     rounds: NonZeroUsize,
@@ -50,23 +64,24 @@ struct Options {
     bench: bool,
 }
 
-fn contender_names() -> PossibleValuesParser {
-    PossibleValuesParser::new(CONTENDERS.iter().map(|contender| contender.name))
+fn comparison_names() -> PossibleValuesParser {
+    PossibleValuesParser::new(COMPARISONS.iter().map(|comparison| comparison.name))
 }
 
 impl Options {
-    fn workloads(&self) -> Vec<Workload> {
-        let mut all = Workload::value_variants().to_vec();
-        all.retain(|workload| self.workloads.is_empty() || self.workloads.contains(workload));
-        all
+    fn comparisons(&self) -> Vec<Comparison> {
+        let is_named = |name| self.comparisons.iter().any(|named| named == name);
+        (COMPARISONS.iter())
+            .filter(|it| self.comparisons.is_empty() || is_named(it.name))
+            .filter(|it| !self.workloads(it).is_empty())
+            .map(|&it| if self.noise { it.against_itself() } else { it })
+            .collect()
     }
 
-    fn contenders(&self) -> Vec<&'static Contender> {
-        let chosen = |name| self.contender.as_deref().is_none_or(|only| only == name);
-        CONTENDERS
-            .iter()
-            .filter(|contender| contender.name == NGINX.name || chosen(contender.name))
-            .collect()
+    fn workloads(&self, comparison: &Comparison) -> Vec<Workload> {
+        let mut all = comparison.workloads.to_vec();
+        all.retain(|workload| self.workloads.is_empty() || self.workloads.contains(workload));
+        all
     }
 }
 
@@ -88,34 +103,55 @@ async fn main() -> ExitCode {
 }
 
 async fn run(options: &Options) -> Result<()> {
+    let comparisons = options.comparisons();
+    ensure!(
+        !comparisons.is_empty(),
+        "no comparison that was named has such a workload"
+    );
     let machine = Machine::prepare(&options.gateway)?;
-    let mut contenders = options.contenders();
-    let mut report = Report::new(&contenders);
+    println!(
+        "{}\nMedians of {} rounds.",
+        machine.describe()?,
+        options.rounds
+    );
 
-    for workload in options.workloads() {
-        for round in 1..=options.rounds.get() {
-            let label = format!("{workload}, round {round}");
-            let samples = workload
-                .run(&contenders, &machine)
-                .await
-                .context(label.clone())?;
-            for (contender, sample) in contenders.iter().zip(samples) {
-                let (measure, value) = sample[0];
-                eprintln!(
-                    "{label}, {}: {measure} {}",
-                    contender.name,
-                    measure.show(value)
-                );
-                report.record(workload, contender, sample);
-            }
-            // Take turns at going first, in case that matters.
-            contenders.rotate_left(1);
-        }
+    let mut misses = Vec::new();
+    for comparison in comparisons {
+        let report = compare(comparison, options, &machine).await?;
+        println!("\n### {}\n\n{report}", comparison.name);
+        misses.extend(report.misses());
     }
-
-    println!("\n{}", machine.describe()?);
-    println!("Medians of {} rounds.\n\n{report}", options.rounds);
-    let misses = report.misses();
     ensure!(misses.is_empty(), "missed targets:\n{}", misses.join("\n"));
     Ok(())
+}
+
+async fn compare(comparison: Comparison, options: &Options, machine: &Machine) -> Result<Report> {
+    let workloads = options.workloads(&comparison);
+    let mut report = Report::new(comparison, &workloads);
+    let mut seeds = Seeds::default();
+    for workload in workloads {
+        let rounds = if workload.runs_once() {
+            1
+        } else {
+            options.rounds.get()
+        };
+        for round in 1..=rounds {
+            let label = format!("{}, {workload}, round {round}", comparison.name);
+            // They take turns at going first, in case that matters.
+            let first = (round - 1) % 2;
+            let mut contenders = [comparison.baseline, comparison.challenger];
+            contenders.swap(0, first);
+            let samples = workload.run(contenders, machine, &mut seeds).await;
+            let mut samples = samples.context(label.clone())?;
+            for (contender, sample) in contenders.iter().zip(&samples) {
+                if let Some(&(measure, value)) = sample.first() {
+                    let (name, value) = (contender.name, measure.show(value));
+                    eprintln!("{label}, {name}: {measure} {value}");
+                }
+            }
+            samples.swap(0, first);
+            report.record(workload, samples);
+        }
+    }
+    Ok(report)
 }

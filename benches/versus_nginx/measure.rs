@@ -9,14 +9,24 @@ pub type Sample = Vec<(Measure, f64)>;
 pub enum Measure {
     CpuPerRequest,
     CpuPerEvent,
+    Time,
     Throughput,
     /// Well under 100%, the load generator is what limits throughput.
     CoreBusy,
     AddedLatencyP50,
     AddedLatencyP99,
+    LatencyP50,
+    LatencyP99,
+    ReportTime,
+    /// The highest rate of requests that was tried and lost no row of the request log.
+    RowsKept,
+    /// The lowest that did lose some.
+    RowsDropped,
     MemoryUnderLoad,
     MemoryPerStream,
     MemoryAtStart,
+    MemoryPerKey,
+    MemoryPerUsedKey,
 }
 
 impl Measure {
@@ -24,9 +34,15 @@ impl Measure {
         const KIB: f64 = 1024.0;
         match self {
             Self::CpuPerRequest | Self::CpuPerEvent => format!("{:.1} µs", value * 1e6),
-            Self::Throughput => format!("{value:.0}/s"),
+            Self::Throughput | Self::RowsKept | Self::RowsDropped => format!("{value:.0}/s"),
             Self::CoreBusy => format!("{:.0}%", value * 100.0),
-            Self::AddedLatencyP50 | Self::AddedLatencyP99 => format!("{:.0} µs", value * 1e6),
+            Self::AddedLatencyP50
+            | Self::AddedLatencyP99
+            | Self::LatencyP50
+            | Self::LatencyP99
+            | Self::Time => format!("{:.0} µs", value * 1e6),
+            Self::ReportTime => format!("{value:.1} s"),
+            Self::MemoryPerKey | Self::MemoryPerUsedKey => format!("{:.2} KiB", value / KIB),
             Self::MemoryPerStream => format!("{:.1} KiB", value / KIB),
             Self::MemoryUnderLoad | Self::MemoryAtStart => format!("{:.1} MiB", value / KIB / KIB),
         }
@@ -38,13 +54,21 @@ impl fmt::Display for Measure {
         f.write_str(match self {
             Self::CpuPerRequest => "CPU per request",
             Self::CpuPerEvent => "CPU per event",
+            Self::Time => "Time per request",
             Self::Throughput => "Throughput",
             Self::CoreBusy => "Proxy's core busy",
             Self::AddedLatencyP50 => "Added latency, p50",
             Self::AddedLatencyP99 => "Added latency, p99",
+            Self::LatencyP50 => "Latency, p50",
+            Self::LatencyP99 => "Latency, p99",
+            Self::ReportTime => "Time for the report",
+            Self::RowsKept => "Rate with every row kept",
+            Self::RowsDropped => "Rate with rows dropped",
             Self::MemoryUnderLoad => "Memory after the load",
             Self::MemoryPerStream => "Memory per open stream",
             Self::MemoryAtStart => "Memory at start",
+            Self::MemoryPerKey => "Memory per key",
+            Self::MemoryPerUsedKey => "Memory added per key used",
         })
     }
 }

@@ -1,21 +1,21 @@
-//! A contender while it runs: pinned to its core, in a scratch folder, and made to show its work.
+//! A contender while it runs: pinned to its core, and in a scratch folder.
 
 use std::fs::{self, File};
-use std::io::Read;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
-use memchr::memmem;
+use sqlx::SqliteConnection;
 use tempfile::TempDir;
 use tokio::time::{sleep, timeout};
 
 use crate::client;
 use crate::contender::{Contender, Program};
-use crate::exchange::{CHAT_PATH, MODEL, Usage};
 use crate::machine::Machine;
 use crate::process::ProcessTree;
+use crate::store::{self, DATA_DIR};
 
 const CONFIG: &str = "config";
 const STDERR: &str = "stderr.log";
@@ -24,25 +24,29 @@ const STDERR: &str = "stderr.log";
 const STALL: Duration = Duration::from_secs(30);
 
 pub struct Proxy {
-    name: &'static str,
+    pub contender: Contender,
     pub address: SocketAddr,
     // Declared before `folder`, so that it stops before its files go.
     pub process: ProcessTree,
-    program: Program,
     folder: TempDir,
 }
 
 impl Proxy {
+    /// The gateway gets a copy of `data_dir`.
     pub async fn start(
-        contender: &Contender,
+        contender: Contender,
         machine: &Machine,
         provider: SocketAddr,
+        data_dir: Option<&Path>,
     ) -> Result<Self> {
         // nginx can't listen on port 0, so borrow a free port from the kernel.
         let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
         let folder = TempDir::with_prefix("versus-nginx-")?;
         let config = contender.config(address, provider);
         fs::write(folder.path().join(CONFIG), config)?;
+        if let Some(data_dir) = data_dir {
+            copy_folder(data_dir, &folder.path().join(DATA_DIR))?;
+        }
 
         let mut command = Command::new("taskset");
         command.args(["--cpu-list", &machine.proxy_core.to_string()]);
@@ -54,6 +58,7 @@ impl Proxy {
                 .arg(&machine.gateway)
                 .args(["run", CONFIG])
                 .env_remove("RUST_LOG")
+                .env_remove("LLM_GATEWAY_DATA_DIR")
                 .env("NO_PROXY", provider.ip().to_string()),
         };
         command
@@ -62,10 +67,9 @@ impl Proxy {
             .stdout(Stdio::null())
             .stderr(File::create(folder.path().join(STDERR))?);
         let mut proxy = Self {
-            name: contender.name,
+            contender,
             address,
             process: ProcessTree::spawn(&mut command)?,
-            program: contender.program,
             folder,
         };
         proxy.ready().await.map_err(|error| proxy.blame(error))?;
@@ -82,7 +86,7 @@ impl Proxy {
     }
 
     async fn ready(&mut self) -> Result<()> {
-        let expected = match self.program {
+        let expected = match self.contender.program {
             // It has no such route, but only its worker can refuse a request.
             Program::Nginx => 401,
             Program::Gateway => 200,
@@ -99,54 +103,22 @@ impl Proxy {
         .context("it did not start")
     }
 
-    /// Waits for a line in the access log for each of the `requests` served since the start.
-    /// Reading the CPU after this charges a proxy for the logging that it puts off.
-    pub async fn has_logged(&self, requests: u64) -> Result<()> {
-        let (name, in_each_line) = match self.program {
-            Program::Nginx => ("access.log", CHAT_PATH),
-            Program::Gateway => (STDERR, MODEL),
+    pub fn access_log(&self) -> Result<File> {
+        let name = match self.contender.program {
+            Program::Nginx => "access.log",
+            Program::Gateway => STDERR,
         };
-        let mut file = File::open(self.folder.path().join(name))?;
-        let marker = memmem::Finder::new(in_each_line);
-        let mut log = Vec::new();
-        eventually(async || {
-            file.read_to_end(&mut log)?;
-            let lines = log.split(|&byte| byte == b'\n');
-            let logged = lines.filter(|line| marker.find(line).is_some()).count() as u64;
-            ensure!(
-                logged == requests,
-                "{logged} access lines for {requests} requests"
-            );
-            Ok(())
-        })
-        .await
+        Ok(File::open(self.folder.path().join(name))?)
     }
 
-    /// Checks the gateway's metrics against the `requests` served since the start.
-    pub async fn has_counted(&self, requests: u64, each: Usage) -> Result<()> {
-        if self.program != Program::Gateway {
-            return Ok(());
-        }
-        eventually(async || {
-            let (status, page) = client::get(self.address, "/metrics").await?;
-            ensure!(status == 200, "/metrics answered {status}");
-            for (name, expected) in [
-                ("llm_gateway_requests_total", requests),
-                ("llm_gateway_tokens_prompt_total", requests * each.prompt),
-                (
-                    "llm_gateway_tokens_completion_total",
-                    requests * each.completion,
-                ),
-            ] {
-                let counted = total(str::from_utf8(&page)?, name);
-                ensure!(
-                    counted == expected as f64,
-                    "{name} is {counted}, not {expected}"
-                );
-            }
-            Ok(())
-        })
-        .await
+    pub async fn open_store(&self) -> Result<SqliteConnection> {
+        store::open(&self.folder.path().join(DATA_DIR)).await
+    }
+
+    /// Ends the process, and keeps its files.
+    pub fn stop(self) -> TempDir {
+        drop(self.process);
+        self.folder
     }
 
     /// Adds the proxy's name and the end of its stderr to an error.
@@ -158,21 +130,25 @@ impl Proxy {
             .iter()
             .flat_map(|line| ["\n  stderr: ", line])
             .collect();
-        anyhow!("{}: {error:#}{quote}", self.name)
+        anyhow!("{}: {error:#}{quote}", self.contender.name)
     }
 }
 
-/// The sum of a Prometheus counter over its labels.
-fn total(page: &str, name: &str) -> f64 {
-    page.lines()
-        .filter_map(|line| line.strip_prefix(name)?.strip_prefix('{'))
-        .filter_map(|series| series.rsplit(' ').next()?.parse::<f64>().ok())
-        .sum()
+/// Synced, or the gateway's first commit would wait for all of it to reach the disk.
+fn copy_folder(from: &Path, to: &Path) -> Result<()> {
+    fs::create_dir(to)?;
+    fs::set_permissions(to, from.metadata()?.permissions())?;
+    for file in fs::read_dir(from)? {
+        let name = file?.file_name();
+        fs::copy(from.join(&name), to.join(&name))?;
+        File::open(to.join(name))?.sync_all()?;
+    }
+    Ok(())
 }
 
-/// Repeats a check for a few seconds, since logs and counters may trail the answers.
-async fn eventually(mut check: impl AsyncFnMut() -> Result<()>) -> Result<()> {
-    let deadline = Instant::now() + Duration::from_secs(5);
+/// Repeats a check for some seconds, since logs, counters and the store trail the answers.
+pub async fn eventually(mut check: impl AsyncFnMut() -> Result<()>) -> Result<()> {
+    let deadline = Instant::now() + Duration::from_secs(15);
     loop {
         let outcome = check().await;
         if outcome.is_ok() || Instant::now() > deadline {

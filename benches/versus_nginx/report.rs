@@ -1,113 +1,107 @@
-//! Turns the rounds into a Markdown table of medians, and holds them against the targets.
+//! Turns a comparison's rounds into a Markdown table of medians, and holds them against its targets.
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::iter::zip;
 
-use crate::contender::{Contender, NGINX};
+use crate::comparison::{Comparison, Target};
 use crate::measure::{Measure, Sample, quantile};
 use crate::workload::Workload;
 
 pub struct Report {
-    /// Everyone but nginx.
-    challengers: Vec<&'static Contender>,
+    comparison: Comparison,
     rows: BTreeMap<(Workload, Measure), Row>,
 }
 
 impl Report {
-    pub fn new(contenders: &[&'static Contender]) -> Self {
-        let mut challengers = contenders.to_vec();
-        challengers.retain(|contender| contender.name != NGINX.name);
-        Self {
-            challengers,
-            rows: BTreeMap::new(),
-        }
+    /// A target has its row from the start, so that it is missed if nothing measures it.
+    pub fn new(comparison: Comparison, workloads: &[Workload]) -> Self {
+        let rows = (comparison.targets.iter())
+            .filter(|(workload, ..)| workloads.contains(workload))
+            .map(|&(workload, measure, _)| ((workload, measure), Row::default()))
+            .collect();
+        Self { comparison, rows }
     }
 
-    pub fn record(&mut self, workload: Workload, contender: &Contender, sample: Sample) {
-        for (measure, value) in sample {
-            let row = self.rows.entry((workload, measure)).or_default();
-            row.rounds.entry(contender.name).or_default().push(value);
+    pub fn record(&mut self, workload: Workload, [baseline, challenger]: [Sample; 2]) {
+        for (measure, value) in baseline {
+            self.row(workload, measure).baseline.push(value);
+        }
+        for (measure, value) in challenger {
+            self.row(workload, measure).challenger.push(value);
         }
     }
 
     /// A line for each target that was missed.
-    pub fn misses(&self) -> Vec<String> {
-        let mut misses = Vec::new();
-        for (&(workload, measure), row) in &self.rows {
-            for contender in &self.challengers {
-                if let Some(target) = contender.target(workload, measure)
-                    && !row.meets(contender, target)
-                {
-                    let name = contender.name;
-                    misses.push(format!("{name}, {workload}, {measure}: over {target} ×"));
-                }
-            }
-        }
-        misses
+    pub fn misses(&self) -> impl Iterator<Item = String> {
+        self.rows.iter().filter_map(|(&(workload, measure), row)| {
+            let target = self.comparison.target(workload, measure)?;
+            let (name, bound) = (self.comparison.name, target.show(measure));
+            (!row.meets(target)).then(|| format!("{name}, {workload}, {measure}: not {bound}"))
+        })
+    }
+
+    fn row(&mut self, workload: Workload, measure: Measure) -> &mut Row {
+        self.rows.entry((workload, measure)).or_default()
     }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "| Workload | Measure | {} |", NGINX.name)?;
-        for contender in &self.challengers {
-            write!(f, " {} | ÷ nginx (range) | Target |", contender.name)?;
-        }
-        let columns = "---:|---:|---|".repeat(self.challengers.len());
-        writeln!(f, "\n|---|---|---:|{columns}")?;
-
+        writeln!(
+            f,
+            "| Workload | Measure | {} | {} | Ratio (range) | Target |",
+            self.comparison.baseline.name, self.comparison.challenger.name
+        )?;
+        writeln!(f, "|---|---|---:|---:|---:|---|")?;
         for (&(workload, measure), row) in &self.rows {
-            let baseline = measure.show(row.median(&NGINX));
-            write!(f, "| {workload} | {measure} | {baseline} |")?;
-            for contender in &self.challengers {
-                let value = measure.show(row.median(contender));
-                let ratios = row
-                    .ratios(contender)
-                    .map_or("–".to_owned(), |r| r.to_string());
-                let verdict = match contender.target(workload, measure) {
-                    Some(target) if row.meets(contender, target) => format!("≤ {target}: met"),
-                    Some(target) => format!("≤ {target}: **missed**"),
-                    None => String::new(),
-                };
-                write!(f, " {value} | {ratios} | {verdict} |")?;
-            }
-            writeln!(f)?;
+            let [baseline, challenger] = [&row.baseline, &row.challenger]
+                .map(|rounds| median(rounds).map_or("–".to_owned(), |it| measure.show(it)));
+            let ratios = row.ratios().map_or("–".to_owned(), |it| it.to_string());
+            let verdict = match self.comparison.target(workload, measure) {
+                Some(target) if row.meets(target) => format!("{}: met", target.show(measure)),
+                Some(target) => format!("{}: **missed**", target.show(measure)),
+                None => String::new(),
+            };
+            writeln!(
+                f,
+                "| {workload} | {measure} | {baseline} | {challenger} | {ratios} | {verdict} |"
+            )?;
         }
         Ok(())
     }
 }
 
-/// One measure of one workload.
+/// One measure of one workload, round by round. Some are taken of the challenger alone.
 #[derive(Default)]
 struct Row {
-    /// Each contender's values, round by round.
-    rounds: BTreeMap<&'static str, Vec<f64>>,
+    baseline: Vec<f64>,
+    challenger: Vec<f64>,
 }
 
 impl Row {
-    fn median(&self, contender: &Contender) -> f64 {
-        quantile(&self.rounds[contender.name], 0.5)
-    }
-
     /// Ratios are taken within a round, where both sides met the same noise. A measure that is
     /// a difference can be pushed to zero or below by it, and such a round has no ratio.
-    fn ratios(&self, contender: &Contender) -> Option<Ratios> {
-        let ratios: Vec<f64> = zip(&self.rounds[contender.name], &self.rounds[NGINX.name])
+    fn ratios(&self) -> Option<Ratios> {
+        let ratios: Vec<f64> = zip(&self.challenger, &self.baseline)
             .filter(|&(&value, &baseline)| value > 0.0 && baseline > 0.0)
             .map(|(value, baseline)| value / baseline)
             .collect();
-        (!ratios.is_empty()).then(|| Ratios {
+        Some(Ratios {
+            median: median(&ratios)?,
             lowest: quantile(&ratios, 0.0),
-            median: quantile(&ratios, 0.5),
             highest: quantile(&ratios, 1.0),
         })
     }
 
-    fn meets(&self, contender: &Contender, target: f64) -> bool {
-        self.ratios(contender)
-            .is_some_and(|ratios| ratios.median <= target)
+    fn meets(&self, target: Target) -> bool {
+        let ratio = self.ratios().map(|ratios| ratios.median);
+        target.is_met(median(&self.challenger), ratio)
     }
+}
+
+fn median(values: &[f64]) -> Option<f64> {
+    (!values.is_empty()).then(|| quantile(values, 0.5))
 }
 
 struct Ratios {
@@ -118,10 +112,10 @@ struct Ratios {
 
 impl fmt::Display for Ratios {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{:.2} ({:.2}–{:.2})",
-            self.median, self.lowest, self.highest
-        )
+        write!(f, "{:.2}", self.median)?;
+        if self.lowest < self.highest {
+            write!(f, " ({:.2}–{:.2})", self.lowest, self.highest)?;
+        }
+        Ok(())
     }
 }

@@ -55,7 +55,7 @@ async fn sample(proxy: &Proxy, mock: &mut Mock, exchange: &Exchange) -> Result<S
     for stream in &mut streams {
         stream.finish(&events.ending).await?;
     }
-    proxy.has_logged(STREAMS as u64).await?;
+    proxy.has_recorded(STREAMS as u64, exchange.usage).await?;
     proxy.has_counted(STREAMS as u64, exchange.usage).await?;
 
     let events_sent = STREAMS * events.content.len();

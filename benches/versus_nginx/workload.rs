@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::ValueEnum;
 
 use crate::contender::Contender;
@@ -10,8 +10,8 @@ use crate::exchange::Exchange;
 use crate::machine::Machine;
 use crate::measure::Sample;
 use crate::mock::Mock;
-use crate::proxy::Proxy;
-use crate::{closed_loop, slow_streams};
+use crate::seed::Seeds;
+use crate::{closed_loop, flood, many_keys, slow_streams, usage_report};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Workload {
@@ -23,29 +23,64 @@ pub enum Workload {
     Burst,
     /// 2,000 slow streams, held open
     Slow,
+    /// 200,000 small requests, to fill the request log's queue
+    Flood,
+    /// Minting keys
+    Mint,
+    /// Small requests, each with the next stored key
+    Scatter,
+    /// keys.verifyKey where there are stored keys, and elsewhere a small request
+    Verify,
+    /// Small requests, beside a usage report where there is a history
+    Report,
 }
 
 impl Workload {
     /// Returns a sample for each contender. They start afresh, so no round inherits a heap.
-    pub async fn run(self, contenders: &[&Contender], machine: &Machine) -> Result<Vec<Sample>> {
+    pub async fn run(
+        self,
+        contenders: [Contender; 2],
+        machine: &Machine,
+        seeds: &mut Seeds,
+    ) -> Result<[Sample; 2]> {
         let exchange = self.exchange();
         let mut mock = Mock::start(&exchange).await?;
-        let mut proxies = Vec::new();
-        for contender in contenders {
-            proxies.push(Proxy::start(contender, machine, mock.address()).await?);
-        }
-        match self {
-            Self::Slow => slow_streams::measure(&proxies, &mut mock, &exchange).await,
-            _ => closed_loop::measure(&proxies, &mock, &exchange).await,
-        }
+        let proxies = [
+            seeds.start(contenders[0], machine, mock.address()).await?,
+            seeds.start(contenders[1], machine, mock.address()).await?,
+        ];
+        let [first, second] = &proxies;
+        let samples = match self {
+            Self::Small | Self::Agent | Self::Burst => {
+                closed_loop::measure(&proxies, &mock, &exchange).await?
+            }
+            Self::Slow => slow_streams::measure(&proxies, &mut mock, &exchange).await?,
+            Self::Flood => vec![
+                flood::measure(first, &exchange).await?,
+                flood::measure(second, &exchange).await?,
+            ],
+            Self::Mint => many_keys::mint(&proxies).await?,
+            Self::Scatter => vec![
+                first.watch(many_keys::scatter(first, &exchange)).await?,
+                second.watch(many_keys::scatter(second, &exchange)).await?,
+            ],
+            Self::Verify => closed_loop::verify(&proxies, &exchange).await?,
+            Self::Report => usage_report::measure(&proxies, &exchange).await?,
+        };
+        samples.try_into().ok().context("a proxy has no sample")
+    }
+
+    /// These take long, and no close call hangs on them.
+    pub fn runs_once(self) -> bool {
+        matches!(self, Self::Flood | Self::Scatter)
     }
 
     fn exchange(self) -> Exchange {
         match self {
-            Self::Small => Exchange::small_chat(),
             Self::Agent => Exchange::agent_turn(),
             Self::Burst => Exchange::burst(200),
             Self::Slow => Exchange::paced_stream(20),
+            _ => Exchange::small_chat(),
         }
     }
 }
@@ -57,6 +92,11 @@ impl fmt::Display for Workload {
             Self::Agent => "200 KB request",
             Self::Burst => "200-event burst",
             Self::Slow => "2,000 slow streams",
+            Self::Flood => "200,000 small requests",
+            Self::Mint => "Mint",
+            Self::Scatter => "Each request another key",
+            Self::Verify => "Small request or verification",
+            Self::Report => "A request each millisecond",
         })
     }
 }

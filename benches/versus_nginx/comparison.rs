@@ -1,0 +1,131 @@
+//! Who is measured beside whom, on which workloads, and to which targets.
+
+use std::fmt;
+
+use crate::contender::{Contender, GATEWAY, NGINX};
+use crate::measure::Measure::{self, *};
+use crate::seed::Contents;
+use crate::workload::Workload::{self, *};
+
+use Target::{AtMost, Over, RatioAtMost, RatioUnder};
+
+/// Of two equals, one comes out dearer in every run, so "no dearer" has to allow for noise.
+const EQUAL: Target = RatioAtMost(1.05);
+
+pub const COMPARISONS: &[Comparison] = &[
+    Comparison {
+        name: "nginx",
+        baseline: NGINX,
+        challenger: GATEWAY,
+        workloads: &[Small, Agent, Burst, Slow],
+        targets: &[
+            (Small, CpuPerRequest, RatioAtMost(1.6)),
+            (Agent, CpuPerRequest, RatioAtMost(3.0)),
+            (Slow, CpuPerEvent, RatioAtMost(1.5)),
+            (Slow, MemoryPerStream, RatioAtMost(3.5)),
+        ],
+    },
+    Comparison {
+        name: "credential",
+        baseline: Contender::with_store("in the file", Contents::EMPTY),
+        challenger: Contender::with_store("stored", Contents::CREDENTIAL),
+        workloads: &[Small, Agent, Burst],
+        targets: &[
+            (Small, CpuPerRequest, EQUAL),
+            (Agent, CpuPerRequest, EQUAL),
+            (Burst, CpuPerRequest, EQUAL),
+        ],
+    },
+    Comparison {
+        name: "budget",
+        baseline: GATEWAY.named("plain key"),
+        challenger: Contender::with_store("limit and budget", Contents::keys(1)),
+        workloads: &[Small, Flood],
+        targets: &[
+            (Small, CpuPerRequest, RatioAtMost(2.0)),
+            (Flood, RowsKept, Over(5000.0)),
+        ],
+    },
+    Comparison {
+        name: "keys",
+        baseline: Contender::with_store("10 keys", Contents::keys(10)),
+        challenger: Contender::with_store("100,000 keys", Contents::keys(100_000)),
+        workloads: &[Small, Mint, Scatter],
+        targets: &[
+            (Small, CpuPerRequest, RatioAtMost(1.2)),
+            (Mint, CpuPerRequest, RatioAtMost(1.2)),
+            (Mint, MemoryPerKey, AtMost(2048.0)),
+        ],
+    },
+    Comparison {
+        name: "verify",
+        baseline: GATEWAY.named("proxied"),
+        challenger: Contender::with_store("verified", Contents::keys(1)),
+        workloads: &[Verify],
+        targets: &[(Verify, CpuPerRequest, RatioUnder(1.0))],
+    },
+    Comparison {
+        name: "report",
+        baseline: Contender::with_store("no report", Contents::keys(1000)),
+        challenger: Contender::with_store("during a report", Contents::keys(1000).with_a_year()),
+        workloads: &[Report],
+        targets: &[(Report, LatencyP50, EQUAL)],
+    },
+];
+
+#[derive(Clone, Copy)]
+pub struct Comparison {
+    pub name: &'static str,
+    pub baseline: Contender,
+    pub challenger: Contender,
+    pub workloads: &'static [Workload],
+    pub targets: &'static [(Workload, Measure, Target)],
+}
+
+impl Comparison {
+    /// With its baseline on both sides, so that every difference is noise.
+    pub fn against_itself(self) -> Self {
+        Self {
+            challenger: self.baseline,
+            targets: &[],
+            ..self
+        }
+    }
+
+    pub fn target(&self, workload: Workload, measure: Measure) -> Option<Target> {
+        self.targets
+            .iter()
+            .find(|&&(w, m, _)| (w, m) == (workload, measure))
+            .map(|&(.., target)| target)
+    }
+}
+
+/// A bound on the challenger's figure, or on its ratio to the baseline's.
+#[derive(Clone, Copy)]
+pub enum Target {
+    RatioAtMost(f64),
+    RatioUnder(f64),
+    AtMost(f64),
+    Over(f64),
+}
+
+impl Target {
+    /// What was not measured meets no target.
+    pub fn is_met(self, figure: Option<f64>, ratio: Option<f64>) -> bool {
+        match self {
+            RatioAtMost(bound) => ratio.is_some_and(|ratio| ratio <= bound),
+            RatioUnder(bound) => ratio.is_some_and(|ratio| ratio < bound),
+            AtMost(bound) => figure.is_some_and(|figure| figure <= bound),
+            Over(bound) => figure.is_some_and(|figure| figure > bound),
+        }
+    }
+
+    pub fn show(self, measure: Measure) -> impl fmt::Display {
+        match self {
+            RatioAtMost(bound) => format!("≤ {bound} ×"),
+            RatioUnder(bound) => format!("< {bound} ×"),
+            AtMost(bound) => format!("≤ {}", measure.show(bound)),
+            Over(bound) => format!("> {}", measure.show(bound)),
+        }
+    }
+}

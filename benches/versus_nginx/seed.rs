@@ -1,0 +1,136 @@
+//! The stores that contenders start from. Each is made once, and copied for every round.
+//!
+//! A gateway makes the store, its credential and its first key. The other keys and the history
+//! would take too long that way, so they are written with SQL.
+
+use std::collections::hash_map::{Entry, HashMap};
+use std::net::SocketAddr;
+use std::path::Path;
+
+use anyhow::Result;
+use serde_json::json;
+use sqlx::{Connection, SqliteConnection};
+use tempfile::TempDir;
+use uuid::Uuid;
+
+use crate::admin::{Admin, KEYS_PATH, key_settings, key_sha256};
+use crate::contender::Contender;
+use crate::exchange::PROVIDER_KEY;
+use crate::machine::Machine;
+use crate::proxy::Proxy;
+use crate::store::{self, DATA_DIR};
+
+/// The history ends yesterday. On each of its days, each key made the same requests.
+pub const DAYS_OF_HISTORY: u32 = 365;
+pub const REQUESTS_A_DAY: u32 = 200;
+pub const NANO_DOLLARS_A_DAY: u32 = 200_000_000;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Contents {
+    pub has_credential: bool,
+    pub keys: usize,
+    pub has_history: bool,
+}
+
+impl Contents {
+    pub const EMPTY: Self = Self::keys(0);
+    pub const CREDENTIAL: Self = Self {
+        has_credential: true,
+        ..Self::EMPTY
+    };
+
+    pub const fn keys(keys: usize) -> Self {
+        Self {
+            has_credential: false,
+            keys,
+            has_history: false,
+        }
+    }
+
+    pub const fn with_a_year(self) -> Self {
+        Self {
+            has_history: true,
+            ..self
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Seeds(HashMap<Contents, TempDir>);
+
+impl Seeds {
+    /// Starts a contender, with a copy of its store if it has one.
+    pub async fn start(
+        &mut self,
+        contender: Contender,
+        machine: &Machine,
+        provider: SocketAddr,
+    ) -> Result<Proxy> {
+        let Some(contents) = contender.store else {
+            return Proxy::start(contender, machine, provider, None).await;
+        };
+        if let Entry::Vacant(place) = self.0.entry(contents) {
+            let maker = Proxy::start(contender, machine, provider, None).await?;
+            maker.watch(make_records(&maker, contents)).await?;
+            let folder = maker.stop();
+            fill(&folder.path().join(DATA_DIR), contents).await?;
+            place.insert(folder);
+        }
+        let seed = self.0[&contents].path().join(DATA_DIR);
+        Proxy::start(contender, machine, provider, Some(&seed)).await
+    }
+}
+
+async fn make_records(gateway: &Proxy, contents: Contents) -> Result<()> {
+    let mut admin = Admin::connect(gateway.address).await?;
+    if contents.has_credential {
+        let credential = json!({"name": "bench", "provider": "openai", "apiKey": PROVIDER_KEY});
+        admin.post("/api/v1/ai/provider-keys", &credential).await?;
+    }
+    if contents.keys > 0 {
+        let mut key = key_settings("key-0");
+        key["keySha256"] = key_sha256(0).into();
+        admin.post(KEYS_PATH, &key).await?;
+    }
+    Ok(())
+}
+
+async fn fill(data_dir: &Path, contents: Contents) -> Result<()> {
+    let mut store = store::open(data_dir).await?;
+    // Room for all of it, which spares most of the time.
+    let cache = sqlx::query("PRAGMA cache_size = -500000");
+    cache.execute(&mut store).await?;
+    copy_first_key(&mut store, contents.keys).await?;
+    if contents.has_history {
+        let history = sqlx::query(include_str!("history.sql"))
+            .bind(DAYS_OF_HISTORY)
+            .bind(REQUESTS_A_DAY)
+            .bind(NANO_DOLLARS_A_DAY);
+        history.execute(&mut store).await?;
+    }
+    Ok(store.close().await?)
+}
+
+/// Each copy gets an entry in the audit log too, since a mint has to add to that.
+async fn copy_first_key(store: &mut SqliteConnection, keys: usize) -> Result<()> {
+    let copies: Vec<_> = (1..keys)
+        .map(|n| json!([Uuid::new_v4(), format!("key-{n}"), key_sha256(n)]))
+        .collect();
+    sqlx::query(
+        "INSERT INTO virtual_keys (id, name, organization_id, record)
+         SELECT value ->> 0, value ->> 1, organization_id,
+                json_replace(record, '$.id', value ->> 0, '$.name', value ->> 1,
+                             '$.digest', value ->> 2)
+         FROM virtual_keys CROSS JOIN json_each($1);
+
+         INSERT INTO audit_log
+         SELECT copy.id, created_at, copy.organization_id, actor, action, resource_type,
+                'key_' || replace(copy.id, '-', ''), name, name, fields
+         FROM audit_log CROSS JOIN virtual_keys AS copy
+         WHERE resource_name = 'key-0' AND name <> 'key-0'",
+    )
+    .bind(json!(copies).to_string())
+    .execute(store)
+    .await?;
+    Ok(())
+}

@@ -1,0 +1,53 @@
+//! A gateway's SQLite file, read behind its back: that costs it nothing, and shows what is on disk.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{Connection, SqliteConnection};
+
+use crate::exchange::{MODEL, Usage};
+
+pub const DATA_DIR: &str = "data";
+
+/// In nano-dollars, at the prices of `with_store.yaml`.
+fn cost(usage: Usage) -> u64 {
+    usage.prompt * 150 + usage.completion * 600
+}
+
+pub async fn open(data_dir: &Path) -> Result<SqliteConnection> {
+    let options = SqliteConnectOptions::new().filename(data_dir.join("gateway.db"));
+    Ok(SqliteConnection::connect_with(&options).await?)
+}
+
+/// Fails unless the roll-ups have that many requests, with their cost.
+pub async fn expect_totals(store: &mut SqliteConnection, requests: u64, each: Usage) -> Result<()> {
+    let sql = "SELECT COALESCE(SUM(requests), 0), COALESCE(SUM(cost), 0) FROM usage_totals
+               WHERE grain = 'total' AND model = $1";
+    let found = sqlx::query_as(sql).bind(MODEL).fetch_one(store).await?;
+    expect_spend("the roll-ups have", found, requests, each)
+}
+
+/// Fails unless the request log has that many rows, with their cost.
+pub async fn expect_rows(store: &mut SqliteConnection, rows: u64, each: Usage) -> Result<()> {
+    let sql = "SELECT COUNT(*), COALESCE(SUM(cost), 0) FROM request_log WHERE status = 200";
+    let found = sqlx::query_as(sql).fetch_one(store).await?;
+    expect_spend("the request log has", found, rows, each)
+}
+
+/// Fails unless that many calls of `keys.verifyKey` are counted as valid.
+pub async fn expect_verifications(store: &mut SqliteConnection, calls: u64) -> Result<()> {
+    let sql = "SELECT COALESCE(SUM(calls), 0) FROM verifications WHERE code = 'VALID'";
+    let found: u64 = sqlx::query_scalar(sql).fetch_one(store).await?;
+    ensure!(found == calls, "{found} of {calls} calls are stored");
+    Ok(())
+}
+
+fn expect_spend(place: &str, found: (u64, u64), requests: u64, each: Usage) -> Result<()> {
+    let expected = (requests, requests * cost(each));
+    ensure!(
+        found == expected,
+        "{place} {found:?} requests and nano-dollars, not {expected:?}"
+    );
+    Ok(())
+}
