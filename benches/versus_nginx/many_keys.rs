@@ -17,7 +17,7 @@ use crate::wire::Connection;
 const MINT_TURNS: usize = 50;
 /// They are revoked after their turn, so that a small store stays small.
 const MINTS_PER_TURN: usize = 10;
-const SCATTERED_REQUESTS: usize = 10_000;
+const SCATTERED_REQUESTS: usize = 100_000;
 
 /// Returns a sample for each proxy.
 pub async fn mint(proxies: &[Proxy]) -> Result<Vec<Sample>> {

@@ -72,13 +72,14 @@ impl<'a> Value<'a> {
     }
 
     pub fn as_number(self) -> Option<f64> {
-        self.text.parse().ok()
+        // Nearly all are counts, which are read faster as such.
+        (self.text.parse::<u32>().map(f64::from).ok()).or_else(|| self.text.parse().ok())
     }
 
     /// The text of a string. Half a surrogate pair is not text.
     pub fn as_str(self) -> Option<Cow<'a, str>> {
         let inner = self.text.strip_prefix('"')?.strip_suffix('"')?;
-        if inner.contains('\\') {
+        if inner.bytes().any(|byte| byte == b'\\') {
             serde_json::from_str(self.text).ok().map(Cow::Owned)
         } else {
             Some(Cow::Borrowed(inner))

@@ -10,6 +10,9 @@ use crate::limits::{Claim, Holder, Meter, Reading, WindowName};
 use crate::moment::Moment;
 use crate::providers::Target;
 
+/// What the gateway adds to an answer. A list, since a map would hash each name a second time.
+pub type Notices = Vec<(HeaderName, HeaderValue)>;
+
 /// The client's headers that go up. `content_type` is the one that the body was read under.
 pub fn going_up(client: &HeaderMap, content_type: &HeaderValue) -> HeaderMap {
     let mut headers = HeaderMap::with_capacity(8);
@@ -88,7 +91,7 @@ pub fn naming(target: &Target) -> [(HeaderName, HeaderValue); 2] {
 }
 
 /// OpenAI's `x-ratelimit-*`, of the key's tightest limit on requests and on tokens.
-pub fn rate_limits(claim: &Claim<'_>, readings: &[Reading], now: Moment, headers: &mut HeaderMap) {
+pub fn rate_limits(claim: &Claim<'_>, readings: &[Reading], now: Moment, headers: &mut Notices) {
     const REQUESTS: [HeaderName; 3] = [
         HeaderName::from_static("x-ratelimit-limit-requests"),
         HeaderName::from_static("x-ratelimit-remaining-requests"),

@@ -2,32 +2,34 @@
 //!
 //! Records are read once, at the start, and written through. No proxied request comes here.
 
+mod activity;
 mod audit;
+mod bulk;
 mod folder;
 mod inspection;
 mod maintenance;
 mod master_key;
+mod past;
 mod records;
 mod reports;
 mod request_log;
-mod usage;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use sqlx::SqlStr;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePool, SqlitePoolOptions};
+use sqlx::{SqlStr, SqliteConnection};
 
+pub use activity::Activity;
 pub use audit::{Action, AuditEntry, AuditQuery, Authorship};
 pub use maintenance::{backup, rekey};
 pub use master_key::MasterKey;
 pub use records::Entity;
 pub use reports::{Dimension, Report, ReportRow, Selection};
 pub use request_log::{LoggedRequest, RequestFilter};
-pub use usage::Activity;
 
 use folder::Folder;
 
@@ -79,6 +81,18 @@ impl Store {
 
     pub async fn close(&self) {
         self.pool.close().await;
+    }
+
+    /// For a long read. It keeps offering its core, so that no request waits for a time slice.
+    async fn courteous_reader(&self) -> sqlx::Result<SqliteConnection> {
+        const STEPS_BETWEEN_OFFERS: i32 = 2000;
+        let mut connection = self.pool.acquire().await?.detach();
+        let offer = || {
+            std::thread::yield_now();
+            true
+        };
+        (connection.lock_handle().await?).set_progress_handler(STEPS_BETWEEN_OFFERS, offer);
+        Ok(connection)
     }
 }
 

@@ -1,11 +1,10 @@
 //! Sums of the roll-ups. No report reads the request log.
 
-use futures_util::TryStreamExt;
 use sqlx::{QueryBuilder, Row, Sqlite};
 use uuid::Uuid;
 
 use super::Store;
-use super::usage::NUMBER_COLUMNS;
+use super::activity::NUMBER_COLUMNS;
 use crate::moment::Moment;
 use crate::money::Money;
 use crate::usage::Totals;
@@ -168,7 +167,7 @@ impl Store {
                     sums: read(&sums.collect::<sqlx::Result<Vec<_>>>()?),
                 })
             });
-        rows.fetch(&self.pool).try_collect().await
+        rows.fetch_all(&mut self.courteous_reader().await?).await
     }
 }
 

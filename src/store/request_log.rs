@@ -5,14 +5,13 @@ use sqlx::sqlite::SqliteRow;
 use sqlx::{QueryBuilder, Row, Sqlite, SqliteConnection};
 use utoipa::ToSchema;
 
-use super::{Selection, Store};
+use super::{Selection, Store, bulk};
 use crate::keys::VirtualKey;
 use crate::moment::Moment;
 use crate::money::Money;
 use crate::telemetry::RequestId;
 use crate::usage::Entry;
 
-const ROWS_PER_INSERT: usize = 100;
 /// So that a delete never holds the store for long.
 const ROWS_PER_DELETE: u64 = 20_000;
 
@@ -97,8 +96,9 @@ impl Store {
         page.push(format_args!(
             " ORDER BY id {direction} LIMIT {limit} OFFSET {offset}"
         ));
-        let rows = page.build().try_map(read).fetch_all(&self.pool).await?;
-        let total: i64 = count.build_query_scalar().fetch_one(&self.pool).await?;
+        let reader = &mut self.courteous_reader().await?;
+        let rows = page.build().try_map(read).fetch_all(&mut *reader).await?;
+        let total: i64 = count.build_query_scalar().fetch_one(reader).await?;
         Ok((rows, total as usize))
     }
 
@@ -117,40 +117,31 @@ impl Store {
 }
 
 pub(super) async fn append(connection: &mut SqliteConnection, rows: &[Entry]) -> sqlx::Result<()> {
-    for chunk in rows.chunks(ROWS_PER_INSERT) {
-        let mut query = QueryBuilder::new(
-            "INSERT INTO request_log (id, key_id, key_name, organization_id, route, provider, model,
-                end_user, status, reason, is_streamed, is_estimated, input_tokens, cached_tokens,
-                output_tokens, cost, duration_us) ",
-        );
-        query.push_values(chunk, |mut values, entry| {
-            let key = entry.key.as_deref();
-            values
-                .push_bind(entry.id.as_str())
-                .push_bind(key.map(|key| key.id.to_string()))
-                .push_bind(key.map(|key| &*key.name))
-                .push_bind(key.map(|key| key.organization_id.to_string()))
-                .push_bind(entry.route)
-                .push_bind(entry.provider.as_deref())
-                .push_bind(entry.model.as_deref())
-                .push_bind(entry.user.as_deref())
-                .push_bind(i64::from(entry.status))
-                .push_bind(entry.error)
-                .push_bind(entry.streams)
-                .push_bind(entry.is_estimated)
-                .push_bind(entry.input_tokens as i64)
-                .push_bind(entry.cached_tokens as i64)
-                .push_bind(entry.output_tokens as i64)
-                .push_bind(entry.cost.map(|cost| cost.nanos() as i64))
-                .push_bind(entry.duration.as_micros() as i64);
-        });
-        // Only the full size comes again often enough to be worth keeping prepared.
-        let query = query.push(" ON CONFLICT DO NOTHING").build();
-        (query.persistent(chunk.len() == ROWS_PER_INSERT))
-            .execute(&mut *connection)
-            .await?;
-    }
-    Ok(())
+    let into = "request_log (id, key_id, key_name, organization_id, route, provider, model,
+        end_user, status, reason, is_streamed, is_estimated, input_tokens, cached_tokens,
+        output_tokens, cost, duration_us)";
+    bulk::insert(connection, into, "DO NOTHING", rows, |mut values, entry| {
+        let key = entry.key.as_deref();
+        values
+            .push_bind(entry.id.as_str())
+            .push_bind(key.map(|key| key.id.to_string()))
+            .push_bind(key.map(|key| &*key.name))
+            .push_bind(key.map(|key| key.organization_id.to_string()))
+            .push_bind(entry.route)
+            .push_bind(entry.provider.as_deref())
+            .push_bind(entry.model.as_deref())
+            .push_bind(entry.user.as_deref())
+            .push_bind(i64::from(entry.status))
+            .push_bind(entry.error)
+            .push_bind(entry.streams)
+            .push_bind(entry.is_estimated)
+            .push_bind(entry.input_tokens as i64)
+            .push_bind(entry.cached_tokens as i64)
+            .push_bind(entry.output_tokens as i64)
+            .push_bind(entry.cost.map(|cost| cost.nanos() as i64))
+            .push_bind(entry.duration.as_micros() as i64);
+    })
+    .await
 }
 
 fn read(row: SqliteRow) -> sqlx::Result<LoggedRequest> {

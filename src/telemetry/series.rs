@@ -17,6 +17,8 @@ use crate::usage::OTHER;
 
 const MAX_MODELS_PER_KEY: usize = 50;
 const MAX_PAIRS: usize = 5000;
+/// Each takes kilobytes, and forty lines of the page.
+const MAX_LABEL_SETS: usize = 10_000;
 const LABELS: [&str; 3] = ["provider", "model", "key"];
 const SECONDS_BUCKETS: [f64; 14] = [
     0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 20.0, 45.0, 90.0, 180.0, 600.0,
@@ -99,6 +101,12 @@ impl SeriesCache {
             let is_named = is_model_known && self.claim_label(key);
             if !is_named {
                 labels[1] = OTHER;
+                if cache.len() >= MAX_LABEL_SETS && !cache.contains_key(&labels) {
+                    labels[2] = OTHER;
+                }
+                if let Some(handles) = cache.get(&labels) {
+                    return handles;
+                }
             }
             let owned = Labels(labels.map(Box::from));
             (cache.try_insert_with(owned, || self.make_handles(&labels))).unwrap_or_else(|raced| {
@@ -174,10 +182,10 @@ mod tests {
     use super::*;
 
     #[test]
-    fn past_five_thousand_pairs_the_model_is_other() {
+    fn past_five_thousand_pairs_the_model_is_other_and_past_ten_thousand_the_key() {
         let registry = Registry::new();
         let cache = SeriesCache::new(&registry).unwrap();
-        for key in 0..=MAX_PAIRS {
+        for key in 0..MAX_LABEL_SETS + 5 {
             let facts = Facts {
                 provider: Some("p".into()),
                 model: Some("m".into()),
@@ -188,5 +196,6 @@ mod tests {
         }
         let has = |model, key| cache.handles.pin().contains_key(&["p", model, key]);
         assert!(has("m", "4999") && has(OTHER, "5000") && !has("m", "5000"));
+        assert!(has(OTHER, "9999") && has(OTHER, OTHER) && !has(OTHER, "10000"));
     }
 }

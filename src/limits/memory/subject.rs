@@ -125,6 +125,7 @@ impl Subject {
                     .filter(|_| amount > 0)
                     .or(reading.resets_at);
                 if self.find_window(name, span).is_none() {
+                    self.windows.reserve_exact(1);
                     self.windows.push(Window::new(name.clone(), span));
                 }
                 let window = self.find_window(name, span)?;

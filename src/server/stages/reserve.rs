@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::HeaderMap;
+use http::HeaderName;
 
 use super::authorize::Authorized;
 use super::observe::refuse;
@@ -18,11 +18,13 @@ use crate::moment::Moment;
 use crate::payload::{Edits, Payload};
 use crate::providers::Access;
 use crate::secret::mask_own;
-use crate::server::headers;
+use crate::server::headers::{self, Notices};
 use crate::server::meter::Meter;
 use crate::usage::{Forecast, Outlook};
 
 const MAX_USER_BYTES: usize = 256;
+const LOWERED_CAP: HeaderName = HeaderName::from_static("x-gateway-max-tokens");
+const END_USER: HeaderName = HeaderName::from_static("x-gateway-user");
 
 pub struct Reserved {
     pub exchange: Box<Exchange>,
@@ -39,7 +41,7 @@ pub struct Reservation {
     /// How many answers are asked for.
     pub answers: u64,
     /// For the client: where its request went, and what is left of its limits.
-    pub headers: HeaderMap,
+    pub headers: Notices,
 }
 
 pub async fn reserve(request: Authorized, next: impl Next<Reserved>) -> Outcome {
@@ -49,7 +51,7 @@ pub async fn reserve(request: Authorized, next: impl Next<Reserved>) -> Outcome 
         body,
         ..
     } = request;
-    let mut headers = HeaderMap::new();
+    let mut headers = Notices::new();
     // Boxed, so that a request does not carry room for it while it waits for its answer.
     match Box::pin(reservation(&exchange, permit, &body, &mut headers)).await {
         Ok(reservation) => {
@@ -79,7 +81,7 @@ async fn reservation(
     exchange: &Exchange,
     permit: Permit,
     Body { payload, received }: &Body,
-    headers: &mut HeaderMap,
+    headers: &mut Notices,
 ) -> Result<Box<Reservation>, ApiError> {
     let (gateway, target, now) = (exchange.gateway, permit.target(), Moment::now());
     let site = &target.provider().site;
@@ -130,7 +132,7 @@ async fn reservation(
     let (holds, fit): (Holds, Fit) = grant.ok_or_else(|| refusal(&claim, &readings, now))?;
     if let Some(cap) = fit.lowered_cap {
         edits.lower_output_cap(payload, site.kind.output_cap.name(), cap);
-        headers.insert("x-gateway-max-tokens", cap.into());
+        headers.push((LOWERED_CAP, cap.into()));
     }
     if let Some(credential) = access
         .account()
@@ -197,7 +199,7 @@ fn end_user(exchange: &Exchange, payload: &Payload) -> Option<Arc<str>> {
     let header = exchange
         .head
         .headers
-        .get("x-gateway-user")
+        .get(END_USER)
         .filter(|value| !value.is_empty());
     let user =
         (payload.end_user()).or(header.map(|value| String::from_utf8_lossy(value.as_bytes())))?;
