@@ -24,6 +24,7 @@ mod secret;
 mod server;
 mod store;
 mod sync;
+mod tcp;
 mod telemetry;
 mod tenancy;
 mod text_serde;

@@ -78,10 +78,11 @@ impl SubAssign for Money {
 /// Exact, with at least the cents: `5.00`, `0.000123`.
 impl fmt::Display for Money {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (mut fraction, mut digits) = (self.0 % Self::PER_DOLLAR, 9);
-        while digits > 2 && fraction % 10 == 0 {
-            (fraction, digits) = (fraction / 10, digits - 1);
-        }
-        write!(f, "{}.{fraction:0digits$}", self.0 / Self::PER_DOLLAR)
+        let mut digits = itoa::Buffer::new();
+        f.write_str(digits.format(self.0 / Self::PER_DOLLAR))?;
+        // The leading 1 keeps the fraction's zeros.
+        let fraction = &digits.format(Self::PER_DOLLAR + self.0 % Self::PER_DOLLAR)[1..];
+        f.write_str(".")?;
+        f.write_str(&fraction[..fraction.trim_end_matches('0').len().max(2)])
     }
 }

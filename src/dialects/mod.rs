@@ -12,6 +12,9 @@ mod usage;
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
 
 pub use errors::{Envelope, rejects_credential};
 pub use sse::{MAX_EVENT_BYTES, write_event};
@@ -105,13 +108,54 @@ impl Format {
 
     /// The usage that a whole answer reports.
     pub fn usage_in(self, answer: &[u8]) -> Option<Usage> {
-        let mut usage = None;
-        // What was read before a flaw in the answer still counts.
-        let _ = json::each_member(answer, |name, value| match self {
-            Self::Messages if name == "usage" => messages::read_usage(value, &mut usage),
-            Self::Messages => {}
-            _ => chat::read_member_usage(name, value, &mut usage),
-        });
-        usage
+        let read = |document: &[u8]| {
+            let mut usage = None;
+            let outcome = json::each_member(document, |name, value| match self {
+                Self::Messages if name == "usage" => messages::read_usage(value, &mut usage),
+                Self::Messages => {}
+                _ => chat::read_member_usage(name, value, &mut usage),
+            });
+            (usage, outcome.is_ok())
+        };
+        match from_its_usage_on(answer).map(|tail| read(&tail)) {
+            Some((Some(usage), true)) => Some(usage),
+            // What was read before a flaw in the answer still counts.
+            _ => read(answer).0,
+        }
+    }
+}
+
+/// Usage nearly always comes last, so the rest of an answer need not be read. This is the answer
+/// from there on, behind a brace. It is valid JSON only if that `usage` is the answer's own.
+fn from_its_usage_on(answer: &[u8]) -> Option<Vec<u8>> {
+    const REACH: usize = 2048;
+    static USAGE: LazyLock<Finder> = LazyLock::new(|| Finder::new("\"usage\""));
+    let end = &answer[answer.len().saturating_sub(REACH)..];
+    let (before, tail) = end.split_at(USAGE.find(end)?);
+    (before.trim_ascii_end().ends_with(b",")).then(|| [b"{", tail].concat())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_answers_own_usage_counts() {
+        let own = r#""usage": {"input_tokens": 9, "output_tokens": 9}"#;
+        let fake = r#""usage": {"input_tokens": 1, "output_tokens": 1}"#;
+        for rest in [
+            r#""id": "a""#.to_owned(),
+            format!(r#""input": {{"a": 1, {fake}}}"#),
+            format!(r#""content": [{{"input": {{"a": 1, {fake}}}}}]"#),
+            format!(r#""a,\{fake}"#),
+            format!(r#""text": {}"#, serde_json::json!(format!(", {fake}}}"))),
+        ] {
+            for answer in [format!("{{{own}, {rest}}}"), format!("{{{rest}, {own}}}")] {
+                for format in [Format::Chat, Format::Messages] {
+                    let usage = format.usage_in(answer.as_bytes()).unwrap();
+                    assert_eq!((usage.input, usage.output), (9, 9), "{answer}");
+                }
+            }
+        }
     }
 }

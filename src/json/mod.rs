@@ -79,7 +79,7 @@ impl<'a> Value<'a> {
     /// The text of a string. Half a surrogate pair is not text.
     pub fn as_str(self) -> Option<Cow<'a, str>> {
         let inner = self.text.strip_prefix('"')?.strip_suffix('"')?;
-        if inner.bytes().any(|byte| byte == b'\\') {
+        if inner.contains('\\') {
             serde_json::from_str(self.text).ok().map(Cow::Owned)
         } else {
             Some(Cow::Borrowed(inner))
@@ -117,9 +117,13 @@ impl<'a> Value<'a> {
     }
 
     fn children(self, mut visit: impl FnMut(&str, Self)) -> Result<(), Error> {
+        let has_escapes = memchr::memchr(b'\\', self.text.as_bytes()).is_some();
         scan::children(self.text.as_bytes(), &mut |child| {
-            let name = self.part(child.name).as_str().unwrap_or_default();
-            visit(&name, self.part(child.value));
+            let (name, value) = (child.name, self.part(child.value));
+            match has_escapes || name.is_empty() {
+                true => visit(&self.part(name).as_str().unwrap_or_default(), value),
+                false => visit(&self.text[name.start + 1..name.end - 1], value),
+            }
         })
     }
 

@@ -1,8 +1,8 @@
 //! The keys of the config file, by the digest of their secret.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use uuid::Uuid;
 
 use super::{Cutoff, VirtualKey};

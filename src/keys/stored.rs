@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use foldhash::fast::RandomState;
 use papaya::{HashMap, HashSet};
 use uuid::Uuid;
 
@@ -11,9 +12,9 @@ use crate::secret::Digest;
 
 #[derive(Default)]
 pub struct StoredKeys {
-    by_id: HashMap<Uuid, Arc<VirtualKey>>,
+    by_id: HashMap<Uuid, Arc<VirtualKey>, RandomState>,
     /// Retired secrets too.
-    by_digest: HashMap<Digest, Arc<VirtualKey>>,
+    by_digest: HashMap<Digest, Arc<VirtualKey>, RandomState>,
     /// With their organizations.
     names: HashSet<(Uuid, Arc<str>)>,
     identities: HashMap<Uuid, Arc<Identity>>,

@@ -35,7 +35,7 @@ pub struct Provider {
     /// The active credentials by owner. An owner whose credentials are all inactive has an entry.
     stored: HashMap<Option<Uuid>, Accounts>,
     by_credential: HashMap<Uuid, Arc<Account>>,
-    served: Arc<papaya::HashSet<Box<str>>>,
+    served: Arc<papaya::HashSet<Box<str>, foldhash::fast::RandomState>>,
 }
 
 impl Provider {

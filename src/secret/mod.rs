@@ -84,7 +84,7 @@ pub fn mask_own(text: &str) -> Cow<'_, str> {
     const SHORTEST: usize = 8;
     let mut text = Cow::Borrowed(text);
     // Both prefixes have this in them, and nearly no text does.
-    if !text.contains("gw-") {
+    if text.len() < KEY_PREFIX.len() + SHORTEST || !text.contains("gw-") {
         return text;
     }
     for prefix in [KEY_PREFIX, ADMIN_TOKEN_PREFIX] {

@@ -10,6 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
 use crate::sync::Silence;
+use crate::tcp;
 
 const LINGER_SILENCE: Duration = Duration::from_millis(250);
 const LINGER_AT_MOST: Duration = Duration::from_secs(5);
@@ -64,7 +65,7 @@ impl AsyncWrite for ClientSocket {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let written = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
+        let written = tcp::poll_write_slices(&mut self.stream, cx, slices);
         self.limit(cx, written)
     }
 

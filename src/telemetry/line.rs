@@ -1,6 +1,7 @@
 //! One line of the log, as text or as JSON. No value can break out of its place.
 
 use std::io::Write;
+use std::net::IpAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -70,6 +71,27 @@ impl<'a> Line<'a> {
         self.push("\"");
     }
 
+    /// For text that the gateway made itself, and that needs no escape and no mask.
+    pub fn word(&mut self, name: &str, value: &str) {
+        self.name(name);
+        self.quote_for_json();
+        self.push(value);
+        self.quote_for_json();
+    }
+
+    pub fn address(&mut self, name: &str, value: IpAddr) {
+        let IpAddr::V4(value) = value else {
+            return self.word(name, &value.to_string());
+        };
+        self.name(name);
+        self.quote_for_json();
+        for (before, octet) in ["", ".", ".", "."].into_iter().zip(value.octets()) {
+            self.push(before);
+            self.push(itoa::Buffer::new().format(octet));
+        }
+        self.quote_for_json();
+    }
+
     pub fn number(&mut self, name: &str, value: u64) {
         self.name(name);
         self.push(itoa::Buffer::new().format(value));
@@ -93,11 +115,19 @@ impl<'a> Line<'a> {
 
     fn name(&mut self, name: &str) {
         let (before, after) = match self.format {
-            LogFormat::Text => (" ", "="),
-            LogFormat::Json => (",\"", "\":"),
+            LogFormat::Text => (b' ', b'='),
+            LogFormat::Json => (b',', b':'),
         };
-        for piece in [before, name, after] {
-            self.push(piece);
+        self.out.push(before);
+        self.quote_for_json();
+        self.push(name);
+        self.quote_for_json();
+        self.out.push(after);
+    }
+
+    fn quote_for_json(&mut self) {
+        if self.format == LogFormat::Json {
+            self.out.push(b'"');
         }
     }
 

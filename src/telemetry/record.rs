@@ -122,7 +122,7 @@ impl Record {
             // Masked before it is cut, since a part of a key would not be recognised.
             let start = |text: &str, n| mask_own(text).chars().take(n).collect::<String>();
             log::write(Level::INFO, "message", |line| {
-                line.text("request_id", self.id.as_str());
+                line.word("request_id", self.id.as_str());
                 line.text("role", &start(&turn.role, 32));
                 line.text("content", &start(&turn.text(), max_chars));
             });
@@ -139,9 +139,9 @@ impl Drop for Record {
         // The method is the client's own text, of any length.
         let method = self.method.as_str();
         log::write(Level::INFO, "request", |line| {
-            line.text("request_id", self.id.as_str());
+            line.word("request_id", self.id.as_str());
             line.text("method", &method[..method.len().min(8)]);
-            line.text("route", facts.route.unwrap_or("-"));
+            line.word("route", facts.route.unwrap_or("-"));
             line.number("status", facts.status.unwrap_or(Self::HUNG_UP).into());
             let texts = [
                 ("error", facts.error),
@@ -172,7 +172,7 @@ impl Drop for Record {
             }
             line.milliseconds("duration_ms", self.started.elapsed());
             if let Some(client) = facts.client {
-                line.text("client", &client.to_string());
+                line.address("client", client);
             }
         });
     }

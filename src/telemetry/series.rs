@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use foldhash::fast::RandomState;
 use papaya::{Equivalent, HashMap};
 use prometheus::{
     Counter, CounterVec, Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterVec,
@@ -31,7 +32,7 @@ pub struct SeriesCache {
     /// Prompt, completion and cached.
     tokens: [IntCounterVec; 3],
     cost: CounterVec,
-    handles: HashMap<Labels, Handles>,
+    handles: HashMap<Labels, Handles, RandomState>,
     models_by_key: HashMap<Arc<str>, AtomicUsize>,
     pairs: AtomicUsize,
 }
@@ -82,7 +83,7 @@ impl SeriesCache {
                 registry,
                 CounterVec::new(opts("cost_usd_total", "What requests have cost."), &LABELS)?,
             )?,
-            handles: HashMap::new(),
+            handles: HashMap::default(),
             models_by_key: HashMap::new(),
             pairs: AtomicUsize::new(0),
         })

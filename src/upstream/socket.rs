@@ -10,6 +10,8 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
+use crate::tcp;
+
 pub struct ProviderSocket(pub TcpStream);
 
 fn forgiving(written: io::Result<usize>, length: usize) -> io::Result<usize> {
@@ -44,8 +46,7 @@ impl AsyncWrite for ProviderSocket {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let length = slices.iter().map(|slice| slice.len()).sum();
-        (Pin::new(&mut self.0).poll_write_vectored(cx, slices))
-            .map(|written| forgiving(written, length))
+        tcp::poll_write_slices(&mut self.0, cx, slices).map(|written| forgiving(written, length))
     }
 
     fn is_write_vectored(&self) -> bool {

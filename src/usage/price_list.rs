@@ -1,8 +1,8 @@
 //! Finds a model's price: in the config, or else in the built-in table.
 
-use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
+use foldhash::HashMap;
 use serde::Deserialize;
 
 use super::Price;

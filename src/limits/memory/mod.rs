@@ -27,7 +27,7 @@ use tally::Tally;
 
 #[derive(Default)]
 pub struct MemoryMeters {
-    subjects: papaya::HashMap<Uuid, Mutex<Subject>>,
+    subjects: papaya::HashMap<Uuid, Mutex<Subject>, foldhash::fast::RandomState>,
     tallies_made: AtomicU64,
 }
 
