@@ -24,7 +24,6 @@ mod secret;
 mod server;
 mod store;
 mod sync;
-mod tcp;
 mod telemetry;
 mod tenancy;
 mod text_serde;

@@ -24,6 +24,7 @@ use tokio::time::timeout;
 
 use crate::config::{Config, Source};
 use crate::gateway::Gateway;
+use crate::sync::WriteTurn;
 use connection::Port;
 use listener::Listeners;
 
@@ -54,6 +55,7 @@ fn runtime(workers: usize) -> std::io::Result<Runtime> {
         1 => Builder::new_current_thread(),
         _ => Builder::new_multi_thread(),
     };
+    builder.on_thread_unpark(WriteTurn::note_thread_woke);
     builder.worker_threads(workers).enable_all().build()
 }
 

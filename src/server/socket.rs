@@ -9,8 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use crate::sync::Silence;
-use crate::tcp;
+use crate::sync::{Silence, WriteTurn};
 
 const LINGER_SILENCE: Duration = Duration::from_millis(250);
 const LINGER_AT_MOST: Duration = Duration::from_secs(5);
@@ -18,6 +17,7 @@ const LINGER_AT_MOST: Duration = Duration::from_secs(5);
 pub struct ClientSocket {
     stream: TcpStream,
     silence: Silence,
+    turn: WriteTurn,
     closing_since: Option<Instant>,
 }
 
@@ -26,6 +26,7 @@ impl ClientSocket {
         Self {
             stream,
             silence: Silence::new(write_patience),
+            turn: WriteTurn::default(),
             closing_since: None,
         }
     }
@@ -65,7 +66,8 @@ impl AsyncWrite for ClientSocket {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let written = tcp::poll_write_slices(&mut self.stream, cx, slices);
+        ready!(self.turn.poll(cx));
+        let written = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
         self.limit(cx, written)
     }
 

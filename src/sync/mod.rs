@@ -3,12 +3,14 @@
 mod allowance;
 mod latch;
 mod silence;
+mod write_turn;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use allowance::{Allowance, CollectError, Lease};
 pub use latch::{Latch, Tripped};
 pub use silence::Silence;
+pub use write_turn::WriteTurn;
 
 /// Locks a mutex whose holders leave its data sound at every step, so that poison means nothing.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

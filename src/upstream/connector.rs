@@ -70,7 +70,7 @@ impl Connector {
 
     pub(super) async fn connect(&self, url: &BaseUrl) -> Result<Box<Connection>, Failure> {
         let connected: Result<_, BoxError> = async {
-            let tcp = ProviderSocket(dial(url).await?);
+            let tcp = ProviderSocket::new(dial(url).await?);
             if !url.is_https() {
                 return Ok(Connection::over(tcp).await?);
             }

@@ -5,14 +5,24 @@
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use crate::tcp;
+use crate::sync::WriteTurn;
 
-pub struct ProviderSocket(pub TcpStream);
+pub struct ProviderSocket {
+    stream: TcpStream,
+    turn: WriteTurn,
+}
+
+impl ProviderSocket {
+    pub fn new(stream: TcpStream) -> Self {
+        let turn = WriteTurn::default();
+        Self { stream, turn }
+    }
+}
 
 fn forgiving(written: io::Result<usize>, length: usize) -> io::Result<usize> {
     match written.as_ref().map_err(io::Error::kind) {
@@ -27,7 +37,7 @@ impl AsyncRead for ProviderSocket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_read(cx, buffer)
+        Pin::new(&mut self.stream).poll_read(cx, buffer)
     }
 }
 
@@ -37,7 +47,8 @@ impl AsyncWrite for ProviderSocket {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        (Pin::new(&mut self.0).poll_write(cx, bytes)).map(|written| forgiving(written, bytes.len()))
+        (Pin::new(&mut self.stream).poll_write(cx, bytes))
+            .map(|written| forgiving(written, bytes.len()))
     }
 
     fn poll_write_vectored(
@@ -45,8 +56,10 @@ impl AsyncWrite for ProviderSocket {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        ready!(self.turn.poll(cx));
         let length = slices.iter().map(|slice| slice.len()).sum();
-        tcp::poll_write_slices(&mut self.0, cx, slices).map(|written| forgiving(written, length))
+        (Pin::new(&mut self.stream).poll_write_vectored(cx, slices))
+            .map(|written| forgiving(written, length))
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -58,6 +71,6 @@ impl AsyncWrite for ProviderSocket {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(cx)
+        Pin::new(&mut self.stream).poll_shutdown(cx)
     }
 }
