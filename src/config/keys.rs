@@ -91,9 +91,11 @@ fn key(
     let rules = Rules {
         disabled: entry.flag("enabled") == Some(false),
         expires_at: entry.get("expires_at").and_then(|field| expiry(&field)),
-        allowed_models: allowlist(entry, "allowed_models"),
-        denied_models: (entry.get("denied_models").map(|f| separate_patterns(&f)))
-            .unwrap_or_default(),
+        allowed_models: allowlist(entry, "allowed_models").map(Box::from),
+        denied_models: (entry
+            .get("denied_models")
+            .map(|f| separate_patterns(&f).into()))
+        .unwrap_or_default(),
         routes: allowlist(entry, "allowed_routes"),
         endpoints: allowlist(entry, "allowed_endpoints"),
         networks: allowlist(entry, "allowed_ips"),
@@ -113,7 +115,7 @@ fn key(
         masked: VirtualKey::mask(&secret.unwrap_or_default()),
         rules,
         limits,
-        budgets,
+        budgets: budgets.into(),
         ..VirtualKey::in_file(&name, digest?)
     })
 }

@@ -164,7 +164,7 @@ impl Gateway {
                 "key",
                 key.id,
                 key.label(organization(key.organization_id)),
-                &key.budgets,
+                &*key.budgets,
             )
         });
         let owners = (owners.into_iter().filter_map(organization)).map(|owner| {
@@ -172,7 +172,7 @@ impl Gateway {
                 "organization",
                 owner.id,
                 owner.name.as_str().into(),
-                &owner.budgets,
+                &*owner.budgets,
             )
         });
         for (holder, subject, name, budgets) in keys.chain(owners) {

@@ -34,10 +34,11 @@ impl Gateway {
             .directory
             .organizations
             .values()
-            .map(|it| (it.id, &it.budgets));
-        let budgeted: Vec<_> = (organizations.chain(keys.iter().map(|key| (key.id, &key.budgets))))
-            .filter(|(id, budgets)| self.meters.open_tallies(*id, budgets, now))
-            .collect();
+            .map(|it| (it.id, &*it.budgets));
+        let budgeted: Vec<_> = (organizations
+            .chain(keys.iter().map(|key| (key.id, &*key.budgets))))
+        .filter(|(id, budgets)| self.meters.open_tallies(*id, budgets, now))
+        .collect();
         store
             .each_past_spend(None, earliest_period(now), |past| {
                 self.meters.restore_spend(past, now);

@@ -103,7 +103,7 @@ impl VirtualKeyForm {
             allowed_endpoints: rules.endpoints.as_deref().map(texts),
             allowed_ips: rules.networks.as_deref().map(texts),
             limits: Some(key.limits),
-            budgets: Some(key.budgets.clone()),
+            budgets: Some(key.budgets.to_vec()),
             remaining: key.credits.map(|credits| credits.amount),
             refill: key.credits.and_then(|credits| credits.refill),
             ratelimit: (default.first()).map(
@@ -145,7 +145,7 @@ impl VirtualKeyForm {
             name: input::name(&self.name)?.into(),
             rules: self.rules()?,
             limits: self.limits.unwrap_or_default(),
-            budgets,
+            budgets: budgets.into(),
             credits: self.credits(old.credits, body, now)?,
             rate_limits: self.rate_limits(body)?,
             profile: Profile {
@@ -179,8 +179,10 @@ impl VirtualKeyForm {
         Ok(Rules {
             disabled: !self.enabled,
             expires_at: self.expires.map(expiry).transpose().named("expires")?,
-            allowed_models: parsed("allowedModels", &self.allowed_models, str::parse)?,
-            denied_models: parsed("deniedModels", &self.denied_models, denial)?.unwrap_or_default(),
+            allowed_models: parsed("allowedModels", &self.allowed_models, str::parse)?
+                .map(Box::from),
+            denied_models: parsed("deniedModels", &self.denied_models, denial)?
+                .map_or_else(Box::default, Box::from),
             routes: allowlist("allowedRoutes", &self.allowed_routes)?,
             endpoints: allowlist("allowedEndpoints", &self.allowed_endpoints)?,
             networks: allowlist("allowedIps", &self.allowed_ips)?,
