@@ -81,12 +81,14 @@ impl ModelPattern {
         stem.is_some_and(|stem| stem.contains(char::is_alphanumeric))
     }
 
-    /// For a list in which a pattern that matches nothing would go unnoticed. YAML folds lines
-    /// without a `- ` into one value, and people do the same in one JSON string.
+    /// YAML folds lines without a `- ` into one value, and people do the same in one JSON string.
+    pub fn is_run_on(text: &str) -> bool {
+        text.contains(char::is_whitespace) || text.starts_with('-')
+    }
+
+    /// For a list in which a pattern that matches nothing would go unnoticed.
     pub fn check_is_one(&self) -> Result<(), &'static str> {
-        let is_run_on =
-            self.as_str().contains(char::is_whitespace) || self.as_str().starts_with('-');
-        (!is_run_on)
+        (!Self::is_run_on(self.as_str()))
             .then_some(())
             .ok_or("looks like a list; give each pattern by itself, and write a space as `?`")
     }

@@ -32,9 +32,7 @@ impl Body {
                 .take()
                 .or(complaint.map(|c| AdminError::field(shown(name), c)));
         });
-        let malformed =
-            |error| AdminError::bad_request(format!("The body {error}. Send one JSON object."));
-        scanned.map_err(malformed)?;
+        scanned.map_err(|error| AdminError::bad_request(error.about_a_body()))?;
         flaw.map_or(Ok(Self(members)), Err)
     }
 

@@ -134,8 +134,7 @@ fn inspect_key(field: &Field<'_>, key: &str) {
 /// stop nothing.
 pub fn separate_patterns(field: &Field<'_>) -> Vec<ModelPattern> {
     let pattern = |item: &Field<'_>| {
-        let text = item.text()?;
-        if text.contains(char::is_whitespace) || text.starts_with('-') {
+        if ModelPattern::is_run_on(&item.text()?) {
             item.error("looks like a list; start each pattern with `- `, and write a space as `?`");
         }
         item.parse()

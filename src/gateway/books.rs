@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::Context;
 use tokio::time::sleep;
 
-use super::Gateway;
+use super::{Gateway, View};
 use crate::keys::VirtualKey;
 use crate::moment::Moment;
 use crate::store::{Activity, Store};
@@ -112,11 +112,7 @@ impl Gateway {
             .count_dropped_rows(mem::take(&mut batch.dropped_rows));
 
         let view = self.view();
-        let keys: Vec<_> = batch
-            .keys
-            .keys()
-            .filter_map(|&id| self.key(&view, id))
-            .collect();
+        let keys = self.keys_in(batch, &view);
         let credentials = view
             .directory
             .credentials
@@ -147,17 +143,18 @@ impl Gateway {
         Ok(())
     }
 
+    /// As they are now, less those that have been revoked.
+    fn keys_in(&self, batch: &Batch, view: &View) -> Vec<Arc<VirtualKey>> {
+        (batch.keys.iter().filter_map(|&id| self.key(view, id))).collect()
+    }
+
     fn send_alerts(&self, books: &mut Books, batch: &Batch) {
         let (view, now) = (self.view(), Moment::now());
         let Some(settings) = &view.config.alerts else {
             return;
         };
         let organization = |id| view.directory.organizations.get(&id).map(|it| &**it);
-        let keys: Vec<Arc<VirtualKey>> = batch
-            .keys
-            .keys()
-            .filter_map(|&id| self.key(&view, id))
-            .collect();
+        let keys = self.keys_in(batch, &view);
         let owners: HashSet<_> = keys.iter().map(|key| key.organization_id).collect();
         let keys = (keys.iter()).map(|key| {
             (

@@ -23,6 +23,13 @@ pub enum Error {
     NotAnObject,
 }
 
+impl Error {
+    /// For the client that sent it.
+    pub fn about_a_body(self) -> String {
+        format!("The body {self}. Send one JSON object.")
+    }
+}
+
 /// Checks that `document` is one JSON object, and shows each of its members to `visit`.
 pub fn each_member<'a>(
     document: &'a [u8],

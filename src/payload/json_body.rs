@@ -31,7 +31,7 @@ pub fn read(body: &[u8], endpoint: Endpoint) -> Result<Reading<JsonLayout>, ApiE
             verdict = reader.read(name, value, endpoint);
         }
     })
-    .map_err(|error| ApiError::bad_request(format!("The body {error}. Send one JSON object.")))?;
+    .map_err(|error| ApiError::bad_request(error.about_a_body()))?;
     verdict?;
 
     let usage_edit = match reader.end {

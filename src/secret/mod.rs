@@ -10,7 +10,6 @@ use memchr::memmem::find_iter;
 use rand::TryRng;
 use rand::rngs::{SysError, SysRng};
 use secrecy::{ExposeSecret, SecretString};
-use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
 
 pub const KEY_PREFIX: &str = "sk-gw-";
@@ -30,8 +29,7 @@ pub fn generate(prefix: &str) -> Result<String, SysError> {
 
 /// The SHA-256 of a key or token: all that the gateway keeps of it. Looking one up takes a time
 /// that depends on the digest alone, which tells an observer nothing about the secret.
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(into = "String", try_from = "String")]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Digest([u8; 32]);
 
 impl Digest {
@@ -46,19 +44,7 @@ impl fmt::Display for Digest {
     }
 }
 
-impl From<Digest> for String {
-    fn from(digest: Digest) -> Self {
-        digest.to_string()
-    }
-}
-
-impl TryFrom<String> for Digest {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
-    }
-}
+crate::serde_as_text!(Digest);
 
 impl FromStr for Digest {
     type Err = &'static str;

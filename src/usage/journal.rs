@@ -2,7 +2,7 @@
 //!
 //! Rows of the request log are bounded, and past the bound dropped and counted. Totals never are.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::mem;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -110,7 +110,7 @@ pub struct Batch {
     pub totals: HashMap<Group, Totals>,
     pub verifications: HashMap<Verification, u64>,
     /// Those whose last use or credits may have changed.
-    pub keys: HashMap<Uuid, Arc<VirtualKey>>,
+    pub keys: HashSet<Uuid>,
     keyless_rows: usize,
 }
 
@@ -133,10 +133,6 @@ impl Batch {
             self.dropped_rows += 1;
         }
     }
-
-    fn touch(&mut self, key: &Arc<VirtualKey>) {
-        self.keys.entry(key.id).or_insert_with(|| key.clone());
-    }
 }
 
 #[derive(Default)]
@@ -153,7 +149,7 @@ impl Journal {
                 .add(&Totals::of(&entry));
         }
         if let Some(key) = &entry.key {
-            batch.touch(key);
+            batch.keys.insert(key.id);
         }
         if is_logged {
             batch.keep_row(entry);
@@ -168,7 +164,7 @@ impl Journal {
         now: Moment,
     ) {
         let mut batch = lock(self.0.get_or_default());
-        key.inspect(|key| batch.touch(key));
+        batch.keys.extend(key.map(|key| key.id));
         let tags = tags
             .iter()
             .filter(|_| key.is_some())
@@ -185,8 +181,8 @@ impl Journal {
     }
 
     /// The key was used for something that is neither logged nor counted.
-    pub fn note_use(&self, key: &Arc<VirtualKey>) {
-        lock(self.0.get_or_default()).touch(key);
+    pub fn note_use(&self, key: &VirtualKey) {
+        lock(self.0.get_or_default()).keys.insert(key.id);
     }
 
     pub fn take(&self) -> Vec<Batch> {

@@ -93,8 +93,8 @@ fn moment(text: &str, added_to_a_date: i64) -> Result<Moment, &'static str> {
     ))
 }
 
-/// The store, with every request in it that has ended. Only two reports run at a time, so that
-/// they leave connections for changes and for the writing of usage.
+/// The store, with every request in it that has ended. Only two reports run at a time, since
+/// each takes a connection and a thread of its own.
 async fn up_to_date(
     session: &Session,
 ) -> Result<(&'static Store, SemaphorePermit<'static>), AdminError> {

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::admin_client::{AdminClient, dollars, text};
 use super::{note, print, table};
-use crate::limits::Budget;
+use crate::limits::{Budget, RateLimit};
 use crate::moment::Moment;
 
 const KEYS: &str = "/ai/virtual-keys";
@@ -222,6 +222,8 @@ fn details(key: &Value) -> String {
 
 fn rate_limit(limit: &Value) -> Option<String> {
     let span = jiff::SignedDuration::from_millis(limit["duration"].as_i64()?);
-    let name = limit.get("name").map_or("default".into(), text);
+    let name = limit
+        .get("name")
+        .map_or(RateLimit::DEFAULT_NAME.into(), text);
     Some(format!("{name}: {} in {span:#}", limit["limit"]))
 }

@@ -57,8 +57,7 @@ impl LimitAsk {
 
 impl Request {
     pub fn parse(body: &[u8]) -> Result<Self, String> {
-        (json::each_member(body, |_, _| {}))
-            .map_err(|error| format!("The body {error}. Send one JSON object."))?;
+        json::each_member(body, |_, _| {}).map_err(json::Error::about_a_body)?;
         // Tracking the path is slow, so that is left for the error.
         let with_path =
             |_| serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(body));
