@@ -35,7 +35,8 @@ COPY --from=build --chown=65532:65532 /build/data /var/lib/llm-gateway
 # With the config named, a missing file is an error, not a new one whose secrets go to the log.
 ENV PATH=/usr/local/bin \
     LLM_GATEWAY_CONFIG=/etc/llm-gateway/config.yaml \
-    LLM_GATEWAY_DATA_DIR=/var/lib/llm-gateway
+    LLM_GATEWAY_DATA_DIR=/var/lib/llm-gateway \
+    HF_HOME=/var/lib/llm-gateway/huggingface
 # By number, so that Kubernetes can verify `runAsNonRoot`.
 USER 65532:65532
 VOLUME ["/var/lib/llm-gateway"]

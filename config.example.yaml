@@ -8,19 +8,39 @@ providers:
   # anthropic:
   #   api_key: "${ANTHROPIC_API_KEY}"
   # local:  # Ollama, vLLM or llama.cpp
-  #   base_url: "http://localhost:11434"
+  #   base_url: "http://localhost:11434"  # or several, with health checks:
+  #   # endpoints:
+  #   #   - {name: gpu-1, base_url: "http://10.0.0.1:11434", weight: 3}
+  #   #   - {name: gpu-2, base_url: "http://10.0.0.2:8000"}
   # acme:
   #   type: openai-compat
   #   base_url: "https://llm.acme.example/v1"
   #   api_key: "${ACME_KEY}"
   #   models: ["acme-*"]
 
+# models:  # docs/failover.md
+#   - name: fast
+#     targets:  # they share the load, and stand in for each other
+#       - {provider: openai, model: gpt-4o-mini, weight: 2}
+#       - {provider: acme, model: acme-small}
+#     fallbacks: [llama3]
+
+# routing:  # for `"model": "auto"`; try `llm-gateway explain --key alice --prompt "fix this bug"`
+#   heuristics:
+#     rules:
+#       - {match: {has_tools: true}, route: coding}
+#   semantic: {}  # downloads an embedding model of 87 MiB, once
+#   routes:
+#     - {name: general, model: fast, examples: ["what is the capital of Peru?"]}
+#     - {name: coding, model: gpt-5, examples: ["fix this segfault", "write a unit test"]}
+
 api_keys:
   enabled: true
   keys:  # `llm-gateway genkey --name NAME` prints a key and its entry
     # - name: alice
     #   key: "${ALICE_API_KEY}"
-    #   allowed_models: ["echo", "claude-*", "gpt-*"]
+    #   allowed_models: ["echo", "fast", "claude-*", "gpt-*"]
+    #   allowed_routes: [general, coding]
     #   denied_models: ["*-pro"]
     #   limits: {requests_per_minute: 60, max_concurrent: 4}
     #   budgets:  # spend is kept in ./llm-gateway-data

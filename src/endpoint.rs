@@ -82,13 +82,15 @@ pub struct Operation {
 }
 
 impl Operation {
+    pub const CHAT: Self = Self::new("/chat/completions", Endpoint::Chat);
+    pub const EMBEDDINGS: Self = Self::new("/embeddings", Endpoint::Embeddings);
     pub const COUNT_TOKENS: Self = Self::new("/messages/count_tokens", Endpoint::Messages);
 
     const ALL: &[Self] = &[
-        Self::new("/chat/completions", Endpoint::Chat),
+        Self::CHAT,
         Self::new("/messages", Endpoint::Messages),
         Self::new("/responses", Endpoint::Responses),
-        Self::new("/embeddings", Endpoint::Embeddings),
+        Self::EMBEDDINGS,
         Self::new("/completions", Endpoint::Completions),
         Self::COUNT_TOKENS,
         Self::new("/rerank", Endpoint::Rerank),
@@ -104,6 +106,23 @@ impl Operation {
         use Endpoint::{Chat, Completions, Messages, Responses};
         matches!(self.endpoint, Chat | Completions | Responses | Messages)
             && *self != Self::COUNT_TOKENS
+    }
+
+    /// Whether routing can choose its model.
+    pub fn is_routable(&self) -> bool {
+        use Endpoint::{Chat, Messages, Responses};
+        matches!(self.endpoint, Chat | Messages | Responses)
+    }
+
+    /// By its path, or the first of an endpoint by that endpoint's name. Without either, chat.
+    pub fn called(text: Option<&str>) -> Result<&'static Self, &'static str> {
+        let Some(text) = text else {
+            return Ok(&Self::CHAT);
+        };
+        let by_name = || Self::ALL.iter().find(|it| it.endpoint.name() == text);
+        (Self::at(text.trim_start_matches("/v1")).or_else(by_name)).ok_or(
+            "must be an endpoint that takes a model, such as chat, messages or /v1/embeddings",
+        )
     }
 
     pub fn at(path: &str) -> Option<&'static Self> {

@@ -28,6 +28,11 @@ pub enum ApiError {
     EndpointNotAllowed(Endpoint),
     #[error("This API key may not use the model `{0}`. GET /v1/models lists those it may.")]
     ModelNotAllowed(String),
+    #[error(
+        "This request belongs to the route `{0}`, which this API key may not use. GET /v1/key \
+         shows what it may do."
+    )]
+    RouteNotAllowed(String),
     #[error("This API key is for another API. Ask the operator for one for the gateway.")]
     ApiNotAllowed,
     #[error(
@@ -173,6 +178,7 @@ impl ApiError {
             Self::QuotaSpent(_) => (S::TOO_MANY_REQUESTS, "insufficient_quota"),
             Self::EndpointNotAllowed(_) => (S::FORBIDDEN, "endpoint_not_allowed"),
             Self::ModelNotAllowed(_) => (S::FORBIDDEN, "model_not_allowed"),
+            Self::RouteNotAllowed(_) => (S::FORBIDDEN, "route_not_allowed"),
             Self::UnknownRoute => (S::NOT_FOUND, "unknown_route"),
             Self::WrongMethod(_) => (S::METHOD_NOT_ALLOWED, "method_not_allowed"),
             Self::WebSocket => (S::UPGRADE_REQUIRED, "websocket_not_supported"),

@@ -20,6 +20,8 @@ mod moment;
 mod money;
 mod payload;
 mod providers;
+mod proxy;
+mod routing;
 mod secret;
 mod server;
 mod store;

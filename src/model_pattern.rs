@@ -18,12 +18,12 @@ pub fn canonical_name(provider: &str) -> &str {
 }
 
 /// What a resolved model is called.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct ModelNames<'a> {
     /// `provider/model`
     pub qualified: &'a str,
-    /// The operator's name that the client sent, if it sent one.
-    pub alias: Option<&'a str>,
+    /// The other names that led to it, such as `auto,fast`. No name holds a comma.
+    pub aliases: Option<&'a str>,
 }
 
 #[derive(Clone)]
@@ -43,16 +43,17 @@ impl ModelPattern {
     }
 
     /// A pattern that names no provider admits a model only where its bare name leads: `llama3`
-    /// must not admit `groq/llama3`. An operator's name admits what the operator chose for it.
-    pub fn admits(&self, names: ModelNames<'_>, is_default_home: bool) -> bool {
-        let model = names
-            .qualified
-            .split_once('/')
-            .map_or("", |(_, model)| model);
+    /// must not admit `groq/llama3`.
+    pub fn admits(&self, qualified: &str, is_default_home: bool) -> bool {
+        let model = qualified.split_once('/').map_or("", |(_, model)| model);
         self.is_everything()
-            || names.alias.is_some_and(|alias| self.exact.matches(alias))
             || is_default_home && self.exact.matches(model)
-            || self.as_str().contains('/') && self.exact.matches(names.qualified)
+            || self.as_str().contains('/') && self.exact.matches(qualified)
+    }
+
+    /// An operator's name admits what the operator chose for it.
+    pub fn admits_alias(&self, alias: &str) -> bool {
+        self.exact.matches(alias)
     }
 
     /// Ignores case, and tries each name with every suffix of it after a `/`.
@@ -64,7 +65,7 @@ impl ModelPattern {
         };
         let name = names.qualified.to_lowercase();
         matches_a_suffix(&name)
-            || names.alias.is_some_and(|alias| matches_a_suffix(&alias.to_lowercase()))
+            || (names.aliases).is_some_and(|all| all.to_lowercase().split(',').any(matches_a_suffix))
             // To Ollama, `llama3` and `llama3:latest` are one model.
             || match name.strip_suffix(":latest") {
                 Some(untagged) => matches_a_suffix(untagged),

@@ -1,6 +1,7 @@
 //! A point in time, as records keep it.
 
 use std::ffi::OsString;
+use std::ops::Add;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Duration;
@@ -69,6 +70,14 @@ fn test_offset() -> Option<i64> {
         LazyLock::new(|| env::var_os("LLM_GATEWAY_TEST_CLOCK"));
     let file = cfg!(debug_assertions).then(|| FILE.as_ref())??;
     fs::read_to_string(file).ok()?.parse().ok()
+}
+
+impl Add<Duration> for Moment {
+    type Output = Self;
+
+    fn add(self, span: Duration) -> Self {
+        Self(self.0 + span.as_micros() as i64)
+    }
 }
 
 impl From<Timestamp> for Moment {

@@ -8,6 +8,7 @@ conda_postgres=postgresql=18.6
 
 # The pytest suites read this too.
 export LLM_GATEWAY_SHARED=${LLM_GATEWAY_SHARED:-$PWD/../shared}
+export HF_HOME=${HF_HOME:-$tools/huggingface}
 export PATH=$tools/python/bin:$tools/conda/bin:$tools/promtool/usr/bin:$PATH
 
 # once FOLDER PINS COMMAND...: rebuilds FOLDER with COMMAND, unless it was built from the same PINS.

@@ -1,13 +1,15 @@
 //! The caller's side of an exchange. It checks every byte of every proxied answer.
 
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use bytes::Bytes;
 use serde_json::json;
+use tokio::time::{MissedTickBehavior, interval};
 
 use crate::exchange::{CHAT_PATH, Exchange};
+use crate::measure::{Measure, Sample, quantile};
 use crate::wire::{Connection, Framing};
 
 const VERIFY_PATH: &str = "/v1/keys.verifyKey";
@@ -31,6 +33,19 @@ impl Call {
             address,
             request: render("POST", CHAT_PATH, address, key, &exchange.request),
             answer: Expected::Whole(exchange.answer.text()),
+        }
+    }
+
+    pub fn for_auto(exchange: &Exchange, address: SocketAddr, key: &str) -> Self {
+        Self {
+            request: render(
+                "POST",
+                CHAT_PATH,
+                address,
+                key,
+                &exchange.request_for_auto(),
+            ),
+            ..Self::new(exchange, address, key)
         }
     }
 
@@ -84,6 +99,27 @@ impl Stopwatch {
             call,
             seconds: Vec::new(),
         })
+    }
+
+    /// Times a call each millisecond, for as long as `work` takes.
+    pub async fn call_during<T>(&mut self, work: impl Future<Output = T>) -> Result<T> {
+        let mut work = std::pin::pin!(work);
+        let mut ticks = interval(Duration::from_millis(1));
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
+        loop {
+            tokio::select! {
+                biased;
+                outcome = &mut work => return Ok(outcome),
+                _ = ticks.tick() => self.time_a_call().await?,
+            }
+        }
+    }
+
+    pub fn latencies(&self) -> Sample {
+        vec![
+            (Measure::LatencyP50, quantile(&self.seconds, 0.5)),
+            (Measure::LatencyP99, quantile(&self.seconds, 0.99)),
+        ]
     }
 
     pub async fn time_a_call(&mut self) -> Result<()> {

@@ -54,7 +54,8 @@ pub async fn measure(proxies: &[Proxy], mock: &Mock, exchange: &Exchange) -> Res
     let mut served: Vec<_> = loads.iter().map(Load::served).collect();
 
     // A store is written behind, partly in the other's turn. That spoils all but the CPU time.
-    if proxies.iter().all(|proxy| proxy.contender.store.is_none()) {
+    let is_plain = |it: &Proxy| it.contender.store.is_none() && it.contender.routing.is_none();
+    if proxies.iter().all(is_plain) {
         let mut latencies = Vec::new();
         for (i, proxy) in proxies.iter().enumerate() {
             samples[i].extend(loads[i].throughput_sample(proxy)?);
@@ -116,6 +117,9 @@ enum Traffic<'a> {
 impl Traffic<'_> {
     fn call(self, proxy: &Proxy, key: &str) -> Call {
         match self {
+            Self::Proxied(exchange) if proxy.contender.routing.is_some() => {
+                Call::for_auto(exchange, proxy.address, key)
+            }
             Self::Proxied(exchange) => Call::new(exchange, proxy.address, key),
             Self::Verification => Call::verification(proxy.address, key),
         }

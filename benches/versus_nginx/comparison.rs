@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::contender::{Contender, GATEWAY, NGINX};
+use crate::contender::{Contender, GATEWAY, NGINX, ONNX_RUNTIME, Routing};
 use crate::measure::Measure::{self, *};
 use crate::seed::Contents;
 use crate::workload::Workload::{self, *};
@@ -11,6 +11,11 @@ use Target::{AtMost, Over, RatioAtMost, RatioUnder};
 
 /// Of two equals, one comes out dearer in every run, so "no dearer" has to allow for noise.
 const EQUAL: Target = RatioAtMost(1.05);
+
+const DECISION: &[(Workload, Measure, Target)] = &[
+    (Small, CpuPerRequest, RatioAtMost(1.2)),
+    (Agent, CpuPerRequest, RatioAtMost(1.2)),
+];
 
 pub const COMPARISONS: &[Comparison] = &[
     Comparison {
@@ -70,6 +75,37 @@ pub const COMPARISONS: &[Comparison] = &[
         challenger: Contender::with_store("during a report", Contents::keys(1000).with_a_year()),
         workloads: &[Report],
         targets: &[(Report, LatencyP50, EQUAL)],
+    },
+    Comparison {
+        name: "rules",
+        baseline: GATEWAY.named("no routing"),
+        challenger: Contender::routing("by a rule", Routing::Rules),
+        workloads: &[Small, Agent],
+        targets: DECISION,
+    },
+    Comparison {
+        name: "cache",
+        baseline: GATEWAY.named("no routing"),
+        challenger: Contender::routing("from the cache", Routing::CachedEmbeddings),
+        workloads: &[Small, Agent],
+        targets: DECISION,
+    },
+    Comparison {
+        name: "embedder",
+        baseline: GATEWAY.named("alone"),
+        challenger: Contender::routing("beside a busy embedder", Routing::Embeddings),
+        workloads: &[Saturate],
+        targets: &[(Saturate, LatencyP50, RatioAtMost(2.0))],
+    },
+    Comparison {
+        name: "model",
+        baseline: ONNX_RUNTIME,
+        challenger: GATEWAY,
+        workloads: &[Prompts],
+        targets: &[
+            (Prompts, Time, RatioAtMost(1.2)),
+            (Prompts, Accuracy, Over(0.85)),
+        ],
     },
 ];
 

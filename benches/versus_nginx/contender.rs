@@ -10,7 +10,13 @@ use crate::store::DATA_DIR;
 pub const NGINX: Contender = Contender {
     name: "nginx",
     program: Program::Nginx,
-    store: None,
+    ..GATEWAY
+};
+
+pub const ONNX_RUNTIME: Contender = Contender {
+    name: "ONNX Runtime",
+    program: Program::OnnxRuntime,
+    ..GATEWAY
 };
 
 /// A plain key, and no store.
@@ -18,6 +24,7 @@ pub const GATEWAY: Contender = Contender {
     name: "gateway",
     program: Program::Gateway,
     store: None,
+    routing: None,
 };
 
 #[derive(Clone, Copy)]
@@ -25,12 +32,33 @@ pub struct Contender {
     pub name: &'static str,
     pub program: Program,
     pub store: Option<Contents>,
+    /// Where it is set, clients ask for `auto`.
+    pub routing: Option<Routing>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Routing {
+    Rules,
+    CachedEmbeddings,
+    Embeddings,
+}
+
+impl Routing {
+    /// What must decide every request.
+    pub fn method(self) -> &'static str {
+        match self {
+            Self::Rules => "heuristic",
+            Self::CachedEmbeddings | Self::Embeddings => "semantic",
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Program {
     Nginx,
     Gateway,
+    /// It only embeds, and is no proxy.
+    OnnxRuntime,
 }
 
 impl Contender {
@@ -42,6 +70,14 @@ impl Contender {
         }
     }
 
+    pub const fn routing(name: &'static str, routing: Routing) -> Self {
+        Self {
+            name,
+            routing: Some(routing),
+            ..GATEWAY
+        }
+    }
+
     pub const fn named(self, name: &'static str) -> Self {
         Self { name, ..self }
     }
@@ -49,7 +85,7 @@ impl Contender {
     pub fn config(&self, listen: SocketAddr, provider: SocketAddr) -> String {
         let mut template = match self.program {
             Program::Nginx => include_str!("nginx.conf").to_owned(),
-            Program::Gateway => include_str!("gateway.yaml").to_owned(),
+            _ => include_str!("gateway.yaml").to_owned(),
         };
         if let Some(contents) = self.store {
             template += include_str!("with_store.yaml");
@@ -58,6 +94,15 @@ impl Contender {
                 let lines = template.split_inclusive('\n');
                 template = lines.filter(|it| !it.contains("@PROVIDER_KEY@")).collect();
             }
+        }
+        if let Some(routing) = self.routing {
+            template += &include_str!("with_routing.yaml")
+                .replace("@HAS_RULES@", &(routing == Routing::Rules).to_string())
+                .replace("@EMBEDS@", &(routing != Routing::Rules).to_string())
+                .replace(
+                    "@CACHES@",
+                    &(routing == Routing::CachedEmbeddings).to_string(),
+                );
         }
         template
             .replace("@LISTEN@", &listen.to_string())

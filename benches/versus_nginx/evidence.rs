@@ -22,14 +22,26 @@ impl Proxy {
     pub async fn has_recorded(&self, requests: u64, each: Usage) -> Result<()> {
         let in_each_line = match self.contender.program {
             Program::Nginx => CHAT_PATH,
-            Program::Gateway => MODEL,
+            _ => &format!("model={MODEL}"),
         };
         self.has_logged(requests, in_each_line).await?;
+        self.has_routed(requests).await?;
         if self.contender.store.is_some() {
             self.has_stored_totals(requests, each).await?;
             self.has_stored_rows(requests, each).await?;
         }
         Ok(())
+    }
+
+    /// No decision was left to the default route.
+    pub async fn has_routed(&self, requests: u64) -> Result<()> {
+        match self.contender.routing {
+            Some(routing) => {
+                self.has_logged(requests, &format!("method={}", routing.method()))
+                    .await
+            }
+            None => Ok(()),
+        }
     }
 
     pub async fn has_recorded_verifications(&self, calls: u64) -> Result<()> {

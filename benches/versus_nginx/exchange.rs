@@ -65,6 +65,11 @@ impl Exchange {
         Self::stream(content_events, Answer::Paced)
     }
 
+    /// The provider must still get [`Self::request`], byte for byte.
+    pub fn request_for_auto(&self) -> String {
+        self.request.replacen(MODEL, "auto", 1)
+    }
+
     fn completion(request: String, prompt: u64) -> Self {
         let usage = Usage {
             prompt,

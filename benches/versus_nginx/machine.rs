@@ -10,7 +10,7 @@ use crate::process::field;
 use crate::slow_streams::STREAMS;
 
 pub struct Machine {
-    pub proxy_core: u32,
+    proxy_core: u32,
     load_core: u32,
     pub nginx: PathBuf,
     pub gateway: PathBuf,
@@ -41,6 +41,13 @@ impl Machine {
             "{needed} open files are needed, but `ulimit -Hn` allows {allowed}"
         );
         Ok(machine)
+    }
+
+    /// It runs the program that is given as its next argument.
+    pub fn on_the_proxys_core(&self) -> Command {
+        let mut command = Command::new("taskset");
+        command.args(["--cpu-list", &self.proxy_core.to_string()]);
+        command
     }
 
     /// What a reader needs to place the figures.
@@ -80,7 +87,7 @@ fn find_nginx() -> Result<PathBuf> {
 }
 
 /// Runs a command, and returns what it printed on either stream.
-fn output_of(command: &mut Command) -> Result<String> {
+pub fn output_of(command: &mut Command) -> Result<String> {
     let output = command
         .output()
         .with_context(|| format!("could not run {command:?}"))?;

@@ -10,6 +10,7 @@ pub enum Measure {
     CpuPerRequest,
     CpuPerEvent,
     Time,
+    Accuracy,
     Throughput,
     /// Well under 100%, the load generator is what limits throughput.
     CoreBusy,
@@ -18,6 +19,7 @@ pub enum Measure {
     LatencyP50,
     LatencyP99,
     ReportTime,
+    PromptsEmbedded,
     /// The highest rate of requests that was tried and lost no row of the request log.
     RowsKept,
     /// The lowest that did lose some.
@@ -34,7 +36,10 @@ impl Measure {
         const KIB: f64 = 1024.0;
         match self {
             Self::CpuPerRequest | Self::CpuPerEvent => format!("{:.1} µs", value * 1e6),
-            Self::Throughput | Self::RowsKept | Self::RowsDropped => format!("{value:.0}/s"),
+            Self::Throughput | Self::PromptsEmbedded | Self::RowsKept | Self::RowsDropped => {
+                format!("{value:.0}/s")
+            }
+            Self::Accuracy => format!("{:.1}%", value * 100.0),
             Self::CoreBusy => format!("{:.0}%", value * 100.0),
             Self::AddedLatencyP50
             | Self::AddedLatencyP99
@@ -55,6 +60,8 @@ impl fmt::Display for Measure {
             Self::CpuPerRequest => "CPU per request",
             Self::CpuPerEvent => "CPU per event",
             Self::Time => "Time per request",
+            Self::Accuracy => "Right route",
+            Self::PromptsEmbedded => "Prompts embedded meanwhile",
             Self::Throughput => "Throughput",
             Self::CoreBusy => "Proxy's core busy",
             Self::AddedLatencyP50 => "Added latency, p50",

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
@@ -13,6 +13,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::client;
 use crate::contender::{Contender, Program};
+use crate::embedding;
 use crate::machine::Machine;
 use crate::process::ProcessTree;
 use crate::store::{self, DATA_DIR};
@@ -48,15 +49,15 @@ impl Proxy {
             copy_folder(data_dir, &folder.path().join(DATA_DIR))?;
         }
 
-        let mut command = Command::new("taskset");
-        command.args(["--cpu-list", &machine.proxy_core.to_string()]);
+        let mut command = machine.on_the_proxys_core();
         match contender.program {
             Program::Nginx => command
                 .arg(&machine.nginx)
                 .args(["-p", ".", "-e", "stderr", "-c", CONFIG]),
-            Program::Gateway => command
+            _ => command
                 .arg(&machine.gateway)
                 .args(["run", CONFIG])
+                .env("HF_HOME", embedding::HF_HOME)
                 .env_remove("RUST_LOG")
                 .env_remove("LLM_GATEWAY_DATA_DIR")
                 .env("NO_PROXY", provider.ip().to_string()),
@@ -89,7 +90,7 @@ impl Proxy {
         let expected = match self.contender.program {
             // It has no such route, but only its worker can refuse a request.
             Program::Nginx => 401,
-            Program::Gateway => 200,
+            _ => 200,
         };
         eventually(async || {
             if let Some(status) = self.process.exit_status()? {
@@ -106,7 +107,7 @@ impl Proxy {
     pub fn access_log(&self) -> Result<File> {
         let name = match self.contender.program {
             Program::Nginx => "access.log",
-            Program::Gateway => STDERR,
+            _ => STDERR,
         };
         Ok(File::open(self.folder.path().join(name))?)
     }

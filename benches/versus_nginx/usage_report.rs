@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use jiff::{SignedDuration, Timestamp};
 use serde_json::Value;
-use tokio::time::{MissedTickBehavior, interval, sleep};
+use tokio::time::sleep;
 
 use crate::admin::{self, Admin};
 use crate::client::{Call, Stopwatch};
@@ -20,7 +20,6 @@ use crate::seed::{DAYS_OF_HISTORY, NANO_DOLLARS_A_DAY, REQUESTS_A_DAY};
 
 const TURNS: usize = 2;
 const QUIET_TURN: Duration = Duration::from_secs(1);
-const BETWEEN_REQUESTS: Duration = Duration::from_millis(1);
 
 /// Returns a sample for each proxy.
 pub async fn measure(proxies: &[Proxy], exchange: &Exchange) -> Result<Vec<Sample>> {
@@ -52,36 +51,19 @@ impl Side {
     async fn take_turn(&mut self, proxy: &Proxy, exchange: &Exchange) -> Result<()> {
         if has_history(proxy) {
             let start = Instant::now();
-            let answer = self.call_during(report(proxy)).await??;
+            let answer = self.stopwatch.call_during(report(proxy)).await??;
             self.report_seconds.push(start.elapsed().as_secs_f64());
             check(&answer, proxy)?;
         } else {
-            self.call_during(sleep(QUIET_TURN)).await?;
+            self.stopwatch.call_during(sleep(QUIET_TURN)).await?;
         }
         // So that its writes don't fall into the other's turn.
         let served = self.stopwatch.seconds.len() as u64;
         proxy.has_recorded(served, exchange.usage).await
     }
 
-    async fn call_during<T>(&mut self, work: impl Future<Output = T>) -> Result<T> {
-        let mut work = std::pin::pin!(work);
-        let mut ticks = interval(BETWEEN_REQUESTS);
-        ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
-        loop {
-            tokio::select! {
-                biased;
-                outcome = &mut work => return Ok(outcome),
-                _ = ticks.tick() => self.stopwatch.time_a_call().await?,
-            }
-        }
-    }
-
     fn sample(&self) -> Sample {
-        let latency = |fraction| quantile(&self.stopwatch.seconds, fraction);
-        let mut sample = vec![
-            (Measure::LatencyP50, latency(0.5)),
-            (Measure::LatencyP99, latency(0.99)),
-        ];
+        let mut sample = self.stopwatch.latencies();
         if !self.report_seconds.is_empty() {
             sample.push((Measure::ReportTime, quantile(&self.report_seconds, 0.5)));
         }

@@ -11,7 +11,7 @@ use crate::machine::Machine;
 use crate::measure::Sample;
 use crate::mock::Mock;
 use crate::seed::Seeds;
-use crate::{closed_loop, flood, many_keys, slow_streams, usage_report};
+use crate::{closed_loop, embedding, flood, many_keys, saturation, slow_streams, usage_report};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Workload {
@@ -33,6 +33,10 @@ pub enum Workload {
     Verify,
     /// Small requests, beside a usage report where there is a history
     Report,
+    /// Small requests, beside others for `auto` where there is routing
+    Saturate,
+    /// 600 short labelled prompts, routed one at a time
+    Prompts,
 }
 
 impl Workload {
@@ -43,6 +47,13 @@ impl Workload {
         machine: &Machine,
         seeds: &mut Seeds,
     ) -> Result<[Sample; 2]> {
+        if self == Self::Prompts {
+            let [first, second] = contenders.map(|it| embedding::measure(it, machine));
+            return Ok([first?, second?]);
+        }
+        if contenders.iter().any(|it| it.routing.is_some()) {
+            embedding::fetch_model(machine)?;
+        }
         let exchange = self.exchange();
         let mut mock = Mock::start(&exchange).await?;
         let proxies = [
@@ -66,6 +77,8 @@ impl Workload {
             ],
             Self::Verify => closed_loop::verify(&proxies, &exchange).await?,
             Self::Report => usage_report::measure(&proxies, &exchange).await?,
+            Self::Saturate => saturation::measure(&proxies, &exchange).await?,
+            Self::Prompts => unreachable!("it has no proxies"),
         };
         samples.try_into().ok().context("a proxy has no sample")
     }
@@ -96,7 +109,8 @@ impl fmt::Display for Workload {
             Self::Mint => "Mint",
             Self::Scatter => "Each request another key",
             Self::Verify => "Small request or verification",
-            Self::Report => "A request each millisecond",
+            Self::Report | Self::Saturate => "A request each millisecond",
+            Self::Prompts => "A short prompt",
         })
     }
 }

@@ -1,6 +1,7 @@
 //! Bodies, queries and ids. An error names its field, and never quotes the value.
 
 use axum::extract::{FromRequest, FromRequestParts, Request};
+use bytes::Bytes;
 use http::request::Parts;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -19,7 +20,7 @@ pub struct Body(Map<String, Value>);
 
 impl Body {
     pub fn parse(bytes: &[u8]) -> Result<Self, AdminError> {
-        let bytes = bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(bytes);
+        let bytes = without_bom(bytes);
         let (mut members, mut flaw) = (Map::new(), None);
         let scanned = crate::json::each_member(bytes, |name, value| {
             let complaint = match serde_json::from_slice(&bytes[value.span()]) {
@@ -34,6 +35,17 @@ impl Body {
         });
         scanned.map_err(|error| AdminError::bad_request(error.about_a_body()))?;
         flaw.map_or(Ok(Self(members)), Err)
+    }
+
+    /// For a body that has been parsed.
+    pub fn member_as_written(bytes: &Bytes, name: &str) -> Bytes {
+        let mut member = Bytes::new();
+        let _ = crate::json::each_member(without_bom(bytes), |candidate, value| {
+            if candidate == name {
+                member = bytes.slice_ref(value.as_json().as_bytes());
+            }
+        });
+        member
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -101,6 +113,10 @@ impl<S: Send + Sync> FromRequestParts<S> for Id {
         let text = axum::extract::Path::<String>::from_request_parts(head, state).await;
         Ok(Self::parse(text.as_deref().map_or("", String::as_str)))
     }
+}
+
+fn without_bom(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(bytes)
 }
 
 fn explain<E: std::fmt::Display>(error: serde_path_to_error::Error<E>) -> AdminError {

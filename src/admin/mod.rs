@@ -8,6 +8,7 @@ mod audit;
 mod configurations;
 mod credentials;
 mod error;
+mod explain;
 mod input;
 mod keys;
 mod model_providers;
@@ -45,6 +46,7 @@ static API: LazyLock<(Router, Bytes)> = LazyLock::new(|| {
         .merge(tokens::routes())
         .merge(audit::routes())
         .merge(keys::routes())
+        .merge(explain::routes())
         .merge(reports::routes())
         .merge(credentials::routes())
         .merge(model_providers::routes())

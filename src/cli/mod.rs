@@ -2,11 +2,13 @@
 
 mod admin_client;
 mod check;
+mod explain;
 mod genkey;
 mod health;
 mod init;
 mod keys;
 mod providers;
+mod routes;
 mod run;
 mod store;
 mod table;
@@ -21,6 +23,9 @@ use anyhow::{Context, anyhow};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::config::{Config, Source};
+use crate::gateway::Gateway;
+use crate::proxy::OwnErrands;
+use crate::routing::Failure;
 use crate::telemetry::log;
 use crate::upstream::{Connector, Trust};
 
@@ -44,6 +49,11 @@ enum Command {
     Genkey(genkey::Genkey),
     /// Validate a config without serving.
     Check(check::Check),
+    /// Say what would happen to a request, and why.
+    Explain(explain::Explain),
+    /// Measure the routes against labelled prompts.
+    #[command(subcommand)]
+    Routes(routes::Routes),
     /// Mint and manage keys, through the admin API.
     Keys(Box<keys::Keys>),
     /// Show what was used and spent, through the admin API.
@@ -110,6 +120,8 @@ pub fn main() -> ExitCode {
         Command::Init(command) => command.execute(),
         Command::Genkey(command) => command.execute(),
         Command::Check(command) => command.execute(),
+        Command::Explain(command) => command.execute(),
+        Command::Routes(command) => command.execute(),
         Command::Keys(command) => command.execute(),
         Command::Usage(command) => command.execute(),
         Command::Providers(command) => command.execute(),
@@ -152,6 +164,18 @@ fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<
     // A look-up of a name may still be hanging.
     runtime.shutdown_background();
     outcome
+}
+
+/// The gateway of `config`, with its routes ready as far as they can be made so.
+async fn onlooker(config: Config) -> anyhow::Result<(&'static Gateway, Result<(), Failure>)> {
+    let gateway = Gateway::onlooker(config).await?;
+    let view = gateway.view();
+    view.providers.await_first_checks().await;
+    let readiness = match &view.router {
+        Some(router) => router.prepare(&OwnErrands::of_the_system(gateway)).await,
+        None => Ok(()),
+    };
+    Ok((gateway, readiness))
 }
 
 /// The first line of stdin. A person at a terminal is asked only if there is a `question`. Without

@@ -6,9 +6,11 @@ use std::str::FromStr;
 
 use super::field::{Field, Section};
 use super::limits;
+use super::routing::no_such_route;
 use crate::keys::{KeyRing, Rules, VirtualKey};
 use crate::model_pattern::ModelPattern;
 use crate::moment::Moment;
+use crate::routing::RoutingSettings;
 use crate::secret::{Digest, KEY_PREFIX, shown};
 use crate::tenancy::check_name;
 
@@ -63,7 +65,11 @@ pub fn unique_name(entry: &Section<'_>, taken: &mut HashSet<String>) -> Option<S
     Some(name)
 }
 
-pub fn read(file: &Section<'_>, secrets: &mut Secrets) -> KeyRing {
+pub fn read(
+    file: &Section<'_>,
+    secrets: &mut Secrets,
+    routing: Option<&RoutingSettings>,
+) -> KeyRing {
     let is_present = file.get("api_keys").is_some();
     file.section("api_keys", |section| {
         let is_enabled = section.flag("enabled").unwrap_or(is_present);
@@ -71,7 +77,7 @@ pub fn read(file: &Section<'_>, secrets: &mut Secrets) -> KeyRing {
         let list = section.get("keys").filter(|keys| !keys.is_blank());
         let mut names = HashSet::new();
         let keys: Vec<_> = (list.iter().flat_map(Field::items))
-            .filter_map(|item| item.entry(|entry| key(entry, &mut names, secrets)))
+            .filter_map(|item| item.entry(|entry| key(entry, &mut names, secrets, routing)))
             .collect();
         if !is_enabled {
             section.warn("open access: anyone who reaches the gateway may use it without a key");
@@ -84,6 +90,7 @@ fn key(
     entry: &Section<'_>,
     names: &mut HashSet<String>,
     secrets: &mut Secrets,
+    routing: Option<&RoutingSettings>,
 ) -> Option<VirtualKey> {
     let name = unique_name(entry, names).unwrap_or_default();
     let digest = secrets.read(entry, &name, ["key", "key_sha256"], inspect_key);
@@ -100,14 +107,7 @@ fn key(
         endpoints: allowlist(entry, "allowed_endpoints"),
         networks: allowlist(entry, "allowed_ips"),
     };
-    if rules.routes.is_some() {
-        entry.warn("`allowed_routes` has no effect, since no routes are configured");
-        if rules.allowed_models.is_none() {
-            entry.warn(
-                "has `allowed_routes` but no `allowed_models`, so it may call any model by name",
-            );
-        }
-    }
+    check_routes(entry, &rules, routing);
     let secret = entry
         .get("key")
         .and_then(|field| field.lenient_text().ok()?);
@@ -118,6 +118,24 @@ fn key(
         budgets: budgets.into(),
         ..VirtualKey::in_file(&name, digest?)
     })
+}
+
+fn check_routes(entry: &Section<'_>, rules: &Rules, routing: Option<&RoutingSettings>) {
+    let (Some(patterns), Some(field)) = (&rules.routes, entry.get("allowed_routes")) else {
+        return;
+    };
+    if rules.allowed_models.is_none() && routing.is_none_or(|it| it.allows_explicit_model) {
+        entry
+            .warn("has `allowed_routes` but no `allowed_models`, so it may call any model by name");
+    }
+    let Some(RoutingSettings { routes, .. }) = routing else {
+        return entry.warn("`allowed_routes` has no effect, since no routes are configured");
+    };
+    for pattern in patterns {
+        if !routes.iter().any(|route| pattern.matches(&route.name)) {
+            field.error(no_such_route(&pattern.to_string(), routes));
+        }
+    }
 }
 
 fn inspect_key(field: &Field<'_>, key: &str) {

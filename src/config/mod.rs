@@ -9,7 +9,10 @@ mod env;
 mod field;
 mod keys;
 mod limits;
+mod models;
 mod providers;
+mod replicas;
+mod routing;
 mod server;
 mod source;
 mod telemetry;
@@ -20,12 +23,14 @@ mod yaml;
 use std::sync::Arc;
 
 pub use address::Address;
+pub use routing::no_such_route;
 pub use server::ServerSettings;
-pub use source::{Source, Stamp};
+pub use source::{Source, Stamp, decode, read as read_file};
 
 use crate::keys::KeyRing;
-use crate::providers::Site;
 use crate::providers::probe::ProbeSettings;
+use crate::providers::{NamedModel, Site};
+use crate::routing::RoutingSettings;
 use crate::store::StoreSettings;
 use crate::telemetry::log::LogSettings;
 use crate::tenancy::AdminToken;
@@ -37,6 +42,9 @@ pub struct Config {
     pub tls: Option<Arc<rustls::ServerConfig>>,
     pub server: ServerSettings,
     pub sites: Vec<Arc<Site>>,
+    pub named_models: Vec<Arc<NamedModel>>,
+    /// `None` while routing is off.
+    pub routing: Option<Arc<RoutingSettings>>,
     pub keys: KeyRing,
     pub admin_tokens: Vec<Arc<AdminToken>>,
     /// Otherwise, the gateway touches no disk.
@@ -68,14 +76,20 @@ impl Config {
         let server = file.section("server", server::read);
         let (has_metrics, metrics_listen) = file.section("metrics", telemetry::metrics);
         let mut secrets = keys::Secrets::default();
-        let keys = keys::read(file, &mut secrets);
+        let sites = file.section("providers", providers::read);
+        let mut references = models::References::new(&sites);
+        let named_models = models::read(file, &mut references);
+        let routing = file.section("routing", |it| routing::read(it, &mut references));
+        let keys = keys::read(file, &mut secrets, routing.as_ref());
         let (admin_listen, admin_tokens) =
             file.section("admin", |admin| admin::read(admin, &mut secrets));
         refuse_zrok(file);
-        file.refuse_unbuilt(&["models", "routing", "cluster"]);
+        file.refuse_unbuilt(&["cluster"]);
         let (store, request_log_days) = admin::store(file);
         // A budget must outlast a restart.
         let has_budgets = keys.all().any(|key| !key.budgets.is_empty());
+        let can_store_models = file.get("admin").or(file.get("store")).is_some();
+        references.check_names(&named_models, can_store_models);
         file.allow_extensions();
         Self {
             fixed: Fixed {
@@ -88,10 +102,12 @@ impl Config {
             },
             tls,
             server,
-            sites: file.section("providers", providers::read),
+            sites,
+            named_models,
+            routing: routing.map(Arc::new),
             keys,
             admin_tokens,
-            needs_store: file.get("admin").or(file.get("store")).is_some() || has_budgets,
+            needs_store: can_store_models || has_budgets,
             prices: usage::prices(file),
             alerts: usage::alerts(file),
             request_log_days,

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::field::{Field, Section};
-use super::{NO_ZROK, env};
+use super::{NO_ZROK, env, replicas};
 use crate::dialects::Dialect;
 use crate::model_pattern::canonical_name;
 use crate::providers::{
@@ -15,7 +15,7 @@ use crate::secret::shown;
 use crate::upstream::{BaseUrl, Connector, Timeouts, Trust};
 
 pub fn read(section: &Section<'_>) -> Vec<Arc<Site>> {
-    let mut names = HashSet::new();
+    let (mut names, mut endpoint_names) = (HashSet::new(), HashSet::new());
     let mut providers = Vec::new();
     for (name, field) in section.all() {
         let name = canonical_name(name);
@@ -25,20 +25,15 @@ pub fn read(section: &Section<'_>) -> Vec<Arc<Site>> {
         } else if !names.insert(name) {
             field.error("is given twice: `open_ai` and `openai` are the same provider");
         } else {
-            providers.extend(field.section(|entry| provider(name, entry)));
+            providers.extend(field.section(|entry| provider(name, entry, &mut endpoint_names)));
         }
     }
     providers.into_iter().map(Arc::new).collect()
 }
 
 /// Reads every field even without a known kind, so that their errors are reported too.
-fn provider(name: &str, entry: &Section<'_>) -> Option<Site> {
-    entry.refuse_unbuilt(&["endpoints", "health_check"]);
-    if let Some(token) = entry.get("zrok_share_token")
-        && matches!(token.lenient_text(), Ok(Some(_)))
-    {
-        token.error(NO_ZROK);
-    }
+fn provider(name: &str, entry: &Section<'_>, endpoint_names: &mut HashSet<String>) -> Option<Site> {
+    refuse_zrok_token(entry);
     let kind = kind(name, entry);
     let usual = Site::usual(kind.or(Kind::find("local"))?);
     let trust =
@@ -58,11 +53,23 @@ fn provider(name: &str, entry: &Section<'_>) -> Option<Site> {
         login: login(usual.kind, entry),
         ..usual
     };
-    site.client = base_url(&site, entry).map(|url| site.client_at(url));
+    site.replicas = replicas::read(&site, entry, endpoint_names);
+    site.client = match entry.get("endpoints").filter(|it| !it.is_empty()) {
+        Some(_) => site.replicas.first().map(|first| first.client.clone()),
+        None => base_url(&site, entry).map(|url| site.client_at(url)),
+    };
     if !site.is_callable() {
         entry.warn("its credential can be validated, but this version can't send it requests");
     }
     kind.map(|_| site)
+}
+
+pub fn refuse_zrok_token(entry: &Section<'_>) {
+    if let Some(token) = entry.get("zrok_share_token")
+        && matches!(token.lenient_text(), Ok(Some(_)))
+    {
+        token.error(NO_ZROK);
+    }
 }
 
 fn base_url(site: &Site, entry: &Section<'_>) -> Option<BaseUrl> {
@@ -98,9 +105,11 @@ fn login(kind: &Kind, entry: &Section<'_>) -> Login {
         }
         _ => {}
     }
-    let has_cloud_login = login.aws_region.is_some() || service_account_json.is_some();
+    let has_endpoints = entry.get("endpoints").is_some_and(|it| !it.is_empty());
+    let has_other_login =
+        login.aws_region.is_some() || service_account_json.is_some() || has_endpoints;
     login.secrets = Secrets {
-        api_key: api_key(kind.needs_key && !has_cloud_login, entry),
+        api_key: api_key(kind.needs_key && !has_other_login, entry),
         service_account_json,
         custom_headers: entry.section("headers", headers),
     };
@@ -144,7 +153,7 @@ fn dialects(field: &Field<'_>) -> Vec<Dialect> {
 }
 
 /// A missing key is no error, so that one file can serve people who each have some of the keys.
-fn api_key(needs_key: bool, entry: &Section<'_>) -> Option<String> {
+pub fn api_key(needs_key: bool, entry: &Section<'_>) -> Option<String> {
     let consequence = if needs_key {
         "so its requests get 503 until a credential is stored"
     } else {

@@ -92,7 +92,7 @@ pub fn read(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 /// UTF-8, or the UTF-16 that PowerShell writes.
-fn decode(bytes: Vec<u8>) -> Result<String, String> {
+pub fn decode(bytes: Vec<u8>) -> Result<String, String> {
     let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
         (pairs, []) => char::decode_utf16(pairs.iter().copied().map(unit))
             .collect::<Result<String, _>>()

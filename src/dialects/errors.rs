@@ -1,10 +1,14 @@
 //! Errors on the wire: writing ours for each kind of client, and reading a provider's.
 
+use std::time::Duration;
+
 use http::{HeaderMap, StatusCode};
 use serde_json::{Value, json};
 
+use super::sse::{self, Boundary};
 use super::{Format, write_event};
 use crate::error::ApiError;
+use crate::moment::Moment;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Envelope {
@@ -72,6 +76,46 @@ pub fn rejects_credential(status: StatusCode, headers: &HeaderMap, body: &[u8]) 
         400 | 403 => is_aws_rejection(headers) || is_gemini_rejection(body),
         _ => false,
     }
+}
+
+/// Whether another place may well give a better answer than this status.
+pub fn is_passing_trouble(status: u16) -> bool {
+    matches!(status, 402 | 408 | 429 | 500..=599)
+}
+
+/// The message of an error that a provider has sent under 200, as the whole answer or as a stream's
+/// first event, if it is one of passing trouble.
+pub fn passing_trouble_at(start: &[u8]) -> Option<String> {
+    const KINDS: [&str; 5] = [
+        "overloaded_error",
+        "api_error",
+        "server_error",
+        "rate_limit_error",
+        "rate_limit_exceeded",
+    ];
+    memchr::memmem::find(&start[..start.len().min(256)], b"\"error\"")?;
+    let event = &start[..Boundary::default().find(start).unwrap_or(start.len())];
+    let parse = |bytes: &[u8]| serde_json::from_slice::<Value>(bytes).ok();
+    let answer = parse(start).or_else(|| parse(&sse::data(event)))?;
+    let error = answer.get("error").unwrap_or(&answer);
+    let is_passing = |kind: &Value| match kind {
+        Value::String(kind) => KINDS.contains(&kind.as_str()),
+        status => (status.as_u64()).is_some_and(|it| is_passing_trouble(it.min(999) as u16)),
+    };
+    let message = || error["message"].as_str().unwrap_or_default().to_owned();
+    (is_passing(&error["type"]) || is_passing(&error["code"])).then(message)
+}
+
+/// How long a provider asks to be left alone.
+pub fn retry_after(headers: &HeaderMap, now: Moment) -> Option<Duration> {
+    let text = |name: &str| headers.get(name)?.to_str().ok();
+    let seconds =
+        |name, unit: f64| Duration::try_from_secs_f64(text(name)?.parse::<f64>().ok()? * unit).ok();
+    let date = || {
+        let at = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text("retry-after")?);
+        Some(Moment::from(at.ok()?).since(now))
+    };
+    (seconds("retry-after-ms", 0.001).or(seconds("retry-after", 1.0))).or_else(date)
 }
 
 fn is_aws_rejection(headers: &HeaderMap) -> bool {

@@ -16,7 +16,9 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-pub use errors::{Envelope, rejects_credential};
+pub use errors::{
+    Envelope, is_passing_trouble, passing_trouble_at, rejects_credential, retry_after,
+};
 pub use sse::{MAX_EVENT_BYTES, write_event};
 pub use stream::{Progress, StreamReader};
 pub use usage::Usage;
@@ -91,6 +93,13 @@ impl Format {
             Endpoint::Responses => Self::Responses,
             Endpoint::Messages => Self::Messages,
             _ => Self::Media,
+        }
+    }
+
+    pub fn envelope(self) -> Envelope {
+        match self {
+            Self::Messages => Envelope::Anthropic,
+            _ => Envelope::OpenAi,
         }
     }
 

@@ -35,6 +35,36 @@ impl Gateway {
         keys
     }
 
+    /// Among the keys that are `visible`: the one with this id, or else with this name. A name that
+    /// several organizations have means the default one's, and `ORGANIZATION/NAME` another's.
+    pub fn key_called(
+        &self,
+        view: &View,
+        name_or_id: &str,
+        is_visible: impl Fn(&VirtualKey) -> bool,
+    ) -> Option<Arc<VirtualKey>> {
+        let id = name_or_id
+            .strip_prefix("key_")
+            .unwrap_or(name_or_id)
+            .parse()
+            .ok();
+        if let Some(key) = id
+            .and_then(|id| self.key(view, id))
+            .filter(|it| is_visible(it))
+        {
+            return Some(key);
+        }
+        let mut keys = self.all_keys(view);
+        keys.retain(|key| name_or_id.ends_with(&*key.name) && is_visible(key));
+        let has_label = |key: &&Arc<VirtualKey>| {
+            let organization = view.directory.organizations.get(&key.organization_id);
+            *key.label(organization.map(Arc::as_ref)) == *name_or_id
+        };
+        let mut namesakes = keys.iter().filter(|key| *key.name == *name_or_id);
+        let only_namesake = namesakes.next().filter(|_| namesakes.next().is_none());
+        keys.iter().find(has_label).or(only_namesake).cloned()
+    }
+
     pub fn is_name_taken(&self, view: &View, organization: Uuid, name: &str) -> bool {
         let is_in_file = view.config.keys.get(VirtualKey::id_in_file(name)).is_some();
         self.keys.has_name(organization, name)

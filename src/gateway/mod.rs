@@ -19,7 +19,9 @@ pub use writer::Writer;
 use crate::config::Config;
 use crate::keys::{Cutoff, StoredKeys};
 use crate::limits::{Holder, MemoryMeters};
+use crate::moment::Moment;
 use crate::providers::{Providers, Site};
+use crate::routing::Router;
 use crate::secret::Digest;
 use crate::store::Store;
 use crate::sync::{Allowance, Latch};
@@ -51,18 +53,25 @@ pub struct View {
     pub config: Arc<Config>,
     pub directory: Arc<Directory>,
     pub providers: Providers,
+    /// `None` while routing is off.
+    pub router: Option<Arc<Router>>,
 }
 
 impl View {
-    fn new(config: Arc<Config>, directory: Arc<Directory>, previous: &Providers) -> Self {
-        let configurations = directory.configurations.values();
+    fn new(config: Arc<Config>, directory: Arc<Directory>, previous: Option<&Self>) -> Self {
+        let router = |settings| match previous.and_then(|view| view.router.as_ref()) {
+            Some(same) if Arc::ptr_eq(same.settings(), settings) => same.clone(),
+            old => Router::new(settings, old.map(Arc::as_ref)).into(),
+        };
         Self {
             providers: Providers::assemble(
                 &config.sites,
+                &config.named_models,
                 &directory.credentials,
-                configurations,
-                previous,
+                directory.configurations.values(),
+                previous.map_or(&Providers::default(), |view| &view.providers),
             ),
+            router: config.routing.as_ref().map(router),
             config,
             directory,
         }
@@ -89,18 +98,44 @@ impl View {
 impl Gateway {
     /// There is one for the life of the process, so it needs no reference count.
     pub async fn start(config: Config, office: Handle) -> anyhow::Result<&'static Self> {
+        let store = match config.needs_store {
+            true => Some(Store::open(&config.fixed.store).await?),
+            false => None,
+        };
+        Self::over(store, config, office).await
+    }
+
+    /// For a command that asks what a gateway would do, perhaps beside one that is running. It
+    /// reads the store if there is one, and writes nothing.
+    pub async fn onlooker(config: Config) -> anyhow::Result<&'static Self> {
+        let store = match config.needs_store {
+            true => Store::open_to_read(&config.fixed.store).await?,
+            false => None,
+        };
+        let gateway = Self::over(store, config, Handle::current()).await?;
+        for key in gateway.view().config.keys.all() {
+            // Without a store, nothing has been spent.
+            gateway
+                .meters
+                .open_tallies(key.id, &key.budgets, Moment::now());
+            gateway.meters.finish_seeding(key.id);
+        }
+        Ok(gateway)
+    }
+
+    async fn over(
+        store: Option<Store>,
+        config: Config,
+        office: Handle,
+    ) -> anyhow::Result<&'static Self> {
         const UNREADABLE: &str = "can't read the store, and nothing was changed; restore a backup into an empty `data_dir`";
-        let (store, directory) = if config.needs_store {
-            let store = Store::open(&config.fixed.store).await?;
-            let directory = Directory::load(&store).await;
-            (Some(store), directory.context(UNREADABLE)?)
-        } else {
-            (None, Directory::bare())
+        let directory = match &store {
+            Some(store) => Directory::load(store).await.context(UNREADABLE)?,
+            None => Directory::bare(),
         };
         let allowance = Allowance::default();
         allowance.set_limit(config.server.max_buffered_bytes);
-        let view = View::new(config.into(), directory.into(), &Providers::default());
-        view.providers.warm_up();
+        let view = View::new(config.into(), directory.into(), None);
         let gateway = Box::leak(Box::new(Self {
             view: ArcSwap::from_pointee(view),
             writing: tokio::sync::Mutex::default(),
@@ -141,17 +176,19 @@ impl Gateway {
         config.keys.succeed(&previous.config.keys);
         self.allowance.set_limit(config.server.max_buffered_bytes);
         log::configure(config.logging);
-        let view = View::new(
-            config.into(),
-            previous.directory.clone(),
-            &previous.providers,
-        );
-        view.providers.warm_up();
+        let view = View::new(config.into(), previous.directory.clone(), Some(&previous));
         self.view.store(view.into());
         for key in self.view().config.keys.all() {
             self.meters.keep_tallies(key.id, &key.budgets);
         }
         Ok(())
+    }
+
+    pub async fn keep_checking_endpoints(&self) {
+        loop {
+            let until_next = self.view().providers.check_endpoints();
+            tokio::time::sleep(until_next).await;
+        }
     }
 
     pub fn end_all_streams(&self) {
@@ -165,11 +202,7 @@ impl Gateway {
         let previous = self.view();
         let mut directory = Directory::clone(&previous.directory);
         edit(&mut directory);
-        let view = View::new(
-            previous.config.clone(),
-            directory.into(),
-            &previous.providers,
-        );
+        let view = View::new(previous.config.clone(), directory.into(), Some(&previous));
         self.view.store(view.into());
     }
 }

@@ -107,6 +107,32 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// For each of an array's elements, its members of these `names`, unless absent or null. It
+    /// reads the array once, where [`Self::each_element`] and [`Self::get`] would read it again.
+    pub fn pick_from_each<const N: usize>(
+        self,
+        names: [&str; N],
+        mut visit: impl FnMut([Option<Self>; N]),
+    ) {
+        let mut rest = self;
+        while rest
+            .text
+            .starts_with(if rest.offset == self.offset { '[' } else { ',' })
+        {
+            let (element, mut picked) = (rest.part(1..rest.text.len()), [None; N]);
+            let scanned = scan::first_value(element.text.as_bytes(), &mut |child| {
+                let name = element.part(child.name).as_str().unwrap_or_default();
+                if let Some(index) = names.iter().position(|wanted| *wanted == name) {
+                    picked[index] = Some(element.part(child.value)).filter(|it| !it.is_null());
+                }
+            });
+            // An empty array.
+            let Ok(end) = scanned else { return };
+            visit(picked);
+            rest = element.part(end..element.text.len());
+        }
+    }
+
     /// The member called `name`, unless it is absent or null.
     pub fn get(self, name: &str) -> Option<Self> {
         let mut found = None;

@@ -14,14 +14,23 @@ pub struct Child {
     pub value: Range<usize>,
 }
 
-/// Validates `text`, using the widest vector instructions that this CPU has.
+/// Validates `text`, which must be one value.
 pub fn children(text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<(), Error> {
+    match first_value(text, visit)? {
+        end if end == text.len() => Ok(()),
+        end => Err(Error::Syntax(end)),
+    }
+}
+
+/// Validates the value at the start of `text`, using the widest vector instructions that this CPU
+/// has. Returns the offset of whatever follows it.
+pub fn first_value(text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<usize, Error> {
     dispatch!(Level::new(), simd => scan(simd, text, visit))
 }
 
 // Inlined so that it is compiled once for each instruction set.
 #[inline(always)]
-fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<(), Error> {
+fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<usize, Error> {
     let mut open = Nesting::default();
     let mut at = skip_space(text, 0);
     let (mut child_name, mut child_start) = (0..0, 0);
@@ -62,9 +71,9 @@ fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<(
             }
             at = skip_space(text, at);
             match text.get(at) {
-                None if open.depth == 0 => return Ok(()),
-                Some(b',') if open.depth > 0 => break,
-                Some(&byte) if open.depth > 0 && byte == open.closer() => open.pop(),
+                _ if open.depth == 0 => return Ok(at),
+                Some(b',') => break,
+                Some(&byte) if byte == open.closer() => open.pop(),
                 _ => return Err(Error::Syntax(at)),
             }
             at += 1;

@@ -8,9 +8,10 @@ use std::task::{Context, Poll};
 use super::{Identity, VirtualKey};
 use crate::endpoint::Endpoint;
 use crate::error::ApiError;
-use crate::limits::{Budget, Claim, Holder, Meter, RateLimit, WindowName};
+use crate::limits::{Budget, Claim, Holder, Limits, Meter, RateLimit, WindowName};
 use crate::moment::Moment;
 use crate::providers::{Target, Tenant};
+use crate::secret::Digest;
 use crate::sync::Tripped;
 use crate::tenancy::Organization;
 
@@ -79,7 +80,6 @@ impl VirtualKey {
         if let Some(expiry) = rules.expires_at.filter(|expiry| *expiry <= now) {
             return Err(Denial::Expired(expiry));
         }
-        self.last_use.note(now);
         Ok(Caller {
             key: self,
             organization,
@@ -88,12 +88,31 @@ impl VirtualKey {
 }
 
 /// A key that is in force, used from where it may be.
+#[derive(Clone)]
 pub struct Caller {
     key: Arc<VirtualKey>,
     organization: Arc<Organization>,
 }
 
 impl Caller {
+    /// The gateway itself, for the calls that it makes on no key's account. It has no rules, and
+    /// uses the credentials that `organization` does.
+    pub fn gateway_for(organization: &Organization) -> Self {
+        let organization = Organization {
+            limits: Limits::default(),
+            budgets: Vec::new(),
+            ..organization.clone()
+        };
+        Self {
+            key: VirtualKey::in_file("", Digest::of("")).into(),
+            organization: organization.into(),
+        }
+    }
+
+    pub fn organization(&self) -> &Organization {
+        &self.organization
+    }
+
     pub fn key(&self) -> &Arc<VirtualKey> {
         &self.key
     }
@@ -118,33 +137,57 @@ impl Caller {
         }
     }
 
-    /// Takes the first of `targets` that the key may use, and a credential can serve.
-    pub fn authorize(self, endpoint: Endpoint, targets: Vec<Target>) -> Result<Permit, ApiError> {
-        self.check_endpoint(endpoint)?;
-        let mut refusal = None;
-        let allowed = (targets.into_iter()).filter(|target| {
-            self.check_model(target)
-                .map_err(|error| refusal = Some(error))
-                .is_ok()
-        });
-        let tenant = self.tenant();
-        let best = allowed.reduce(|best, next| {
-            match best.is_servable(tenant) || !next.is_servable(tenant) {
-                true => best,
-                false => next,
+    pub fn check_route(&self, route: &str) -> Result<(), ApiError> {
+        match &self.key.rules.routes {
+            Some(allowed) if !allowed.iter().any(|pattern| pattern.matches(route)) => {
+                Err(ApiError::RouteNotAllowed(route.to_owned()))
             }
-        });
-        match best {
-            Some(target) => Ok(Permit {
-                caller: self,
-                target,
-            }),
-            None => Err(refusal.expect("a name that resolves has a target")),
+            _ => Ok(()),
         }
     }
 
+    /// Keeps those of a name's `targets` that the key may use. With none, the name is refused,
+    /// whatever its fallbacks.
+    pub fn authorize(self, targets: Vec<Target>) -> Result<Permit, ApiError> {
+        let mut permit = Permit {
+            caller: self,
+            targets,
+        };
+        permit.narrow(Self::check_model)?;
+        Ok(permit)
+    }
+
+    /// The embedder and the classifier are the operator's choice, and no client sees their answers.
+    /// So the key's lists have no say.
+    pub fn authorize_for_routing(self, target: Target) -> Permit {
+        Permit {
+            caller: self,
+            targets: vec![target],
+        }
+    }
+
+    /// What one request of about so many `tokens` takes from the limits and the credits.
+    pub fn claim(&self, identity: Option<&Identity>, tokens: u64) -> Claim<'static> {
+        let Self { key, organization } = self;
+        let mut claim = Claim::default();
+        claim.ask_within(Holder::Key, key.id, &key.limits, tokens);
+        claim.ask_within(
+            Holder::Organization,
+            organization.id,
+            &organization.limits,
+            tokens,
+        );
+        if let Some((holder, id, limit)) = self.rate_limit(identity, RateLimit::DEFAULT_NAME) {
+            claim.ask(holder, id, limit.meter(WindowName::Named, 1));
+        }
+        if let Some(credits) = key.credits {
+            claim.ask(Holder::Key, key.id, Meter::Credits { credits, cost: 1 });
+        }
+        claim
+    }
+
     /// The key's budgets and its organization's, as meters.
-    pub(super) fn budgets(&self) -> impl Iterator<Item = (Holder, uuid::Uuid, &Budget)> {
+    pub fn budgets(&self) -> impl Iterator<Item = (Holder, uuid::Uuid, &Budget)> {
         let (key, organization) = (&self.key, &self.organization);
         let own = key
             .budgets
@@ -171,10 +214,11 @@ impl Caller {
     }
 }
 
-/// Leave for one key to call one model.
+/// Leave for one key to call these models.
 pub struct Permit {
     caller: Caller,
-    target: Target,
+    /// Never empty. Those of one name stand together, and fallbacks come last.
+    targets: Vec<Target>,
 }
 
 impl Permit {
@@ -182,34 +226,41 @@ impl Permit {
         &self.caller
     }
 
-    pub fn target(&self) -> &Target {
-        &self.target
+    pub fn targets(&self) -> &[Target] {
+        &self.targets
     }
 
-    /// The budgets that this model counts against.
-    pub fn budgets(&self) -> impl Iterator<Item = (Holder, uuid::Uuid, &Budget)> {
-        (self.caller.budgets()).filter(|(_, _, budget)| budget.covers(self.target.names()))
+    /// Whether it is for more than one place.
+    pub fn has_choice(&self) -> bool {
+        self.targets.len() > 1 || self.targets[0].has_choice(self.caller.tenant())
     }
 
-    /// What one request of about so many `tokens` takes from the limits and the credits.
-    pub fn claim(&self, identity: Option<&Identity>, tokens: u64) -> Claim<'static> {
-        let Caller { key, organization } = &self.caller;
-        let mut claim = Claim::default();
-        claim.ask_within(Holder::Key, key.id, &key.limits, tokens);
-        claim.ask_within(
-            Holder::Organization,
-            organization.id,
-            &organization.limits,
-            tokens,
-        );
-        if let Some((holder, id, limit)) = self.caller.rate_limit(identity, RateLimit::DEFAULT_NAME)
-        {
-            claim.ask(holder, id, limit.meter(WindowName::Named, 1));
-        }
-        if let Some(credits) = key.credits {
-            claim.ask(Holder::Key, key.id, Meter::Credits { credits, cost: 1 });
-        }
-        claim
+    /// Adds those of a fallback's `targets` that the key may use, and gives them.
+    pub fn add_fallback(&mut self, targets: Vec<Target>) -> &[Target] {
+        let (before, rules) = (self.targets.len(), &self.caller.key.rules);
+        (self.targets).extend(targets.into_iter().filter(|it| rules.allow_model(it)));
+        &self.targets[before..]
+    }
+
+    /// Keeps the targets that pass `check`. It fails if none of the first name's does, since a
+    /// fallback never stands in for a refusal.
+    pub fn narrow(
+        &mut self,
+        check: impl Fn(&Caller, &Target) -> Result<(), ApiError>,
+    ) -> Result<(), ApiError> {
+        let name = self.targets[0].requested();
+        let own = self.targets.iter().take_while(|it| it.requested() == name);
+        let (mut own_left, mut refusal) = (own.count(), None);
+        let mut has_own = false;
+        self.targets.retain(|target| {
+            let verdict = check(&self.caller, target);
+            has_own |= own_left > 0 && verdict.is_ok();
+            own_left = own_left.saturating_sub(1);
+            verdict
+                .map_err(|error| _ = refusal.get_or_insert(error))
+                .is_ok()
+        });
+        refusal.filter(|_| !has_own).map_or(Ok(()), Err)
     }
 
     /// Why the request must go no further, if its key has been revoked since it was admitted.

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
-use super::{Cutoff, Network};
+use super::{Cutoff, Network, RoutePattern};
 use crate::endpoint::Endpoint;
 use crate::limits::{Budget, Credits, Limits, RateLimit};
 use crate::model_pattern::ModelPattern;
@@ -54,7 +54,7 @@ pub struct Rules {
     pub expires_at: Option<Moment>,
     pub allowed_models: Option<Box<[ModelPattern]>>,
     pub denied_models: Box<[ModelPattern]>,
-    pub routes: Option<Vec<String>>,
+    pub routes: Option<Vec<RoutePattern>>,
     pub endpoints: Option<Vec<Endpoint>>,
     pub networks: Option<Vec<Network>>,
 }
@@ -161,15 +161,35 @@ impl VirtualKey {
     }
 }
 
+/// What a key's lists say of a model.
+pub enum Ruling<'a> {
+    /// By this pattern, unless there is no list.
+    Admitted(Option<&'a ModelPattern>),
+    NotListed,
+    Denied(&'a ModelPattern),
+}
+
 impl Rules {
+    pub fn rule_on(&self, target: &Target) -> Ruling<'_> {
+        if let Some(denial) = self
+            .denied_models
+            .iter()
+            .find(|it| it.covers(target.names()))
+        {
+            return Ruling::Denied(denial);
+        }
+        let Some(allowed) = &self.allowed_models else {
+            return Ruling::Admitted(None);
+        };
+        let admits = |pattern: &&ModelPattern| {
+            pattern.admits(target.qualified(), target.is_default_home())
+                || target.alias().is_some_and(|it| pattern.admits_alias(it))
+        };
+        (allowed.iter().find(admits)).map_or(Ruling::NotListed, |it| Ruling::Admitted(Some(it)))
+    }
+
     pub fn allow_model(&self, target: &Target) -> bool {
-        let names = target.names();
-        let admits = |pattern: &ModelPattern| pattern.admits(names, target.is_default_home());
-        (self.allowed_models.as_ref()).is_none_or(|patterns| patterns.iter().any(admits))
-            && !self
-                .denied_models
-                .iter()
-                .any(|pattern| pattern.covers(names))
+        matches!(self.rule_on(target), Ruling::Admitted(_))
     }
 
     pub fn allow_every_model(&self) -> bool {

@@ -10,6 +10,10 @@ use ipnet::IpNet;
 pub struct Network(IpNet);
 
 impl Network {
+    pub fn first_address(&self) -> IpAddr {
+        self.0.network()
+    }
+
     /// An IPv4 client of a dual-stack listener counts as IPv4.
     pub fn contains(&self, address: IpAddr) -> bool {
         self.0.contains(&address.to_canonical())

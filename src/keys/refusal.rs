@@ -23,7 +23,7 @@ pub fn refusal(claim: &Claim<'_>, readings: &[Reading], now: Moment) -> ApiError
             Shortfall::Spent => (3, now),
         })
         .expect("a claim is refused for a shortfall");
-    let limit = describe(ask);
+    let limit = describe_limit(ask);
     let limited = |message, retry_after| ApiError::RateLimited {
         message,
         retry_after,
@@ -77,7 +77,7 @@ fn spent(limit: &str, ask: &Ask<'_>, reading: &Reading, claim: &Claim<'_>) -> St
     }
 }
 
-fn describe(ask: &Ask<'_>) -> String {
+pub fn describe_limit(ask: &Ask<'_>) -> String {
     let whose = match ask.holder {
         Holder::Key => "This key's",
         Holder::Identity => "This identity's",

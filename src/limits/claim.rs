@@ -19,6 +19,10 @@ pub trait Meters {
 
     /// Gives back what was held, and counts what was used. It never waits, so a drop can call it.
     fn settle(&self, holds: Holds, settlement: &Settlement<'_>, now: Moment);
+
+    /// Gives back the requests and credits that `claim` was granted at `granted_at`, for a request
+    /// that was refused after all. Its holds must be settled besides.
+    fn refund(&self, claim: &Claim<'_>, granted_at: Moment);
 }
 
 #[derive(Default)]
@@ -28,6 +32,8 @@ pub struct Claim<'a> {
     pub user: &'a str,
     /// `None` only asks whether the budgets are spent.
     pub worst_case: Option<WorstCase>,
+    /// It is decided as any other, and takes nothing.
+    pub is_dry_run: bool,
 }
 
 pub struct Ask<'a> {
@@ -37,7 +43,15 @@ pub struct Ask<'a> {
     pub meter: Meter<'a>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+impl Ask<'_> {
+    /// Money and a credential's limits are taken once an attempt, and the rest once a request.
+    pub fn is_per_attempt(&self) -> bool {
+        self.holder == Holder::Credential || matches!(self.meter, Meter::Budget(_))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
 pub enum Holder {
     Key,
     Identity,
@@ -166,7 +180,24 @@ pub enum Shortfall {
 
 /// What a grant has set aside, until it is settled.
 #[derive(Default)]
-pub struct Holds(pub(super) Vec<(Uuid, Hold)>);
+pub struct Holds(pub(super) Vec<Held>);
+
+impl Holds {
+    pub fn add(&mut self, mut more: Self) {
+        self.0.append(&mut more.0);
+    }
+
+    /// Takes out what is held for one attempt only.
+    pub fn split_off_attempt(&mut self) -> Self {
+        Self(self.0.extract_if(.., |held| held.is_per_attempt).collect())
+    }
+}
+
+pub(super) struct Held {
+    pub subject: Uuid,
+    pub hold: Hold,
+    pub is_per_attempt: bool,
+}
 
 pub(super) enum Hold {
     Slot,
@@ -181,6 +212,7 @@ pub(super) enum Hold {
     },
 }
 
+#[derive(Default)]
 pub struct Settlement<'a> {
     pub key: Uuid,
     pub organization: Uuid,
@@ -188,4 +220,14 @@ pub struct Settlement<'a> {
     pub user: &'a str,
     pub tokens: u64,
     pub cost: Money,
+}
+
+impl<'a> Settlement<'a> {
+    /// For holds that were not used.
+    pub fn of_nothing(user: &'a str) -> Self {
+        Self {
+            user,
+            ..Self::default()
+        }
+    }
 }

@@ -54,6 +54,13 @@ impl WorstCase {
         })
     }
 
+    /// `None` where nothing bounds it.
+    pub fn most(&self, lowered_cap: Option<u64>) -> Option<Money> {
+        let cap = lowered_cap.or(self.cap);
+        let is_bounded = cap.is_some() || self.per_million_output == Money::ZERO;
+        is_bounded.then(|| self.fixed + self.output_cost(cap))
+    }
+
     /// The least room that it needs.
     pub fn least(&self) -> Money {
         self.fixed + self.least_output_cost()

@@ -35,6 +35,8 @@ pub struct Demand {
     pub images: u64,
     /// Documents, the provider's own tools, and stored context.
     pub unknowns: u64,
+    /// Whether the provider's own tools are among the `unknowns`.
+    pub has_search: bool,
     pub prompts: u64,
     /// Over all prompts. None, where no text is generated.
     pub answers: u64,
@@ -98,6 +100,13 @@ impl Payload {
             .and_then(Value::as_str)
             .filter(|user| !user.is_empty());
         user.or_else(in_metadata).filter(|user| !user.is_empty())
+    }
+
+    /// The highest output cap that it sets.
+    pub fn output_cap(&self) -> Option<u64> {
+        let mut demand = Demand::default();
+        self.read_output(&mut demand);
+        demand.cap
     }
 
     /// The words by which it asks for a service that has its own price.
@@ -186,8 +195,8 @@ impl Payload {
             HIDDEN_INPUTS.map(|names| names.iter().any(|name| self.field(name).is_some()));
         let has_stored_prompt = self.field("prompt").is_some_and(Value::is_object);
         demand.unknowns += u64::from(has_context || has_stored_prompt);
-        demand.unknowns +=
-            u64::from(has_own_tools || has_search || self.model.ends_with(":online"));
+        demand.has_search = has_own_tools || has_search;
+        demand.unknowns += u64::from(demand.has_search);
     }
 }
 

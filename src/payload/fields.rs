@@ -68,6 +68,9 @@ const FIELDS: &[(&str, Role)] = &[
     ("custom_llm_provider", Role::PicksHost),
 ];
 
+/// These only steer a request among places that it may go to anyway, so no spelling is refused.
+pub const HINTS: [&str; 2] = ["instructions", "prompt_cache_key"];
+
 #[derive(Clone, Copy)]
 pub struct Field {
     pub name: &'static str,

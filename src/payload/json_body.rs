@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::fields::{Field, Role, Seen, reads_as};
+use super::fields::{Field, HINTS, Role, Seen, reads_as};
 use super::{Reading, Splice, is_model_name};
 use crate::dialects::Format;
 use crate::endpoint::Endpoint;
@@ -68,6 +68,8 @@ impl<'a> Reader<'a> {
     fn read(&mut self, name: &str, value: Value<'a>, endpoint: Endpoint) -> Result<(), ApiError> {
         self.end = Some(value.span().end);
         let Some(field) = self.seen.meet(name)? else {
+            let hint = HINTS.into_iter().find(|hint| *hint == name);
+            self.fields.extend(hint.map(|hint| (hint, value.span())));
             return Ok(());
         };
         if field.role != Role::Model {
@@ -167,7 +169,7 @@ impl JsonLayout {
         Some(span.clone())
     }
 
-    /// Only for a body that names its model, and so is not empty.
+    /// It leaves a comma, so some member must follow: the model, if no other.
     pub fn member_splice(&self, name: &str, json: &str) -> Splice {
         match self.span_of(name) {
             Some(span) => Splice(span, json.to_owned().into()),

@@ -9,6 +9,7 @@ mod fields;
 mod json_body;
 mod multipart;
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use bytes::Bytes;
@@ -17,6 +18,7 @@ use http::HeaderValue;
 pub use demand::Demand;
 pub use edits::Edits;
 
+use crate::dialects::transcript::{self, Turn};
 use crate::endpoint::Operation;
 use crate::error::ApiError;
 use crate::json::Value;
@@ -30,7 +32,7 @@ pub struct Payload {
     operation: &'static Operation,
     bytes: Bytes,
     content_type: HeaderValue,
-    model: String,
+    model: Option<String>,
     streams: bool,
     layout: Layout,
 }
@@ -77,10 +79,10 @@ impl Payload {
                 (model, streams, Layout::Json(layout), content_type)
             }
         };
-        let model = model
-            .or_else(|| operation.default_model.map(str::to_owned))
-            .ok_or_else(|| ApiError::bad_field("model", "is missing; GET /v1/models lists them"))?;
-        check_model_name(&model)?;
+        let model = model.or_else(|| operation.default_model.map(str::to_owned));
+        // Clients written in Go send an empty name for none.
+        let model = model.filter(|name| !name.is_empty());
+        model.as_deref().map(check_model_name).transpose()?;
         Ok(Self {
             operation,
             bytes,
@@ -103,8 +105,8 @@ impl Payload {
         &self.content_type
     }
 
-    pub fn model(&self) -> &str {
-        &self.model
+    pub fn model(&self) -> Option<&str> {
+        self.model.as_deref()
     }
 
     pub fn streams(&self) -> bool {
@@ -121,6 +123,27 @@ impl Payload {
         (self.field("tools")).map_or(Ok(Vec::new()), json_body::tool_models)
     }
 
+    pub fn has_tools(&self) -> bool {
+        let inside = |tools: Value<'_>| Some(tools.as_json().strip_prefix('[')?.trim() != "]");
+        self.field("tools").and_then(inside) == Some(true)
+    }
+
+    pub fn turns(&self) -> Vec<Turn<'_>> {
+        let mut turns = Vec::new();
+        for name in transcript::FIELDS {
+            if let Some(value) = self.field(name) {
+                transcript::each_turn_in(name, value, |turn| turns.push(turn));
+            }
+        }
+        turns
+    }
+
+    /// What the client calls this conversation, or failing that its end user.
+    pub fn conversation(&self) -> Option<Cow<'_, str>> {
+        let cache_key = self.field("prompt_cache_key").and_then(Value::as_str);
+        (cache_key.filter(|key| !key.is_empty())).or_else(|| self.end_user())
+    }
+
     /// A field that the gateway acts on, unless it is absent or null.
     fn field(&self, name: &str) -> Option<Value<'_>> {
         let Layout::Json(layout) = &self.layout else {
@@ -132,7 +155,7 @@ impl Payload {
     /// The body for the provider: it names `model`, and has the `edits`. Every other byte is the
     /// client's, and none is copied.
     pub fn rewrite(&self, model: &str, edits: &Edits) -> Vec<Bytes> {
-        let is_renamed = model != self.model;
+        let is_renamed = Some(model) != self.model();
         let mut splices: Vec<_> = match &self.layout {
             Layout::Json(layout) => (edits.members.iter())
                 .map(|(name, json)| layout.member_splice(name, json))
@@ -164,13 +187,11 @@ fn is_utf8_json(content_type: &HeaderValue) -> bool {
 }
 
 pub fn is_model_name(name: &str) -> bool {
-    check_model_name(name).is_ok()
+    !name.is_empty() && check_model_name(name).is_ok()
 }
 
 fn check_model_name(model: &str) -> Result<(), ApiError> {
-    let complaint = if model.is_empty() {
-        "is empty; GET /v1/models lists the models"
-    } else if model.len() > MAX_MODEL_BYTES {
+    let complaint = if model.len() > MAX_MODEL_BYTES {
         "is longer than 512 bytes"
     } else if model.trim() != model || model.contains(char::is_control) {
         // A provider that trims the name would serve a model that no pattern was tried on.

@@ -65,7 +65,7 @@ proptest! {
         sent in prop::option::of(Just("openai/x")),
     ) {
         let payload = scan_form(form(sent, &file)).unwrap();
-        prop_assert_eq!(payload.model(), sent.unwrap_or("gpt-image-1.5"));
+        prop_assert_eq!(payload.model(), sent.or(Some("gpt-image-1.5")));
         prop_assert_eq!(payload.rewrite("x", &Edits::default()).concat(), form(Some("x"), &file));
     }
 

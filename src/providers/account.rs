@@ -1,70 +1,111 @@
-//! A login that is ready for traffic, and the choice among several.
+//! A login at one address, ready for traffic.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+
+use arc_swap::ArcSwap;
+use foldhash::HashMap;
 
 use super::roster::Roster;
 use super::signer::{self, Signer};
-use super::{Credential, Login, Site};
-use crate::moment::Moment;
+use super::spread::{Fingerprint, Share, Turn};
+use super::{Credential, Login, Replica, Site};
 use crate::secret::Redactor;
-use crate::upstream::Client;
+use crate::upstream::{Client, Pause};
 
-/// How long a rejected account is passed over, in microseconds.
-const REJECTION_PAUSE: i64 = 60_000_000;
+/// Clients choose the names, so these can't be left to grow.
+const MAX_MODEL_PAUSES: usize = 256;
 
 pub struct Account {
     pub site: Arc<Site>,
     /// `None` for the file's.
     pub credential: Option<Arc<Credential>>,
+    /// Set where the provider has `endpoints`.
+    pub replica: Option<Arc<Replica>>,
     pub client: Arc<Client>,
     pub signer: Signer,
     pub redactor: Arc<Redactor>,
     pub(super) roster: Arc<Roster>,
-    rejected_until: AtomicI64,
+    pub(super) rejection: Arc<Pause>,
+    model_pauses: ArcSwap<HashMap<Box<str>, Arc<Pause>>>,
+    id: Fingerprint,
 }
 
 impl Account {
-    /// `None` if it lacks an address, or a key that it needs. It takes over the connections and
-    /// the knowledge of `previous`, as far as those still hold.
-    pub(super) fn open(
+    /// One for each endpoint, less those that lack an address or a key that they need. They take
+    /// over the connections and the knowledge of `previous`, as far as those still hold.
+    pub(super) fn open_all(
         site: &Arc<Site>,
         credential: Option<&Arc<Credential>>,
+        previous: &[Arc<Self>],
+    ) -> Vec<Arc<Self>> {
+        if site.replicas.is_empty() || credential.is_some_and(|it| it.login.base_url.is_some()) {
+            let old = previous.iter().find(|old| old.replica.is_none());
+            return Vec::from_iter(Self::open(site, credential, None, old));
+        }
+        let at = |replica: &Arc<Replica>| {
+            let is_there = |old: &&Arc<Self>| old.endpoint_name() == Some(&replica.name);
+            Self::open(
+                site,
+                credential,
+                Some(replica),
+                previous.iter().find(is_there),
+            )
+        };
+        site.replicas.iter().filter_map(at).collect()
+    }
+
+    fn open(
+        site: &Arc<Site>,
+        credential: Option<&Arc<Credential>>,
+        replica: Option<&Arc<Replica>>,
         previous: Option<&Arc<Self>>,
     ) -> Option<Arc<Self>> {
-        let login = credential.map_or(&site.login, |credential| &credential.login);
+        let login = login_of(site, credential, replica);
         let has_own_headers = credential.is_some() && !login.secrets.custom_headers.is_empty();
         if site.kind.needs_key && login.secrets.api_key.is_none() && !has_own_headers {
             return None;
         }
         let unchanged = previous.filter(|old| Arc::ptr_eq(&old.site, site) && old.login() == login);
-        let client = match unchanged {
-            Some(old)
+        let client = match (unchanged, replica) {
+            (Some(old), _)
                 if old.credential.as_ref().map(Arc::as_ptr) == credential.map(Arc::as_ptr) =>
             {
                 return Some(old.clone());
             }
-            Some(old) => old.client.clone(),
-            None => site.client_for(login)?,
+            (Some(old), _) => old.client.clone(),
+            (None, Some(replica)) => replica.client.clone(),
+            (None, None) => site.client_for(login)?,
         };
         let same_host = previous.filter(|old| old.client.base_url() == client.base_url());
         let roster = same_host.map_or_else(Arc::default, |old| old.roster.clone());
         if unchanged.is_none() {
             roster.expire();
         }
+        let owner = credential.map(|it| it.id).unwrap_or_default();
+        let endpoint = replica.map_or("", |replica| &replica.name);
         Some(Arc::new(Self {
             site: site.clone(),
             credential: credential.cloned(),
+            replica: replica.cloned(),
             signer: Signer::new(site, login, credential.and_then(|c| c.organization_id)),
-            redactor: signer::redactor(site, credential.map(Arc::as_ref)).into(),
-            rejected_until: (unchanged.map_or(0, |old| old.rejected_until.load(Relaxed))).into(),
+            redactor: signer::redactor(site, login, credential.map(Arc::as_ref)).into(),
+            rejection: unchanged.map_or_else(Arc::default, |old| old.rejection.clone()),
+            model_pauses: (unchanged.map(|old| old.model_pauses.load_full()))
+                .unwrap_or_default()
+                .into(),
+            id: Fingerprint::of(format!("{owner}/{endpoint}")),
             client,
             roster,
         }))
     }
 
     fn login(&self) -> &Login {
-        (self.credential.as_ref()).map_or(&self.site.login, |credential| &credential.login)
+        login_of(&self.site, self.credential.as_ref(), self.replica.as_ref())
+    }
+
+    pub fn endpoint_name(&self) -> Option<&str> {
+        self.replica.as_ref().map(|replica| replica.name.as_str())
     }
 
     /// Whether it is anyone's to use: a server that needs no key, and is given none.
@@ -73,45 +114,56 @@ impl Account {
         secrets.api_key.is_none() && secrets.custom_headers.is_empty()
     }
 
-    pub fn note_rejected(&self) {
-        (self.rejected_until).store(Moment::now().0 + REJECTION_PAUSE, Relaxed);
+    pub(super) fn share(&self) -> Share {
+        let replica = self.replica.as_ref();
+        Share {
+            id: self.id,
+            weight: replica.map_or(1, |it| it.weight),
+            in_flight: replica.map_or(0, |it| it.in_flight.load(Relaxed)),
+        }
     }
 
-    fn was_just_rejected(&self, now: Moment) -> bool {
-        self.rejected_until.load(Relaxed) > now.0
+    pub(super) fn model_pause(&self, model: &str) -> Option<Arc<Pause>> {
+        self.model_pauses.load().get(model).cloned()
     }
+
+    pub(super) fn make_model_pause(&self, model: &str) -> Arc<Pause> {
+        if let Some(known) = self.model_pause(model) {
+            return known;
+        }
+        self.model_pauses.rcu(|pauses| {
+            let mut pauses = HashMap::clone(pauses);
+            if pauses.len() >= MAX_MODEL_PAUSES {
+                pauses.clear();
+            }
+            pauses.entry(model.into()).or_default();
+            pauses
+        });
+        self.model_pause(model).unwrap_or_default()
+    }
+}
+
+fn login_of<'a>(
+    site: &'a Site,
+    credential: Option<&'a Arc<Credential>>,
+    replica: Option<&'a Arc<Replica>>,
+) -> &'a Login {
+    let in_file = replica.map_or(&site.login, |replica| &replica.login);
+    credential.map_or(in_file, |credential| &credential.login)
 }
 
 /// Accounts that are equals, and share the requests.
 #[derive(Default)]
 pub struct Accounts {
     pub(super) all: Vec<Arc<Account>>,
-    turn: AtomicUsize,
+    pub(super) turn: Turn,
 }
 
-impl Accounts {
-    pub(super) fn of(account: Option<Arc<Account>>) -> Self {
+impl FromIterator<Arc<Account>> for Accounts {
+    fn from_iter<I: IntoIterator<Item = Arc<Account>>>(accounts: I) -> Self {
         Self {
-            all: account.into_iter().collect(),
-            turn: AtomicUsize::new(0),
+            all: accounts.into_iter().collect(),
+            turn: Turn::default(),
         }
-    }
-
-    /// The accounts in the order in which this request should try them. Those that were just
-    /// rejected are left out, unless all were.
-    pub fn in_turn(&self, now: Moment) -> impl Iterator<Item = &Arc<Account>> {
-        let is_trusted = move |account: &&Arc<Account>| !account.was_just_rejected(now);
-        let trusted = self.all.iter().filter(is_trusted).count();
-        let candidates = (self.all.iter()).filter(move |a| trusted == 0 || is_trusted(a));
-        let count = if trusted == 0 {
-            self.all.len()
-        } else {
-            trusted
-        };
-        let first = match count {
-            0 | 1 => 0,
-            _ => self.turn.fetch_add(1, Relaxed) % count,
-        };
-        candidates.cycle().skip(first).take(count)
     }
 }

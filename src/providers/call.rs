@@ -12,6 +12,7 @@ use crate::secret::Redactor;
 use crate::upstream::{Failure, Incoming, Timeouts};
 
 /// The way to a provider that a request is to take.
+#[derive(Clone)]
 pub enum Access {
     Account(Arc<Account>),
     Echo,
@@ -43,7 +44,7 @@ impl Target {
 }
 
 impl Access {
-    pub fn account(&self) -> Option<&Account> {
+    pub fn account(&self) -> Option<&Arc<Account>> {
         match self {
             Self::Account(account) => Some(account),
             Self::Echo => None,

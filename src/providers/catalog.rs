@@ -36,6 +36,8 @@ pub struct Kind {
     /// False where the provider refuses that field.
     pub stream_options: bool,
     pub output_cap: OutputCap,
+    /// Whether every model there can be held to a JSON schema.
+    pub enforces_schemas: bool,
     /// There is none unless a row names one: many providers list their models to anyone.
     pub probe: Probe,
     /// For `auth_gated`.
@@ -100,6 +102,7 @@ impl Default for Kind {
             models: Vec::new(),
             stream_options: true,
             output_cap: OutputCap::MaxTokens,
+            enforces_schemas: false,
             probe: Probe::None,
             probe_path: "/models".into(),
             probe_path_after_403: None,

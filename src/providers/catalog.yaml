@@ -227,14 +227,17 @@
   name: Local server
   base_url: http://localhost:11434
   needs_key: false
+  enforces_schemas: true
 - id: ollama
   name: Ollama
   base_url: http://localhost:11434
   needs_key: false
+  enforces_schemas: true
 - id: vllm
   name: vLLM
   base_url: http://localhost:8000
   needs_key: false
+  enforces_schemas: true
 - id: openai-compat
   name: OpenAI-compatible server
   needs_key: false

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use http::{HeaderMap, Method};
+use http::{HeaderMap, Method, Uri};
 use http_body_util::{BodyExt, Limited};
 use serde_json::Value;
 
@@ -31,7 +31,8 @@ impl ListedModel {
     }
 
     fn read(entry: &Value) -> Option<Self> {
-        let id = entry["id"].as_str().filter(|id| is_model_name(id))?;
+        let id = entry["id"].as_str().or(entry["name"].as_str());
+        let id = id.filter(|id| is_model_name(id))?;
         let created_at = || {
             entry["created_at"]
                 .as_str()?
@@ -61,7 +62,7 @@ impl Listing {
     }
 
     fn read(answer: &Value) -> Option<Self> {
-        let entries = match answer.get("data") {
+        let entries = match answer.get("data").or(answer.get("models")) {
             // Ollama's list, before it has a model.
             Some(Value::Null) => return Some(Self::default()),
             Some(data) => data.as_array()?,
@@ -84,26 +85,39 @@ pub async fn fetch(account: &Account, patience: Duration) -> Result<Listing, Str
         [Dialect::Messages] => (Format::Messages, Some("limit=1000")),
         _ => (Format::Chat, None),
     };
+    let base_url = account.client.base_url();
+    let fetching = async {
+        let answer = get(account, base_url.target("/models", query), format).await;
+        if account.replica.is_none() {
+            return Listing::read(&answer?).ok_or("its answer is not a list of models".into());
+        }
+        // An old Ollama has only its own route. An endpoint that lists nothing is still healthy.
+        let tags = (base_url.clone().without_suffixes(&["/v1"])).target("/api/tags", None);
+        let answer = match answer {
+            Ok(answer) => answer,
+            Err(why) => get(account, tags, format).await.map_err(|_| why)?,
+        };
+        Ok(Listing::read(&answer).unwrap_or_default())
+    };
+    let timed = tokio::time::timeout(patience, fetching).await;
+    timed.unwrap_or_else(|_| Err("no answer in time".into()))
+}
+
+async fn get(account: &Account, target: Uri, format: Format) -> Result<Value, String> {
     let content = || {
         let mut headers = HeaderMap::new();
         account.signer.sign(&mut headers, format);
         (headers, Default::default())
     };
-    let fetching = async {
-        let target = account.client.base_url().target("/models", query);
-        let sent = account
-            .client
-            .send(Method::GET, target, None, content)
-            .await;
-        let response = sent.map_err(|failure| failure.to_string())?;
-        if !response.status().is_success() {
-            return Err(format!("it answered {}", response.status()));
-        }
-        let body = Limited::new(response.into_body(), MAX_LIST_BYTES).collect();
-        let body = body.await.map_err(|error| error.to_string())?.to_bytes();
-        let answer = serde_json::from_slice(&body).unwrap_or_default();
-        Listing::read(&answer).ok_or_else(|| "its answer is not a list of models".to_owned())
-    };
-    let timed = tokio::time::timeout(patience, fetching).await;
-    timed.unwrap_or_else(|_| Err("no answer in time".into()))
+    let sent = account
+        .client
+        .send(Method::GET, target, None, content)
+        .await;
+    let response = sent.map_err(|failure| failure.to_string())?;
+    if !response.status().is_success() {
+        return Err(format!("it answered {}", response.status()));
+    }
+    let body = Limited::new(response.into_body(), MAX_LIST_BYTES).collect();
+    let body = body.await.map_err(|error| error.to_string())?.to_bytes();
+    Ok(serde_json::from_slice(&body).unwrap_or_default())
 }

@@ -6,14 +6,20 @@ mod catalog;
 mod cloud;
 mod credential;
 mod echo;
+mod health;
 mod listing;
+mod named_model;
+mod place;
 pub mod probe;
 mod provider;
+mod replica;
 mod resolve;
 mod roster;
 mod signer;
 mod site;
+mod spread;
 mod target;
+mod visit;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -24,13 +30,17 @@ pub use catalog::{Cloud, Kind};
 pub use cloud::ServiceAccount;
 pub use credential::{Credential, Login, ModelConfiguration, Secrets, Test};
 pub use listing::ListedModel;
+pub use named_model::{NamedModel, WeightedTarget};
+pub use place::{Place, places};
 pub use provider::{Provider, Tenant};
+pub use replica::{HealthCheck, Replica};
 pub use resolve::Resolver;
 pub use signer::{MAX_CUSTOM_HEADERS, check_header, check_header_value};
 pub use site::Site;
+pub use spread::Fingerprint;
 pub use target::Target;
+pub use visit::{Fault, Visit};
 
-use account::Accounts;
 use target::Pin;
 
 /// The file's providers and the store's credentials, joined so that a request needs no search.
@@ -39,6 +49,7 @@ pub struct Providers {
     /// Those of the file first, in its order.
     all: Vec<Arc<Provider>>,
     local: Option<Arc<Provider>>,
+    named_models: HashMap<Arc<str>, Arc<NamedModel>>,
     /// Model configurations by name, in the order in which they are tried.
     pins: HashMap<String, Vec<Arc<Pin>>>,
 }
@@ -47,6 +58,7 @@ impl Providers {
     /// Keeps the connections and model lists of `previous` wherever they still hold.
     pub fn assemble<'a>(
         in_file: &[Arc<Site>],
+        named_models: &[Arc<NamedModel>],
         credentials: &BTreeMap<uuid::Uuid, Arc<Credential>>,
         configurations: impl Iterator<Item = &'a Arc<ModelConfiguration>> + Clone,
         previous: &Self,
@@ -77,6 +89,7 @@ impl Providers {
 
         let mut providers = Self {
             all,
+            named_models: (named_models.iter().map(|it| (it.name.clone(), it.clone()))).collect(),
             ..Self::default()
         };
         let of_that_kind = || providers.all.iter().find(|p| p.site.kind.id == "local");
@@ -98,7 +111,7 @@ impl Providers {
 
     /// Starts to learn what `local` has, so that the first request need not wait for it.
     pub fn warm_up(&self) {
-        if let Some(account) = self.local.as_ref().and_then(|local| local.file_account()) {
+        for account in self.local.iter().flat_map(|local| local.file_accounts()) {
             account.renew_listing_in_background(resolve::LOCAL_LIST_MAX_AGE);
         }
     }
@@ -108,7 +121,11 @@ impl Providers {
         let provider = (self.named(name).cloned()).unwrap_or_else(|| Provider::gone(name).into());
         let pin = Pin {
             configuration: configuration.clone(),
-            account: Accounts::of(provider.account_of(configuration.credential_id)),
+            accounts: (provider
+                .accounts_of(configuration.credential_id)
+                .iter()
+                .cloned())
+            .collect(),
             is_on_system_credential: to
                 .map_or(configuration.organization_id, |c| c.organization_id)
                 .is_none(),

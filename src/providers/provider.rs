@@ -32,9 +32,11 @@ pub struct Provider {
     name_header: HeaderValue,
     pub(super) is_in_file: bool,
     from_file: Accounts,
+    /// Those of the file's that anyone may use.
+    anonymous: Accounts,
     /// The active credentials by owner. An owner whose credentials are all inactive has an entry.
     stored: HashMap<Option<Uuid>, Accounts>,
-    by_credential: HashMap<Uuid, Arc<Account>>,
+    by_credential: HashMap<Uuid, Vec<Arc<Account>>>,
     served: Arc<papaya::HashSet<Box<str>, foldhash::fast::RandomState>>,
 }
 
@@ -48,18 +50,20 @@ impl Provider {
         let (mut stored, mut by_credential) = (HashMap::<_, Accounts>::new(), HashMap::new());
         for credential in credentials {
             let equals = stored.entry(credential.organization_id).or_default();
-            let old = previous.and_then(|old| old.by_credential.get(&credential.id));
-            if credential.is_active
-                && let Some(account) = Account::open(&site, Some(credential), old)
-            {
-                equals.all.push(account.clone());
-                by_credential.insert(credential.id, account);
+            if credential.is_active {
+                let old = previous.map_or(&[][..], |old| old.accounts_of(credential.id));
+                let accounts = Account::open_all(&site, Some(credential), old);
+                equals.all.extend(accounts.iter().cloned());
+                by_credential.insert(credential.id, accounts);
             }
         }
-        let old = previous.and_then(|old| old.from_file.all.first());
+        let old = previous.map_or(&[][..], |old| &old.from_file.all);
+        let from_file = is_in_file.then(|| Account::open_all(&site, None, old));
+        let from_file = from_file.unwrap_or_default();
         Self {
             name_header: (site.name.parse()).unwrap_or(HeaderValue::from_static("")),
-            from_file: Accounts::of(Account::open(&site, None, old).filter(|_| is_in_file)),
+            anonymous: (from_file.iter().filter(|it| it.is_anonymous()).cloned()).collect(),
+            from_file: from_file.into_iter().collect(),
             served: previous.map_or_else(Arc::default, |old| old.served.clone()),
             site,
             is_in_file,
@@ -95,26 +99,35 @@ impl Provider {
     pub(super) fn accounts_for(&self, tenant: Tenant) -> Option<&Accounts> {
         let stored = |owner| self.stored.get(&owner).filter(|a| !a.all.is_empty());
         let system = || stored(None).filter(|_| tenant.uses_system_credentials);
-        let may_use =
-            |account: &Arc<Account>| tenant.uses_system_credentials || account.is_anonymous();
-        let file = || Some(&self.from_file).filter(|file| file.all.iter().any(may_use));
+        let file = match tenant.uses_system_credentials {
+            true => &self.from_file,
+            false => &self.anonymous,
+        };
+        let file = || Some(file).filter(|file| !file.all.is_empty());
         (stored(Some(tenant.organization)).or_else(system)).or_else(file)
     }
 
-    /// The account whose list of models stands for the tenant's.
-    pub(super) fn listing_account(&self, tenant: Tenant) -> Option<&Arc<Account>> {
-        self.accounts_for(tenant)
-            .unwrap_or(&self.from_file)
-            .all
-            .first()
+    /// The accounts whose lists of models stand for the tenant's: one for each endpoint.
+    pub(super) fn listing_accounts(&self, tenant: Tenant) -> &[Arc<Account>] {
+        let all = &self.accounts_for(tenant).unwrap_or(&self.from_file).all;
+        let owner = |account: &Account| account.credential.as_ref().map(|it| it.id);
+        (all.chunk_by(|a, b| owner(a) == owner(b)).next()).unwrap_or_default()
     }
 
-    pub(super) fn file_account(&self) -> Option<&Arc<Account>> {
-        self.from_file.all.first()
+    pub(super) fn file_accounts(&self) -> &[Arc<Account>] {
+        &self.from_file.all
     }
 
-    pub(super) fn account_of(&self, credential: Uuid) -> Option<Arc<Account>> {
-        self.by_credential.get(&credential).cloned()
+    /// Those that are at one of its `endpoints`.
+    pub(super) fn checked_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
+        let stored = self.by_credential.values().flatten();
+        (self.from_file.all.iter().chain(stored)).filter(|account| account.replica.is_some())
+    }
+
+    pub(super) fn accounts_of(&self, credential: Uuid) -> &[Arc<Account>] {
+        self.by_credential
+            .get(&credential)
+            .map_or(&[], Vec::as_slice)
     }
 
     /// One organization's credentials must not change where another's names lead.

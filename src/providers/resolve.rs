@@ -1,13 +1,13 @@
 //! From the name that a client sends to a provider and a model.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::target::Pin;
-use super::{Kind, ListedModel, Provider, Providers, Target, Tenant};
+use super::target::{Choice, Pin};
+use super::{Account, Kind, ListedModel, NamedModel, Provider, Providers, Target, Tenant};
 use crate::error::ApiError;
 use crate::model_pattern::canonical_name;
 use crate::payload::is_model_name;
@@ -26,26 +26,55 @@ pub struct Resolver<'a> {
 }
 
 impl<'a> Resolver<'a> {
-    /// Where `name` may go, best first. Only an operator's name has more than one place.
+    /// Where `name` may go, fallbacks aside. Only an operator's name has more than one target.
     pub async fn resolve(self, name: &str) -> Result<Vec<Target>, ApiError> {
-        if let Some(targets) = self.configured(name) {
-            return targets;
-        }
-        let target = self.by_provider(name)?;
-        let Some((local, account)) = self
-            .local()
-            .and_then(|local| Some((local, local.listing_account(self.tenant)?)))
-        else {
-            return Ok(vec![target]);
-        };
-        let provider = target.provider();
-        if Arc::ptr_eq(local, provider) || provider.has_served(target.model()) {
-            account.renew_listing_in_background(LOCAL_LIST_MAX_AGE);
-            return Ok(vec![target]);
-        }
         // It may have been pulled a moment ago, and then it must not leave the building.
-        Box::pin(account.listing(NEW_NAME_MAX_AGE)).await;
-        Ok(vec![self.by_provider(name)?])
+        self.resolve_with(name, |_| Some(NEW_NAME_MAX_AGE)).await
+    }
+
+    /// A fallback is rarely needed, so the request does not wait for a newer list than there is.
+    pub async fn resolve_fallback(self, name: &str) -> Result<Vec<Target>, ApiError> {
+        let max_age = |local: &Account| (!local.was_ever_asked()).then_some(LOCAL_LIST_MAX_AGE);
+        self.resolve_with(name, max_age).await
+    }
+
+    /// By what is known now, with no provider asked.
+    pub fn resolve_at_once(self, name: &str) -> Result<Vec<Target>, ApiError> {
+        (self.configured(name)).unwrap_or_else(|| Ok(vec![self.by_provider(name)?]))
+    }
+
+    /// `max_age` is how fresh a list of `local`'s must be, for a name that is new to its provider.
+    async fn resolve_with(
+        self,
+        name: &str,
+        max_age: fn(&Account) -> Option<Duration>,
+    ) -> Result<Vec<Target>, ApiError> {
+        let targets = self.resolve_at_once(name)?;
+        let (Some(local), [target]) = (self.local(), &targets[..]) else {
+            return Ok(targets);
+        };
+        let accounts = local.listing_accounts(self.tenant);
+        let provider = target.provider();
+        let is_settled = target.alias().is_some()
+            || Arc::ptr_eq(local, provider)
+            || provider.has_served(target.model());
+        if !is_settled {
+            let to_ask = accounts.iter().filter(|it| !it.fails_its_checks());
+            let lists = to_ask.filter_map(|account| Some(account.listing(max_age(account)?)));
+            Box::pin(join_all(lists)).await;
+        }
+        for account in accounts {
+            account.renew_listing_in_background(LOCAL_LIST_MAX_AGE);
+        }
+        match is_settled {
+            true => Ok(targets),
+            false => self.resolve_at_once(name),
+        }
+    }
+
+    /// A model that the file names together with its provider.
+    pub fn target(self, provider: &str, model: &str) -> Option<Target> {
+        Some(self.target_at(self.providers.named(provider)?, model))
     }
 
     /// A model that `provider` would call by itself. If no other claims the name, this is its home.
@@ -57,18 +86,20 @@ impl<'a> Resolver<'a> {
     /// Every model that the tenant can be served, under the shortest name that leads to it. An
     /// operator's name appears once for each of its targets.
     pub async fn models(self) -> Vec<(Target, ListedModel)> {
-        let mut names: Vec<_> = self.providers.pins.keys().collect();
-        names.sort();
+        let named = self.providers.named_models.keys().map(|name| &**name);
+        let names: BTreeSet<_> = named
+            .chain(self.providers.pins.keys().map(|n| &**n))
+            .collect();
         let mut models: Vec<_> = (names.into_iter())
             .flat_map(|name| {
                 self.configured(name)
                     .and_then(Result::ok)
                     .unwrap_or_default()
             })
-            .filter_map(|target| {
-                let visible = target.configuration().filter(|c| c.is_visible)?;
-                let model = ListedModel::named(&visible.name);
-                Some((target, model))
+            .filter(|target| target.configuration().is_none_or(|it| it.is_visible))
+            .map(|target| {
+                let model = ListedModel::named(target.requested());
+                (target, model)
             })
             .collect();
         let lists = join_all(self.providers.all.iter().map(|p| self.models_of(p))).await;
@@ -83,13 +114,11 @@ impl<'a> Resolver<'a> {
         } else {
             LIST_MAX_AGE
         };
-        let listing = match provider.listing_account(self.tenant) {
-            Some(account) => account.listing(max_age).await,
-            None => Arc::default(),
-        };
+        let accounts = provider.listing_accounts(self.tenant).iter();
+        let listings = join_all(accounts.map(|account| account.listing(max_age))).await;
         let named = provider.site.named_models().map(ListedModel::named);
         let mut seen = HashSet::new();
-        let models = (listing.models.iter().cloned()).chain(named);
+        let models = (listings.iter().flat_map(|it| &it.models).cloned()).chain(named);
         let with_target = |model: ListedModel| {
             let names = [
                 model.id.clone(),
@@ -104,8 +133,27 @@ impl<'a> Resolver<'a> {
         models.filter_map(with_target).collect()
     }
 
-    /// `None` if `name` is not a model configuration of the tenant's or the system's.
+    /// `None` unless an operator has given this name a meaning.
     fn configured(self, name: &str) -> Option<Result<Vec<Target>, ApiError>> {
+        match self.providers.named_models.get(name) {
+            Some(named) => Some(Ok(self.targets_of(named))),
+            None => self.pinned(name),
+        }
+    }
+
+    fn targets_of(self, named: &Arc<NamedModel>) -> Vec<Target> {
+        let targets = named.targets.iter().filter_map(|entry| {
+            let choice = Choice::Named {
+                model: named.clone(),
+                weight: entry.weight,
+            };
+            Some((self.target(&entry.provider, &entry.model)?).chosen_as(&named.name, choice))
+        });
+        targets.collect()
+    }
+
+    /// `None` if `name` is not a model configuration of the tenant's or the system's.
+    fn pinned(self, name: &str) -> Option<Result<Vec<Target>, ApiError>> {
         let pins = self.providers.pins.get(name)?;
         let applies = |pin: &Arc<Pin>| {
             (pin.configuration.organization_id).is_none_or(|id| id == self.tenant.organization)
@@ -114,8 +162,8 @@ impl<'a> Resolver<'a> {
             applies(pin) && (self.tenant.uses_system_credentials || !pin.is_on_system_credential)
         };
         let target = |pin: &Arc<Pin>| {
-            let home = self.target_at(&pin.provider, &pin.configuration.model);
-            Target::pinned(pin, home.is_default_home())
+            (self.target_at(&pin.provider, &pin.configuration.model))
+                .chosen_as(name, Choice::Pinned(pin.clone()))
         };
         let targets: Vec<_> = pins.iter().filter(is_usable).map(target).collect();
         if !targets.is_empty() {
@@ -139,7 +187,7 @@ impl<'a> Resolver<'a> {
     fn find<'n>(self, name: &'n str) -> Option<(&'a Arc<Provider>, &'n str)> {
         let local = self.local();
         let lists_it = |local: &&Arc<Provider>| {
-            (local.listing_account(self.tenant)).is_some_and(|account| account.lists(name))
+            (local.listing_accounts(self.tenant).iter()).any(|account| account.lists(name))
         };
         let as_it_is = |provider| (provider, name);
         let found = (local.filter(lists_it).map(as_it_is))

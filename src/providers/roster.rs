@@ -1,4 +1,5 @@
-//! The cached list of the models that an account can use.
+//! The cached list of the models that an account can use. Asking an endpoint for it is also that
+//! endpoint's health check.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -8,6 +9,7 @@ use arc_swap::ArcSwap;
 
 use super::Account;
 use super::listing::{self, Listing};
+use crate::moment::Moment;
 
 const PATIENCE: Duration = Duration::from_secs(2);
 /// How soon a list that could not be had is asked for again.
@@ -45,7 +47,8 @@ impl Roster {
     pub fn expire(&self) {
         self.known.rcu(|known| Known {
             listing: known.listing.clone(),
-            ..Known::default()
+            asked_at: None,
+            has_failed: known.has_failed,
         });
     }
 }
@@ -54,6 +57,14 @@ impl Account {
     /// By the last list that it gave.
     pub(super) fn lists(&self, model: &str) -> bool {
         self.roster.known.load().listing.has(model)
+    }
+
+    pub(super) fn fails_its_checks(&self) -> bool {
+        self.replica.is_some() && self.roster.known.load().has_failed
+    }
+
+    pub(super) fn was_ever_asked(&self) -> bool {
+        self.roster.known.load().asked_at.is_some()
     }
 
     /// Its list, which is asked for again if it is older than `max_age`.
@@ -85,13 +96,24 @@ impl Account {
         if !self.site.is_callable() {
             return;
         }
-        let fetched = listing::fetch(self, PATIENCE).await;
+        let (began, provider) = (Moment::now(), &self.site.name);
+        let patience = (self.replica.as_ref()).map_or(PATIENCE, |it| it.check.timeout);
+        let fetched = listing::fetch(self, patience).await;
         let previous = self.roster.known.load();
-        if let (Err(why), false) = (&fetched, previous.has_failed) {
-            tracing::info!(
-                "the provider `{}` did not list its models: {why}",
-                self.site.name
-            );
+        match (&fetched, previous.has_failed, self.endpoint_name()) {
+            (Err(why), false, None) => {
+                tracing::info!("the provider `{provider}` did not list its models: {why}");
+            }
+            (Err(why), false, Some(name)) => {
+                tracing::warn!("the endpoint `{name}` of `{provider}` failed its check: {why}");
+            }
+            (Ok(_), true, Some(name)) => {
+                tracing::info!("the endpoint `{name}` of `{provider}` is healthy again");
+            }
+            _ => {}
+        }
+        if fetched.is_ok() {
+            self.client.pause.note_success(began);
         }
         self.roster.known.store(Arc::new(Known {
             has_failed: fetched.is_err(),

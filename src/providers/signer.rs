@@ -115,9 +115,8 @@ impl Signer {
     }
 }
 
-/// Knows every secret that is sent with `credential`, or without one with the file's login.
-pub fn redactor(site: &Site, credential: Option<&Credential>) -> Redactor {
-    let login = credential.map_or(&site.login, |credential| &credential.login);
+/// Knows every secret that is sent with `login`, which is `credential`'s or else the file's.
+pub fn redactor(site: &Site, login: &Login, credential: Option<&Credential>) -> Redactor {
     let organization = credential.and_then(|credential| credential.organization_id);
     // Hiding the file's `x-team: platform` would only garble errors. Stored headers are all secret.
     let shared = shared_headers(site, login, organization).filter(|(n, v)| looks_secret(n, v));

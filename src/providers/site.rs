@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::probe::Probe;
-use super::{Kind, Login};
+use super::{Kind, Login, Replica};
 use crate::dialects::{Dialect, Format};
 use crate::error::ApiError;
 use crate::glob::Glob;
@@ -21,8 +21,10 @@ pub struct Site {
     pub version_path: String,
     pub connector: Connector,
     pub timeouts: Timeouts,
-    /// `None` where neither the file nor the catalog has an address.
+    /// `None` where neither the file nor the catalog has an address. Of several, the first.
     pub client: Option<Arc<Client>>,
+    /// Empty unless the file lists `endpoints`.
+    pub replicas: Vec<Arc<Replica>>,
     /// The file's own key and headers.
     pub login: Login,
 }
@@ -41,6 +43,7 @@ impl Site {
             connector: Connector::default(),
             timeouts: Timeouts::default(),
             client: None,
+            replicas: Vec::new(),
             login: Login::default(),
         };
         site.client = kind.usual_url().map(|url| site.client_at(url));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::account::Accounts;
-use super::{ModelConfiguration, Provider, Tenant};
+use super::{ModelConfiguration, NamedModel, Provider, Tenant};
 use crate::model_pattern::ModelNames;
 
 #[derive(Clone)]
@@ -11,10 +11,19 @@ pub struct Target {
     provider: Arc<Provider>,
     /// `provider/model`
     qualified: String,
-    /// What the client wrote, where that is not the model alone.
+    /// The name that was resolved, where that is not the model alone.
     requested: Option<String>,
     is_default_home: bool,
-    pin: Option<Arc<Pin>>,
+    choice: Option<Choice>,
+    /// As in [`ModelNames`].
+    aliases: Option<Arc<str>>,
+}
+
+/// How an operator's name came to stand for it.
+#[derive(Clone)]
+pub(super) enum Choice {
+    Named { model: Arc<NamedModel>, weight: u32 },
+    Pinned(Arc<Pin>),
 }
 
 /// A model configuration, ready for traffic.
@@ -22,7 +31,7 @@ pub(super) struct Pin {
     pub configuration: Arc<ModelConfiguration>,
     pub provider: Arc<Provider>,
     /// Empty if the credential is inactive or gone.
-    pub account: Accounts,
+    pub accounts: Accounts,
     pub is_on_system_credential: bool,
 }
 
@@ -38,16 +47,27 @@ impl Target {
             qualified: [provider.name(), "/", model].concat(),
             requested: (requested != model).then(|| requested.to_owned()),
             is_default_home,
-            pin: None,
+            choice: None,
+            aliases: None,
         }
     }
 
-    pub(super) fn pinned(pin: &Arc<Pin>, is_default_home: bool) -> Self {
-        let ModelConfiguration { model, name, .. } = &*pin.configuration;
+    pub(super) fn chosen_as(self, name: &str, choice: Choice) -> Self {
         Self {
-            pin: Some(pin.clone()),
-            ..Self::new(&pin.provider, model, name, is_default_home)
+            requested: Some(name.to_owned()),
+            aliases: Some(name.into()),
+            choice: Some(choice),
+            ..self
         }
+    }
+
+    /// Notes that `names` led to the one that was resolved, so that a denial or a budget of any of
+    /// them covers this.
+    pub fn reached_through(&mut self, names: &Arc<str>) {
+        self.aliases = Some(match &self.aliases {
+            Some(own) => [names, ",", own].concat().into(),
+            None => names.clone(),
+        });
     }
 
     pub fn provider(&self) -> &Arc<Provider> {
@@ -70,7 +90,7 @@ impl Target {
     pub fn names(&self) -> ModelNames<'_> {
         ModelNames {
             qualified: &self.qualified,
-            alias: self.configuration().map(|named| named.name.as_str()),
+            aliases: self.aliases.as_deref(),
         }
     }
 
@@ -79,16 +99,41 @@ impl Target {
         self.is_default_home
     }
 
-    /// The operator's name that led here, if one did.
+    /// The operator's name that stands for it, if one was resolved.
+    pub fn alias(&self) -> Option<&str> {
+        self.choice.as_ref().map(|_| self.requested())
+    }
+
     pub fn configuration(&self) -> Option<&ModelConfiguration> {
-        self.pin.as_ref().map(|pin| &*pin.configuration)
+        match &self.choice {
+            Some(Choice::Pinned(pin)) => Some(&pin.configuration),
+            _ => None,
+        }
+    }
+
+    pub fn named_model(&self) -> Option<&Arc<NamedModel>> {
+        match &self.choice {
+            Some(Choice::Named { model, .. }) => Some(model),
+            _ => None,
+        }
+    }
+
+    pub(super) fn weight(&self) -> u32 {
+        match self.choice {
+            Some(Choice::Named { weight, .. }) => weight,
+            _ => 1,
+        }
+    }
+
+    pub(super) fn shares_load_with(&self, other: &Self) -> bool {
+        (self.named_model().zip(other.named_model())).is_some_and(|(a, b)| Arc::ptr_eq(a, b))
     }
 
     /// The accounts that may serve it. A pinned model borrows no other.
-    pub fn accounts(&self, tenant: Tenant) -> Option<&Accounts> {
-        match &self.pin {
-            Some(pin) => Some(&pin.account).filter(|account| !account.all.is_empty()),
-            None => self.provider.accounts_for(tenant),
+    pub(super) fn accounts(&self, tenant: Tenant) -> Option<&Accounts> {
+        match &self.choice {
+            Some(Choice::Pinned(pin)) => Some(&pin.accounts).filter(|it| !it.all.is_empty()),
+            _ => self.provider.accounts_for(tenant),
         }
     }
 
@@ -98,7 +143,7 @@ impl Target {
 
     /// Whether an operator has named this model, or the provider has served it.
     pub fn is_known(&self) -> bool {
-        self.pin.is_some()
+        self.choice.is_some()
             || self.provider.has_served(self.model())
             || self
                 .provider

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::time::Instant;
 
 use http::Request;
 use http::request::Parts;
@@ -11,7 +12,9 @@ use crate::config::Config;
 use crate::dialects::Envelope;
 use crate::gateway::{Gateway, View};
 use crate::keys::{Caller, VirtualKey};
+use crate::payload::Payload;
 use crate::providers::Resolver;
+use crate::proxy::{Inquiry, Sent};
 use crate::telemetry::Record;
 use crate::tenancy::Organization;
 
@@ -41,6 +44,17 @@ impl Exchange {
             body,
             client,
         })
+    }
+
+    /// `received` is when the last byte of its `payload` came.
+    pub fn into_inquiry(self, payload: Payload, received: Instant) -> Box<Inquiry> {
+        let sent = Sent {
+            payload,
+            headers: self.head.headers,
+            uri: self.head.uri,
+            received,
+        };
+        Inquiry::of_client(self.gateway, self.view, self.record, sent)
     }
 
     /// Puts the request down to `key`, and gives that key's organization.

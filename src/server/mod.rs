@@ -2,13 +2,9 @@
 
 mod connection;
 mod exchange;
-mod headers;
 mod listener;
-mod meter;
 mod paced;
-mod relay;
 mod reload;
-mod reply;
 mod socket;
 mod stack;
 mod stage;
@@ -24,6 +20,7 @@ use tokio::time::timeout;
 
 use crate::config::{Config, Source};
 use crate::gateway::Gateway;
+use crate::proxy;
 use crate::sync::WriteTurn;
 use connection::Port;
 use listener::Listeners;
@@ -69,6 +66,8 @@ async fn serve(
     let fixed = config.fixed.clone();
     let gateway = Gateway::start(config, office).await?;
     gateway.office.spawn(gateway.keep_books());
+    gateway.office.spawn(gateway.keep_checking_endpoints());
+    proxy::warm_up(gateway).await;
     reload::watch(gateway, source)?;
 
     let mut listeners = Listeners::new(gateway);

@@ -13,8 +13,8 @@ use http_body::{Body, Frame, SizeHint};
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep_until};
 
-use super::reply::{self, ReplyBody};
 use crate::error::ApiError;
+use crate::proxy::reply::{self, ReplyBody};
 use crate::sync::lock;
 
 const PIECE_BYTES: usize = 64 << 10;

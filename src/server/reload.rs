@@ -12,6 +12,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::config::{Source, Stamp};
 use crate::gateway::Gateway;
+use crate::proxy;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const STILL_AFTER_SAVE: Duration = Duration::from_millis(1000);
@@ -35,7 +36,7 @@ pub fn watch(gateway: &'static Gateway, source: Source) -> std::io::Result<()> {
     Ok(())
 }
 
-fn poll(gateway: &Gateway, mut source: Source, signals: &Receiver<()>) {
+fn poll(gateway: &'static Gateway, mut source: Source, signals: &Receiver<()>) {
     loop {
         let is_signalled = match signals.recv_timeout(POLL_INTERVAL) {
             Ok(()) => true,
@@ -55,6 +56,7 @@ fn poll(gateway: &Gateway, mut source: Source, signals: &Receiver<()>) {
             .map_err(|error| error.to_string())
             .and_then(|loaded| {
                 gateway.reconfigure(loaded.config)?;
+                tokio::spawn(proxy::warm_up(gateway));
                 Ok(loaded.warnings)
             });
         gateway.metrics.count_reload(applied.is_ok());

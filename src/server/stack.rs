@@ -1,7 +1,8 @@
 //! The way of a request, from top to bottom.
 //!
 //! From `authenticate` on, each stage hands the next a type that only it can make. So a route that
-//! skips a check does not compile.
+//! skips a check does not compile. The list is in three parts, since the time that it takes to
+//! compile doubles with each layer of one.
 
 use tower::ServiceBuilder;
 
@@ -23,21 +24,35 @@ pub fn main(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
         .layer(stage(admin_routes))
         // `keys.verifyKey` has the key in its body.
         .layer(stage(verify_key))
+        .service_fn(keyed)
+        .run(exchange)
+}
+
+fn keyed(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
+    ServiceBuilder::new()
         // Everything else needs a key, before any of its body is read.
         .layer(stage(authenticate))
         // Answers `/v1/models` and `/v1/key`, and checks the endpoint of the rest.
         .layer(stage(match_route))
         // Reads the body, and refuses one that could be read in two ways.
         .layer(stage(scan))
-        // From the model's name to a provider.
+        .service_fn(for_a_model)
+        .run(exchange)
+}
+
+fn for_a_model(request: Scanned) -> impl Future<Output = Outcome> + Send {
+    ServiceBuilder::new()
+        // From `auto` to a route and its model, if the key may use that route.
+        .layer(stage(route))
+        // From the model's name to its targets.
         .layer(stage(resolve))
         // The allowlists, on what was resolved.
         .layer(stage(authorize))
         // Limits and budgets, all or none. From here on, every ending settles.
         .layer(stage(reserve))
-        // Calls the provider, and relays its answer.
+        // Calls a provider, or the next if that fails, and relays the answer.
         .service_fn(dispatch)
-        .run(exchange)
+        .run(request)
 }
 
 /// For the listener of `admin.listen`.

@@ -4,8 +4,8 @@ use std::task::{Context, Poll};
 
 use tower::{Layer, Service};
 
-use super::reply::Reply;
 use crate::error::ApiError;
+use crate::proxy::reply::Reply;
 
 pub type Outcome = Result<Reply, ApiError>;
 

@@ -72,7 +72,7 @@ async fn add_totals(
         // In the table's own order, so that each of its pages is visited once.
         let mut rows = BTreeMap::new();
         for (group, totals) in totals {
-            let [alias, user] = [&group.alias, &group.user].map(|it| it.as_deref().unwrap_or(""));
+            let [alias, user] = [&group.aliases, &group.user].map(|it| it.as_deref().unwrap_or(""));
             let names = [&*group.provider, &*group.model, alias, user];
             let row = rows.entry((group.hour.floor(span), group.key, names));
             row.or_insert((group, Totals::default())).1.add(totals);

@@ -1,6 +1,7 @@
 //! The checks on a store before it is used. They only read, so one that fails is left as it was.
 
 use anyhow::{anyhow, ensure};
+use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{Connection, SqliteConnection};
 
 use super::folder::Folder;
@@ -45,13 +46,17 @@ pub fn unusable(folder: &Folder<'_>, error: anyhow::Error) -> anyhow::Error {
 }
 
 /// A connection that may write would fold the log into the database as it closed.
-async fn connect_to_read(folder: &Folder<'_>) -> anyhow::Result<SqliteConnection> {
-    let path = folder.database();
-    ensure!(path.metadata()?.len() > 0, "it is empty");
+pub fn reading_only(folder: &Folder<'_>) -> SqliteConnectOptions {
     // Even a reader makes a log where there is none, unless it is told that nothing will change.
     let has_log = folder.write_ahead_log().exists();
-    let options = options(&path).read_only(true).immutable(!has_log);
-    Ok(SqliteConnection::connect_with(&options).await?)
+    options(&folder.database())
+        .read_only(true)
+        .immutable(!has_log)
+}
+
+async fn connect_to_read(folder: &Folder<'_>) -> anyhow::Result<SqliteConnection> {
+    ensure!(folder.database().metadata()?.len() > 0, "it is empty");
+    Ok(SqliteConnection::connect_with(&reading_only(folder)).await?)
 }
 
 async fn version(connection: &mut SqliteConnection) -> anyhow::Result<i64> {

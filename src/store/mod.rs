@@ -54,8 +54,8 @@ pub struct StoreSettings {
 pub struct Store {
     pool: SqlitePool,
     master_key: MasterKey,
-    /// Held for as long as the store is open.
-    _lock: File,
+    /// Held for as long as the store is open for writing.
+    _lock: Option<File>,
 }
 
 impl Store {
@@ -75,8 +75,22 @@ impl Store {
         Ok(Self {
             pool,
             master_key,
-            _lock: lock,
+            _lock: Some(lock),
         })
+    }
+
+    /// `None` if there is none. Another process may be serving from it.
+    pub async fn open_to_read(settings: &StoreSettings) -> anyhow::Result<Option<Self>> {
+        let folder = Folder(&settings.data_dir);
+        if !folder.database().exists() {
+            return Ok(None);
+        }
+        let key_with_id = |id: &str| folder.master_key(settings.master_key.as_ref(), id);
+        Ok(Some(Self {
+            master_key: inspection::inspect(&folder, key_with_id).await?,
+            pool: SqlitePool::connect_with(inspection::reading_only(&folder)).await?,
+            _lock: None,
+        }))
     }
 
     pub async fn close(&self) {

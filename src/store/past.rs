@@ -47,7 +47,7 @@ impl Store {
                     organization: uuid(row.try_get(2)?)?,
                     names: ModelNames {
                         qualified: row.try_get(3)?,
-                        alias: Some(row.try_get(4)?).filter(|alias: &&str| !alias.is_empty()),
+                        aliases: Some(row.try_get(4)?).filter(|alias: &&str| !alias.is_empty()),
                     },
                     user: row.try_get(5)?,
                     cost: Money::from_nanos(row.try_get::<i64, _>(6)?),

@@ -1,10 +1,12 @@
 //! The metrics that `/metrics` shows.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use prometheus::core::Collector;
 use prometheus::{
-    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    TextEncoder,
 };
 
 use super::record::Facts;
@@ -18,6 +20,8 @@ pub struct Metrics {
     series: SeriesCache,
     denied: IntCounterVec,
     provider_errors: IntCounterVec,
+    routing_decisions: IntCounterVec,
+    routing_failures: IntCounterVec,
     reloads: IntCounterVec,
     dropped_rows: IntCounter,
     store_failures: IntCounter,
@@ -59,6 +63,16 @@ impl Metrics {
                 "Calls that a provider failed.",
                 &["provider", "error_type"],
             )?,
+            routing_decisions: counter(
+                "routing_decisions_total",
+                "Routes that were chosen, and how.",
+                &["method", "route"],
+            )?,
+            routing_failures: counter(
+                "routing_failures_total",
+                "Times that the embedder or the classifier gave no answer.",
+                &["layer", "reason"],
+            )?,
             reloads: counter(
                 "config_reloads_total",
                 "Reloads of the config file.",
@@ -91,8 +105,21 @@ impl Metrics {
         Ok(metrics)
     }
 
-    pub fn render(&self) -> prometheus::Result<String> {
-        TextEncoder::new().encode_to_string(&self.registry.gather())
+    /// `endpoints` says of each that there is now whether it is healthy.
+    pub fn render(&self, endpoints: &BTreeMap<&str, bool>) -> prometheus::Result<String> {
+        let help = "Whether an endpoint passes its checks and takes connections.";
+        let health = IntGaugeVec::new(opts("endpoint_healthy", help), &["endpoint"])?;
+        for (name, is_healthy) in endpoints {
+            health.with_label_values(&[name]).set((*is_healthy).into());
+        }
+        let mut families = self.registry.gather();
+        families.extend(
+            health
+                .collect()
+                .into_iter()
+                .filter(|_| !endpoints.is_empty()),
+        );
+        TextEncoder::new().encode_to_string(&families)
     }
 
     /// A request goes to its provider, `overhead` after its body had come.
@@ -114,6 +141,18 @@ impl Metrics {
     pub fn count_provider_error(&self, provider: &str, error_type: &str) {
         (self.provider_errors)
             .with_label_values(&[provider, error_type])
+            .inc();
+    }
+
+    pub fn count_routing_decision(&self, method: &str, route: &str) {
+        self.routing_decisions
+            .with_label_values(&[method, route])
+            .inc();
+    }
+
+    pub fn count_routing_failure(&self, layer: &str, reason: &str) {
+        self.routing_failures
+            .with_label_values(&[layer, reason])
             .inc();
     }
 

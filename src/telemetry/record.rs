@@ -94,6 +94,16 @@ pub struct Facts {
     pub cost: Option<Money>,
     pub is_estimated: bool,
     pub first_byte: Option<Duration>,
+    /// Before the one that these facts are of.
+    pub failed_attempts: u32,
+}
+
+impl Facts {
+    /// Puts a call that routing makes down to the key of the request that it is for.
+    pub fn stand_for_routing(&mut self, request: &Self) {
+        (self.is_logged, self.route) = (request.is_logged, Some("routing"));
+        (self.key, self.key_label) = (request.key.clone(), request.key_label.clone());
+    }
 }
 
 impl Record {
@@ -163,6 +173,9 @@ impl Drop for Record {
                     Some(cost) => line.dollars("cost_usd", cost),
                     None => line.flag("unpriced", true),
                 }
+            }
+            if facts.failed_attempts > 0 {
+                line.number("failed_attempts", facts.failed_attempts.into());
             }
             if facts.is_estimated {
                 line.flag("estimated", true);

@@ -1,6 +1,7 @@
 //! The bodies that go to a provider and come from one.
 
 use std::convert::Infallible;
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -42,15 +43,16 @@ impl Body for Outgoing {
 
 /// An answer's body. Read to its end, it leaves its connection for the next request; dropped
 /// sooner, it closes it.
-pub struct Incoming(Option<Source>);
+pub struct Incoming {
+    /// Comes before the rest.
+    ready: Option<Bytes>,
+    rest: Option<Remote>,
+}
 
-enum Source {
-    Remote {
-        body: hyper::body::Incoming,
-        connection: Box<Connection>,
-        pool: Arc<Pool>,
-    },
-    Ready(Bytes),
+struct Remote {
+    body: hyper::body::Incoming,
+    connection: Box<Connection>,
+    pool: Arc<Pool>,
 }
 
 impl Incoming {
@@ -59,22 +61,35 @@ impl Incoming {
         connection: Box<Connection>,
         pool: Arc<Pool>,
     ) -> Self {
-        Self(Some(Source::Remote {
+        let rest = Some(Remote {
             body,
             connection,
             pool,
-        }))
+        });
+        Self { ready: None, rest }
     }
 
     /// An answer that was made in this process.
     pub fn ready(bytes: Bytes) -> Self {
-        Self(Some(Source::Ready(bytes)))
+        Self {
+            ready: Some(bytes),
+            rest: None,
+        }
+    }
+
+    /// Waits for the next chunk, and leaves it to be read. `None` is the end.
+    pub async fn peek(&mut self) -> Result<Option<Bytes>, Failure> {
+        self.ready = poll_fn(|cx| self.poll_chunk(cx)).await.transpose()?;
+        Ok(self.ready.clone())
     }
 
     pub fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Failure>>> {
-        while let Some(Source::Remote {
+        if let Some(bytes) = self.ready.take() {
+            return Poll::Ready(Some(Ok(bytes)));
+        }
+        while let Some(Remote {
             body, connection, ..
-        }) = &mut self.0
+        }) = &mut self.rest
         {
             match ready!(connection.poll_with(cx, |cx| Pin::new(&mut *body).poll_frame(cx))) {
                 Some(Ok(frame)) => match frame.into_data() {
@@ -82,22 +97,16 @@ impl Incoming {
                     Err(_trailers) => {}
                 },
                 Some(Err(error)) => {
-                    self.0 = None;
+                    self.rest = None;
                     return Poll::Ready(Some(Err(Failure::Lost(explain(&error)))));
                 }
                 None => break,
             }
         }
-        Poll::Ready(match self.0.take() {
-            Some(Source::Ready(bytes)) => Some(Ok(bytes)),
-            Some(Source::Remote {
-                connection, pool, ..
-            }) => {
-                pool.put(connection);
-                None
-            }
-            None => None,
-        })
+        if let Some(remote) = self.rest.take() {
+            remote.pool.put(remote.connection);
+        }
+        Poll::Ready(None)
     }
 }
 
@@ -113,10 +122,8 @@ impl Body for Incoming {
     }
 
     fn size_hint(&self) -> SizeHint {
-        match &self.0 {
-            Some(Source::Remote { body, .. }) => body.size_hint(),
-            Some(Source::Ready(bytes)) => SizeHint::with_exact(bytes.len() as u64),
-            None => SizeHint::with_exact(0),
-        }
+        let ready = self.ready.as_ref().map_or(0, Bytes::len) as u64;
+        let rest = (self.rest.as_ref()).map_or(Some(0), |rest| rest.body.size_hint().exact());
+        rest.map_or_else(SizeHint::default, |rest| SizeHint::with_exact(ready + rest))
     }
 }

@@ -8,6 +8,7 @@ mod body;
 mod connection;
 mod connector;
 mod fetch;
+mod pause;
 mod pool;
 mod socket;
 
@@ -21,6 +22,7 @@ pub use base_url::BaseUrl;
 pub use body::{Incoming, Outgoing};
 pub use connector::{Connector, Trust};
 pub use fetch::Fetched;
+pub use pause::{Length, Pause};
 
 use connection::Connection;
 use pool::Pool;
@@ -64,6 +66,8 @@ pub struct Client {
     connector: Connector,
     timeouts: Timeouts,
     pool: Arc<Pool>,
+    /// For when no connection can be had.
+    pub pause: Pause,
 }
 
 impl Client {
@@ -73,6 +77,7 @@ impl Client {
             connector,
             timeouts,
             pool: Arc::default(),
+            pause: Pause::default(),
         }
     }
 

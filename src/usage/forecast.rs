@@ -22,6 +22,8 @@ impl Forecast {
     ) -> Self {
         let mut demand = payload.demand(is_exact);
         demand.cap = edits.cap.or(demand.cap);
+        // OpenRouter's name for a model with web search.
+        demand.unknowns += u64::from(!demand.has_search && target.model().ends_with(":online"));
         let quote = (prices.find(target)).map(|price| Quote::new(price, payload.service_words()));
         Self {
             quote: quote.filter(|quote| quote.covers(demand.units)),

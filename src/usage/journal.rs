@@ -33,7 +33,7 @@ pub struct Entry {
     pub model: Option<Arc<str>>,
     /// Whether the model may have roll-ups of its own.
     pub is_model_known: bool,
-    pub alias: Option<Arc<str>>,
+    pub aliases: Option<Arc<str>>,
     pub user: Option<Arc<str>>,
     pub status: u16,
     pub error: Option<&'static str>,
@@ -59,7 +59,7 @@ impl Entry {
             provider: None,
             model: facts.model.as_deref().map(|model| mask_own(model).into()),
             is_model_known: false,
-            alias: None,
+            aliases: None,
             user: facts.user.clone(),
             status: facts.status.unwrap_or(Record::HUNG_UP),
             error: facts.error,
@@ -87,7 +87,7 @@ impl Entry {
             organization: key.organization_id,
             provider,
             model: model.unwrap_or_else(|| super::OTHER.into()),
-            alias: self.alias.clone(),
+            aliases: self.aliases.clone(),
             user: self.user.clone(),
         })
     }

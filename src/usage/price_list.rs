@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use serde::Deserialize;
 
 use super::Price;
-use crate::model_pattern::{ModelNames, ModelPattern};
+use crate::model_pattern::ModelPattern;
 use crate::providers::Target;
 
 /// By `provider/model`. `scripts/renew_prices.py` writes the file.
@@ -29,14 +29,10 @@ pub struct PriceList(pub Vec<(ModelPattern, Arc<Price>)>);
 impl PriceList {
     /// The price of the model that is dispatched. `None` is unknown, which is not free.
     pub fn find(&self, target: &Target) -> Option<Arc<Price>> {
-        let names = ModelNames {
-            alias: None,
-            ..target.names()
-        };
         let configured = self
             .0
             .iter()
-            .find(|(pattern, _)| pattern.admits(names, true));
+            .find(|(pattern, _)| pattern.admits(target.qualified(), true));
         let configured = configured.map(|(_, price)| price);
         let site = &target.provider().site;
         let is_free = || site.kind.is_echo() || site.kind.id == "local" || &*site.name == "local";

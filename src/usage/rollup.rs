@@ -22,7 +22,7 @@ pub struct Group {
     pub organization: Uuid,
     pub provider: Arc<str>,
     pub model: Arc<str>,
-    pub alias: Option<Arc<str>>,
+    pub aliases: Option<Arc<str>>,
     pub user: Option<Arc<str>>,
 }
 

@@ -143,6 +143,18 @@ def test_a_virtual_key_fits_its_schemas_through_its_life(
     assert listed == [api.call("GET", one, record=key)["data"]]
 
 
+@pytest.mark.parametrize("model", [MODEL, "gpt-5-pro"], ids=["allowed", "refused"])
+def test_an_explanation_fits_its_schema(api: Described, model: str) -> None:
+    api.admin.create(KEYS, **KEY)
+    key = api.admin.mint(deniedModels=["*-pro"], limits=LIMITS)
+    question = {"key": key["id"], "request": {"model": model}, "endpoint": "chat", "ip": "::1"}
+
+    explanation = api.call("POST", "/api/v1/ai/explain", question)["data"]
+
+    assert explanation["allowed"] == (model == MODEL)
+    assert explanation["limits"]
+
+
 def test_the_reports_fit_their_schemas(api: Described) -> None:
     url, key = api.admin.url, api.admin.mint()
     api.admin.create(KEYS, **KEY)

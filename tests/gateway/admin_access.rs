@@ -55,8 +55,8 @@ fn every_documented_route_refuses_whoever_may_not_call_it() {
         {
             let request = root.request(&method, &path).json(&json!({}));
             let status = |token: &str| request.clone().key(token).send().status;
-            let only_reads =
-                method == "GET" || path.ends_with("/test") || path.ends_with("/validate");
+            let tests = ["/test", "/validate", "/explain"];
+            let only_reads = method == "GET" || tests.iter().any(|it| path.ends_with(it));
             let lacks_scope = if only_reads { &writer } else { &reader };
             assert_eq!(
                 request.clone().without("authorization").send().status,

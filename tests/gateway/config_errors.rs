@@ -191,11 +191,8 @@ fn a_secret_in_the_wrong_place_is_not_printed() {
 #[test]
 fn what_this_version_cannot_do_is_refused_and_never_ignored() {
     for config in [
-        "routing: {default_route: a}",
-        "models: [{name: fast}]",
         "cluster: {redis_url: x}",
         "tracing: {otlp_endpoint: x}",
-        "providers: {local: {endpoints: [{name: a}]}}",
         "zrok: {share: {enabled: true}}",
         "providers: {local: {zrok_share_token: abc}}",
     ] {

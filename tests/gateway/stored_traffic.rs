@@ -167,7 +167,7 @@ fn requests_spread_over_equals_and_pass_over_one_that_was_just_rejected() {
     let statuses: Vec<_> = (0..23)
         .map(|_| gateway.chat("gpt-4o").send().status)
         .collect();
-    assert_eq!(statuses.iter().filter(|&&status| status == 502).count(), 1);
+    assert_eq!(statuses, [200; 23]);
     let uses = |key| {
         provider
             .seen()
@@ -175,7 +175,7 @@ fn requests_spread_over_equals_and_pass_over_one_that_was_just_rejected() {
             .filter(|seen| seen.header("authorization") == Some(key))
             .count()
     };
-    assert!(uses("Bearer a") >= 10 && uses("Bearer b") >= 10);
+    assert!(uses("Bearer a") >= 10 && uses("Bearer b") >= 10 && uses("Bearer bad") == 1);
 
     for key in &keys[..2] {
         gateway.admin().delete(&key.path).expect(204);

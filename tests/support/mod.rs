@@ -5,6 +5,7 @@
 mod admin;
 mod client;
 mod clock;
+mod fleet;
 mod gateway;
 mod http;
 mod metering;
@@ -15,7 +16,8 @@ use std::time::{Duration, Instant};
 
 pub use admin::{Admin, Record, TOKEN, assert_includes, root, with};
 pub use client::{Answer, Request};
-pub use gateway::{Gateway, Sandbox};
+pub use fleet::{Fleet, Mood};
+pub use gateway::{Gateway, Ran, Sandbox};
 pub use metering::{COMPLETION, Key, MODEL, VIRTUAL_KEYS, budget, nanos};
 pub use provider::{Provider, Seen, Wire};
 pub use serde_json::{Value, json};

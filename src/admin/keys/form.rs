@@ -99,7 +99,7 @@ impl VirtualKeyForm {
             expires: rules.expires_at.map(Moment::unix_ms),
             allowed_models: rules.allowed_models.as_deref().map(texts),
             denied_models: Some(texts(&rules.denied_models)),
-            allowed_routes: rules.routes.clone(),
+            allowed_routes: rules.routes.as_deref().map(texts),
             allowed_endpoints: rules.endpoints.as_deref().map(texts),
             allowed_ips: rules.networks.as_deref().map(texts),
             limits: Some(key.limits),

@@ -118,6 +118,11 @@ impl<'a> Field<'a> {
         self.check(number.filter(|n| range.contains(n)).ok_or(advice))
     }
 
+    pub fn fraction(&self) -> Option<f32> {
+        let fraction = (self.text()?.parse().ok()).filter(|it| (0.0..=1.0).contains(it));
+        self.check(fraction.ok_or("must be a number from 0 to 1"))
+    }
+
     pub fn dollars(&self) -> Option<Money> {
         let dollars = self.text()?.replace('_', "").parse().unwrap_or(f64::NAN);
         self.check(Money::try_from(dollars))

@@ -74,6 +74,7 @@ pub async fn verify(
         Err(Denial::OtherApi | Denial::Address) => return refused("FORBIDDEN"),
         Err(Denial::Expired(_)) => return refused("EXPIRED"),
     };
+    key.last_use.note(now);
     if !request.is_satisfied_by(key.profile.permissions.as_deref().unwrap_or_default()) {
         return refused("INSUFFICIENT_PERMISSIONS");
     }

@@ -14,7 +14,7 @@ use uuid::Uuid;
 
 pub use subject::Balance;
 
-use super::claim::Hold;
+use super::claim::Held;
 use super::{
     Budget, Claim, Credits, Decision, Holds, Meter, Meters, Mode, Period, Settlement, Spend,
 };
@@ -68,8 +68,14 @@ impl Meters for MemoryMeters {
             self.with(settlement.key, |key| key.charge(settlement, now));
             self.peek(settlement.organization, |it| it.charge(settlement, now));
         }
-        for (subject, hold) in &holds {
+        for Held { subject, hold, .. } in &holds {
             self.peek(*subject, |subject| subject.release(hold, settlement, now));
+        }
+    }
+
+    fn refund(&self, claim: &Claim<'_>, granted_at: Moment) {
+        for ask in &claim.asks {
+            self.peek(ask.subject, |it| it.refund(&ask.meter, granted_at));
         }
     }
 }
@@ -98,12 +104,16 @@ impl MemoryMeters {
             None => Some(Default::default()),
         };
         let grant = fit.map(|fit| {
-            let mut holds: Vec<(Uuid, Hold)> = Vec::new();
+            let mut holds = Vec::new();
             for (index, (ask, reading)) in claim.asks.iter().zip(&mut readings).enumerate() {
-                if !shares_a_tally_with_an_earlier(claim, index) {
+                if !claim.is_dry_run && !shares_a_tally_with_an_earlier(claim, index) {
                     let subject = &mut locked[place(ask.subject)];
                     let hold = subject.take(&ask.meter, claim.user, fit.cost, reading, now);
-                    holds.extend(hold.map(|hold| (ask.subject, hold)));
+                    holds.extend(hold.map(|hold| Held {
+                        subject: ask.subject,
+                        hold,
+                        is_per_attempt: ask.is_per_attempt(),
+                    }));
                 }
             }
             (Holds(holds), fit)

@@ -86,7 +86,7 @@ impl Subject {
             Some(worst) if worst.least() <= left - pot.reserved => None,
             Some(worst) if worst.least() <= left => Some(Shortfall::Busy),
             Some(worst) => {
-                if !worst.is_input_to_blame(left) && pot.spent >= left {
+                if !claim.is_dry_run && !worst.is_input_to_blame(left) && pot.spent >= left {
                     tally.exhausted_at = tally.exhausted_at.max(Some(budget.usd));
                 }
                 Some(Shortfall::Spent)
@@ -178,6 +178,31 @@ impl Subject {
                     tally.pot_mut(user).reserved -= amount;
                 }
             }
+        }
+    }
+
+    /// Undoes what `take` has counted for good.
+    pub fn refund(&mut self, meter: &Meter<'_>, taken_at: Moment) {
+        match *meter {
+            Meter::Window {
+                ref name,
+                span,
+                amount,
+                ..
+            } if *name != WindowName::Tokens => {
+                if let Some(window) = self.find_window(name, span) {
+                    window.remove(amount, taken_at);
+                }
+            }
+            Meter::Credits { credits, cost } => {
+                let is_the_same = |balance: &&mut Balance| {
+                    balance.set_at == credits.set_at && balance.as_of <= taken_at
+                };
+                if let Some(balance) = self.balance.as_mut().filter(is_the_same) {
+                    balance.remaining += cost;
+                }
+            }
+            _ => {}
         }
     }
 

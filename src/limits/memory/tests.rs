@@ -34,7 +34,7 @@ fn settle(meters: &MemoryMeters, holds: Holds, user: &str, cost: u64, now: Momen
         organization: ORGANIZATION,
         names: ModelNames {
             qualified: "p/m",
-            alias: None,
+            aliases: None,
         },
         user,
         tokens: 0,

@@ -76,6 +76,19 @@ impl Window {
         }
     }
 
+    /// Takes back what was added at `added_at`, unless that has left the window.
+    pub fn remove(&mut self, amount: u64, added_at: Moment) {
+        let reach = self.span / SLOTS;
+        let holds_it = |slot: &&mut Slot| {
+            slot.amount >= amount && slot.last >= added_at && slot.first.0 - added_at.0 <= reach
+        };
+        if let Some(slot) = self.slots.iter_mut().find(holds_it) {
+            slot.amount -= amount;
+            self.used -= amount;
+        }
+        self.slots.retain(|slot| slot.amount > 0);
+    }
+
     fn time_to_free(&self, excess: u128) -> Option<Moment> {
         let mut freed = 0;
         let enough = self.slots.iter().find(|slot| {

@@ -64,7 +64,7 @@ impl<'a> Echo<'a> {
             let said = turn.text();
             prompt_bytes += said.len();
             if turn.role == "user" && !said.is_empty() {
-                text = said;
+                text = said.into_owned();
             }
         });
         let (mut cap, mut includes_usage) = (MAX_TOKENS, false);

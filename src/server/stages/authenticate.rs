@@ -31,12 +31,10 @@ pub fn admit(exchange: &Exchange) -> Result<Caller, ApiError> {
         .or_else(|| view.config.keys.anonymous().cloned())
         .ok_or(secret.map_or(ApiError::MissingKey, |_| ApiError::InvalidKey))?;
     let organization = exchange.note_key(&key);
-    Ok(key.admit(
-        organization,
-        Some(VirtualKey::GATEWAY_API),
-        exchange.client,
-        now,
-    )?)
+    let api = Some(VirtualKey::GATEWAY_API);
+    let caller = key.admit(organization, api, exchange.client, now)?;
+    caller.key().last_use.note(now);
+    Ok(caller)
 }
 
 fn presented_key(headers: &HeaderMap) -> Result<Option<&[u8]>, ApiError> {

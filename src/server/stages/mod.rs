@@ -14,6 +14,7 @@ mod observe;
 mod public;
 mod reserve;
 mod resolve;
+mod route;
 mod scan;
 mod verify_key;
 
@@ -27,9 +28,10 @@ pub use observe::{explain_refusals, observe};
 pub use public::{public_routes, public_routes_only};
 pub use reserve::reserve;
 pub use resolve::resolve;
-pub use scan::scan;
+pub use route::route;
+pub use scan::{Scanned, scan};
 pub use verify_key::verify_key;
 
 use super::exchange::Exchange;
-use super::reply;
 use super::stage::{Next, Outcome};
+use crate::proxy::reply;

@@ -13,11 +13,13 @@ use crate::dialects::Envelope;
 use crate::error::ApiError;
 use crate::keys::Caller;
 use crate::providers::{ListedModel, Target};
+use crate::routing::AUTO;
 
 pub async fn list(exchange: &Exchange, caller: &Caller) -> Reply {
     let envelope = exchange.envelope();
     let models = callable(exchange, caller).await;
-    let data: Vec<_> = models.map(|model| entry(envelope, &model)).collect();
+    let models = models.map(|model| entry_of(envelope, &model));
+    let data: Vec<_> = auto(exchange).into_iter().chain(models).collect();
     let list = match envelope {
         Envelope::OpenAi => json!({"object": "list", "data": data}),
         Envelope::Anthropic => json!({
@@ -33,11 +35,14 @@ pub async fn list(exchange: &Exchange, caller: &Caller) -> Reply {
 /// A model that the key may not use is not found, as in the list.
 pub async fn one(exchange: &Exchange, caller: &Caller, encoded_id: &str) -> Outcome {
     let id = percent_decode_str(encoded_id).decode_utf8_lossy();
+    if let Some(auto) = auto(exchange).filter(|_| id == AUTO) {
+        return Ok(reply::json(StatusCode::OK, &auto));
+    }
     let mut models = callable(exchange, caller).await;
     match models.find(|(target, _)| target.requested() == id || target.qualified() == id) {
         Some(model) => Ok(reply::json(
             StatusCode::OK,
-            &entry(exchange.envelope(), &model),
+            &entry_of(exchange.envelope(), &model),
         )),
         None => Err(ApiError::ModelNotFound {
             model: id.chars().take(512).collect(),
@@ -51,19 +56,32 @@ async fn callable(
     caller: &Caller,
 ) -> impl Iterator<Item = (Target, ListedModel)> {
     let models = exchange.providers(caller).models().await.into_iter();
-    let mut names = HashSet::new();
+    let mut names = HashSet::<_>::from_iter(exchange.view.router.iter().map(|_| AUTO.to_owned()));
     (models.filter(|(target, _)| caller.check_model(target).is_ok()))
         .filter(move |(target, _)| names.insert(target.requested().to_owned()))
 }
 
-fn entry(envelope: Envelope, (target, model): &(Target, ListedModel)) -> Value {
-    let id = target.requested();
+fn auto(exchange: &Exchange) -> Option<Value> {
+    let (envelope, model) = (exchange.envelope(), ListedModel::named(AUTO));
+    (exchange.view.router.as_ref()).map(|_| entry(envelope, AUTO, "llm-gateway", &model))
+}
+
+fn entry_of(envelope: Envelope, (target, model): &(Target, ListedModel)) -> Value {
+    entry(
+        envelope,
+        target.requested(),
+        target.provider().name(),
+        model,
+    )
+}
+
+fn entry(envelope: Envelope, id: &str, owner: &str, model: &ListedModel) -> Value {
     match envelope {
         Envelope::OpenAi => json!({
             "id": id,
             "object": "model",
             "created": model.created,
-            "owned_by": target.provider().name(),
+            "owned_by": owner,
         }),
         Envelope::Anthropic => json!({
             "id": id,

@@ -11,6 +11,7 @@ use crate::dialects::Envelope;
 use crate::error::ApiError;
 use crate::gateway::Gateway;
 use crate::moment::Moment;
+use crate::proxy::Inquiry;
 use crate::telemetry::Record;
 use crate::usage::Entry;
 
@@ -42,6 +43,14 @@ pub async fn explain_refusals(exchange: Box<Exchange>, next: impl Next<Box<Excha
         _ => Err(ApiError::HeadersTooLarge),
     };
     Ok(outcome.unwrap_or_else(|error| refuse(gateway, &record, envelope, &error)))
+}
+
+/// For a refusal that tells the client the state of its limits.
+pub fn refuse_with_notices(inquiry: Box<Inquiry>, error: &ApiError) -> Reply {
+    let envelope = inquiry.format().envelope();
+    let mut reply = refuse(inquiry.gateway, &inquiry.record, envelope, error);
+    reply.headers_mut().extend(inquiry.notices);
+    reply
 }
 
 /// Counts and logs a refusal, and puts it in words.

@@ -1,34 +1,26 @@
-//! Finds the provider of the model that the body names.
+//! Finds the targets of the model that the body or its route names.
 
-use super::scan::{Body, Scanned};
-use super::{Exchange, Next, Outcome};
+use super::route::Routed;
+use super::{Next, Outcome};
 use crate::keys::Caller;
 use crate::providers::Target;
+use crate::proxy::Inquiry;
 
 pub struct Resolved {
-    pub exchange: Box<Exchange>,
+    pub inquiry: Box<Inquiry>,
     pub caller: Caller,
-    pub body: Box<Body>,
-    /// Best first.
     pub targets: Vec<Target>,
     _sealed: (),
 }
 
-pub async fn resolve(request: Scanned, next: impl Next<Resolved>) -> Outcome {
-    let Scanned {
-        exchange,
-        caller,
-        body,
-        ..
+pub async fn resolve(request: Routed, next: impl Next<Resolved>) -> Outcome {
+    let Routed {
+        inquiry, caller, ..
     } = request;
-    let name = body.payload.model();
-    let targets = exchange.providers(&caller).resolve(name).await;
-    exchange.record.facts().model = Some(name.to_owned());
     let resolved = Resolved {
-        exchange,
+        targets: inquiry.resolve(&caller).await?,
+        inquiry,
         caller,
-        body,
-        targets: targets?,
         _sealed: (),
     };
     next.run(resolved).await

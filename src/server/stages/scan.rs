@@ -12,21 +12,15 @@ use super::{Exchange, Next, Outcome};
 use crate::error::ApiError;
 use crate::keys::Caller;
 use crate::payload::Payload;
+use crate::proxy::Inquiry;
 use crate::sync::CollectError;
 
 const ADMISSION_HOLDS: Duration = Duration::from_millis(20);
 
 pub struct Scanned {
-    pub exchange: Box<Exchange>,
+    pub inquiry: Box<Inquiry>,
     pub caller: Caller,
-    pub body: Box<Body>,
     _sealed: (),
-}
-
-pub struct Body {
-    pub payload: Payload,
-    /// When its last byte came. From then on, time is the gateway's own.
-    pub received: Instant,
 }
 
 pub async fn scan(request: Matched, next: impl Next<Scanned>) -> Outcome {
@@ -47,9 +41,8 @@ pub async fn scan(request: Matched, next: impl Next<Scanned>) -> Outcome {
 
     let payload = Payload::scan(operation, exchange.head.headers.get(CONTENT_TYPE), bytes)?;
     let scanned = Scanned {
-        exchange,
+        inquiry: exchange.into_inquiry(payload, received),
         caller,
-        body: Box::new(Body { payload, received }),
         _sealed: (),
     };
     next.run(scanned).await

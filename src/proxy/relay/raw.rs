@@ -10,7 +10,7 @@ use http_body::{Body, Frame, SizeHint};
 use super::{Relay, explain};
 use crate::error::ApiError;
 use crate::keys::UntilCutOff;
-use crate::server::meter::Meter;
+use crate::proxy::meter::Meter;
 use crate::sync::Silence;
 use crate::upstream::{Failure, Incoming};
 
@@ -24,7 +24,7 @@ pub struct RawRelay {
 
 impl RawRelay {
     pub fn new(relay: &Relay, status: StatusCode, source: Incoming, mut meter: Box<Meter>) -> Self {
-        meter.note_served();
+        meter.note_streaming();
         meter.note_first_byte();
         let mut relay = Self {
             status,
@@ -43,7 +43,7 @@ impl RawRelay {
         }
         let chunk = self.source.poll_chunk(cx);
         let chunk = ready!(self.silence.limit(cx, chunk)).unwrap_or(Some(Err(Failure::Timeout)));
-        Poll::Ready((chunk.transpose()).map_err(|failure| explain(failure, &self.meter)))
+        Poll::Ready((chunk.transpose()).map_err(|failure| explain(failure, &mut self.meter)))
     }
 
     /// A body of known length is not polled past its last byte.

@@ -15,7 +15,7 @@ use super::{Relay, explain, unreachable};
 use crate::dialects::{Format, MAX_EVENT_BYTES, Progress, StreamReader};
 use crate::error::ApiError;
 use crate::keys::UntilCutOff;
-use crate::server::meter::Meter;
+use crate::proxy::meter::Meter;
 use crate::sync::{Lease, Silence};
 use crate::upstream::{Failure, Incoming};
 
@@ -38,6 +38,7 @@ pub struct EventRelay {
     client_silence: Silence,
     /// Covers the event that is still arriving.
     lease: Lease,
+    owes_keep_alive: bool,
     has_output: bool,
 }
 
@@ -56,7 +57,7 @@ impl EventRelay {
         reader: StreamReader,
         mut meter: Box<Meter>,
     ) -> Self {
-        meter.note_served();
+        meter.note_streaming();
         Self {
             format: relay.format,
             reader,
@@ -67,6 +68,7 @@ impl EventRelay {
             provider_silence: Silence::new(relay.idle),
             client_silence: Silence::new(relay.keep_alive),
             lease: relay.allowance.lease(),
+            owes_keep_alive: relay.owes_keep_alive,
             has_output: false,
         }
     }
@@ -114,8 +116,8 @@ impl EventRelay {
             (Progress::Failed, _) => return meter.failed_in_stream(),
             (Progress::Done, _) => return meter.answered(StatusCode::OK),
             (_, Stop::Closed) if is_whole => return meter.answered(StatusCode::OK),
-            (_, Stop::Closed) => explain(Failure::Lost("the stream has no end".into()), &meter),
-            (_, Stop::Failed(failure)) => explain(failure, &meter),
+            (_, Stop::Closed) => explain(Failure::Lost("the stream has no end".into()), &mut meter),
+            (_, Stop::Failed(failure)) => explain(failure, &mut meter),
             (_, Stop::EventTooLarge) => unreachable(&meter, "sent an event of over 32 MiB"),
             (_, Stop::Refused(error)) => error,
         };
@@ -155,7 +157,9 @@ impl EventRelay {
         if self.source.is_none() {
             return Poll::Ready(self.farewell.take());
         }
-        ready!(self.client_silence.poll_elapsed(cx));
+        if !std::mem::take(&mut self.owes_keep_alive) {
+            ready!(self.client_silence.poll_elapsed(cx));
+        }
         self.client_silence.interrupt();
         Poll::Ready(Some(KEEP_ALIVE))
     }

@@ -9,6 +9,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use crate::limits::{Claim, Holder, Meter, Reading, WindowName};
 use crate::moment::Moment;
 use crate::providers::Target;
+use crate::routing::Decision;
 
 /// What the gateway adds to an answer. A list, since a map would hash each name a second time.
 pub type Notices = Vec<(HeaderName, HeaderValue)>;
@@ -84,10 +85,22 @@ pub fn query_going_up(query: Option<&str>) -> Option<&str> {
 pub fn naming(target: &Target) -> [(HeaderName, HeaderValue); 2] {
     const PROVIDER: HeaderName = HeaderName::from_static("x-gateway-provider");
     const MODEL: HeaderName = HeaderName::from_static("x-gateway-model");
+    let provider = target.provider().name_header();
+    [(PROVIDER, provider), (MODEL, escaped(target.model()))]
+}
+
+/// The headers that tell a client how its model was chosen.
+pub fn routing(decision: &Decision) -> [(HeaderName, HeaderValue); 2] {
+    const ROUTE: HeaderName = HeaderName::from_static("x-gateway-route");
+    const METHOD: HeaderName = HeaderName::from_static("x-gateway-routing-method");
+    let method = HeaderValue::from_static(decision.method.name());
+    [(ROUTE, escaped(&decision.route().name)), (METHOD, method)]
+}
+
+fn escaped(name: &str) -> HeaderValue {
     const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
-    let model = std::borrow::Cow::from(utf8_percent_encode(target.model(), ESCAPED));
-    let model = HeaderValue::from_str(&model).expect("it is printable ASCII");
-    [(PROVIDER, target.provider().name_header()), (MODEL, model)]
+    let name = std::borrow::Cow::from(utf8_percent_encode(name, ESCAPED));
+    HeaderValue::from_str(&name).expect("it is printable ASCII")
 }
 
 /// OpenAI's `x-ratelimit-*`, of the key's tightest limit on requests and on tokens.

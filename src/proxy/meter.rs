@@ -2,16 +2,19 @@
 
 use std::mem;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use http::StatusCode;
 
+use super::Inquiry;
+use super::inquiry::Purpose;
 use crate::error::ApiError;
 use crate::gateway::Gateway;
 use crate::keys::Permit;
 use crate::limits::{Holds, Meters, Settlement};
 use crate::moment::Moment;
 use crate::money::Money;
+use crate::providers::{Fault, Target, Visit};
 use crate::telemetry::{InFlight, Record};
 use crate::usage::{Bill, Entry, Observed, Outlook};
 
@@ -21,16 +24,26 @@ pub struct Meter {
     gateway: &'static Gateway,
     record: Arc<Record>,
     permit: Permit,
-    /// `None` for a request that is free whatever its model.
-    outlook: Option<Outlook>,
-    holds: Holds,
+    leg: Leg,
     pub observed: Observed,
     /// When the request was sent, until some output has been seen.
     silent_since: Option<Instant>,
     /// Whether the provider has taken the request on.
     is_served: bool,
+    fault: Option<Fault>,
     ending: Ending,
-    _in_flight: InFlight,
+    /// `None` for a call of the gateway's own, which is not counted.
+    in_flight: Option<InFlight>,
+}
+
+/// The attempt that is under way.
+pub struct Leg {
+    /// Among the permit's.
+    pub target: usize,
+    pub visit: Option<Visit>,
+    /// `None` for a request that is free whatever its model.
+    pub outlook: Option<Outlook>,
+    pub holds: Holds,
 }
 
 #[derive(Clone, Copy)]
@@ -44,26 +57,48 @@ enum Ending {
 
 impl Meter {
     /// Boxed, since it is handed from future to future.
-    pub fn start(
-        gateway: &'static Gateway,
-        record: Arc<Record>,
-        permit: Permit,
-        outlook: Option<Outlook>,
-        holds: Holds,
-        overhead: Duration,
-    ) -> Box<Self> {
+    pub fn start(inquiry: &Inquiry, permit: Permit, leg: Leg) -> Box<Self> {
+        let (gateway, overhead) = (inquiry.gateway, inquiry.sent.received.elapsed());
+        let is_counted = inquiry.purpose != Purpose::Own;
         Box::new(Self {
             gateway,
-            record,
+            record: inquiry.record.clone(),
             permit,
-            outlook,
-            holds,
+            leg,
             observed: Observed::default(),
             silent_since: Some(Instant::now()),
             is_served: false,
+            fault: None,
             ending: Ending::HungUp,
-            _in_flight: gateway.metrics.start_request(overhead),
+            in_flight: is_counted.then(|| gateway.metrics.start_request(overhead)),
         })
+    }
+
+    /// The attempt has failed with nothing passed on, so it costs nothing, and holds no more.
+    pub fn waive_attempt(&mut self) {
+        (self.leg.outlook, self.leg.visit) = (None, None);
+        let (holds, user) = (
+            self.leg.holds.split_off_attempt(),
+            self.record.facts().user.clone(),
+        );
+        let nothing = Settlement::of_nothing(user.as_deref().unwrap_or_default());
+        self.gateway.meters.settle(holds, &nothing, Moment::now());
+    }
+
+    /// Another attempt takes the place of the one that was waived.
+    pub fn go_on(&mut self, mut leg: Leg) {
+        self.count_provider_error();
+        if let Ending::Answered(status) | Ending::Failed(status, "upstream_error") = self.ending {
+            self.warn(format_args!(
+                "it answered {status}, so another place is tried"
+            ));
+        }
+        leg.holds.add(mem::take(&mut self.leg.holds));
+        (self.leg, self.observed, self.silent_since) =
+            (leg, Observed::default(), Some(Instant::now()));
+        (self.is_served, self.fault, self.ending) = (false, None, Ending::HungUp);
+        let mut facts = self.record.facts();
+        (facts.failed_attempts, facts.first_byte) = (facts.failed_attempts + 1, None);
     }
 
     pub fn permit(&self) -> &Permit {
@@ -71,13 +106,31 @@ impl Meter {
     }
 
     pub fn provider_name(&self) -> String {
-        self.permit.target().provider().name().to_string()
+        self.target().provider().name().to_string()
+    }
+
+    /// Set if this attempt has failed in a way that another may not.
+    pub fn fault(&self) -> Option<Fault> {
+        self.fault
+    }
+
+    pub fn note_fault(&mut self, fault: Fault) {
+        self.fault = Some(fault);
+        if let Some(visit) = &mut self.leg.visit {
+            visit.note_fault(fault, self.permit.targets()[self.leg.target].model());
+        }
     }
 
     pub fn note_served(&mut self) {
         self.is_served = true;
-        let target = self.permit.target();
+        let target = self.target();
         target.provider().note_served(target.model());
+    }
+
+    /// The answer goes to the client as it comes, so its place is taken to be sound from now.
+    pub fn note_streaming(&mut self) {
+        self.note_served();
+        self.note_place_is_sound();
     }
 
     pub fn note_first_byte(&self) {
@@ -93,11 +146,12 @@ impl Meter {
 
     /// The provider sent an error with a status of success.
     pub fn note_refused(&mut self) {
-        self.outlook = None;
+        self.leg.outlook = None;
     }
 
     pub fn answered(&mut self, status: StatusCode) {
         self.ending = Ending::Answered(status);
+        self.note_place_is_sound();
     }
 
     pub fn failed(&mut self, error: &ApiError) {
@@ -111,8 +165,31 @@ impl Meter {
 
     /// Tells the operator what the client's error leaves out.
     pub fn warn(&self, what: impl std::fmt::Display) {
-        let provider = &**self.permit.target().provider().name();
-        tracing::warn!(provider, request_id = self.record.id.as_str(), "{what}");
+        let provider = &**self.target().provider().name();
+        let endpoint = self.leg.visit.as_ref().and_then(Visit::endpoint_name);
+        tracing::warn!(
+            provider,
+            endpoint,
+            request_id = self.record.id.as_str(),
+            "{what}"
+        );
+    }
+
+    fn target(&self) -> &Target {
+        &self.permit.targets()[self.leg.target]
+    }
+
+    fn note_place_is_sound(&mut self) {
+        if let (Some(visit), None) = (&mut self.leg.visit, self.fault) {
+            visit.note_answer();
+        }
+    }
+
+    fn count_provider_error(&self) {
+        if let Some(error_type) = self.provider_error() {
+            (self.gateway.metrics)
+                .count_provider_error(self.target().provider().name(), error_type);
+        }
     }
 
     fn bill(&mut self) -> Bill {
@@ -131,7 +208,7 @@ impl Meter {
             Ending::Failed(_, STREAM_ERROR) => observed.unreported_output == 0,
             Ending::Failed(..) | Ending::HungUp => false,
         };
-        let outlook = self.outlook.as_ref().filter(|_| !is_refused);
+        let outlook = self.leg.outlook.as_ref().filter(|_| !is_refused);
         outlook.map_or_else(Bill::nothing, |outlook| outlook.bill(observed))
     }
 
@@ -155,12 +232,17 @@ impl Meter {
 
 impl Drop for Meter {
     fn drop(&mut self) {
+        self.count_provider_error();
+        if self.in_flight.is_none() {
+            return;
+        }
+        let holds = mem::take(&mut self.leg.holds);
         let Bill {
             usage,
             cost,
             is_estimated,
         } = self.bill();
-        let (gateway, target, now) = (self.gateway, self.permit.target(), Moment::now());
+        let (gateway, target, now) = (self.gateway, self.target(), Moment::now());
         let metrics = &gateway.metrics;
         let mut facts = self.record.facts();
         (facts.usage, facts.cost, facts.is_estimated) = (Some(usage), cost, is_estimated);
@@ -169,9 +251,6 @@ impl Drop for Meter {
             Ending::Answered(status) => (Some(status.as_u16()), None),
             Ending::Failed(status, reason) => (Some(status.as_u16()), Some(reason)),
         };
-        if let Some(error_type) = self.provider_error() {
-            metrics.count_provider_error(target.provider().name(), error_type);
-        }
         let is_model_known = self.is_served || target.is_known();
         metrics.count_request(&facts, self.record.started.elapsed(), is_model_known);
 
@@ -183,7 +262,7 @@ impl Drop for Meter {
         gateway.note_request(|| Entry {
             provider: facts.provider.clone(),
             is_model_known: is_model_known || cost > Money::ZERO,
-            alias: names.alias.map(Arc::from),
+            aliases: names.aliases.map(Arc::from),
             ..Entry::of(&self.record, &facts, now)
         });
         let settlement = Settlement {
@@ -194,8 +273,6 @@ impl Drop for Meter {
             tokens: usage.input + usage.output,
             cost,
         };
-        gateway
-            .meters
-            .settle(mem::take(&mut self.holds), &settlement, now);
+        gateway.meters.settle(holds, &settlement, now);
     }
 }

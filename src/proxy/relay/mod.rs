@@ -13,9 +13,10 @@ use http::{HeaderMap, HeaderValue, Response};
 use super::headers;
 use super::meter::Meter;
 use super::reply::{self, Reply, ReplyBody};
-use crate::dialects::{Envelope, Format, StreamReader, rejects_credential};
+use crate::dialects::{Format, StreamReader, is_passing_trouble, rejects_credential, retry_after};
 use crate::error::ApiError;
-use crate::providers::Access;
+use crate::moment::Moment;
+use crate::providers::{Access, Fault};
 use crate::sync::{Allowance, CollectError};
 use crate::upstream::{Failure, Incoming};
 use events::EventRelay;
@@ -28,7 +29,6 @@ const EXCERPT_CHARS: usize = 300;
 pub struct Relay {
     pub allowance: &'static Allowance,
     pub format: Format,
-    pub envelope: Envelope,
     pub answers: u64,
     pub is_stream_expected: bool,
     pub withholds_usage: bool,
@@ -37,6 +37,22 @@ pub struct Relay {
     pub idle: Duration,
     /// How long the client may hear nothing.
     pub keep_alive: Duration,
+    /// It has heard nothing for that long already.
+    pub owes_keep_alive: bool,
+}
+
+pub enum Relayed {
+    /// The reply's body has the meter.
+    Streaming(Reply),
+    /// None of it has gone to the client, so another attempt could still take its place.
+    Whole(Reply, Box<Meter>),
+}
+
+impl Relayed {
+    pub fn into_reply(self) -> Reply {
+        let (Self::Streaming(reply) | Self::Whole(reply, _)) = self;
+        reply
+    }
 }
 
 enum Shape {
@@ -48,10 +64,17 @@ enum Shape {
 }
 
 impl Relay {
-    pub async fn pass_on(self, answer: Response<Incoming>, mut meter: Box<Meter>) -> Reply {
-        let (head, body) = answer.into_parts();
+    pub async fn pass_on(
+        self,
+        answer: Result<Response<Incoming>, ApiError>,
+        mut meter: Box<Meter>,
+    ) -> Relayed {
+        let (head, body) = match answer {
+            Ok(answer) => answer.into_parts(),
+            Err(error) => return Relayed::Whole(self.fail(&error, &mut meter), meter),
+        };
         let mut headers = headers::coming_down(&head.headers);
-        let outcome = match self.shape(&head, &meter) {
+        let outcome = match self.shape(&head, &mut meter) {
             Err(error) => Err(error),
             Ok(_) if !head.status.is_success() => self.refusal(&head, body, &mut meter).await,
             Ok(Shape::Whole) => self.whole(body, &mut meter).await,
@@ -68,37 +91,56 @@ impl Relay {
                     self.access.redactor(),
                 );
                 let events = EventRelay::new(&self, body, reader, meter);
-                return respond(&head, headers, reply::streamed(events));
+                return Relayed::Streaming(respond(&head, headers, reply::streamed(events)));
             }
             Ok(Shape::Raw) => {
                 let raw = RawRelay::new(&self, head.status, body, meter);
-                return respond(&head, headers, reply::streamed(raw));
+                return Relayed::Streaming(respond(&head, headers, reply::streamed(raw)));
             }
         };
-        match outcome {
+        let reply = match outcome {
             Ok(bytes) => {
                 meter.answered(head.status);
                 respond(&head, headers, reply::whole(bytes))
             }
             Err(error) => {
-                meter.failed(&error);
-                let mut reply = reply::error(&error, self.envelope);
+                let mut reply = self.fail(&error, &mut meter);
                 if matches!(error, ApiError::Provider { .. }) {
                     headers.remove(CONTENT_TYPE);
                     reply.headers_mut().extend(headers);
                 }
                 reply
             }
+        };
+        Relayed::Whole(reply, meter)
+    }
+
+    /// The start of what a provider has said, on one line, and without our credential.
+    pub fn excerpt(&self, said: &[u8]) -> String {
+        let clean = self.access.redactor().redact(said).into_owned();
+        let text = String::from_utf8_lossy(&clean);
+        let words = text.split_whitespace().flat_map(|w| w.chars().chain([' ']));
+        let excerpt: String = words.take(EXCERPT_CHARS).collect();
+        match excerpt.trim_end() {
+            "" => "no reason that could be read".into(),
+            excerpt => excerpt.into(),
         }
     }
 
-    fn shape(&self, head: &Parts, meter: &Meter) -> Result<Shape, ApiError> {
+    fn fail(&self, error: &ApiError, meter: &mut Meter) -> Reply {
+        meter.failed(error);
+        reply::error(error, self.format.envelope())
+    }
+
+    fn shape(&self, head: &Parts, meter: &mut Meter) -> Result<Shape, ApiError> {
         if head.status.is_redirection() || head.status.is_informational() {
             let status = head.status;
             meter.warn(format_args!("it answered {status}; check its `base_url`"));
+            meter.note_fault(Fault::PLACE);
             return Err(unreachable(meter, "answered with a redirect"));
         }
         if head.status.is_success() && is_compressed(head) {
+            meter.note_fault(Fault::PLACE);
             return Err(unreachable(meter, "compressed its answer unasked"));
         }
         let content_type = head.headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
@@ -150,33 +192,33 @@ impl Relay {
         let bytes = collected.await.ok().filter(|_| !is_compressed(head));
         let bytes = bytes.unwrap_or_default();
         if rejects_credential(head.status, &head.headers, &bytes) {
-            self.access
-                .account()
-                .inspect(|account| account.note_rejected());
+            meter.note_fault(Fault::Credential);
             meter.warn("the provider rejected the gateway's credential; replace its key");
             return Err(ApiError::CredentialRejected(meter.provider_name()));
+        }
+        if is_passing_trouble(head.status.as_u16()) {
+            let retry_after = retry_after(&head.headers, Moment::now());
+            meter.note_fault(Fault::Place { retry_after });
         }
         let clean = self.access.redactor().redact(&bytes);
         if serde_json::from_slice::<serde::de::IgnoredAny>(&clean).is_ok() {
             return Ok(clean.into_owned().into());
         }
-        let text = String::from_utf8_lossy(&clean);
-        let words = text.split_whitespace().flat_map(|w| w.chars().chain([' ']));
-        let excerpt: String = words.take(EXCERPT_CHARS).collect();
         Err(ApiError::Provider {
             provider: meter.provider_name(),
             status: head.status,
-            excerpt: match excerpt.trim_end() {
-                "" => "no reason that could be read".into(),
-                excerpt => excerpt.into(),
-            },
+            excerpt: self.excerpt(&bytes),
         })
     }
 }
 
 /// The client's error for a failed call. The details, which name hosts, go to the log alone.
-pub fn explain(failure: Failure, meter: &Meter) -> ApiError {
+pub fn explain(failure: Failure, meter: &mut Meter) -> ApiError {
     meter.warn(&failure);
+    meter.note_fault(match failure {
+        Failure::Connect(_) => Fault::Endpoint,
+        Failure::Lost(_) | Failure::Timeout => Fault::PLACE,
+    });
     match failure {
         Failure::Connect(_) => unreachable(meter, "can't be reached"),
         Failure::Lost(_) => unreachable(meter, "broke off before it had finished"),

@@ -1,0 +1,142 @@
+//! `routing.semantic` and `routing.classifier`
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::config::field::{Field, Section};
+use crate::config::models::{References, model_name};
+use crate::dialects::Format;
+use crate::providers::Site;
+use crate::routing::{
+    CacheSettings, ClassifierSettings, Comparison, EmbeddingModel, ModelSource, RemoteModel,
+    SemanticSettings,
+};
+
+const BUILTIN: &str = "builtin";
+
+pub fn semantic(
+    layer: &Section<'_>,
+    references: &References<'_, '_>,
+    is_on: bool,
+) -> Option<SemanticSettings> {
+    let is_named_builtin = |field: Field<'_>| field.lenient_text() == Ok(Some(BUILTIN.into()));
+    let is_builtin = layer.get("provider").is_none_or(is_named_builtin);
+    // Each model has its own scale of likeness.
+    let (comparison, threshold, ambiguous) = match is_builtin {
+        true => (Comparison::Max, 0.28, 0.15_f32),
+        false => (Comparison::Centroid, 0.75, 0.5),
+    };
+    let threshold = fraction(layer, "threshold").unwrap_or(threshold);
+    let given = fraction(layer, "ambiguous_threshold");
+    if given.is_some_and(|ambiguous| ambiguous > threshold) {
+        layer.error(format_args!(
+            "its `ambiguous_threshold` is above its `threshold` of {threshold}; lower it"
+        ));
+    }
+    let model = layer.get("model");
+    Some(SemanticSettings {
+        comparison: layer.parse("comparison").unwrap_or(comparison),
+        threshold,
+        ambiguous_threshold: given.unwrap_or(ambiguous.min(threshold)),
+        timeout: timeout(layer, 1000),
+        cache: cache(layer, "cache_embeddings", 1000),
+        model: match (is_on, is_builtin) {
+            (false, _) => return None,
+            (true, true) => EmbeddingModel::Builtin(model_source(layer, model)?),
+            (true, false) => EmbeddingModel::Remote(remote(layer, references, Format::Media)?.0),
+        },
+    })
+}
+
+pub fn classifier(
+    layer: &Section<'_>,
+    references: &References<'_, '_>,
+    is_on: bool,
+) -> Option<ClassifierSettings> {
+    let confidence_threshold = fraction(layer, "confidence_threshold").unwrap_or(0.7);
+    let (timeout, cache) = (timeout(layer, 10_000), cache(layer, "cache_results", 500));
+    let _known = [layer.get("provider"), layer.get("model")];
+    let (model, site) = is_on.then(|| remote(layer, references, Format::Chat))??;
+    Some(ClassifierSettings {
+        model,
+        kind: site.kind,
+        confidence_threshold,
+        timeout,
+        cache,
+    })
+}
+
+fn remote<'a>(
+    layer: &Section<'_>,
+    references: &References<'a, '_>,
+    format: Format,
+) -> Option<(RemoteModel, &'a Arc<Site>)> {
+    let name = layer.require("model").and_then(|it| model_name(&it));
+    let field = layer.require("provider")?;
+    let site = references.provider(&field)?;
+    if !site.speaks(format) {
+        field.error("has no API for this; choose another");
+    }
+    let provider = site.name.clone();
+    Some((
+        RemoteModel {
+            provider,
+            name: name?,
+        },
+        site,
+    ))
+}
+
+fn model_source(layer: &Section<'_>, field: Option<Field<'_>>) -> Option<ModelSource> {
+    if !cfg!(feature = "builtin-embeddings") {
+        layer.error("needs a `provider`, since this build has no `builtin`");
+    }
+    let Some(field) = field else {
+        return Some(ModelSource::Hub(ModelSource::DEFAULT_ID.into()));
+    };
+    let name = field.text()?;
+    let is_word = |word: &str| {
+        word.starts_with(|c: char| c.is_ascii_alphanumeric())
+            && word
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
+    };
+    let folder = layer.path(&name);
+    let is_id =
+        (name.split_once('/')).is_some_and(|(owner, model)| is_word(owner) && is_word(model));
+    if is_id && !folder.is_dir() {
+        return Some(ModelSource::Hub(name));
+    }
+    if let Some(missing) = ModelSource::FILES
+        .iter()
+        .find(|it| !folder.join(it).is_file())
+    {
+        field.warn(format_args!(
+            "is no id such as {}, and no folder with {missing}, so the default route is used",
+            ModelSource::DEFAULT_ID
+        ));
+    }
+    Some(ModelSource::Folder(folder))
+}
+
+fn fraction(layer: &Section<'_>, name: &'static str) -> Option<f32> {
+    layer.get(name)?.fraction()
+}
+
+fn timeout(layer: &Section<'_>, default_ms: usize) -> Duration {
+    let given = layer
+        .get("timeout_ms")
+        .and_then(|it| it.number(1..=3_600_000));
+    Duration::from_millis(given.unwrap_or(default_ms) as u64)
+}
+
+fn cache(layer: &Section<'_>, switch: &'static str, default_size: usize) -> Option<CacheSettings> {
+    let size = layer
+        .get("cache_size")
+        .and_then(|it| it.number(1..=10_000_000));
+    let lifetime = layer.get("cache_ttl").and_then(|it| it.timeout());
+    (layer.flag(switch) != Some(false)).then_some(CacheSettings {
+        size: size.unwrap_or(default_size),
+        lifetime: lifetime.unwrap_or(Duration::from_secs(3600)),
+    })
+}

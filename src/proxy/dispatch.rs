@@ -1,0 +1,131 @@
+//! Sends a request to its place, and to the next for as long as nothing has reached the client.
+
+use http::Response;
+use tokio::time::timeout;
+
+use super::Inquiry;
+use super::headers;
+use super::meter::Meter;
+use super::relay::{self, Relay, Relayed};
+use super::reply::Reply;
+use super::reserve::{Attempt, Reservation};
+use crate::dialects::passing_trouble_at;
+use crate::error::ApiError;
+use crate::providers::{Call, Fault};
+use crate::upstream::{Failure, Incoming};
+
+impl Inquiry {
+    pub async fn dispatch(mut self: Box<Self>, mut reservation: Box<Reservation>) -> Reply {
+        let notices = std::mem::take(&mut self.notices);
+        let mut reply = loop {
+            let may_go_on = reservation.may_go_on();
+            let Reservation { meter, attempt, .. } = &mut *reservation;
+            let mut relay = self.relay(attempt);
+            let answer = self
+                .send(attempt, meter, may_go_on.then_some(&mut relay))
+                .await;
+            if !may_go_on {
+                // However long the answer takes, the request is no longer needed.
+                drop(self);
+                break relay.pass_on(answer, reservation.meter).await.into_reply();
+            }
+            let reply;
+            (reply, reservation.meter) = match relay.pass_on(answer, reservation.meter).await {
+                Relayed::Whole(reply, meter) if meter.fault().is_some() => (reply, meter),
+                relayed => break relayed.into_reply(),
+            };
+            if !Box::pin(self.reserve_next(&mut reservation)).await {
+                break reply;
+            }
+        };
+        (reply.headers_mut()).extend(notices.into_iter().chain(reservation.attempt.notices));
+        reply
+    }
+
+    fn relay(&self, attempt: &Attempt) -> Relay {
+        let access = attempt.place.access.clone();
+        Relay {
+            allowance: &self.gateway.allowance,
+            format: self.format(),
+            answers: attempt.answers,
+            is_stream_expected: self.sent.payload.streams(),
+            withholds_usage: attempt.edits.asks_for_usage,
+            idle: access.timeouts().idle,
+            access,
+            keep_alive: self.view.config.server.timeouts.keep_alive,
+            owes_keep_alive: false,
+        }
+    }
+
+    /// With a relay to `hold_back`, an answer counts as begun only once its body has.
+    async fn send(
+        &self,
+        attempt: &Attempt,
+        meter: &mut Meter,
+        hold_back: Option<&mut Relay>,
+    ) -> Result<Response<Incoming>, ApiError> {
+        let (payload, permit) = (&self.sent.payload, meter.permit());
+        let call = Call {
+            payload,
+            target: &permit.targets()[attempt.place.target],
+            query: headers::query_going_up(self.sent.uri.query()),
+            edits: &attempt.edits,
+        };
+        let headers = || headers::going_up(&self.sent.headers, payload.content_type());
+        let sending = async {
+            let mut answer = attempt.place.access.send(&call, headers).await?;
+            let trouble = match hold_back.filter(|_| answer.status().is_success()) {
+                Some(relay) => Box::pin(await_beginning(answer.body_mut(), relay)).await?,
+                None => None,
+            };
+            Ok((answer, trouble))
+        };
+        // A stream is open, as far as its key goes, from when it is asked for.
+        let cutoff = async { permit.until_cut_off().await };
+        let sent = tokio::select! {
+            biased;
+            reason = cutoff, if payload.streams() => return Err(reason.into()),
+            sent = sending => sent,
+        };
+        match sent.map_err(|failure| relay::explain(failure, meter))? {
+            (answer, None) => Ok(answer),
+            (_, Some(excerpt)) => {
+                meter.note_fault(Fault::PLACE);
+                Err(ApiError::Provider {
+                    provider: meter.provider_name(),
+                    status: http::StatusCode::BAD_GATEWAY,
+                    excerpt,
+                })
+            }
+        }
+    }
+}
+
+/// Gives the provider's words, if its answer opens with an error that another place may not have.
+/// A stream's client is not kept waiting past its first keep-alive.
+async fn await_beginning(
+    body: &mut Incoming,
+    relay: &mut Relay,
+) -> Result<Option<String>, Failure> {
+    let patience = relay.access.timeouts().first_byte.min(relay.idle);
+    let must_speak_first = relay.is_stream_expected && relay.keep_alive < patience;
+    let wait = if must_speak_first {
+        relay.keep_alive
+    } else {
+        patience
+    };
+    match timeout(wait, body.peek()).await {
+        Ok(Ok(Some(start))) => {
+            Ok(passing_trouble_at(&start).map(|it| relay.excerpt(it.as_bytes())))
+        }
+        Ok(Ok(None)) if relay.is_stream_expected => {
+            Err(Failure::Lost("the stream is empty".into()))
+        }
+        Ok(ending) => ending.map(|_| None),
+        Err(_) if must_speak_first => {
+            relay.owes_keep_alive = true;
+            Ok(None)
+        }
+        Err(_) => Err(Failure::Timeout),
+    }
+}

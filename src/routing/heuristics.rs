@@ -1,0 +1,48 @@
+//! The first layer: the operator's rules.
+
+use std::cell::LazyCell;
+
+use super::{Keyword, fold_case};
+use crate::dialects::transcript::Turn;
+use crate::payload::Payload;
+
+/// All the conditions that it has must hold.
+#[derive(Default)]
+pub struct Rule {
+    pub route: usize,
+    /// Any one, in the user's messages.
+    pub keywords: Vec<Keyword>,
+    /// Any one cancels the rule.
+    pub exclude: Vec<Keyword>,
+    /// With its case folded.
+    pub system_prompt_contains: Option<String>,
+    pub max_tokens_lt: Option<u64>,
+    pub message_length_lt: Option<usize>,
+    pub has_tools: Option<bool>,
+}
+
+pub fn first_match(rules: &[Rule], payload: &Payload, turns: &[Turn<'_>]) -> Option<usize> {
+    let said_by = |roles: &[&str]| -> Vec<_> {
+        let turns = turns.iter().filter(|turn| roles.contains(&&*turn.role));
+        turns.map(|turn| fold_case(&turn.text())).collect()
+    };
+    let user = LazyCell::new(|| said_by(&["user"]));
+    let system = LazyCell::new(|| said_by(&["system", "developer"]));
+    let user_says = |word: &Keyword| user.iter().any(|text| word.appears_in(text));
+    let is_shorter_than = |limit| {
+        let add = |sum, turn: &Turn<'_>| Some(sum + turn.length()).filter(|sum| *sum < limit);
+        turns.iter().try_fold(0, add).is_some()
+    };
+    // The cheapest conditions first.
+    let holds = |rule: &&Rule| {
+        (rule.has_tools).is_none_or(|wanted| wanted == payload.has_tools())
+            && (rule.max_tokens_lt)
+                .is_none_or(|limit| payload.output_cap().is_some_and(|cap| cap < limit))
+            && rule.message_length_lt.is_none_or(is_shorter_than)
+            && (rule.system_prompt_contains.as_ref())
+                .is_none_or(|part| system.iter().any(|text| text.contains(part)))
+            && (rule.keywords.is_empty() || rule.keywords.iter().any(user_says))
+            && !rule.exclude.iter().any(user_says)
+    };
+    rules.iter().find(holds).map(|rule| rule.route)
+}

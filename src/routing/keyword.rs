@@ -1,0 +1,107 @@
+//! Finds a word or a phrase in text, in any case.
+
+use memchr::memmem::Finder;
+
+/// The form in which both sides are compared.
+pub fn fold_case(text: &str) -> String {
+    let lower = text.to_lowercase();
+    match lower.is_ascii() {
+        true => lower,
+        // Which sigma a capital becomes depends on what follows it.
+        false => lower.replace('ς', "σ"),
+    }
+}
+
+pub struct Keyword {
+    finder: Finder<'static>,
+    first: char,
+    last: char,
+}
+
+impl Keyword {
+    /// `None` for an empty one.
+    pub fn new(text: &str) -> Option<Self> {
+        let text = fold_case(text);
+        Some(Self {
+            first: text.chars().next()?,
+            last: text.chars().next_back()?,
+            finder: Finder::new(&text).into_owned(),
+        })
+    }
+
+    /// Whether it stands in `folded` as a whole word.
+    pub fn appears_in(&self, folded: &str) -> bool {
+        let runs_on = |edge, neighbour: Option<char>| joins(edge) && neighbour.is_some_and(joins);
+        let mut from = 0;
+        while let Some(found) = self.finder.find(&folded.as_bytes()[from..]) {
+            let (before, rest) = folded.split_at(from + found);
+            let after = &rest[self.finder.needle().len()..];
+            if !runs_on(self.first, before.chars().next_back())
+                && !runs_on(self.last, after.chars().next())
+            {
+                return true;
+            }
+            from += found + self.first.len_utf8();
+        }
+        false
+    }
+}
+
+/// Whether it makes one word with a neighbour of its kind.
+fn joins(c: char) -> bool {
+    let is_written_without_spaces = matches!(c,
+        '\u{0E00}'..='\u{109F}' // Thai, Lao, Tibetan, Myanmar
+        | '\u{1780}'..='\u{17FF}' // Khmer
+        | '\u{2E80}'..='\u{312F}' | '\u{31F0}'..='\u{9FFF}' // Han, kana, Bopomofo
+        | '\u{F900}'..='\u{FAFF}' | '\u{FF66}'..='\u{FF9F}' | '\u{20000}'..='\u{323AF}');
+    let is_accent = matches!(c, '\u{0300}'..='\u{036F}');
+    (c.is_alphanumeric() || c == '_' || is_accent) && !is_written_without_spaces
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn finds(keyword: &str, text: &str) -> bool {
+        Keyword::new(keyword).unwrap().appears_in(&fold_case(text))
+    }
+
+    #[test]
+    fn a_boundary_is_needed_only_where_words_would_run_together() {
+        let found = [
+            ("debug", "please DEBUG, now"),
+            ("c++", "in C++17"),
+            (".net", "asp.NET core"),
+            ("翻译", "请翻译这个"),
+            ("debug", "请debug这个"),
+            ("แปล", "ช่วยแปลให้"),
+            ("οδος", "ΟΔΟΣ"),
+            ("a a", "aa a a"),
+        ];
+        let missed = [
+            ("debug", "debugger"),
+            ("debug", "no_debug"),
+            ("c++", "abc++"),
+            ("код", "кодекс"),
+            ("cafe", "cafe\u{301}"),
+        ];
+        for (keyword, text) in found {
+            assert!(finds(keyword, text), "{keyword} in {text}");
+        }
+        for (keyword, text) in missed {
+            assert!(!finds(keyword, text), "{keyword} in {text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(256))]
+
+        #[test]
+        fn a_word_is_found_where_splitting_finds_it(word in "[aé]{1,3}", text in "[aéÉ ,]{0,12}") {
+            let expected = text.to_lowercase().split([' ', ',']).any(|it| it == word);
+            prop_assert_eq!(finds(&word, &text), expected);
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Routing as the operator has set it up. Routes are referred to by their index.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Comparison, Rule};
+use crate::providers::Kind;
+
+pub struct RoutingSettings {
+    /// Never empty.
+    pub routes: Vec<Route>,
+    pub default_route: usize,
+    pub allows_explicit_model: bool,
+    /// Each layer is `None` while it is off.
+    pub rules: Option<Vec<Rule>>,
+    pub semantic: Option<SemanticSettings>,
+    pub classifier: Option<ClassifierSettings>,
+}
+
+pub struct Route {
+    pub name: String,
+    /// Any name that a client could send.
+    pub model: String,
+    pub description: String,
+    pub examples: Vec<String>,
+}
+
+#[derive(Clone)]
+pub struct SemanticSettings {
+    pub model: EmbeddingModel,
+    pub comparison: Comparison,
+    /// At or above this, the best route is taken.
+    pub threshold: f32,
+    /// From here up to `threshold`, the classifier is asked.
+    pub ambiguous_threshold: f32,
+    pub timeout: Duration,
+    pub cache: Option<CacheSettings>,
+}
+
+#[derive(Clone)]
+pub struct ClassifierSettings {
+    pub model: RemoteModel,
+    /// Its provider's.
+    pub kind: &'static Kind,
+    pub confidence_threshold: f32,
+    pub timeout: Duration,
+    pub cache: Option<CacheSettings>,
+}
+
+#[derive(Clone, Copy)]
+pub struct CacheSettings {
+    pub size: usize,
+    pub lifetime: Duration,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum EmbeddingModel {
+    Builtin(ModelSource),
+    Remote(RemoteModel),
+}
+
+#[derive(Clone, PartialEq)]
+pub enum ModelSource {
+    Folder(PathBuf),
+    /// An id on Hugging Face.
+    Hub(String),
+}
+
+impl ModelSource {
+    pub const DEFAULT_ID: &str = "Xenova/all-MiniLM-L6-v2";
+    /// The graph and the tokenizer.
+    pub const FILES: [&str; 2] = ["onnx/model.onnx", "tokenizer.json"];
+}
+
+/// A model at one of the file's providers.
+#[derive(Clone, PartialEq)]
+pub struct RemoteModel {
+    pub provider: Arc<str>,
+    pub name: String,
+}

@@ -1,0 +1,201 @@
+use std::collections::HashSet;
+
+use crate::support::*;
+
+const SHARED: &str = "models:
+  - {name: fast, targets: [{provider: a, model: big, weight: 2}, {provider: b, model: small}], fallbacks: [slow]}
+  - {name: slow, targets: [{provider: c, model: old}]}
+";
+
+fn count(calls: &[String], call: &str) -> usize {
+    calls.iter().filter(|it| *it == call).count()
+}
+
+#[test]
+fn targets_share_the_load_by_weight_and_the_answer_names_the_one_that_served() {
+    let fleet = Fleet::of(3);
+    let gateway = fleet.start(SHARED);
+    let mut named = Vec::new();
+    for _ in 0..30 {
+        let answer = gateway.chat("fast").send().expect(200);
+        let [provider, model] =
+            ["x-gateway-provider", "x-gateway-model"].map(|it| answer.header(it).unwrap());
+        named.push(format!("{provider}/{model}"));
+    }
+    assert_eq!(fleet.calls(), named);
+    assert_eq!((count(&named, "a/big"), count(&named, "b/small")), (20, 10));
+}
+
+#[test]
+fn a_name_admits_its_targets_and_otherwise_only_those_that_match_are_used() {
+    let fleet = Fleet::of(3);
+    let gateway = fleet.start(SHARED);
+    for (rules, expected) in [
+        (
+            json!({"allowedModels": ["fast"]}),
+            &["a/big", "b/small"][..],
+        ),
+        (json!({"allowedModels": ["b/*"]}), &["b/small"]),
+        (
+            json!({"allowedModels": ["fast"], "deniedModels": ["BIG"]}),
+            &["b/small"],
+        ),
+        (json!({"deniedModels": ["fast"]}), &[]),
+        // The fallback is allowed, and still does not stand in for a refusal.
+        (json!({"allowedModels": ["slow"]}), &[]),
+    ] {
+        let key = gateway.mint(rules.clone());
+        for _ in 0..3 {
+            let status = gateway.chat("fast").key(&key.secret).send().status;
+            assert_eq!(
+                status,
+                if expected.is_empty() { 403 } else { 200 },
+                "{rules}"
+            );
+        }
+        let used: HashSet<_> = fleet.calls().into_iter().collect();
+        assert_eq!(
+            used,
+            expected.iter().map(|it| it.to_string()).collect(),
+            "{rules}"
+        );
+        let list = gateway.request("GET", "/v1/models").key(&key.secret).send();
+        assert_eq!(
+            list.text().matches("\"fast\"").count(),
+            usize::from(!expected.is_empty())
+        );
+    }
+}
+
+#[test]
+fn a_fallback_outside_the_allowlist_is_skipped() {
+    let fleet = Fleet::of(3);
+    fleet.set(&[Mood::Status(500), Mood::Status(500)]);
+    let gateway = fleet.start(SHARED);
+    for (allowed, status) in [
+        (json!(["fast"]), 500),
+        (json!(["fast", "slow"]), 200),
+        (json!(["fast", "c/old"]), 200),
+    ] {
+        let key = gateway.mint(json!({"allowedModels": allowed}));
+        gateway.chat("fast").key(&key.secret).send().expect(status);
+        assert_eq!(count(&fleet.calls(), "c/old"), usize::from(status == 200));
+    }
+}
+
+#[test]
+fn a_hosted_tools_model_is_checked_at_each_targets_provider() {
+    let fleet = Fleet::of(3);
+    let gateway = fleet.start(SHARED);
+    let request = with(
+        chat("fast"),
+        json!({"tools": [{"type": "advisor", "model": "wise"}]}),
+    );
+    let ask = |denied: Value| {
+        let key = gateway.mint(json!({"deniedModels": denied}));
+        gateway
+            .post("/v1/chat/completions", &request)
+            .key(&key.secret)
+            .send()
+    };
+    ask(json!(["a/wise"])).expect(200);
+    ask(json!(["a/wise", "b/wise"])).refusal(403, "model_not_allowed");
+    assert_eq!(fleet.calls(), ["b/small"]);
+}
+
+#[test]
+fn a_budget_on_any_name_along_the_way_counts_a_fallbacks_cost_also_after_a_restart() {
+    let fleet = Fleet::of(3);
+    fleet.set(&[Mood::Status(500), Mood::Status(500)]);
+    let gateway = fleet.start(SHARED);
+    let budgets = ["fast", "slow", "old", "big"]
+        .map(|it| json!({"usd": 9, "period": "total", "models": [it]}));
+    let key = gateway.mint(json!({"budgets": budgets}));
+    gateway.chat("fast").key(&key.secret).send().expect(200);
+    let check = |gateway: &Gateway| {
+        let budgets = gateway.standing(&key)["budgets"].take();
+        let figures = |name| [0, 1, 2, 3].map(|index| nanos(&budgets[index][name]));
+        assert_eq!(figures("spent"), [COMPLETION, COMPLETION, COMPLETION, 0]);
+        assert_eq!(figures("reserved"), [0; 4]);
+    };
+    check(&gateway);
+    check(&gateway.restart());
+}
+
+#[test]
+fn a_target_that_does_not_fit_a_budget_is_skipped() {
+    let fleet = Fleet::of(2);
+    let gateway = fleet
+        .start("models: [{name: fast, targets: [{provider: a, model: big}], fallbacks: [b/free]}]");
+    let key = gateway.mint(budget(0.000_001, json!({})));
+    gateway.chat("fast").key(&key.secret).send().expect(200);
+    assert_eq!(fleet.calls(), ["b/free"]);
+
+    let key = gateway.mint(with(
+        budget(0.000_001, json!({})),
+        json!({"allowedModels": ["fast"]}),
+    ));
+    gateway
+        .chat("fast")
+        .key(&key.secret)
+        .send()
+        .refusal(429, "insufficient_quota");
+}
+
+#[test]
+fn a_conversation_stays_on_its_target_while_that_is_healthy_and_after_a_restart() {
+    let fleet = Fleet::of(3);
+    let gateway = fleet.start(SHARED);
+    let places = |gateway: &Gateway| -> Vec<String> {
+        let turn = |number: usize| {
+            let name = format!("talk-{number}");
+            let marks = [
+                json!({"prompt_cache_key": name, "user": "everyone"}),
+                json!({"user": name}),
+                json!({"metadata": {"user_id": name}}),
+            ];
+            let request = with(chat("fast"), marks[number % 3].clone());
+            gateway
+                .post("/v1/chat/completions", &request)
+                .send()
+                .expect(200);
+            fleet.calls().pop().unwrap()
+        };
+        (0..30).map(turn).collect()
+    };
+    let first = places(&gateway);
+    for mark in 0..3 {
+        assert_eq!(
+            first
+                .iter()
+                .skip(mark)
+                .step_by(3)
+                .collect::<HashSet<_>>()
+                .len(),
+            2
+        );
+    }
+    let gateway = gateway.restart();
+    gateway.chat("fast").send().expect(200);
+    assert_eq!(places(&gateway), first);
+
+    fleet.set(&[Mood::Limited("600")]);
+    assert_eq!(places(&gateway), ["b/small"; 30]);
+    fleet.set(&[Mood::Sound]);
+    gateway.sandbox.set_clock("2030-01-01T01:00:00Z");
+    assert_eq!(places(&gateway), first);
+}
+
+#[test]
+fn a_responses_request_that_names_no_conversation_sticks_by_its_key() {
+    let fleet = Fleet::of(3);
+    let gateway = fleet.start(SHARED);
+    for _ in 0..5 {
+        let key = gateway.mint(json!({}));
+        for _ in 0..4 {
+            let request = gateway.post("/v1/responses", &json!({"model": "fast", "input": "Hi"}));
+            request.key(&key.secret).send().expect(200);
+        }
+        assert_eq!(fleet.calls().into_iter().collect::<HashSet<_>>().len(), 1);
+    }
+}

@@ -1,0 +1,116 @@
+//! Several mock providers, named `a`, `b`, `c` and so on, whose behaviour a test can switch.
+
+use std::sync::{Arc, Mutex};
+
+use super::{Gateway, Provider, Sandbox, Seen, Wire, alice, json, root};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mood {
+    /// A completion of 11 and 7 tokens, streamed if that is asked for.
+    Sound,
+    Status(u16),
+    /// 429, with this `retry-after`.
+    Limited(&'static str),
+    HangsUp,
+    Silent,
+    /// 200 and the headers, and then it hangs up.
+    HangsUpAfterHead,
+    /// 200, and then an error as the first event.
+    Overloaded,
+    HangsUpAfterAnEvent,
+}
+
+impl Mood {
+    pub fn act(self, seen: &Seen, wire: &mut Wire) {
+        let error = json!({"error": {"type": "overloaded_error", "message": "Not now"}});
+        match self {
+            Self::Sound if seen.json()["stream"] == true => {
+                wire.start_stream();
+                wire.delta("Hi");
+                wire.finish_chat();
+            }
+            Self::Sound => wire.completion(),
+            Self::Status(status) => wire.json(status, &error),
+            Self::Limited(wait) => wire.answer(429, &[("retry-after", wait)], "{}"),
+            Self::HangsUp => wire.hang_up(),
+            Self::Silent => wire.wait_for_hang_up(),
+            Self::HangsUpAfterHead => {
+                wire.start_stream();
+                wire.hang_up();
+            }
+            Self::Overloaded => {
+                wire.start_stream();
+                wire.event(&error);
+                wire.end_chunks();
+            }
+            Self::HangsUpAfterAnEvent => {
+                wire.start_stream();
+                wire.delta("Hi");
+                wire.hang_up();
+            }
+        }
+    }
+}
+
+pub struct Fleet {
+    pub providers: Vec<Provider>,
+    moods: Arc<Mutex<Vec<Mood>>>,
+    calls: Arc<Mutex<Vec<String>>>,
+}
+
+impl Fleet {
+    pub const START: &str = "2030-01-01T00:00:00Z";
+
+    pub fn of(size: usize) -> Self {
+        let moods = Arc::new(Mutex::new(vec![Mood::Sound; size]));
+        let calls = Arc::new(Mutex::new(Vec::new()));
+        let provider = |index: usize| {
+            let (moods, calls) = (moods.clone(), calls.clone());
+            Provider::new(move |seen, wire| {
+                let model = seen.json()["model"].as_str().unwrap().to_owned();
+                calls
+                    .lock()
+                    .unwrap()
+                    .push(format!("{}/{model}", name(index)));
+                let mood = moods.lock().unwrap()[index];
+                mood.act(seen, wire);
+            })
+        };
+        Self {
+            providers: (0..size).map(provider).collect(),
+            moods,
+            calls,
+        }
+    }
+
+    pub fn set(&self, moods: &[Mood]) {
+        self.moods.lock().unwrap()[..moods.len()].copy_from_slice(moods);
+    }
+
+    /// Each as `provider/model`, since this was last asked.
+    pub fn calls(&self) -> Vec<String> {
+        std::mem::take(&mut self.calls.lock().unwrap())
+    }
+
+    /// Every model costs as [`super::MODEL`] does, but `free`. Each provider has `more` fields.
+    pub fn config(&self, more: &str) -> String {
+        let entry = |(index, provider): (usize, &Provider)| {
+            let more = format!("type: openai-compat, dialects: [chat, responses], {more}");
+            format!("  {}: {}\n", name(index), provider.entry(&more))
+        };
+        let entries: String = self.providers.iter().enumerate().map(entry).collect();
+        let prices =
+            "prices: [{model: free, input: 0, output: 0}, {model: '*', input: 1, output: 10}]";
+        format!("providers:\n{entries}{prices}\n") + &root() + &alice("")
+    }
+
+    /// Its clock starts at [`Self::START`].
+    #[track_caller]
+    pub fn start(&self, more: &str) -> Gateway {
+        Sandbox::at(Self::START).start(self.config("") + more)
+    }
+}
+
+fn name(index: usize) -> char {
+    (b'a' + index as u8).into()
+}
