@@ -13,6 +13,32 @@ pub struct Turn<'a> {
 }
 
 impl<'a> Turn<'a> {
+    /// For a top-level field that is a turn by itself.
+    pub fn of_field(field: &str, content: Value<'a>) -> Option<Self> {
+        let role = match field {
+            "system" | "instructions" if !content.is_null() => "system",
+            "input" | "prompt" if content.as_json().starts_with('"') => "user",
+            _ => return None,
+        };
+        let role = role.into();
+        Some(Self { role, content })
+    }
+
+    /// For an element of `messages` or `input`.
+    pub fn of_message(message: Value<'a>) -> Option<Self> {
+        let (mut role, mut content) = (None, None);
+        message.each_member(|name, value| match name {
+            "role" => role = value.as_str(),
+            "content" => content = Some(value),
+            "output" => (role, content) = (Some("tool".into()), Some(value)),
+            _ => {}
+        });
+        Some(Self {
+            role: role?,
+            content: content.filter(|it| !it.is_null())?,
+        })
+    }
+
     /// Content that is given as parts counts as their texts, a line each.
     pub fn text(&self) -> Cow<'a, str> {
         text_of(self.content)
@@ -40,24 +66,11 @@ fn text_of(content: Value<'_>) -> Cow<'_, str> {
 
 /// Visits the turns in the order in which they are written. A body that is not JSON has none.
 pub fn each_turn<'a>(request: &'a [u8], mut visit: impl FnMut(Turn<'a>)) {
-    let _ = json::each_member(request, |name, value| each_turn_in(name, value, &mut visit));
-}
-
-/// Visits the turns in one top-level field.
-pub fn each_turn_in<'a>(field: &str, value: Value<'a>, mut visit: impl FnMut(Turn<'a>)) {
-    let mut visit = |role, content| visit(Turn { role, content });
-    match field {
-        "system" | "instructions" if !value.is_null() => visit("system".into(), value),
-        "input" | "prompt" if value.as_json().starts_with('"') => visit("user".into(), value),
-        "messages" | "input" => {
-            value.pick_from_each(["role", "content", "output"], |members| {
-                match (members[0].and_then(Value::as_str), members) {
-                    (Some(role), [_, Some(content), _]) => visit(role, content),
-                    (None, [.., Some(output)]) => visit("tool".into(), output),
-                    _ => {}
-                }
-            })
+    let _ = json::each_member(request, |name, value| {
+        Turn::of_field(name, value).into_iter().for_each(&mut visit);
+        if matches!(name, "messages" | "input") {
+            value
+                .each_element(|message| Turn::of_message(message).into_iter().for_each(&mut visit));
         }
-        _ => {}
-    }
+    });
 }

@@ -10,6 +10,7 @@ use std::ops::Range;
 
 pub use complaint::complaint;
 use scan::MAX_DEPTH;
+use scan::{Child, Visitor};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
@@ -35,12 +36,34 @@ pub fn each_member<'a>(
     document: &'a [u8],
     visit: impl FnMut(&str, Value<'a>),
 ) -> Result<(), Error> {
+    each_member_and_comma(document, visit, |_| {})
+}
+
+/// As [`each_member`]. `comma` gets the offsets of the commas directly inside the members, by which
+/// a long array can later be split without another scan.
+pub fn each_member_and_comma<'a>(
+    document: &'a [u8],
+    visit: impl FnMut(&str, Value<'a>),
+    comma: impl FnMut(usize),
+) -> Result<(), Error> {
     let text = simdutf8::basic::from_utf8(document).map_err(|_| Error::Encoding)?;
     if !text.trim_ascii_start().starts_with('{') {
         scan::children(document, &mut |_| {})?;
         return Err(Error::NotAnObject);
     }
-    Value { text, offset: 0 }.children(visit)
+    Value { text, offset: 0 }.children(visit, comma)
+}
+
+struct Both<A, B>(A, B);
+
+impl<A: FnMut(Child), B: FnMut(usize)> Visitor for Both<A, B> {
+    fn child(&mut self, child: Child) {
+        self.0(child);
+    }
+
+    fn comma(&mut self, at: usize) {
+        self.1(at);
+    }
 }
 
 /// A valid JSON value, as written, and its place in the document.
@@ -53,9 +76,10 @@ pub struct Value<'a> {
 impl<'a> Value<'a> {
     /// The value whose `span` a scan of `document` has given.
     pub fn at(document: &'a [u8], span: Range<usize>) -> Option<Self> {
-        let offset = span.start;
-        let text = simdutf8::basic::from_utf8(&document[span]).ok()?;
-        Some(Self { text, offset })
+        let text = simdutf8::basic::from_utf8(&document[span.clone()]).ok()?;
+        let text = text.trim_ascii_start();
+        let (offset, text) = (span.end - text.len(), text.trim_ascii_end());
+        (!text.is_empty()).then_some(Self { text, offset })
     }
 
     pub fn as_json(self) -> &'a str {
@@ -120,7 +144,7 @@ impl<'a> Value<'a> {
             .starts_with(if rest.offset == self.offset { '[' } else { ',' })
         {
             let (element, mut picked) = (rest.part(1..rest.text.len()), [None; N]);
-            let scanned = scan::first_value(element.text.as_bytes(), &mut |child| {
+            let scanned = scan::first_value(element.text.as_bytes(), &mut |child: Child| {
                 let name = element.part(child.name).as_str().unwrap_or_default();
                 if let Some(index) = names.iter().position(|wanted| *wanted == name) {
                     picked[index] = Some(element.part(child.value)).filter(|it| !it.is_null());
@@ -145,19 +169,24 @@ impl<'a> Value<'a> {
     }
 
     fn children_of_valid(self, visit: impl FnMut(&str, Self)) {
-        let scanned = self.children(visit);
+        let scanned = self.children(visit, |_| {});
         debug_assert!(scanned.is_ok(), "a value comes from a scan that passed it");
     }
 
-    fn children(self, mut visit: impl FnMut(&str, Self)) -> Result<(), Error> {
+    fn children(
+        self,
+        mut visit: impl FnMut(&str, Self),
+        comma: impl FnMut(usize),
+    ) -> Result<(), Error> {
         let has_escapes = memchr::memchr(b'\\', self.text.as_bytes()).is_some();
-        scan::children(self.text.as_bytes(), &mut |child| {
+        let child = |child: Child| {
             let (name, value) = (child.name, self.part(child.value));
             match has_escapes || name.is_empty() {
                 true => visit(&self.part(name).as_str().unwrap_or_default(), value),
                 false => visit(&self.text[name.start + 1..name.end - 1], value),
             }
-        })
+        };
+        scan::children(self.text.as_bytes(), &mut Both(child, comma))
     }
 
     fn part(self, span: Range<usize>) -> Self {

@@ -14,8 +14,21 @@ pub struct Child {
     pub value: Range<usize>,
 }
 
+pub trait Visitor {
+    fn child(&mut self, child: Child);
+
+    /// A comma stands at this offset, between two children of a child.
+    fn comma(&mut self, _at: usize) {}
+}
+
+impl<F: FnMut(Child)> Visitor for F {
+    fn child(&mut self, child: Child) {
+        self(child);
+    }
+}
+
 /// Validates `text`, which must be one value.
-pub fn children(text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<(), Error> {
+pub fn children(text: &[u8], visit: &mut dyn Visitor) -> Result<(), Error> {
     match first_value(text, visit)? {
         end if end == text.len() => Ok(()),
         end => Err(Error::Syntax(end)),
@@ -24,13 +37,13 @@ pub fn children(text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<(), Error> 
 
 /// Validates the value at the start of `text`, using the widest vector instructions that this CPU
 /// has. Returns the offset of whatever follows it.
-pub fn first_value(text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<usize, Error> {
+pub fn first_value(text: &[u8], visit: &mut dyn Visitor) -> Result<usize, Error> {
     dispatch!(Level::new(), simd => scan(simd, text, visit))
 }
 
 // Inlined so that it is compiled once for each instruction set.
 #[inline(always)]
-fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<usize, Error> {
+fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn Visitor) -> Result<usize, Error> {
     let mut open = Nesting::default();
     let mut at = skip_space(text, 0);
     let (mut child_name, mut child_start) = (0..0, 0);
@@ -64,7 +77,7 @@ fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<u
         // A value has ended, and may end the containers around it.
         loop {
             if open.depth == 1 {
-                visit(Child {
+                visit.child(Child {
                     name: child_name.clone(),
                     value: child_start..at,
                 });
@@ -72,6 +85,7 @@ fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn FnMut(Child)) -> Result<u
             at = skip_space(text, at);
             match text.get(at) {
                 _ if open.depth == 0 => return Ok(at),
+                Some(b',') if open.depth == 2 => break visit.comma(at),
                 Some(b',') => break,
                 Some(&byte) if byte == open.closer() => open.pop(),
                 _ => return Err(Error::Syntax(at)),

@@ -11,6 +11,8 @@ use crate::endpoint::Endpoint;
 use crate::error::ApiError;
 use crate::json::{self, Value};
 
+const MAX_COMMAS: usize = 10_000;
+
 #[derive(Default)]
 pub struct JsonLayout {
     model: Option<Range<usize>>,
@@ -18,6 +20,8 @@ pub struct JsonLayout {
     usage_edit: Option<(Range<usize>, &'static str)>,
     /// Where the values of the fields that the gateway acts on are.
     fields: Vec<(&'static str, Range<usize>)>,
+    /// Those directly inside the members. Past the limit, some are missing.
+    commas: Vec<usize>,
     /// Just after the opening brace.
     start: usize,
     is_empty: bool,
@@ -26,12 +30,15 @@ pub struct JsonLayout {
 pub fn read(body: &[u8], endpoint: Endpoint) -> Result<Reading<JsonLayout>, ApiError> {
     let mut reader = Reader::default();
     let mut verdict = Ok(());
-    json::each_member(body, |name, value| {
+    let mut commas = Vec::new();
+    let member = |name: &str, value| {
         if verdict.is_ok() {
             verdict = reader.read(name, value, endpoint);
         }
-    })
-    .map_err(|error| ApiError::bad_request(error.about_a_body()))?;
+    };
+    let comma = |at| commas.extend((commas.len() <= MAX_COMMAS).then_some(at));
+    json::each_member_and_comma(body, member, comma)
+        .map_err(|error| ApiError::bad_request(error.about_a_body()))?;
     verdict?;
 
     let usage_edit = match reader.end {
@@ -46,6 +53,7 @@ pub fn read(body: &[u8], endpoint: Endpoint) -> Result<Reading<JsonLayout>, ApiE
             model: reader.model.as_ref().map(|(_, span)| span.clone()),
             usage_edit,
             fields: reader.fields,
+            commas,
             start: body.len() - body.trim_ascii_start().len() + 1,
             is_empty: reader.end.is_none(),
         },
@@ -167,6 +175,19 @@ impl JsonLayout {
     pub fn span_of(&self, field: &str) -> Option<Range<usize>> {
         let (_, span) = self.fields.iter().find(|(name, _)| *name == field)?;
         Some(span.clone())
+    }
+
+    /// Where the elements of the array at `array` are, with the space around them.
+    pub fn elements_in(&self, body: &[u8], array: Range<usize>) -> Vec<Range<usize>> {
+        if self.commas.len() > MAX_COMMAS {
+            let mut spans = Vec::new();
+            Value::at(body, array).inspect(|it| it.each_element(|it| spans.push(it.span())));
+            return spans;
+        }
+        let commas = self.commas.iter().copied().filter(|at| array.contains(at));
+        let mut start = array.start + 1;
+        let span = |end| std::mem::replace(&mut start, end + 1)..end;
+        commas.chain([array.end - 1]).map(span).collect()
     }
 
     /// It leaves a comma, so some member must follow: the model, if no other.

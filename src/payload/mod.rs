@@ -8,6 +8,7 @@ mod edits;
 mod fields;
 mod json_body;
 mod multipart;
+mod turns;
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -18,7 +19,6 @@ use http::HeaderValue;
 pub use demand::Demand;
 pub use edits::Edits;
 
-use crate::dialects::transcript::{self, Turn};
 use crate::endpoint::Operation;
 use crate::error::ApiError;
 use crate::json::Value;
@@ -126,16 +126,6 @@ impl Payload {
     pub fn has_tools(&self) -> bool {
         let inside = |tools: Value<'_>| Some(tools.as_json().strip_prefix('[')?.trim() != "]");
         self.field("tools").and_then(inside) == Some(true)
-    }
-
-    pub fn turns(&self) -> Vec<Turn<'_>> {
-        let mut turns = Vec::new();
-        for name in transcript::FIELDS {
-            if let Some(value) = self.field(name) {
-                transcript::each_turn_in(name, value, |turn| turns.push(turn));
-            }
-        }
-        turns
     }
 
     /// What the client calls this conversation, or failing that its end user.

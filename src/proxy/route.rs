@@ -10,7 +10,8 @@ use crate::error::ApiError;
 use crate::keys::{Caller, refusal};
 use crate::limits::Meters;
 use crate::moment::Moment;
-use crate::routing::{Method, Router};
+use crate::routing::{Method, Router, Score};
+use crate::telemetry::log;
 
 impl Inquiry {
     pub async fn route(&mut self, caller: &Caller) -> Result<(), ApiError> {
@@ -85,16 +86,17 @@ impl Inquiry {
             None => f.write_str(method.name()),
         });
         let key = self.record.facts().key_label.clone();
-        tracing::info!(
-            request_id = self.record.id.as_str(),
-            "semantic routing: key={} method={} route={} model={} confidence={confidence:.2} \
+        let message = format_args!(
+            "semantic routing: key={} method={} route={} model={} confidence={} \
              latency={}ms cascade=[{cascade}]",
             quoted(key.as_deref().unwrap_or_default()),
             method.name(),
             quoted(route),
             quoted(self.model().unwrap_or_default()),
+            Score(confidence),
             latency.as_millis() as u64,
         );
+        log::info(message, self.record.id);
     }
 }
 

@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use super::CacheSettings;
+use tokio::time::timeout;
+
+use super::{CacheSettings, Failure};
 use crate::moment::Moment;
 use crate::secret::Digest;
 
@@ -20,21 +22,32 @@ impl<T: Copy> Cache<T> {
         }
     }
 
-    /// A failure is not kept. `find` is boxed, so that a request carries no room for it.
-    pub async fn get_or_find<E, F: Future<Output = Result<T, E>>>(
+    /// Of several requests with one text, one finds it and the others wait. A failure is not kept.
+    pub async fn get_or_find<F: Future<Output = Result<T, Failure>>>(
         &self,
         text: &str,
+        patience: Duration,
         find: impl FnOnce() -> F,
-    ) -> Result<T, E> {
+    ) -> Result<T, Failure> {
         let (digest, now) = (Digest::of(text), Moment::now());
-        match self.entries.as_ref().and_then(|it| it.get(&digest)) {
-            Some((known, expiry)) if now < expiry => return Ok(known),
-            _ => {}
+        match self
+            .entries
+            .as_ref()
+            .and_then(|it| Some((it, it.get(&digest)?)))
+        {
+            Some((_, (known, expiry))) if now < expiry => return Ok(known),
+            Some((entries, _)) => _ = entries.remove(&digest),
+            None => {}
         }
-        let found = Box::pin(find()).await?;
-        if let Some(entries) = &self.entries {
-            entries.insert(digest, (found, now + self.lifetime));
-        }
-        Ok(found)
+        let finding = async || {
+            let entry = async { Ok((find().await?, now + self.lifetime)) };
+            match &self.entries {
+                Some(entries) => entries.get_or_insert_async(&digest, entry).await,
+                None => entry.await,
+            }
+        };
+        // Boxed, so that a request does not carry room for it.
+        let found = Box::pin(timeout(patience, finding())).await;
+        Ok(found.unwrap_or(Err(Failure::Timeout))?.0)
     }
 }

@@ -1,7 +1,6 @@
 //! The third layer: a chat model picks among the routes' descriptions.
 
 use serde_json::{Value, json};
-use tokio::time::timeout;
 
 use super::cache::Cache;
 use super::index::Match;
@@ -50,14 +49,14 @@ impl Classifier {
         let asking = async || {
             let mut request = self.request.clone();
             request["messages"][1]["content"] = text.into();
-            let posting = errands.post(&self.settings.model, &Operation::CHAT, request);
-            let answer = timeout(self.settings.timeout, posting).await;
-            let answer = answer.unwrap_or(Err(Failure::Timeout))?;
+            let answer = (errands.post(&self.settings.model, &Operation::CHAT, request)).await?;
             let said = answer["choices"][0]["message"]["content"].as_str();
             said.and_then(|said| read(said, &self.names))
                 .ok_or(Failure::Nonsense)
         };
-        self.cache.get_or_find(text, asking).await
+        self.cache
+            .get_or_find(text, self.settings.timeout, asking)
+            .await
     }
 }
 

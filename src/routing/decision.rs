@@ -97,16 +97,29 @@ impl Decision {
                 match finding {
                     Finding::NoMatch => f.write_str("no_match"),
                     Finding::Chosen(route, None) => f.write_str(name(route)),
-                    Finding::Chosen(route, Some(score)) => write!(f, "{}:{score:.2}", name(route)),
+                    Finding::Chosen(route, Some(score)) => {
+                        write!(f, "{}:{}", name(route), Score(*score))
+                    }
                     Finding::Ambiguous(Match { route, score }) => {
-                        write!(f, "{}:{score:.2}:ambiguous", name(route))
+                        write!(f, "{}:{}:ambiguous", name(route), Score(*score))
                     }
                     Finding::TooLow(Match { route, score }) => {
-                        write!(f, "{}:{score:.2}:too_low", name(route))
+                        write!(f, "{}:{}:too_low", name(route), Score(*score))
                     }
                     Finding::Failed(failure) => f.write_str(failure.reason()),
                 }
             })
         })
+    }
+}
+
+/// With two decimals. As integers, since formatting a float costs more than a cached decision.
+pub struct Score(pub f32);
+
+impl fmt::Display for Score {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let hundredths = (self.0.abs() * 100.0).round() as u32;
+        let sign = if self.0 < 0.0 { "-" } else { "" };
+        write!(f, "{sign}{}.{:02}", hundredths / 100, hundredths % 100)
     }
 }

@@ -47,7 +47,7 @@ impl Router {
         let began = Instant::now();
         let decision = self.decide(&payload, errands).await;
         let time = began.elapsed();
-        let text = last_words(&payload.turns()).filter(|_| decision.method != Method::Heuristic);
+        let text = last_words(&payload).filter(|_| decision.method != Method::Heuristic);
         let (mut scores, mut classified) = (None, None);
         if let (Some(text), Some(semantic)) = (text, &self.semantic) {
             scores = semantic.score(&text, errands).await.ok();

@@ -21,17 +21,17 @@ pub struct Rule {
     pub has_tools: Option<bool>,
 }
 
-pub fn first_match(rules: &[Rule], payload: &Payload, turns: &[Turn<'_>]) -> Option<usize> {
+pub fn first_match(rules: &[Rule], payload: &Payload) -> Option<usize> {
     let said_by = |roles: &[&str]| -> Vec<_> {
-        let turns = turns.iter().filter(|turn| roles.contains(&&*turn.role));
+        let turns = payload.turns_of(roles);
         turns.map(|turn| fold_case(&turn.text())).collect()
     };
     let user = LazyCell::new(|| said_by(&["user"]));
     let system = LazyCell::new(|| said_by(&["system", "developer"]));
     let user_says = |word: &Keyword| user.iter().any(|text| word.appears_in(text));
     let is_shorter_than = |limit| {
-        let add = |sum, turn: &Turn<'_>| Some(sum + turn.length()).filter(|sum| *sum < limit);
-        turns.iter().try_fold(0, add).is_some()
+        let add = |sum, turn: Turn<'_>| Some(sum + turn.length()).filter(|sum| *sum < limit);
+        payload.turns().try_fold(0, add).is_some()
     };
     // The cheapest conditions first.
     let holds = |rule: &&Rule| {

@@ -3,13 +3,22 @@
 use memchr::memmem::Finder;
 
 /// The form in which both sides are compared.
-pub fn fold_case(text: &str) -> String {
-    let lower = text.to_lowercase();
-    match lower.is_ascii() {
-        true => lower,
-        // Which sigma a capital becomes depends on what follows it.
-        false => lower.replace('ς', "σ"),
+pub fn fold_case(mut text: &str) -> String {
+    // In pieces, so that one accent does not put all of a long text on the slow path.
+    const PIECE_BYTES: usize = 64;
+    let mut folded = String::with_capacity(text.len());
+    while !text.is_empty() {
+        let piece;
+        (piece, text) = text.split_at(text.ceil_char_boundary(PIECE_BYTES));
+        if piece.is_ascii() {
+            folded.push_str(piece);
+        } else {
+            let lower = piece.chars().flat_map(char::to_lowercase);
+            folded.extend(lower.map(|c| if c == 'ς' { 'σ' } else { c }));
+        }
     }
+    folded.make_ascii_lowercase();
+    folded
 }
 
 pub struct Keyword {

@@ -20,7 +20,7 @@ mod settings;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use decision::{Decision, Method};
+pub use decision::{Decision, Method, Score};
 pub use errands::{Errands, Failure};
 pub use heuristics::Rule;
 pub use index::Comparison;
@@ -30,7 +30,6 @@ pub use settings::{
     RoutingSettings, SemanticSettings,
 };
 
-use crate::dialects::transcript::Turn;
 use crate::payload::Payload;
 use classifier::Classifier;
 use decision::Finding;
@@ -85,15 +84,15 @@ impl Router {
     }
 
     pub async fn decide(&self, payload: &Payload, errands: &impl Errands) -> Decision {
-        let (mut decision, turns) = (Decision::new(&self.settings), payload.turns());
+        let mut decision = Decision::new(&self.settings);
         if let Some(rules) = &self.settings.rules {
-            match heuristics::first_match(rules, payload, &turns) {
+            match heuristics::first_match(rules, payload) {
                 Some(route) => return decision.settle(Method::Heuristic, route, None),
                 None => decision.note(Method::Heuristic, Finding::NoMatch),
             }
         }
         let has_more_layers = self.semantic.is_some() || self.classifier.is_some();
-        let Some(text) = has_more_layers.then(|| last_words(&turns)).flatten() else {
+        let Some(text) = has_more_layers.then(|| last_words(payload)).flatten() else {
             return decision.by_default();
         };
         if let Some(semantic) = &self.semantic {
@@ -128,12 +127,9 @@ impl Router {
 }
 
 /// The start of the last user message that has text.
-fn last_words(turns: &[Turn<'_>]) -> Option<String> {
-    let of_the_user = turns.iter().rev().filter(|turn| turn.role == "user");
-    let text = of_the_user
-        .map(Turn::text)
-        .find(|it| !it.trim().is_empty())?;
-    Some(cut(&text).to_owned())
+fn last_words(payload: &Payload) -> Option<String> {
+    let mut texts = payload.turns_of(&["user"]).rev().map(|turn| turn.text());
+    Some(cut(&texts.find(|it| !it.trim().is_empty())?).to_owned())
 }
 
 fn cut(text: &str) -> &str {

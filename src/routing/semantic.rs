@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
-use tokio::time::timeout;
 
 use super::cache::Cache;
 use super::embedder::Embedder;
@@ -71,11 +70,7 @@ impl Semantic {
                 Failure::Nonsense
             })
         };
-        let in_time = async || {
-            let scored = timeout(self.settings.timeout, scoring()).await;
-            scored.unwrap_or(Err(Failure::Timeout))
-        };
-        self.cache.get_or_find(text, in_time).await
+        (self.cache.get_or_find(text, self.settings.timeout, scoring)).await
     }
 
     /// Has the examples embedded if that is due, and waits for it.

@@ -138,6 +138,11 @@ impl<'a> Line<'a> {
             '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => true,
             _ => c.is_control(),
         };
+        // Folded, and not `any`, so that it is vectorised.
+        let is_odd = |b: u8| !matches!(b, b' '..=b'~') | (b == b'"') | (b == b'\\');
+        if !text.bytes().fold(false, |found, b| found | is_odd(b)) {
+            return self.push(text);
+        }
         while let Some((at, c)) = text.char_indices().find(|&(_, c)| is_unsafe(c)) {
             self.push(&text[..at]);
             let _ = match c {

@@ -1,6 +1,6 @@
 //! The process's log: which `tracing` events it takes, and in what form.
 
-use std::fmt;
+use std::fmt::{self, Write};
 use std::sync::{Arc, LazyLock};
 
 use arc_swap::ArcSwap;
@@ -14,7 +14,7 @@ use tracing_subscriber::{Layer, Registry};
 pub use super::writer::flush;
 
 use super::line::{Line, LogFormat};
-use super::writer;
+use super::{RequestId, writer};
 
 #[derive(Clone, Copy)]
 pub struct LogSettings {
@@ -57,6 +57,17 @@ pub fn configure(settings: LogSettings) {
     }
 }
 
+/// For a line that most requests write. It spares them the copies that an event makes.
+pub fn info(message: fmt::Arguments<'_>, request: RequestId) {
+    if tracing::enabled!(Level::INFO) {
+        let mut text = String::with_capacity(256);
+        let _ = text.write_fmt(message);
+        write(Level::INFO, &text, |line| {
+            line.word("request_id", request.as_str())
+        });
+    }
+}
+
 /// Writes a line whatever the level.
 pub(super) fn write(level: Level, message: &str, add_fields: impl FnOnce(&mut Line<'_>)) {
     let format = ACTIVE.load().format;
@@ -71,7 +82,7 @@ impl<S: Subscriber> Layer<S> for ToStderr {
         let is_safe = metadata.target().starts_with(env!("CARGO_CRATE_NAME"))
             || *metadata.level() <= Level::WARN;
         let targets = &ACTIVE.load().targets;
-        metadata.is_event() && is_safe && targets.would_enable(metadata.target(), metadata.level())
+        !metadata.is_span() && is_safe && targets.would_enable(metadata.target(), metadata.level())
     }
 
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {

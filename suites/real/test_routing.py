@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -161,15 +161,18 @@ def test_a_download_that_was_cut_off_is_never_loaded_and_a_whole_one_is_made_onc
 def test_a_terminal_gets_a_progress_bar(tmp_path, model, one_prompt):
     path = gateway.write_config(config(semantic={}), tmp_path)
     screen, terminal = os.openpty()
+    shown = b""
     with hub(model, [False]) as (url, _):
-        subprocess.run(
-            [gateway.BINARY, "routes", "eval", one_prompt, "--config", path],
-            env={"HF_HOME": str(tmp_path / "hf"), "HF_ENDPOINT": url, "TERM": "xterm"},
-            stderr=terminal,
-            timeout=60,
-            check=True,
-        )
-    assert re.search(rb"model\.onnx \[.*MiB", os.read(screen, 1 << 16))
+        env = {"HF_HOME": str(tmp_path / "hf"), "HF_ENDPOINT": url, "TERM": "xterm"}
+        command = [gateway.BINARY, "routes", "eval", one_prompt, "--config", path]
+        with subprocess.Popen(command, env=env, stderr=terminal) as process:
+            os.close(terminal)
+            # Reading a terminal that has closed is an error.
+            with suppress(OSError):
+                while more := os.read(screen, 4096):
+                    shown += more
+    assert process.returncode == 0
+    assert re.search(rb"model\.onnx \[.*MiB", shown)
     shutil.rmtree(tmp_path / "hf")
 
 
@@ -196,7 +199,7 @@ def test_the_examples_of_the_manual_run_as_written(tmp_path, offline):
     pages = [(REPOSITORY / "docs" / f"{name}.md").read_text() for name in ["routing", "explain"]]
     first_config = re.search(r"^```yaml\n(.*?)^```$", pages[0], re.MULTILINE | re.DOTALL)
     (tmp_path / "config.yaml").write_text(first_config[1])
-    blocks = re.findall(r"^```sh\n(llm-gateway .*?|cat .*?)^```$", "".join(pages), re.M | re.S)
+    blocks = re.findall(r"^```sh\n(.*?)^```$", "".join(pages), re.MULTILINE | re.DOTALL)
     path = f"{gateway.BINARY.parent}{os.pathsep}{os.environ['PATH']}"
 
     done = subprocess.run(

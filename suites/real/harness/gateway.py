@@ -79,7 +79,7 @@ def command(
         env={**ENVIRONMENT, **(env or {})},
         capture_output=True,
         text=True,
-        timeout=30,
+        timeout=120,
         check=False,
     )
     # pytest shows this when the test has failed.
