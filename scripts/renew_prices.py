@@ -27,6 +27,9 @@ PROVIDERS = {
     "cohere_chat": "cohere",
     "together_ai": "together",
     "openrouter": "openrouter",
+    "bedrock_converse": "bedrock",
+    "vertex_ai-language-models": "vertexai",
+    "vertex_ai-embedding-models": "vertexai",
 }
 MODES = {"chat", "completion", "responses", "embedding", "moderation"}
 MEDIA_MODES = {"image_generation", "audio_speech", "audio_transcription"}
@@ -108,9 +111,9 @@ def table(source: dict[str, Row]) -> dict[str, Row]:
         listed_as = entry.get("litellm_provider")
         if listed_as not in PROVIDERS or entry.get("mode") not in MODES | MEDIA_MODES:
             continue
-        model = name.removeprefix(f"{listed_as}/")
+        model = name.removeprefix(f"{listed_as}/").removeprefix("vertex_ai/")
         # Those providers' own names have no slash: these are sizes, qualities and regions.
-        is_variant = "/" in model and listed_as in {"openai", "azure"}
+        is_variant = "/" in model and listed_as in {"openai", "azure", "bedrock_converse"}
         if not is_variant and (row := convert(entry)):
             rows[f"{PROVIDERS[listed_as]}/{model}"] = row
     return rows

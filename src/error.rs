@@ -98,6 +98,14 @@ pub enum ApiError {
         status: StatusCode,
         excerpt: String,
     },
+    /// A provider's error in another dialect than the client's. Clients go by the words and the
+    /// code, so those stay as they are.
+    #[error("{message}")]
+    Translated {
+        status: StatusCode,
+        message: String,
+        code: Option<String>,
+    },
 }
 
 impl ApiError {
@@ -125,8 +133,11 @@ impl ApiError {
     }
 
     /// Names the error to clients. For a malformed request the message says it all.
-    pub fn code(&self) -> Option<&'static str> {
+    pub fn code(&self) -> Option<&str> {
         match self {
+            Self::Translated {
+                code: Some(code), ..
+            } => Some(code),
             Self::BadRequest { .. } | Self::BodyTooLarge(_) => None,
             _ => Some(self.reason()),
         }
@@ -162,6 +173,7 @@ impl ApiError {
                     | Self::Unreachable { .. }
                     | Self::Timeout(_)
                     | Self::Provider { .. }
+                    | Self::Translated { .. }
             )
     }
 
@@ -193,7 +205,9 @@ impl ApiError {
             Self::CredentialRejected(_) => (S::BAD_GATEWAY, "upstream_credential_rejected"),
             Self::Unreachable { .. } => (S::BAD_GATEWAY, "upstream_unreachable"),
             Self::Timeout(_) => (S::GATEWAY_TIMEOUT, "upstream_timeout"),
-            Self::Provider { status, .. } => (*status, "upstream_error"),
+            Self::Provider { status, .. } | Self::Translated { status, .. } => {
+                (*status, "upstream_error")
+            }
         }
     }
 }

@@ -8,6 +8,8 @@ mod support;
 use std::path::PathBuf;
 use std::sync::Mutex;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use support::*;
@@ -43,7 +45,11 @@ fn replay(recording: &Value, route: &str) {
     let (request, response) = (&recording["request"]["body"], &recording["response"]);
     let status = response["status"].as_u64().unwrap() as u16;
     let recorded = response["body"].as_str().unwrap();
-    let provider = cutting(status, response["content_type"].as_str().unwrap(), recorded);
+    let provider = cutting(
+        status,
+        response["content_type"].as_str().unwrap(),
+        recorded.as_bytes(),
+    );
     let entry =
         provider.entry("type: openai-compat, models: '*', dialects: [chat, responses, messages]");
     let gateway = Gateway::start(format!("providers: {{recorded: {entry}}}"));
@@ -90,9 +96,98 @@ fn replay(recording: &Value, route: &str) {
     );
 }
 
-fn cutting(status: u16, content_type: &str, body: &str) -> Provider {
-    let (content_type, body) = (content_type.to_owned(), body.as_bytes().to_vec());
-    let state = Mutex::new((StdRng::seed_from_u64(1), CUTS.into_iter()));
+/// Reads each recording through every client dialect but the provider's `own`.
+fn translate_all(folder: &str, provider_type: &str, own: Option<Client>) {
+    for recording in recordings(folder) {
+        println!("{}", recording["file"]);
+        let response = &recording["response"];
+        let status = response["status"].as_u64().unwrap() as u16;
+        let body = match response["body_base64"].as_str() {
+            Some(encoded) => STANDARD.decode(encoded).unwrap(),
+            None => response["body"].as_str().unwrap().into(),
+        };
+        let provider = cutting(status, response["content_type"].as_str().unwrap(), &body);
+        let entry = provider.entry(&format!("{provider_type}, models: '*'"));
+        let gateway = Gateway::start(format!("providers: {{recorded: {entry}}}"));
+        let whole: Value = serde_json::from_slice(&body).unwrap_or_default();
+        let refusal = &whole["choices"][0]["message"]["refusal"];
+        let (expected, mut times) = (&recording["expect"], 0);
+        for client in Client::ALL.into_iter().filter(|it| Some(*it) != own) {
+            // Either kind of answer suits either kind of request.
+            for streams in CUTS.map(|_| [true, false]).concat().into_iter().skip(1) {
+                let answer = client.greet(&gateway, "m", streams).send();
+                match status {
+                    200 if expected["stream_error"] == true && !streams => {
+                        assert!(answer.status >= 400)
+                    }
+                    // Anthropic's answers have no place for a refusal but their text.
+                    200 if client == Client::Messages && refusal.is_string() => {
+                        let as_text = json!({"text": refusal, "finish": "content_filter"});
+                        assert_reads_as(
+                            client.read(&answer),
+                            &with(expected.clone(), as_text),
+                            client,
+                        );
+                    }
+                    200 => assert_reads_as(client.read(&answer), expected, client),
+                    _ => assert_is_in_envelope(answer, status, &body, client),
+                }
+                times += 1;
+            }
+        }
+        if expected["usage"].is_object() {
+            let count = |class| expected["usage"][class].as_u64().unwrap() * times;
+            assert_eq!(
+                gateway.tokens(),
+                ["input", "output", "cache_read"].map(count)
+            );
+        }
+        let has_failed = status != 200 || expected["stream_error"] == true;
+        gateway.settle();
+        assert_eq!(
+            gateway.metric("provider_errors_total", &[]) as u64,
+            u64::from(has_failed) * times
+        );
+    }
+}
+
+fn assert_reads_as(reading: Reading, expected: &Value, client: Client) {
+    assert_eq!(
+        reading.error.is_some(),
+        expected["stream_error"] == true,
+        "{client:?}: {reading:?}"
+    );
+    assert_eq!(reading.text, expected["text"], "{client:?}");
+    assert_eq!(
+        reading.finish,
+        expected["finish"].as_str().unwrap_or_default(),
+        "{client:?}"
+    );
+    if reading.error.is_none() {
+        assert_eq!(json!(reading.calls), expected["tool_calls"], "{client:?}");
+        let count = |class| expected["usage"][class].as_u64().unwrap_or(0);
+        assert_eq!(
+            reading.usage,
+            ["input", "output", "cache_read"].map(count),
+            "{client:?}"
+        );
+    }
+}
+
+fn assert_is_in_envelope(answer: Answer, status: u16, recorded: &[u8], client: Client) {
+    let recorded: Value = serde_json::from_slice(recorded).unwrap();
+    let message = recorded.get("error").unwrap_or(&recorded)["message"].clone();
+    assert_eq!(answer.json()["type"] == "error", client == Client::Messages);
+    if status == 401 || message.to_string().contains("security token") {
+        answer.refusal(502, "upstream_credential_rejected");
+    } else {
+        assert_eq!(answer.expect(status).json()["error"]["message"], message);
+    }
+}
+
+fn cutting(status: u16, content_type: &str, body: &[u8]) -> Provider {
+    let (content_type, body) = (content_type.to_owned(), body.to_vec());
+    let state = Mutex::new((StdRng::seed_from_u64(1), CUTS.into_iter().cycle()));
     Provider::new(move |_, wire| {
         let (random, cuts) = &mut *state.lock().unwrap();
         let (longest, mut rest) = (cuts.next().unwrap(), body.as_slice());
@@ -128,6 +223,35 @@ fn responses_pass_unchanged_and_are_counted() {
 #[test]
 fn embeddings_pass_unchanged_and_are_counted() {
     replay_all("openai-embeddings", "/v1/embeddings");
+}
+
+#[test]
+fn chat_completions_reach_every_other_dialect() {
+    translate_all("openai-chat", "type: openai-compat", Some(Client::Chat));
+}
+
+#[test]
+fn messages_reach_every_other_dialect() {
+    translate_all("anthropic", "type: anthropic", Some(Client::Messages));
+}
+
+#[test]
+fn responses_reach_every_other_dialect() {
+    translate_all(
+        "openai-responses",
+        "type: openai, dialects: [responses]",
+        Some(Client::Responses),
+    );
+}
+
+#[test]
+fn geminis_answers_reach_every_other_dialect() {
+    translate_all("gemini", "type: gemini", None);
+}
+
+#[test]
+fn bedrocks_answers_reach_every_other_dialect() {
+    translate_all("bedrock-converse", "type: bedrock", None);
 }
 
 #[test]

@@ -8,6 +8,7 @@ use bytes::Bytes;
 use serde_json::json;
 use tokio::time::{MissedTickBehavior, interval};
 
+use crate::anthropic::{self, ANY};
 use crate::exchange::{CHAT_PATH, Exchange};
 use crate::measure::{Measure, Sample, quantile};
 use crate::wire::{Connection, Framing};
@@ -45,6 +46,13 @@ impl Call {
                 key,
                 &exchange.request_for_auto(),
             ),
+            ..Self::new(exchange, address, key)
+        }
+    }
+
+    pub fn translated(exchange: &Exchange, address: SocketAddr, key: &str) -> Self {
+        Self {
+            answer: Expected::Whole(anthropic::translated(exchange)),
             ..Self::new(exchange, address, key)
         }
     }
@@ -154,10 +162,12 @@ pub async fn get(address: SocketAddr, path: &str) -> Result<(u16, Bytes)> {
 
 /// Fails with the place where two bodies part, since they can be too long to print.
 pub fn expect_same(got: &[u8], expected: &[u8]) -> Result<()> {
-    if got == expected {
+    let is_alike = |(got, expected): &(&u8, &u8)| got == expected || **expected == ANY as u8;
+    let at = || got.iter().zip(expected).take_while(is_alike).count();
+    if got == expected || got.len() == expected.len() && at() == got.len() {
         return Ok(());
     }
-    let at = got.iter().zip(expected).take_while(|(a, b)| a == b).count();
+    let at = at();
     let excerpt = |bytes: &[u8]| {
         let end = bytes.len().min(at + 80);
         String::from_utf8_lossy(&bytes[at..end]).into_owned()

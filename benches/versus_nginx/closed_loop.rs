@@ -55,7 +55,10 @@ pub async fn measure(proxies: &[Proxy], mock: &Mock, exchange: &Exchange) -> Res
 
     // A store is written behind, partly in the other's turn. That spoils all but the CPU time.
     let is_plain = |it: &Proxy| it.contender.store.is_none() && it.contender.routing.is_none();
-    if proxies.iter().all(is_plain) {
+    if proxies
+        .iter()
+        .all(|it| is_plain(it) && !it.contender.translates)
+    {
         let mut latencies = Vec::new();
         for (i, proxy) in proxies.iter().enumerate() {
             samples[i].extend(loads[i].throughput_sample(proxy)?);
@@ -119,6 +122,9 @@ impl Traffic<'_> {
         match self {
             Self::Proxied(exchange) if proxy.contender.routing.is_some() => {
                 Call::for_auto(exchange, proxy.address, key)
+            }
+            Self::Proxied(exchange) if proxy.contender.translates => {
+                Call::translated(exchange, proxy.address, key)
             }
             Self::Proxied(exchange) => Call::new(exchange, proxy.address, key),
             Self::Verification => Call::verification(proxy.address, key),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::contender::{Contender, GATEWAY, NGINX, ONNX_RUNTIME, Routing};
+use crate::contender::{Contender, GATEWAY, NGINX, ONNX_RUNTIME, Routing, TRANSLATING};
 use crate::measure::Measure::{self, *};
 use crate::seed::Contents;
 use crate::workload::Workload::{self, *};
@@ -106,6 +106,23 @@ pub const COMPARISONS: &[Comparison] = &[
             (Prompts, Time, RatioAtMost(1.2)),
             (Prompts, Accuracy, Over(0.85)),
         ],
+    },
+    Comparison {
+        name: "translation",
+        baseline: GATEWAY.named("passed through"),
+        challenger: TRANSLATING,
+        workloads: &[Small, Agent, Burst],
+        targets: &[
+            (Small, CpuPerRequest, RatioAtMost(2.5)),
+            (Agent, CpuPerRequest, RatioAtMost(2.5)),
+        ],
+    },
+    Comparison {
+        name: "event",
+        baseline: NGINX,
+        challenger: TRANSLATING,
+        workloads: &[Event],
+        targets: &[(Event, CpuPerRequest, RatioAtMost(0.1))],
     },
 ];
 

@@ -25,6 +25,13 @@ pub const GATEWAY: Contender = Contender {
     program: Program::Gateway,
     store: None,
     routing: None,
+    translates: false,
+};
+
+pub const TRANSLATING: Contender = Contender {
+    name: "translated",
+    translates: true,
+    ..GATEWAY
 };
 
 #[derive(Clone, Copy)]
@@ -34,6 +41,8 @@ pub struct Contender {
     pub store: Option<Contents>,
     /// Where it is set, clients ask for `auto`.
     pub routing: Option<Routing>,
+    /// Its provider speaks Anthropic's dialect.
+    pub translates: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -105,6 +114,10 @@ impl Contender {
                 );
         }
         template
+            .replace(
+                "@DIALECT@",
+                if self.translates { "messages" } else { "chat" },
+            )
             .replace("@LISTEN@", &listen.to_string())
             .replace("@PROVIDER@", &provider.to_string())
             .replace("@CLIENT_KEY@", CLIENT_KEY)

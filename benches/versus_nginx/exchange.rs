@@ -13,7 +13,7 @@ pub const CLIENT_KEY: &str =
 pub const PROVIDER_KEY: &str = "sk-provider";
 
 const QUESTION: &str = "In two sentences, why does a proxy keep its connections alive?";
-const REPLY: &str = "A new connection costs a handshake, and with TLS a key exchange as well. \
+pub const REPLY: &str = "A new connection costs a handshake, and with TLS a key exchange as well. \
     Reusing one \"warm\" socket spares every later request that wait — and the CPU too.\n\n";
 
 /// The fields that OpenAI repeats in every answer and event.

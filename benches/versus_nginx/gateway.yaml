@@ -6,6 +6,7 @@ providers:
   openai:
     base_url: "http://@PROVIDER@/v1"
     api_key: "@PROVIDER_KEY@"
+    dialects: ["@DIALECT@"]
 api_keys:
   enabled: true
   keys:

@@ -5,6 +5,7 @@
 
 mod admin;
 mod agent_request;
+mod anthropic;
 mod client;
 mod closed_loop;
 mod comparison;

@@ -1,14 +1,16 @@
-//! The provider. It knows one exchange, and refuses any request that differs from it.
+//! The provider. It knows one exchange in two dialects, and refuses any request that differs from it.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+use bytes::Bytes;
 use serde_json::json;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio::task::{JoinHandle, JoinSet};
 
+use crate::anthropic::{self, MESSAGES_PATH};
 use crate::client::expect_same;
 use crate::exchange::{Answer, CHAT_PATH, Exchange, PROVIDER_KEY};
 use crate::wire::{Connection, Request, as_chunk};
@@ -30,6 +32,8 @@ impl Mock {
         let script = Script {
             request: exchange.request.clone(),
             response: render(&exchange.answer),
+            translated_request: OnceLock::new(),
+            anthropic_response: render(&anthropic::answer(exchange)),
             hand_over: matches!(exchange.answer, Answer::Paced(_)).then_some(hand_over),
         };
         Ok(Self {
@@ -68,6 +72,9 @@ async fn serve(listener: TcpListener, script: Arc<Script>) {
 struct Script {
     request: String,
     response: String,
+    /// The first that came. It has been read, so the others need only equal it.
+    translated_request: OnceLock<Bytes>,
+    anthropic_response: String,
     /// Takes the connection after `response`, where that only begins the answer.
     hand_over: Option<mpsc::UnboundedSender<Connection>>,
 }
@@ -76,29 +83,41 @@ impl Script {
     /// Ends with an error when the proxy hangs up. If that costs a request, its client reports it.
     async fn play(&self, mut connection: Connection) -> Result<()> {
         loop {
-            if let Err(fault) = self.check(connection.request().await?) {
-                // A 400 reaches the client through any proxy, and so fails the run with this text.
-                let error = json!({"error": {"message": format!("{fault:#}")}});
-                let refusal = json_response("400 Bad Request", &error.to_string());
-                connection.write(refusal.as_bytes()).await?;
-                continue;
+            match self.response_to(connection.request().await?) {
+                Ok(response) => connection.write(response.as_bytes()).await?,
+                Err(fault) => {
+                    // A 400 reaches the client through any proxy, and so fails the run with this text.
+                    let error = json!({"error": {"message": format!("{fault:#}")}});
+                    let refusal = json_response("400 Bad Request", &error.to_string());
+                    connection.write(refusal.as_bytes()).await?;
+                    continue;
+                }
             }
-            connection.write(self.response.as_bytes()).await?;
             if let Some(hand_over) = &self.hand_over {
                 return Ok(hand_over.send(connection)?);
             }
         }
     }
 
-    fn check(&self, request: Request) -> Result<()> {
-        let path = request.path;
-        ensure!(path == CHAT_PATH, "the provider was asked for {path}");
+    fn response_to(&self, request: Request) -> Result<&str> {
         let authorization = request.authorization.unwrap_or_default();
         ensure!(
             authorization.strip_prefix("Bearer ") == Some(PROVIDER_KEY),
             "the provider did not get its own key"
         );
-        expect_same(&request.body, self.request.as_bytes()).context("the request was changed")
+        let (expected, response) = match &*request.path {
+            CHAT_PATH => (self.request.as_bytes(), &self.response),
+            MESSAGES_PATH => {
+                if self.translated_request.get().is_none() {
+                    anthropic::check_request(&request.body, &self.request)?;
+                }
+                let first = self.translated_request.get_or_init(|| request.body.clone());
+                (&first[..], &self.anthropic_response)
+            }
+            path => bail!("the provider was asked for {path}"),
+        };
+        expect_same(&request.body, expected).context("the request was changed")?;
+        Ok(response)
     }
 }
 

@@ -5,10 +5,10 @@ use std::fmt;
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 
-use crate::contender::Contender;
+use crate::contender::{Contender, GATEWAY};
 use crate::exchange::Exchange;
 use crate::machine::Machine;
-use crate::measure::Sample;
+use crate::measure::{Measure, Sample};
 use crate::mock::Mock;
 use crate::seed::Seeds;
 use crate::{closed_loop, embedding, flood, many_keys, saturation, slow_streams, usage_report};
@@ -37,7 +37,11 @@ pub enum Workload {
     Saturate,
     /// 600 short labelled prompts, routed one at a time
     Prompts,
+    /// What translating adds to one event of a burst, and elsewhere a small request
+    Event,
 }
+
+const BURST_EVENTS: usize = 200;
 
 impl Workload {
     /// Returns a sample for each contender. They start afresh, so no round inherits a heap.
@@ -50,6 +54,11 @@ impl Workload {
         if self == Self::Prompts {
             let [first, second] = contenders.map(|it| embedding::measure(it, machine));
             return Ok([first?, second?]);
+        }
+        if self == Self::Event {
+            let first = cost_beside_an_event(contenders[0], machine, seeds).await?;
+            let second = cost_beside_an_event(contenders[1], machine, seeds).await?;
+            return Ok([first, second].map(|cpu| vec![(Measure::CpuPerRequest, cpu)]));
         }
         if contenders.iter().any(|it| it.routing.is_some()) {
             embedding::fetch_model(machine)?;
@@ -78,7 +87,7 @@ impl Workload {
             Self::Verify => closed_loop::verify(&proxies, &exchange).await?,
             Self::Report => usage_report::measure(&proxies, &exchange).await?,
             Self::Saturate => saturation::measure(&proxies, &exchange).await?,
-            Self::Prompts => unreachable!("it has no proxies"),
+            Self::Prompts | Self::Event => unreachable!("it has been measured"),
         };
         samples.try_into().ok().context("a proxy has no sample")
     }
@@ -91,11 +100,31 @@ impl Workload {
     fn exchange(self) -> Exchange {
         match self {
             Self::Agent => Exchange::agent_turn(),
-            Self::Burst => Exchange::burst(200),
+            Self::Burst => Exchange::burst(BURST_EVENTS),
             Self::Slow => Exchange::paced_stream(20),
             _ => Exchange::small_chat(),
         }
     }
+}
+
+/// The CPU that translating adds to an event, or else that of a small request.
+async fn cost_beside_an_event(
+    contender: Contender,
+    machine: &Machine,
+    seeds: &mut Seeds,
+) -> Result<f64> {
+    let workload = if contender.translates {
+        Workload::Burst
+    } else {
+        Workload::Small
+    };
+    let samples = Box::pin(workload.run([GATEWAY, contender], machine, seeds)).await?;
+    let [plain, own] = samples.map(|sample| sample[0].1);
+    Ok(if contender.translates {
+        (own - plain) / BURST_EVENTS as f64
+    } else {
+        own
+    })
 }
 
 impl fmt::Display for Workload {
@@ -111,6 +140,7 @@ impl fmt::Display for Workload {
             Self::Verify => "Small request or verification",
             Self::Report | Self::Saturate => "A request each millisecond",
             Self::Prompts => "A short prompt",
+            Self::Event => "Small request, or one event's translation",
         })
     }
 }

@@ -50,6 +50,9 @@ fn provider(name: &str, entry: &Section<'_>, endpoint_names: &mut HashSet<String
             .unwrap_or(usual.version_path),
         connector: Connector::new(trust),
         timeouts: entry.section("timeouts", timeouts),
+        project: (usual.kind.id == "vertexai")
+            .then(|| project(entry))
+            .flatten(),
         login: login(usual.kind, entry),
         ..usual
     };
@@ -58,9 +61,6 @@ fn provider(name: &str, entry: &Section<'_>, endpoint_names: &mut HashSet<String
         Some(_) => site.replicas.first().map(|first| first.client.clone()),
         None => base_url(&site, entry).map(|url| site.client_at(url)),
     };
-    if !site.is_callable() {
-        entry.warn("its credential can be validated, but this version can't send it requests");
-    }
     kind.map(|_| site)
 }
 
@@ -99,21 +99,26 @@ fn login(kind: &Kind, entry: &Section<'_>) -> Login {
             login.aws_role_arn = checked("role_arn", Login::check_role_arn);
         }
         "vertexai" => {
-            entry.get("project").map(|field| field.text());
             login.location = checked("location", Login::check_region);
             service_account_json = entry.get("service_account_file").and_then(|f| key_file(&f));
         }
         _ => {}
     }
     let has_endpoints = entry.get("endpoints").is_some_and(|it| !it.is_empty());
-    let has_other_login =
-        login.aws_region.is_some() || service_account_json.is_some() || has_endpoints;
+    let has_other_login = login.aws_region.is_some()
+        || login.aws_role_arn.is_some()
+        || service_account_json.is_some()
+        || has_endpoints;
     login.secrets = Secrets {
         api_key: api_key(kind.needs_key && !has_other_login, entry),
         service_account_json,
         custom_headers: entry.section("headers", headers),
     };
     login
+}
+
+fn project(entry: &Section<'_>) -> Option<String> {
+    entry.get("project")?.text()
 }
 
 fn key_file(field: &Field<'_>) -> Option<String> {

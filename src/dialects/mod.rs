@@ -1,13 +1,21 @@
-//! What the providers' wire formats mean: usage, endings and errors. No I/O happens here.
+//! What the providers' wire formats mean: usage, endings and errors, and how one becomes another.
+//! No I/O happens here.
 
 mod chat;
+mod claude;
+mod converse;
 mod errors;
+mod gemini;
 mod media;
 mod messages;
+mod neutral;
+mod refusal;
 mod responses;
 mod sse;
 mod stream;
 pub mod transcript;
+mod translation;
+mod translator;
 mod usage;
 
 use std::fmt;
@@ -16,11 +24,15 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-pub use errors::{
-    Envelope, is_passing_trouble, passing_trouble_at, rejects_credential, retry_after,
+pub use errors::Envelope;
+pub use neutral::Finish;
+pub use refusal::{
+    Refusal, is_passing_trouble, passing_trouble_at, rejects_credential, retry_after,
 };
-pub use sse::{MAX_EVENT_BYTES, write_event};
-pub use stream::{Progress, StreamReader};
+pub use sse::MAX_EVENT_BYTES;
+pub use stream::{Follower, Progress, StreamReader};
+pub use translation::{Call, Destination, Translation, WayBack, without_foreign_reasoning};
+pub use translator::{Framing, Translator};
 pub use usage::Usage;
 
 use crate::endpoint::Endpoint;
@@ -93,6 +105,16 @@ impl Format {
             Endpoint::Responses => Self::Responses,
             Endpoint::Messages => Self::Messages,
             _ => Self::Media,
+        }
+    }
+
+    /// `None` for what is no conversation.
+    pub fn dialect(self) -> Option<Dialect> {
+        match self {
+            Self::Chat => Some(Dialect::Chat),
+            Self::Responses => Some(Dialect::Responses),
+            Self::Messages => Some(Dialect::Messages),
+            Self::Media => None,
         }
     }
 

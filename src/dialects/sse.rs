@@ -4,7 +4,10 @@ use std::borrow::Cow;
 
 use memchr::memmem::Finder;
 
+use crate::json::Json;
+
 pub const MAX_EVENT_BYTES: usize = 32 << 20;
+const USUAL_EVENT_BYTES: usize = 256;
 
 /// Finds the blank line that ends an event, looking at each byte once however it is cut.
 #[derive(Default)]
@@ -59,11 +62,19 @@ pub fn data(event: &[u8]) -> Cow<'_, [u8]> {
     data
 }
 
-pub fn write_event(out: &mut String, name: Option<&str>, data: &serde_json::Value) {
+/// Whether the event is named `error`, whatever its data.
+pub fn is_error(event: &[u8]) -> bool {
+    event.starts_with(b"event: error") || event.starts_with(b"event:error")
+}
+
+pub fn write(out: &mut String, name: Option<&str>, data: &Json<'_>) {
     if let Some(name) = name {
         out.extend(["event: ", name, "\n"]);
     }
-    out.extend(["data: ", &data.to_string(), "\n\n"]);
+    out.reserve(USUAL_EVENT_BYTES);
+    out.push_str("data: ");
+    data.write(out);
+    out.push_str("\n\n");
 }
 
 /// The length of the event's last string whose member's name ends in one of `names`, and that is not

@@ -8,6 +8,7 @@ use bytes::Bytes;
 
 use super::sse::{self, Boundary};
 use super::{Format, Usage, chat, media, messages, responses};
+use crate::error::ApiError;
 use crate::secret::Redactor;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,6 +45,42 @@ pub enum Kind {
     Other,
 }
 
+/// Takes a provider's stream in whatever pieces it comes, and gives a client's.
+pub trait Follower: Send + Unpin + 'static {
+    fn push(&mut self, chunk: &[u8]);
+
+    /// The provider closed cleanly. Returns whether it had said all that it meant to.
+    fn close(&mut self) -> bool;
+
+    /// Ends the client's stream with `error`, after the events that are whole.
+    fn fail(&mut self, error: &ApiError);
+
+    /// The whole events that have come since the last call.
+    fn take(&mut self) -> Option<Bytes>;
+
+    fn whole_bytes(&self) -> usize;
+
+    /// The size of what it has to keep, such as the event that is still arriving.
+    fn partial_bytes(&self) -> usize;
+
+    fn progress(&self) -> Progress;
+
+    fn usage(&self) -> Option<Usage>;
+
+    /// The events with text, and the bytes of it, since usage was last reported.
+    fn unreported(&self) -> (u64, usize);
+
+    fn has_output(&self) -> bool {
+        self.unreported().0 > 0 || self.usage().is_some_and(|usage| usage.output > 0)
+    }
+
+    /// Roughly how many tokens have passed that [`Self::usage`] does not count.
+    fn unreported_output(&self) -> u64 {
+        let (deltas, text_bytes) = self.unreported();
+        deltas.max(Usage::estimate_tokens(text_bytes))
+    }
+}
+
 pub struct StreamReader {
     format: Format,
     /// The gateway asked for the usage chunk, so the client does not expect it.
@@ -54,7 +91,6 @@ pub struct StreamReader {
     whole: usize,
     boundary: Boundary,
     tally: Tally,
-    /// The events with text, and the bytes of it, since usage was last reported.
     deltas: u64,
     text_bytes: usize,
 }
@@ -80,67 +116,6 @@ impl StreamReader {
             deltas: 0,
             text_bytes: 0,
         }
-    }
-
-    pub fn push(&mut self, chunk: &[u8]) {
-        self.buffer.extend_from_slice(chunk);
-        while let Some(length) = self.boundary.find(&self.buffer[self.whole..]) {
-            self.accept(length);
-        }
-    }
-
-    /// The provider closed cleanly. Returns whether it had said all that it meant to.
-    pub fn close(&mut self) -> bool {
-        // Some servers leave out the last blank line. Half an event is another matter.
-        let rest = &self.buffer[self.whole..];
-        let data = sse::data(rest);
-        let is_intact = matches!(data.trim_ascii(), b"" | b"[DONE]")
-            || crate::json::each_member(&data, |_, _| {}).is_ok();
-        if !is_intact {
-            return self.progress() >= Progress::Done;
-        }
-        let whole = self.whole;
-        self.accept(rest.len());
-        let is_complete = self.format == Format::Media || self.progress() > Progress::Open;
-        if !is_complete {
-            self.whole = whole;
-        }
-        is_complete
-    }
-
-    /// The whole events that have come since the last call.
-    pub fn take(&mut self) -> Option<Bytes> {
-        if self.whole == 0 {
-            return None;
-        }
-        let partial = self.buffer.split_off(mem::take(&mut self.whole));
-        Some(mem::replace(&mut self.buffer, partial).into())
-    }
-
-    pub fn whole_bytes(&self) -> usize {
-        self.whole
-    }
-
-    /// The size so far of the event that is still arriving.
-    pub fn partial_bytes(&self) -> usize {
-        self.buffer.len() - self.whole
-    }
-
-    pub fn progress(&self) -> Progress {
-        self.tally.progress
-    }
-
-    pub fn usage(&self) -> Option<Usage> {
-        self.tally.usage
-    }
-
-    pub fn has_output(&self) -> bool {
-        self.deltas > 0 || self.tally.usage.is_some_and(|usage| usage.output > 0)
-    }
-
-    /// Roughly how many tokens have passed that [`Self::usage`] does not count.
-    pub fn unreported_output(&self) -> u64 {
-        self.deltas.max(Usage::estimate_tokens(self.text_bytes))
     }
 
     fn accept(&mut self, length: usize) {
@@ -177,7 +152,7 @@ impl StreamReader {
                 ),
                 Format::Media => (&media::CLUES, &[][..], media::read_event),
             };
-        if event.starts_with(b"event: error") || event.starts_with(b"event:error") {
+        if sse::is_error(event) {
             return Kind::Error;
         }
         if !clues.appear_in(event) {
@@ -193,6 +168,67 @@ impl StreamReader {
             (self.deltas, self.text_bytes) = (0, 0);
         }
         kind
+    }
+}
+
+impl Follower for StreamReader {
+    fn push(&mut self, chunk: &[u8]) {
+        self.buffer.extend_from_slice(chunk);
+        while let Some(length) = self.boundary.find(&self.buffer[self.whole..]) {
+            self.accept(length);
+        }
+    }
+
+    fn close(&mut self) -> bool {
+        // Some servers leave out the last blank line. Half an event is another matter.
+        let rest = &self.buffer[self.whole..];
+        let data = sse::data(rest);
+        let is_intact = matches!(data.trim_ascii(), b"" | b"[DONE]")
+            || crate::json::each_member(&data, |_, _| {}).is_ok();
+        if !is_intact {
+            return self.progress() >= Progress::Done;
+        }
+        let whole = self.whole;
+        self.accept(rest.len());
+        let is_complete = self.format == Format::Media || self.progress() > Progress::Open;
+        if !is_complete {
+            self.whole = whole;
+        }
+        is_complete
+    }
+
+    fn take(&mut self) -> Option<Bytes> {
+        if self.whole == 0 {
+            return None;
+        }
+        let partial = self.buffer.split_off(mem::take(&mut self.whole));
+        Some(mem::replace(&mut self.buffer, partial).into())
+    }
+
+    fn whole_bytes(&self) -> usize {
+        self.whole
+    }
+
+    fn partial_bytes(&self) -> usize {
+        self.buffer.len() - self.whole
+    }
+
+    fn progress(&self) -> Progress {
+        self.tally.progress
+    }
+
+    fn usage(&self) -> Option<Usage> {
+        self.tally.usage
+    }
+
+    fn unreported(&self) -> (u64, usize) {
+        (self.deltas, self.text_bytes)
+    }
+
+    fn fail(&mut self, error: &ApiError) {
+        self.buffer.truncate(self.whole);
+        self.buffer.extend(self.format.error_event(error).bytes());
+        self.whole = self.buffer.len();
     }
 }
 

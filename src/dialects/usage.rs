@@ -15,6 +15,7 @@ pub struct Usage {
     pub media_input: u64,
     /// Includes reasoning.
     pub output: u64,
+    pub reasoning: u64,
     pub media_output: u64,
     /// The length of the audio that was transcribed.
     pub seconds: Option<u64>,
@@ -25,6 +26,11 @@ pub struct Usage {
 impl Usage {
     /// The usual rule of thumb, for when a provider reports nothing.
     pub const BYTES_PER_TOKEN: usize = 4;
+
+    /// The input that is neither read from a cache nor written to one.
+    pub fn uncached(&self) -> u64 {
+        (self.input).saturating_sub(self.cache_read + self.cache_write)
+    }
 
     pub fn estimate_tokens(text_bytes: usize) -> u64 {
         text_bytes.div_ceil(Self::BYTES_PER_TOKEN) as u64

@@ -4,11 +4,17 @@
 mod complaint;
 mod scan;
 mod string;
+mod text;
+mod write;
 
 use std::borrow::Cow;
 use std::ops::Range;
 
 pub use complaint::complaint;
+pub use text::Text;
+pub use write::Json;
+pub(crate) use write::object;
+
 use scan::MAX_DEPTH;
 use scan::{Child, Visitor};
 
@@ -66,6 +72,15 @@ impl<A: FnMut(Child), B: FnMut(usize)> Visitor for Both<A, B> {
     }
 }
 
+/// Checks that `document` is one JSON value.
+pub fn parse(document: &[u8]) -> Result<Value<'_>, Error> {
+    let text = simdutf8::basic::from_utf8(document).map_err(|_| Error::Encoding)?;
+    scan::children(document, &mut |_| {})?;
+    let offset = text.len() - text.trim_ascii_start().len();
+    let text = text.trim_ascii();
+    Ok(Value { text, offset })
+}
+
 /// A valid JSON value, as written, and its place in the document.
 #[derive(Clone, Copy, Debug)]
 pub struct Value<'a> {
@@ -98,6 +113,16 @@ impl<'a> Value<'a> {
         self.text.starts_with('{')
     }
 
+    pub fn is_array(self) -> bool {
+        self.text.starts_with('[')
+    }
+
+    /// A string, with its escapes as they are.
+    pub fn as_text(self) -> Option<Text<'a>> {
+        let inner = self.text.strip_prefix('"')?.strip_suffix('"')?;
+        Some(Text::escaped(inner))
+    }
+
     pub fn as_bool(self) -> Option<bool> {
         self.text.parse().ok()
     }
@@ -126,9 +151,26 @@ impl<'a> Value<'a> {
 
     /// Visits an array's elements. Other values have none.
     pub fn each_element(self, mut visit: impl FnMut(Self)) {
-        if self.text.starts_with('[') {
+        if self.is_array() {
             self.children_of_valid(|_, element| visit(element));
         }
+    }
+
+    pub fn elements(self) -> Vec<Self> {
+        let mut elements = Vec::new();
+        self.each_element(|element| elements.push(element));
+        elements
+    }
+
+    /// Its members of these `names`, unless absent or null.
+    pub fn pick<const N: usize>(self, names: [&str; N]) -> [Option<Self>; N] {
+        let mut picked = [None; N];
+        self.each_member(|name, value| {
+            if let Some(index) = names.iter().position(|wanted| *wanted == name) {
+                picked[index] = Some(value).filter(|it| !it.is_null());
+            }
+        });
+        picked
     }
 
     /// For each of an array's elements, its members of these `names`, unless absent or null. It
@@ -159,13 +201,7 @@ impl<'a> Value<'a> {
 
     /// The member called `name`, unless it is absent or null.
     pub fn get(self, name: &str) -> Option<Self> {
-        let mut found = None;
-        self.each_member(|candidate, value| {
-            if candidate == name {
-                found = Some(value);
-            }
-        });
-        found.filter(|value| !value.is_null())
+        self.pick([name])[0]
     }
 
     fn children_of_valid(self, visit: impl FnMut(&str, Self)) {
@@ -194,6 +230,46 @@ impl<'a> Value<'a> {
             offset: self.offset + span.start,
             text: &self.text[span],
         }
+    }
+}
+
+/// Reads a member that may not be there as one that is empty.
+pub trait Member<'a>: Sized {
+    fn value(self) -> Option<Value<'a>>;
+
+    fn word(self) -> Cow<'a, str> {
+        self.value().and_then(Value::as_str).unwrap_or_default()
+    }
+
+    fn text(self) -> Text<'a> {
+        self.value().and_then(Value::as_text).unwrap_or_default()
+    }
+
+    fn flag(self) -> Option<bool> {
+        self.value()?.as_bool()
+    }
+
+    /// Held to a range in which no sum can wrap.
+    fn count(self) -> Option<u64> {
+        Some(u64::from(self.value()?.as_number()? as u32))
+    }
+
+    fn items(self) -> Vec<Value<'a>> {
+        self.value().map_or(Vec::new(), Value::elements)
+    }
+
+    fn member(self, name: &str) -> Option<Value<'a>> {
+        self.value()?.get(name)
+    }
+
+    fn members<const N: usize>(self, names: [&str; N]) -> [Option<Value<'a>>; N] {
+        self.value().map_or([None; N], |value| value.pick(names))
+    }
+}
+
+impl<'a> Member<'a> for Option<Value<'a>> {
+    fn value(self) -> Self {
+        self
     }
 }
 

@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Payload;
+use crate::dialects::without_foreign_reasoning;
 use crate::endpoint::Endpoint;
 
 /// Every field by which a client can cap the output.
@@ -19,6 +20,8 @@ const LEAST_THINKING_TOKENS: u64 = 1024;
 pub struct Edits {
     /// A chat stream is to report its usage, though the client did not ask.
     pub asks_for_usage: bool,
+    /// It goes out in another dialect, and so without the words that ask for a tier of service.
+    pub is_translated: bool,
     /// The output cap that these edits set, if they set one.
     pub cap: Option<u64>,
     /// Top-level members to replace or add, each with its JSON text.
@@ -65,6 +68,17 @@ impl Edits {
         }
         self.lower_allowance(payload, ["thinking", "budget_tokens"], tokens);
         self.lower_allowance(payload, ["reasoning", "max_tokens"], tokens);
+    }
+
+    pub fn drop_foreign_reasoning(&mut self, payload: &Payload) {
+        let field = match payload.operation().endpoint {
+            Endpoint::Messages => "messages",
+            Endpoint::Responses => "input",
+            _ => return,
+        };
+        if let Some(turns) = payload.field(field).and_then(without_foreign_reasoning) {
+            self.set(field, turns);
+        }
     }
 
     /// An allowance for thinking must stay under the cap, with room for the answer.

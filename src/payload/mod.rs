@@ -21,7 +21,7 @@ pub use edits::Edits;
 
 use crate::endpoint::Operation;
 use crate::error::ApiError;
-use crate::json::Value;
+use crate::json::{self, Value};
 use json_body::JsonLayout;
 use multipart::FormLayout;
 
@@ -140,6 +140,21 @@ impl Payload {
             return None;
         };
         Value::at(&self.bytes, layout.span_of(name)?).filter(|value| !value.is_null())
+    }
+
+    /// Its members that are not null, as the `edits` leave them.
+    pub fn members<'a>(&'a self, edits: &'a Edits) -> Result<Vec<(String, Value<'a>)>, ApiError> {
+        let edited = |(name, json): &'a (&str, String)| {
+            Some((name.to_string(), json::parse(json.as_bytes()).ok()?))
+        };
+        let mut members: Vec<_> = edits.members.iter().filter_map(edited).collect();
+        let read = json::each_member(&self.bytes, |name, value| {
+            if !value.is_null() && !edits.members.iter().any(|(edited, _)| *edited == name) {
+                members.push((name.to_owned(), value));
+            }
+        });
+        read.map_err(|error| ApiError::bad_request(error.about_a_body()))?;
+        Ok(members)
     }
 
     /// The body for the provider: it names `model`, and has the `edits`. Every other byte is the

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use arc_swap::ArcSwap;
 use foldhash::HashMap;
 
+use super::cloud::Session;
 use super::roster::Roster;
 use super::signer::{self, Signer};
 use super::spread::{Fingerprint, Share, Turn};
@@ -24,7 +25,11 @@ pub struct Account {
     pub replica: Option<Arc<Replica>>,
     pub client: Arc<Client>,
     pub signer: Signer,
-    pub redactor: Arc<Redactor>,
+    redactor: Arc<Redactor>,
+    /// Set where it logs in with a role or a service account.
+    pub(super) session: Option<Arc<Session>>,
+    /// What comes before a model's name in Google's paths.
+    pub(super) google_models: String,
     pub(super) roster: Arc<Roster>,
     pub(super) rejection: Arc<Pause>,
     model_pauses: ArcSwap<HashMap<Box<str>, Arc<Pause>>>,
@@ -63,9 +68,7 @@ impl Account {
     ) -> Option<Arc<Self>> {
         let login = login_of(site, credential, replica);
         let has_own_headers = credential.is_some() && !login.secrets.custom_headers.is_empty();
-        if site.kind.needs_key && login.secrets.api_key.is_none() && !has_own_headers {
-            return None;
-        }
+        let organization = credential.and_then(|it| it.organization_id);
         let unchanged = previous.filter(|old| Arc::ptr_eq(&old.site, site) && old.login() == login);
         let client = match (unchanged, replica) {
             (Some(old), _)
@@ -75,8 +78,21 @@ impl Account {
             }
             (Some(old), _) => old.client.clone(),
             (None, Some(replica)) => replica.client.clone(),
-            (None, None) => site.client_for(login)?,
+            (None, None) => (site.client_for(login))
+                .or_else(|| Some(site.client_at(site.regional_url(login)?)))?,
         };
+        let redactor = signer::redactor(site, login, credential.map(Arc::as_ref)).into();
+        let session = unchanged.map_or_else(
+            || Session::of(site, login, organization, &redactor),
+            |old| old.session.clone(),
+        );
+        if site.kind.needs_key
+            && login.secrets.api_key.is_none()
+            && !has_own_headers
+            && session.is_none()
+        {
+            return None;
+        }
         let same_host = previous.filter(|old| old.client.base_url() == client.base_url());
         let roster = same_host.map_or_else(Arc::default, |old| old.roster.clone());
         if unchanged.is_none() {
@@ -88,8 +104,10 @@ impl Account {
             site: site.clone(),
             credential: credential.cloned(),
             replica: replica.cloned(),
-            signer: Signer::new(site, login, credential.and_then(|c| c.organization_id)),
-            redactor: signer::redactor(site, login, credential.map(Arc::as_ref)).into(),
+            signer: Signer::new(site, login, organization),
+            redactor,
+            session,
+            google_models: site.google_models(login, credential.is_some()),
             rejection: unchanged.map_or_else(Arc::default, |old| old.rejection.clone()),
             model_pauses: (unchanged.map(|old| old.model_pauses.load_full()))
                 .unwrap_or_default()
@@ -100,7 +118,12 @@ impl Account {
         }))
     }
 
-    fn login(&self) -> &Login {
+    pub(super) fn redactor(&self) -> Arc<Redactor> {
+        let with_tokens = self.session.as_ref().and_then(|it| it.redactor());
+        with_tokens.unwrap_or_else(|| self.redactor.clone())
+    }
+
+    pub(super) fn login(&self) -> &Login {
         login_of(&self.site, self.credential.as_ref(), self.replica.as_ref())
     }
 
@@ -111,7 +134,7 @@ impl Account {
     /// Whether it is anyone's to use: a server that needs no key, and is given none.
     pub(super) fn is_anonymous(&self) -> bool {
         let secrets = &self.login().secrets;
-        secrets.api_key.is_none() && secrets.custom_headers.is_empty()
+        secrets.api_key.is_none() && secrets.custom_headers.is_empty() && self.session.is_none()
     }
 
     pub(super) fn share(&self) -> Share {

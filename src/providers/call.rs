@@ -3,13 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, Method, Response};
+use bytes::Bytes;
+use http::{HeaderMap, Method, Response, Uri};
 
+use super::cloud::SessionError;
+use super::cloud::aws::Unsigned;
 use super::{Account, Target, echo};
-use crate::dialects::Format;
+use crate::dialects::{Format, Translation};
 use crate::payload::{Edits, Payload};
 use crate::secret::Redactor;
-use crate::upstream::{Failure, Incoming, Timeouts};
+use crate::upstream::{Client, Failure, Incoming, Timeouts};
 
 /// The way to a provider that a request is to take.
 #[derive(Clone)]
@@ -23,7 +26,29 @@ pub struct Call<'a> {
     pub payload: &'a Payload,
     pub target: &'a Target,
     pub edits: &'a Edits,
+    /// Takes the payload's place, if the provider speaks another dialect.
+    pub translation: Option<&'a Translation>,
     pub query: Option<&'a str>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Unanswered {
+    #[error(transparent)]
+    Failed(#[from] Failure),
+    #[error(transparent)]
+    NoToken(#[from] SessionError),
+}
+
+/// A request that lacks only the proof of who sends it.
+pub(super) struct Errand<'a, H, B> {
+    pub client: &'a Client,
+    pub method: Method,
+    pub target: Uri,
+    pub format: Format,
+    pub patience: Option<Duration>,
+    /// These two are asked again if the request has to be sent again.
+    pub headers: H,
+    pub body: B,
 }
 
 impl Target {
@@ -52,8 +77,7 @@ impl Access {
     }
 
     pub fn redactor(&self) -> Arc<Redactor> {
-        self.account()
-            .map_or_else(Arc::default, |a| a.redactor.clone())
+        self.account().map_or_else(Arc::default, |a| a.redactor())
     }
 
     pub fn timeouts(&self) -> Timeouts {
@@ -66,25 +90,73 @@ impl Access {
         &self,
         call: &Call<'_>,
         headers: impl Fn() -> HeaderMap,
-    ) -> Result<Response<Incoming>, Failure> {
-        let body = || call.payload.rewrite(call.target.model(), call.edits);
+    ) -> Result<Response<Incoming>, Unanswered> {
+        let (model, operation) = (call.target.model(), call.payload.operation());
+        let body = || match call.translation {
+            Some(translation) => vec![translation.body.clone()],
+            None => call.payload.rewrite(model, call.edits),
+        };
         let Self::Account(account) = self else {
             return Ok(echo::answer(call, &body().concat()));
         };
-        let operation = call.payload.operation();
-        let uri = account.client.base_url().target(operation.path, call.query);
-        let content = || {
-            let mut headers = headers();
-            (account.signer).sign(&mut headers, Format::of(operation.endpoint));
-            (headers, body().into())
+        let (target, format) = match call.translation.map(|it| it.call) {
+            None => (
+                account.client.base_url().target(operation.path, call.query),
+                Format::of(operation.endpoint),
+            ),
+            Some(call) => (account.target_of(call, model), call.format()),
         };
         let own_timeout = call
             .target
             .configuration()
             .and_then(|c| c.default_timeout_ms);
-        let patience = own_timeout.map(|ms| Duration::from_millis(ms.into()));
-        (account.client)
-            .send(Method::POST, uri, patience, content)
-            .await
+        let errand = Errand {
+            client: &account.client,
+            method: Method::POST,
+            target,
+            format,
+            patience: own_timeout.map(|ms| Duration::from_millis(ms.into())),
+            headers,
+            body,
+        };
+        account.send(errand).await
+    }
+}
+
+impl Account {
+    pub(super) async fn send(
+        &self,
+        errand: Errand<'_, impl Fn() -> HeaderMap, impl Fn() -> Vec<Bytes>>,
+    ) -> Result<Response<Incoming>, Unanswered> {
+        let Errand {
+            client,
+            method,
+            target,
+            ..
+        } = errand;
+        let proof = match &self.session {
+            Some(session) => {
+                let request = Unsigned {
+                    method: &method,
+                    base_url: client.base_url(),
+                    target: &target,
+                    body: &(errand.body)().concat(),
+                };
+                Some(Box::pin(session.vouch_for(request)).await?)
+            }
+            None => None,
+        };
+        let content = || {
+            let mut headers = (errand.headers)();
+            self.signer.sign(&mut headers, errand.format);
+            if let Some(proof) = &proof {
+                headers.remove("x-goog-api-key");
+                headers.extend(proof.clone());
+            }
+            (headers, (errand.body)().into())
+        };
+        Ok(client
+            .send(method, target, errand.patience, content)
+            .await?)
     }
 }

@@ -33,6 +33,14 @@ pub struct Kind {
     /// The bare model names that go here by default.
     #[serde(deserialize_with = "globs")]
     pub models: Vec<Glob>,
+    /// The models that chat can't reach.
+    #[serde(deserialize_with = "globs")]
+    pub responses_only: Vec<Glob>,
+    /// The models that may refuse a request which mentions reasoning.
+    #[serde(deserialize_with = "globs")]
+    pub may_not_reason: Vec<Glob>,
+    /// What a translation must mind.
+    pub quirk: Option<Quirk>,
     /// False where the provider refuses that field.
     pub stream_options: bool,
     pub output_cap: OutputCap,
@@ -69,6 +77,19 @@ impl OutputCap {
     }
 }
 
+#[derive(Clone, Copy, Deserialize, PartialEq, Eq)]
+#[serde(rename_all = "snake_case")]
+pub enum Quirk {
+    /// It has all of OpenAI's fields, and no others.
+    Openai,
+    /// It refuses any field that it does not know, and most ids.
+    OnlyBasics,
+    /// It takes Anthropic's `cache_control` in chat.
+    CacheControl,
+    /// Its models are under a project and a location.
+    Vertex,
+}
+
 /// The header that carries the key.
 #[derive(Clone, Copy, Deserialize, PartialEq, Eq)]
 #[serde(rename_all = "kebab-case")]
@@ -100,6 +121,9 @@ impl Default for Kind {
             cloud: None,
             needs_key: true,
             models: Vec::new(),
+            responses_only: Vec::new(),
+            may_not_reason: Vec::new(),
+            quirk: None,
             stream_options: true,
             output_cap: OutputCap::MaxTokens,
             enforces_schemas: false,

@@ -7,6 +7,10 @@
   key_variable: OPENAI_API_KEY
   dialects: [chat, responses]
   models: ["gpt-*", "chatgpt-*", "o[0-9]*", "text-embedding-*", "whisper-*", "tts-*", "dall-e-*", "*-moderation-*"]
+  responses_only: &responses_only
+    ["*-codex*", "codex-*", "o*-pro*", "gpt-*-pro*", "*deep-research*", "computer-use-*", "gpt-daybreak-*", "*-healthcare"]
+  may_not_reason: &before_reasoning ["gpt-3*", "gpt-4*", "chatgpt-*"]
+  quirk: openai
   probe: auth_gated
   output_cap: max_completion_tokens
   note: A restricted key may not list models, and is then unverified.
@@ -36,6 +40,9 @@
   version_path: openai/v1
   dialects: [chat, responses]
   auth: api-key
+  responses_only: *responses_only
+  may_not_reason: *before_reasoning
+  quirk: openai
   probe: auto
   output_cap: max_completion_tokens
 - id: bedrock
@@ -49,7 +56,9 @@
 - id: vertexai
   name: Google Vertex AI
   dialects: [gemini]
+  auth: x-goog-api-key
   cloud: google
+  quirk: vertex
   note: A service account is verified by a token exchange.
 
 - id: aihubmix
@@ -102,6 +111,7 @@
   name: Groq
   base_url: https://api.groq.com/openai/v1
   key_variable: GROQ_API_KEY
+  may_not_reason: ["*"]
   probe: auth_gated
 - id: huggingface
   name: Hugging Face
@@ -138,6 +148,8 @@
   name: Mistral
   base_url: https://api.mistral.ai/v1
   key_variable: MISTRAL_API_KEY
+  may_not_reason: ["*"]
+  quirk: only_basics
   stream_options: false
   probe: auto
 - id: moonshot
@@ -168,6 +180,7 @@
   name: OpenRouter
   base_url: https://openrouter.ai/api/v1
   key_variable: OPENROUTER_API_KEY
+  quirk: cache_control
   probe: auth_gated
   probe_path: /credits
   probe_path_after_403: /key
@@ -225,11 +238,13 @@
 
 - id: local
   name: Local server
+  may_not_reason: ["*"]
   base_url: http://localhost:11434
   needs_key: false
   enforces_schemas: true
 - id: ollama
   name: Ollama
+  may_not_reason: ["*"]
   base_url: http://localhost:11434
   needs_key: false
   enforces_schemas: true

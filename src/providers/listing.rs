@@ -8,9 +8,13 @@ use http_body_util::{BodyExt, Limited};
 use serde_json::Value;
 
 use super::Account;
+use super::call::Errand;
+use super::cloud::aws;
 use crate::dialects::{Dialect, Format};
 use crate::payload::is_model_name;
+use crate::upstream::Client;
 
+const NOT_A_LIST: &str = "its answer is not a list of models";
 const MAX_LIST_BYTES: usize = 16 << 20;
 
 #[derive(Clone)]
@@ -30,9 +34,15 @@ impl ListedModel {
         }
     }
 
+    fn of(id: &str, display_name: &Value) -> Option<Self> {
+        is_model_name(id).then(|| Self {
+            display_name: display_name.as_str().map(str::to_owned),
+            ..Self::named(id)
+        })
+    }
+
     fn read(entry: &Value) -> Option<Self> {
-        let id = entry["id"].as_str().or(entry["name"].as_str());
-        let id = id.filter(|id| is_model_name(id))?;
+        let id = entry["id"].as_str().or(entry["name"].as_str())?;
         let created_at = || {
             entry["created_at"]
                 .as_str()?
@@ -40,11 +50,10 @@ impl ListedModel {
                 .ok()
         };
         Some(Self {
-            id: id.to_owned(),
-            display_name: entry["display_name"].as_str().map(str::to_owned),
             created: (entry["created"].as_i64())
                 .or_else(|| created_at().map(|at| at.as_second()))
                 .unwrap_or_default(),
+            ..Self::of(id, &entry["display_name"])?
         })
     }
 }
@@ -69,51 +78,131 @@ impl Listing {
             // Together's is a bare array.
             None => answer.as_array()?,
         };
-        let models: Vec<_> = entries.iter().filter_map(ListedModel::read).collect();
+        Some(Self::of(
+            entries.iter().filter_map(ListedModel::read).collect(),
+        ))
+    }
+
+    fn of(models: Vec<ListedModel>) -> Self {
         let spellings = (models.iter())
             .flat_map(|model| [Some(model.id.as_str()), model.id.strip_suffix(":latest")])
             .flatten()
             .map(str::to_lowercase)
             .collect();
-        Some(Self { models, spellings })
+        Self { models, spellings }
     }
 }
 
 pub async fn fetch(account: &Account, patience: Duration) -> Result<Listing, String> {
-    let (format, query) = match account.site.dialects[..] {
-        // Anthropic's pages hold 20 unless asked.
-        [Dialect::Messages] => (Format::Messages, Some("limit=1000")),
-        _ => (Format::Chat, None),
-    };
-    let base_url = account.client.base_url();
     let fetching = async {
-        let answer = get(account, base_url.target("/models", query), format).await;
-        if account.replica.is_none() {
-            return Listing::read(&answer?).ok_or("its answer is not a list of models".into());
+        match account.site.dialects[..] {
+            [Dialect::Gemini] => of_google(account).await.map(Listing::of),
+            [Dialect::Converse] => of_bedrock(account).await.map(Listing::of),
+            // Anthropic's pages hold 20 unless asked.
+            [Dialect::Messages] => usual(account, Format::Messages, Some("limit=1000")).await,
+            _ => usual(account, Format::Chat, None).await,
         }
-        // An old Ollama has only its own route. An endpoint that lists nothing is still healthy.
-        let tags = (base_url.clone().without_suffixes(&["/v1"])).target("/api/tags", None);
-        let answer = match answer {
-            Ok(answer) => answer,
-            Err(why) => get(account, tags, format).await.map_err(|_| why)?,
-        };
-        Ok(Listing::read(&answer).unwrap_or_default())
     };
     let timed = tokio::time::timeout(patience, fetching).await;
     timed.unwrap_or_else(|_| Err("no answer in time".into()))
 }
 
-async fn get(account: &Account, target: Uri, format: Format) -> Result<Value, String> {
-    let content = || {
-        let mut headers = HeaderMap::new();
-        account.signer.sign(&mut headers, format);
-        (headers, Default::default())
+async fn usual(account: &Account, format: Format, query: Option<&str>) -> Result<Listing, String> {
+    let (client, base_url) = (&account.client, account.client.base_url());
+    let answer = get(account, client, base_url.target("/models", query), format).await;
+    if account.replica.is_none() {
+        return Listing::read(&answer?).ok_or(NOT_A_LIST.into());
+    }
+    // An old Ollama has only its own route. An endpoint that lists nothing is still healthy.
+    let tags = (base_url.clone().without_suffixes(&["/v1"])).target("/api/tags", None);
+    let answer = match answer {
+        Ok(answer) => answer,
+        Err(why) => get(account, client, tags, format).await.map_err(|_| why)?,
     };
-    let sent = account
-        .client
-        .send(Method::GET, target, None, content)
-        .await;
-    let response = sent.map_err(|failure| failure.to_string())?;
+    Ok(Listing::read(&answer).unwrap_or_default())
+}
+
+async fn of_google(account: &Account) -> Result<Vec<ListedModel>, String> {
+    let base_url = account.client.base_url().clone();
+    let (target, list) = match account.site.is_vertex() {
+        // Only the beta has a list.
+        true => (
+            base_url
+                .without_suffixes(&["/v1", "/v1beta1"])
+                .target("/v1beta1/publishers/google/models", Some("pageSize=300")),
+            "publisherModels",
+        ),
+        false => (base_url.target("/models", Some("pageSize=1000")), "models"),
+    };
+    let answer = get(account, &account.client, target, Format::Chat).await?;
+    let model = |entry: &Value| {
+        let id = entry["name"].as_str()?.rsplit('/').next()?;
+        // Vertex's list has every model that one could deploy.
+        let is_served = list == "models" || id.starts_with("gemini") || id.contains("embedding");
+        ListedModel::of(id, &entry["displayName"]).filter(|_| is_served)
+    };
+    Ok(answer[list]
+        .as_array()
+        .ok_or(NOT_A_LIST)?
+        .iter()
+        .filter_map(model)
+        .collect())
+}
+
+/// Most newer models can be called only through a profile.
+async fn of_bedrock(account: &Account) -> Result<Vec<ListedModel>, String> {
+    let (site, login) = (&account.site, account.login());
+    let client = match site.client_for(login) {
+        Some(_) => account.client.clone(),
+        None => site.client_at(aws::url("bedrock", &site.aws_region(login)).parse()?),
+    };
+    let get = |path, query| {
+        get(
+            account,
+            &client,
+            client.base_url().target(path, Some(query)),
+            Format::Chat,
+        )
+    };
+    let (models, profiles) = tokio::join!(
+        get(
+            "/foundation-models",
+            "byInferenceType=ON_DEMAND&byOutputModality=TEXT"
+        ),
+        get("/inference-profiles", "maxResults=1000"),
+    );
+    let (models, profiles) = (models?, profiles.unwrap_or_default());
+    let models = models["modelSummaries"]
+        .as_array()
+        .ok_or(NOT_A_LIST)?
+        .iter();
+    let profiles = profiles["inferenceProfileSummaries"]
+        .as_array()
+        .into_iter()
+        .flatten();
+    let named = (models.map(|it| (&it["modelId"], &it["modelName"])))
+        .chain(profiles.map(|it| (&it["inferenceProfileId"], &it["inferenceProfileName"])));
+    Ok(named
+        .filter_map(|(id, name)| ListedModel::of(id.as_str()?, name))
+        .collect())
+}
+
+async fn get(
+    account: &Account,
+    client: &Client,
+    target: Uri,
+    format: Format,
+) -> Result<Value, String> {
+    let errand = Errand {
+        client,
+        method: Method::GET,
+        target,
+        format,
+        patience: None,
+        headers: HeaderMap::new,
+        body: Vec::new,
+    };
+    let response = account.send(errand).await.map_err(|why| why.to_string())?;
     if !response.status().is_success() {
         return Err(format!("it answered {}", response.status()));
     }

@@ -1,6 +1,7 @@
 //! Providers: what is known of them, the credentials for them, and which one a name leads to.
 
 mod account;
+mod address;
 mod call;
 mod catalog;
 mod cloud;
@@ -20,12 +21,13 @@ mod site;
 mod spread;
 mod target;
 mod visit;
+mod way;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 pub use account::Account;
-pub use call::{Access, Call};
+pub use call::{Access, Call, Unanswered};
 pub use catalog::{Cloud, Kind};
 pub use cloud::ServiceAccount;
 pub use credential::{Credential, Login, ModelConfiguration, Secrets, Test};
@@ -40,6 +42,7 @@ pub use site::Site;
 pub use spread::Fingerprint;
 pub use target::Target;
 pub use visit::{Fault, Visit};
+pub use way::Way;
 
 use target::Pin;
 

@@ -93,9 +93,6 @@ impl Account {
     }
 
     async fn renew_listing(&self) {
-        if !self.site.is_callable() {
-            return;
-        }
         let (began, provider) = (Moment::now(), &self.site.name);
         let patience = (self.replica.as_ref()).map_or(PATIENCE, |it| it.check.timeout);
         let fetched = listing::fetch(self, patience).await;

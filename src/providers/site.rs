@@ -5,7 +5,6 @@ use std::sync::Arc;
 use super::probe::Probe;
 use super::{Kind, Login, Replica};
 use crate::dialects::{Dialect, Format};
-use crate::error::ApiError;
 use crate::glob::Glob;
 use crate::upstream::{BaseUrl, Client, Connector, Timeouts};
 
@@ -25,6 +24,8 @@ pub struct Site {
     pub client: Option<Arc<Client>>,
     /// Empty unless the file lists `endpoints`.
     pub replicas: Vec<Arc<Replica>>,
+    /// Vertex's, where the file names one.
+    pub project: Option<String>,
     /// The file's own key and headers.
     pub login: Login,
 }
@@ -44,6 +45,7 @@ impl Site {
             timeouts: Timeouts::default(),
             client: None,
             replicas: Vec::new(),
+            project: None,
             login: Login::default(),
         };
         site.client = kind.usual_url().map(|url| site.client_at(url));
@@ -95,26 +97,5 @@ impl Site {
 
     pub fn speaks(&self, format: Format) -> bool {
         self.dialects.iter().any(|dialect| dialect.carries(format))
-    }
-
-    /// Whether any client can call it.
-    pub fn is_callable(&self) -> bool {
-        self.speaks(Format::Media) || self.speaks(Format::Messages)
-    }
-
-    pub fn check_speaks(&self, format: Format) -> Result<(), ApiError> {
-        if self.speaks(format) {
-            return Ok(());
-        }
-        let advice = match self.is_callable() {
-            true => "Use a route of one of those, or another model.",
-            false => "The gateway has no route for that; use another model.",
-        };
-        let spoken: Vec<_> = self.dialects.iter().map(|d| d.name()).collect();
-        Err(ApiError::bad_request(format!(
-            "The provider `{}` does not speak this route's dialect. It speaks: {}. {advice}",
-            self.name,
-            spoken.join(", "),
-        )))
     }
 }

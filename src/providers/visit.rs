@@ -71,7 +71,10 @@ impl Visit {
         }
         match fault {
             Fault::Endpoint => (account.client.pause).note_failure(AFTER_A_FAILURE, began, now),
-            Fault::Credential => (account.rejection).note_failure(AFTER_A_REJECTION, began, now),
+            Fault::Credential => {
+                account.session.iter().for_each(|session| session.forget());
+                (account.rejection).note_failure(AFTER_A_REJECTION, began, now);
+            }
             Fault::Place { retry_after } => {
                 let length = retry_after.map_or(AFTER_A_FAILURE, Length::Exactly);
                 (account.make_model_pause(model)).note_failure(length, began, now);

@@ -1,17 +1,18 @@
 //! Sends a request to its place, and to the next for as long as nothing has reached the client.
 
-use http::Response;
+use http::{Response, StatusCode};
+use serde_json::json;
 use tokio::time::timeout;
 
 use super::Inquiry;
 use super::headers;
 use super::meter::Meter;
 use super::relay::{self, Relay, Relayed};
-use super::reply::Reply;
+use super::reply::{self, Reply};
 use super::reserve::{Attempt, Reservation};
 use crate::dialects::passing_trouble_at;
 use crate::error::ApiError;
-use crate::providers::{Call, Fault};
+use crate::providers::{Call, Fault, Unanswered};
 use crate::upstream::{Failure, Incoming};
 
 impl Inquiry {
@@ -20,6 +21,13 @@ impl Inquiry {
         let mut reply = loop {
             let may_go_on = reservation.may_go_on();
             let Reservation { meter, attempt, .. } = &mut *reservation;
+            if attempt.passage.is_estimated() {
+                meter.answered(StatusCode::OK);
+                break reply::json(
+                    StatusCode::OK,
+                    &json!({"input_tokens": self.estimate_input()}),
+                );
+            }
             let mut relay = self.relay(attempt);
             let answer = self
                 .send(attempt, meter, may_go_on.then_some(&mut relay))
@@ -49,7 +57,8 @@ impl Inquiry {
             format: self.format(),
             answers: attempt.answers,
             is_stream_expected: self.sent.payload.streams(),
-            withholds_usage: attempt.edits.asks_for_usage,
+            withholds_usage: attempt.passage.edits.asks_for_usage,
+            way_back: (attempt.passage.translation()).map(|it| Box::new(it.way_back.clone())),
             idle: access.timeouts().idle,
             access,
             keep_alive: self.view.config.server.timeouts.keep_alive,
@@ -69,9 +78,11 @@ impl Inquiry {
             payload,
             target: &permit.targets()[attempt.place.target],
             query: headers::query_going_up(self.sent.uri.query()),
-            edits: &attempt.edits,
+            edits: &attempt.passage.edits,
+            translation: attempt.passage.translation(),
         };
-        let headers = || headers::going_up(&self.sent.headers, payload.content_type());
+        let headers =
+            || headers::going_up(&self.sent.headers, payload.content_type(), call.translation);
         let sending = async {
             let mut answer = attempt.place.access.send(&call, headers).await?;
             let trouble = match hold_back.filter(|_| answer.status().is_success()) {
@@ -87,13 +98,17 @@ impl Inquiry {
             reason = cutoff, if payload.streams() => return Err(reason.into()),
             sent = sending => sent,
         };
-        match sent.map_err(|failure| relay::explain(failure, meter))? {
+        let explain = |why| match why {
+            Unanswered::Failed(failure) => relay::explain(failure, meter),
+            Unanswered::NoToken(error) => relay::explain_no_token(error.is_rejection, meter),
+        };
+        match sent.map_err(explain)? {
             (answer, None) => Ok(answer),
             (_, Some(excerpt)) => {
                 meter.note_fault(Fault::PLACE);
                 Err(ApiError::Provider {
                     provider: meter.provider_name(),
-                    status: http::StatusCode::BAD_GATEWAY,
+                    status: StatusCode::BAD_GATEWAY,
                     excerpt,
                 })
             }

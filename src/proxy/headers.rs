@@ -6,16 +6,28 @@ use http::header::{CONNECTION, CONTENT_TYPE};
 use http::{HeaderMap, HeaderName, HeaderValue};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
+use crate::dialects::{Format, Translation};
 use crate::limits::{Claim, Holder, Meter, Reading, WindowName};
 use crate::moment::Moment;
 use crate::providers::Target;
 use crate::routing::Decision;
+use crate::secret::mask_own;
 
 /// What the gateway adds to an answer. A list, since a map would hash each name a second time.
 pub type Notices = Vec<(HeaderName, HeaderValue)>;
 
 /// The client's headers that go up. `content_type` is the one that the body was read under.
-pub fn going_up(client: &HeaderMap, content_type: &HeaderValue) -> HeaderMap {
+pub fn going_up(
+    client: &HeaderMap,
+    content_type: &HeaderValue,
+    translation: Option<&Translation>,
+) -> HeaderMap {
+    let goes_up = |name: &str| match translation {
+        None => is_common(name) || is_of_a_dialect(name),
+        Some(it) => {
+            is_common(name) || name == "anthropic-beta" && it.call.format() == Format::Messages
+        }
+    };
     let mut headers = HeaderMap::with_capacity(8);
     headers.insert(CONTENT_TYPE, content_type.clone());
     for (name, value) in client.iter().filter(|(name, _)| goes_up(name.as_str())) {
@@ -31,19 +43,25 @@ pub fn going_up(client: &HeaderMap, content_type: &HeaderValue) -> HeaderMap {
     headers
 }
 
-fn goes_up(name: &str) -> bool {
+fn is_common(name: &str) -> bool {
     matches!(
         name,
-        "accept"
-            | "user-agent"
-            | "anthropic-version"
-            | "anthropic-beta"
-            | "openai-beta"
+        "user-agent"
             | "idempotency-key"
             | "x-idempotency-key"
             | "traceparent"
             | "tracestate"
             | "x-client-request-id"
+    )
+}
+
+fn is_of_a_dialect(name: &str) -> bool {
+    matches!(
+        name,
+        "accept"
+            | "anthropic-version"
+            | "anthropic-beta"
+            | "openai-beta"
             | "session-id"
             | "thread-id"
             | "originator"
@@ -95,6 +113,15 @@ pub fn routing(decision: &Decision) -> [(HeaderName, HeaderValue); 2] {
     const METHOD: HeaderName = HeaderName::from_static("x-gateway-routing-method");
     let method = HeaderValue::from_static(decision.method.name());
     [(ROUTE, escaped(&decision.route().name)), (METHOD, method)]
+}
+
+/// Names the fields that a translation has left out. The client chose the names.
+pub fn dropped(fields: &[String]) -> Option<(HeaderName, HeaderValue)> {
+    const DROPPED: HeaderName = HeaderName::from_static("x-gateway-dropped");
+    const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b' ');
+    let name = |field: &String| utf8_percent_encode(&mask_own(field), ESCAPED).to_string();
+    let names = Vec::from_iter(fields.iter().map(name)).join(", ");
+    (!names.is_empty()).then(|| (DROPPED, names.try_into().expect("it is printable ASCII")))
 }
 
 fn escaped(name: &str) -> HeaderValue {

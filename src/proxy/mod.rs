@@ -10,6 +10,7 @@ pub mod explain;
 mod headers;
 mod inquiry;
 mod meter;
+mod passage;
 mod relay;
 pub mod reply;
 mod reserve;

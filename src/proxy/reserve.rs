@@ -7,11 +7,11 @@ use http::HeaderName;
 use super::Inquiry;
 use super::headers::{self, Notices};
 use super::meter::{Leg, Meter};
+use super::passage::Passage;
 use super::search::{Finding, Grant};
 use crate::error::ApiError;
 use crate::keys::Permit;
 use crate::moment::Moment;
-use crate::payload::Edits;
 use crate::providers::{Fault, Place, Visit};
 use crate::usage::Outlook;
 
@@ -28,7 +28,7 @@ pub struct Reservation {
 
 pub(super) struct Attempt {
     pub place: Place,
-    pub edits: Edits,
+    pub passage: Passage,
     /// How many answers are asked for.
     pub answers: u64,
     /// For the client: where its request went.
@@ -102,20 +102,22 @@ impl Inquiry {
     fn begin(&self, permit: &Permit, grant: Grant, now: Moment) -> (Attempt, Leg) {
         let Grant {
             place,
-            mut edits,
+            passage,
             forecast,
             holds,
             fit,
         } = grant;
-        let (target, account) = (&permit.targets()[place.target], place.access.account());
+        let target = &permit.targets()[place.target];
         self.note_target(target);
         target.take_turn(permit.caller().tenant());
         let mut notices = Notices::from(headers::naming(target));
-        if let Some(cap) = fit.lowered_cap {
-            let field = target.provider().site.kind.output_cap.name();
-            edits.lower_output_cap(&self.sent.payload, field, cap);
-            notices.push((LOWERED_CAP, cap.into()));
-        }
+        notices.extend(fit.lowered_cap.map(|cap| (LOWERED_CAP, cap.into())));
+        notices.extend(
+            passage
+                .translation()
+                .and_then(|it| headers::dropped(&it.dropped)),
+        );
+        let account = place.access.account().filter(|_| !passage.is_estimated());
         if let Some(credential) = account.and_then(|it| it.credential.as_ref()) {
             credential.last_use.note(now);
         }
@@ -128,7 +130,7 @@ impl Inquiry {
         };
         let attempt = Attempt {
             place,
-            edits,
+            passage,
             answers,
             notices,
         };

@@ -2,12 +2,12 @@
 
 use super::Inquiry;
 use super::inquiry::Purpose;
+use super::passage::Passage;
 use crate::endpoint::{Endpoint, Operation};
 use crate::error::ApiError;
 use crate::keys::{Caller, Permit, refusal};
-use crate::limits::{Claim, Fit, Holder, Holds, Meter, Meters, Reading, WindowName};
+use crate::limits::{Claim, Fit, Holder, Holds, Meter, Meters, Reading, Settlement, WindowName};
 use crate::moment::Moment;
-use crate::payload::Edits;
 use crate::providers::{self, Fingerprint, Place, Target};
 use crate::usage::Forecast;
 
@@ -20,7 +20,7 @@ pub struct Finding<'a> {
 
 pub struct Grant {
     pub place: Place,
-    pub edits: Edits,
+    pub passage: Passage,
     pub forecast: Forecast,
     pub holds: Holds,
     pub fit: Fit,
@@ -87,7 +87,7 @@ impl Inquiry {
         takes_request: bool,
         now: Moment,
     ) -> Finding<'a> {
-        let (edits, forecast, mut claim) = match self.terms(caller, target, takes_request) {
+        let (mut passage, forecast, mut claim) = match self.terms(caller, target, takes_request) {
             Ok(terms) => terms,
             Err(error) => return Finding::refused(Claim::default(), Vec::new(), error),
         };
@@ -106,9 +106,23 @@ impl Inquiry {
             }
             let decision = self.gateway.meters.reserve(&claim, now).await;
             if let Some((holds, fit)) = decision.grant {
+                if fit.lowered_cap.is_some() {
+                    drop(passage);
+                    passage = match self.passage(target, fit.lowered_cap) {
+                        Ok(passage) => passage,
+                        Err(error) => {
+                            (self.gateway.meters).settle(
+                                holds,
+                                &Settlement::of_nothing(claim.user),
+                                now,
+                            );
+                            return Finding::refused(claim, decision.readings, error);
+                        }
+                    };
+                }
                 let grant = Grant {
                     place: place.clone(),
-                    edits,
+                    passage,
                     forecast,
                     holds,
                     fit,
@@ -168,13 +182,12 @@ impl Inquiry {
         caller: &'a Caller,
         target: &Target,
         takes_request: bool,
-    ) -> Result<(Edits, Forecast, Claim<'a>), ApiError> {
+    ) -> Result<(Passage, Forecast, Claim<'a>), ApiError> {
         let (payload, prices) = (&self.sent.payload, &self.view.config.prices);
-        target.provider().site.check_speaks(self.format())?;
+        let passage = self.passage(target, None)?;
         let budgets = caller.budgets().filter(|_| self.is_metered());
         let budgets: Vec<_> = (budgets.filter(|(.., it)| it.covers(target.names()))).collect();
-        let edits = target.edits_for(payload);
-        let forecast = Forecast::of(payload, &edits, target, prices, !budgets.is_empty());
+        let forecast = Forecast::of(payload, &passage.edits, target, prices, !budgets.is_empty());
         let mut claim = match takes_request {
             true => self.request_claim(caller, || forecast.demand.likely_input()),
             false => Claim::default(),
@@ -188,7 +201,7 @@ impl Inquiry {
             claim.user = self.user.as_deref().unwrap_or_default();
             claim.worst_case = Some(worst_case);
         }
-        Ok((edits, forecast, claim))
+        Ok((passage, forecast, claim))
     }
 
     /// Prompt caches, stored responses and encrypted reasoning belong to one account, so the turns

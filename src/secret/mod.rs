@@ -115,7 +115,7 @@ pub fn shown(name: &str) -> &str {
 /// Providers quote their clients, so whatever decides on hiding can be probed. A part of a secret
 /// must therefore never decide: that would let a client guess it a character at a time. A secret
 /// that is quoted in part is recognised by its public prefix alone.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Redactor {
     secrets: Vec<SecretString>,
     short_secrets: Vec<SecretString>,

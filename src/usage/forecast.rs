@@ -24,7 +24,8 @@ impl Forecast {
         demand.cap = edits.cap.or(demand.cap);
         // OpenRouter's name for a model with web search.
         demand.unknowns += u64::from(!demand.has_search && target.model().ends_with(":online"));
-        let quote = (prices.find(target)).map(|price| Quote::new(price, payload.service_words()));
+        let words = payload.service_words().filter(|_| !edits.is_translated);
+        let quote = prices.find(target).map(|price| Quote::new(price, words));
         Self {
             quote: quote.filter(|quote| quote.covers(demand.units)),
             demand,

@@ -42,6 +42,11 @@ impl PriceList {
         .cloned()
     }
 
+    pub fn max_output_tokens(&self, target: &Target) -> Option<u64> {
+        let price = self.find(target)?;
+        Self::sizes(&price, target).1
+    }
+
     /// How much the model can take in and give out, where `price` or the table says.
     pub fn sizes(price: &Price, target: &Target) -> (Option<u64>, Option<u64>) {
         let known = || built_in(target);

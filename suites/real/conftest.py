@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from harness import admin, aws, gateway, llama, openai_provider
+from harness import admin, aws, gateway, llama, openai_provider, scripted
 
 
 def pytest_configure() -> None:
@@ -56,6 +56,21 @@ def mock_aws() -> Iterator[aws.Aws]:
 def mock_openai() -> Iterator[openai_provider.OpenAiProvider]:
     with openai_provider.serve() as provider:
         yield provider
+
+
+@pytest.fixture
+def script() -> Iterator[scripted.Scripted]:
+    with scripted.serve() as provider:
+        yield provider
+
+
+@pytest.fixture
+def scripted_gateway(
+    start_gateway: gateway.StartGateway, script: scripted.Scripted, key: str
+) -> gateway.Gateway:
+    """A provider of each dialect, open to `key`."""
+    keys = [{"name": "alice", "key": key}]
+    return start_gateway({"providers": script.providers(), "api_keys": {"keys": keys}})
 
 
 @pytest.fixture

@@ -330,7 +330,6 @@ fn a_bedrock_key_with_a_region_is_tried_on_the_list_of_models() {
     });
     let gateway = Sandbox::new()
         .env("AWS_ENDPOINT_URL", &aws.url)
-        .env("AWS_EC2_METADATA_DISABLED", "true")
         .start(root());
     let admin = gateway.admin();
     let role = "arn:aws:iam::123456789012:role/llm";
@@ -375,7 +374,6 @@ fn a_complaint_about_the_signature_or_the_clock_says_nothing_about_a_bedrock_cre
         });
         let gateway = Sandbox::new()
             .env("AWS_ENDPOINT_URL", &aws.url)
-            .env("AWS_EC2_METADATA_DISABLED", "true")
             .env("AWS_ACCESS_KEY_ID", "AKIDEXAMPLE")
             .env("AWS_SECRET_ACCESS_KEY", "example")
             .start(root());

@@ -78,32 +78,21 @@ fn an_unknown_model_is_404_and_names_the_provider_to_add() {
 }
 
 #[test]
-fn a_dialect_that_the_provider_lacks_is_400_and_names_those_it_has() {
+fn a_route_that_the_provider_has_no_api_for_is_400() {
     let provider = Provider::plain();
-    let gateway = Gateway::start(format!(
-        "providers: {{anthropic: {0}, openai: {0}, vllm: {1}}}",
-        provider.entry(""),
-        provider.entry("dialects: [chat, messages]"),
-    ));
-    let refusal = |path, model| gateway.post(path, &chat(model)).send().refusal(400, ());
-    assert_has(
-        &refusal("/v1/chat/completions", "claude-x"),
-        "speaks: messages",
-    );
-    assert_has(&refusal("/v1/embeddings", "claude-x"), "speaks: messages");
-    assert_has(
-        &refusal("/v1/messages", "gpt-4o"),
-        "speaks: chat, responses",
-    );
-    assert_has(
-        &refusal("/v1/responses", "vllm/m"),
-        "speaks: chat, messages",
-    );
+    let gateway = Gateway::start(format!("providers: {{anthropic: {}}}", provider.entry("")));
+    for path in [
+        "/v1/embeddings",
+        "/v1/completions",
+        "/v1/images/generations",
+    ] {
+        let refusal = gateway
+            .post(path, &chat("claude-x"))
+            .send()
+            .refusal(400, ());
+        assert_has(&refusal, "`anthropic` has no API for this route");
+    }
     assert!(provider.seen().is_empty());
-    gateway
-        .post("/v1/messages", &chat("vllm/m"))
-        .send()
-        .expect(200);
 }
 
 #[test]

@@ -76,7 +76,8 @@ impl Sandbox {
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_llm-gateway"));
         command.args(arguments).current_dir(self.folder.path());
-        command.env_clear().envs(self.environment.clone());
+        command.env_clear().env("AWS_EC2_METADATA_DISABLED", "true");
+        command.envs(self.environment.clone());
         command
     }
 

@@ -5,10 +5,12 @@
 mod admin;
 mod client;
 mod clock;
+mod dialects;
 mod fleet;
 mod gateway;
 mod http;
 mod metering;
+mod polyglot;
 mod provider;
 mod tls;
 
@@ -16,9 +18,11 @@ use std::time::{Duration, Instant};
 
 pub use admin::{Admin, Record, TOKEN, assert_includes, root, with};
 pub use client::{Answer, Request};
+pub use dialects::{Client, Reading, aws_event, aws_exception};
 pub use fleet::{Fleet, Mood};
 pub use gateway::{Gateway, Ran, Sandbox};
 pub use metering::{COMPLETION, Key, MODEL, VIRTUAL_KEYS, budget, nanos};
+pub use polyglot::{Polyglot, SPEAKERS};
 pub use provider::{Provider, Seen, Wire};
 pub use serde_json::{Value, json};
 pub use tls::Authority;

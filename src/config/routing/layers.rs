@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::config::field::{Field, Section};
 use crate::config::models::{References, model_name};
-use crate::dialects::Format;
+use crate::endpoint::Operation;
 use crate::providers::Site;
 use crate::routing::{
     CacheSettings, ClassifierSettings, Comparison, EmbeddingModel, ModelSource, RemoteModel,
@@ -43,7 +43,9 @@ pub fn semantic(
         model: match (is_on, is_builtin) {
             (false, _) => return None,
             (true, true) => EmbeddingModel::Builtin(model_source(layer, model)?),
-            (true, false) => EmbeddingModel::Remote(remote(layer, references, Format::Media)?.0),
+            (true, false) => {
+                EmbeddingModel::Remote(remote(layer, references, &Operation::EMBEDDINGS)?.0)
+            }
         },
     })
 }
@@ -56,7 +58,7 @@ pub fn classifier(
     let confidence_threshold = fraction(layer, "confidence_threshold").unwrap_or(0.7);
     let (timeout, cache) = (timeout(layer, 10_000), cache(layer, "cache_results", 500));
     let _known = [layer.get("provider"), layer.get("model")];
-    let (model, site) = is_on.then(|| remote(layer, references, Format::Chat))??;
+    let (model, site) = is_on.then(|| remote(layer, references, &Operation::CHAT))??;
     Some(ClassifierSettings {
         model,
         kind: site.kind,
@@ -69,12 +71,15 @@ pub fn classifier(
 fn remote<'a>(
     layer: &Section<'_>,
     references: &References<'a, '_>,
-    format: Format,
+    operation: &Operation,
 ) -> Option<(RemoteModel, &'a Arc<Site>)> {
     let name = layer.require("model").and_then(|it| model_name(&it));
     let field = layer.require("provider")?;
     let site = references.provider(&field)?;
-    if !site.speaks(format) {
+    if site
+        .way(operation, name.as_deref().unwrap_or("unnamed"))
+        .is_err()
+    {
         field.error("has no API for this; choose another");
     }
     let provider = site.name.clone();

@@ -1,28 +1,41 @@
 //! Signed requests to AWS, and roles.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use aws_credential_types::Credentials;
 use aws_sigv4::http_request::{SignableBody, SignableRequest, SigningSettings, sign};
 use aws_sigv4::sign::v4::SigningParams;
-use http::{HeaderMap, HeaderValue, Method};
+use http::{HeaderMap, HeaderValue, Method, Uri};
 use uuid::Uuid;
 
 pub use super::aws_identity::own_identity;
 use super::aws_identity::variable;
 use super::{CloudError, form, form_headers};
-use crate::upstream::{Client, Connector, Fetched};
+use crate::providers::Login;
+use crate::upstream::{BaseUrl, Client, Connector, Fetched};
 
 pub(super) const SESSION_NAME: &str = "llm-gateway";
 pub(super) const STS_VERSION: (&str, &str) = ("Version", "2011-06-15");
 
 /// A service in a region, or wherever AWS's usual variables point it.
-pub fn endpoint(service: &str, region: &str, connector: &Connector) -> Result<Client, CloudError> {
+pub fn url(service: &str, region: &str) -> String {
     let suffix = if region.starts_with("cn-") { ".cn" } else { "" };
-    let url = variable(&format!("AWS_ENDPOINT_URL_{}", service.to_uppercase()))
-        .or_else(|| variable("AWS_ENDPOINT_URL"))
-        .unwrap_or_else(|| format!("https://{service}.{region}.amazonaws.com{suffix}"));
-    Client::at(&url, connector).ok_or(CloudError::NoIdentity("AWS_ENDPOINT_URL is not a URL"))
+    variable(&format!(
+        "AWS_ENDPOINT_URL_{}",
+        service.to_uppercase().replace('-', "_")
+    ))
+    .or_else(|| variable("AWS_ENDPOINT_URL"))
+    .unwrap_or_else(|| format!("https://{service}.{region}.amazonaws.com{suffix}"))
+}
+
+pub fn endpoint(service: &str, region: &str, connector: &Connector) -> Result<Client, CloudError> {
+    Client::at(&url(service, region), connector)
+        .ok_or(CloudError::NoIdentity("AWS_ENDPOINT_URL is not a URL"))
+}
+
+pub fn own_region() -> Option<String> {
+    let region = variable("AWS_REGION").or_else(|| variable("AWS_DEFAULT_REGION"));
+    region.filter(|region| Login::check_region(region).is_ok())
 }
 
 /// An organization's id goes along as `ExternalId`, so that a role can trust one tenant alone.
@@ -65,11 +78,25 @@ pub(super) fn credentials_in(answer: &Fetched) -> Option<Credentials> {
         field("AccessKeyId")?,
         field("SecretAccessKey")?,
         Some(field("SessionToken")?),
+        field("Expiration"),
     ))
 }
 
-pub(super) fn credentials(id: &str, secret: &str, token: Option<&str>) -> Credentials {
-    Credentials::new(id, secret, token.map(str::to_owned), None, SESSION_NAME)
+pub(super) fn credentials(
+    id: &str,
+    secret: &str,
+    token: Option<&str>,
+    expiry: Option<&str>,
+) -> Credentials {
+    let seconds = expiry.and_then(|at| {
+        at.parse::<jiff::Timestamp>()
+            .ok()?
+            .as_second()
+            .try_into()
+            .ok()
+    });
+    let expiry = seconds.map(|seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds));
+    Credentials::new(id, secret, token.map(str::to_owned), expiry, SESSION_NAME)
 }
 
 /// The text of an XML element. Those that STS answers with hold nothing that is escaped.
@@ -96,43 +123,62 @@ impl SignedRequest<'_> {
             Some(_) => (Method::POST, form_headers()),
             None => (Method::GET, HeaderMap::new()),
         };
-        (self.sign(&method, client, identity, &mut headers)).ok_or(CloudError::NoIdentity(
-            "the AWS credentials can't sign a request",
-        ))?;
-        let target = client.base_url().target(self.path, None);
-        let body = self.form.unwrap_or_default();
+        let (target, body) = (
+            client.base_url().target(self.path, None),
+            self.form.unwrap_or_default(),
+        );
+        let request = Unsigned {
+            method: &method,
+            base_url: client.base_url(),
+            target: &target,
+            body: body.as_bytes(),
+        };
+        request.sign(identity, [self.service, self.region], &mut headers)?;
         Ok(client.fetch(method, target, headers, body).await?)
     }
+}
 
-    fn sign(
+/// What a signature covers, beside the headers.
+pub struct Unsigned<'a> {
+    pub method: &'a Method,
+    pub base_url: &'a BaseUrl,
+    pub target: &'a Uri,
+    pub body: &'a [u8],
+}
+
+impl Unsigned<'_> {
+    pub(super) fn sign(
         &self,
-        method: &Method,
-        client: &Client,
         identity: &Credentials,
+        [service, region]: [&str; 2],
         headers: &mut HeaderMap,
-    ) -> Option<()> {
+    ) -> Result<(), CloudError> {
+        const CANNOT_SIGN: CloudError =
+            CloudError::NoIdentity("the AWS credentials can't sign a request");
         let identity = identity.clone().into();
         let parameters = SigningParams::builder()
             .identity(&identity)
-            .region(self.region)
-            .name(self.service)
+            .region(region)
+            .name(service)
             .time(SystemTime::now())
             .settings(SigningSettings::default())
             .build();
+        let origin = self.base_url.origin().to_string();
         let request = SignableRequest::new(
-            method.as_str(),
-            format!("{}{}", client.base_url(), self.path),
+            self.method.as_str(),
+            format!("{}{}", origin.trim_end_matches('/'), self.target),
             (headers.iter())
                 .filter_map(|(name, value)| Some((name.as_str(), value.to_str().ok()?))),
-            SignableBody::Bytes(self.form.as_deref().unwrap_or_default().as_bytes()),
+            SignableBody::Bytes(self.body),
         );
-        let signed = sign(request.ok()?, &parameters.ok()?.into()).ok()?;
-        let (added, _) = signed.into_parts().0.into_parts();
+        let signed = (request.ok().zip(parameters.ok()))
+            .and_then(|(request, parameters)| sign(request, &parameters.into()).ok());
+        let (added, _) = signed.ok_or(CANNOT_SIGN)?.into_parts().0.into_parts();
         for header in added {
-            let mut value = HeaderValue::from_str(header.value()).ok()?;
+            let mut value = HeaderValue::from_str(header.value()).or(Err(CANNOT_SIGN))?;
             value.set_sensitive(true);
             headers.insert(header.name(), value);
         }
-        Some(())
+        Ok(())
     }
 }

@@ -41,6 +41,7 @@ fn from_environment() -> Option<Credentials> {
         &variable("AWS_ACCESS_KEY_ID")?,
         &variable("AWS_SECRET_ACCESS_KEY")?,
         variable("AWS_SESSION_TOKEN").as_deref(),
+        None,
     ))
 }
 
@@ -67,6 +68,7 @@ fn from_profile() -> Option<Credentials> {
         setting("aws_access_key_id")?,
         setting("aws_secret_access_key")?,
         setting("aws_session_token"),
+        None,
     ))
 }
 
@@ -149,5 +151,6 @@ fn from_json(text: &str) -> Option<Credentials> {
         answer["AccessKeyId"].as_str()?,
         answer["SecretAccessKey"].as_str()?,
         answer["Token"].as_str(),
+        answer["Expiration"].as_str(),
     ))
 }

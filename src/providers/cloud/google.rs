@@ -1,5 +1,7 @@
 //! Google's service accounts: a signed assertion is exchanged for a token.
 
+use std::time::Duration;
+
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use http::Method;
@@ -21,6 +23,7 @@ const TOKEN_URIS: [&str; 2] = [
 /// The key file that Google's console gives out.
 #[derive(Deserialize)]
 pub struct ServiceAccount {
+    pub project_id: Option<String>,
     client_email: Option<String>,
     private_key: Option<String>,
     private_key_id: Option<String>,
@@ -55,10 +58,11 @@ impl ServiceAccount {
         self.token_uri.as_deref().unwrap_or(TOKEN_URIS[0])
     }
 
+    /// Gives an access token, and how long that lasts.
     pub(in crate::providers) async fn exchange(
         &self,
         connector: &Connector,
-    ) -> Result<(), CloudError> {
+    ) -> Result<(String, Option<Duration>), CloudError> {
         let malformed = CloudError::Malformed;
         let assertion = (self.assertion()).ok_or(malformed(
             "its `client_email` or `private_key` is missing or damaged",
@@ -76,9 +80,12 @@ impl ServiceAccount {
         let reply: Value = serde_json::from_str(&answer.text).unwrap_or_default();
         // A wrong clock gets `invalid_grant` too, and is no fault of the key's.
         let is_about_the_clock = answer.text.contains("reasonable timeframe");
-        match answer.status.as_u16() {
-            200 if reply["access_token"].is_string() => Ok(()),
-            400 | 401 | 403 if reply.get("error").is_some() && !is_about_the_clock => {
+        match (answer.status.as_u16(), reply["access_token"].as_str()) {
+            (200, Some(token)) => Ok((
+                token.to_owned(),
+                reply["expires_in"].as_u64().map(Duration::from_secs),
+            )),
+            (400 | 401 | 403, _) if reply.get("error").is_some() && !is_about_the_clock => {
                 Err(CloudError::Refused(answer.status))
             }
             _ => Err(CloudError::Unclear(answer.status)),

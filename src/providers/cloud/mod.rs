@@ -3,11 +3,13 @@
 pub mod aws;
 mod aws_identity;
 mod google;
+mod session;
 
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 pub use google::ServiceAccount;
+pub use session::{Session, SessionError};
 
 use crate::upstream::Failure;
 

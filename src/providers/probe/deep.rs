@@ -21,7 +21,7 @@ pub async fn validate(
     {
         let exchanged = async { ServiceAccount::read(json)?.exchange(&site.connector).await };
         let accepted = Verdict::new(Reason::Accepted, "Google issued a token for it");
-        return Some(exchanged.await.map_or_else(Verdict::from, |()| accepted));
+        return Some(exchanged.await.map_or_else(Verdict::from, |_| accepted));
     }
     if depth == Depth::Free {
         return None;

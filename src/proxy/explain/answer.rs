@@ -83,7 +83,10 @@ pub struct Gauge {
 
 impl Explanation {
     pub(super) fn refuse(&mut self, error: &ApiError, rules: &Rules) {
-        (self.status, self.code) = (error.status().as_u16(), error.code());
+        (self.status, self.code) = (
+            error.status().as_u16(),
+            error.code().map(|_| error.reason()),
+        );
         self.message = Some(mask_own(&error.to_string()).into_owned());
         self.targets.clear();
         self.refused_by = match error {

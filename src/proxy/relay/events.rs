@@ -1,4 +1,4 @@
-//! Relays a stream of server-sent events.
+//! Relays a stream of events, as they are or translated.
 //!
 //! The provider is read only when the client can take more, and all the events that are ready go
 //! out in one write. A stream that can't be finished ends with an error event.
@@ -12,7 +12,7 @@ use http::StatusCode;
 use http_body::{Body, Frame};
 
 use super::{Relay, explain, unreachable};
-use crate::dialects::{Format, MAX_EVENT_BYTES, Progress, StreamReader};
+use crate::dialects::{Follower, MAX_EVENT_BYTES, Progress};
 use crate::error::ApiError;
 use crate::keys::UntilCutOff;
 use crate::proxy::meter::Meter;
@@ -24,15 +24,12 @@ const KEEP_ALIVE: Bytes = Bytes::from_static(b": keep-alive\n\n");
 /// After the last event, how long to wait for the close that would let the connection be reused.
 const GRACE: Duration = Duration::from_secs(1);
 
-pub struct EventRelay {
-    format: Format,
-    reader: StreamReader,
+pub struct EventRelay<R: Follower> {
+    reader: R,
     /// `None` once the stream has ended.
     source: Option<Incoming>,
     /// `None` once the request is counted. That is before the client sees the last event.
     meter: Option<Box<Meter>>,
-    /// The error event, to follow what the reader still holds.
-    farewell: Option<Bytes>,
     cutoff: UntilCutOff,
     provider_silence: Silence,
     client_silence: Silence,
@@ -50,21 +47,14 @@ enum Stop {
     Refused(ApiError),
 }
 
-impl EventRelay {
-    pub fn new(
-        relay: &Relay,
-        source: Incoming,
-        reader: StreamReader,
-        mut meter: Box<Meter>,
-    ) -> Self {
+impl<R: Follower> EventRelay<R> {
+    pub fn new(relay: &Relay, source: Incoming, reader: R, mut meter: Box<Meter>) -> Self {
         meter.note_streaming();
         Self {
-            format: relay.format,
             reader,
             source: Some(source),
             cutoff: meter.permit().until_cut_off(),
             meter: Some(meter),
-            farewell: None,
             provider_silence: Silence::new(relay.idle),
             client_silence: Silence::new(relay.keep_alive),
             lease: relay.allowance.lease(),
@@ -122,7 +112,7 @@ impl EventRelay {
             (_, Stop::Refused(error)) => error,
         };
         meter.failed(&error);
-        self.farewell = Some(self.format.error_event(&error).into());
+        self.reader.fail(&error);
     }
 
     fn take_meter(&mut self) -> Option<Box<Meter>> {
@@ -155,7 +145,7 @@ impl EventRelay {
             return Poll::Ready(Some(events));
         }
         if self.source.is_none() {
-            return Poll::Ready(self.farewell.take());
+            return Poll::Ready(None);
         }
         if !std::mem::take(&mut self.owes_keep_alive) {
             ready!(self.client_silence.poll_elapsed(cx));
@@ -165,7 +155,7 @@ impl EventRelay {
     }
 }
 
-impl Body for EventRelay {
+impl<R: Follower> Body for EventRelay<R> {
     type Data = Bytes;
     type Error = ApiError;
 
@@ -177,7 +167,7 @@ impl Body for EventRelay {
     }
 }
 
-impl Drop for EventRelay {
+impl<R: Follower> Drop for EventRelay<R> {
     fn drop(&mut self) {
         // The client has hung up, unless it did so on the provider's error.
         if let (Progress::Failed, Some(mut meter)) = (self.reader.progress(), self.take_meter()) {

@@ -2,6 +2,8 @@
 
 mod events;
 mod raw;
+mod refusal;
+mod translated;
 
 use std::time::Duration;
 
@@ -13,9 +15,8 @@ use http::{HeaderMap, HeaderValue, Response};
 use super::headers;
 use super::meter::Meter;
 use super::reply::{self, Reply, ReplyBody};
-use crate::dialects::{Format, StreamReader, is_passing_trouble, rejects_credential, retry_after};
+use crate::dialects::{Format, Framing, StreamReader, WayBack};
 use crate::error::ApiError;
-use crate::moment::Moment;
 use crate::providers::{Access, Fault};
 use crate::sync::{Allowance, CollectError};
 use crate::upstream::{Failure, Incoming};
@@ -23,8 +24,6 @@ use events::EventRelay;
 use raw::RawRelay;
 
 const MAX_ANSWER_BYTES: usize = 256 << 20;
-const MAX_ERROR_BYTES: usize = 1 << 20;
-const EXCERPT_CHARS: usize = 300;
 
 pub struct Relay {
     pub allowance: &'static Allowance,
@@ -32,6 +31,8 @@ pub struct Relay {
     pub answers: u64,
     pub is_stream_expected: bool,
     pub withholds_usage: bool,
+    /// Set if the answer must be translated.
+    pub way_back: Option<Box<WayBack>>,
     pub access: Access,
     /// How long the provider may be silent.
     pub idle: Duration,
@@ -57,6 +58,7 @@ impl Relayed {
 
 enum Shape {
     Events,
+    AwsFrames,
     /// Read to its end first: its usage is in it, and so a broken one can still be an error.
     Whole,
     /// Audio, and transcripts as plain text.
@@ -65,7 +67,7 @@ enum Shape {
 
 impl Relay {
     pub async fn pass_on(
-        self,
+        mut self,
         answer: Result<Response<Incoming>, ApiError>,
         mut meter: Box<Meter>,
     ) -> Relayed {
@@ -74,16 +76,30 @@ impl Relay {
             Err(error) => return Relayed::Whole(self.fail(&error, &mut meter), meter),
         };
         let mut headers = headers::coming_down(&head.headers);
-        let outcome = match self.shape(&head, &mut meter) {
-            Err(error) => Err(error),
-            Ok(_) if !head.status.is_success() => self.refusal(&head, body, &mut meter).await,
-            Ok(Shape::Whole) => self.whole(body, &mut meter).await,
-            Ok(Shape::Events) => {
-                let content_type = HeaderValue::from_static("text/event-stream");
-                headers.entry(CONTENT_TYPE).or_insert(content_type);
-                headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
-                // Or an nginx in front of the gateway would collect the events.
-                headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
+        let shape = self.shape(&head, &mut meter);
+        let way_back = self.way_back.take_if(|_| head.status.is_success());
+        let outcome = match (shape, way_back) {
+            (Err(error), _) => Err(error),
+            _ if !head.status.is_success() => {
+                self.refusal(&head, body, &mut headers, &mut meter).await
+            }
+            (Ok(shape), Some(way_back)) => {
+                let framing = match shape {
+                    Shape::Events => Framing::Events,
+                    Shape::AwsFrames => Framing::AwsFrames,
+                    Shape::Whole | Shape::Raw => Framing::Json,
+                };
+                let is_streamed = way_back.streams && framing != Framing::Json;
+                let translator = self.translator(*way_back, framing, &mut headers, &meter);
+                if is_streamed {
+                    let events = EventRelay::new(&self, body, translator, meter);
+                    return Relayed::Streaming(respond(&head, headers, reply::streamed(events)));
+                }
+                Box::pin(self.translated_whole(translator, body, &mut meter)).await
+            }
+            (Ok(Shape::Whole | Shape::AwsFrames), None) => self.whole(body, &mut meter).await,
+            (Ok(Shape::Events), None) => {
+                mark_as_events(&mut headers);
                 let reader = StreamReader::new(
                     self.format,
                     self.answers,
@@ -93,7 +109,7 @@ impl Relay {
                 let events = EventRelay::new(&self, body, reader, meter);
                 return Relayed::Streaming(respond(&head, headers, reply::streamed(events)));
             }
-            Ok(Shape::Raw) => {
+            (Ok(Shape::Raw), None) => {
                 let raw = RawRelay::new(&self, head.status, body, meter);
                 return Relayed::Streaming(respond(&head, headers, reply::streamed(raw)));
             }
@@ -105,7 +121,10 @@ impl Relay {
             }
             Err(error) => {
                 let mut reply = self.fail(&error, &mut meter);
-                if matches!(error, ApiError::Provider { .. }) {
+                if matches!(
+                    error,
+                    ApiError::Provider { .. } | ApiError::Translated { .. }
+                ) {
                     headers.remove(CONTENT_TYPE);
                     reply.headers_mut().extend(headers);
                 }
@@ -113,18 +132,6 @@ impl Relay {
             }
         };
         Relayed::Whole(reply, meter)
-    }
-
-    /// The start of what a provider has said, on one line, and without our credential.
-    pub fn excerpt(&self, said: &[u8]) -> String {
-        let clean = self.access.redactor().redact(said).into_owned();
-        let text = String::from_utf8_lossy(&clean);
-        let words = text.split_whitespace().flat_map(|w| w.chars().chain([' ']));
-        let excerpt: String = words.take(EXCERPT_CHARS).collect();
-        match excerpt.trim_end() {
-            "" => "no reason that could be read".into(),
-            excerpt => excerpt.into(),
-        }
     }
 
     fn fail(&self, error: &ApiError, meter: &mut Meter) -> Reply {
@@ -150,6 +157,7 @@ impl Relay {
         };
         Ok(match self.format {
             _ if is("text/event-stream") => Shape::Events,
+            _ if is("application/vnd.amazon.eventstream") => Shape::AwsFrames,
             _ if is("application/json") => Shape::Whole,
             Format::Media => Shape::Raw,
             _ if self.is_stream_expected && (content_type.is_none() || is("text/plain")) => {
@@ -159,16 +167,20 @@ impl Relay {
         })
     }
 
-    async fn whole(&self, mut body: Incoming, meter: &mut Meter) -> Result<Bytes, ApiError> {
+    async fn collect(&self, mut body: Incoming, meter: &mut Meter) -> Result<Bytes, ApiError> {
         meter.note_served();
         meter.note_first_byte();
         let collected = (self.allowance).collect(&mut body, MAX_ANSWER_BYTES, self.idle);
-        let bytes = collected.await.map_err(|error| match error {
+        collected.await.map_err(|error| match error {
             CollectError::TooLarge => unreachable(meter, "sent an answer of over 256 MiB"),
             CollectError::Exhausted => ApiError::Overloaded,
             CollectError::Stalled => explain(Failure::Timeout, meter),
             CollectError::Body(failure) => explain(failure, meter),
-        })?;
+        })
+    }
+
+    async fn whole(&self, body: Incoming, meter: &mut Meter) -> Result<Bytes, ApiError> {
+        let bytes = self.collect(body, meter).await?;
         meter.observed.reported = self.format.usage_in(&bytes);
         if meter.observed.reported.is_none() {
             let Some(output) = Format::output_in(&bytes) else {
@@ -178,37 +190,6 @@ impl Relay {
             meter.observed.unreported_output = output;
         }
         Ok(bytes)
-    }
-
-    /// The body of a provider's refusal, if the client may see it and could parse it.
-    async fn refusal(
-        &self,
-        head: &Parts,
-        mut body: Incoming,
-        meter: &mut Meter,
-    ) -> Result<Bytes, ApiError> {
-        meter.note_first_byte();
-        let collected = (self.allowance).collect(&mut body, MAX_ERROR_BYTES, self.idle);
-        let bytes = collected.await.ok().filter(|_| !is_compressed(head));
-        let bytes = bytes.unwrap_or_default();
-        if rejects_credential(head.status, &head.headers, &bytes) {
-            meter.note_fault(Fault::Credential);
-            meter.warn("the provider rejected the gateway's credential; replace its key");
-            return Err(ApiError::CredentialRejected(meter.provider_name()));
-        }
-        if is_passing_trouble(head.status.as_u16()) {
-            let retry_after = retry_after(&head.headers, Moment::now());
-            meter.note_fault(Fault::Place { retry_after });
-        }
-        let clean = self.access.redactor().redact(&bytes);
-        if serde_json::from_slice::<serde::de::IgnoredAny>(&clean).is_ok() {
-            return Ok(clean.into_owned().into());
-        }
-        Err(ApiError::Provider {
-            provider: meter.provider_name(),
-            status: head.status,
-            excerpt: self.excerpt(&bytes),
-        })
     }
 }
 
@@ -224,6 +205,23 @@ pub fn explain(failure: Failure, meter: &mut Meter) -> ApiError {
         Failure::Lost(_) => unreachable(meter, "broke off before it had finished"),
         Failure::Timeout => ApiError::Timeout(meter.provider_name()),
     }
+}
+
+/// The cause is in the log already.
+pub fn explain_no_token(is_rejection: bool, meter: &mut Meter) -> ApiError {
+    if is_rejection {
+        meter.note_fault(Fault::Credential);
+        return ApiError::CredentialRejected(meter.provider_name());
+    }
+    meter.note_fault(Fault::PLACE);
+    unreachable(meter, "could not be logged in to")
+}
+
+fn mark_as_events(headers: &mut HeaderMap) {
+    (headers.entry(CONTENT_TYPE)).or_insert(HeaderValue::from_static("text/event-stream"));
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+    // Or an nginx in front of the gateway would collect the events.
+    headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
 }
 
 fn unreachable(meter: &Meter, what: &'static str) -> ApiError {

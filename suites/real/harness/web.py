@@ -31,6 +31,8 @@ class Reply:
     status: int
     text: str
     content_type: str = "text/plain"
+    # Sent in place of the text.
+    binary: bytes | None = None
 
 
 def json_reply(status: int, **fields: object) -> Reply:
@@ -65,12 +67,13 @@ def serve(answer: Callable[[Request], Reply]) -> Iterator[str]:
             except Exception as error:
                 errors.append(error)
                 raise
+            content = reply.binary or reply.text.encode()
             self.send_response(reply.status)
             self.send_header("content-type", reply.content_type)
-            self.send_header("content-length", str(len(reply.text.encode())))
+            self.send_header("content-length", str(len(content)))
             self.send_header("connection", "close")
             self.end_headers()
-            self.wfile.write(reply.text.encode())
+            self.wfile.write(content)
 
         do_GET = do_POST = do_PUT = respond
 

@@ -1,10 +1,10 @@
-//! Anthropic's Messages API.
+//! Follows an answer that passes through: its usage, its ending and its errors.
 
 use std::sync::LazyLock;
 
-use super::sse::Clues;
-use super::stream::{Kind, Progress, Tally};
-use super::usage::{ReportedCost, Usage, count};
+use crate::dialects::sse::Clues;
+use crate::dialects::stream::{Kind, Progress, Tally};
+use crate::dialects::usage::{ReportedCost, Usage, count};
 use crate::json::{self, Value};
 
 pub static CLUES: LazyLock<Clues> = LazyLock::new(|| Clues::new(&["\"message_", "\"error\""]));
@@ -42,7 +42,7 @@ pub fn read_usage(reported: Value<'_>, usage: &mut Option<Usage>) {
     }
     let usage = usage.get_or_insert_default();
     // Anthropic's input count leaves the cached tokens out.
-    let mut uncached = usage.input - usage.cache_read - usage.cache_write;
+    let mut uncached = usage.uncached();
     let mut cost = ReportedCost::default();
     reported.each_member(|name, value| {
         let field = match name {
@@ -50,6 +50,9 @@ pub fn read_usage(reported: Value<'_>, usage: &mut Option<Usage>) {
             "cache_read_input_tokens" => &mut usage.cache_read,
             "cache_creation_input_tokens" => &mut usage.cache_write,
             "output_tokens" => &mut usage.output,
+            "output_tokens_details" => {
+                return usage.reasoning = value.get("thinking_tokens").and_then(count).unwrap_or(0);
+            }
             "cache_creation" => {
                 let long = value.get("ephemeral_1h_input_tokens").and_then(count);
                 return usage.long_cache_write = long.unwrap_or(usage.long_cache_write);

@@ -1,10 +1,10 @@
-//! OpenAI's Responses API.
+//! Follows an answer that passes through: its usage, its ending and its errors.
 
 use std::sync::LazyLock;
 
-use super::chat;
-use super::sse::Clues;
-use super::stream::{Kind, Progress, Tally};
+use crate::dialects::chat;
+use crate::dialects::sse::Clues;
+use crate::dialects::stream::{Kind, Progress, Tally};
 use crate::json;
 
 pub static CLUES: LazyLock<Clues> = LazyLock::new(|| Clues::new(&["\"response\"", "\"error\""]));

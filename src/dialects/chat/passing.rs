@@ -1,10 +1,10 @@
-//! OpenAI's chat and legacy completions, as its many imitators speak them too.
+//! Follows an answer that passes through: its usage, its ending and its errors.
 
 use std::sync::LazyLock;
 
-use super::sse::Clues;
-use super::stream::{Kind, Progress, Tally};
-use super::usage::{ReportedCost, Usage, count};
+use crate::dialects::sse::Clues;
+use crate::dialects::stream::{Kind, Progress, Tally};
+use crate::dialects::usage::{ReportedCost, Usage, count};
 use crate::json::{self, Value};
 
 pub static CLUES: LazyLock<Clues> =
@@ -73,6 +73,7 @@ pub fn read_usage(reported: Value<'_>) -> Option<Usage> {
     reported.each_member(|name, value| match name {
         "prompt_tokens" | "input_tokens" => input = input.max(count(value)),
         "completion_tokens" | "output_tokens" => output = output.max(count(value)),
+        "reasoning_tokens" => usage.reasoning = count(value).unwrap_or(0).max(usage.reasoning),
         "total_tokens" => total = count(value),
         "seconds" => audio = of_seconds(value),
         "prompt_tokens_details" | "input_tokens_details" | "input_token_details" => {
@@ -82,7 +83,10 @@ pub fn read_usage(reported: Value<'_>) -> Option<Usage> {
             });
         }
         "completion_tokens_details" | "output_tokens_details" => {
-            value.each_member(|name, value| usage.media_output += media_tokens(name, value));
+            value.each_member(|name, value| match name {
+                "reasoning_tokens" => usage.reasoning = count(value).unwrap_or(0),
+                _ => usage.media_output += media_tokens(name, value),
+            });
         }
         _ => {
             read_cache(name, value, &mut usage);

@@ -1,0 +1,369 @@
+//! Turns a provider's answer into the client's dialect, whatever the sizes of the reads.
+
+use std::mem;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::converse::frames;
+use super::gemini::embeddings::Embedding;
+use super::neutral::{Reader, Sink, Trouble};
+use super::sse::{self, Boundary};
+use super::{Dialect, Follower, Progress, Refusal, Usage, WayBack};
+use crate::error::ApiError;
+use crate::json;
+use crate::secret::Redactor;
+
+const NOT_JSON: Trouble = Trouble::Malformed("sent something that is not JSON");
+
+/// How an answer is wrapped.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Framing {
+    /// One document.
+    Json,
+    Events,
+    AwsFrames,
+}
+
+pub struct Translator {
+    framing: Framing,
+    /// Whether `[DONE]` is how its provider ends.
+    heeds_done: bool,
+    reader: Box<dyn Reader>,
+    sink: Sink,
+    embedding: Option<(Embedding, String)>,
+    /// The start of an event that is still arriving.
+    pending: Vec<u8>,
+    boundary: Boundary,
+    /// Set once the client has been given an ending.
+    ending: Option<Progress>,
+    provider: Arc<str>,
+    redactor: Arc<Redactor>,
+}
+
+impl Translator {
+    pub fn new(
+        mut way_back: WayBack,
+        framing: Framing,
+        provider: Arc<str>,
+        redactor: Arc<Redactor>,
+    ) -> Self {
+        Self {
+            framing,
+            heeds_done: way_back.provider == Dialect::Chat,
+            reader: way_back.reader(),
+            embedding: (way_back.embedding.take()).map(|it| (it, way_back.model.clone())),
+            sink: way_back.into_sink(),
+            pending: Vec::new(),
+            boundary: Boundary::default(),
+            ending: None,
+            provider,
+            redactor,
+        }
+    }
+
+    /// For an answer that has all come. Its usage is known afterwards, even if it is an error.
+    pub fn whole(&mut self, answer: &[u8]) -> Result<Bytes, ApiError> {
+        let outcome = match self.framing {
+            Framing::Json => self.read_document(answer),
+            _ => self.feed(answer).and_then(|()| self.read_the_rest()),
+        };
+        match outcome {
+            Ok(()) if self.ending.is_some() => Ok(mem::take(&mut self.sink.out).into()),
+            Ok(()) => Err(self.explain(Trouble::NOT_AN_ANSWER)),
+            Err(trouble) => Err(self.explain(trouble)),
+        }
+    }
+
+    fn read_document(&mut self, answer: &[u8]) -> Result<(), Trouble> {
+        let answer = json::parse(answer).or(Err(NOT_JSON))?;
+        if let Some((embedding, model)) = &self.embedding {
+            let (written, usage) = embedding.write_answer(answer, model)?;
+            self.sink.report(usage);
+            (self.sink.out, self.ending) = (written, Some(Progress::Done));
+            return Ok(());
+        }
+        self.reader.whole(answer, &mut self.sink)?;
+        self.end_if(self.sink.is_done || self.sink.finish.is_some())
+    }
+
+    fn feed(&mut self, chunk: &[u8]) -> Result<(), Trouble> {
+        // Most reads end where an event does, and then nothing is copied.
+        if self.pending.is_empty() {
+            let read = self.read_events(chunk)?;
+            self.pending.extend_from_slice(&chunk[read..]);
+            return Ok(());
+        }
+        let mut pending = mem::take(&mut self.pending);
+        pending.extend_from_slice(chunk);
+        let read = self.read_events(&pending)?;
+        self.pending = if read == 0 {
+            pending
+        } else {
+            pending.split_off(read)
+        };
+        Ok(())
+    }
+
+    /// Gives the length of those that are whole.
+    fn read_events(&mut self, bytes: &[u8]) -> Result<usize, Trouble> {
+        let mut rest = bytes;
+        while self.ending.is_none() {
+            let length = match self.framing {
+                Framing::AwsFrames => frames::length(rest)?,
+                _ => self.boundary.find(rest),
+            };
+            let Some(length) = length else {
+                return Ok(bytes.len() - rest.len());
+            };
+            self.read_event(rest.split_off(..length).unwrap_or_default())?;
+        }
+        Ok(bytes.len())
+    }
+
+    fn read_event(&mut self, event: &[u8]) -> Result<(), Trouble> {
+        if self.framing == Framing::AwsFrames {
+            let frame = frames::read(event)?;
+            return self.read_data(&frame.name, &frame.payload);
+        }
+        match sse::data(event).trim_ascii() {
+            error if sse::is_error(event) => Err(Trouble::Reported {
+                error: String::from_utf8_lossy(error).into(),
+                status: None,
+            }),
+            // Gemini breaks off with an error that is no event.
+            b"" if event.trim_ascii_start().starts_with(b"{") => self.read_data("", event),
+            b"" => Ok(()),
+            b"[DONE]" => {
+                self.end_if(self.sink.finish.is_some() || self.heeds_done && self.sink.has_started)
+            }
+            data => self.read_data("", data),
+        }
+    }
+
+    fn read_data(&mut self, name: &str, data: &[u8]) -> Result<(), Trouble> {
+        let data = json::parse(data).or(Err(NOT_JSON))?;
+        self.reader.event(name, data, &mut self.sink)?;
+        self.end_if(self.sink.is_done)
+    }
+
+    /// Some servers leave out the last blank line. Half an event is another matter.
+    fn read_the_rest(&mut self) -> Result<(), Trouble> {
+        let rest = mem::take(&mut self.pending);
+        if !rest.is_empty() && self.ending.is_none() {
+            if self.framing == Framing::AwsFrames {
+                return Ok(());
+            }
+            match self.read_event(&rest) {
+                Err(trouble) if trouble == NOT_JSON => return Ok(()),
+                outcome => outcome?,
+            }
+        }
+        self.end_if(self.sink.finish.is_some())
+    }
+
+    fn end_if(&mut self, is_over: bool) -> Result<(), Trouble> {
+        if is_over && self.ending.is_none() {
+            self.sink.end()?;
+            self.ending = Some(Progress::Done);
+        }
+        Ok(())
+    }
+
+    fn explain(&self, trouble: Trouble) -> ApiError {
+        match trouble {
+            Trouble::Reported { error, status } => Refusal::in_an_answer(
+                &self.redactor.redact(error.as_bytes()),
+                status,
+                &self.provider,
+            ),
+            Trouble::Malformed(what) => {
+                let provider = self.provider.to_string();
+                ApiError::Unreachable { provider, what }
+            }
+        }
+    }
+
+    fn pass_on(&mut self, outcome: Result<(), Trouble>) {
+        if let Err(trouble) = outcome {
+            self.fail(&self.explain(trouble));
+        }
+    }
+}
+
+impl Follower for Translator {
+    fn push(&mut self, chunk: &[u8]) {
+        let outcome = self.feed(chunk);
+        self.pass_on(outcome);
+    }
+
+    fn close(&mut self) -> bool {
+        let outcome = self.read_the_rest();
+        self.pass_on(outcome);
+        self.ending.is_some()
+    }
+
+    fn fail(&mut self, error: &ApiError) {
+        self.sink.fail(error);
+        self.ending = Some(Progress::Failed);
+    }
+
+    fn take(&mut self) -> Option<Bytes> {
+        (!self.sink.out.is_empty()).then(|| mem::take(&mut self.sink.out).into())
+    }
+
+    fn whole_bytes(&self) -> usize {
+        self.sink.out.len()
+    }
+
+    fn partial_bytes(&self) -> usize {
+        self.pending.len() + self.sink.kept_bytes
+    }
+
+    fn progress(&self) -> Progress {
+        let so_far = self
+            .sink
+            .finish
+            .map_or(Progress::Open, |_| Progress::Finished);
+        self.ending.unwrap_or(so_far)
+    }
+
+    fn usage(&self) -> Option<Usage> {
+        self.sink.usage()
+    }
+
+    fn unreported(&self) -> (u64, usize) {
+        self.sink.unreported
+    }
+
+    fn has_output(&self) -> bool {
+        self.sink.has_output()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::dialects::{Destination, Format, Translation};
+
+    const PROVIDERS: [Dialect; 5] = [
+        Dialect::Chat,
+        Dialect::Messages,
+        Dialect::Responses,
+        Dialect::Gemini,
+        Dialect::Converse,
+    ];
+    const CLIENTS: [Format; 3] = [Format::Chat, Format::Messages, Format::Responses];
+    const REQUESTS: [&str; 3] = [
+        include_str!("../../tests/golden/requests/chat.json"),
+        include_str!("../../tests/golden/requests/messages.json"),
+        include_str!("../../tests/golden/requests/responses.json"),
+    ];
+    const ANSWERS: [&str; 5] = [
+        include_str!("../../tests/golden/answers/chat.json"),
+        include_str!("../../tests/golden/answers/messages.json"),
+        include_str!("../../tests/golden/answers/responses.json"),
+        include_str!("../../tests/golden/answers/gemini.json"),
+        include_str!("../../tests/golden/answers/converse.json"),
+    ];
+
+    fn translate(from: Format, request: &str, dialect: Dialect) -> Result<Translation, ApiError> {
+        let mut fields = Vec::new();
+        json::each_member(request.as_bytes(), |name, value| {
+            fields.push((name.to_owned(), value))
+        })
+        .unwrap();
+        let to = Destination {
+            dialect,
+            model: "claude",
+            max_output_tokens: None,
+            cap_field: "max_tokens",
+            takes_stream_options: true,
+            takes_only_basics: false,
+            takes_cache_control: true,
+            is_openai: false,
+            may_not_reason: false,
+            is_vertex: false,
+        };
+        Translation::of(from, &fields, 0, &to)
+    }
+
+    fn translator(client: Format, provider: Dialect, framing: Framing) -> Translator {
+        let request = r#"{"messages": [], "input": "", "stream": true}"#;
+        let way_back = translate(client, request, provider).unwrap().way_back;
+        Translator::new(way_back, framing, "p".into(), Arc::default())
+    }
+
+    /// `document` with one of its values replaced by something that does not belong there.
+    fn spoiled(document: &str, steps: &[usize], spoiler: usize) -> String {
+        let mut document: Value = serde_json::from_str(document).unwrap();
+        let mut place = &mut document;
+        for step in steps {
+            let children = place
+                .as_array()
+                .map(Vec::len)
+                .or(place.as_object().map(|it| it.len()));
+            let Some(index) = step.checked_rem(children.unwrap_or(0)) else {
+                break;
+            };
+            place = match place {
+                Value::Array(elements) => &mut elements[index],
+                other => other
+                    .as_object_mut()
+                    .unwrap()
+                    .values_mut()
+                    .nth(index)
+                    .unwrap(),
+            };
+        }
+        *place =
+            json!([null, true, -1, 1e30, "", "é\"\n", "data:é,", [], [[null]], {}, {"type": "é"}])
+                [spoiler]
+                .take();
+        document.to_string()
+    }
+
+    fn is_json(bytes: &[u8]) -> bool {
+        serde_json::from_slice::<Value>(bytes).is_ok()
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(1024))]
+
+        #[test]
+        fn a_spoiled_request_becomes_json_or_a_refusal(client in 0..3_usize, provider in 0..5_usize, steps in prop::collection::vec(0..60_usize, 1..7), spoiler in 0..11_usize) {
+            match translate(CLIENTS[client], &spoiled(REQUESTS[client], &steps, spoiler), PROVIDERS[provider]) {
+                Ok(translation) => prop_assert!(is_json(&translation.body)),
+                Err(error) => prop_assert_eq!(error.status(), 400),
+            }
+        }
+
+        #[test]
+        fn a_spoiled_answer_becomes_events_or_an_error(client in 0..3_usize, provider in 0..5_usize, steps in prop::collection::vec(0..60_usize, 1..7), spoiler in 0..11_usize) {
+            let mut translator = translator(CLIENTS[client], PROVIDERS[provider], Framing::Json);
+            match translator.whole(spoiled(ANSWERS[provider], &steps, spoiler).as_bytes()) {
+                Ok(events) => {
+                    let mut data = events.split(|&byte| byte == b'\n').filter_map(|line| line.strip_prefix(b"data: "));
+                    prop_assert!(data.all(|data| data == b"[DONE]" || is_json(data)));
+                }
+                Err(error) => prop_assert_eq!(error.status(), 502),
+            }
+        }
+
+        #[test]
+        fn a_stream_ends_well_only_if_it_is_whole_however_it_is_cut(size in 1..80_usize, cut in 0..400_usize) {
+            let sent = concat!(
+                "data: {\"choices\":[{\"delta\":{\"content\":\"日本\"}}]}\r\n\r\n: ping\n\n",
+                "data: {\"choices\":[{\"delta\":{\"content\":\"語\"},\"finish_reason\":\"stop\"}]}",
+            );
+            let mut translator = translator(Format::Responses, Dialect::Chat, Framing::Events);
+            sent.as_bytes()[..cut.min(sent.len())].chunks(size).for_each(|chunk| translator.push(chunk));
+            prop_assert_eq!(translator.close(), cut >= sent.len());
+            let events = translator.take().unwrap_or_default();
+            prop_assert_eq!(str::from_utf8(&events).unwrap().contains("日本語"), cut >= sent.len());
+        }
+    }
+}

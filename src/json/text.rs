@@ -1,0 +1,75 @@
+//! A string as JSON spells it, so that it can go from one document to another as it is.
+
+use std::borrow::Cow;
+
+/// What stands between the quotes.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Text<'a>(Cow<'a, str>);
+
+impl<'a> Text<'a> {
+    pub(super) fn escaped(inner: &'a str) -> Self {
+        Self(inner.into())
+    }
+
+    pub fn of(plain: impl Into<Cow<'a, str>>) -> Self {
+        let plain = plain.into();
+        if !plain.bytes().any(|b| matches!(b, ..b' ' | b'"' | b'\\')) {
+            return Self(plain);
+        }
+        let quoted = serde_json::to_string(&plain).expect("any text can be quoted");
+        Self(quoted[1..quoted.len() - 1].to_owned().into())
+    }
+
+    /// Those that are not empty, with `separator` between them.
+    pub fn join(texts: impl IntoIterator<Item = Self>, separator: &'static str) -> Self {
+        let (mut joined, separator) = (Self::default(), Text::of(separator));
+        for text in texts.into_iter().filter(|text| !text.is_empty()) {
+            if joined.is_empty() {
+                joined = text;
+            } else {
+                joined.push(&separator);
+                joined.push(&text);
+            }
+        }
+        joined
+    }
+
+    pub fn as_escaped(&self) -> &str {
+        &self.0
+    }
+
+    /// Empty if it holds half a surrogate pair.
+    pub fn plain(&self) -> Cow<'_, str> {
+        match self.0.contains('\\') {
+            true => serde_json::from_str(&format!("\"{}\"", self.0)).map_or("".into(), Cow::Owned),
+            false => Cow::Borrowed(&self.0),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn is_blank(&self) -> bool {
+        let mut rest = self.0.trim_start();
+        while let Some(after) = ["\\n", "\\r", "\\t"]
+            .iter()
+            .find_map(|it| rest.strip_prefix(it))
+        {
+            rest = after.trim_start();
+        }
+        rest.is_empty()
+    }
+
+    pub fn push(&mut self, more: &Text<'_>) {
+        self.0.to_mut().push_str(&more.0);
+    }
+
+    pub fn borrowed(&self) -> Text<'_> {
+        Text(Cow::Borrowed(&self.0))
+    }
+
+    pub fn into_owned(self) -> Text<'static> {
+        Text(self.0.into_owned().into())
+    }
+}

@@ -1,0 +1,83 @@
+//! The form in which a request goes to one target.
+
+use super::Inquiry;
+use crate::dialects::Translation;
+use crate::error::ApiError;
+use crate::payload::Edits;
+use crate::providers::{Target, Way};
+use crate::sync::Lease;
+
+/// A translation is about as long as its request. This is for what it adds.
+const ADDED_BYTES: usize = 512;
+/// Between the least and the most that providers count for one.
+const TOKENS_PER_IMAGE: u64 = 1500;
+
+pub struct Passage {
+    pub edits: Edits,
+    form: Form,
+}
+
+enum Form {
+    AsItIs,
+    Translated {
+        translation: Box<Translation>,
+        _lease: Lease,
+    },
+    Estimated,
+}
+
+impl Passage {
+    pub fn translation(&self) -> Option<&Translation> {
+        match &self.form {
+            Form::Translated { translation, .. } => Some(translation),
+            Form::AsItIs | Form::Estimated => None,
+        }
+    }
+
+    /// The gateway answers it itself.
+    pub fn is_estimated(&self) -> bool {
+        matches!(self.form, Form::Estimated)
+    }
+}
+
+impl Inquiry {
+    /// `cap` is a budget's limit on the output.
+    pub(super) fn passage(&self, target: &Target, cap: Option<u64>) -> Result<Passage, ApiError> {
+        let (payload, site) = (&self.sent.payload, &target.provider().site);
+        let mut edits = target.edits_for(payload);
+        if let Some(cap) = cap {
+            edits.lower_output_cap(payload, site.kind.output_cap.name(), cap);
+        }
+        let form = match site.way(payload.operation(), target.model())? {
+            Way::AsItIs => {
+                edits.drop_foreign_reasoning(payload);
+                Form::AsItIs
+            }
+            Way::Estimated => Form::Estimated,
+            Way::Translated(dialect) => {
+                edits.is_translated = true;
+                let to =
+                    target.destination(dialect, self.view.config.prices.max_output_tokens(target));
+                let (size, mut lease) = (
+                    payload.bytes().len() + ADDED_BYTES,
+                    self.gateway.allowance.lease(),
+                );
+                let translation =
+                    Translation::of(self.format(), &payload.members(&edits)?, size, &to)?;
+                if !lease.resize(translation.body.len()) {
+                    return Err(ApiError::Overloaded);
+                }
+                Form::Translated {
+                    translation: Box::new(translation),
+                    _lease: lease,
+                }
+            }
+        };
+        Ok(Passage { edits, form })
+    }
+
+    pub(super) fn estimate_input(&self) -> u64 {
+        let demand = self.sent.payload.demand(true);
+        demand.likely_input() + demand.images * TOKENS_PER_IMAGE
+    }
+}

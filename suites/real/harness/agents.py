@@ -1,0 +1,99 @@
+"""Claude Code and Codex, with an empty home, in a network that holds nothing but the gateway."""
+
+import ctypes
+import fcntl
+import os
+import queue
+import socket
+import struct
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+from .process import SUITE
+
+MODULES = SUITE / "node_modules"
+CLONE_NEWNET, SIOCSIFFLAGS, IFF_UP = 0x40000000, 0x8914, 1
+CODEX_CONFIG = """
+model_provider = "gateway"
+model_instructions_file = "instructions.md"
+check_for_update_on_startup = false
+analytics = {{ enabled = false }}
+
+[model_providers.gateway]
+name = "llm-gateway"
+base_url = "{url}/v1"
+env_key = "GATEWAY_KEY"
+wire_api = "responses"
+"""
+
+
+def claude_code(url: str, key: str, home: Path, model: str, *arguments: str) -> str:
+    env = {
+        "ANTHROPIC_BASE_URL": url,
+        "ANTHROPIC_API_KEY": key,
+        "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1",
+    }
+    script = str(MODULES / "@anthropic-ai" / "claude-code" / "cli-wrapper.cjs")
+    return isolated(["node", script, "-p", *arguments, "--bare", "--model", model], url, home, env)
+
+
+def codex(url: str, key: str, home: Path, model: str, *arguments: str) -> str:
+    (home / ".codex").mkdir()
+    (home / ".codex" / "config.toml").write_text(CODEX_CONFIG.format(url=url))
+    (home / ".codex" / "instructions.md").write_text("Answer in one short sentence.\n")
+    command = [str(MODULES / ".bin" / "codex"), "exec", "--skip-git-repo-check", "--ephemeral"]
+    return isolated([*command, "-m", model, *arguments], url, home, {"GATEWAY_KEY": key})
+
+
+def isolated(command: list[str], url: str, home: Path, env: dict[str, str]) -> str:
+    """Gives what it prints. A network belongs to a thread, so this one can still reach the gateway."""
+    address = ("127.0.0.1", int(url.rsplit(":", 1)[1]))
+    arrivals: queue.Queue[socket.socket | None] = queue.Queue()
+
+    def inside() -> subprocess.CompletedProcess[str]:
+        if ctypes.CDLL(None).unshare(CLONE_NEWNET) != 0:
+            raise PermissionError("a network of its own needs root")
+        with socket.socket() as listener:
+            fcntl.ioctl(listener, SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", IFF_UP))
+            listener.bind(address)
+            listener.listen()
+            threading.Thread(target=accept, args=[listener], daemon=True).start()
+            return subprocess.run(
+                command,
+                env={"PATH": os.environ["PATH"], "HOME": str(home), "DO_NOT_TRACK": "1", **env},
+                cwd=home,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                timeout=240,
+                check=False,
+            )
+
+    def accept(listener: socket.socket) -> None:
+        with suppress(OSError):
+            while True:
+                arrivals.put(listener.accept()[0])
+
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(inside)
+        running.add_done_callback(lambda _: arrivals.put(None))
+        while client := arrivals.get():
+            threading.Thread(target=bridge, args=[client, address], daemon=True).start()
+    done = running.result()
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def bridge(client: socket.socket, address: tuple[str, int]) -> None:
+    def copy(source: socket.socket, sink: socket.socket) -> None:
+        with suppress(OSError):
+            while data := source.recv(1 << 16):
+                sink.sendall(data)
+            sink.shutdown(socket.SHUT_WR)
+
+    with client, socket.create_connection(address) as server:
+        threading.Thread(target=copy, args=[client, server], daemon=True).start()
+        copy(server, client)

@@ -1,0 +1,41 @@
+"""Real Claude Code and Codex, with providers that do not speak their dialects."""
+
+import json
+
+import pytest
+
+from harness import agents, llama
+from harness.scripted import FIRST_WORDS, LAST_WORDS, MODELS, Turn
+
+NOTE = "The password is swordfish"
+
+
+@pytest.mark.parametrize(
+    ("agent", "arguments"), [(agents.claude_code, ["--tools", ""]), (agents.codex, [])]
+)
+def test_a_turn_with_a_local_model(start_gateway, llama_cpp, key, tmp_path, agent, arguments):
+    providers = {"local": llama_cpp.provider() | {"dialects": ["chat"]}}
+    keys = [{"name": "alice", "key": key}]
+    gateway = start_gateway({"providers": providers, "api_keys": {"keys": keys}})
+    said = agent(gateway.url, key, tmp_path, llama.MODEL, "What is the capital of France?", *arguments)
+    assert "Paris" in said
+    assert gateway.total("tokens_completion_total", key="alice") > 0
+    assert gateway.total("provider_errors_total") == 0
+
+
+@pytest.mark.parametrize("dialect", ["chat", "responses", "gemini", "converse"])
+def test_claude_code_reads_a_file(scripted_gateway, script, key, tmp_path, dialect):
+    (tmp_path / "note.txt").write_text(NOTE)
+    script.call = Turn(FIRST_WORDS, "Read", {"file_path": str(tmp_path / "note.txt")})
+    said = agents.claude_code(scripted_gateway.url, key, tmp_path, MODELS[dialect], "Read the note")
+    assert said.strip() == LAST_WORDS
+    assert NOTE in json.dumps(script.requests[-1])
+
+
+@pytest.mark.parametrize("dialect", ["chat", "messages", "gemini", "converse"])
+def test_codex_runs_a_command(scripted_gateway, script, key, tmp_path, dialect):
+    (tmp_path / "note.txt").write_text(NOTE)
+    script.call = Turn(FIRST_WORDS, "exec_command", {"cmd": "cat note.txt", "login": False})
+    said = agents.codex(scripted_gateway.url, key, tmp_path, MODELS[dialect], "Read the note")
+    assert said.strip() == LAST_WORDS
+    assert NOTE in json.dumps(script.requests[-1])

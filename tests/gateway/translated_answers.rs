@@ -1,0 +1,435 @@
+//! Providers' answers and errors, as clients of other dialects get them.
+
+use crate::support::*;
+
+const CHAT: &str = SPEAKERS[0];
+const CLAUDE: &str = SPEAKERS[2];
+const GEMINI: &str = SPEAKERS[3];
+const BEDROCK: &str = SPEAKERS[4];
+
+/// What every other dialect's client reads, streamed and not. It is the same for all.
+#[track_caller]
+fn read_by_all(polyglot: &Polyglot, model: &str) -> Reading {
+    let mut readings = Vec::new();
+    for client in Polyglot::strangers_to(model) {
+        for streams in [true, false] {
+            let answer = client.greet(&polyglot.gateway, model, streams).send();
+            let ids = Vec::new();
+            readings.push(Reading {
+                ids,
+                ..client.read(&answer)
+            });
+        }
+    }
+    assert!(
+        readings.iter().all(|it| *it == readings[0]),
+        "{readings:#?}"
+    );
+    readings.remove(0)
+}
+
+/// The message with which each client's stream ends, having no other ending.
+#[track_caller]
+fn failure_for_all(polyglot: &Polyglot, model: &str, part: &str) {
+    for client in Polyglot::strangers_to(model) {
+        let errors = polyglot.gateway.metric("provider_errors_total", &[]);
+        let answer = client.greet(&polyglot.gateway, model, true).send();
+        let reading = client.read(&answer);
+        assert_has(&reading.error.expect("an error"), part);
+        assert_eq!(reading.finish, "");
+        for ending in ["[DONE]", "message_stop", "response.completed"] {
+            assert_lacks(&answer.text(), ending);
+        }
+        let whole = client.greet(&polyglot.gateway, model, false).send();
+        assert!(whole.status >= 400, "{}", whole.text());
+        polyglot.gateway.settle();
+        assert_eq!(
+            polyglot.gateway.metric("provider_errors_total", &[]),
+            errors + 2.0
+        );
+    }
+}
+
+fn delta(delta: Value) -> Value {
+    json!({"choices": [{"index": 0, "delta": delta}]})
+}
+
+fn finish(reason: &str) -> Value {
+    json!({"choices": [{"index": 0, "delta": {}, "finish_reason": reason}]})
+}
+
+fn parts(parts: Value) -> Value {
+    json!({"candidates": [{"content": {"parts": parts}, "finishReason": "STOP"}]})
+}
+
+#[test]
+fn every_client_reaches_every_provider_and_is_metered() {
+    let polyglot = Polyglot::start("");
+    let mut requests = 0;
+    for model in SPEAKERS {
+        let reading = read_by_all(&polyglot, model);
+        assert_eq!(
+            (&*reading.text, &*reading.finish, reading.usage),
+            ("Hi", "stop", [11, 7, 0])
+        );
+        requests += 2 * Polyglot::strangers_to(model).count() as u64;
+    }
+    assert_eq!(polyglot.gateway.tokens(), [11 * requests, 7 * requests, 0]);
+}
+
+#[test]
+fn cached_tokens_are_part_of_the_input_and_the_latest_count_stands() {
+    let polyglot = Polyglot::start("");
+    let first = json!({"input_tokens": 1, "cache_creation_input_tokens": 1000, "cache_read_input_tokens": 2000, "output_tokens": 1});
+    polyglot.streams(&[
+        json!({"type": "message_start", "message": {"usage": first}}),
+        json!({"type": "message_delta", "delta": {"stop_reason": "end_turn"}, "usage": {"input_tokens": 3, "output_tokens": 9}}),
+        json!({"type": "message_stop"}),
+    ]);
+    assert_eq!(read_by_all(&polyglot, CLAUDE).usage, [3003, 9, 2000]);
+
+    let usage = json!({"inputTokens": 3, "cacheWriteInputTokens": 1000, "cacheReadInputTokens": 2000, "outputTokens": 9});
+    polyglot.sends_frames(
+        &[
+            json!({"messageStop": {"stopReason": "end_turn"}}),
+            json!({"metadata": {"usage": usage}}),
+        ],
+        b"",
+    );
+    assert_eq!(read_by_all(&polyglot, BEDROCK).usage, [3003, 9, 2000]);
+}
+
+#[test]
+fn reasoning_is_part_of_the_output_and_no_count_is_summed_or_negative() {
+    let polyglot = Polyglot::start("");
+    let usage =
+        json!({"promptTokenCount": 5, "candidatesTokenCount": 20, "thoughtsTokenCount": 100});
+    polyglot.answers(
+        200,
+        with(
+            parts(json!([{"text": "a"}])),
+            json!({"usageMetadata": usage}),
+        ),
+    );
+    assert_eq!(read_by_all(&polyglot, GEMINI).usage, [5, 120, 0]);
+
+    let counted = |usage: Value| json!({"choices": [], "usage": usage});
+    let plain = json!({"prompt_tokens": 5, "completion_tokens": 2});
+    for (events, expected) in [
+        (
+            vec![counted(with(plain.clone(), json!({"total_tokens": 30})))],
+            [5, 25, 0],
+        ),
+        (
+            vec![counted(plain.clone()), counted(plain.clone())],
+            [5, 2, 0],
+        ),
+        (
+            vec![json!({"choices": [], "x_groq": {"usage": plain}})],
+            [5, 2, 0],
+        ),
+    ] {
+        polyglot.streams(&[vec![finish("stop")], events].concat());
+        assert_eq!(read_by_all(&polyglot, CHAT).usage, expected);
+    }
+    polyglot.streams(&[
+        finish("stop"),
+        counted(with(
+            plain,
+            json!({"prompt_tokens_details": {"cached_tokens": 9}}),
+        )),
+    ]);
+    let answer = polyglot.ask(Client::Messages, CHAT, json!({})).json();
+    assert_eq!(answer["usage"]["input_tokens"], 0);
+}
+
+#[test]
+fn text_and_two_calls_arrive_in_order_whatever_the_provider_makes_of_them() {
+    let polyglot = Polyglot::start("");
+    let calls = [
+        json!({"name": "a", "arguments": {"x": "é"}}),
+        json!({"name": "b", "arguments": {}}),
+    ];
+    let check = |model| {
+        let reading = read_by_all(&polyglot, model);
+        assert_eq!(
+            (&*reading.text, &reading.calls[..], &*reading.finish),
+            ("So:", &calls[..], "tool_calls")
+        );
+    };
+    polyglot.streams(&[parts(json!([{"text": "So:"}, {"functionCall": {"name": "a", "args": {"x": "é"}}}, {"functionCall": {"name": "b"}}]))]);
+    check(GEMINI);
+
+    // In turns, and with one id for both.
+    let call = |index: u8, more: Value| {
+        delta(json!({"tool_calls": [with(json!({"index": index}), more)]}))
+    };
+    polyglot.streams(&[
+        delta(json!({"content": "So:"})),
+        call(
+            0,
+            json!({"id": "same", "function": {"name": "a", "arguments": "{\"x\":"}}),
+        ),
+        call(
+            1,
+            json!({"id": "same", "function": {"name": "b", "arguments": ""}}),
+        ),
+        call(0, json!({"function": {"arguments": "\"é\"}"}})),
+        finish("stop"),
+    ]);
+    check(CHAT);
+
+    let start = |index: u8, name| json!({"type": "content_block_start", "index": index, "content_block": {"type": "tool_use", "id": name, "name": name, "input": {}}});
+    let input = |index: u8, json| json!({"type": "content_block_delta", "index": index, "delta": {"type": "input_json_delta", "partial_json": json}});
+    let stop = |index: u8| json!({"type": "content_block_stop", "index": index});
+    polyglot.streams(&[
+        json!({"type": "content_block_start", "index": 0, "content_block": {"type": "text", "text": "So:"}}),
+        stop(0),
+        start(1, "a"),
+        input(1, "{\"x\": \"é\"}"),
+        stop(1),
+        start(2, "b"),
+        input(2, ""),
+        stop(2),
+        json!({"type": "message_delta", "delta": {"stop_reason": "tool_use"}}),
+    ]);
+    check(CLAUDE);
+}
+
+#[test]
+fn the_oddities_of_streams_are_read_correctly() {
+    let polyglot = Polyglot::start("");
+    let events = [
+        json!({"choices": [], "prompt_filter_results": []}),
+        delta(json!({"content": [{"type": "text", "text": "日本語 "}]})),
+        delta(json!({"content": "😀\n\"x\""})),
+        finish("length"),
+        finish("length"),
+    ];
+    let events = events.map(|event| format!(": comment\r\n\r\ndata:{event}\r\n\r\n"));
+    polyglot.says(200, "text/event-stream", events.concat() + "data: [DONE]");
+    let reading = read_by_all(&polyglot, CHAT);
+    assert_eq!(
+        (&*reading.text, &*reading.finish),
+        ("日本語 😀\n\"x\"", "length")
+    );
+
+    for (answer, finish) in [
+        (
+            json!({"candidates": [{"content": {"role": "model"}, "finishReason": "MAX_TOKENS"}]}),
+            "length",
+        ),
+        (
+            json!({"promptFeedback": {"blockReason": "SAFETY"}}),
+            "content_filter",
+        ),
+    ] {
+        polyglot.answers(200, answer);
+        assert_eq!(read_by_all(&polyglot, GEMINI).finish, finish);
+    }
+}
+
+#[test]
+fn an_error_in_a_stream_is_an_error_event_without_the_credential() {
+    let polyglot = Polyglot::start("");
+    let message = format!("Too busy for {PROVIDER_KEY}");
+    let error = json!({"type": "error", "error": {"type": "overloaded_error", "message": message}});
+    polyglot.streams(&[json!({"type": "message_start", "message": {}}), error]);
+    failure_for_all(&polyglot, CLAUDE, "Too busy for");
+    assert_lacks(
+        &Client::Chat
+            .greet(&polyglot.gateway, CLAUDE, true)
+            .send()
+            .text(),
+        PROVIDER_KEY,
+    );
+
+    polyglot.streams(&[
+        delta(json!({"content": "a"})),
+        json!({"error": {"code": 502, "message": "It died"}}),
+    ]);
+    failure_for_all(&polyglot, CHAT, "It died");
+    polyglot.sends_frames(
+        &[json!({"messageStart": {}})],
+        &aws_exception("throttlingException", "Slow down"),
+    );
+    failure_for_all(&polyglot, BEDROCK, "Slow down");
+    polyglot.says(
+        200,
+        "text/event-stream",
+        "data: {}\n\n{\n  \"error\": {\"code\": 503, \"message\": \"Later\"}\n}\n",
+    );
+    failure_for_all(&polyglot, GEMINI, "Later");
+}
+
+#[test]
+fn a_cut_or_damaged_answer_never_gets_an_ending() {
+    let polyglot = Polyglot::start("");
+    polyglot.streams(&[delta(json!({"content": "a"}))]);
+    failure_for_all(&polyglot, CHAT, "broke off");
+    polyglot.says(
+        200,
+        "text/event-stream",
+        "data: {\"candidates\": [{\"finishReason\": \"STOP\"",
+    );
+    failure_for_all(&polyglot, GEMINI, "broke off");
+    polyglot.says(200, "text/event-stream", "data: <html>\n\n");
+    failure_for_all(&polyglot, CLAUDE, "not JSON");
+
+    let mut stop = aws_event("messageStop", &json!({"stopReason": "end_turn"}));
+    polyglot.sends_frames(&[json!({"messageStart": {}})], &stop[..30]);
+    failure_for_all(&polyglot, BEDROCK, "broke off");
+    stop[30] ^= 1;
+    for damaged in [&stop[..], &[0xFF; 16]] {
+        polyglot.sends_frames(&[], damaged);
+        failure_for_all(&polyglot, BEDROCK, "damaged");
+    }
+    for body in ["", "{}", "[]", "null", "<html>", "{\"choices\": [{\"mess"] {
+        polyglot.says(200, "application/json", body);
+        for model in SPEAKERS {
+            for client in Polyglot::strangers_to(model) {
+                polyglot
+                    .ask(client, model, json!({}))
+                    .refusal(502, "upstream_unreachable");
+            }
+        }
+    }
+}
+
+#[test]
+fn an_endless_event_ends_the_stream() {
+    let provider = Provider::new(|_, wire| {
+        wire.start_stream();
+        wire.chunk("data: ");
+        (0..40).for_each(|_| wire.chunk(vec![b'a'; 1 << 20]));
+    });
+    let gateway = Gateway::before(&provider, "");
+    let answer = Client::Chat.greet(&gateway, "claude-x", true).send();
+    assert_has(&Client::Chat.read(&answer).error.unwrap(), "32 MiB");
+}
+
+#[test]
+fn no_event_waits_for_the_next_and_a_hang_up_reaches_the_provider() {
+    let provider = Provider::new(|_, wire| {
+        wire.start_stream();
+        wire.delta("first");
+        wire.wait_for_hang_up();
+    });
+    let gateway = Gateway::start(format!("providers: {{local: {}}}", provider.entry("")));
+    for client in [Client::Messages, Client::Responses] {
+        client
+            .greet(&gateway, "local/m", true)
+            .open()
+            .read_until("first");
+    }
+    assert_eq!(gateway.tokens()[1], 4);
+    gateway.logged("estimated=true");
+}
+
+#[test]
+fn a_refusal_keeps_its_status_words_and_code_in_the_clients_envelope() {
+    let polyglot = Polyglot::start("");
+    polyglot.answers(
+        400,
+        json!({"error": {"message": "Too long", "code": "context_length_exceeded"}}),
+    );
+    let error = json!({"type": "invalid_request_error", "message": "Too long", "code": "context_length_exceeded"});
+    let answer = polyglot.ask(Client::Messages, CHAT, json!({})).expect(400);
+    assert_eq!(answer.json(), json!({"type": "error", "error": error}));
+
+    polyglot.answers(503, json!({"message": "Full"}));
+    assert_eq!(
+        polyglot
+            .ask(Client::Messages, BEDROCK, json!({}))
+            .expect(503)
+            .json()["error"]["type"],
+        "overloaded_error"
+    );
+    polyglot.says(504, "text/html", "<h1>Gateway Timeout</h1>");
+    assert_has(
+        &polyglot
+            .ask(Client::Chat, GEMINI, json!({}))
+            .refusal(504, "upstream_error"),
+        "Gateway Timeout",
+    );
+
+    let delay = json!({"@type": "type.googleapis.com/google.rpc.RetryInfo", "retryDelay": "12.3s"});
+    polyglot.answers(
+        429,
+        json!({"error": {"code": 429, "message": "Quota", "details": [delay]}}),
+    );
+    assert_eq!(
+        polyglot
+            .ask(Client::Chat, GEMINI, json!({}))
+            .expect(429)
+            .header("retry-after"),
+        Some("13")
+    );
+}
+
+#[test]
+fn a_rejected_credential_is_told_from_other_refusals_by_its_body() {
+    let polyglot = Polyglot::start("");
+    let bad_key = json!({"error": {"message": "API key not valid", "details": [{"reason": "API_KEY_INVALID"}]}});
+    for (model, status, body, is_rejection) in [
+        (GEMINI, 400, bad_key, true),
+        (
+            GEMINI,
+            400,
+            json!({"error": {"message": "Unknown name API_KEY_INVALID"}}),
+            false,
+        ),
+        (
+            BEDROCK,
+            403,
+            json!({"message": "The security token included in the request is expired"}),
+            true,
+        ),
+        (
+            BEDROCK,
+            403,
+            json!({"Message": "Authentication failed: Please make sure your API Key is valid."}),
+            true,
+        ),
+        (
+            BEDROCK,
+            403,
+            json!({"message": "You don't have access to the model"}),
+            false,
+        ),
+    ] {
+        polyglot.answers(status, body);
+        let answer = polyglot.ask(Client::Chat, model, json!({}));
+        match is_rejection {
+            true => answer.refusal(502, "upstream_credential_rejected"),
+            false => answer.refusal(status, "upstream_error"),
+        };
+    }
+}
+
+#[test]
+fn a_request_fails_over_to_a_provider_of_another_dialect() {
+    let bedrock = Provider::new(|seen, wire| match seen.path().ends_with("stream") {
+        true => wire.answer(
+            200,
+            &[("content-type", "application/vnd.amazon.eventstream")],
+            aws_exception("throttlingException", "Slow down"),
+        ),
+        false => wire.json(503, &json!({"message": "Full"})),
+    });
+    let gemini = Provider::new(|seen, wire| wire.json(200, &Polyglot::greeting(seen.path())));
+    for client in Client::ALL {
+        for streams in [true, false] {
+            let gateway = Gateway::start(format!(
+                "providers: {{bedrock: {}, gemini: {}}}\nmodels: [{{name: smart, targets: [{{provider: bedrock, model: m}}], fallbacks: [gemini/m]}}]",
+                bedrock.entry(""),
+                gemini.entry(""),
+            ));
+            let answer = client.greet(&gateway, "smart", streams).send();
+            assert_eq!(answer.header("x-gateway-provider"), Some("gemini"));
+            assert_eq!(client.read(&answer).text, "Hi");
+            assert_eq!(gateway.tokens(), [11, 7, 0]);
+        }
+    }
+    assert_eq!(bedrock.seen().len(), 6);
+}

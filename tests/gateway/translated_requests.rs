@@ -1,0 +1,519 @@
+//! What a provider gets from a client of another dialect, and what the client is told about that.
+
+use crate::support::Client::{Chat, Messages, Responses};
+use crate::support::*;
+
+const CHAT: &str = SPEAKERS[0];
+const CLAUDE: &str = SPEAKERS[2];
+const GEMINI: &str = SPEAKERS[3];
+const BEDROCK: &str = SPEAKERS[4];
+
+fn tool(name: &str) -> Value {
+    json!({"type": "function", "function": {"name": name, "parameters": {"type": "object"}}})
+}
+
+/// The second request of a loop, in which the client sends `message` back with a result for each call.
+fn second_turn(message: &Value) -> Value {
+    let calls = message["tool_calls"].as_array().unwrap().iter();
+    let results =
+        calls.map(|call| json!({"role": "tool", "tool_call_id": call["id"], "content": "ok"}));
+    let start = [json!({"role": "user", "content": "Hello"}), message.clone()];
+    json!({"messages": Vec::from_iter(start.into_iter().chain(results)), "tools": [tool("a")]})
+}
+
+#[test]
+fn each_provider_is_called_at_its_own_path_with_its_own_header() {
+    let polyglot = Polyglot::start("");
+    let bearer = format!("Bearer {PROVIDER_KEY}");
+    for (model, streams, path, header, value) in [
+        (CLAUDE, false, "/v1/messages", "x-api-key", PROVIDER_KEY),
+        (
+            GEMINI,
+            false,
+            "/v1beta/models/gemini-test:generateContent",
+            "x-goog-api-key",
+            PROVIDER_KEY,
+        ),
+        (
+            GEMINI,
+            true,
+            "/v1beta/models/gemini-test:streamGenerateContent?alt=sse",
+            "x-goog-api-key",
+            PROVIDER_KEY,
+        ),
+        (
+            "gemini/../x?key=1#:y",
+            false,
+            "/v1beta/models/..%2Fx%3Fkey%3D1%23%3Ay:generateContent",
+            "x-goog-api-key",
+            PROVIDER_KEY,
+        ),
+        (
+            "vertexai/g",
+            false,
+            "/v1/projects/p/locations/us-central1/publishers/google/models/g:generateContent",
+            "x-goog-api-key",
+            PROVIDER_KEY,
+        ),
+        (
+            "bedrock/nova-v1:0",
+            false,
+            "/model/nova-v1%3A0/converse",
+            "authorization",
+            &bearer,
+        ),
+        (
+            "bedrock/arn:aws:b/x",
+            true,
+            "/model/arn%3Aaws%3Ab%2Fx/converse-stream",
+            "authorization",
+            &bearer,
+        ),
+        (
+            "openai/gpt-5-codex",
+            false,
+            "/v1/responses",
+            "authorization",
+            &bearer,
+        ),
+    ] {
+        let request = Chat
+            .greet(&polyglot.gateway, model, streams)
+            .header("openai-beta", "x");
+        request.header("traceparent", "t").send().expect(200);
+        let seen = polyglot.provider.last();
+        assert_eq!((seen.path(), seen.header(header)), (path, Some(value)));
+        assert_eq!(
+            (seen.header("openai-beta"), seen.header("traceparent")),
+            (None, Some("t"))
+        );
+        assert_eq!(seen.header("anthropic-version").is_some(), model == CLAUDE);
+    }
+    polyglot.ask(Chat, "bedrock/..", json!({})).refusal(400, ());
+
+    let request = polyglot.gateway.post(
+        "/v1/messages?beta=true",
+        &Messages.hello("azure/mine", false),
+    );
+    request.header("anthropic-beta", "x").send().expect(200);
+    let seen = polyglot.provider.last();
+    assert_eq!(
+        (seen.path(), seen.header("api-key")),
+        ("/openai/v1/chat/completions", Some(PROVIDER_KEY))
+    );
+    assert_eq!(
+        (
+            seen.header("anthropic-beta"),
+            &seen.json()["max_completion_tokens"]
+        ),
+        (None, &json!(100))
+    );
+}
+
+#[test]
+fn a_hint_that_can_not_be_carried_is_named() {
+    let polyglot = Polyglot::start("");
+    let dropped = |client, model, more| {
+        let answer = polyglot.ask(client, model, more).expect(200);
+        answer.header("x-gateway-dropped").map(str::to_owned)
+    };
+    let hints = json!({"frequency_penalty": 1, "new,\r\né": 1, "seed": 1, "store": true, "user": null, "n": 1});
+    assert_eq!(
+        dropped(Chat, CLAUDE, hints).unwrap(),
+        "frequency_penalty, new%2C%0D%0A%C3%A9, seed, store"
+    );
+    assert_eq!(
+        polyglot.provider.last().json().as_object().unwrap().len(),
+        3
+    );
+    assert_eq!(dropped(Chat, GEMINI, json!({"seed": 1})), None);
+    assert_has(
+        &dropped(Responses, CHAT, json!({"tools": [{"type": "web_search"}]})).unwrap(),
+        "web_search",
+    );
+    let many = Value::from_iter((0..5000).map(|n| (format!("{n}{}", "x".repeat(100)), 1)));
+    assert!(dropped(Chat, CLAUDE, many).unwrap().len() < 4096);
+}
+
+#[test]
+fn what_would_change_the_meaning_is_400_and_costs_nothing() {
+    let polyglot = Polyglot::start("");
+    let key = polyglot
+        .gateway
+        .mint(json!({"limits": {"requestsPerMinute": 1}}));
+    let part = |part| json!({"messages": [{"role": "user", "content": [part]}]});
+    for (client, model, more, field) in [
+        (Chat, CLAUDE, json!({"n": 2}), "n"),
+        (Chat, SPEAKERS[1], json!({"stop": "END"}), "stop"),
+        (Chat, GEMINI, json!({"modalities": ["audio"]}), "modalities"),
+        (Chat, GEMINI, json!({"messages": "Hello"}), "messages"),
+        (
+            Chat,
+            CLAUDE,
+            part(json!({"type": "file", "file": {"file_id": "file-1"}})),
+            "messages",
+        ),
+        (
+            Chat,
+            BEDROCK,
+            part(
+                json!({"type": "image_url", "image_url": {"url": "https://images.example/a.png"}}),
+            ),
+            "messages",
+        ),
+        (
+            Chat,
+            CLAUDE,
+            json!({"tool_choice": "required"}),
+            "tool_choice",
+        ),
+        (
+            Responses,
+            CHAT,
+            json!({"previous_response_id": "resp_1"}),
+            "previous_response_id",
+        ),
+        (
+            Responses,
+            CHAT,
+            json!({"input": [{"type": "item_reference", "id": "a"}]}),
+            "input",
+        ),
+    ] {
+        let request = polyglot
+            .gateway
+            .post(client.path(), &with(client.hello(model, false), more));
+        assert_eq!(
+            request.key(&key.secret).send().expect(400).json()["error"]["param"],
+            field
+        );
+    }
+    assert!(polyglot.provider.seen().is_empty());
+    Chat.greet(&polyglot.gateway, CLAUDE, false)
+        .key(&key.secret)
+        .send()
+        .expect(200);
+}
+
+#[test]
+fn allowlists_and_budgets_hold_across_a_translation() {
+    let polyglot = Polyglot::start("");
+    let gateway = &polyglot.gateway;
+    let key = gateway.mint(json!({"allowedModels": ["chat/*"]}));
+    Chat.greet(gateway, GEMINI, false)
+        .key(&key.secret)
+        .send()
+        .refusal(403, "model_not_allowed");
+
+    let caps = [
+        "/max_tokens",
+        "/max_output_tokens",
+        "/max_tokens",
+        "/generationConfig/maxOutputTokens",
+        "/inferenceConfig/maxTokens",
+    ];
+    for (model, cap) in SPEAKERS.into_iter().zip(caps) {
+        for client in Polyglot::strangers_to(model) {
+            let key = gateway.mint(budget(0.008, json!({})));
+            let mut request = client.hello(model, false);
+            if client == Messages {
+                request["max_tokens"] = 4000.into();
+            }
+            let answer = gateway
+                .post(client.path(), &request)
+                .key(&key.secret)
+                .send()
+                .expect(200);
+            let lowered: u64 = answer
+                .header("x-gateway-max-tokens")
+                .unwrap()
+                .parse()
+                .unwrap();
+            assert!(lowered < 800);
+            assert_eq!(
+                polyglot.provider.last().json().pointer(cap),
+                Some(&lowered.into())
+            );
+            assert_eq!(gateway.spent(&key), COMPLETION);
+        }
+    }
+}
+
+#[test]
+fn a_tier_that_is_dropped_is_not_what_is_charged() {
+    let polyglot = Polyglot::start("");
+    let spent = |more| {
+        let key = polyglot.gateway.mint(json!({}));
+        let request = with(Messages.hello("openai/gpt-5", false), more);
+        polyglot
+            .gateway
+            .post(Messages.path(), &request)
+            .key(&key.secret)
+            .send()
+            .expect(200);
+        polyglot.gateway.spent(&key)
+    };
+    assert_eq!(spent(json!({"service_tier": "flex"})), spent(json!({})));
+}
+
+#[test]
+fn anthropic_gets_the_models_maximum_where_the_client_names_no_cap() {
+    let polyglot = Polyglot::start("");
+    for (model, cap) in [
+        (CLAUDE, 4000),
+        ("claude-haiku-4-5", 64_000),
+        ("claude-unheard-of", 8192),
+    ] {
+        assert_eq!(polyglot.sent(Chat, model, json!({}))["max_tokens"], cap);
+    }
+}
+
+#[test]
+fn geminis_signature_goes_out_and_back_or_else_its_placeholder() {
+    let polyglot = Polyglot::start("");
+    let call = json!({"functionCall": {"name": "a", "args": {}}});
+    let parts = [
+        with(call.clone(), json!({"thoughtSignature": "c2ln"})),
+        call,
+    ];
+    polyglot.answers(
+        200,
+        json!({"candidates": [{"content": {"parts": parts}, "finishReason": "STOP"}]}),
+    );
+    let mut message = polyglot.ask(Chat, GEMINI, json!({})).json()["choices"][0]["message"].take();
+    let first = &message["tool_calls"][0];
+    assert_eq!(
+        first["extra_content"],
+        json!({"google": {"thought_signature": "c2ln"}})
+    );
+    assert_lacks(&first["id"].to_string(), "c2ln");
+
+    let signatures = |message: &Value| {
+        let contents = polyglot.sent(Chat, GEMINI, second_turn(message))["contents"].take();
+        assert_eq!(
+            contents[2]["parts"].as_array().unwrap().len(),
+            2,
+            "both results are one turn"
+        );
+        json!([0, 1].map(|n| &contents[1]["parts"][n]["thoughtSignature"]))
+    };
+    assert_eq!(signatures(&message), json!(["c2ln", null]));
+    message["tool_calls"][0]["extra_content"].take();
+    assert_eq!(
+        signatures(&message),
+        json!(["skip_thought_signature_validator", null])
+    );
+
+    let parts = json!([{"text": "Hi"}, {"text": "", "thoughtSignature": "bGFzdA=="}]);
+    polyglot.answers(
+        200,
+        json!({"candidates": [{"content": {"parts": parts}, "finishReason": "STOP"}]}),
+    );
+    let message = polyglot.ask(Chat, GEMINI, json!({})).json()["choices"][0]["message"].take();
+    let hello = json!({"role": "user", "content": "Hello"});
+    let sent = polyglot.sent(Chat, GEMINI, json!({"messages": [hello, message, hello]}));
+    assert_has(&sent["contents"][1].to_string(), "bGFzdA==");
+}
+
+#[test]
+fn claudes_thinking_goes_out_and_back_or_else_is_off_for_the_turn() {
+    let polyglot = Polyglot::start("");
+    let thought = json!({"type": "thinking", "thinking": "Hm.", "signature": "c2ln"});
+    let content = json!([thought, {"type": "tool_use", "id": "toolu_1", "name": "a", "input": {}}]);
+    polyglot.answers(
+        200,
+        json!({"type": "message", "content": content, "stop_reason": "tool_use"}),
+    );
+    let mut message = polyglot.ask(Chat, CLAUDE, json!({})).json()["choices"][0]["message"].take();
+    assert_includes(
+        &message,
+        json!({"reasoning_content": "Hm.", "thinking_blocks": [thought]}),
+    );
+
+    let send = |message: &Value| {
+        polyglot.sent(
+            Chat,
+            CLAUDE,
+            with(second_turn(message), json!({"reasoning_effort": "low"})),
+        )
+    };
+    let sent = send(&message);
+    assert_eq!(
+        (&sent["messages"][1]["content"], &sent["thinking"]["type"]),
+        (&content, &json!("enabled"))
+    );
+    message["thinking_blocks"].take();
+    assert_eq!(send(&message)["thinking"], Value::Null);
+
+    let output = polyglot.ask(Responses, CLAUDE, json!({})).json()["output"].take();
+    let result = json!({"type": "function_call_output", "call_id": "toolu_1", "output": "ok"});
+    let input = json!([{"role": "user", "content": "Hello"}, output[0], output[1], result]);
+    assert_eq!(
+        polyglot.sent(Responses, CLAUDE, json!({"input": input}))["messages"][1]["content"],
+        content
+    );
+}
+
+#[test]
+fn reasoning_from_another_provider_is_taken_out_of_a_request_that_passes_through() {
+    let polyglot = Polyglot::start("");
+    let message = json!({"reasoning_content": "Hm.", "content": "Hi"});
+    polyglot.answers(
+        200,
+        json!({"choices": [{"message": message, "finish_reason": "stop"}]}),
+    );
+    let hello = json!({"role": "user", "content": "Hello llm-gateway:"});
+
+    let content = polyglot.ask(Messages, CHAT, json!({})).json()["content"].take();
+    let turns = json!({"messages": [hello, {"role": "assistant", "content": content}, hello]});
+    assert_eq!(
+        polyglot.sent(Messages, CHAT, turns.clone())["messages"][1]["reasoning_content"],
+        "Hm."
+    );
+    let passed = polyglot.sent(Messages, CLAUDE, turns)["messages"].take();
+    assert_eq!(
+        passed,
+        json!([hello, {"role": "assistant", "content": [content[1]]}, hello])
+    );
+
+    let output = polyglot.ask(Responses, CHAT, json!({})).json()["output"].take();
+    let passed = polyglot.sent(
+        Responses,
+        SPEAKERS[1],
+        json!({"input": [hello, output[0], output[1]]}),
+    );
+    assert_eq!(passed["input"], json!([hello, output[1]]));
+}
+
+#[test]
+fn names_and_ids_that_a_provider_refuses_are_converted_and_mapped_back() {
+    let polyglot = Polyglot::start("");
+    let name = format!("9 files.read/{}", "x".repeat(70));
+    let on_the_wire =
+        polyglot.sent(Chat, CLAUDE, json!({"tools": [tool(&name)]}))["tools"][0]["name"].take();
+    let plain = |text: &Value| {
+        text.as_str().is_some_and(|it| {
+            it.len() <= 64 && it.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_')
+        })
+    };
+    assert!(plain(&on_the_wire), "{on_the_wire}");
+
+    let call = json!({"id": "functions.a:0", "type": "function", "function": {"name": "a", "arguments": "{"}});
+    let turns = polyglot.sent(
+        Chat,
+        CLAUDE,
+        second_turn(&json!({"role": "assistant", "tool_calls": [call]})),
+    )["messages"]
+        .take();
+    let id = &turns[1]["content"][0]["id"];
+    assert!(
+        plain(id) && *id == turns[2]["content"][0]["tool_use_id"],
+        "{turns}"
+    );
+    let input =
+        json!([{"type": "function_call", "call_id": "call_1", "name": "a", "arguments": "{}"}]);
+    let id = &polyglot.sent(Responses, "mistral/m", json!({"input": input}))["messages"][0]["tool_calls"]
+        [0]["id"];
+    assert_eq!(id.as_str().unwrap().len(), 9);
+
+    let content = json!([{"type": "tool_use", "id": "toolu_1", "name": on_the_wire, "input": {}}]);
+    polyglot.answers(
+        200,
+        json!({"type": "message", "content": content, "stop_reason": "tool_use"}),
+    );
+    assert_eq!(
+        Chat.read(&polyglot.ask(Chat, CLAUDE, json!({"tools": [tool(&name)]})))
+            .calls[0]["name"],
+        name
+    );
+}
+
+#[test]
+fn codexs_namespaces_added_tools_and_custom_tools_are_functions_on_the_way() {
+    let polyglot = Polyglot::start("");
+    let function =
+        |name| json!({"type": "function", "name": name, "parameters": {"type": "object"}});
+    let request = json!({
+        "tools": [{"type": "namespace", "name": "goals", "tools": [function("add")]}, {"type": "custom", "name": "patch"}],
+        "input": [{"type": "additional_tools", "role": "developer", "tools": [function("late")]}, {"role": "user", "content": "Go"}],
+    });
+    let call =
+        |name, arguments| json!({"id": name, "function": {"name": name, "arguments": arguments}});
+    let message =
+        json!({"tool_calls": [call("goals__add", "{}"), call("patch", "{\"input\": \"a\\nb\"}")]});
+    polyglot.answers(
+        200,
+        json!({"choices": [{"message": message, "finish_reason": "tool_calls"}]}),
+    );
+    let output = polyglot.ask(Responses, CHAT, request).json()["output"].take();
+    let tools = polyglot.provider.last().json()["tools"].take();
+    assert_eq!(
+        [0, 1, 2].map(|n| &tools[n]["function"]["name"]),
+        ["goals__add", "patch", "late"]
+    );
+    assert_includes(
+        &output[0],
+        json!({"type": "function_call", "namespace": "goals", "name": "add"}),
+    );
+    assert_includes(
+        &output[1],
+        json!({"type": "custom_tool_call", "name": "patch", "input": "a\nb"}),
+    );
+}
+
+#[test]
+fn embeddings_reach_gemini_as_numbers_or_base64() {
+    let polyglot = Polyglot::start("");
+    let embed = |model, more| {
+        let request = with(json!({"model": model, "input": ["a", "b"]}), more);
+        polyglot.gateway.post("/v1/embeddings", &request).send()
+    };
+    polyglot.answers(
+        200,
+        json!({"embeddings": [{"values": [1.0, -2.0]}, {"values": [0.5, 0]}]}),
+    );
+    let answer = embed(GEMINI, json!({"dimensions": 2})).expect(200).json();
+    assert_eq!(
+        answer["data"][1],
+        json!({"object": "embedding", "index": 1, "embedding": [0.5, 0]})
+    );
+    let seen = polyglot.provider.last();
+    assert_eq!(seen.path(), "/v1beta/models/gemini-test:batchEmbedContents");
+    let second = json!({"model": "models/gemini-test", "content": {"parts": [{"text": "b"}]}, "outputDimensionality": 2});
+    assert_eq!(seen.json()["requests"][1], second);
+    assert_eq!(
+        embed(GEMINI, json!({"encoding_format": "base64"})).json()["data"][0]["embedding"],
+        "AACAPwAAAMA="
+    );
+    embed(GEMINI, json!({"input": "one"})).refusal(502, "upstream_unreachable");
+    embed(GEMINI, json!({"input": [[1, 2]]})).refusal(400, ());
+
+    let prediction = json!({"embeddings": {"values": [1], "statistics": {"token_count": 4}}});
+    polyglot.answers(200, json!({"predictions": [prediction, prediction]}));
+    assert_eq!(
+        embed("vertexai/text-embedding-005", json!({})).json()["usage"]["prompt_tokens"],
+        8
+    );
+}
+
+#[test]
+fn tokens_are_counted_by_anthropic_and_estimated_for_the_others() {
+    let polyglot = Polyglot::start("");
+    let count = |model| {
+        let request =
+            json!({"model": model, "messages": [{"role": "user", "content": "word ".repeat(800)}]});
+        polyglot
+            .gateway
+            .post("/v1/messages/count_tokens", &request)
+            .send()
+            .expect(200)
+            .json()
+    };
+    for model in [CHAT, GEMINI, BEDROCK] {
+        assert!((1000..1100).contains(&count(model)["input_tokens"].as_u64().unwrap()));
+    }
+    assert!(polyglot.provider.seen().is_empty());
+    polyglot.answers(200, json!({"input_tokens": 7}));
+    assert_eq!(count(CLAUDE)["input_tokens"], 7);
+    assert_eq!(polyglot.gateway.tokens(), [0; 3]);
+}

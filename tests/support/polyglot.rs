@@ -1,0 +1,158 @@
+//! One mock behind a provider of each dialect, and a gateway before it.
+
+use std::sync::{Arc, Mutex};
+
+use super::{Answer, Client, Gateway, Provider, Value, alice, aws_event, json, root};
+
+/// A provider for each dialect, with a model of its.
+pub const SPEAKERS: [&str; 5] = [
+    "chat/small-test",
+    "responses/small-test",
+    "anthropic/claude-test",
+    "gemini/gemini-test",
+    "bedrock/anthropic.claude-test",
+];
+
+#[derive(Clone)]
+struct Script {
+    status: u16,
+    content_type: &'static str,
+    body: Vec<u8>,
+}
+
+pub struct Polyglot {
+    pub provider: Provider,
+    pub gateway: Gateway,
+    script: Arc<Mutex<Option<Script>>>,
+}
+
+impl Polyglot {
+    /// Until it is told otherwise, it says "Hi" in 11 and 7 tokens.
+    pub fn start(more_config: &str) -> Self {
+        let script = Arc::new(Mutex::new(None));
+        let shared = script.clone();
+        let provider = Provider::new(move |seen, wire| match shared.lock().unwrap().clone() {
+            Some(Script {
+                status,
+                content_type,
+                body,
+            }) => {
+                wire.start_chunks(status, content_type);
+                body.chunks(7).for_each(|piece| wire.chunk(piece));
+                wire.end_chunks();
+            }
+            None => wire.json(200, &Self::greeting(seen.path())),
+        });
+        let entries = [
+            ("chat", "type: openai-compat"),
+            ("responses", "type: openai-compat, dialects: [responses]"),
+            ("anthropic", ""),
+            ("gemini", ""),
+            ("bedrock", ""),
+            ("openai", ""),
+            ("azure", ""),
+            ("mistral", ""),
+            ("vertexai", "project: p, location: us-central1"),
+        ];
+        let entries = entries.map(|(name, more)| format!("  {name}: {}\n", provider.entry(more)));
+        let prices = "prices: [{model: '*-test', input: 1, output: 10, max_output_tokens: 4000}]\n";
+        let config = [
+            "providers:\n",
+            &entries.concat(),
+            &alice(""),
+            &root(),
+            prices,
+            more_config,
+        ];
+        Self {
+            gateway: Gateway::start(config.concat()),
+            provider,
+            script,
+        }
+    }
+
+    pub fn greeting(path: &str) -> Value {
+        let usage = json!({"input_tokens": 11, "output_tokens": 7});
+        match path.rsplit('/').next().unwrap() {
+            "completions" => json!({
+                "choices": [{"message": {"content": "Hi"}, "finish_reason": "stop"}],
+                "usage": {"prompt_tokens": 11, "completion_tokens": 7},
+            }),
+            "messages" => {
+                json!({"type": "message", "content": [{"type": "text", "text": "Hi"}], "stop_reason": "end_turn", "usage": usage})
+            }
+            "responses" => json!({
+                "status": "completed", "usage": usage,
+                "output": [{"type": "message", "content": [{"type": "output_text", "text": "Hi"}]}],
+            }),
+            "converse" | "converse-stream" => json!({
+                "output": {"message": {"content": [{"text": "Hi"}]}}, "stopReason": "end_turn",
+                "usage": {"inputTokens": 11, "outputTokens": 7},
+            }),
+            _ => json!({
+                "candidates": [{"content": {"parts": [{"text": "Hi"}]}, "finishReason": "STOP"}],
+                "usageMetadata": {"promptTokenCount": 11, "candidatesTokenCount": 7},
+            }),
+        }
+    }
+
+    pub fn says(&self, status: u16, content_type: &'static str, body: impl Into<Vec<u8>>) {
+        let body = body.into();
+        *self.script.lock().unwrap() = Some(Script {
+            status,
+            content_type,
+            body,
+        });
+    }
+
+    pub fn answers(&self, status: u16, body: Value) {
+        self.says(status, "application/json", body.to_string());
+    }
+
+    pub fn streams(&self, events: &[Value]) {
+        let events = events.iter().map(|event| format!("data: {event}\r\n\r\n"));
+        self.says(200, "text/event-stream", events.collect::<String>());
+    }
+
+    /// Each event is an object with its name as the one member. `more` bytes follow them.
+    pub fn sends_frames(&self, events: &[Value], more: &[u8]) {
+        let named = events.iter().flat_map(|event| event.as_object().unwrap());
+        let frames: Vec<_> = named
+            .flat_map(|(name, payload)| aws_event(name, payload))
+            .collect();
+        self.says(
+            200,
+            "application/vnd.amazon.eventstream",
+            [&frames, more].concat(),
+        );
+    }
+
+    /// A greeting with `more` fields.
+    pub fn ask(&self, client: Client, model: &str, more: Value) -> Answer {
+        let mut request = client.hello(model, false);
+        request
+            .as_object_mut()
+            .unwrap()
+            .extend(more.as_object().unwrap().clone());
+        self.gateway.post(client.path(), &request).send()
+    }
+
+    /// What the provider gets for that.
+    #[track_caller]
+    pub fn sent(&self, client: Client, model: &str, more: Value) -> Value {
+        self.ask(client, model, more).expect(200);
+        self.provider.last().json()
+    }
+
+    /// The clients whose dialect is not that of `model`'s provider.
+    pub fn strangers_to(model: &str) -> impl Iterator<Item = Client> {
+        let own = model
+            .split('/')
+            .next()
+            .unwrap()
+            .replace("anthropic", "messages");
+        Client::ALL
+            .into_iter()
+            .filter(move |client| client.name() != own)
+    }
+}
