@@ -7,6 +7,12 @@ providers:
   #   api_key: "${OPENAI_API_KEY}"
   # anthropic:
   #   api_key: "${ANTHROPIC_API_KEY}"
+  # gemini:
+  #   api_key: "${GEMINI_API_KEY}"
+  # bedrock:  # signs with the gateway's own AWS identity; or give `api_key` or `role_arn`
+  #   region: us-east-1
+  # vertexai:
+  #   service_account_file: service-account.json
   # local:  # Ollama, vLLM or llama.cpp
   #   base_url: "http://localhost:11434"  # or several, with health checks:
   #   # endpoints:

@@ -68,6 +68,8 @@ def test_vertex_gets_a_service_accounts_token(start_gateway, vertex, tmp_path):
 def test_a_stored_service_account_serves_its_own_project(start_admin, vertex):
     tokens, url, seen = vertex
     admin = start_admin({"api_keys": {"enabled": False}})
-    admin.create_credential("vertexai", None, serviceAccountJson=tokens.key_file(tokens.key), baseUrl=url)
+    admin.create_credential(
+        "vertexai", None, serviceAccountJson=tokens.key_file(tokens.key), baseUrl=url
+    )
     assert greet(admin, "vertexai/gemini-3-pro").status == 200
     assert seen[0][0].startswith("/v1/projects/project/locations/global/")

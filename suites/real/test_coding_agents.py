@@ -17,7 +17,9 @@ def test_a_turn_with_a_local_model(start_gateway, llama_cpp, key, tmp_path, agen
     providers = {"local": llama_cpp.provider() | {"dialects": ["chat"]}}
     keys = [{"name": "alice", "key": key}]
     gateway = start_gateway({"providers": providers, "api_keys": {"keys": keys}})
-    said = agent(gateway.url, key, tmp_path, llama.MODEL, "What is the capital of France?", *arguments)
+    said = agent(
+        gateway.url, key, tmp_path, llama.MODEL, "What is the capital of France?", *arguments
+    )
     assert "Paris" in said
     assert gateway.total("tokens_completion_total", key="alice") > 0
     assert gateway.total("provider_errors_total") == 0

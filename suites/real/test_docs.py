@@ -14,8 +14,7 @@ INTERPRETERS = {
     "python": ["python"],
     "js": ["node", "--input-type=module"],
 }
-# The page says that what follows this heading is not run here.
-PAGE, _ = (REPOSITORY / "docs" / "clients.md").read_text().split("\n## Coding agents\n")
+PAGE = (REPOSITORY / "docs" / "clients.md").read_text()
 EXAMPLES = re.findall(r"^```(\w*)\n(.*?)^```$", PAGE, re.MULTILINE | re.DOTALL)
 
 

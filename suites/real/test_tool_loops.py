@@ -27,7 +27,9 @@ def chat_loop(url, key, model, streams):
     first = ask(QUESTION)
     [call] = first.message.tool_calls
     assert (first.finish_reason, first.message.reasoning_content) == ("tool_calls", THOUGHT)
-    last = ask(QUESTION, first.message, {"role": "tool", "tool_call_id": call.id, "content": RESULT})
+    last = ask(
+        QUESTION, first.message, {"role": "tool", "tool_call_id": call.id, "content": RESULT}
+    )
     return first.message.content, json.loads(call.function.arguments), last.message.content
 
 

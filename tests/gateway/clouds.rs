@@ -1,7 +1,7 @@
 //! Google's and Amazon's lists of models, and the renewal of their tokens. Signatures are checked in
 //! `suites/real`, by software that is not ours.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 
@@ -13,12 +13,15 @@ struct Aws {
     issued: Arc<AtomicU64>,
     /// Bedrock rejects the tokens up to this one.
     revoked: Arc<AtomicU64>,
+    /// STS answers once it can lock this.
+    turn: Arc<Mutex<()>>,
 }
 
 impl Aws {
     fn new(life_seconds: i64) -> Self {
         let (issued, revoked) = (Arc::<AtomicU64>::default(), Arc::<AtomicU64>::default());
-        let (count, floor) = (issued.clone(), revoked.clone());
+        let turn = Arc::<Mutex<()>>::default();
+        let (count, floor, its_turn) = (issued.clone(), revoked.clone(), turn.clone());
         let server = Provider::new(move |seen, wire| {
             if seen.path() == "/" {
                 let (number, expiry) = (
@@ -29,6 +32,7 @@ impl Aws {
                 let fields = format!(
                     "<AccessKeyId>A</AccessKeyId><SecretAccessKey>s</SecretAccessKey><SessionToken>session-token-{number}</SessionToken><Expiration>{expiry}</Expiration>"
                 );
+                drop(its_turn.lock());
                 return wire.answer(200, &[], fields);
             }
             let token = seen.header("x-amz-security-token").unwrap();
@@ -47,6 +51,7 @@ impl Aws {
             server,
             issued,
             revoked,
+            turn,
         }
     }
 
@@ -98,18 +103,20 @@ fn one_token_serves_a_crowd_stays_secret_and_is_replaced_once_it_is_rejected() {
 fn a_token_is_renewed_while_it_still_serves() {
     let aws = Aws::new(8);
     let gateway = aws.gateway();
-    eventually("the second token was in use", || {
+    let token_in_use = || {
         gateway.chat("bedrock/m").send().expect(200);
-        aws.server.seen().iter().any(|seen| number_of(seen) == 2)
+        let mut calls = aws.server.seen().into_iter();
+        number_of(&calls.rfind(|seen| seen.path() != "/").unwrap())
+    };
+    assert_eq!(token_in_use(), 1);
+    let slow_sts = aws.turn.lock().unwrap();
+    eventually("a second token was asked for", || {
+        assert_eq!(token_in_use(), 1);
+        aws.issued.load(SeqCst) == 2
     });
-    // Had the first expired, the request that found it so would have waited for the second.
-    let calls = aws
-        .server
-        .seen()
-        .iter()
-        .filter(|seen| number_of(seen) == 1)
-        .count();
-    assert!(calls > 1 && aws.issued.load(SeqCst) == 2);
+    assert_eq!(token_in_use(), 1);
+    drop(slow_sts);
+    eventually("the second token was in use", || token_in_use() == 2);
 }
 
 #[test]

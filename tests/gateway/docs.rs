@@ -31,7 +31,8 @@ fn every_config_in_the_docs_is_valid() {
             let mut sandbox = Sandbox::new()
                 .file("cert.pem", &authority.certificate_pem)
                 .file("key.pem", &authority.key_pem)
-                .file("acme-ca.pem", &authority.root_pem);
+                .file("acme-ca.pem", &authority.root_pem)
+                .file("service-account.json", r#"{"project_id": "acme"}"#);
             for (number, reference) in config.split("${").skip(1).enumerate() {
                 let variable = reference.split(['}', ':']).next().unwrap();
                 sandbox = sandbox.env(variable, &format!("{number:064}"));

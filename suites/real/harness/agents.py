@@ -12,22 +12,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
-from .process import SUITE
+from .process import REPOSITORY, SUITE
 
 MODULES = SUITE / "node_modules"
 CLONE_NEWNET, SIOCSIFFLAGS, IFF_UP = 0x40000000, 0x8914, 1
-CODEX_CONFIG = """
-model_provider = "gateway"
+CODEX_ALONE = """
 model_instructions_file = "instructions.md"
 check_for_update_on_startup = false
-analytics = {{ enabled = false }}
-
-[model_providers.gateway]
-name = "llm-gateway"
-base_url = "{url}/v1"
-env_key = "GATEWAY_KEY"
-wire_api = "responses"
+analytics = { enabled = false }
 """
+CODEX_CONFIG = (REPOSITORY / "docs" / "codex.md").read_text().split("```")[1].removeprefix("toml")
 
 
 def claude_code(url: str, key: str, home: Path, model: str, *arguments: str) -> str:
@@ -42,10 +36,11 @@ def claude_code(url: str, key: str, home: Path, model: str, *arguments: str) -> 
 
 def codex(url: str, key: str, home: Path, model: str, *arguments: str) -> str:
     (home / ".codex").mkdir()
-    (home / ".codex" / "config.toml").write_text(CODEX_CONFIG.format(url=url))
+    config = CODEX_ALONE + CODEX_CONFIG.replace("http://127.0.0.1:8080", url)
+    (home / ".codex" / "config.toml").write_text(config)
     (home / ".codex" / "instructions.md").write_text("Answer in one short sentence.\n")
     command = [str(MODULES / ".bin" / "codex"), "exec", "--skip-git-repo-check", "--ephemeral"]
-    return isolated([*command, "-m", model, *arguments], url, home, {"GATEWAY_KEY": key})
+    return isolated([*command, "-m", model, *arguments], url, home, {"LLM_GATEWAY_KEY": key})
 
 
 def isolated(command: list[str], url: str, home: Path, env: dict[str, str]) -> str:

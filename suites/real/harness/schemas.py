@@ -106,8 +106,11 @@ def check_request(dialect: str, body: Json) -> None:
             check_openai("CreateChatCompletionRequest", body)
         case "responses":
             check_openai("CreateResponse", body)
-        case "messages" if not fits(body, MessageCreateParams):
-            raise ValueError(f"Anthropic's types do not admit {json.dumps(body)[:3000]}")
+        case "messages":
+            # The SDK has only what the newest models take. Older ones are still sent these.
+            typed = {k: v for k, v in body.items() if k not in ("temperature", "top_p", "top_k")}
+            if not fits(typed, MessageCreateParams):
+                raise ValueError(f"Anthropic's types do not admit {json.dumps(body)[:3000]}")
         case "gemini":
             check_google({"$ref": "GoogleCloudAiplatformV1GenerateContentRequest"}, body)
         case "converse":
@@ -125,4 +128,7 @@ def check_answer(dialect: str, document: Json, is_event: bool) -> None:
             ANTHROPIC_ANSWERS[is_event].validate_python(document, strict=True)
 
 
-ANTHROPIC_ANSWERS: list[TypeAdapter[Any]] = [TypeAdapter(Message), TypeAdapter(RawMessageStreamEvent)]
+ANTHROPIC_ANSWERS: list[TypeAdapter[Any]] = [
+    TypeAdapter(Message),
+    TypeAdapter(RawMessageStreamEvent),
+]

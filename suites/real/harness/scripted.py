@@ -70,7 +70,7 @@ class Scripted:
         turn = Turn(LAST_WORDS) if RESULTS[dialect] in request.body.decode() else self.call
         whole, events = WRITERS[dialect](turn)
         if not body.get("stream") and "stream" not in request.path:
-            return json_reply(200, **whole)
+            return Reply(200, json.dumps(whole), "application/json")
         if dialect == "converse":
             frames = b"".join(frame(*next(iter(event.items()))) for event in events)
             return Reply(200, "", "application/vnd.amazon.eventstream", frames)
@@ -91,17 +91,30 @@ def chat(turn: Turn) -> tuple[Json, list[Json]]:
     end = {"finish_reason": "tool_calls" if turn.tool else "stop"}
     usage = {"usage": {"prompt_tokens": 11, "completion_tokens": 7}}
     events = [{"choices": [{"delta": delta}]} for delta in deltas]
-    return {"choices": [{"message": message, **end}], **usage}, [*events, {"choices": [end], **usage}]
+    return {"choices": [{"message": message, **end}], **usage}, [
+        *events,
+        {"choices": [end], **usage},
+    ]
 
 
 def responses(turn: Turn) -> tuple[Json, list[Json]]:
     summary = [{"type": "summary_text", "text": THOUGHT}]
-    thought = {"type": "reasoning", "id": "rs_1", "summary": summary, "encrypted_content": SIGNATURE}
+    thought = {
+        "type": "reasoning",
+        "id": "rs_1",
+        "summary": summary,
+        "encrypted_content": SIGNATURE,
+    }
     message = {"type": "message", "content": [{"type": "output_text", "text": turn.text}]}
-    items: list[Json] = [(thought, "reasoning_summary_text", [THOUGHT]), (message, "output_text", [turn.text])]
+    items: list[Json] = [
+        (thought, "reasoning_summary_text", [THOUGHT]),
+        (message, "output_text", [turn.text]),
+    ]
     if turn.tool:
         call = {"type": "function_call", "call_id": CALL_ID, "name": turn.tool}
-        items.append((call | {"arguments": "".join(turn.pieces)}, "function_call_arguments", turn.pieces))
+        items.append(
+            (call | {"arguments": "".join(turn.pieces)}, "function_call_arguments", turn.pieces)
+        )
     events: list[Json] = [{"type": "response.created", "response": {}}]
     for index, (item, name, pieces) in enumerate(items):
         start = {key: item[key] for key in ("type", "id", "call_id", "name") if key in item}
@@ -158,8 +171,13 @@ def converse(turn: Turn) -> tuple[Json, list[Json]]:
         call = {"toolUseId": CALL_ID, "name": turn.tool}
         blocks.append({"toolUse": {**call, "input": turn.arguments}})
         steps += [(2, "Start", {"toolUse": call})]
-        steps += [*((2, "Delta", {"toolUse": {"input": it}}) for it in turn.pieces), (2, "Stop", None)]
-    events = [{f"contentBlock{kind}": {"contentBlockIndex": n, kind.lower(): it}} for n, kind, it in steps]
+        steps += [
+            *((2, "Delta", {"toolUse": {"input": it}}) for it in turn.pieces),
+            (2, "Stop", None),
+        ]
+    events = [
+        {f"contentBlock{kind}": {"contentBlockIndex": n, kind.lower(): it}} for n, kind, it in steps
+    ]
     end = {"stopReason": "tool_use" if turn.tool else "end_turn"}
     usage = {"usage": {"inputTokens": 11, "outputTokens": 7}}
     whole = {"output": {"message": {"content": blocks}}, **end, **usage}
@@ -173,7 +191,9 @@ def frame(name: str, payload: Json) -> bytes:
     pairs = [(b":message-type", b"event"), (b":event-type", name.encode())]
     headers = b"".join(bytes([len(k)]) + k + struct.pack(">BH", 7, len(v)) + v for k, v in pairs)
     body = json.dumps(payload).encode()
-    return checked(checked(struct.pack(">II", 16 + len(headers) + len(body), len(headers))) + headers + body)
+    return checked(
+        checked(struct.pack(">II", 16 + len(headers) + len(body), len(headers))) + headers + body
+    )
 
 
 WRITERS = {writer.__name__: writer for writer in (chat, responses, messages, gemini, converse)}
