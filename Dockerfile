@@ -13,6 +13,7 @@ RUN sed -i -E '/^\[/h; G; /\n\[\[(test|bench)\]\]/d; s/\n.*//' Cargo.toml \
     && rm -r src
 
 # COPY keeps modification times, so without `touch` cargo would take the stubs' build for fresh.
+COPY askama.toml ./
 COPY src src
 RUN touch src/main.rs src/lib.rs && cargo build --release --locked
 

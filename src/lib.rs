@@ -6,6 +6,7 @@
 mod admin;
 mod cli;
 mod config;
+mod console;
 mod crypto;
 mod dialects;
 mod endpoint;

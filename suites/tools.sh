@@ -9,7 +9,7 @@ conda_postgres=postgresql=18.6
 # The pytest suites read this too.
 export LLM_GATEWAY_SHARED=${LLM_GATEWAY_SHARED:-$PWD/../shared}
 export HF_HOME=${HF_HOME:-$tools/huggingface}
-export PATH=$tools/python/bin:$tools/conda/bin:$tools/promtool/usr/bin:$PATH
+export PATH=$tools/python/bin:$tools/conda/bin:$tools/prometheus/usr/bin:$PATH
 
 # once FOLDER PINS COMMAND...: rebuilds FOLDER with COMMAND, unless it was built from the same PINS.
 once() {
@@ -29,11 +29,11 @@ make_venv() {
 }
 
 # Unpacked, since installing Debian's package would also set up a Prometheus service.
-unpack_promtool() (
-  mkdir "$tools/promtool"
-  cd "$tools/promtool" || exit
+unpack_prometheus() (
+  mkdir "$tools/prometheus"
+  cd "$tools/prometheus" || exit
   apt-get download -qq -o APT::Sandbox::User=root prometheus
-  dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x ./usr/bin/promtool
+  dpkg-deb --fsys-tarfile prometheus_*.deb | tar -x ./usr/bin/prometheus ./usr/bin/promtool
   rm prometheus_*.deb
 )
 
@@ -48,8 +48,8 @@ install_node() {
     npm ci --prefix suites/real --ignore-scripts --no-audit --no-fund --loglevel error
 }
 
-install_promtool() {
-  command -v promtool >/dev/null || once "$tools/promtool" debian unpack_promtool
+install_prometheus() {
+  command -v prometheus >/dev/null || once "$tools/prometheus" debian unpack_prometheus
 }
 
 # Names the folder of PostgreSQL's programs in LLM_GATEWAY_POSTGRES. Where Debian's server is missing

@@ -4,10 +4,11 @@ use std::fmt;
 
 use crate::contender::{Contender, GATEWAY, NGINX, ONNX_RUNTIME, Routing, TRANSLATING};
 use crate::measure::Measure::{self, *};
+use crate::pages::PAGES;
 use crate::seed::Contents;
 use crate::workload::Workload::{self, *};
 
-use Target::{AtMost, Over, RatioAtMost, RatioUnder};
+use Target::{AtMost, Over, RatioAtMost, RatioAtMostOrUnder, RatioUnder};
 
 /// Of two equals, one comes out dearer in every run, so "no dearer" has to allow for noise.
 const EQUAL: Target = RatioAtMost(1.05);
@@ -16,6 +17,15 @@ const DECISION: &[(Workload, Measure, Target)] = &[
     (Small, CpuPerRequest, RatioAtMost(1.2)),
     (Agent, CpuPerRequest, RatioAtMost(1.2)),
 ];
+
+const PAGE_TARGETS: [(Workload, Measure, Target); PAGES.len() + 1] = {
+    let (mut targets, mut page) = ([(Pages, PageWeight, AtMost(300e3)); PAGES.len() + 1], 0);
+    while page < PAGES.len() {
+        targets[page] = (Pages, PageTime(page), RatioAtMostOrUnder(3.0, 0.1));
+        page += 1;
+    }
+    targets
+};
 
 pub const COMPARISONS: &[Comparison] = &[
     Comparison {
@@ -124,6 +134,16 @@ pub const COMPARISONS: &[Comparison] = &[
         workloads: &[Event],
         targets: &[(Event, CpuPerRequest, RatioAtMost(0.1))],
     },
+    Comparison {
+        name: "console",
+        baseline: Contender::with_store("100 of each", Contents::keys(100).with_requests(100)),
+        challenger: Contender::with_store(
+            "100,000 keys, a million requests",
+            Contents::keys(100_000).with_requests(1_000_000),
+        ),
+        workloads: &[Pages],
+        targets: &PAGE_TARGETS,
+    },
 ];
 
 #[derive(Clone, Copy)]
@@ -158,6 +178,8 @@ impl Comparison {
 pub enum Target {
     RatioAtMost(f64),
     RatioUnder(f64),
+    /// The ratio is at most the first, or else the figure is under the second.
+    RatioAtMostOrUnder(f64, f64),
     AtMost(f64),
     Over(f64),
 }
@@ -168,6 +190,9 @@ impl Target {
         match self {
             RatioAtMost(bound) => ratio.is_some_and(|ratio| ratio <= bound),
             RatioUnder(bound) => ratio.is_some_and(|ratio| ratio < bound),
+            RatioAtMostOrUnder(most, bound) => {
+                RatioAtMost(most).is_met(figure, ratio) || figure.is_some_and(|it| it < bound)
+            }
             AtMost(bound) => figure.is_some_and(|figure| figure <= bound),
             Over(bound) => figure.is_some_and(|figure| figure > bound),
         }
@@ -177,6 +202,7 @@ impl Target {
         match self {
             RatioAtMost(bound) => format!("≤ {bound} ×"),
             RatioUnder(bound) => format!("< {bound} ×"),
+            RatioAtMostOrUnder(most, bound) => format!("≤ {most} × or < {}", measure.show(bound)),
             AtMost(bound) => format!("≤ {}", measure.show(bound)),
             Over(bound) => format!("> {}", measure.show(bound)),
         }

@@ -18,6 +18,7 @@ mod machine;
 mod many_keys;
 mod measure;
 mod mock;
+mod pages;
 mod process;
 mod proxy;
 mod report;

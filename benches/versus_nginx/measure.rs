@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::pages::PAGES;
+
 /// One round's figures, the headline first. Times are in seconds and sizes in bytes.
 pub type Sample = Vec<(Measure, f64)>;
 
@@ -29,6 +31,9 @@ pub enum Measure {
     MemoryAtStart,
     MemoryPerKey,
     MemoryPerUsedKey,
+    /// Of one of [`PAGES`].
+    PageTime(usize),
+    PageWeight,
 }
 
 impl Measure {
@@ -46,6 +51,8 @@ impl Measure {
             | Self::LatencyP50
             | Self::LatencyP99
             | Self::Time => format!("{:.0} µs", value * 1e6),
+            Self::PageTime(_) => format!("{:.1} ms", value * 1e3),
+            Self::PageWeight => format!("{:.0} KB", value / 1e3),
             Self::ReportTime => format!("{value:.1} s"),
             Self::MemoryPerKey | Self::MemoryPerUsedKey => format!("{:.2} KiB", value / KIB),
             Self::MemoryPerStream => format!("{:.1} KiB", value / KIB),
@@ -60,6 +67,8 @@ impl fmt::Display for Measure {
             Self::CpuPerRequest => "CPU per request",
             Self::CpuPerEvent => "CPU per event",
             Self::Time => "Time per request",
+            Self::PageTime(page) => PAGES[*page].0,
+            Self::PageWeight => "Heaviest page, with its files",
             Self::Accuracy => "Right route",
             Self::PromptsEmbedded => "Prompts embedded meanwhile",
             Self::Throughput => "Throughput",

@@ -7,7 +7,7 @@ use std::collections::hash_map::{Entry, HashMap};
 use std::net::SocketAddr;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde_json::json;
 use sqlx::{Connection, SqliteConnection};
 use tempfile::TempDir;
@@ -30,6 +30,7 @@ pub struct Contents {
     pub has_credential: bool,
     pub keys: usize,
     pub has_history: bool,
+    pub logged_requests: u32,
 }
 
 impl Contents {
@@ -44,6 +45,14 @@ impl Contents {
             has_credential: false,
             keys,
             has_history: false,
+            logged_requests: 0,
+        }
+    }
+
+    pub const fn with_requests(self, logged_requests: u32) -> Self {
+        Self {
+            logged_requests,
+            ..self
         }
     }
 
@@ -108,6 +117,14 @@ async fn fill(data_dir: &Path, contents: Contents) -> Result<()> {
             .bind(NANO_DOLLARS_A_DAY);
         history.execute(&mut store).await?;
     }
+    if contents.logged_requests > 0 {
+        let requests = sqlx::query(include_str!("requests.sql")).bind(contents.logged_requests);
+        requests.execute(&mut store).await?;
+    }
+    // The coarser roll-ups follow from the others, as they do in a store that is upgraded.
+    let upgrade = include_str!("../../src/store/migrations/0003_summaries.sql");
+    let (summing, _) = upgrade.split_once("CREATE INDEX").context("no index")?;
+    sqlx::query(summing).execute(&mut store).await?;
     Ok(store.close().await?)
 }
 

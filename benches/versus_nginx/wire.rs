@@ -84,6 +84,22 @@ impl Connection {
         .await
     }
 
+    pub async fn cookie_of_a_redirect(&mut self) -> Result<String> {
+        self.parse(|bytes| {
+            let mut headers = [EMPTY_HEADER; MAX_HEADERS];
+            let mut head = httparse::Response::new(&mut headers);
+            let Status::Complete(length) = head.parse(bytes)? else {
+                return Ok(Status::Partial);
+            };
+            let cookie = header(head.headers, "set-cookie").and_then(|it| it.split(';').next());
+            Ok(Status::Complete((
+                length,
+                cookie.context("no cookie")?.to_owned(),
+            )))
+        })
+        .await
+    }
+
     pub async fn body(&mut self, framing: Framing) -> Result<Bytes> {
         match framing {
             Framing::Length(length) => self.take(length).await,

@@ -11,7 +11,9 @@ use crate::machine::Machine;
 use crate::measure::{Measure, Sample};
 use crate::mock::Mock;
 use crate::seed::Seeds;
-use crate::{closed_loop, embedding, flood, many_keys, saturation, slow_streams, usage_report};
+use crate::{
+    closed_loop, embedding, flood, many_keys, pages, saturation, slow_streams, usage_report,
+};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Workload {
@@ -39,6 +41,8 @@ pub enum Workload {
     Prompts,
     /// What translating adds to one event of a burst, and elsewhere a small request
     Event,
+    /// The console's pages, one at a time
+    Pages,
 }
 
 const BURST_EVENTS: usize = 200;
@@ -87,6 +91,7 @@ impl Workload {
             Self::Verify => closed_loop::verify(&proxies, &exchange).await?,
             Self::Report => usage_report::measure(&proxies, &exchange).await?,
             Self::Saturate => saturation::measure(&proxies, &exchange).await?,
+            Self::Pages => pages::measure(&proxies).await?,
             Self::Prompts | Self::Event => unreachable!("it has been measured"),
         };
         samples.try_into().ok().context("a proxy has no sample")
@@ -94,7 +99,7 @@ impl Workload {
 
     /// These take long, and no close call hangs on them.
     pub fn runs_once(self) -> bool {
-        matches!(self, Self::Flood | Self::Scatter)
+        matches!(self, Self::Flood | Self::Scatter | Self::Pages)
     }
 
     fn exchange(self) -> Exchange {
@@ -139,6 +144,7 @@ impl fmt::Display for Workload {
             Self::Scatter => "Each request another key",
             Self::Verify => "Small request or verification",
             Self::Report | Self::Saturate => "A request each millisecond",
+            Self::Pages => "A page",
             Self::Prompts => "A short prompt",
             Self::Event => "Small request, or one event's translation",
         })

@@ -5,6 +5,7 @@
 
 mod access;
 mod audit;
+mod budgets;
 mod configurations;
 mod credentials;
 mod error;
@@ -46,6 +47,7 @@ static API: LazyLock<(Router, Bytes)> = LazyLock::new(|| {
         .merge(tokens::routes())
         .merge(audit::routes())
         .merge(keys::routes())
+        .merge(budgets::routes())
         .merge(explain::routes())
         .merge(reports::routes())
         .merge(credentials::routes())

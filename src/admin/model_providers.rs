@@ -1,4 +1,5 @@
-//! `/api/model-providers`: the catalog, and the file's providers that have names of their own.
+//! `/api/model-providers`: the catalog, and the file's providers that have names of their own. And
+//! `/api/v1/ai/providers`: those that serve.
 
 use std::sync::Arc;
 
@@ -10,14 +11,16 @@ use uuid::Uuid;
 
 use super::AdminError;
 use super::access::Reader;
-use super::output::{Answer, Data, data};
+use super::output::{Answer, Data, One, data, one};
 use crate::dialects::Dialect;
 use crate::gateway::View;
-use crate::providers::{Kind, Site};
+use crate::providers::{Kind, ProviderStatus, Site};
 use crate::tenancy::id_from_name;
 
 pub fn routes() -> OpenApiRouter {
-    OpenApiRouter::new().routes(routes!(list))
+    OpenApiRouter::new()
+        .routes(routes!(list))
+        .routes(routes!(statuses))
 }
 
 #[derive(Clone, Copy, Serialize, ToSchema)]
@@ -84,6 +87,17 @@ async fn list(session: Reader) -> Answer<Data<Vec<ModelProvider>>> {
         base_url: kind.base_url.clone().filter(|_| kind.id == slug),
     };
     Ok(data(slugs(&session.gateway.view()).map(show).collect()))
+}
+
+/// List the providers that can serve, and what is wrong with them
+#[utoipa::path(get, path = "/api/v1/ai/providers", tag = "model providers",
+    responses((status = OK, body = One<Vec<ProviderStatus>>)))]
+async fn statuses(session: Reader) -> Answer<One<Vec<ProviderStatus>>> {
+    let view = session.gateway.view();
+    let own = (!session.token.is_system()).then(|| session.organization(&view, None));
+    Ok(one(view
+        .providers
+        .statuses(own.transpose()?.map(|it| it.tenant()))))
 }
 
 /// The provider that a body's `field` names, by slug or by id.

@@ -9,11 +9,12 @@ use uuid::Uuid;
 
 use super::AdminError;
 use super::access::{Changer, Reader};
+use super::budgets::Standing;
 use super::error::Named;
 use super::input::{self, Body, Id, Query, yes};
 use super::output::{Answer, Created, One, one};
 use super::paging::{Page, Paging, Sort, SortKey};
-use crate::gateway::View;
+use crate::gateway::{Gateway, View};
 use crate::limits::{Budget, Limits};
 use crate::moment::Moment;
 use crate::store::Action;
@@ -49,6 +50,7 @@ struct Shown {
     enabled: bool,
     limits: Limits,
     budgets: Vec<Budget>,
+    budget_states: Vec<Standing>,
     use_system_credentials: bool,
     #[schema(format = DateTime)]
     created_at: String,
@@ -56,13 +58,14 @@ struct Shown {
     updated_at: String,
 }
 
-fn show(organization: &Organization) -> Shown {
+fn show(gateway: &Gateway, organization: &Organization) -> Shown {
     Shown {
         id: organization.id,
         name: organization.name.clone(),
         enabled: organization.is_enabled,
         limits: organization.limits,
         budgets: organization.budgets.clone(),
+        budget_states: Standing::all(gateway, organization.id, &organization.budgets),
         use_system_credentials: organization.uses_system_credentials,
         created_at: organization.created_at.to_string(),
         updated_at: organization.updated_at.to_string(),
@@ -127,7 +130,7 @@ async fn list(session: Reader, Query(paging): Query<Paging>) -> Answer<Page<Show
         ("updatedAt", |o| SortKey::Time(Some(o.updated_at))),
         ("enabled", |o| SortKey::Flag(o.is_enabled)),
     ];
-    paging.apply(own, &sorts, show)
+    paging.apply(own, &sorts, |it| show(session.gateway, it))
 }
 
 /// Create an organization
@@ -147,7 +150,7 @@ async fn create(session: Changer, body: Body) -> Created<One<Shown>> {
     let saved = writer
         .put(new, session.authorship(Action::Create, &body))
         .await?;
-    Ok((StatusCode::CREATED, one(show(&saved))))
+    Ok((StatusCode::CREATED, one(show(session.gateway, &saved))))
 }
 
 /// Read an organization
@@ -155,7 +158,7 @@ async fn create(session: Changer, body: Body) -> Created<One<Shown>> {
     responses((status = OK, body = One<Shown>)))]
 async fn read(session: Reader, Id(id): Id) -> Answer<One<Shown>> {
     let found = session.governed(session.gateway.view().directory.organizations.get(&id))?;
-    Ok(one(show(&found)))
+    Ok(one(show(session.gateway, &found)))
 }
 
 /// Change the fields that are given
@@ -171,7 +174,7 @@ async fn update(session: Changer, Id(id): Id, body: Body) -> Answer<One<Shown>> 
     let saved = writer
         .put(new, session.authorship(Action::Update, &body))
         .await?;
-    Ok(one(show(&saved)))
+    Ok(one(show(session.gateway, &saved)))
 }
 
 /// Delete an organization that owns nothing but admin tokens, which go with it

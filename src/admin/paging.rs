@@ -83,6 +83,10 @@ impl Paging {
         self.offset.unwrap_or(0)
     }
 
+    pub fn one_past_the_page(&self) -> u32 {
+        (self.offset().saturating_add(self.limit() + 1).try_into()).unwrap_or(u32::MAX)
+    }
+
     /// In lower case.
     pub fn search(&self) -> String {
         self.search.as_deref().unwrap_or_default().to_lowercase()
@@ -129,12 +133,20 @@ impl Paging {
         let search = self.search();
         let is_found =
             |record: &&Arc<T>| search.is_empty() || record.name().to_lowercase().contains(&search);
-        let mut found: Vec<_> = records.filter(is_found).collect();
-        found.sort_by_cached_key(|record| (key(record), record.created_at(), record.id()));
-        if is_descending {
-            found.reverse();
+        let ranked = |record: &'a Arc<T>| ((key(record), record.created_at(), record.id()), record);
+        let mut found: Vec<_> = records.filter(is_found).map(ranked).collect();
+        let order = |(a, _): &(_, _), (b, _): &(_, _)| match is_descending {
+            true => Ord::cmp(b, a),
+            false => Ord::cmp(a, b),
+        };
+        let (total, end) = (found.len(), self.offset().saturating_add(self.limit()));
+        // Keys may be many, and those past the page need no order.
+        if end < total {
+            found.select_nth_unstable_by(end, order);
+            found.truncate(end);
         }
-        let page = found.iter().skip(self.offset()).take(self.limit());
-        Ok(self.page(page.map(|record| show(record)).collect(), found.len()))
+        found.sort_unstable_by(order);
+        let page = found.iter().skip(self.offset());
+        Ok(self.page(page.map(|(_, record)| show(record)).collect(), total))
     }
 }

@@ -106,7 +106,8 @@ impl Fresh {
         format!(
             "Wrote {path}, with this key:\n\n  {key}\n\nTry it:\n\n  \
              curl http://{address}/v1/chat/completions -H 'Authorization: Bearer {key}' \
-             -H 'Content-Type: application/json' -d '{body}'\n"
+             -H 'Content-Type: application/json' -d '{body}'\n\n\
+             The console is at http://{address}/console. Sign in with the admin token in {path}.\n"
         )
     }
 }

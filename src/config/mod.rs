@@ -33,6 +33,7 @@ use crate::providers::{NamedModel, Site};
 use crate::routing::RoutingSettings;
 use crate::store::StoreSettings;
 use crate::telemetry::log::LogSettings;
+use crate::telemetry::traces::Collector;
 use crate::tenancy::AdminToken;
 use crate::usage::{AlertSettings, PriceList};
 use field::Section;
@@ -57,6 +58,8 @@ pub struct Config {
     pub probes: ProbeSettings,
     pub has_metrics: bool,
     pub logging: LogSettings,
+    /// `None` while traces are off.
+    pub collector: Option<Arc<Collector>>,
 }
 
 /// What only a restart can change.
@@ -75,6 +78,7 @@ impl Config {
         let tls = file.get("tls").and_then(|tls| tls::read(&tls));
         let server = file.section("server", server::read);
         let (has_metrics, metrics_listen) = file.section("metrics", telemetry::metrics);
+        let (message_preview, collector) = file.section("tracing", telemetry::tracing);
         let mut secrets = keys::Secrets::default();
         let sites = file.section("providers", providers::read);
         let mut references = models::References::new(&sites);
@@ -116,7 +120,8 @@ impl Config {
             }),
             probes: file.section("probes", admin::probes),
             has_metrics,
-            logging: telemetry::logging(file),
+            logging: telemetry::logging(file, message_preview),
+            collector: collector.map(Arc::new),
         }
     }
 

@@ -177,7 +177,7 @@ pub fn api_key(needs_key: bool, entry: &Section<'_>) -> Option<String> {
     None
 }
 
-fn headers(section: &Section<'_>) -> BTreeMap<String, String> {
+pub fn headers(section: &Section<'_>) -> BTreeMap<String, String> {
     let mut headers = BTreeMap::new();
     for (name, field) in section.all() {
         if let Some(value) = field.text()

@@ -4,7 +4,9 @@ use tracing::level_filters::LevelFilter;
 
 use super::Address;
 use super::field::{Field, Section};
+use crate::providers::check_header;
 use crate::telemetry::log::LogSettings;
+use crate::telemetry::traces::Collector;
 
 /// Whether metrics are served, and where if not on the main listener.
 pub fn metrics(section: &Section<'_>) -> (bool, Option<Address>) {
@@ -12,13 +14,19 @@ pub fn metrics(section: &Section<'_>) -> (bool, Option<Address>) {
     (is_enabled, section.parse("listen").filter(|_| is_enabled))
 }
 
-pub fn logging(file: &Section<'_>) -> LogSettings {
-    let message_preview = file.section("tracing", |tracing| {
-        tracing.refuse_unbuilt(&["otlp_endpoint"]);
-        let length = tracing.get("max_content_length");
-        let length = length.and_then(|f| f.number(0..=1 << 20)).unwrap_or(200);
-        (tracing.flag("enabled") == Some(true)).then_some(length)
-    });
+/// How much of each message is logged, and where traces go.
+pub fn tracing(section: &Section<'_>) -> (Option<usize>, Option<Collector>) {
+    let length = section.get("max_content_length");
+    let length = length.and_then(|f| f.number(0..=1 << 20)).unwrap_or(200);
+    let headers = section.section("otlp_headers", super::providers::headers);
+    let headers = (headers.iter()).filter_map(|(name, value)| check_header(name, value).ok());
+    (
+        (section.flag("enabled") == Some(true)).then_some(length),
+        (section.parse("otlp_endpoint")).map(|url| Collector::new(url, headers.collect())),
+    )
+}
+
+pub fn logging(file: &Section<'_>, message_preview: Option<usize>) -> LogSettings {
     let default = LogSettings::default();
     file.section("logging", |logging| LogSettings {
         level: (logging.get("level").and_then(|f| level(&f))).unwrap_or(default.level),

@@ -1,10 +1,13 @@
 //! What the proxy and the admin API share: the state in force, and the ways to change it.
 
 mod books;
+mod budget_use;
 mod budgets;
 mod directory;
 mod keys;
 mod restore;
+mod scrape;
+mod traces;
 mod writer;
 
 use std::sync::Arc;
@@ -13,6 +16,7 @@ use anyhow::Context;
 use arc_swap::ArcSwap;
 use tokio::runtime::Handle;
 
+pub use budget_use::BudgetUse;
 pub use directory::Directory;
 pub use writer::Writer;
 
@@ -25,6 +29,7 @@ use crate::routing::Router;
 use crate::secret::Digest;
 use crate::store::Store;
 use crate::sync::{Allowance, Latch};
+use crate::telemetry::traces::Outbox;
 use crate::telemetry::{Metrics, log};
 use crate::tenancy::AdminToken;
 use crate::usage::Journal;
@@ -44,6 +49,7 @@ pub struct Gateway {
     /// Runs the admin API and the writing of usage, on a thread that serves no proxied request.
     pub office: Handle,
     pub metrics: Metrics,
+    pub outbox: Outbox,
     pub allowance: Allowance,
     pub draining: Latch<()>,
 }
@@ -85,9 +91,12 @@ impl View {
         (self.config.admin_tokens.iter()).chain(self.directory.tokens.values())
     }
 
-    /// A token of an organization that does not exist is no token.
     pub fn admin_token(&self, secret: &[u8]) -> Option<Arc<AdminToken>> {
-        let digest = Digest::of(secret);
+        self.admin_token_with(Digest::of(secret))
+    }
+
+    /// A token of an organization that does not exist is no token.
+    pub fn admin_token_with(&self, digest: Digest) -> Option<Arc<AdminToken>> {
         let token = self.admin_tokens().find(|token| token.digest == digest)?;
         let organizations = &self.directory.organizations;
         let is_orphan = (token.organization_id).is_some_and(|id| !organizations.contains_key(&id));
@@ -146,6 +155,7 @@ impl Gateway {
             books: tokio::sync::Mutex::default(),
             office,
             metrics: Metrics::new()?,
+            outbox: Outbox::default(),
             allowance,
             draining: Latch::default(),
         }));

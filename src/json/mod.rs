@@ -134,12 +134,7 @@ impl<'a> Value<'a> {
 
     /// The text of a string. Half a surrogate pair is not text.
     pub fn as_str(self) -> Option<Cow<'a, str>> {
-        let inner = self.text.strip_prefix('"')?.strip_suffix('"')?;
-        if inner.contains('\\') {
-            serde_json::from_str(self.text).ok().map(Cow::Owned)
-        } else {
-            Some(Cow::Borrowed(inner))
-        }
+        string::unescape(self.text.strip_prefix('"')?.strip_suffix('"')?)
     }
 
     /// Visits an object's members. Other values have none.
@@ -187,8 +182,12 @@ impl<'a> Value<'a> {
         {
             let (element, mut picked) = (rest.part(1..rest.text.len()), [None; N]);
             let scanned = scan::first_value(element.text.as_bytes(), &mut |child: Child| {
-                let name = element.part(child.name).as_str().unwrap_or_default();
-                if let Some(index) = names.iter().position(|wanted| *wanted == name) {
+                let name = element.part(child.name);
+                let place_of = |name: &str| names.iter().position(|wanted| *wanted == name);
+                // Hardly any name has an escape.
+                let place =
+                    place_of(name.text.trim_matches('"')).or_else(|| place_of(&name.as_str()?));
+                if let Some(index) = place {
                     picked[index] = Some(element.part(child.value)).filter(|it| !it.is_null());
                 }
             });

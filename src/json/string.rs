@@ -1,6 +1,8 @@
 //! Finds the end of a JSON string, 64 bytes at a time. Prompts are nearly all string, and source
 //! code has an escape every few dozen bytes, so escapes are resolved as bit masks too.
 
+use std::borrow::Cow;
+
 use fearless_simd::{prelude::*, u8x64};
 
 use super::Error;
@@ -36,6 +38,34 @@ pub fn end<S: Simd>(simd: S, text: &[u8], mut at: usize) -> Result<usize, Error>
         }
         at += BLOCK;
     }
+}
+
+/// What stands between the quotes of a valid string. `None` if it holds half a surrogate pair.
+/// For source code this is some times quicker than `serde_json`, which is left the rare `\u`.
+pub fn unescape(inner: &str) -> Option<Cow<'_, str>> {
+    let mut rest = inner;
+    let mut plain = String::new();
+    while let Some(at) = memchr::memchr(b'\\', rest.as_bytes()) {
+        plain.reserve(rest.len());
+        plain.push_str(&rest[..at]);
+        plain.push(match *rest.as_bytes().get(at + 1)? {
+            b'n' => '\n',
+            b't' => '\t',
+            b'r' => '\r',
+            same @ (b'"' | b'\\' | b'/') => same.into(),
+            _ => {
+                return serde_json::from_str(&format!("\"{inner}\""))
+                    .ok()
+                    .map(Cow::Owned);
+            }
+        });
+        rest = &rest[at + 2..];
+    }
+    Some(if plain.is_empty() {
+        inner.into()
+    } else {
+        (plain + rest).into()
+    })
 }
 
 /// Pads with zeros, which no string may hold, so the end of the text stops the search.

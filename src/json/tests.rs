@@ -42,6 +42,13 @@ proptest! {
     #![proptest_config(seeded(512))]
 
     #[test]
+    fn a_string_is_unescaped_as_serde_json_does(inner in r#"(a|é|\\[ntrbf"/\\]|\\u00e9|\\ud83d|\\ude00){0,8}"#) {
+        let quoted = format!("\"{inner}\"");
+        let read = parse(quoted.as_bytes()).unwrap().as_str().map(String::from);
+        prop_assert_eq!(read, serde_json::from_str::<String>(&quoted).ok());
+    }
+
+    #[test]
     fn members_are_those_that_serde_json_reads(object in any_object(any_json()), pretty: bool) {
         let text = if pretty { format!("{object:#}") } else { object.to_string() };
         let mut seen = serde_json::Map::new();

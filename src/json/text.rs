@@ -11,12 +11,18 @@ impl<'a> Text<'a> {
         Self(inner.into())
     }
 
+    /// Inlined, so that the check of a literal is done by the compiler.
+    #[inline(always)]
     pub fn of(plain: impl Into<Cow<'a, str>>) -> Self {
         let plain = plain.into();
-        if !plain.bytes().any(|b| matches!(b, ..b' ' | b'"' | b'\\')) {
-            return Self(plain);
+        match plain.bytes().any(|b| matches!(b, ..b' ' | b'"' | b'\\')) {
+            true => Self::with_escapes(&plain),
+            false => Self(plain),
         }
-        let quoted = serde_json::to_string(&plain).expect("any text can be quoted");
+    }
+
+    fn with_escapes(plain: &str) -> Self {
+        let quoted = serde_json::to_string(plain).expect("any text can be quoted");
         Self(quoted[1..quoted.len() - 1].to_owned().into())
     }
 
@@ -40,10 +46,7 @@ impl<'a> Text<'a> {
 
     /// Empty if it holds half a surrogate pair.
     pub fn plain(&self) -> Cow<'_, str> {
-        match self.0.contains('\\') {
-            true => serde_json::from_str(&format!("\"{}\"", self.0)).map_or("".into(), Cow::Owned),
-            false => Cow::Borrowed(&self.0),
-        }
+        super::string::unescape(&self.0).unwrap_or_default()
     }
 
     pub fn is_empty(&self) -> bool {

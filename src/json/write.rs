@@ -32,8 +32,9 @@ impl<'a> Json<'a> {
 
     /// Adds a member to an object.
     pub fn with(mut self, name: impl Into<Cow<'a, str>>, value: impl Into<Self>) -> Self {
-        if let Self::Object(members) = &mut self {
-            members.push((Text::of(name), value.into()));
+        let value = value.into();
+        if let (Self::Object(members), false) = (&mut self, value.is_absent()) {
+            members.push((Text::of(name), value));
         }
         self
     }

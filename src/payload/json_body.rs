@@ -12,6 +12,8 @@ use crate::error::ApiError;
 use crate::json::{self, Value};
 
 const MAX_COMMAS: usize = 10_000;
+/// A shorter value is soon scanned again.
+const LONG_BYTES: usize = 4096;
 
 #[derive(Default)]
 pub struct JsonLayout {
@@ -175,6 +177,36 @@ impl JsonLayout {
     pub fn span_of(&self, field: &str) -> Option<Range<usize>> {
         let (_, span) = self.fields.iter().find(|(name, _)| *name == field)?;
         Some(span.clone())
+    }
+
+    /// Visits the members. The longest, which is nearly all of an agent's request, is not scanned again.
+    pub fn each_member<'a>(
+        &self,
+        body: &'a [u8],
+        mut visit: impl FnMut(&str, Value<'a>),
+    ) -> Result<(), json::Error> {
+        let longest = self
+            .fields
+            .iter()
+            .map(|(_, span)| span)
+            .max_by_key(|span| span.len());
+        let Some(long) = longest.filter(|span| span.len() > LONG_BYTES) else {
+            return json::each_member(body, visit);
+        };
+        let without_it = [&body[..long.start], b"0", &body[long.end..]].concat();
+        let place = |at| {
+            if at > long.start {
+                at + long.len() - 1
+            } else {
+                at
+            }
+        };
+        json::each_member(&without_it, |name, value| {
+            let span = place(value.span().start)..place(value.span().end);
+            Value::at(body, span)
+                .into_iter()
+                .for_each(|value| visit(name, value));
+        })
     }
 
     /// Where the elements of the array at `array` are, with the space around them.

@@ -148,7 +148,12 @@ impl Payload {
             Some((name.to_string(), json::parse(json.as_bytes()).ok()?))
         };
         let mut members: Vec<_> = edits.members.iter().filter_map(edited).collect();
-        let read = json::each_member(&self.bytes, |name, value| {
+        let Layout::Json(layout) = &self.layout else {
+            return Err(ApiError::bad_request(
+                json::Error::NotAnObject.about_a_body(),
+            ));
+        };
+        let read = layout.each_member(&self.bytes, |name, value| {
             if !value.is_null() && !edits.members.iter().any(|(edited, _)| *edited == name) {
                 members.push((name.to_owned(), value));
             }

@@ -59,7 +59,7 @@ impl Payload {
 fn plain_role(message: &[u8]) -> Option<&[u8]> {
     static ROLE: LazyLock<Finder> = LazyLock::new(|| Finder::new("\"role\""));
     // Clients write it first, or after the content and before a short id.
-    let (head, tail) = (message.len().min(32), message.len().saturating_sub(96));
+    let (head, tail) = (message.len().min(256), message.len().saturating_sub(96));
     let spans = [0..head, tail..message.len(), 0..message.len()];
     let at = (spans.into_iter()).find_map(|span| Some(span.start + ROLE.find(&message[span])?))?;
     let after = message[at + ROLE.needle().len()..].trim_ascii_start();

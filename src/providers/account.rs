@@ -11,6 +11,7 @@ use super::roster::Roster;
 use super::signer::{self, Signer};
 use super::spread::{Fingerprint, Share, Turn};
 use super::{Credential, Login, Replica, Site};
+use crate::moment::Moment;
 use crate::secret::Redactor;
 use crate::upstream::{Client, Pause};
 
@@ -148,6 +149,10 @@ impl Account {
 
     pub(super) fn model_pause(&self, model: &str) -> Option<Arc<Pause>> {
         self.model_pauses.load().get(model).cloned()
+    }
+
+    pub(super) fn has_a_model_failed_since(&self, moment: Moment) -> bool {
+        (self.model_pauses.load().values()).any(|pause| pause.has_failed_since(moment))
     }
 
     pub(super) fn make_model_pause(&self, model: &str) -> Arc<Pause> {

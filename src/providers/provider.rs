@@ -118,10 +118,17 @@ impl Provider {
         &self.from_file.all
     }
 
+    pub(super) fn all_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
+        self.from_file
+            .all
+            .iter()
+            .chain(self.by_credential.values().flatten())
+    }
+
     /// Those that are at one of its `endpoints`.
     pub(super) fn checked_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
-        let stored = self.by_credential.values().flatten();
-        (self.from_file.all.iter().chain(stored)).filter(|account| account.replica.is_some())
+        self.all_accounts()
+            .filter(|account| account.replica.is_some())
     }
 
     pub(super) fn accounts_of(&self, credential: Uuid) -> &[Arc<Account>] {

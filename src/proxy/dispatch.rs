@@ -12,7 +12,8 @@ use super::reply::{self, Reply};
 use super::reserve::{Attempt, Reservation};
 use crate::dialects::passing_trouble_at;
 use crate::error::ApiError;
-use crate::providers::{Call, Fault, Unanswered};
+use crate::providers::{Call, Fault, Target, Unanswered};
+use crate::telemetry::traces::Destination;
 use crate::upstream::{Failure, Incoming};
 
 impl Inquiry {
@@ -66,6 +67,22 @@ impl Inquiry {
         }
     }
 
+    /// Says whether the request has a trace.
+    fn begin_span(&self, attempt: &Attempt, target: &Target) -> bool {
+        let (mut facts, account) = (self.record.facts(), attempt.place.access.account());
+        let Some(trace) = &mut facts.trace else {
+            return false;
+        };
+        trace.begin_attempt(Destination {
+            endpoint: self.sent.payload.operation().endpoint,
+            kind: &target.provider().site.identity().id,
+            provider: target.provider().name().clone(),
+            model: target.model().to_owned(),
+            server: account.map(|it| it.client.base_url().origin().clone()),
+        });
+        true
+    }
+
     /// With a relay to `hold_back`, an answer counts as begun only once its body has.
     async fn send(
         &self,
@@ -81,8 +98,16 @@ impl Inquiry {
             edits: &attempt.passage.edits,
             translation: attempt.passage.translation(),
         };
-        let headers =
-            || headers::going_up(&self.sent.headers, payload.content_type(), call.translation);
+        let is_traced =
+            self.view.config.collector.is_some() && self.begin_span(attempt, call.target);
+        let headers = || {
+            let mut headers =
+                headers::going_up(&self.sent.headers, payload.content_type(), call.translation);
+            if is_traced && let Some(trace) = &self.record.facts().trace {
+                trace.propagate(&mut headers);
+            }
+            headers
+        };
         let sending = async {
             let mut answer = attempt.place.access.send(&call, headers).await?;
             let trouble = match hold_back.filter(|_| answer.status().is_success()) {

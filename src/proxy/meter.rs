@@ -15,7 +15,7 @@ use crate::limits::{Holds, Meters, Settlement};
 use crate::moment::Moment;
 use crate::money::Money;
 use crate::providers::{Fault, Target, Visit};
-use crate::telemetry::{InFlight, Record};
+use crate::telemetry::{InFlight, Record, traces};
 use crate::usage::{Bill, Entry, Observed, Outlook};
 
 const STREAM_ERROR: &str = "stream_error";
@@ -55,6 +55,17 @@ enum Ending {
     Failed(StatusCode, &'static str),
 }
 
+impl Ending {
+    /// Its status, and the code of its error.
+    fn in_words(self) -> (Option<u16>, Option<&'static str>) {
+        match self {
+            Self::HungUp => (None, None),
+            Self::Answered(status) => (Some(status.as_u16()), None),
+            Self::Failed(status, reason) => (Some(status.as_u16()), Some(reason)),
+        }
+    }
+}
+
 impl Meter {
     /// Boxed, since it is handed from future to future.
     pub fn start(inquiry: &Inquiry, permit: Permit, leg: Leg) -> Box<Self> {
@@ -92,6 +103,11 @@ impl Meter {
             self.warn(format_args!(
                 "it answered {status}, so another place is tried"
             ));
+        }
+        if let (Some(trace), (Some(status), error)) =
+            (&mut self.record.facts().trace, self.ending.in_words())
+        {
+            trace.fail_attempt(traces::Ending { status, error });
         }
         leg.holds.add(mem::take(&mut self.leg.holds));
         (self.leg, self.observed, self.silent_since) =
@@ -246,11 +262,7 @@ impl Drop for Meter {
         let metrics = &gateway.metrics;
         let mut facts = self.record.facts();
         (facts.usage, facts.cost, facts.is_estimated) = (Some(usage), cost, is_estimated);
-        (facts.status, facts.error) = match self.ending {
-            Ending::HungUp => (None, None),
-            Ending::Answered(status) => (Some(status.as_u16()), None),
-            Ending::Failed(status, reason) => (Some(status.as_u16()), Some(reason)),
-        };
+        (facts.status, facts.error) = self.ending.in_words();
         let is_model_known = self.is_served || target.is_known();
         metrics.count_request(&facts, self.record.started.elapsed(), is_model_known);
 

@@ -22,12 +22,16 @@ pub struct Rule {
 }
 
 pub fn first_match(rules: &[Rule], payload: &Payload) -> Option<usize> {
-    let said_by = |roles: &[&str]| -> Vec<_> {
-        let turns = payload.turns_of(roles);
+    let turns =
+        LazyCell::new(|| Vec::from_iter(payload.turns_of(&["user", "system", "developer"])));
+    let texts = |of_user: bool| -> Vec<_> {
+        let turns = turns.iter().filter(|turn| (turn.role == "user") == of_user);
         turns.map(|turn| fold_case(&turn.text())).collect()
     };
-    let user = LazyCell::new(|| said_by(&["user"]));
-    let system = LazyCell::new(|| said_by(&["system", "developer"]));
+    let (user, system) = (
+        LazyCell::new(|| texts(true)),
+        LazyCell::new(|| texts(false)),
+    );
     let user_says = |word: &Keyword| user.iter().any(|text| word.appears_in(text));
     let is_shorter_than = |limit| {
         let add = |sum, turn: Turn<'_>| Some(sum + turn.length()).filter(|sum| *sum < limit);

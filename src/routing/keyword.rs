@@ -12,9 +12,13 @@ pub fn fold_case(mut text: &str) -> String {
         (piece, text) = text.split_at(text.ceil_char_boundary(PIECE_BYTES));
         if piece.is_ascii() {
             folded.push_str(piece);
-        } else {
-            let lower = piece.chars().flat_map(char::to_lowercase);
-            folded.extend(lower.map(|c| if c == 'ς' { 'σ' } else { c }));
+            continue;
+        }
+        for run in piece.split_inclusive(|c: char| !c.is_ascii()) {
+            let mut chars = run.chars();
+            let last = chars.next_back().into_iter().flat_map(char::to_lowercase);
+            folded.push_str(chars.as_str());
+            folded.extend(last.map(|c| if c == 'ς' { 'σ' } else { c }));
         }
     }
     folded.make_ascii_lowercase();

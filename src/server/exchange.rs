@@ -16,6 +16,7 @@ use crate::payload::Payload;
 use crate::providers::Resolver;
 use crate::proxy::{Inquiry, Sent};
 use crate::telemetry::Record;
+use crate::telemetry::traces::Trace;
 use crate::tenancy::Organization;
 
 pub struct Exchange {
@@ -55,6 +56,12 @@ impl Exchange {
             received,
         };
         Inquiry::of_client(self.gateway, self.view, self.record, sent)
+    }
+
+    pub fn begin_trace(&self) {
+        if self.view.config.collector.is_some() {
+            self.record.facts().trace = Trace::of_client(&self.head.headers, &self.gateway.outbox);
+        }
     }
 
     /// Puts the request down to `key`, and gives that key's organization.

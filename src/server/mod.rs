@@ -42,7 +42,10 @@ pub fn run(
     let served = runtime.block_on(serve(source, config, office.handle().clone(), announce));
     // Dropping the tasks that are left meters their requests.
     runtime.shutdown_timeout(Duration::from_secs(1));
-    let outcome = served.and_then(|gateway| office.block_on(gateway.close_books()));
+    let close = async |gateway: &Gateway| {
+        tokio::join!(gateway.close_books(), gateway.export_last_traces()).0
+    };
+    let outcome = served.and_then(|gateway| office.block_on(close(gateway)));
     office.shutdown_background();
     outcome.inspect(|()| tracing::info!("stopped"))
 }
@@ -66,6 +69,7 @@ async fn serve(
     let fixed = config.fixed.clone();
     let gateway = Gateway::start(config, office).await?;
     gateway.office.spawn(gateway.keep_books());
+    gateway.office.spawn(gateway.keep_exporting_traces());
     gateway.office.spawn(gateway.keep_checking_endpoints());
     proxy::warm_up(gateway).await;
     reload::watch(gateway, source)?;
@@ -77,9 +81,13 @@ async fn serve(
         tracing::info!("metrics are at http://{address}/metrics");
     }
     let scheme = if fixed.has_tls { "https" } else { "http" };
+    let mut admin_address = address;
     if let Some(listen) = &fixed.admin_listen {
-        let address = listeners.open(listen, Port::Admin)?;
-        tracing::info!("the admin API is at {scheme}://{address}/api");
+        admin_address = listeners.open(listen, Port::Admin)?;
+        tracing::info!("the admin API is at {scheme}://{admin_address}/api");
+    }
+    if gateway.view().admin_tokens().next().is_some() {
+        tracing::info!("the console is at {scheme}://{admin_address}/console");
     }
     tracing::info!("listening on {scheme}://{address}");
     announce(address);

@@ -1,7 +1,7 @@
 //! The way of a request, from top to bottom.
 //!
 //! From `authenticate` on, each stage hands the next a type that only it can make. So a route that
-//! skips a check does not compile. The list is in three parts, since the time that it takes to
+//! skips a check does not compile. The list is in parts, since the time that it takes to
 //! compile doubles with each layer of one.
 
 use tower::ServiceBuilder;
@@ -20,6 +20,14 @@ pub fn main(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
         .layer(stage(explain_refusals))
         // `/health`, `/ready` and `/metrics` need no key.
         .layer(stage(public_routes))
+        .service_fn(guarded)
+        .run(exchange)
+}
+
+fn guarded(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
+    ServiceBuilder::new()
+        // `/console` takes a sign-in, and calls `/api` with its token.
+        .layer(stage(console_routes))
         // `/api` takes admin tokens, and no keys.
         .layer(stage(admin_routes))
         // `keys.verifyKey` has the key in its body.
@@ -28,7 +36,7 @@ pub fn main(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
         .run(exchange)
 }
 
-fn keyed(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
+pub fn keyed(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
     ServiceBuilder::new()
         // Everything else needs a key, before any of its body is read.
         .layer(stage(authenticate))
@@ -62,6 +70,7 @@ pub fn admin(exchange: Box<Exchange>) -> impl Future<Output = Outcome> + Send {
         .layer(stage(cors))
         .layer(stage(explain_refusals))
         .layer(stage(public_routes))
+        .layer(stage(console_routes_too))
         .service_fn(admin_routes_only)
         .run(exchange)
 }

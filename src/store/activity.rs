@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use sqlx::SqliteConnection;
 use uuid::Uuid;
 
+use super::grain::Grain;
 use super::{Store, bulk, request_log};
 use crate::limits::Balance;
 use crate::moment::Moment;
@@ -64,24 +65,18 @@ async fn add_totals(
     let into = format!("usage_totals ({PRIMARY_KEY}, organization_id, key_name, {numbers})");
     let merge = format!("({PRIMARY_KEY}) DO UPDATE SET key_name = excluded.key_name{additions}");
 
-    for (grain, span) in [
-        ("hour", Moment::HOUR),
-        ("day", Moment::DAY),
-        ("total", i64::MAX),
-    ] {
+    for grain in Grain::ALL {
         // In the table's own order, so that each of its pages is visited once.
         let mut rows = BTreeMap::new();
         for (group, totals) in totals {
-            let [alias, user] = [&group.aliases, &group.user].map(|it| it.as_deref().unwrap_or(""));
-            let names = [&*group.provider, &*group.model, alias, user];
-            let row = rows.entry((group.hour.floor(span), group.key, names));
+            let row = rows.entry(grain.row_of(group));
             row.or_insert((group, Totals::default())).1.add(totals);
         }
         let rows: Vec<_> = rows.iter().collect();
         bulk::insert(connection, &into, &merge, &rows, |mut values, row| {
             let ((start, key, names), (group, totals)) = row;
             values
-                .push_bind(grain)
+                .push_bind(grain.name())
                 .push_bind(start.0)
                 .push_bind(key.to_string());
             for name in names {
@@ -89,7 +84,11 @@ async fn add_totals(
             }
             values
                 .push_bind(group.organization.to_string())
-                .push_bind(&*group.key_name);
+                .push_bind(if grain.is_by_key() {
+                    &*group.key_name
+                } else {
+                    ""
+                });
             for number in totals.to_numbers() {
                 values.push_bind(number.min(most) as i64);
             }

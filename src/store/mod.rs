@@ -6,6 +6,7 @@ mod activity;
 mod audit;
 mod bulk;
 mod folder;
+mod grain;
 mod inspection;
 mod maintenance;
 mod master_key;
@@ -33,7 +34,7 @@ pub use request_log::{LoggedRequest, RequestFilter};
 
 use folder::Folder;
 
-const MIGRATIONS: [(&str, &str); 2] = [
+const MIGRATIONS: [(&str, &str); 3] = [
     (
         "credentials",
         include_str!("migrations/0001_credentials.sql"),
@@ -42,6 +43,7 @@ const MIGRATIONS: [(&str, &str); 2] = [
         "keys and usage",
         include_str!("migrations/0002_keys_and_usage.sql"),
     ),
+    ("summaries", include_str!("migrations/0003_summaries.sql")),
 ];
 
 #[derive(Clone, PartialEq)]
@@ -91,6 +93,11 @@ impl Store {
             pool: SqlitePool::connect_with(inspection::reading_only(&folder)).await?,
             _lock: None,
         }))
+    }
+
+    /// Every node of one store has the same.
+    pub fn master_key(&self) -> &MasterKey {
+        &self.master_key
     }
 
     pub async fn close(&self) {

@@ -7,6 +7,7 @@ use sqlx::{QueryBuilder, Row};
 use uuid::Uuid;
 
 use super::Store;
+use super::grain::Grain;
 use crate::limits::{Balance, Holder, PastSpend};
 use crate::model_pattern::ModelNames;
 use crate::moment::Moment;
@@ -20,13 +21,13 @@ impl Store {
         since: Moment,
         mut visit: impl FnMut(&PastSpend<'_>),
     ) -> sqlx::Result<()> {
-        for (grain, since) in [("total", Moment(0)), ("day", since)] {
+        for (grain, since) in [(Grain::Total, Moment(0)), (Grain::Day, since)] {
             let mut query = QueryBuilder::new(
                 "SELECT starts_at, key_id, organization_id, provider || '/' || model, alias, end_user, cost
                  FROM usage_totals WHERE cost > 0 AND grain = ",
             );
             query
-                .push_bind(grain)
+                .push_bind(grain.name())
                 .push(" AND starts_at >= ")
                 .push_bind(since.0);
             if let Some((holder, id)) = only {
@@ -42,7 +43,7 @@ impl Store {
             let mut rows = query.build().fetch(&self.pool);
             while let Some(row) = rows.try_next().await? {
                 visit(&PastSpend {
-                    day: Some(Moment(row.try_get(0)?)).filter(|_| grain == "day"),
+                    day: Some(Moment(row.try_get(0)?)).filter(|_| grain == Grain::Day),
                     key: uuid(row.try_get(1)?)?,
                     organization: uuid(row.try_get(2)?)?,
                     names: ModelNames {

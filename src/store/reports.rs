@@ -5,6 +5,8 @@ use uuid::Uuid;
 
 use super::Store;
 use super::activity::NUMBER_COLUMNS;
+use super::grain::Grain;
+use crate::limits::Period;
 use crate::moment::Moment;
 use crate::money::Money;
 use crate::usage::Totals;
@@ -70,9 +72,15 @@ impl Selection {
     }
 }
 
+#[derive(Default)]
 pub struct Report {
     pub selection: Selection,
     pub group_by: Vec<Dimension>,
+    /// Only what has these labels.
+    pub only: Vec<(Dimension, String)>,
+    /// Otherwise, rows come in the order of their labels.
+    pub is_costliest_first: bool,
+    pub skipped_rows: u32,
     pub max_rows: usize,
 }
 
@@ -95,16 +103,10 @@ impl Store {
             .iter()
             .map(term)
             .chain([format!("cost / {NANOS}")]);
-        let ranges = report.ranges().into_iter().map(|(grain, from, to)| {
-            format!(
-                "grain = '{grain}' AND starts_at >= {} AND starts_at < {}",
-                from.0, to.0
-            )
-        });
-        let source = format!(
-            "usage_totals WHERE ({})",
-            ranges.collect::<Vec<_>>().join(" OR ")
-        );
+        let (source, report) = match report.month_to_rank() {
+            Some(month) => (report.ranking(month), &report.of_a_ranking()),
+            None => (report.roll_ups(), report),
+        };
         self.sum(report, terms, &source, |sums| {
             let mut totals = Totals::from_numbers(std::array::from_fn(|i| sums[i]));
             totals.cost += Money::from_nanos(sums[Totals::NUMBERS].saturating_mul(NANOS));
@@ -146,13 +148,23 @@ impl Store {
         report
             .selection
             .push_owners(query.push(" FROM ").push(source));
+        for (dimension, label) in &report.only {
+            (query.push(format_args!(" AND {} = ", dimension.expression()))).push_bind(label);
+        }
         if !groups.is_empty() {
+            let order = match report.is_costliest_first {
+                true => format!(
+                    "SUM(cost * 1.0) DESC, SUM(requests) DESC, {} DESC",
+                    groups.join(" DESC, ")
+                ),
+                false => groups.join(", "),
+            };
             query.push(format_args!(
-                " GROUP BY {0} ORDER BY {0}",
+                " GROUP BY {} ORDER BY {order}",
                 groups.join(", ")
             ));
         }
-        query.push(format_args!(" LIMIT {}", report.max_rows));
+        query.push(report.limit());
 
         let rows = query
             .build()
@@ -172,21 +184,73 @@ impl Store {
 }
 
 impl Report {
+    fn limit(&self) -> String {
+        format!(" LIMIT {} OFFSET {}", self.max_rows, self.skipped_rows)
+    }
+
+    fn roll_ups(&self) -> String {
+        let range = |(grain, from, to): (Grain, Moment, Moment)| {
+            format!(
+                "grain = '{grain}' AND starts_at >= {} AND starts_at < {}",
+                from.0, to.0
+            )
+        };
+        let ranges = Vec::from_iter(self.ranges().into_iter().map(range));
+        format!("usage_totals WHERE ({})", ranges.join(" OR "))
+    }
+
     /// The coarsest roll-ups that answer it.
-    fn ranges(&self) -> Vec<(&'static str, Moment, Moment)> {
+    fn ranges(&self) -> Vec<(Grain, Moment, Moment)> {
+        let groups_by = |dimension| self.group_by.contains(&dimension);
+        let needs_keys =
+            self.selection.key.is_some() || groups_by(Dimension::Key) || groups_by(Dimension::User);
+        let (hours, days) = match needs_keys {
+            true => (Grain::Hour, Grain::Day),
+            false => (Grain::OrganizationHour, Grain::OrganizationDay),
+        };
         let (from, to) = self.selection.range(Moment::HOUR);
         let (first_day, end_of_days) = (from.ceil(Moment::DAY), to.floor(Moment::DAY));
         let is_of_all_time = self.selection.from.or(self.selection.to).is_none();
-        if self.group_by.contains(&Dimension::Hour) || first_day >= end_of_days {
-            vec![("hour", from, to)]
-        } else if is_of_all_time && !self.group_by.contains(&Dimension::Day) {
-            vec![("total", Moment(0), Moment(1))]
+        if groups_by(Dimension::Hour) || first_day >= end_of_days {
+            vec![(hours, from, to)]
+        } else if needs_keys && is_of_all_time && !groups_by(Dimension::Day) {
+            vec![(Grain::Total, Moment(0), Moment(1))]
         } else {
             vec![
-                ("hour", from, first_day),
-                ("day", first_day, end_of_days),
-                ("hour", end_of_days, to),
+                (hours, from, first_day),
+                (days, first_day, end_of_days),
+                (hours, end_of_days, to),
             ]
+        }
+    }
+
+    /// Set if it asks for the costliest keys of one calendar month, which an index has in order.
+    fn month_to_rank(&self) -> Option<Moment> {
+        let Selection { from, to, key, .. } = self.selection;
+        let ranks_keys = self.is_costliest_first && self.group_by == [Dimension::Key];
+        from.filter(|&from| from == Period::Month.start(from) && to == Period::Month.end(from))
+            .filter(|_| ranks_keys && self.only.is_empty() && key.is_none())
+    }
+
+    fn ranking(&self, month: Moment) -> String {
+        let owner = (self.selection.organization).map(|id| format!("AND organization_id = '{id}'"));
+        format!(
+            "(SELECT * FROM usage_totals WHERE grain = '{}' AND starts_at = {} {}
+              ORDER BY cost DESC, requests DESC, key_id DESC {}) AS ranking WHERE TRUE",
+            Grain::KeyMonth,
+            month.0,
+            owner.unwrap_or_default(),
+            self.limit(),
+        )
+    }
+
+    /// What is left to do once [`Self::ranking`] has chosen the rows.
+    fn of_a_ranking(&self) -> Self {
+        Self {
+            group_by: vec![Dimension::Key],
+            is_costliest_first: true,
+            max_rows: self.max_rows,
+            ..Self::default()
         }
     }
 }

@@ -52,12 +52,15 @@ pub struct RequestFilter<'a> {
     pub key_name: Option<&'a str>,
     pub model: Option<&'a str>,
     pub status: Option<u16>,
+    pub only_failures: bool,
     pub is_descending: bool,
+    /// Counting a million rows takes long.
+    pub count_up_to: Option<u32>,
 }
 
 impl RequestFilter<'_> {
-    fn select(&self, what: &str) -> QueryBuilder<Sqlite> {
-        let mut query = QueryBuilder::new(format!("SELECT {what} FROM request_log WHERE TRUE"));
+    fn select(&self, start: &str) -> QueryBuilder<Sqlite> {
+        let mut query = QueryBuilder::new(format!("{start} FROM request_log WHERE TRUE"));
         self.selection.push_owners(&mut query);
         let [from, to] =
             [self.selection.from, self.selection.to].map(|at| at.map(RequestId::first_at));
@@ -78,6 +81,10 @@ impl RequestFilter<'_> {
         if let Some(status) = self.status {
             query.push(format_args!(" AND status = {status}"));
         }
+        // In these very words, which are those of an index.
+        if self.only_failures || self.status >= Some(400) {
+            query.push(" AND status >= 400");
+        }
         query
     }
 }
@@ -90,7 +97,10 @@ impl Store {
         limit: usize,
         offset: usize,
     ) -> sqlx::Result<(Vec<LoggedRequest>, usize)> {
-        let (mut page, mut count) = (filter.select("*"), filter.select("COUNT(*)"));
+        let mut page = filter.select("SELECT *");
+        let mut count = filter.select("SELECT COUNT(*) FROM (SELECT 1");
+        let most = filter.count_up_to.map_or(i64::MAX, i64::from);
+        count.push(format_args!(" LIMIT {most}) AS found"));
         let offset = i64::try_from(offset).unwrap_or(i64::MAX);
         let direction = if filter.is_descending { "DESC" } else { "ASC" };
         page.push(format_args!(

@@ -1,11 +1,10 @@
 //! The metrics that `/metrics` shows.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use prometheus::core::Collector;
 use prometheus::{
-    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    GaugeVec, Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry,
     TextEncoder,
 };
 
@@ -23,10 +22,22 @@ pub struct Metrics {
     routing_decisions: IntCounterVec,
     routing_failures: IntCounterVec,
     reloads: IntCounterVec,
+    is_config_in_force: IntGauge,
+    dropped_spans: IntCounter,
     dropped_rows: IntCounter,
     store_failures: IntCounter,
     in_flight: IntGauge,
     overhead: Histogram,
+}
+
+/// Made for one scrape, so that what is gone has no series left.
+#[derive(Default)]
+pub struct Gauges(Registry);
+
+impl Gauges {
+    pub fn add(&mut self, name: &str, help: &str, labels: &[&str]) -> prometheus::Result<GaugeVec> {
+        register(&self.0, GaugeVec::new(opts(name, help), labels)?)
+    }
 }
 
 /// Counts as a request in flight until dropped.
@@ -78,6 +89,14 @@ impl Metrics {
                 "Reloads of the config file.",
                 &["result"],
             )?,
+            is_config_in_force: gauge(opts(
+                "config_last_reload_successful",
+                "0 while the config file differs from what is in force.",
+            ))?,
+            dropped_spans: total(
+                "spans_dropped_total",
+                "Spans that did not reach the collector.",
+            )?,
             dropped_rows: total(
                 "request_log_rows_dropped_total",
                 "Rows of the request log that could not be kept.",
@@ -93,6 +112,7 @@ impl Metrics {
 
         let build = opts("build_info", "Always 1; the label has the version.");
         gauge(build.const_label("version", env!("CARGO_PKG_VERSION")))?.set(1);
+        metrics.is_config_in_force.set(1);
         register(&registry, DROPPED_LINES.clone())?;
         #[cfg(target_os = "linux")]
         registry.register(Box::new(
@@ -105,20 +125,9 @@ impl Metrics {
         Ok(metrics)
     }
 
-    /// `endpoints` says of each that there is now whether it is healthy.
-    pub fn render(&self, endpoints: &BTreeMap<&str, bool>) -> prometheus::Result<String> {
-        let help = "Whether an endpoint passes its checks and takes connections.";
-        let health = IntGaugeVec::new(opts("endpoint_healthy", help), &["endpoint"])?;
-        for (name, is_healthy) in endpoints {
-            health.with_label_values(&[name]).set((*is_healthy).into());
-        }
+    pub fn render(&self, Gauges(gauges): Gauges) -> prometheus::Result<String> {
         let mut families = self.registry.gather();
-        families.extend(
-            health
-                .collect()
-                .into_iter()
-                .filter(|_| !endpoints.is_empty()),
-        );
+        families.extend(gauges.gather());
         TextEncoder::new().encode_to_string(&families)
     }
 
@@ -164,7 +173,12 @@ impl Metrics {
         self.store_failures.inc();
     }
 
+    pub fn count_dropped_spans(&self, spans: u64) {
+        self.dropped_spans.inc_by(spans);
+    }
+
     pub fn count_reload(&self, succeeded: bool) {
+        self.is_config_in_force.set(succeeded.into());
         self.reloads.with_label_values(&[result(succeeded)]).inc();
     }
 }

@@ -1,11 +1,12 @@
-//! Logs and metrics. Nothing here makes a request wait.
+//! Logs, metrics and traces. Nothing here makes a request wait.
 
 mod line;
 pub mod log;
 mod metrics;
 mod record;
 mod series;
+pub mod traces;
 mod writer;
 
-pub use metrics::{InFlight, Metrics};
+pub use metrics::{Gauges, InFlight, Metrics};
 pub use record::{Facts, Record, RequestId};

@@ -1,4 +1,4 @@
-//! What is known of one request. Its access line is written when the last holder lets go, which
+//! What is known of one request. Its access line and its spans are written when the last holder lets go, which
 //! for a stream is when it ends.
 
 use std::fmt;
@@ -10,6 +10,7 @@ use http::{HeaderValue, Method};
 use tracing::Level;
 
 use super::log;
+use super::traces::Trace;
 use crate::dialects::{Usage, transcript};
 use crate::keys::VirtualKey;
 use crate::moment::Moment;
@@ -96,12 +97,17 @@ pub struct Facts {
     pub first_byte: Option<Duration>,
     /// Before the one that these facts are of.
     pub failed_attempts: u32,
+    pub trace: Option<Box<Trace>>,
 }
 
 impl Facts {
+    /// The route of a call that routing makes.
+    pub const ROUTING: &str = "routing";
+
     /// Puts a call that routing makes down to the key of the request that it is for.
     pub fn stand_for_routing(&mut self, request: &Self) {
-        (self.is_logged, self.route) = (request.is_logged, Some("routing"));
+        (self.is_logged, self.route) = (request.is_logged, Some(Self::ROUTING));
+        self.trace = request.trace.as_ref().map(|trace| trace.child());
         (self.key, self.key_label) = (request.key.clone(), request.key_label.clone());
     }
 }
@@ -142,7 +148,10 @@ impl Record {
 
 impl Drop for Record {
     fn drop(&mut self) {
-        let facts = self.facts();
+        let mut facts = self.facts();
+        if let Some(trace) = facts.trace.take() {
+            trace.finish(self.id, self.method.as_str(), &facts);
+        }
         if !facts.is_logged {
             return;
         }

@@ -27,9 +27,9 @@ impl Client {
         method: Method,
         target: Uri,
         headers: HeaderMap,
-        body: String,
+        body: impl Into<bytes::Bytes>,
     ) -> Result<Fetched, Failure> {
-        let pieces = Vec::from_iter((!body.is_empty()).then(|| body.into()));
+        let pieces = Vec::from_iter(Some(body.into()).filter(|it| !it.is_empty()));
         let content = || (headers.clone(), pieces.clone().into());
         let (head, mut body) = self.send(method, target, None, content).await?.into_parts();
         let mut bytes = Vec::new();

@@ -40,6 +40,10 @@ impl Pause {
         self.is_failing.load(Relaxed)
     }
 
+    pub fn has_failed_since(&self, moment: Moment) -> bool {
+        self.is_failing() && lock(&self.state).failed_at >= moment
+    }
+
     /// When it is due again, if it is left out now.
     pub fn until(&self, now: Moment) -> Option<Moment> {
         let state = self.is_failing().then(|| lock(&self.state))?;

@@ -55,7 +55,7 @@ fn every_documented_route_refuses_whoever_may_not_call_it() {
         {
             let request = root.request(&method, &path).json(&json!({}));
             let status = |token: &str| request.clone().key(token).send().status;
-            let tests = ["/test", "/validate", "/explain"];
+            let tests = ["/test", "/validate", "/explain", "/matches"];
             let only_reads = method == "GET" || tests.iter().any(|it| path.ends_with(it));
             let lacks_scope = if only_reads { &writer } else { &reader };
             assert_eq!(
@@ -73,6 +73,7 @@ fn every_documented_route_refuses_whoever_may_not_call_it() {
             match (template.contains("{id}"), method.as_str()) {
                 (true, _) => assert_eq!(seen.status, 404, "{method} {path}"),
                 (false, "GET") => assert_lacks(&seen.expect(200).text(), &owner),
+                _ if path.ends_with("/matches") => assert_lacks(&seen.expect(200).text(), &owner),
                 (false, _) => assert!(matches!(seen.status, 400 | 403), "{method} {path}"),
             }
             walked += 1;

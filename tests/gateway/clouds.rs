@@ -1,8 +1,8 @@
 //! Google's and Amazon's lists of models, and the renewal of their tokens. Signatures are checked in
 //! `suites/real`, by software that is not ours.
 
-use std::sync::{Arc, Mutex};
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::thread;
 
 use crate::support::*;

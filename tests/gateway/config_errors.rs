@@ -192,7 +192,6 @@ fn a_secret_in_the_wrong_place_is_not_printed() {
 fn what_this_version_cannot_do_is_refused_and_never_ignored() {
     for config in [
         "cluster: {redis_url: x}",
-        "tracing: {otlp_endpoint: x}",
         "zrok: {share: {enabled: true}}",
         "providers: {local: {zrok_share_token: abc}}",
     ] {

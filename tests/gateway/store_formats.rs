@@ -5,6 +5,7 @@ use std::fs;
 
 use crate::store::DATABASE;
 use crate::support::*;
+use crate::usage_summaries::assert_summaries_agree;
 
 /// Opens a copy of a fixture on the day it was made, with `provider` as `openai`, and checks its
 /// answers.
@@ -53,6 +54,7 @@ fn a_store_of_format_1_opens_and_its_secrets_serve() {
 fn a_store_of_format_2_opens_and_its_keys_go_on_where_they_were() {
     let provider = Provider::plain();
     let gateway = open("store-2", &provider);
+    assert_summaries_agree(&gateway, &[("2026-12-01", "2026-12-31")]);
     let bob_for = |user: &str| {
         let body = with(chat(MODEL), json!({"user": user}));
         let request = gateway.post("/v1/chat/completions", &body);

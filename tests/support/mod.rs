@@ -5,6 +5,7 @@
 mod admin;
 mod client;
 mod clock;
+mod console;
 mod dialects;
 mod fleet;
 mod gateway;
@@ -18,6 +19,7 @@ use std::time::{Duration, Instant};
 
 pub use admin::{Admin, Record, TOKEN, assert_includes, root, with};
 pub use client::{Answer, Request};
+pub use console::{Console, between};
 pub use dialects::{Client, Reading, aws_event, aws_exception};
 pub use fleet::{Fleet, Mood};
 pub use gateway::{Gateway, Ran, Sandbox};

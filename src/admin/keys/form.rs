@@ -172,20 +172,13 @@ impl VirtualKeyForm {
 
     fn rules(&self) -> Result<Rules, AdminError> {
         let expiry = |ms| Moment::from_unix_ms(ms).ok_or("must be a time in Unix milliseconds");
-        let denial = |text: &str| {
-            let pattern: ModelPattern = text.parse()?;
-            Ok::<_, String>(pattern.check_is_one().map(|()| pattern)?)
-        };
         Ok(Rules {
             disabled: !self.enabled,
             expires_at: self.expires.map(expiry).transpose().named("expires")?,
-            allowed_models: parsed("allowedModels", &self.allowed_models, str::parse)?
-                .map(Box::from),
-            denied_models: parsed("deniedModels", &self.denied_models, denial)?
-                .map_or_else(Box::default, Box::from),
             routes: allowlist("allowedRoutes", &self.allowed_routes)?,
             endpoints: allowlist("allowedEndpoints", &self.allowed_endpoints)?,
             networks: allowlist("allowedIps", &self.allowed_ips)?,
+            ..rules_on_models(&self.allowed_models, &self.denied_models)?
         })
     }
 
@@ -263,6 +256,21 @@ impl IdentityForm {
             created_at: old.map_or(now, |old| old.created_at),
         })
     }
+}
+
+pub fn rules_on_models(
+    allowed: &Option<Vec<String>>,
+    denied: &Option<Vec<String>>,
+) -> Result<Rules, AdminError> {
+    let denial = |text: &str| {
+        let pattern: ModelPattern = text.parse()?;
+        Ok::<_, String>(pattern.check_is_one().map(|()| pattern)?)
+    };
+    Ok(Rules {
+        allowed_models: parsed("allowedModels", allowed, str::parse)?.map(Box::from),
+        denied_models: parsed("deniedModels", denied, denial)?.map_or_else(Box::default, Box::from),
+        ..Rules::default()
+    })
 }
 
 fn texts<T: ToString>(items: &[T]) -> Vec<String> {

@@ -1,6 +1,7 @@
 //! `/api/v1/ai/virtual-keys`
 
 mod form;
+mod matches;
 
 use std::sync::Arc;
 
@@ -14,6 +15,7 @@ use uuid::Uuid;
 
 use super::AdminError;
 use super::access::{Changer, Reader, Session};
+use super::budgets::Standing;
 use super::error::Named;
 use super::input::{self, Body, Id, Query};
 use super::output::{Answer, Created, One, Source, one};
@@ -34,6 +36,7 @@ pub fn routes() -> OpenApiRouter {
         .routes(routes!(list, create))
         .routes(routes!(read, update, delete))
         .routes(routes!(rotate))
+        .routes(routes!(matches::matching_models))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -49,6 +52,7 @@ struct Shown {
     #[serde(flatten)]
     settings: VirtualKeyForm,
     spend: Spend,
+    budget_states: Vec<Standing>,
     #[schema(format = DateTime)]
     created_at: String,
     #[schema(format = DateTime)]
@@ -73,6 +77,7 @@ fn show(gateway: &Gateway, key: &VirtualKey) -> Shown {
         source: Source::of(key.is_in_file),
         settings,
         spend: meters.spend(key.id, now),
+        budget_states: Standing::all(gateway, key.id, &key.budgets),
         created_at: key.created_at.to_string(),
         updated_at: key.updated_at.to_string(),
         last_used_at: key.last_use.get().map(|at| at.to_string()),

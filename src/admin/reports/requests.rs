@@ -19,6 +19,10 @@ pub struct Filter {
     key: Option<String>,
     model: Option<String>,
     status: Option<u16>,
+    /// Only those with a status of 400 or more.
+    failed: Option<bool>,
+    /// `total` counts no further than this, which is quicker in a long log.
+    count_up_to: Option<u32>,
 }
 
 /// List requests and refusals, newest first
@@ -37,7 +41,10 @@ pub async fn list(
         key_name: given(&filter.key),
         model: given(&filter.model),
         status: filter.status,
+        only_failures: filter.failed == Some(true),
         is_descending,
+        // One past the page, so that `hasMore` stays true to its name.
+        count_up_to: (filter.count_up_to).map(|most| most.max(paging.one_past_the_page())),
     };
     let (store, _turn) = up_to_date(&session).await?;
     let (rows, total) = store

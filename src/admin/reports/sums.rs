@@ -59,16 +59,49 @@ pub struct Shape {
     format: Option<Format>,
 }
 
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query)]
+pub struct Excerpt {
+    model: Option<String>,
+    provider: Option<String>,
+    /// By default, rows are in the order of their groups.
+    costliest_first: Option<bool>,
+    /// Leaves out this many rows at the start.
+    skip: Option<u32>,
+    /// Gives at most this many rows.
+    take: Option<usize>,
+}
+
+impl Excerpt {
+    fn of(&self, report: Report) -> Report {
+        let labels = [
+            (Dimension::Model, &self.model),
+            (Dimension::Provider, &self.provider),
+        ];
+        Report {
+            only: (labels.into_iter())
+                .filter_map(|(dimension, label)| Some((dimension, given(label)?.to_owned())))
+                .collect(),
+            is_costliest_first: self.costliest_first == Some(true),
+            skipped_rows: self.skip.unwrap_or(0),
+            max_rows: report.max_rows.min(self.take.unwrap_or(usize::MAX)),
+            ..report
+        }
+    }
+}
+
 /// Sum usage by key, model, provider, organization, user, day or hour
-#[utoipa::path(get, path = "/api/v1/ai/usage", tag = "usage", params(Shape, Scope),
+#[utoipa::path(get, path = "/api/v1/ai/usage", tag = "usage", params(Shape, Scope, Excerpt),
     responses((status = OK, content((Rows = "application/json"), (String = "text/csv")))))]
 pub async fn usage(
     session: Reader,
     Query(shape): Query<Shape>,
     Query(scope): Query<Scope>,
+    Query(excerpt): Query<Excerpt>,
 ) -> Result<Response, AdminError> {
     let groups = shape.groups(USAGE_GROUPS)?;
-    let report = report(&groups, &scope, &session)?;
+    let report = excerpt.of(report(&groups, &scope, &session)?);
     let (store, _turn) = up_to_date(&session).await?;
     let rows = store.usage_report(&report).await?;
     Ok(table(&session, &groups, USAGE_FIGURES, &rows)?.respond(shape.format, "usage"))
@@ -124,6 +157,7 @@ fn report(
         selection: scope.selection(session)?,
         group_by: groups.iter().map(|(_, dimension)| *dimension).collect(),
         max_rows: MAX_ROWS + 1,
+        ..Report::default()
     })
 }
 

@@ -21,7 +21,7 @@ pub struct Table {
     pub rows: Vec<Vec<Value>>,
 }
 
-/// A report is never cut into pages, since a part of it would give wrong sums.
+/// A report is not cut into pages unasked, since a part of it would give wrong sums.
 #[derive(Serialize, ToSchema)]
 pub struct Rows {
     /// Each has its group's values and its sums.

@@ -130,8 +130,10 @@ fn message<'a>(members: [Option<Value<'a>>; 9], request: &mut Request<'a>) -> Re
         "assistant" => {
             blocks.splice(..0, thoughts.items().into_iter().map(thought));
             blocks.extend(refusal.map(|_| Content::Text(refusal.text()).into()));
-            for call in calls.items() {
-                blocks.extend(self::call(call)?);
+            let mut picked = Vec::new();
+            calls.inspect(|it| it.pick_from_each(CALL, |members| picked.push(members)));
+            for members in picked {
+                blocks.extend(call(members)?);
             }
             blocks.extend(signature(extra));
             Role::Assistant
@@ -227,10 +229,12 @@ fn thought(block: Value<'_>) -> Block<'_> {
     Content::Reasoning(text.text(), seal).into()
 }
 
+const CALL: [&str; 4] = ["id", "function", "extra_content", "cache_control"];
+
 /// The call, after its signature if it has one.
-fn call(call: Value<'_>) -> Result<impl Iterator<Item = Block<'_>>, ApiError> {
-    let [id, function, extra, cache] =
-        call.pick(["id", "function", "extra_content", "cache_control"]);
+fn call(
+    [id, function, extra, cache]: [Option<Value<'_>>; 4],
+) -> Result<impl Iterator<Item = Block<'_>>, ApiError> {
     function.ok_or_else(|| cannot_carry("messages", "a call that is not of a function"))?;
     let [name, arguments] = function.members(["name", "arguments"]);
     let content = Content::Call {

@@ -246,7 +246,9 @@ impl Arguments<'_> {
             Self::Object(object) => (*object).into(),
             Self::FreeText(input) => object! {"input": input},
             Self::Encoded(text) if text.is_blank() => object! {},
-            Self::Encoded(text) => object_in(text).unwrap_or(object! {"invalid_json": text}),
+            Self::Encoded(text) => {
+                object_in(text).unwrap_or_else(|| object! {"invalid_json": text})
+            }
         }
     }
 

@@ -40,6 +40,18 @@ pub struct BudgetState {
     pub is_exhausted: bool,
 }
 
+impl BudgetState {
+    /// The part of `budget` that is gone. One that admits no more is at 1 or over.
+    pub fn used(&self, budget: &Budget) -> f64 {
+        let part = f64::from(self.spent) / f64::from(budget.usd);
+        if self.is_exhausted || budget.usd == Money::ZERO {
+            1.0
+        } else {
+            part
+        }
+    }
+}
+
 /// A roll-up from the store.
 pub struct PastSpend<'a> {
     pub key: Uuid,

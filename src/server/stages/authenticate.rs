@@ -15,6 +15,7 @@ pub struct Authenticated {
 }
 
 pub async fn authenticate(exchange: Box<Exchange>, next: impl Next<Authenticated>) -> Outcome {
+    exchange.begin_trace();
     let caller = admit(&exchange)?;
     let authenticated = Authenticated {
         exchange,

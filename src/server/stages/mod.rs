@@ -5,6 +5,7 @@
 mod admin;
 mod authenticate;
 mod authorize;
+mod console;
 mod cors;
 mod dispatch;
 mod key_info;
@@ -21,6 +22,7 @@ mod verify_key;
 pub use admin::{admin_routes, admin_routes_only};
 pub use authenticate::authenticate;
 pub use authorize::authorize;
+pub use console::{console_routes, console_routes_too};
 pub use cors::cors;
 pub use dispatch::dispatch;
 pub use match_route::match_route;

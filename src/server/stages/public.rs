@@ -33,8 +33,7 @@ async fn answer(exchange: &Exchange, has_metrics: bool) -> Option<Reply> {
         },
         "/metrics" if has_metrics && exchange.view.config.has_metrics => {
             // Thousands of series take long enough to hold up streams.
-            let render = || (gateway.metrics).render(&gateway.view().providers.endpoint_health());
-            match tokio::task::spawn_blocking(render).await {
+            match tokio::task::spawn_blocking(|| gateway.metrics_page()).await {
                 Ok(Ok(page)) => reply::text(StatusCode::OK, prometheus::TEXT_FORMAT, page),
                 _ => report(StatusCode::INTERNAL_SERVER_ERROR, "failed"),
             }

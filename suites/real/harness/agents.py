@@ -15,6 +15,8 @@ from pathlib import Path
 from .process import REPOSITORY, SUITE
 
 MODULES = SUITE / "node_modules"
+CLAUDE_CODE = str(MODULES / "@anthropic-ai" / "claude-code" / "cli-wrapper.cjs")
+CODEX = str(MODULES / ".bin" / "codex")
 CLONE_NEWNET, SIOCSIFFLAGS, IFF_UP = 0x40000000, 0x8914, 1
 CODEX_ALONE = """
 model_instructions_file = "instructions.md"
@@ -30,17 +32,32 @@ def claude_code(url: str, key: str, home: Path, model: str, *arguments: str) -> 
         "ANTHROPIC_API_KEY": key,
         "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1",
     }
-    script = str(MODULES / "@anthropic-ai" / "claude-code" / "cli-wrapper.cjs")
-    return isolated(["node", script, "-p", *arguments, "--bare", "--model", model], url, home, env)
+    return isolated(
+        ["node", CLAUDE_CODE, "-p", *arguments, "--bare", "--model", model], url, home, env
+    )
 
 
 def codex(url: str, key: str, home: Path, model: str, *arguments: str) -> str:
-    (home / ".codex").mkdir()
-    config = CODEX_ALONE + CODEX_CONFIG.replace("http://127.0.0.1:8080", url)
-    (home / ".codex" / "config.toml").write_text(config)
-    (home / ".codex" / "instructions.md").write_text("Answer in one short sentence.\n")
-    command = [str(MODULES / ".bin" / "codex"), "exec", "--skip-git-repo-check", "--ephemeral"]
+    configure_codex(home, CODEX_CONFIG.replace("http://127.0.0.1:8080", url))
+    command = [CODEX, "exec", "--skip-git-repo-check", "--ephemeral"]
     return isolated([*command, "-m", model, *arguments], url, home, {"LLM_GATEWAY_KEY": key})
+
+
+def in_a_shell(script: str, url: str, home: Path) -> str:
+    """`claude` and `codex` there say hello without a terminal, and know nothing of the gateway."""
+    configure_codex(home, "")
+    functions = f"""
+        claude() {{ node '{CLAUDE_CODE}' -p Hello --tools '' "$@"; }}
+        codex() {{ '{CODEX}' exec --skip-git-repo-check --ephemeral "$@" Hello; }}
+    """
+    quiet = {"CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1"}
+    return isolated(["bash", "-c", functions + script], url, home, quiet)
+
+
+def configure_codex(home: Path, provider: str) -> None:
+    (home / ".codex").mkdir(exist_ok=True)
+    (home / ".codex" / "config.toml").write_text(CODEX_ALONE + provider)
+    (home / ".codex" / "instructions.md").write_text("Answer in one short sentence.\n")
 
 
 def isolated(command: list[str], url: str, home: Path, env: dict[str, str]) -> str:

@@ -1,0 +1,171 @@
+//! Amounts and times, as people read them.
+
+use std::fmt;
+
+use askama::Template;
+use askama::filters::HtmlSafe;
+use serde::Deserialize;
+
+use crate::moment::Moment;
+
+#[derive(Clone, Copy, Default, Deserialize)]
+pub struct Dollars(pub f64);
+
+/// With its cents, or under ten cents with two digits that count, so that nothing looks free that is not.
+impl fmt::Display for Dollars {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0 > 0.0 && self.0 < 0.1 {
+            let digits = format!("{:.*}", (1.0 - self.0.log10().floor()) as usize, self.0);
+            return write!(f, "${:0<4}", digits.trim_end_matches('0'));
+        }
+        let cents = (self.0 * 100.0).round() as u64;
+        write!(f, "${}.{:02}", Count(cents / 100), cents % 100)
+    }
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+pub struct Count(pub u64);
+
+impl Count {
+    /// As in `12.3M`.
+    pub fn roughly(self) -> String {
+        let units = [(1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "K")];
+        let unit = units
+            .into_iter()
+            .find(|(size, _)| self.0 >= 10_000 && self.0 as f64 >= size * 0.99995);
+        unit.map_or(self.to_string(), |(size, name)| {
+            format!("{}{name}", tenths(self.0 as f64 / size))
+        })
+    }
+}
+
+impl fmt::Display for Count {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            small @ ..1000 => write!(f, "{small}"),
+            large => write!(f, "{},{:03}", Self(large / 1000), large % 1000),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+pub struct Milliseconds(pub f64);
+
+impl fmt::Display for Milliseconds {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            ms if ms < 10.0 => write!(f, "{} ms", tenths(ms)),
+            ms if ms < 999.5 => write!(f, "{ms:.0} ms"),
+            ms => write!(f, "{} s", tenths(ms / 1e3)),
+        }
+    }
+}
+
+pub fn percent(part: f64) -> String {
+    match part * 100.0 {
+        tiny if tiny > 0.0 && tiny < 0.1 => "<0.1%".into(),
+        small if small < 10.0 => format!("{}%", tenths(small)),
+        // Down, so that 100% means all of it.
+        large => format!("{}%", (large + 1e-9).floor()),
+    }
+}
+
+fn tenths(number: f64) -> f64 {
+    (number * 10.0).round() / 10.0
+}
+
+/// Shown by its distance if that is short. Every time in the console is UTC, as budgets are.
+#[derive(Clone, Copy, Deserialize, Template)]
+#[serde(try_from = "String")]
+#[template(
+    ext = "html",
+    source = r#"<time datetime="{{ self.0 }}" title="{{ self.exactly() }}">{{ self.seen_from(Moment::now()) }}</time>"#
+)]
+pub struct Time(pub Moment);
+
+impl HtmlSafe for Time {}
+
+impl Time {
+    pub fn exactly(&self) -> String {
+        self.as_in("%-d %b %Y, %H:%M:%S UTC")
+    }
+
+    pub fn as_in(&self, format: &str) -> String {
+        self.0.timestamp().strftime(format).to_string()
+    }
+
+    fn seen_from(&self, now: Moment) -> String {
+        let distance = match (now.0 - self.0.0).abs() / Moment::MINUTE {
+            0 if self.0 <= now => return "just now".into(),
+            minutes @ ..60 => format!("{} min", minutes.max(1)),
+            minutes @ ..1440 => format!("{} h", minutes / 60),
+            _ => return self.as_in("%-d %b %Y"),
+        };
+        match self.0 <= now {
+            true => format!("{distance} ago"),
+            false => format!("in {distance}"),
+        }
+    }
+}
+
+impl TryFrom<String> for Time {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        Moment::parse(&text).map(Self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn amounts_are_rounded_for_people_and_never_to_nothing() {
+        let dollars = [
+            0.0,
+            0.000_000_001,
+            0.000_097_5,
+            0.05,
+            0.0999,
+            0.126,
+            999.999,
+            1_234_567.8,
+        ];
+        assert_eq!(
+            dollars.map(|it| Dollars(it).to_string()),
+            [
+                "$0.00",
+                "$0.000000001",
+                "$0.000097",
+                "$0.05",
+                "$0.10",
+                "$0.13",
+                "$1,000.00",
+                "$1,234,567.80"
+            ]
+        );
+        assert_eq!(
+            [9_999, 12_340, 999_999].map(|it| Count(it).roughly()),
+            ["9,999", "12.3K", "1M"]
+        );
+        assert_eq!(
+            [0.42, 999.7, 1250.0].map(|it| Milliseconds(it).to_string()),
+            ["0.4 ms", "1 s", "1.3 s"]
+        );
+        assert_eq!(
+            [0.0, 0.0001, 0.025, 0.29, 0.999].map(percent),
+            ["0%", "<0.1%", "2.5%", "29%", "99%"]
+        );
+    }
+
+    #[test]
+    fn a_near_time_is_told_by_its_distance() {
+        let now = Moment::parse("2026-12-25T12:00:00Z").unwrap();
+        let seen = |minutes: i64| Time(Moment(now.0 + minutes * Moment::MINUTE)).seen_from(now);
+        assert_eq!(
+            [0, -5, 150, -1440].map(seen),
+            ["just now", "5 min ago", "in 2 h", "24 Dec 2026"]
+        );
+    }
+}

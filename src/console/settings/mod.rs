@@ -1,0 +1,5 @@
+//! The Settings page, a file to a tab.
+
+pub mod audit;
+pub mod organizations;
+pub mod tokens;

@@ -1,0 +1,101 @@
+"""Real Chromium, with a page that notes all that goes wrong in it."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from playwright.sync_api import Browser, ConsoleMessage, Page, Route, sync_playwright
+
+from .process import SUITE
+
+AXE = SUITE / "node_modules" / "axe-core" / "axe.min.js"
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+WIDE, PHONE = (1280, 900), (375, 740)
+
+
+@contextmanager
+def chromium() -> Iterator[Browser]:
+    if not (program := shutil.which("chromium")):
+        raise FileNotFoundError("`chromium` is not on the PATH: install it")
+    with sync_playwright() as playwright:
+        with playwright.chromium.launch(executable_path=program, args=FLAGS) as browser:
+            yield browser
+
+
+@dataclass
+class Tab:
+    page: Page
+    url: str
+    faults: list[str] = field(default_factory=list)
+
+    def go(self, path: str) -> None:
+        self.page.goto(f"{self.url}/console{path}")
+
+    def fill(self, **fields: str) -> None:
+        """By their labels, with `_` for a space."""
+        for label, text in fields.items():
+            self.page.get_by_label(label.replace("_", " "), exact=True).last.fill(text)
+
+    def press(self, name: str) -> None:
+        """A button or a link."""
+        button = self.page.get_by_role("button", name=name, exact=True)
+        button.or_(self.page.get_by_role("link", name=name, exact=True)).first.click()
+        self.page.wait_for_load_state()
+
+    def sign_in(self, token: str) -> None:
+        self.fill(Admin_token=token)
+        self.press("Sign in")
+
+    def looks(self) -> Iterator[str]:
+        """Puts the page in each colour scheme and width, and names that."""
+        for name, (width, height) in {"phone": PHONE, "wide": WIDE}.items():
+            self.page.set_viewport_size({"width": width, "height": height})
+            self.page.emulate_media(color_scheme="dark")
+            yield f"{name}-dark"
+            self.page.emulate_media(color_scheme="light")
+            yield f"{name}-light"
+
+    def inspect(self) -> None:
+        """Notes what axe-core finds, and a page that is wider than the screen."""
+        self.page.evaluate(AXE.read_text())
+        for look in self.looks():
+            where = f"{self.page.url} ({look})"
+            if self.page.evaluate("document.documentElement.scrollWidth > innerWidth"):
+                self.faults.append(f"{where} scrolls sideways")
+            if look in ("phone-dark", "wide-light"):
+                for finding in self.page.evaluate("axe.run({preload: false})")["violations"]:
+                    if finding["impact"] != "minor":
+                        self.faults.append(
+                            f"{where}: {finding['id']}: {finding['nodes'][0]['html']}"
+                        )
+
+
+@contextmanager
+def tab(browser: Browser, url: str) -> Iterator[Tab]:
+    """Fails on a script's error, a broken rule of the security policy, or a call to another host."""
+    with browser.new_context(permissions=["clipboard-read", "clipboard-write"]) as context:
+        context.set_default_timeout(20_000)
+        opened = Tab(context.new_page(), url)
+
+        def note(message: ConsoleMessage) -> None:
+            # A form with a wrong field has the status 4xx, which Chromium reports.
+            is_refusal = "status of 4" in message.text and "/console/" in message.location["url"]
+            if message.type == "error" and (
+                not is_refusal or "/assets/" in message.location["url"]
+            ):
+                opened.faults.append(message.text)
+
+        def refuse(route: Route) -> None:
+            opened.faults.append(f"a request to {route.request.url}")
+            route.abort()
+
+        context.route(lambda address: not address.startswith(f"{url}/"), refuse)
+        opened.page.on("console", note)
+        opened.page.on("pageerror", lambda error: opened.faults.append(str(error)))
+        yield opened
+        assert not opened.faults, "\n".join(opened.faults)

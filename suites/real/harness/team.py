@@ -1,0 +1,86 @@
+"""A gateway that a made-up team has used for a month, for the console to show."""
+
+import json
+import math
+import random
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from . import admin, gateway, web
+from .web import Reply, Request, json_reply
+
+MODELS = {"gpt-5": "openai", "gpt-4o-mini": "openai", "deepseek-chat": "deepseek"}
+KEYS = ["support-bot", "code-review", "search-indexer", "nightly-evals", "playground"]
+
+
+def key_of(provider: str) -> str:
+    return f"sk-{provider}-0123456789abcdef"
+
+
+def answer(request: Request) -> Reply:
+    if request.headers.get("authorization") != f"Bearer {key_of(request.path.split('/')[1])}":
+        return json_reply(401, error={"message": "Wrong key", "code": "invalid_api_key"})
+    if request.method == "GET":
+        return json_reply(
+            200, data=[{"id": name} for name in MODELS if MODELS[name] in request.path]
+        )
+    dice = random.Random(json.loads(request.body)["seed"])
+    time.sleep(dice.lognormvariate(-4.5, 0.7))
+    if dice.random() < 0.03:
+        return json_reply(500, error={"message": "Overloaded"})
+    usage = {
+        "prompt_tokens": dice.randint(2000, 90_000),
+        "completion_tokens": dice.randint(100, 4000),
+    }
+    return json_reply(200, choices=[], usage=usage)
+
+
+@contextmanager
+def serve(folder: Path) -> Iterator[admin.Admin]:
+    """With nothing stored yet. Its clock, which only a debug build lets move, is in `folder`."""
+    token = admin.new_token()
+    with web.serve(answer) as url:
+        config = {
+            "providers": {name: {"base_url": f"{url}/{name}"} for name in MODELS.values()},
+            "api_keys": {"enabled": True},
+            "admin": admin.section(token),
+        }
+        with gateway.serve(config, folder, {"LLM_GATEWAY_TEST_CLOCK": str(folder / "clock")}) as it:
+            yield admin.Admin(it.url, token)
+
+
+def live_a_month(api: admin.Admin, folder: Path, busyness: float) -> None:
+    for provider in dict.fromkeys(MODELS.values()):
+        key = {"name": f"{provider} production", "apiKey": key_of(provider)}
+        api.create(admin.KEYS, provider=provider, validate=True, **key)
+    spare = api.create(
+        admin.KEYS, provider="openai", name="spare", apiKey="sk-spare-0123456789", isActive=False
+    )
+    api.create(
+        "/api/model-configurations",
+        scope="organization",
+        organizationId="default",
+        name="fast",
+        model="gpt-4o-mini",
+        credentialId=spare,
+    )
+    api.create(admin.ORGANIZATIONS, name="research", budgets=[{"usd": 500, "period": "month"}])
+    keys = [api.mint(name=name, allowedModels=["gpt-*", "deepseek-*"]) for name in KEYS]
+
+    dice = random.Random(1)
+    for hours_ago in [*range(24 * 29, 23, -24), *range(23, -1, -1)]:
+        (folder / "clock").write_text(str(-hours_ago * 3_600_000_000))
+        wave = 1.2 + math.sin(hours_ago / 3.5) + dice.random() / 2
+        for _ in range(math.ceil(busyness * wave * (8 if hours_ago > 23 else 1))):
+            model = dice.choices([*MODELS, "o3"], [5, 3, 2, 0.2])[0]
+            body = {"model": model, "messages": [], "seed": dice.randrange(1 << 30)}
+            secret = dice.choices(keys, [8, 5, 3, 2, 1])[0]["key"]
+            web.fetch("POST", f"{api.url}/v1/chat/completions", secret, body)
+
+    for key, used in zip(keys, [0.86, 0.4, 0.2, 0.97], strict=False):
+        path = f"{admin.VIRTUAL_KEYS}/{key['id']}"
+        spent = api.call("GET", path)["data"]["spend"]["month"]
+        budget = {"usd": max(round(spent / used, 1), 0.1), "period": "month"}
+        api.call("PUT", path, {"budgets": [budget], "limits": {"requestsPerMinute": 600}})
