@@ -1,7 +1,8 @@
 # For `promtool test rules`. Each case has a series that must fire, and one beside it that must not.
 rule_files: [prometheus-rules.yaml]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'llm_gateway_requests_total{provider="a", status="200"}', values: 0+90x20}
       - {series: 'llm_gateway_requests_total{provider="a", status="502"}', values: 0+10x20}
       - {series: 'llm_gateway_requests_total{provider="busy", status="200"}', values: 0+990x20}
@@ -15,7 +16,8 @@ tests:
           - exp_labels: {provider: a, severity: critical}
             exp_annotations: {summary: "10% of the requests to a fail."}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'llm_gateway_time_to_first_byte_seconds_bucket{provider="a", le="30"}', values: 0+5x30}
       - {series: 'llm_gateway_time_to_first_byte_seconds_bucket{provider="a", le="60"}', values: 0+10x30}
       - {series: 'llm_gateway_time_to_first_byte_seconds_bucket{provider="a", le="+Inf"}', values: 0+10x30}
@@ -29,7 +31,8 @@ tests:
           - exp_labels: {provider: a, severity: warning}
             exp_annotations: {summary: "One in twenty requests to a waits over 30 s for its first byte."}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'llm_gateway_denied_total{key="alice", reason="insufficient_quota"}', values: 0+20x30}
       - {series: 'llm_gateway_denied_total{key="bob", reason="model_not_allowed"}', values: 0+1x30}
     alert_rule_test:
@@ -40,7 +43,8 @@ tests:
           - exp_labels: {key: alice, reason: insufficient_quota, severity: warning}
             exp_annotations: {summary: "alice keeps being refused: insufficient_quota."}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'llm_gateway_provider_key_rejected{provider="a"}', values: 0 0 1 1 1}
       - {series: 'llm_gateway_provider_key_rejected{provider="b"}', values: 0x4}
     alert_rule_test:
@@ -51,7 +55,8 @@ tests:
           - exp_labels: {provider: a, severity: critical}
             exp_annotations: {summary: "a rejects one of the gateway's keys. Replace it."}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'llm_gateway_endpoint_healthy{endpoint="gpu-1"}', values: 1 0 0 0 0}
       - {series: 'llm_gateway_endpoint_healthy{endpoint="gpu-2"}', values: 1 1 0 1 0}
     alert_rule_test:
@@ -62,7 +67,8 @@ tests:
           - exp_labels: {endpoint: gpu-1, severity: warning}
             exp_annotations: {summary: "The endpoint gpu-1 is down."}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'llm_gateway_budget_used_ratio{holder="key", name="alice", budget="$5.00 a day"}', values: 0.5 0.95}
       - {series: 'llm_gateway_budget_used_ratio{holder="key", name="bob", budget="$5.00 a day"}', values: 0.5 0.85}
     alert_rule_test:
@@ -73,7 +79,8 @@ tests:
           - exp_labels: {holder: key, name: alice, budget: $5.00 a day, severity: warning}
             exp_annotations: {summary: "The key alice has spent 95% of $5.00 a day."}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'llm_gateway_config_last_reload_successful{instance="a"}', values: 1 0 0 0}
       - {series: 'llm_gateway_config_last_reload_successful{instance="mended"}', values: 0 0 1 1}
     alert_rule_test:
@@ -84,7 +91,8 @@ tests:
           - exp_labels: {instance: a, severity: warning}
             exp_annotations: {summary: "a can't load its config file, and runs on the old one. Its log says why."}
 
-  - input_series:
+  - interval: 1m
+    input_series:
       - {series: 'llm_gateway_usage_write_failures_total{instance="a"}', values: 0+150x10}
       - {series: 'llm_gateway_usage_write_failures_total{instance="hiccup"}', values: 0 1x9}
     alert_rule_test:

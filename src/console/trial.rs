@@ -85,7 +85,7 @@ pub async fn show(visit: Visit) -> Outcome {
     };
     let key = Field::text("key", "Key")
         .required()
-        .hint("Its name or id. Nothing is sent or spent.");
+        .hint("Its name or id. The model is not called, and the key pays nothing.");
     let model = Field::text("model", "Model").hint("Such as echo, gpt-4o-mini or auto.");
     let mut page = Trial {
         visit: &visit,

@@ -54,7 +54,7 @@ def add_provider_keys(tab, api):
     for provider, key, state, reason, stored in [
         ("OpenAI", "sk-wrong-0123456789", "Invalid", "401: Unauthorized. The key was not saved", 0),
         ("OpenAI", API_KEY, "Validated", "The provider accepted it", 1),
-        ("lenient", "sk-any-0123456789", "Saved, not verified", "wrong key", 2),
+        ("lenient", "sk-any-0123456789", "Saved, not verified", "no request that would prove", 2),
     ]:
         tab.press("Provider keys")
         tab.press("Add a provider key")
@@ -178,5 +178,5 @@ def test_every_page_is_accessible_and_fits_a_phone_empty_and_full(chromium, tmp_
         expect(readings).to_have_text(
             [chart.locator(".column").nth(-2).get_attribute("aria-label")]
         )
-        chart.locator(".band").nth(3).hover()
+        chart.locator(".column").nth(3).hover()
         expect(readings).to_have_text([re.compile(r"^\w{3} \d\d:00: \d+ sent$")])

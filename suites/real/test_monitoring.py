@@ -35,6 +35,7 @@ def test_promtool_finds_that_every_rule_fires_when_it_should():
 
 
 def test_every_query_of_the_dashboard_has_data(start_gateway, mock_openai, key, tmp_path):
+    budgets = [{"usd": 5, "period": "day"}]
     endpoints = [{"name": "one", "base_url": mock_openai.url}]
     gateway = start_gateway({
         "providers": {
@@ -42,7 +43,7 @@ def test_every_query_of_the_dashboard_has_data(start_gateway, mock_openai, key, 
             "groq": {"base_url": mock_openai.url, "api_key": "gsk_revoked"},
         },
         "routing": {"routes": [{"name": "general", "model": MODEL}]},
-        "api_keys": {"keys": [{"name": "alice", "key": key, "budgets": [{"usd": 5, "period": "day"}]}]},
+        "api_keys": {"keys": [{"name": "alice", "key": key, "budgets": budgets}]},
         "prices": [{"model": "groq/*", "input": 1, "output": 1}],
     })  # fmt: skip
     with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -87,6 +87,18 @@ function moveByArrowKeys(chart) {
 }
 
 /**
+ * For a narrow screen, which has no room for the row of headings.
+ * @param {HTMLTableElement} table
+ */
+function labelCells(table) {
+  const headings = [...table.rows[0].cells].map((it) => it.textContent).reverse();
+  for (const row of [...table.rows].slice(1)) {
+    [...row.cells].reverse().forEach((cell, n) => headings[n] && (cell.dataset.label = headings[n]));
+  }
+  table.classList.add("labelled");
+}
+
+/**
  * A second click would replace the first one's answer, and with it a secret that is shown once.
  * @param {HTMLFormElement} form
  */
@@ -193,6 +205,7 @@ function offerStreaming(controls) {
 all(document, "[data-copies]", HTMLButtonElement).forEach(offerCopy);
 all(document, "[data-adds-row]", HTMLButtonElement).forEach(offerAnotherRow);
 all(document, "[data-streams]", HTMLFieldSetElement).forEach(offerStreaming);
+all(document, "[role=region] table", HTMLTableElement).forEach(labelCells);
 all(document, ".chart svg", SVGElement).forEach(moveByArrowKeys);
 all(document, "form[method=post]", HTMLFormElement).forEach(sendOnce);
 keepDrafts();

@@ -61,7 +61,7 @@ def configure_codex(home: Path, provider: str) -> None:
 
 
 def isolated(command: list[str], url: str, home: Path, env: dict[str, str]) -> str:
-    """Gives what it prints. A network belongs to a thread, so this one can still reach the gateway."""
+    """Gives what it prints. A network belongs to a thread, so this one still has the gateway's."""
     address = ("127.0.0.1", int(url.rsplit(":", 1)[1]))
     arrivals: queue.Queue[socket.socket | None] = queue.Queue()
 

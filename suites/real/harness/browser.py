@@ -22,9 +22,11 @@ WIDE, PHONE = (1280, 900), (375, 740)
 def chromium() -> Iterator[Browser]:
     if not (program := shutil.which("chromium")):
         raise FileNotFoundError("`chromium` is not on the PATH: install it")
-    with sync_playwright() as playwright:
-        with playwright.chromium.launch(executable_path=program, args=FLAGS) as browser:
-            yield browser
+    with (
+        sync_playwright() as it,
+        it.chromium.launch(executable_path=program, args=FLAGS) as browser,
+    ):
+        yield browser
 
 
 @dataclass
@@ -77,7 +79,7 @@ class Tab:
 
 @contextmanager
 def tab(browser: Browser, url: str) -> Iterator[Tab]:
-    """Fails on a script's error, a broken rule of the security policy, or a call to another host."""
+    """Fails on a script's error, a breach of the security policy, or a call to another host."""
     with browser.new_context(permissions=["clipboard-read", "clipboard-write"]) as context:
         context.set_default_timeout(20_000)
         opened = Tab(context.new_page(), url)

@@ -77,8 +77,9 @@ def members_of(typed_dict: type) -> dict[str, Any]:
 
 
 def fits(value: Json, hint: Json) -> bool:
-    """Whether it is of one of the types that Anthropic's SDK takes, with no member beside theirs."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    """Whether it is of one of the types that Anthropic's SDK takes, with no other member."""
+    origin: Json = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if isinstance(hint, typing_extensions.TypeAliasType):
         return fits(value, hint.__value__)
     if typing_extensions.is_typeddict(hint):

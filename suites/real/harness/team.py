@@ -15,6 +15,10 @@ MODELS = {"gpt-5": "openai", "gpt-4o-mini": "openai", "deepseek-chat": "deepseek
 KEYS = ["support-bot", "code-review", "search-indexer", "nightly-evals", "playground"]
 
 
+def models_of(provider: str) -> list[str]:
+    return [name for name in MODELS if MODELS[name] == provider]
+
+
 def key_of(provider: str) -> str:
     return f"sk-{provider}-0123456789abcdef"
 
@@ -23,9 +27,7 @@ def answer(request: Request) -> Reply:
     if request.headers.get("authorization") != f"Bearer {key_of(request.path.split('/')[1])}":
         return json_reply(401, error={"message": "Wrong key", "code": "invalid_api_key"})
     if request.method == "GET":
-        return json_reply(
-            200, data=[{"id": name} for name in MODELS if MODELS[name] in request.path]
-        )
+        return json_reply(200, data=[])
     dice = random.Random(json.loads(request.body)["seed"])
     time.sleep(dice.lognormvariate(-4.5, 0.7))
     if dice.random() < 0.03:
@@ -43,7 +45,10 @@ def serve(folder: Path) -> Iterator[admin.Admin]:
     token = admin.new_token()
     with web.serve(answer) as url:
         config = {
-            "providers": {name: {"base_url": f"{url}/{name}"} for name in MODELS.values()},
+            "providers": {
+                name: {"base_url": f"{url}/{name}", "models": models_of(name)}
+                for name in MODELS.values()
+            },
             "api_keys": {"enabled": True},
             "admin": admin.section(token),
         }

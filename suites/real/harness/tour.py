@@ -27,7 +27,7 @@ def details(tab: Tab) -> Iterator[str]:
         yield "".join(letter if letter.isalnum() else "-" for letter in path[1:])
     for path in ["/provider-keys", "/requests?failed=true", "/keys"]:
         tab.go(path)
-        tab.page.locator("tbody a").last.click()
+        tab.page.locator("tbody th a").last.click()
         tab.page.wait_for_load_state()
         yield f"one-of-{path[1:].split('?')[0]}"
     tab.press("Try it")
