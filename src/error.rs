@@ -77,6 +77,11 @@ pub enum ApiError {
     NoCredential(String),
     #[error("The gateway's memory for bodies is full. Try again shortly.")]
     Overloaded,
+    #[error(
+        "This key has a hard budget or credits, and the gateway can't check them at the moment. Try \
+         again shortly."
+    )]
+    LimitsUnavailable,
     #[error("The gateway is shutting down. Send the request again.")]
     ShuttingDown,
     #[error(
@@ -156,7 +161,7 @@ impl ApiError {
     /// In whole seconds.
     pub fn retry_after(&self) -> Option<u64> {
         match self {
-            Self::Overloaded | Self::ShuttingDown => Some(1),
+            Self::Overloaded | Self::ShuttingDown | Self::LimitsUnavailable => Some(1),
             Self::RateLimited { retry_after, .. } => {
                 Some((*retry_after)?.as_secs_f64().ceil() as u64)
             }
@@ -202,6 +207,7 @@ impl ApiError {
             Self::ModelNotFound { .. } => (S::NOT_FOUND, "model_not_found"),
             Self::NoCredential(_) => (S::SERVICE_UNAVAILABLE, "no_credential"),
             Self::Overloaded | Self::ShuttingDown => (S::SERVICE_UNAVAILABLE, "overloaded"),
+            Self::LimitsUnavailable => (S::SERVICE_UNAVAILABLE, "limits_unavailable"),
             Self::CredentialRejected(_) => (S::BAD_GATEWAY, "upstream_credential_rejected"),
             Self::Unreachable { .. } => (S::BAD_GATEWAY, "upstream_unreachable"),
             Self::Timeout(_) => (S::GATEWAY_TIMEOUT, "upstream_timeout"),

@@ -119,6 +119,6 @@ impl LastUse {
 
     pub fn mark_saved(&self, at: Moment) {
         self.latest.fetch_max(at.0, Relaxed);
-        self.saved.store(at.0, Relaxed);
+        self.saved.fetch_max(at.0, Relaxed);
     }
 }

@@ -149,7 +149,7 @@ fn copy_folder(from: &Path, to: &Path) -> Result<()> {
 
 /// Repeats a check for some seconds, since logs, counters and the store trail the answers.
 pub async fn eventually(mut check: impl AsyncFnMut() -> Result<()>) -> Result<()> {
-    let deadline = Instant::now() + Duration::from_secs(15);
+    let deadline = Instant::now() + Duration::from_secs(60);
     loop {
         let outcome = check().await;
         if outcome.is_ok() || Instant::now() > deadline {

@@ -55,7 +55,7 @@ impl Session {
     }
 
     pub async fn writer(&self) -> Result<Writer, AdminError> {
-        let writer = self.gateway.writer().await.ok_or_else(no_store)?;
+        let writer = self.gateway.writer(self.store()?).await?;
         // The token may have been revoked while this waited for its turn.
         let is_in_force =
             (writer.view.admin_tokens()).any(|token| token.digest == self.token.digest);

@@ -77,6 +77,7 @@ struct Count {
     responses((status = OK, body = One<Vec<Shown>>)))]
 async fn fullest(session: Reader, Query(count): Query<Count>) -> Answer<One<Vec<Shown>>> {
     let (gateway, count) = (session.gateway, count.limit.unwrap_or(50).min(200));
+    gateway.look_at_fullest_budgets().await;
     let found =
         gateway.fullest_budgets(&gateway.view(), count, |id| session.token.governs(Some(id)));
     let show = |it: &BudgetUse| Shown {

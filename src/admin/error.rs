@@ -74,9 +74,17 @@ impl IntoResponse for AdminError {
 impl From<sqlx::Error> for AdminError {
     fn from(error: sqlx::Error) -> Self {
         tracing::error!("the store failed: {error}");
-        let message = format!(
-            "The store failed, and nothing was changed ({error}). Check its disk, and try again."
-        );
+        let message = match error {
+            // The answer to a commit may be what was lost.
+            sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut => {
+                format!(
+                    "The store can't be reached ({error}). When it can, check whether this took effect."
+                )
+            }
+            _ => format!(
+                "The store failed, and nothing was changed ({error}). Check its disk, and try again."
+            ),
+        };
         Self::new(StatusCode::SERVICE_UNAVAILABLE, message)
     }
 }

@@ -130,7 +130,15 @@ async fn list(session: Reader, Query(paging): Query<Paging>) -> Answer<Page<Show
         ("updatedAt", |o| SortKey::Time(Some(o.updated_at))),
         ("enabled", |o| SortKey::Flag(o.is_enabled)),
     ];
-    paging.apply(own, &sorts, |it| show(session.gateway, it))
+    let (found, total) = paging.choose(own, &sorts)?;
+    session
+        .gateway
+        .look_at_meters(&Vec::from_iter(found.iter().map(|it| it.id)))
+        .await;
+    Ok(paging.page(
+        found.iter().map(|it| show(session.gateway, it)).collect(),
+        total,
+    ))
 }
 
 /// Create an organization
@@ -158,6 +166,7 @@ async fn create(session: Changer, body: Body) -> Created<One<Shown>> {
     responses((status = OK, body = One<Shown>)))]
 async fn read(session: Reader, Id(id): Id) -> Answer<One<Shown>> {
     let found = session.governed(session.gateway.view().directory.organizations.get(&id))?;
+    session.gateway.look_at_meters(&[id]).await;
     Ok(one(show(session.gateway, &found)))
 }
 
@@ -174,6 +183,7 @@ async fn update(session: Changer, Id(id): Id, body: Body) -> Answer<One<Shown>> 
     let saved = writer
         .put(new, session.authorship(Action::Update, &body))
         .await?;
+    session.gateway.look_at_meters(&[id]).await;
     Ok(one(show(session.gateway, &saved)))
 }
 

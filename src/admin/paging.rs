@@ -122,6 +122,16 @@ impl Paging {
         more_sorts: &[Sort<T>],
         show: impl Fn(&T) -> Shown,
     ) -> Answer<Page<Shown>> {
+        let (records, total) = self.choose(records, more_sorts)?;
+        Ok(self.page(records.iter().map(|it| show(it)).collect(), total))
+    }
+
+    /// The records of the page, and how many there are in all.
+    pub fn choose<'a, T: Entity + 'a>(
+        &self,
+        records: impl Iterator<Item = &'a Arc<T>>,
+        more_sorts: &[Sort<T>],
+    ) -> Result<(Vec<Arc<T>>, usize), AdminError> {
         let usual: [Sort<T>; 3] = [
             ("createdAt", |record| {
                 SortKey::Time(Some(record.created_at()))
@@ -147,6 +157,6 @@ impl Paging {
         }
         found.sort_unstable_by(order);
         let page = found.iter().skip(self.offset());
-        Ok(self.page(page.map(|(_, record)| show(record)).collect(), total))
+        Ok((page.map(|(_, record)| Arc::clone(record)).collect(), total))
     }
 }

@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::anyhow;
+use anyhow::{Context, anyhow};
 use clap::Subcommand;
 
-use super::{ConfigOption, block_on, print, read_secret};
-use crate::store::{self, MasterKey};
+use super::{ConfigOption, block_on, note, print, read_secret};
+use crate::store::{self, MasterKey, PostgresUrl};
 
 #[derive(Subcommand)]
 pub enum Store {
@@ -14,6 +14,14 @@ pub enum Store {
     Backup {
         /// A file that does not exist yet
         destination: PathBuf,
+        #[command(flatten)]
+        config: ConfigOption,
+    },
+    /// Copy the SQLite store in `data_dir` into an empty PostgreSQL database, with the gateway stopped
+    Copy {
+        /// Where to [default: the config's `store.url`]
+        #[arg(long, value_name = "URL")]
+        to: Option<String>,
         #[command(flatten)]
         config: ConfigOption,
     },
@@ -39,6 +47,23 @@ impl Store {
                 let name = destination.display();
                 print(format_args!(
                     "Wrote {name}. It opens only with the present master key."
+                ))
+            }
+            Self::Copy { to, config } => {
+                let settings = config.load()?.fixed.store;
+                // Not by clap, whose error would quote the password.
+                let given = to
+                    .map(|url| url.parse())
+                    .transpose()
+                    .map_err(|flaw| anyhow!("--to {flaw}"))?;
+                let url: PostgresUrl = (given.or(settings.url.clone()))
+                    .context("set `store.url` to the PostgreSQL database, or give it with --to")?;
+                let progress =
+                    |table: &str, done, all| note(format_args!("{table}: {done} of {all} rows"));
+                let rows = block_on(store::copy(&settings, &url, progress))?;
+                print(format_args!(
+                    "Copied {rows} rows to {url}, and checked them. Give every node `store.url`, and \
+                     as `store.master_key` the key that this store has."
                 ))
             }
             Self::Rekey { config } => {

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Address;
 use super::field::{Field, Section};
@@ -58,12 +59,14 @@ pub fn store(file: &Section<'_>) -> (StoreSettings, u32) {
     let in_file = file.get("data_dir").and_then(|field| field.text());
     let beside_file = file.path(in_file.as_deref().unwrap_or("llm-gateway-data"));
     file.section("store", |store| {
-        store.refuse_unbuilt(&["url"]);
+        let timeout = store.get("timeout_seconds").and_then(|f| f.timeout());
         let days = store
             .get("request_log_days")
             .and_then(|f| f.number(0..=36_500));
         let settings = StoreSettings {
             data_dir: variable.map_or(beside_file, PathBuf::from),
+            url: store.parse("url"),
+            timeout: timeout.unwrap_or(Duration::from_secs(5)),
             master_key: store.parse("master_key"),
         };
         (settings, days.unwrap_or(30) as u32)

@@ -5,6 +5,7 @@
 
 mod address;
 mod admin;
+mod cluster;
 mod env;
 mod field;
 mod keys;
@@ -28,6 +29,7 @@ pub use server::ServerSettings;
 pub use source::{Source, Stamp, decode, read as read_file};
 
 use crate::keys::KeyRing;
+use crate::limits::ClusterSettings;
 use crate::providers::probe::ProbeSettings;
 use crate::providers::{NamedModel, Site};
 use crate::routing::RoutingSettings;
@@ -69,6 +71,8 @@ pub struct Fixed {
     pub metrics_listen: Option<Address>,
     pub admin_listen: Option<Address>,
     pub store: StoreSettings,
+    /// `None` while the meters are this node's own.
+    pub cluster: Option<ClusterSettings>,
     pub has_tls: bool,
     pub workers: usize,
 }
@@ -88,12 +92,15 @@ impl Config {
         let (admin_listen, admin_tokens) =
             file.section("admin", |admin| admin::read(admin, &mut secrets));
         refuse_zrok(file);
-        file.refuse_unbuilt(&["cluster"]);
         let (store, request_log_days) = admin::store(file);
         // A budget must outlast a restart.
         let has_budgets = keys.all().any(|key| !key.budgets.is_empty());
         let can_store_models = file.get("admin").or(file.get("store")).is_some();
         references.check_names(&named_models, can_store_models);
+        let needs_store = can_store_models || has_budgets;
+        let cluster = file.section("cluster", |it| {
+            cluster::read(it, needs_store.then_some(&store))
+        });
         file.allow_extensions();
         Self {
             fixed: Fixed {
@@ -101,6 +108,7 @@ impl Config {
                 metrics_listen,
                 admin_listen,
                 store,
+                cluster,
                 has_tls: tls.is_some(),
                 workers: server.workers,
             },
@@ -111,7 +119,7 @@ impl Config {
             routing: routing.map(Arc::new),
             keys,
             admin_tokens,
-            needs_store: can_store_models || has_budgets,
+            needs_store,
             prices: usage::prices(file),
             alerts: usage::alerts(file),
             request_log_days,
@@ -137,8 +145,9 @@ impl Config {
             ),
             (
                 has_store && new.store != old.store,
-                "changing `data_dir` or `store.master_key`",
+                "changing `data_dir`, `store.master_key`, `store.url` or its time-out",
             ),
+            (new.cluster != old.cluster, "changing `cluster`"),
             (
                 new.admin_listen != old.admin_listen,
                 "changing `admin.listen`",

@@ -97,6 +97,9 @@ pub fn meaning(code: &str) -> &'static str {
             "Its body was malformed or ambiguous, or could not be translated for the provider."
         }
         "body_timeout" => "The client stopped sending its body.",
+        "limits_unavailable" => {
+            "Its hard budget or credits could not be checked, since Redis was down or being rebuilt."
+        }
         "overloaded" => "The gateway had no room for it, or was shutting down.",
         "upstream_credential_rejected" => {
             "The provider rejected the gateway's own key. Replace it under Provider keys."

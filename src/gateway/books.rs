@@ -1,39 +1,45 @@
-//! Writes behind what requests have noted: usage, credits and last uses. It also sends alerts, and
-//! deletes what is past its time.
+//! Writes behind what requests have noted: usage, credits and last uses. It also deletes what is
+//! past its time.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap};
 use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use tokio::time::sleep;
+use uuid::Uuid;
 
 use super::{Gateway, View};
 use crate::keys::VirtualKey;
+use crate::limits::Balance;
 use crate::moment::Moment;
-use crate::store::{Activity, Store};
-use crate::usage::{Alert, Batch, Entry, Journal, Unsaved};
+use crate::store::{Activity, BatchId, Past, Store};
+use crate::usage::{Batch, Entry, Journal, Notice, Unsaved};
 
 const INTERVAL: Duration = Duration::from_millis(400);
 const LAST_ATTEMPTS: usize = 3;
 
 #[derive(Default)]
 pub struct Books {
-    unsaved: Unsaved,
+    pub(super) unsaved: Unsaved,
+    /// It failed, but may have been committed. So it is tried again as it is, under its number.
+    in_doubt: Option<Activity>,
     /// With the ends of their periods.
-    sent_alerts: HashMap<String, Option<Moment>>,
+    pub(super) sent_alerts: HashMap<String, Option<Moment>>,
+    /// Another node may have posted these.
+    pub(super) unclaimed_alerts: Vec<Notice>,
     pruned_at: Moment,
     is_store_down: bool,
     is_closed: bool,
 }
 
 impl Books {
-    pub async fn restore(&mut self, store: &Store) -> sqlx::Result<()> {
-        for (key, tag) in store.load_tags().await? {
+    pub async fn restore(&mut self, past: &mut Past) -> sqlx::Result<()> {
+        for (key, tag) in past.tags().await? {
             self.unsaved.remember_tag(key, &tag);
         }
-        self.sent_alerts = store.load_sent_alerts().await?;
+        self.sent_alerts = past.sent_alerts().await?;
         Ok(())
     }
 }
@@ -100,104 +106,79 @@ impl Gateway {
     }
 
     pub(super) async fn write_books(&self, books: &mut Books, store: &Store) -> sqlx::Result<()> {
-        for batch in self.journal.take() {
+        let (number, batches) = self.journal.take();
+        for batch in batches {
             // A post that is begun now would not outlast the process.
             if !books.is_closed {
-                self.send_alerts(books, &batch);
+                self.look_at_meters(&Vec::from_iter(batch.keys.iter().copied()))
+                    .await;
+                self.send_alerts(books, &batch, store);
             }
             books.unsaved.absorb(batch);
         }
-        let Unsaved { batch, alerts, .. } = &mut books.unsaved;
         self.metrics
-            .count_dropped_rows(mem::take(&mut batch.dropped_rows));
+            .count_dropped_rows(mem::take(&mut books.unsaved.batch.dropped_rows));
+        self.write_activity(&mut books.in_doubt, store).await?;
+        books.in_doubt = self.activity(&mut books.unsaved, number);
+        self.write_activity(&mut books.in_doubt, store).await?;
+        self.claim_alerts(books, store).await
+    }
 
+    async fn write_activity(
+        &self,
+        activity: &mut Option<Activity>,
+        store: &Store,
+    ) -> sqlx::Result<()> {
+        if let Some(activity) = activity {
+            (store.save_activity(activity).await)
+                .inspect_err(|_| self.metrics.count_failed_usage_write())?;
+        }
+        *activity = None;
+        Ok(())
+    }
+
+    /// Takes all that waits. `None` if nothing does.
+    fn activity(&self, unsaved: &mut Unsaved, number: u64) -> Option<Activity> {
         let view = self.view();
-        let keys = self.keys_in(batch, &view);
+        let keys = self.keys_in(&unsaved.batch, &view);
         let credentials = view
             .directory
             .credentials
             .values()
             .map(|it| (it.id, &it.last_use));
-        let (last_uses, uses): (Vec<_>, Vec<_>) = (credentials
+        let last_uses: BTreeMap<_, _> = (credentials
             .chain(keys.iter().map(|key| (key.id, &key.last_use))))
-        .filter_map(|(id, last_use)| Some(((id, last_use.unsaved()?), last_use)))
-        .unzip();
-        let balances: Vec<_> = (keys.iter())
-            .filter_map(|key| Some((key.id, self.meters.balance(key.id)?)))
-            .collect();
-        if batch.is_empty() && last_uses.is_empty() {
-            return Ok(());
-        }
-        let activity = Activity {
-            batch,
-            last_uses: &last_uses,
-            balances: &balances,
-            alerts,
+        .filter_map(|(id, last_use)| {
+            Some((
+                id,
+                last_use.unsaved().inspect(|at| last_use.mark_saved(*at))?,
+            ))
+        })
+        .collect();
+        let balances: BTreeMap<Uuid, Balance> = match &self.cluster {
+            Some(cluster) => cluster.meters.take_balances().into_iter().collect(),
+            None => (keys
+                .iter()
+                .filter_map(|key| Some((key.id, self.meters.balance(key.id)?))))
+            .collect(),
         };
-        (store.save_activity(activity).await)
-            .inspect_err(|_| self.metrics.count_failed_usage_write())?;
-        for ((_, at), last_use) in last_uses.iter().zip(uses) {
-            last_use.mark_saved(*at);
-        }
-        (*batch, *alerts) = Default::default();
-        Ok(())
+        (!unsaved.batch.is_empty() || !last_uses.is_empty() || !balances.is_empty()).then(|| {
+            Activity {
+                id: BatchId {
+                    writer: self.node,
+                    number,
+                },
+                batch: mem::take(&mut unsaved.batch),
+                last_uses: last_uses.into_iter().collect(),
+                balances: balances.into_iter().collect(),
+                alerts: mem::take(&mut unsaved.alerts),
+            }
+        })
     }
 
     /// As they are now, less those that have been revoked.
-    fn keys_in(&self, batch: &Batch, view: &View) -> Vec<Arc<VirtualKey>> {
+    pub(super) fn keys_in(&self, batch: &Batch, view: &View) -> Vec<Arc<VirtualKey>> {
         (batch.keys.iter().filter_map(|&id| self.key(view, id))).collect()
-    }
-
-    fn send_alerts(&self, books: &mut Books, batch: &Batch) {
-        let (view, now) = (self.view(), Moment::now());
-        let Some(settings) = &view.config.alerts else {
-            return;
-        };
-        let organization = |id| view.directory.organizations.get(&id).map(|it| &**it);
-        let keys = self.keys_in(batch, &view);
-        let owners: HashSet<_> = keys.iter().map(|key| key.organization_id).collect();
-        let keys = (keys.iter()).map(|key| {
-            (
-                "key",
-                key.id,
-                key.label(organization(key.organization_id)),
-                &*key.budgets,
-            )
-        });
-        let owners = (owners.into_iter().filter_map(organization)).map(|owner| {
-            (
-                "organization",
-                owner.id,
-                owner.name.as_str().into(),
-                &*owner.budgets,
-            )
-        });
-        for (holder, subject, name, budgets) in keys.chain(owners) {
-            let states = budgets
-                .iter()
-                .filter_map(|b| Some((b, self.meters.budget_state(subject, b, now)?)));
-            for (budget, state) in states {
-                for &threshold in &settings.thresholds {
-                    let alert = Alert {
-                        holder,
-                        subject,
-                        name: &name,
-                        budget,
-                        state: &state,
-                        threshold,
-                    };
-                    if alert.is_due()
-                        && books
-                            .sent_alerts
-                            .insert(alert.id(), alert.period_end())
-                            .is_none()
-                    {
-                        books.unsaved.alerts.push((alert.id(), alert.period_end()));
-                        alert.post(&settings.webhook);
-                    }
-                }
-            }
-        }
     }
 
     async fn prune(&self, books: &mut Books, store: &Store) -> sqlx::Result<()> {
@@ -210,7 +191,7 @@ impl Gateway {
             .prune_requests(Moment(now.0 - days * Moment::DAY))
             .await?
         {
-            store.forget_alerts_before(now).await?;
+            store.forget_what_is_past(now).await?;
             books
                 .sent_alerts
                 .retain(|_, end| end.is_none_or(|end| end >= now));

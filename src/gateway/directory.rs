@@ -36,13 +36,23 @@ impl Directory {
             .any(|o| o.id == Organization::DEFAULT_ID)
         {
             let default = Organization::the_default();
-            store.put(&default, None).await?;
+            // Another node may be making it too, or may have changed it since.
+            let mut change = store.begin_change().await?;
+            let mut made = Vec::new();
+            store
+                .load_each(Some(&[default.id]), |it| made.push(it))
+                .await?;
+            let default = match made.pop() {
+                Some(made) => made,
+                None => change.put(&default, None).await.map(|()| default)?,
+            };
+            change.commit().await?;
             organizations.push(default);
         }
         Ok(Self {
             organizations: shelve(organizations),
             tokens: shelve(store.load().await?),
-            credentials: shelve(store.load_credentials().await?),
+            credentials: shelve(store.load().await?),
             configurations: shelve(store.load().await?),
         })
     }

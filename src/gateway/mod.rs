@@ -1,20 +1,26 @@
 //! What the proxy and the admin API share: the state in force, and the ways to change it.
 
+mod alerts;
 mod books;
 mod budget_use;
 mod budgets;
+mod cluster;
 mod directory;
+mod follow;
 mod keys;
+mod look;
 mod restore;
 mod scrape;
 mod traces;
 mod writer;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use anyhow::Context;
 use arc_swap::ArcSwap;
 use tokio::runtime::Handle;
+use uuid::Uuid;
 
 pub use budget_use::BudgetUse;
 pub use directory::Directory;
@@ -22,7 +28,7 @@ pub use writer::Writer;
 
 use crate::config::Config;
 use crate::keys::{Cutoff, StoredKeys};
-use crate::limits::{Holder, MemoryMeters};
+use crate::limits::{Holder, MemoryMeters, RedisMeters};
 use crate::moment::Moment;
 use crate::providers::{Providers, Site};
 use crate::routing::Router;
@@ -34,16 +40,26 @@ use crate::telemetry::{Metrics, log};
 use crate::tenancy::AdminToken;
 use crate::usage::Journal;
 use books::Books;
+use cluster::Cluster;
+
+/// In one query, or one call to Redis.
+const SUBJECTS_AT_A_TIME: usize = 500;
 
 pub struct Gateway {
     view: ArcSwap<View>,
-    /// Held from checking a change to publishing it.
-    writing: tokio::sync::Mutex<()>,
+    /// Held from checking a change to publishing it. It has the number of the last that is in force.
+    writing: tokio::sync::Mutex<Moment>,
+    /// Names this run of this node to the others.
+    node: Uuid,
     /// `None` for a config that needs none.
     pub store: Option<Store>,
     /// The store's. Those of the file are in the view.
     pub keys: StoredKeys,
+    /// As far as following other nodes' changes has shown.
+    is_store_down: AtomicBool,
+    /// This node's own. Claims go through the gateway, which knows whether they are shared.
     pub meters: MemoryMeters,
+    cluster: Option<Cluster>,
     journal: Journal,
     books: tokio::sync::Mutex<Books>,
     /// Runs the admin API and the writing of usage, on a thread that serves no proxied request.
@@ -111,7 +127,16 @@ impl Gateway {
             true => Some(Store::open(&config.fixed.store).await?),
             false => None,
         };
-        Self::over(store, config, office).await
+        let (node, id) = (Uuid::new_v4(), store.as_ref().map_or("no-store", Store::id));
+        let cluster = match &config.fixed.cluster {
+            Some(settings) => Some(Cluster::new(RedisMeters::join(settings, id, node).await?)),
+            None => None,
+        };
+        let gateway = Self::over(store, cluster, node, config, office).await?;
+        // The file may have had other budgets on the nodes that ran until now.
+        let in_file = gateway.subjects(gateway.view().config.keys.all().map(|key| key.id));
+        gateway.count_anew(in_file).await;
+        Ok(gateway)
     }
 
     /// For a command that asks what a gateway would do, perhaps beside one that is running. It
@@ -121,7 +146,7 @@ impl Gateway {
             true => Store::open_to_read(&config.fixed.store).await?,
             false => None,
         };
-        let gateway = Self::over(store, config, Handle::current()).await?;
+        let gateway = Self::over(store, None, Uuid::nil(), config, Handle::current()).await?;
         for key in gateway.view().config.keys.all() {
             // Without a store, nothing has been spent.
             gateway
@@ -134,20 +159,29 @@ impl Gateway {
 
     async fn over(
         store: Option<Store>,
+        cluster: Option<Cluster>,
+        node: Uuid,
         config: Config,
         office: Handle,
     ) -> anyhow::Result<&'static Self> {
         const UNREADABLE: &str = "can't read the store, and nothing was changed; restore a backup into an empty `data_dir`";
-        let directory = match &store {
-            Some(store) => Directory::load(store).await.context(UNREADABLE)?,
-            None => Directory::bare(),
+        let (latest_change, directory) = match &store {
+            // In this order, so that what changes meanwhile is applied again and not missed.
+            Some(store) => (
+                store.latest_change().await.context(UNREADABLE)?,
+                Directory::load(store).await.context(UNREADABLE)?,
+            ),
+            None => (Moment(0), Directory::bare()),
         };
         let allowance = Allowance::default();
         allowance.set_limit(config.server.max_buffered_bytes);
         let view = View::new(config.into(), directory.into(), None);
         let gateway = Box::leak(Box::new(Self {
             view: ArcSwap::from_pointee(view),
-            writing: tokio::sync::Mutex::default(),
+            writing: latest_change.into(),
+            node,
+            cluster,
+            is_store_down: false.into(),
             store,
             keys: StoredKeys::default(),
             meters: MemoryMeters::default(),
@@ -181,7 +215,7 @@ impl Gateway {
             .all()
             .map(|key| (Holder::Key, key.id, &*key.budgets))
             .collect();
-        (self.office.block_on(self.start_counting(&budgets)))
+        let counted = (self.office.block_on(self.start_counting(&budgets)))
             .map_err(|error| format!("a new budget needs the store, which failed: {error}"))?;
         config.keys.succeed(&previous.config.keys);
         self.allowance.set_limit(config.server.max_buffered_bytes);
@@ -191,6 +225,8 @@ impl Gateway {
         for key in self.view().config.keys.all() {
             self.meters.keep_tallies(key.id, &key.budgets);
         }
+        self.office
+            .block_on(self.count_anew(self.subjects(counted.into_iter().map(|(_, id)| id))));
         Ok(())
     }
 

@@ -1,7 +1,6 @@
 //! The start: from the store into memory.
 
 use super::Gateway;
-use super::budgets::earliest_period;
 use crate::keys::VirtualKey;
 use crate::moment::Moment;
 use crate::store::Store;
@@ -13,20 +12,15 @@ impl Gateway {
             self.keys.put_identity(identity);
         }
         store
-            .load_each(|key: VirtualKey| _ = self.keys.replace(key.id, Some(key.into())))
+            .load_each(None, |key: VirtualKey| {
+                _ = self.keys.replace(key.id, Some(key.into()))
+            })
             .await?;
         let keys = self.all_keys(&view);
 
-        let last_uses = store.load_last_uses().await?;
-        let credentials = view
-            .directory
-            .credentials
-            .values()
-            .map(|it| (it.id, &it.last_use));
-        for (id, last_use) in credentials.chain(keys.iter().map(|key| (key.id, &key.last_use))) {
-            last_uses.get(&id).inspect(|&&at| last_use.mark_saved(at));
-        }
-        for (key, balance) in store.load_balances().await? {
+        self.load_last_uses(store, Moment(0)).await?;
+        let mut past = store.past().await?;
+        for (key, balance) in past.balances(None).await? {
             self.meters.restore_balance(key, balance);
         }
 
@@ -39,15 +33,30 @@ impl Gateway {
             .chain(keys.iter().map(|key| (key.id, &*key.budgets))))
         .filter(|(id, budgets)| self.meters.open_tallies(*id, budgets, now))
         .collect();
-        store
-            .each_past_spend(None, earliest_period(now), |past| {
-                self.meters.restore_spend(past, now);
-                self.meters.seed(past);
-            })
-            .await?;
+        past.each_spend(None, now, |past| {
+            self.meters.restore_spend(past, now);
+            self.meters.seed(past);
+        })
+        .await?;
         budgeted
             .iter()
             .for_each(|(id, _)| self.meters.finish_seeding(*id));
-        Ok(self.books.lock().await.restore(store).await?)
+        self.books.lock().await.restore(&mut past).await?;
+        Ok(past.close().await?)
+    }
+
+    pub(super) async fn load_last_uses(&self, store: &Store, since: Moment) -> sqlx::Result<()> {
+        let view = self.view();
+        for (id, at) in store.last_uses_since(since).await? {
+            let credential = || Some(view.directory.credentials.get(&id)?.last_use.clone());
+            if let Some(last_use) = self
+                .key(&view, id)
+                .map(|key| key.last_use.clone())
+                .or_else(credential)
+            {
+                last_use.mark_saved(at);
+            }
+        }
+        Ok(())
     }
 }

@@ -37,6 +37,11 @@ impl Gateway {
             used.with_label_values(&[holder, &it.name, &it.budget.to_string()])
                 .set(it.used());
         }
+        if let Some(cluster) = &self.cluster {
+            let up = gauges.add("redis_up", "Whether this node can use Redis.", &[])?;
+            up.with_label_values::<&str>(&[])
+                .set(cluster.meters.is_up().into());
+        }
         self.metrics.render(gauges)
     }
 }

@@ -8,89 +8,119 @@ use uuid::Uuid;
 use super::directory::Shelf;
 use super::{Gateway, View};
 use crate::keys::{Cutoff, Identity, VirtualKey};
-use crate::limits::{Budget, Holder};
+use crate::limits::{Holder, Subject};
 use crate::moment::Moment;
 use crate::providers::{Credential, ModelConfiguration};
-use crate::store::{Action, Authorship, Entity, Store};
+use crate::store::{Action, Authorship, Change, Entity, Store};
 use crate::tenancy::{AdminToken, Organization};
 
-/// The right to make one change. No other is made while this is held, so what was checked against
-/// [`Self::view`] still holds at the commit. Its future must not be dropped midway.
+/// The right to make one change. No other is made on any node while this is held, so what was
+/// checked against [`Self::view`] still holds at the commit. Its future must not be dropped midway.
 pub struct Writer {
     gateway: &'static Gateway,
-    store: &'static Store,
+    change: Change<'static>,
     pub view: Arc<View>,
-    _only_writer: MutexGuard<'static, ()>,
+    latest_change: MutexGuard<'static, Moment>,
 }
 
 impl Gateway {
-    /// `None` without a store.
-    pub async fn writer(&'static self) -> Option<Writer> {
-        let store = self.store.as_ref()?;
-        let _only_writer = self.writing.lock().await;
-        Some(Writer {
+    pub async fn writer(&'static self, store: &'static Store) -> sqlx::Result<Writer> {
+        let mut latest_change = self.writing.lock().await;
+        let change = store.begin_change().await?;
+        self.catch_up(store, &mut latest_change).await?;
+        Ok(Writer {
             gateway: self,
-            store,
+            change,
             view: self.view(),
-            _only_writer,
+            latest_change,
         })
     }
 }
 
 impl Writer {
-    pub async fn put<T: Published>(self, record: T, by: Authorship<'_>) -> sqlx::Result<Arc<T>> {
+    pub async fn put<T: Published>(
+        mut self,
+        record: T,
+        by: Authorship<'_>,
+    ) -> sqlx::Result<Arc<T>> {
         self.start_counting(&record, by.action).await?;
-        self.store.put(&record, Some(&by)).await?;
-        Ok(self.publish(record))
+        self.change.put(&record, Some(&by)).await?;
+        *self.latest_change = self.change.commit().await?;
+        Ok(self.gateway.publish(record))
     }
 
     /// As [`Self::put`], together with the identity that the key has made or changed.
     pub async fn put_key(
-        self,
+        mut self,
         key: VirtualKey,
         identity: Option<Identity>,
         by: Authorship<'_>,
     ) -> sqlx::Result<Arc<VirtualKey>> {
         self.start_counting(&key, by.action).await?;
-        self.store.put_key(&key, identity.as_ref(), &by).await?;
+        if let Some(identity) = &identity {
+            self.change.put(identity, None).await?;
+        }
+        self.change.put(&key, Some(&by)).await?;
+        *self.latest_change = self.change.commit().await?;
         if let Some(identity) = identity {
-            self.gateway.keys.put_identity(identity);
+            self.gateway.publish(identity);
         }
-        Ok(self.publish(key))
+        Ok(self.gateway.publish(key))
     }
 
-    pub async fn delete<T: Published>(self, record: &T, actor: &AdminToken) -> sqlx::Result<()> {
-        self.store.delete(record, actor).await?;
-        T::publish(self.gateway, record.id(), None);
-        self.gateway.meters.forget(record.id());
+    pub async fn delete<T: Published>(
+        mut self,
+        record: &T,
+        actor: &AdminToken,
+    ) -> sqlx::Result<()> {
+        self.change.delete(record, actor).await?;
+        *self.latest_change = self.change.commit().await?;
+        self.gateway.withdraw::<T>(record.id());
         Ok(())
     }
 
-    async fn start_counting<T: Published>(&self, record: &T, action: Action) -> sqlx::Result<()> {
-        let (meters, id) = (&self.gateway.meters, record.id());
-        match (record.budgets(), action) {
-            (None, _) => {}
+    async fn start_counting<T: Published>(
+        &mut self,
+        record: &T,
+        action: Action,
+    ) -> sqlx::Result<()> {
+        let (gateway, now) = (self.gateway, Moment::now());
+        let Some(subject) = record.subject() else {
+            return Ok(());
+        };
+        if matches!(action, Action::Create) {
             // What is new has no past to read.
-            (Some((_, budgets)), Action::Create) => {
-                meters.open_tallies(id, budgets, Moment::now());
-                meters.finish_seeding(id);
+            gateway
+                .meters
+                .open_tallies(subject.id, &subject.budgets, now);
+            gateway.meters.finish_seeding(subject.id);
+            if let Some(cluster) = &gateway.cluster {
+                cluster.meters.open(&[subject], now).await;
             }
-            (Some((holder, budgets)), _) => {
-                self.gateway
-                    .start_counting(&[(holder, id, budgets)])
-                    .await?
-            }
+        } else if !gateway
+            .start_counting(&[(subject.holder, subject.id, &subject.budgets)])
+            .await?
+            .is_empty()
+        {
+            gateway.count_anew(vec![subject]).await;
         }
         Ok(())
     }
+}
 
-    fn publish<T: Published>(self, record: T) -> Arc<T> {
+impl Gateway {
+    pub(super) fn publish<T: Published>(&self, record: T) -> Arc<T> {
         let record = Arc::new(record);
-        T::publish(self.gateway, record.id(), Some(record.clone()));
-        if let Some((_, budgets)) = record.budgets() {
-            self.gateway.meters.keep_tallies(record.id(), budgets);
+        T::publish(self, record.id(), Some(record.clone()));
+        if let Some(subject) = record.subject() {
+            self.meters.keep_tallies(subject.id, &subject.budgets);
         }
         record
+    }
+
+    pub(super) fn withdraw<T: Published>(&self, id: Uuid) {
+        T::publish(self, id, None);
+        self.meters.forget(id);
     }
 }
 
@@ -98,8 +128,17 @@ pub trait Published: Entity {
     /// Puts a committed record in force, or with `None` its deletion.
     fn publish(gateway: &Gateway, id: Uuid, record: Option<Arc<Self>>);
 
-    fn budgets(&self) -> Option<(Holder, &[Budget])> {
+    fn subject(&self) -> Option<Subject> {
         None
+    }
+
+    /// For a record that another node has changed: takes over what only this node knows of it.
+    fn succeed(&mut self, _: &Gateway) {}
+}
+
+impl Published for Identity {
+    fn publish(gateway: &Gateway, _: Uuid, record: Option<Arc<Self>>) {
+        record.inspect(|identity| gateway.keys.put_identity(Self::clone(identity)));
     }
 }
 
@@ -110,19 +149,53 @@ impl Published for VirtualKey {
         };
         match record {
             Some(new) if new.rules.disabled => old.cutoff.trip(Cutoff::Disabled),
-            Some(new) if new.digest == old.digest || new.retired.is_some() => {}
+            Some(new) if new.honours_secret_of(&old) => {}
             _ => old.cutoff.trip(Cutoff::Removed),
         }
     }
 
-    fn budgets(&self) -> Option<(Holder, &[Budget])> {
-        Some((Holder::Key, &self.budgets))
+    fn subject(&self) -> Option<Subject> {
+        let (id, budgets, credits) = (self.id, self.budgets.to_vec(), self.credits);
+        Some(Subject {
+            holder: Holder::Key,
+            id,
+            budgets,
+            credits,
+        })
+    }
+
+    fn succeed(&mut self, gateway: &Gateway) {
+        let Some(old) = gateway.keys.get(self.id) else {
+            return;
+        };
+        self.last_use = old.last_use.clone();
+        if !old.rules.disabled && self.honours_secret_of(&old) {
+            self.cutoff = old.cutoff.clone();
+        }
     }
 }
 
 impl Published for Organization {
-    fn budgets(&self) -> Option<(Holder, &[Budget])> {
-        Some((Holder::Organization, &self.budgets))
+    fn subject(&self) -> Option<Subject> {
+        let (id, budgets) = (self.id, self.budgets.clone());
+        Some(Subject {
+            holder: Holder::Organization,
+            id,
+            budgets,
+            credits: None,
+        })
+    }
+
+    fn succeed(&mut self, gateway: &Gateway) {
+        if let Some(old) = gateway
+            .view()
+            .directory
+            .organizations
+            .get(&self.id)
+            .filter(|it| it.is_enabled)
+        {
+            self.cutoff = old.cutoff.clone();
+        }
     }
 
     fn publish(gateway: &Gateway, id: Uuid, record: Option<Arc<Self>>) {
@@ -148,6 +221,12 @@ impl Published for AdminToken {
 impl Published for Credential {
     fn publish(gateway: &Gateway, id: Uuid, record: Option<Arc<Self>>) {
         gateway.edit_directory(|directory| drop(replace(&mut directory.credentials, id, record)));
+    }
+
+    fn succeed(&mut self, gateway: &Gateway) {
+        if let Some(old) = gateway.view().directory.credentials.get(&self.id) {
+            self.last_use = old.last_use.clone();
+        }
     }
 }
 

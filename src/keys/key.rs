@@ -148,6 +148,11 @@ impl VirtualKey {
         masked(if secret.len() < 32 { "" } else { secret }, start).into()
     }
 
+    /// Whether the secret that it had as `earlier` still works, if only for a while.
+    pub fn honours_secret_of(&self, earlier: &Self) -> bool {
+        self.digest == earlier.digest || self.retired.is_some_and(|(it, _)| it == earlier.digest)
+    }
+
     pub fn api_id(&self) -> &str {
         self.profile.api_id.as_deref().unwrap_or(Self::GATEWAY_API)
     }

@@ -20,7 +20,7 @@ pub fn refusal(claim: &Claim<'_>, readings: &[Reading], now: Moment) -> ApiError
             Shortfall::Busy => (0, now),
             Shortfall::Until(at) => (1, *at),
             Shortfall::Never => (2, now),
-            Shortfall::Spent => (3, now),
+            Shortfall::Spent | Shortfall::Unknown => (3, now),
         })
         .expect("a claim is refused for a shortfall");
     let limit = describe_limit(ask);
@@ -49,6 +49,7 @@ pub fn refusal(claim: &Claim<'_>, readings: &[Reading], now: Moment) -> ApiError
             ),
             None,
         ),
+        Shortfall::Unknown => ApiError::LimitsUnavailable,
         Shortfall::Spent => ApiError::QuotaSpent(spent(&limit, ask, reading, claim)),
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::fast::RandomState;
-use papaya::{HashMap, HashSet};
+use papaya::HashMap;
 use uuid::Uuid;
 
 use super::{Identity, VirtualKey};
@@ -15,8 +15,8 @@ pub struct StoredKeys {
     by_id: HashMap<Uuid, Arc<VirtualKey>, RandomState>,
     /// Retired secrets too.
     by_digest: HashMap<Digest, Arc<VirtualKey>, RandomState>,
-    /// With their organizations.
-    names: HashSet<(Uuid, Arc<str>)>,
+    /// From each name, with its organization, to its key.
+    names: HashMap<(Uuid, Arc<str>), Uuid>,
     identities: HashMap<Uuid, Arc<Identity>>,
 }
 
@@ -46,7 +46,7 @@ impl StoredKeys {
     }
 
     pub fn has_name(&self, organization: Uuid, name: &str) -> bool {
-        self.names.pin().contains(&(organization, name.into()))
+        self.names.pin().contains_key(&(organization, name.into()))
     }
 
     pub fn identity_of(&self, key: &VirtualKey) -> Option<Arc<Identity>> {
@@ -71,18 +71,24 @@ impl StoredKeys {
             Some(new) => by_id.insert(id, new.clone()).cloned(),
             None => by_id.remove(&id).cloned(),
         };
-        if let Some(old) = &old {
+        // Changes from other nodes come merged, so another key may have its name or secret already.
+        if let Some(old) = old
+            .as_ref()
+            .filter(|old| names.get(&name(old)) == Some(&id))
+        {
             names.remove(&name(old));
         }
         if let Some(new) = &new {
-            names.insert(name(new));
+            names.insert(name(new), id);
             for digest in digests(new).into_iter().flatten() {
                 by_digest.insert(digest, new.clone());
             }
         }
         let kept = new.as_deref().map(digests).unwrap_or_default();
         for digest in old.as_deref().map(digests).unwrap_or_default() {
-            if let Some(digest) = digest.filter(|_| !kept.contains(&digest)) {
+            if let Some(digest) = digest.filter(|_| !kept.contains(&digest))
+                && by_digest.get(&digest).is_some_and(|key| key.id == id)
+            {
                 by_digest.remove(&digest);
             }
         }

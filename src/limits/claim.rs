@@ -176,6 +176,8 @@ pub enum Shortfall {
     Never,
     /// The credits or the budget can't cover it.
     Spent,
+    /// It must hold across nodes, and what they share can't be read.
+    Unknown,
 }
 
 /// What a grant has set aside, until it is settled.
@@ -209,6 +211,12 @@ pub(super) enum Hold {
         tally: u64,
         is_shared: bool,
         amount: Money,
+    },
+    /// In Redis. `span` is that of a window of tokens.
+    Shared {
+        counter: String,
+        amount: u64,
+        span: Option<i64>,
     },
 }
 

@@ -4,7 +4,10 @@
 mod claim;
 mod memory;
 mod period;
+mod redis;
 mod settings;
+#[cfg(test)]
+mod tests;
 mod worst_case;
 
 pub use claim::{
@@ -12,5 +15,6 @@ pub use claim::{
 };
 pub use memory::{Balance, BudgetState, MemoryMeters, PastSpend};
 pub use period::{Period, Spend};
+pub use redis::{ClusterSettings, Demand, RedisMeters, RedisUrl, Subject};
 pub use settings::{Budget, Credits, Limits, Mode, RateLimit, Refill};
 pub use worst_case::{Fit, WorstCase};

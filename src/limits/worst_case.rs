@@ -3,7 +3,7 @@
 use crate::money::Money;
 
 /// An answer shorter than this is of little use.
-const LEAST_CAP: u64 = 256;
+pub(super) const LEAST_CAP: u64 = 256;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct WorstCase {
@@ -34,7 +34,7 @@ impl WorstCase {
     /// Where it does not fit as it is, the cap is lowered to half of what would, which leaves room
     /// for other requests.
     pub fn fit(&self, room: Money) -> Option<Fit> {
-        let cost = self.fixed + self.output_cost(self.cap);
+        let cost = self.in_full();
         if cost <= room {
             return Some(Fit {
                 cost,
@@ -68,7 +68,16 @@ impl WorstCase {
 
     /// Whether a smaller request would have fitted.
     pub fn is_input_to_blame(&self, room: Money) -> bool {
-        self.least_fixed + self.least_output_cost() <= room
+        self.least_for_any_input() <= room
+    }
+
+    pub(super) fn least_for_any_input(&self) -> Money {
+        self.least_fixed + self.least_output_cost()
+    }
+
+    /// With its own cap.
+    pub(super) fn in_full(&self) -> Money {
+        self.fixed + self.output_cost(self.cap)
     }
 
     fn least_output_cost(&self) -> Money {

@@ -59,9 +59,17 @@ impl Payload {
 fn plain_role(message: &[u8]) -> Option<&[u8]> {
     static ROLE: LazyLock<Finder> = LazyLock::new(|| Finder::new("\"role\""));
     // Clients write it first, or after the content and before a short id.
-    let (head, tail) = (message.len().min(256), message.len().saturating_sub(96));
-    let spans = [0..head, tail..message.len(), 0..message.len()];
-    let at = (spans.into_iter()).find_map(|span| Some(span.start + ROLE.find(&message[span])?))?;
+    let in_tail = || {
+        let tail = message
+            .len()
+            .checked_sub(96)
+            .filter(|_| message.ends_with(b"\"}"))?;
+        Some(tail + ROLE.find(&message[tail..])?)
+    };
+    let is_first = message
+        .get(1..)
+        .is_some_and(|it| it.starts_with(ROLE.needle()));
+    let at = (is_first.then_some(1).or_else(in_tail)).or_else(|| ROLE.find(message))?;
     let after = message[at + ROLE.needle().len()..].trim_ascii_start();
     let role = after
         .strip_prefix(b":")?

@@ -93,7 +93,7 @@ impl Meter {
             self.record.facts().user.clone(),
         );
         let nothing = Settlement::of_nothing(user.as_deref().unwrap_or_default());
-        self.gateway.meters.settle(holds, &nothing, Moment::now());
+        self.gateway.settle(holds, &nothing, Moment::now());
     }
 
     /// Another attempt takes the place of the one that was waived.
@@ -285,6 +285,6 @@ impl Drop for Meter {
             tokens: usage.input + usage.output,
             cost,
         };
-        gateway.meters.settle(holds, &settlement, now);
+        gateway.settle(holds, &settlement, now);
     }
 }

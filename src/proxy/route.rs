@@ -47,7 +47,7 @@ impl Inquiry {
         if claim.asks.is_empty() {
             return Ok(());
         }
-        let decision = gateway.meters.reserve(&claim, now).await;
+        let decision = gateway.reserve(&claim, now).await;
         let readings = decision.readings;
         let Some((holds, _)) = decision.grant else {
             headers::rate_limits(&claim, &readings, now, &mut self.notices);

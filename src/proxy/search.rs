@@ -104,18 +104,15 @@ impl Inquiry {
                     tokens,
                 );
             }
-            let decision = self.gateway.meters.reserve(&claim, now).await;
+            let decision = self.gateway.reserve(&claim, now).await;
             if let Some((holds, fit)) = decision.grant {
                 if fit.lowered_cap.is_some() {
                     drop(passage);
                     passage = match self.passage(target, fit.lowered_cap) {
                         Ok(passage) => passage,
                         Err(error) => {
-                            (self.gateway.meters).settle(
-                                holds,
-                                &Settlement::of_nothing(claim.user),
-                                now,
-                            );
+                            self.gateway
+                                .settle(holds, &Settlement::of_nothing(claim.user), now);
                             return Finding::refused(claim, decision.readings, error);
                         }
                     };

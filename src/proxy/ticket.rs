@@ -28,7 +28,7 @@ impl Ticket {
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        let (meters, holds) = (&self.gateway.meters, mem::take(&mut self.holds));
+        let (meters, holds) = (self.gateway, mem::take(&mut self.holds));
         if !*self.is_used.get_mut() {
             meters.refund(&self.claim, self.granted_at);
         }

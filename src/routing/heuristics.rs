@@ -26,7 +26,7 @@ pub fn first_match(rules: &[Rule], payload: &Payload) -> Option<usize> {
         LazyCell::new(|| Vec::from_iter(payload.turns_of(&["user", "system", "developer"])));
     let texts = |of_user: bool| -> Vec<_> {
         let turns = turns.iter().filter(|turn| (turn.role == "user") == of_user);
-        turns.map(|turn| fold_case(&turn.text())).collect()
+        turns.map(|turn| fold_case(turn.text())).collect()
     };
     let (user, system) = (
         LazyCell::new(|| texts(true)),

@@ -3,26 +3,23 @@
 use memchr::memmem::Finder;
 
 /// The form in which both sides are compared.
-pub fn fold_case(mut text: &str) -> String {
-    // In pieces, so that one accent does not put all of a long text on the slow path.
-    const PIECE_BYTES: usize = 64;
-    let mut folded = String::with_capacity(text.len());
-    while !text.is_empty() {
-        let piece;
-        (piece, text) = text.split_at(text.ceil_char_boundary(PIECE_BYTES));
-        if piece.is_ascii() {
-            folded.push_str(piece);
-            continue;
-        }
-        for run in piece.split_inclusive(|c: char| !c.is_ascii()) {
-            let mut chars = run.chars();
-            let last = chars.next_back().into_iter().flat_map(char::to_lowercase);
-            folded.push_str(chars.as_str());
-            folded.extend(last.map(|c| if c == 'ς' { 'σ' } else { c }));
-        }
+pub fn fold_case(text: impl Into<String>) -> String {
+    const PIECE_BYTES: usize = 32;
+    let mut text = text.into();
+    text.make_ascii_lowercase();
+    let fold = |c: char| c.to_lowercase().map(|c| if c == 'ς' { 'σ' } else { c });
+    // A dash or an accent must not put all of a long text on the slow path.
+    let pieces = text
+        .as_bytes()
+        .chunks(PIECE_BYTES)
+        .zip((0..).step_by(PIECE_BYTES));
+    let mut others = (pieces.filter(|(piece, _)| !piece.is_ascii()))
+        .flat_map(|(piece, start)| piece.iter().zip(start..).filter(|(byte, _)| **byte >= 0xC0))
+        .filter_map(|(_, at)| text[at..].chars().next());
+    match others.all(|c| fold(c).eq([c])) {
+        true => text,
+        false => text.chars().flat_map(fold).collect(),
     }
-    folded.make_ascii_lowercase();
-    folded
 }
 
 pub struct Keyword {

@@ -59,6 +59,19 @@ impl FromStr for Digest {
     }
 }
 
+/// Whether a URL, given without its scheme, has a password that would be read as part of its host
+/// or path, and so be shown in errors.
+pub fn has_stray_password(url: &str) -> bool {
+    let after_host = url.find(['/', '?', '#']).map_or("", |end| &url[end..]);
+    let (path, query) = after_host.split_once('?').unwrap_or((after_host, ""));
+    path.contains('@')
+        || query.split('&').any(|pair| {
+            pair.split('=')
+                .next()
+                .is_some_and(|name| name.contains('@'))
+        })
+}
+
 /// The token in the value of an `Authorization` header, if it is a bearer's.
 pub fn bearer_token(header: &[u8]) -> Option<&[u8]> {
     let (scheme, token) = header.split_at(header.iter().position(u8::is_ascii_whitespace)?);

@@ -42,12 +42,17 @@ pub fn run(
     let served = runtime.block_on(serve(source, config, office.handle().clone(), announce));
     // Dropping the tasks that are left meters their requests.
     runtime.shutdown_timeout(Duration::from_secs(1));
-    let close = async |gateway: &Gateway| {
-        tokio::join!(gateway.close_books(), gateway.export_last_traces()).0
-    };
-    let outcome = served.and_then(|gateway| office.block_on(close(gateway)));
+    let outcome =
+        served.and_then(|(gateway, is_settled)| office.block_on(close(gateway, is_settled)));
     office.shutdown_background();
     outcome.inspect(|()| tracing::info!("stopped"))
+}
+
+async fn close(gateway: &Gateway, has_settled_everything: bool) -> anyhow::Result<()> {
+    let (outcome, ()) = tokio::join!(gateway.close_books(), gateway.export_last_traces());
+    // After the books, since the other nodes may now rebuild from the store.
+    gateway.leave_cluster(has_settled_everything).await;
+    outcome
 }
 
 fn runtime(workers: usize) -> std::io::Result<Runtime> {
@@ -59,16 +64,20 @@ fn runtime(workers: usize) -> std::io::Result<Runtime> {
     builder.worker_threads(workers).enable_all().build()
 }
 
+/// Also says whether every request has been settled in Redis.
 async fn serve(
     source: Source,
     config: Config,
     office: Handle,
     announce: impl FnOnce(SocketAddr),
-) -> anyhow::Result<&'static Gateway> {
+) -> anyhow::Result<(&'static Gateway, bool)> {
     let mut stop = StopSignals::new()?;
     let fixed = config.fixed.clone();
     let gateway = Gateway::start(config, office).await?;
+    tokio::spawn(gateway.keep_lease());
     gateway.office.spawn(gateway.keep_books());
+    gateway.office.spawn(gateway.keep_following());
+    gateway.office.spawn(gateway.keep_rebuilding());
     gateway.office.spawn(gateway.keep_exporting_traces());
     gateway.office.spawn(gateway.keep_checking_endpoints());
     proxy::warm_up(gateway).await;
@@ -105,7 +114,7 @@ async fn serve(
         // Long enough for each stream's error event to go out.
         let _ = timeout(Duration::from_millis(500), listeners.drain()).await;
     }
-    Ok(gateway)
+    Ok((gateway, gateway.has_settled_everything().await))
 }
 
 struct StopSignals {

@@ -3,15 +3,18 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::LazyLock;
 
-use sqlx::SqliteConnection;
 use uuid::Uuid;
 
+use super::connection::Connection;
 use super::grain::Grain;
+use super::sql::{Datum, sql};
 use super::{Store, bulk, request_log};
 use crate::limits::Balance;
 use crate::moment::Moment;
 use crate::money::Money;
 use crate::usage::{Batch, Group, LATENCY_BOUNDS_MS, Totals, Verification};
+
+const ALERTS: &str = "alerts_sent (id, period_end)";
 
 /// In the order of [`Totals::to_numbers`].
 pub(super) static NUMBER_COLUMNS: LazyLock<Vec<String>> = LazyLock::new(|| {
@@ -24,34 +27,78 @@ pub(super) static NUMBER_COLUMNS: LazyLock<Vec<String>> = LazyLock::new(|| {
         .collect()
 });
 
-pub struct Activity<'a> {
-    pub batch: &'a Batch,
-    pub last_uses: &'a [(Uuid, Moment)],
-    pub balances: &'a [(Uuid, Balance)],
-    pub alerts: &'a [(String, Option<Moment>)],
+/// One run of one node numbers its batches in order.
+#[derive(Clone, Copy)]
+pub struct BatchId {
+    pub writer: Uuid,
+    pub number: u64,
+}
+
+/// The lists are in the order of their ids, so that two nodes never wait for each other's rows.
+pub struct Activity {
+    pub id: BatchId,
+    pub batch: Batch,
+    pub last_uses: Vec<(Uuid, Moment)>,
+    pub balances: Vec<(Uuid, Balance)>,
+    pub alerts: Vec<(String, Option<Moment>)>,
 }
 
 impl Store {
-    /// All of it or none, so that it can be tried again.
-    pub async fn save_activity(&self, activity: Activity<'_>) -> sqlx::Result<()> {
-        let mut transaction = self.pool.begin().await?;
-        add_totals(&mut transaction, &activity.batch.totals).await?;
-        add_verifications(&mut transaction, &activity.batch.verifications).await?;
-        set_last_uses(&mut transaction, activity.last_uses).await?;
-        set_balances(&mut transaction, activity.balances).await?;
-        add_alerts(&mut transaction, activity.alerts).await?;
-        request_log::append(&mut transaction, &activity.batch.rows).await?;
+    /// All of it or none, and only once: after a commit whose answer was lost, it can be tried again.
+    pub async fn save_activity(&self, activity: &Activity) -> sqlx::Result<()> {
+        let mut transaction = self.pool.transaction().await?;
+        let numbering = sql!(
+            "INSERT INTO usage_writers (id, batch, written_at) VALUES (?, ?, ?)
+             ON CONFLICT (id) DO UPDATE SET batch = excluded.batch, written_at = excluded.written_at
+             WHERE usage_writers.batch < excluded.batch",
+            activity.id.writer,
+            activity.id.number,
+            Moment::now(),
+        );
+        if transaction.execute(numbering).await? > 0 {
+            // The rows that no other node wants come first, so that the rest are locked briefly.
+            request_log::append(&mut transaction, &activity.batch.rows).await?;
+            add_totals(&mut transaction, &activity.batch.totals).await?;
+            add_verifications(&mut transaction, &activity.batch.verifications).await?;
+            set_last_uses(&mut transaction, &activity.last_uses).await?;
+            set_balances(&mut transaction, &activity.balances).await?;
+            let alerts = &activity.alerts;
+            bulk::insert(
+                &mut transaction,
+                ALERTS,
+                "DO NOTHING",
+                alerts,
+                |(id, end)| [id.as_str().into(), (*end).into()],
+            )
+            .await?;
+        }
         transaction.commit().await
     }
 
-    pub async fn forget_alerts_before(&self, moment: Moment) -> sqlx::Result<()> {
-        let query = sqlx::query("DELETE FROM alerts_sent WHERE period_end < $1").bind(moment.0);
-        query.execute(&self.pool).await.map(drop)
+    /// Whether this node is the first to ask, and so the one to post it.
+    pub async fn claim_alert(&self, id: &str, period_end: Option<Moment>) -> sqlx::Result<bool> {
+        let text = format!("INSERT INTO {ALERTS} VALUES (?, ?) ON CONFLICT DO NOTHING");
+        Ok(self.pool.execute(sql!(text, id, period_end)).await? > 0)
+    }
+
+    /// The alerts of periods that have ended, and the writers of long ago.
+    pub async fn forget_what_is_past(&self, now: Moment) -> sqlx::Result<()> {
+        self.pool
+            .execute(sql!("DELETE FROM alerts_sent WHERE period_end < ?", now))
+            .await?;
+        let long_ago = Moment(now.0 - 90 * Moment::DAY);
+        self.pool
+            .execute(sql!(
+                "DELETE FROM usage_writers WHERE written_at < ?",
+                long_ago
+            ))
+            .await
+            .map(drop)
     }
 }
 
 async fn add_totals(
-    connection: &mut SqliteConnection,
+    connection: &mut Connection,
     totals: &HashMap<Group, Totals>,
 ) -> sqlx::Result<()> {
     const PRIMARY_KEY: &str = "grain, starts_at, key_id, provider, model, alias, end_user";
@@ -73,33 +120,30 @@ async fn add_totals(
             row.or_insert((group, Totals::default())).1.add(totals);
         }
         let rows: Vec<_> = rows.iter().collect();
-        bulk::insert(connection, &into, &merge, &rows, |mut values, row| {
-            let ((start, key, names), (group, totals)) = row;
-            values
-                .push_bind(grain.name())
-                .push_bind(start.0)
-                .push_bind(key.to_string());
-            for name in names {
-                values.push_bind(name);
-            }
-            values
-                .push_bind(group.organization.to_string())
-                .push_bind(if grain.is_by_key() {
+        bulk::insert(
+            connection,
+            &into,
+            &merge,
+            &rows,
+            |((start, key, names), (group, totals))| {
+                let key_name = if grain.is_by_key() {
                     &*group.key_name
                 } else {
                     ""
-                });
-            for number in totals.to_numbers() {
-                values.push_bind(number.min(most) as i64);
-            }
-        })
+                };
+                ([grain.name().into(), (*start).into(), (*key).into()].into_iter())
+                    .chain(names.map(Datum::from))
+                    .chain([group.organization.into(), key_name.into()])
+                    .chain(totals.to_numbers().map(|number| number.min(most).into()))
+            },
+        )
         .await?;
     }
     Ok(())
 }
 
 async fn add_verifications(
-    connection: &mut SqliteConnection,
+    connection: &mut Connection,
     counts: &HashMap<Verification, u64>,
 ) -> sqlx::Result<()> {
     // A key that was renamed has a count under each name.
@@ -113,76 +157,45 @@ async fn add_verifications(
     let into = "verifications (starts_at, key_id, code, tag, organization_id, key_name, calls)";
     let merge = "(starts_at, key_id, code, tag)
         DO UPDATE SET key_name = excluded.key_name, calls = verifications.calls + excluded.calls";
-    bulk::insert(
-        connection,
-        into,
-        merge,
-        &rows,
-        |mut values, (counted, calls)| {
-            let (id, name, organization) = (counted.key.as_ref())
-                .map(|(id, name, organization)| (id.to_string(), &**name, organization.to_string()))
-                .unwrap_or_default();
-            values
-                .push_bind(counted.day.0)
-                .push_bind(id)
-                .push_bind(counted.code)
-                .push_bind(counted.tag.as_deref().unwrap_or_default())
-                .push_bind(organization)
-                .push_bind(name)
-                .push_bind(*calls as i64);
-        },
-    )
-    .await
-}
-
-async fn set_last_uses(
-    connection: &mut SqliteConnection,
-    rows: &[(Uuid, Moment)],
-) -> sqlx::Result<()> {
-    let into = "last_uses (id, used_at)";
-    let merge = "(id) DO UPDATE SET used_at = excluded.used_at";
-    bulk::insert(connection, into, merge, rows, |mut values, (id, at)| {
-        values.push_bind(id.to_string()).push_bind(at.0);
+    bulk::insert(connection, into, merge, &rows, |(counted, calls)| {
+        let (id, name, organization) = (counted.key.as_ref())
+            .map(|(id, name, organization)| (id.to_string(), &**name, organization.to_string()))
+            .unwrap_or_default();
+        [
+            counted.day.into(),
+            id.into(),
+            counted.code.into(),
+            counted.tag.as_deref().unwrap_or_default().into(),
+            organization.into(),
+            name.into(),
+            (*calls).into(),
+        ]
     })
     .await
 }
 
-async fn set_balances(
-    connection: &mut SqliteConnection,
-    rows: &[(Uuid, Balance)],
-) -> sqlx::Result<()> {
-    let into = "credits (id, set_at, remaining, as_of)";
-    let merge = "(id) DO UPDATE
-        SET set_at = excluded.set_at, remaining = excluded.remaining, as_of = excluded.as_of";
-    bulk::insert(
-        connection,
-        into,
-        merge,
-        rows,
-        |mut values, (id, balance)| {
-            values
-                .push_bind(id.to_string())
-                .push_bind(balance.set_at.0)
-                .push_bind(balance.remaining as i64)
-                .push_bind(balance.as_of.0);
-        },
-    )
+async fn set_last_uses(connection: &mut Connection, rows: &[(Uuid, Moment)]) -> sqlx::Result<()> {
+    let into = "last_uses (id, used_at)";
+    let merge =
+        "(id) DO UPDATE SET used_at = excluded.used_at WHERE excluded.used_at > last_uses.used_at";
+    bulk::insert(connection, into, merge, rows, |&(id, at)| {
+        [id.into(), at.into()]
+    })
     .await
 }
 
-async fn add_alerts(
-    connection: &mut SqliteConnection,
-    rows: &[(String, Option<Moment>)],
-) -> sqlx::Result<()> {
-    let into = "alerts_sent (id, period_end)";
-    bulk::insert(
-        connection,
-        into,
-        "DO NOTHING",
-        rows,
-        |mut values, (id, end)| {
-            values.push_bind(id).push_bind(end.map(|end| end.0));
-        },
-    )
+async fn set_balances(connection: &mut Connection, rows: &[(Uuid, Balance)]) -> sqlx::Result<()> {
+    let into = "credits (id, set_at, remaining, as_of)";
+    let merge = "(id) DO UPDATE
+        SET set_at = excluded.set_at, remaining = excluded.remaining, as_of = excluded.as_of
+        WHERE (excluded.set_at, excluded.as_of) >= (credits.set_at, credits.as_of)";
+    bulk::insert(connection, into, merge, rows, |&(id, it)| {
+        [
+            id.into(),
+            it.set_at.into(),
+            it.remaining.into(),
+            it.as_of.into(),
+        ]
+    })
     .await
 }

@@ -1,11 +1,11 @@
 //! The audit log: who changed what, and when. It has the names of fields, and never their values.
 
 use serde::Serialize;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{AssertSqlSafe, Row, SqliteConnection};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::connection::Connection;
+use super::sql::{Row, sql};
 use super::{Entity, Store};
 use crate::moment::Moment;
 use crate::tenancy::AdminToken;
@@ -77,79 +77,77 @@ impl AuditQuery<'_> {
 }
 
 pub(super) async fn append<T: Entity>(
-    transaction: &mut SqliteConnection,
+    transaction: &mut Connection,
     record: &T,
     authorship: &Authorship<'_>,
 ) -> sqlx::Result<()> {
-    sqlx::query(
+    let entry = sql!(
         "INSERT INTO audit_log (id, created_at, organization_id, actor, action, resource_type,
                                 resource_id, resource_name, folded_name, fields)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",
-    )
-    .bind(Uuid::new_v4().to_string())
-    .bind(Moment::now().0)
-    .bind(record.owner().map(|id| id.to_string()))
-    .bind(&authorship.actor.name)
-    .bind(authorship.action.name())
-    .bind(T::NOUN)
-    .bind(record.public_id())
-    .bind(record.name())
-    // SQLite's own `lower` knows only ASCII.
-    .bind(record.name().to_lowercase())
-    .bind(authorship.fields.join(" "))
-    .execute(transaction)
-    .await
-    .map(drop)
+         VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        Uuid::new_v4(),
+        Moment::now(),
+        record.owner(),
+        &*authorship.actor.name,
+        authorship.action.name(),
+        T::NOUN,
+        record.public_id(),
+        record.name(),
+        // SQLite's own `lower` knows only ASCII.
+        record.name().to_lowercase(),
+        authorship.fields.join(" "),
+    );
+    transaction.execute(entry).await.map(drop)
 }
 
 impl Store {
     /// A page of entries, and how many there are in all.
     pub async fn audit(&self, query: &AuditQuery<'_>) -> sqlx::Result<(Vec<AuditEntry>, usize)> {
-        const MATCHING: &str = "FROM audit_log
-            WHERE ($1 = '' OR organization_id = $1) AND folded_name LIKE $2 ESCAPE '!'";
-        let organization = query
-            .organization
-            .map(|id| id.to_string())
-            .unwrap_or_default();
-        let literal = query
-            .search
-            .replace('!', "!!")
-            .replace('%', "!%")
-            .replace('_', "!_");
-        let pattern = format!("%{literal}%");
+        let select = |what: &str| {
+            let mut sql = sql!(format!("SELECT {what} FROM audit_log WHERE TRUE"));
+            if let Some(organization) = query.organization {
+                sql.push(" AND organization_id = ").bind(organization);
+            }
+            if !query.search.is_empty() {
+                let literal = query
+                    .search
+                    .replace('!', "!!")
+                    .replace('%', "!%")
+                    .replace('_', "!_");
+                sql.push(" AND folded_name LIKE ")
+                    .bind(format!("%{literal}%"))
+                    .push(" ESCAPE '!'");
+            }
+            sql
+        };
+        let (mut page, column) = (select("*"), query.sort_column);
         let direction = if query.is_descending { "DESC" } else { "ASC" };
-        let page = format!(
-            "SELECT * {MATCHING} ORDER BY {} {direction}, created_at {direction} LIMIT $3 OFFSET $4",
-            query.sort_column
-        );
-        let entries = sqlx::query(AssertSqlSafe(page))
-            .bind(&organization)
-            .bind(&pattern)
-            .bind(query.limit as i64)
-            .bind(i64::try_from(query.offset).unwrap_or(i64::MAX))
-            .try_map(entry)
-            .fetch_all(&self.pool)
-            .await?;
-        let total: i64 = sqlx::query_scalar(AssertSqlSafe(format!("SELECT COUNT(*) {MATCHING}")))
-            .bind(&organization)
-            .bind(&pattern)
-            .fetch_one(&self.pool)
+        page.push(format_args!(
+            " ORDER BY {column} {direction}, created_at {direction} LIMIT "
+        ));
+        page.bind(query.limit as u64)
+            .push(" OFFSET ")
+            .bind(query.offset as u64);
+        let mut connection = self.pool.connection().await?;
+        let entries = connection.all(page, entry).await?;
+        let total = connection
+            .one(select("COUNT(*)"), |row| row.count(0))
             .await?;
         Ok((entries, total as usize))
     }
 }
 
-fn entry(row: SqliteRow) -> sqlx::Result<AuditEntry> {
-    let fields: &str = row.try_get("fields")?;
+fn entry(row: &Row) -> sqlx::Result<AuditEntry> {
+    let fields: &str = row.get("fields")?;
     Ok(AuditEntry {
-        id: row.try_get("id")?,
-        created_at: Moment(row.try_get("created_at")?).to_string(),
-        actor: row.try_get("actor")?,
-        action: row.try_get("action")?,
-        resource_type: row.try_get("resource_type")?,
-        resource_id: row.try_get("resource_id")?,
-        resource_name: row.try_get("resource_name")?,
-        organization_id: row.try_get("organization_id")?,
+        id: row.get("id")?,
+        created_at: Moment(row.get("created_at")?).to_string(),
+        actor: row.get("actor")?,
+        action: row.get("action")?,
+        resource_type: row.get("resource_type")?,
+        resource_id: row.get("resource_id")?,
+        resource_name: row.get("resource_name")?,
+        organization_id: row.get("organization_id")?,
         fields: fields.split_whitespace().map(str::to_owned).collect(),
     })
 }

@@ -1,27 +1,27 @@
-//! Inserts many rows with few statements, since each is a trip to the connection's own thread.
+//! Inserts many rows with few statements, since each is a trip to a thread or a server.
 
-use sqlx::query_builder::Separated;
-use sqlx::{QueryBuilder, Sqlite, SqliteConnection};
-
-const ROWS_PER_INSERT: usize = 100;
+use super::connection::Connection;
+use super::sql::{Datum, sql};
 
 /// Runs `INSERT INTO {into} VALUES … ON CONFLICT {on_conflict}`. No two rows may conflict with
 /// each other, which PostgreSQL refuses.
-pub async fn insert<T: Sync>(
-    connection: &mut SqliteConnection,
+pub async fn insert<'a, T: Sync, Values: IntoIterator<Item = Datum<'a>>>(
+    connection: &mut Connection,
     into: &str,
     on_conflict: &str,
-    rows: &[T],
-    bind: impl Fn(Separated<'_, Sqlite, &'static str>, &T),
+    rows: &'a [T],
+    values: impl Fn(&'a T) -> Values,
 ) -> sqlx::Result<()> {
-    for chunk in rows.chunks(ROWS_PER_INSERT) {
-        let mut query = QueryBuilder::new(format!("INSERT INTO {into} "));
-        query.push_values(chunk, &bind);
-        let query = query.push(" ON CONFLICT ").push(on_conflict).build();
-        // Only the full size comes again often enough to be worth keeping prepared.
-        (query.persistent(chunk.len() == ROWS_PER_INSERT))
-            .execute(&mut *connection)
-            .await?;
+    let rows_per_insert = if connection.is_remote() { 500 } else { 100 };
+    for chunk in rows.chunks(rows_per_insert) {
+        let mut sql = sql!(format!("INSERT INTO {into} VALUES "));
+        for (index, row) in chunk.iter().enumerate() {
+            sql.push(if index == 0 { "" } else { "," })
+                .bind_all(values(row));
+        }
+        sql.push(" ON CONFLICT ").push(on_conflict);
+        sql.is_repeated = chunk.len() == rows_per_insert;
+        connection.execute(sql).await?;
     }
     Ok(())
 }

@@ -33,11 +33,12 @@ impl Folder<'_> {
     /// Makes the folder if need be, and locks it. The lock ends with the process, however that does.
     pub fn claim(&self) -> anyhow::Result<File> {
         let folder = self.0.display();
-        let opening = DirBuilder::new().recursive(true).mode(0o700).create(self.0);
-        let lock = (opening.and_then(|()| private().create(true).open(self.0.join("lock"))))
-            .with_context(|| {
-                format!("can't use {folder}; set `data_dir` to a folder that can be written")
-            })?;
+        let lock = (self
+            .make()
+            .and_then(|()| private().create(true).open(self.0.join("lock"))))
+        .with_context(|| {
+            format!("can't use {folder}; set `data_dir` to a folder that can be written")
+        })?;
         match lock.try_lock() {
             Ok(()) => Ok(lock),
             Err(TryLockError::WouldBlock) => bail!(
@@ -46,6 +47,10 @@ impl Folder<'_> {
             ),
             Err(TryLockError::Error(error)) => Err(error).context(format!("can't lock {folder}")),
         }
+    }
+
+    fn make(&self) -> io::Result<()> {
+        DirBuilder::new().recursive(true).mode(0o700).create(self.0)
     }
 
     /// Looks for signs that a folder without a database once had one.
@@ -82,6 +87,7 @@ impl Folder<'_> {
             return Ok(key);
         }
         let key = MasterKey::generate()?;
+        self.make()?;
         write_key(&self.key_file(), &key)?;
         Ok(key)
     }
@@ -108,9 +114,8 @@ impl Folder<'_> {
             None => "is missing".to_owned(),
         };
         bail!(
-            "the store in {} is encrypted under the master key {id}, and {source} {trouble}. \
-             Nothing was changed. Put the right key back.",
-            self.0.display()
+            "the store is encrypted under the master key {id}, and {source} {trouble}. Nothing was \
+             changed. Put the right key back."
         )
     }
 }

@@ -4,14 +4,20 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, anyhow, bail, ensure};
-use sqlx::{Connection, SqliteConnection, SqlitePool};
+use sqlx::{Connection, SqliteConnection};
 
+use super::connection::Pool;
 use super::folder::{self, Folder};
 use super::records::put_sealed;
-use super::{MasterKey, StoreSettings, open_checked, options};
+use super::sql::{Row, sql};
+use super::sqlite::{open_checked, options};
+use super::{MasterKey, StoreSettings, postgres};
 
 /// Writes a consistent copy, also while a gateway is serving. The master key is not in it.
 pub async fn backup(settings: &StoreSettings, destination: &Path) -> anyhow::Result<()> {
+    if let Some(url) = &settings.url {
+        bail!("the store is in {url}; back that up with its own tools, such as pg_dump");
+    }
     let database = existing(settings)?.database();
     let name = destination.display();
     ensure!(
@@ -41,15 +47,22 @@ pub async fn backup(settings: &StoreSettings, destination: &Path) -> anyhow::Res
 /// Re-encrypts every secret, and gives how many there are. It can be stopped at any point and run
 /// again: the store changes in one transaction, and a key file is replaced only after that.
 pub async fn rekey(settings: &StoreSettings, given: Option<MasterKey>) -> anyhow::Result<usize> {
-    let folder = existing(settings)?;
-    let _lock = folder.claim()?;
+    let folder = Folder(&settings.data_dir);
     let configured = settings.master_key.as_ref();
     let key_with_id = |id: &str| {
         // With a configured key, an earlier run may have committed before the config was changed.
         let already_given = (given.as_ref()).filter(|key| configured.is_some() && key.id() == id);
         folder.master_key(already_given.or(configured), id)
     };
-    let (pool, old) = open_checked(&folder, key_with_id).await?;
+    let (pool, old, _lock) = if let Some(url) = &settings.url {
+        let pool = postgres::connect_alone(url, settings).await?;
+        let store = postgres::checked(pool, url, key_with_id).await?;
+        (store.pool, store.master_key, None)
+    } else {
+        let lock = existing(settings)?.claim()?;
+        let (pool, old) = open_checked(&folder, key_with_id).await?;
+        (Pool::Sqlite(pool), old, Some(lock))
+    };
     let new = match (given, configured) {
         (Some(given), _) => given,
         (None, None) => MasterKey::generate()?,
@@ -71,24 +84,24 @@ pub async fn rekey(settings: &StoreSettings, given: Option<MasterKey>) -> anyhow
     Ok(count)
 }
 
-async fn reseal(pool: &SqlitePool, old: &MasterKey, new: &MasterKey) -> anyhow::Result<usize> {
-    let mut transaction = pool.begin().await?;
-    let rows = sqlx::query_as("SELECT credential_id, sealed FROM secrets");
-    let rows: Vec<(String, String)> = rows.fetch_all(&mut *transaction).await?;
+async fn reseal(pool: &Pool, old: &MasterKey, new: &MasterKey) -> anyhow::Result<usize> {
+    let mut transaction = pool.transaction().await?;
+    let read = |row: &Row| Ok((row.get::<String>(0)?, row.get::<String>(1)?));
+    let rows = transaction
+        .all(sql!("SELECT credential_id, sealed FROM secrets"), read)
+        .await?;
     for (id, sealed) in &rows {
         let plain = (old.open(id, sealed))
             .with_context(|| format!("the secrets of the credential {id} are damaged"))?;
         put_sealed(&mut transaction, id, &new.id(), &new.seal(id, &plain)).await?;
     }
-    sqlx::query("UPDATE settings SET value = $1 WHERE name = 'master_key_id'")
-        .bind(new.id())
-        .execute(&mut *transaction)
-        .await?;
+    let text = "UPDATE settings SET value = ? WHERE name = 'master_key_id'";
+    transaction.execute(sql!(text, new.id())).await?;
     transaction.commit().await?;
     Ok(rows.len())
 }
 
-fn existing(settings: &StoreSettings) -> anyhow::Result<Folder<'_>> {
+pub(super) fn existing(settings: &StoreSettings) -> anyhow::Result<Folder<'_>> {
     let folder = Folder(&settings.data_dir);
     let name = folder.0.display();
     ensure!(

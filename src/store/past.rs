@@ -2,103 +2,164 @@
 
 use std::collections::HashMap;
 
-use futures_util::TryStreamExt;
-use sqlx::{QueryBuilder, Row};
 use uuid::Uuid;
 
 use super::Store;
+use super::connection::Connection;
 use super::grain::Grain;
-use crate::limits::{Balance, Holder, PastSpend};
+use super::sql::{Row, Sql, sql};
+use crate::limits::{Balance, Holder, PastSpend, Period};
 use crate::model_pattern::ModelNames;
 use crate::moment::Moment;
 use crate::money::Money;
 
+/// The store as it is at one moment.
+pub struct Past(Connection);
+
 impl Store {
-    /// Visits the all-time spend, and that of each day from `since`, of everyone or of one holder.
-    pub async fn each_past_spend(
-        &self,
-        only: Option<(Holder, Uuid)>,
-        since: Moment,
+    pub async fn past(&self) -> sqlx::Result<Past> {
+        self.pool.snapshot().await.map(Past)
+    }
+
+    pub async fn last_uses_since(&self, since: Moment) -> sqlx::Result<HashMap<Uuid, Moment>> {
+        let sql = sql!(
+            "SELECT id, used_at FROM last_uses WHERE used_at >= ?",
+            since
+        );
+        let read = |row: &Row| Ok((row.uuid(0)?, row.moment(1)?));
+        Ok(HashMap::from_iter(
+            self.pool.connection().await?.all(sql, read).await?,
+        ))
+    }
+}
+
+impl Past {
+    /// Visits the all-time spend, and that of the periods which are under way, of everyone or of
+    /// `only` these. The days between one period's start and the next count as the first of them.
+    pub async fn each_spend(
+        &mut self,
+        only: Option<&[(Holder, Uuid)]>,
+        now: Moment,
         mut visit: impl FnMut(&PastSpend<'_>),
     ) -> sqlx::Result<()> {
-        for (grain, since) in [(Grain::Total, Moment(0)), (Grain::Day, since)] {
-            let mut query = QueryBuilder::new(
-                "SELECT starts_at, key_id, organization_id, provider || '/' || model, alias, end_user, cost
-                 FROM usage_totals WHERE cost > 0 AND grain = ",
-            );
-            query
-                .push_bind(grain.name())
-                .push(" AND starts_at >= ")
-                .push_bind(since.0);
-            if let Some((holder, id)) = only {
-                let column = if holder == Holder::Key {
-                    "key_id"
-                } else {
-                    "organization_id"
-                };
-                query
-                    .push(format_args!(" AND {column} = "))
-                    .push_bind(id.to_string());
-            }
-            let mut rows = query.build().fetch(&self.pool);
-            while let Some(row) = rows.try_next().await? {
+        let mut starts = [Period::Month, Period::Week, Period::Day].map(|it| it.start(now));
+        starts.sort();
+        let [first, second, today] = starts;
+        let ranges = [
+            (Grain::Total, Moment(0), Moment(1)),
+            (Grain::Day, first, second),
+            (Grain::Day, second, today),
+            (Grain::Day, today, Moment(i64::MAX)),
+        ];
+        for (grain, from, to) in ranges.into_iter().filter(|(_, from, to)| from < to) {
+            // Whole dollars are summed apart, so that no sum can overflow.
+            let text = "SELECT CAST(SUM(cost / 1000000000) AS BIGINT), key_id, MAX(organization_id),
+                               provider || '/' || model, alias, end_user, CAST(SUM(cost % 1000000000) AS BIGINT)
+                        FROM usage_totals WHERE cost > 0 AND grain = ? AND starts_at >= ? AND starts_at < ?";
+            let mut sql = sql!(text, grain.name(), from, to);
+            only.inspect(|holders| push_holders(&mut sql, holders));
+            sql.push(" GROUP BY key_id, provider, model, alias, end_user");
+            let read = |row: &Row| {
                 visit(&PastSpend {
-                    day: Some(Moment(row.try_get(0)?)).filter(|_| grain == Grain::Day),
-                    key: uuid(row.try_get(1)?)?,
-                    organization: uuid(row.try_get(2)?)?,
+                    day: Some(from).filter(|_| grain == Grain::Day),
+                    key: row.uuid(1)?,
+                    organization: row.uuid(2)?,
                     names: ModelNames {
-                        qualified: row.try_get(3)?,
-                        aliases: Some(row.try_get(4)?).filter(|alias: &&str| !alias.is_empty()),
+                        qualified: row.get(3)?,
+                        aliases: Some(row.get(4)?).filter(|alias: &&str| !alias.is_empty()),
                     },
-                    user: row.try_get(5)?,
-                    cost: Money::from_nanos(row.try_get::<i64, _>(6)?),
+                    user: row.get(5)?,
+                    cost: Money::from_nanos(
+                        row.count(0)?
+                            .saturating_mul(1_000_000_000)
+                            .saturating_add(row.count(6)?),
+                    ),
                 });
-            }
+                Ok::<_, sqlx::Error>(())
+            };
+            self.0.each(sql, read).await?;
         }
         Ok(())
     }
 
-    pub async fn load_last_uses(&self) -> sqlx::Result<HashMap<Uuid, Moment>> {
-        let rows = sqlx::query_as::<_, (String, i64)>("SELECT id, used_at FROM last_uses");
-        let rows = rows.fetch_all(&self.pool).await?.into_iter();
-        rows.map(|(id, at)| Ok((uuid(&id)?, Moment(at)))).collect()
+    /// Of every key, or of `only` these.
+    pub async fn balances(
+        &mut self,
+        only: Option<&[Uuid]>,
+    ) -> sqlx::Result<HashMap<Uuid, Balance>> {
+        let mut sql = sql!("SELECT id, set_at, remaining, as_of FROM credits");
+        if let Some(ids) = only {
+            sql.push(" WHERE id IN ")
+                .bind_all(ids.iter().copied())
+                .is_repeated = false;
+        }
+        let read = |row: &Row| {
+            let (set_at, remaining, as_of) = (row.moment(1)?, row.count(2)?, row.moment(3)?);
+            Ok((
+                row.uuid(0)?,
+                Balance {
+                    set_at,
+                    remaining,
+                    as_of,
+                },
+            ))
+        };
+        self.0.all(sql, read).await.map(HashMap::from_iter)
     }
 
-    pub async fn load_balances(&self) -> sqlx::Result<Vec<(Uuid, Balance)>> {
-        let balance = |(id, set_at, remaining, as_of): (String, i64, i64, i64)| {
-            let balance = Balance {
-                set_at: Moment(set_at),
-                remaining: remaining.max(0) as u64,
-                as_of: Moment(as_of),
-            };
-            Ok((uuid(&id)?, balance))
-        };
-        let rows = sqlx::query_as("SELECT id, set_at, remaining, as_of FROM credits");
-        rows.fetch_all(&self.pool)
-            .await?
-            .into_iter()
-            .map(balance)
-            .collect()
+    /// The last batch of each writer that is in it.
+    pub async fn batches(&mut self) -> sqlx::Result<HashMap<Uuid, u64>> {
+        let sql = sql!("SELECT id, batch FROM usage_writers");
+        self.0
+            .all(sql, |row| Ok((row.uuid(0)?, row.count(1)?)))
+            .await
+            .map(HashMap::from_iter)
     }
 
     /// The tags that each key has been verified with.
-    pub async fn load_tags(&self) -> sqlx::Result<Vec<(Uuid, String)>> {
-        let sql = "SELECT DISTINCT key_id, tag FROM verifications WHERE tag <> ''";
-        let rows = sqlx::query_as::<_, (String, String)>(sql).fetch_all(&self.pool);
-        (rows.await?.into_iter())
-            .map(|(key, tag)| Ok((uuid(&key)?, tag)))
-            .collect()
+    pub async fn tags(&mut self) -> sqlx::Result<Vec<(Uuid, String)>> {
+        let sql = sql!("SELECT DISTINCT key_id, tag FROM verifications WHERE tag <> ''");
+        self.0.all(sql, |row| Ok((row.uuid(0)?, row.get(1)?))).await
     }
 
     /// By their ids, with the ends of their periods.
-    pub async fn load_sent_alerts(&self) -> sqlx::Result<HashMap<String, Option<Moment>>> {
-        let rows =
-            sqlx::query_as::<_, (String, Option<i64>)>("SELECT id, period_end FROM alerts_sent");
-        let rows = rows.fetch_all(&self.pool).await?.into_iter();
-        Ok(rows.map(|(id, end)| (id, end.map(Moment))).collect())
+    pub async fn sent_alerts(&mut self) -> sqlx::Result<HashMap<String, Option<Moment>>> {
+        let read = |row: &Row| Ok((row.get(0)?, row.get::<Option<i64>>(1)?.map(Moment)));
+        self.0
+            .all(sql!("SELECT id, period_end FROM alerts_sent"), read)
+            .await
+            .map(HashMap::from_iter)
+    }
+
+    pub async fn close(self) -> sqlx::Result<()> {
+        self.0.commit().await
     }
 }
 
-fn uuid(text: &str) -> sqlx::Result<Uuid> {
-    Uuid::parse_str(text).map_err(|error| sqlx::Error::Decode(error.into()))
+/// A list that is empty is left out, so that an index can serve the other.
+fn push_holders(sql: &mut Sql<'_>, holders: &[(Holder, Uuid)]) {
+    sql.is_repeated = false;
+    let mut joint = " AND (";
+    for (kind, column) in [
+        (Holder::Key, "key_id"),
+        (Holder::Organization, "organization_id"),
+    ] {
+        let ids = Vec::from_iter(
+            holders
+                .iter()
+                .filter(|(it, _)| *it == kind)
+                .map(|(_, id)| *id),
+        );
+        if !ids.is_empty() {
+            sql.push(std::mem::replace(&mut joint, " OR "))
+                .push(column)
+                .push(" IN ")
+                .bind_all(ids);
+        }
+    }
+    sql.push(if holders.is_empty() {
+        " AND FALSE"
+    } else {
+        ")"
+    });
 }

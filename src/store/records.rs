@@ -1,15 +1,13 @@
 //! Reading and writing records. Each kind has a table of the same shape.
 
-use std::collections::HashMap;
-
 use anyhow::{Context, anyhow};
-use futures_util::TryStreamExt;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use sqlx::{AssertSqlSafe, SqliteConnection};
 use uuid::Uuid;
 
-use super::{Action, Authorship, Store, audit};
+use super::connection::Connection;
+use super::sql::{Row, sql};
+use super::{Action, Authorship, Change, Store, audit};
 use crate::keys::{Identity, VirtualKey};
 use crate::moment::Moment;
 use crate::providers::{Credential, ModelConfiguration, Secrets};
@@ -34,11 +32,15 @@ pub trait Entity: Serialize + DeserializeOwned + Send + Sync {
     fn secrets(&self) -> Option<&Secrets> {
         None
     }
+
+    fn secrets_mut(&mut self) -> Option<&mut Secrets> {
+        None
+    }
 }
 
 /// Every record has these fields under the same names.
 macro_rules! entity {
-    ($type:ty, $table:literal, $noun:literal, $owner:ident $(, $more:item)?) => {
+    ($type:ty, $table:literal, $noun:literal, $owner:ident $(, $more:item)*) => {
         impl Entity for $type {
             const TABLE: &str = $table;
             const NOUN: &str = $noun;
@@ -55,7 +57,7 @@ macro_rules! entity {
             fn created_at(&self) -> Moment {
                 self.created_at
             }
-            $($more)?
+            $($more)*
         }
     };
 }
@@ -85,107 +87,91 @@ entity!(
     organization_id,
     fn secrets(&self) -> Option<&Secrets> {
         Some(&self.login.secrets)
+    },
+    fn secrets_mut(&mut self) -> Option<&mut Secrets> {
+        Some(&mut self.login.secrets)
     }
 );
 
 impl Store {
     pub async fn load<T: Entity>(&self) -> anyhow::Result<Vec<T>> {
         let mut records = Vec::new();
-        self.load_each(|record| records.push(record)).await?;
+        self.load_each(None, |record| records.push(record)).await?;
         Ok(records)
     }
 
-    pub async fn load_each<T: Entity>(&self, mut take: impl FnMut(T)) -> anyhow::Result<()> {
-        let sql = format!("SELECT id, record FROM {}", T::TABLE);
-        let mut rows = sqlx::query_as::<_, (String, String)>(AssertSqlSafe(sql)).fetch(&self.pool);
-        while let Some((id, json)) = rows.try_next().await? {
-            let record = serde_json::from_str(&json);
-            take(record.with_context(|| format!("the {} {id} is damaged", T::NOUN))?);
+    /// All of its kind, or those of `ids` that exist.
+    pub async fn load_each<T: Entity>(
+        &self,
+        ids: Option<&[Uuid]>,
+        mut take: impl FnMut(T),
+    ) -> anyhow::Result<()> {
+        let read = |row: &Row| {
+            let id: &str = row.get(0)?;
+            let mut record: T = (serde_json::from_str(row.get(1)?))
+                .with_context(|| format!("the {} {id} is damaged", T::NOUN))?;
+            if let Some(secrets) = record.secrets_mut() {
+                *secrets = (row.get::<Option<&str>>(2)?)
+                    .and_then(|sealed| self.master_key.open(id, sealed))
+                    .and_then(|plain| serde_json::from_slice(&plain).ok())
+                    .ok_or_else(|| anyhow!("the secrets of the credential {id} are damaged"))?;
+            }
+            take(record);
+            Ok(())
+        };
+        let table = T::TABLE;
+        let mut sql = sql!(format!(
+            "SELECT id, record, sealed FROM {table} LEFT JOIN secrets ON credential_id = id"
+        ));
+        if let Some(ids) = ids {
+            sql.push(" WHERE id IN ").bind_all(ids.iter().copied());
         }
-        Ok(())
+        self.pool.connection().await?.each(sql, read).await
     }
+}
 
-    pub async fn load_credentials(&self) -> anyhow::Result<Vec<Credential>> {
-        let sealed = sqlx::query_as("SELECT credential_id, sealed FROM secrets");
-        let sealed: HashMap<String, String> =
-            sealed.fetch_all(&self.pool).await?.into_iter().collect();
-        let mut credentials = self.load::<Credential>().await?;
-        for credential in &mut credentials {
-            let id = credential.id.to_string();
-            credential.login.secrets = (sealed.get(&id))
-                .and_then(|sealed| self.master_key.open(&id, sealed))
-                .and_then(|plain| serde_json::from_slice(&plain).ok())
-                .ok_or_else(|| anyhow!("the secrets of the credential {id} are damaged"))?;
-        }
-        Ok(credentials)
-    }
-
-    /// Creates or replaces a record. With an `authorship`, the audit log gets an entry in the same
-    /// transaction.
+impl Change<'_> {
+    /// Creates or replaces a record. With an `authorship`, the audit log gets an entry.
     pub async fn put<T: Entity>(
-        &self,
+        &mut self,
         record: &T,
         authorship: Option<&Authorship<'_>>,
     ) -> sqlx::Result<()> {
-        let mut transaction = self.pool.begin().await?;
-        self.put_in(&mut transaction, record, authorship).await?;
-        transaction.commit().await
-    }
-
-    /// As [`Self::put`], together with the identity that the key has made or changed.
-    pub async fn put_key(
-        &self,
-        key: &VirtualKey,
-        identity: Option<&Identity>,
-        authorship: &Authorship<'_>,
-    ) -> sqlx::Result<()> {
-        let mut transaction = self.pool.begin().await?;
-        if let Some(identity) = identity {
-            self.put_in(&mut transaction, identity, None).await?;
-        }
-        self.put_in(&mut transaction, key, Some(authorship)).await?;
-        transaction.commit().await
-    }
-
-    async fn put_in<T: Entity>(
-        &self,
-        transaction: &mut SqliteConnection,
-        record: &T,
-        authorship: Option<&Authorship<'_>>,
-    ) -> sqlx::Result<()> {
-        let id = record.id().to_string();
-        let owner = record.owner().filter(|owner| *owner != record.id());
-        let (column, value) = owner.map_or(("", ""), |_| (", organization_id", ", $4"));
-        let sql = format!(
-            "INSERT INTO {} (id, name, record{column}) VALUES ($1, $2, $3{value})
-             ON CONFLICT (id) DO UPDATE SET name = excluded.name, record = excluded.record",
+        let (id, master_key) = (record.id(), &self.store.master_key);
+        let owner = record.owner().filter(|owner| *owner != id);
+        let column = owner.map_or("", |_| ", organization_id");
+        let text = format!(
+            "INSERT INTO {} (id, name, record{column}) VALUES (?, ?, ?",
             T::TABLE
         );
-        let mut upsert = sqlx::query(AssertSqlSafe(sql))
-            .bind(&id)
-            .bind(record.name())
-            .bind(json(record)?);
+        let mut upsert = sql!(text, id, record.name(), json(record)?);
         if let Some(owner) = owner {
-            upsert = upsert.bind(owner.to_string());
+            upsert.push(", ").bind(owner);
         }
+        upsert.push(
+            ") ON CONFLICT (id) DO UPDATE SET name = excluded.name, record = excluded.record",
+        );
 
-        upsert.execute(&mut *transaction).await?;
+        let transaction = self.transaction().await?;
+        transaction.execute(upsert).await?;
         if let Some(secrets) = record.secrets() {
-            let sealed = self.master_key.seal(&id, json(secrets)?.as_bytes());
-            put_sealed(transaction, &id, &self.master_key.id(), &sealed).await?;
+            let sealed = master_key.seal(&id.to_string(), json(secrets)?.as_bytes());
+            put_sealed(transaction, &id.to_string(), &master_key.id(), &sealed).await?;
         }
         if let Some(authorship) = authorship {
             audit::append(transaction, record, authorship).await?;
         }
-        Ok(())
+        self.announce(T::TABLE, id).await
     }
 
-    pub async fn delete<T: Entity>(&self, record: &T, actor: &AdminToken) -> sqlx::Result<()> {
-        let mut transaction = self.pool.begin().await?;
+    pub async fn delete<T: Entity>(&mut self, record: &T, actor: &AdminToken) -> sqlx::Result<()> {
+        let transaction = self.transaction().await?;
         for table in [T::TABLE, "last_uses", "credits"] {
-            sqlx::query(AssertSqlSafe(format!("DELETE FROM {table} WHERE id = $1")))
-                .bind(record.id().to_string())
-                .execute(&mut *transaction)
+            transaction
+                .execute(sql!(
+                    format!("DELETE FROM {table} WHERE id = ?"),
+                    record.id()
+                ))
                 .await?;
         }
         let authorship = Authorship {
@@ -193,28 +179,24 @@ impl Store {
             action: Action::Delete,
             fields: Vec::new(),
         };
-        audit::append(&mut transaction, record, &authorship).await?;
-        transaction.commit().await
+        audit::append(transaction, record, &authorship).await?;
+        self.announce(T::TABLE, record.id()).await
     }
 }
 
 pub(super) async fn put_sealed(
-    connection: &mut SqliteConnection,
+    connection: &mut Connection,
     credential_id: &str,
     master_key_id: &str,
     sealed: &str,
 ) -> sqlx::Result<()> {
-    sqlx::query(
-        "INSERT INTO secrets (credential_id, master_key_id, sealed) VALUES ($1, $2, $3)
-         ON CONFLICT (credential_id)
-         DO UPDATE SET master_key_id = excluded.master_key_id, sealed = excluded.sealed",
-    )
-    .bind(credential_id)
-    .bind(master_key_id)
-    .bind(sealed)
-    .execute(connection)
-    .await
-    .map(drop)
+    let text = "INSERT INTO secrets (credential_id, master_key_id, sealed) VALUES (?, ?, ?)
+                ON CONFLICT (credential_id)
+                DO UPDATE SET master_key_id = excluded.master_key_id, sealed = excluded.sealed";
+    connection
+        .execute(sql!(text, credential_id, master_key_id, sealed))
+        .await
+        .map(drop)
 }
 
 fn json(value: &impl Serialize) -> sqlx::Result<String> {

@@ -1,11 +1,11 @@
 //! Sums of the roll-ups. No report reads the request log.
 
-use sqlx::{QueryBuilder, Row, Sqlite};
 use uuid::Uuid;
 
 use super::Store;
 use super::activity::NUMBER_COLUMNS;
 use super::grain::Grain;
+use super::sql::{Row, Sql, sql};
 use crate::limits::Period;
 use crate::moment::Moment;
 use crate::money::Money;
@@ -52,12 +52,10 @@ pub struct Selection {
 }
 
 impl Selection {
-    pub(super) fn push_owners(&self, query: &mut QueryBuilder<Sqlite>) {
+    pub(super) fn push_owners(&self, query: &mut Sql<'_>) {
         for (column, id) in [("organization_id", self.organization), ("key_id", self.key)] {
             if let Some(id) = id {
-                query
-                    .push(format_args!(" AND {column} = "))
-                    .push_bind(id.to_string());
+                query.push(format_args!(" AND {column} = ")).bind(id);
             }
         }
     }
@@ -137,19 +135,21 @@ impl Store {
         read: impl Fn(&[u64]) -> T + Send + Sync,
     ) -> sqlx::Result<Vec<ReportRow<T>>> {
         let groups: Vec<_> = report.group_by.iter().map(|d| d.expression()).collect();
-        let mut query = QueryBuilder::new("SELECT ");
+        let mut query = sql!("SELECT ");
+        query.is_repeated = false;
         groups
             .iter()
             .for_each(|group| _ = query.push(group).push(", "));
         query.push("COALESCE(MAX(key_name), '')");
-        for term in terms {
+        let terms = Vec::from_iter(terms);
+        for term in &terms {
             query.push(format_args!(", CAST(COALESCE(SUM({term}), 0) AS BIGINT)"));
         }
         report
             .selection
             .push_owners(query.push(" FROM ").push(source));
         for (dimension, label) in &report.only {
-            (query.push(format_args!(" AND {} = ", dimension.expression()))).push_bind(label);
+            (query.push(format_args!(" AND {} = ", dimension.expression()))).bind(label.as_str());
         }
         if !groups.is_empty() {
             let order = match report.is_costliest_first {
@@ -166,20 +166,17 @@ impl Store {
         }
         query.push(report.limit());
 
-        let rows = query
-            .build()
-            .persistent(false)
-            .try_map(|row: sqlx::sqlite::SqliteRow| {
-                let sums = (groups.len() + 1..row.len()).map(|i| row.try_get::<u64, _>(i));
-                Ok(ReportRow {
-                    labels: (0..groups.len())
-                        .map(|i| row.try_get(i))
-                        .collect::<sqlx::Result<_>>()?,
-                    key_name: row.try_get(groups.len())?,
-                    sums: read(&sums.collect::<sqlx::Result<Vec<_>>>()?),
-                })
-            });
-        rows.fetch_all(&mut self.courteous_reader().await?).await
+        let read = |row: &Row| {
+            let sums = (1..=terms.len()).map(|i| row.count(groups.len() + i));
+            Ok(ReportRow {
+                labels: (0..groups.len())
+                    .map(|i| row.get(i))
+                    .collect::<sqlx::Result<_>>()?,
+                key_name: row.get(groups.len())?,
+                sums: read(&sums.collect::<sqlx::Result<Vec<_>>>()?),
+            })
+        };
+        self.pool.reader().await?.all(query, read).await
     }
 }
 

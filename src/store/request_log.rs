@@ -1,10 +1,10 @@
 //! The request log: a row for each request, with none of its content.
 
 use serde::Serialize;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{QueryBuilder, Row, Sqlite, SqliteConnection};
 use utoipa::ToSchema;
 
+use super::connection::Connection;
+use super::sql::{Row, Sql, sql};
 use super::{Selection, Store, bulk};
 use crate::keys::VirtualKey;
 use crate::moment::Moment;
@@ -59,8 +59,9 @@ pub struct RequestFilter<'a> {
 }
 
 impl RequestFilter<'_> {
-    fn select(&self, start: &str) -> QueryBuilder<Sqlite> {
-        let mut query = QueryBuilder::new(format!("{start} FROM request_log WHERE TRUE"));
+    fn select(&self, start: &str) -> Sql<'static> {
+        let mut query = sql!(format!("{start} FROM request_log WHERE TRUE"));
+        query.is_repeated = false;
         self.selection.push_owners(&mut query);
         let [from, to] =
             [self.selection.from, self.selection.to].map(|at| at.map(RequestId::first_at));
@@ -75,7 +76,7 @@ impl RequestFilter<'_> {
             if let Some(value) = value {
                 query
                     .push(format_args!(" AND {condition} "))
-                    .push_bind(value);
+                    .bind(value.to_owned());
             }
         }
         if let Some(status) = self.status {
@@ -106,79 +107,78 @@ impl Store {
         page.push(format_args!(
             " ORDER BY id {direction} LIMIT {limit} OFFSET {offset}"
         ));
-        let reader = &mut self.courteous_reader().await?;
-        let rows = page.build().try_map(read).fetch_all(&mut *reader).await?;
-        let total: i64 = count.build_query_scalar().fetch_one(reader).await?;
+        let mut reader = self.pool.reader().await?;
+        let rows = reader.all(page, read).await?;
+        let total = reader.one(count, |row| row.count(0)).await?;
         Ok((rows, total as usize))
     }
 
     /// Deletes some of the rows from before `moment`, and says whether that was the last of them.
     pub async fn prune_requests(&self, moment: Moment) -> sqlx::Result<bool> {
-        let deleted = sqlx::query(
+        let deletion = sql!(
             "DELETE FROM request_log
-             WHERE id IN (SELECT id FROM request_log WHERE id < $1 ORDER BY id LIMIT $2)",
-        )
-        .bind(RequestId::first_at(moment).as_str())
-        .bind(ROWS_PER_DELETE as i64)
-        .execute(&self.pool)
-        .await?;
-        Ok(deleted.rows_affected() < ROWS_PER_DELETE)
+             WHERE id IN (SELECT id FROM request_log WHERE id < ? ORDER BY id LIMIT ?)",
+            RequestId::first_at(moment).to_string(),
+            ROWS_PER_DELETE,
+        );
+        Ok(self.pool.execute(deletion).await? < ROWS_PER_DELETE)
     }
 }
 
-pub(super) async fn append(connection: &mut SqliteConnection, rows: &[Entry]) -> sqlx::Result<()> {
+pub(super) async fn append(connection: &mut Connection, rows: &[Entry]) -> sqlx::Result<()> {
     let into = "request_log (id, key_id, key_name, organization_id, route, provider, model,
         end_user, status, reason, is_streamed, is_estimated, input_tokens, cached_tokens,
         output_tokens, cost, duration_us)";
-    bulk::insert(connection, into, "DO NOTHING", rows, |mut values, entry| {
+    bulk::insert(connection, into, "DO NOTHING", rows, |entry| {
         let key = entry.key.as_deref();
-        values
-            .push_bind(entry.id.as_str())
-            .push_bind(key.map(|key| key.id.to_string()))
-            .push_bind(key.map(|key| &*key.name))
-            .push_bind(key.map(|key| key.organization_id.to_string()))
-            .push_bind(entry.route)
-            .push_bind(entry.provider.as_deref())
-            .push_bind(entry.model.as_deref())
-            .push_bind(entry.user.as_deref())
-            .push_bind(i64::from(entry.status))
-            .push_bind(entry.error)
-            .push_bind(entry.streams)
-            .push_bind(entry.is_estimated)
-            .push_bind(entry.input_tokens as i64)
-            .push_bind(entry.cached_tokens as i64)
-            .push_bind(entry.output_tokens as i64)
-            .push_bind(entry.cost.map(|cost| cost.nanos() as i64))
-            .push_bind(entry.duration.as_micros() as i64);
+        [
+            entry.id.as_str().into(),
+            key.map(|key| key.id).into(),
+            key.map(|key| &*key.name).into(),
+            key.map(|key| key.organization_id).into(),
+            entry.route.into(),
+            entry.provider.as_deref().into(),
+            entry.model.as_deref().into(),
+            entry.user.as_deref().into(),
+            u64::from(entry.status).into(),
+            entry.error.into(),
+            entry.streams.into(),
+            entry.is_estimated.into(),
+            entry.input_tokens.into(),
+            entry.cached_tokens.into(),
+            entry.output_tokens.into(),
+            entry.cost.map(Money::nanos).into(),
+            (entry.duration.as_micros() as u64).into(),
+        ]
     })
     .await
 }
 
-fn read(row: SqliteRow) -> sqlx::Result<LoggedRequest> {
-    let id: String = row.try_get("id")?;
-    let key_id: Option<&str> = row.try_get("key_id")?;
-    let cost: Option<i64> = row.try_get("cost")?;
+fn read(row: &Row) -> sqlx::Result<LoggedRequest> {
+    let id: String = row.get("id")?;
+    let key_id: Option<&str> = row.get("key_id")?;
+    let cost: Option<i64> = row.get("cost")?;
     Ok(LoggedRequest {
         created_at: RequestId::time_in(&id).unwrap_or_default().to_string(),
         request_id: id,
         key_id: key_id
             .and_then(|id| id.parse().ok())
             .map(VirtualKey::public_id),
-        key: row.try_get("key_name")?,
-        organization_id: row.try_get("organization_id")?,
-        route: row.try_get("route")?,
-        provider: row.try_get("provider")?,
-        model: row.try_get("model")?,
-        user: row.try_get("end_user")?,
-        status: row.try_get("status")?,
-        reason: row.try_get("reason")?,
-        streaming: row.try_get("is_streamed")?,
-        input_tokens: row.try_get("input_tokens")?,
-        cached_tokens: row.try_get("cached_tokens")?,
-        output_tokens: row.try_get("output_tokens")?,
+        key: row.get("key_name")?,
+        organization_id: row.get("organization_id")?,
+        route: row.get("route")?,
+        provider: row.get("provider")?,
+        model: row.get("model")?,
+        user: row.get("end_user")?,
+        status: row.get("status")?,
+        reason: row.get("reason")?,
+        streaming: row.get("is_streamed")?,
+        input_tokens: row.get("input_tokens")?,
+        cached_tokens: row.get("cached_tokens")?,
+        output_tokens: row.get("output_tokens")?,
         cost_usd: cost.map(Money::from_nanos),
         unpriced: cost.is_none(),
-        estimated: row.try_get("is_estimated")?,
-        duration_ms: row.try_get::<i64, _>("duration_us")? as f64 / 1e3,
+        estimated: row.get("is_estimated")?,
+        duration_ms: row.get::<i64>("duration_us")? as f64 / 1e3,
     })
 }

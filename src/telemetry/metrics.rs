@@ -138,6 +138,10 @@ impl Metrics {
         InFlight(&self.in_flight)
     }
 
+    pub fn requests_in_flight(&self) -> i64 {
+        self.in_flight.get()
+    }
+
     /// A proxied request has ended. Its model is named only if `is_model_known`.
     pub fn count_request(&self, facts: &Facts, duration: Duration, is_model_known: bool) {
         self.series.count(facts, duration, is_model_known);

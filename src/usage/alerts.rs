@@ -77,8 +77,7 @@ impl Alert<'_> {
         self.budget.period.end(self.state.period_start)
     }
 
-    /// Tries a few times, in a task of its own.
-    pub fn post(&self, webhook: &Webhook) {
+    pub fn notice(&self) -> Notice {
         let Self {
             holder,
             name,
@@ -98,7 +97,25 @@ impl Alert<'_> {
             .replace('<', "&lt;")
             .replace('>', "&gt;");
         let body = json!({"text": text, holder: name, "budget": budget, "threshold": threshold, "spentUsd": state.spent});
-        tokio::spawn(deliver(webhook.clone(), body.to_string()));
+        Notice {
+            id: self.id(),
+            period_end: self.period_end(),
+            body: body.to_string(),
+        }
+    }
+}
+
+/// An alert that is due.
+pub struct Notice {
+    pub id: String,
+    pub period_end: Option<Moment>,
+    body: String,
+}
+
+impl Notice {
+    /// Tries a few times, in a task of its own.
+    pub fn post(self, webhook: &Webhook) {
+        tokio::spawn(deliver(webhook.clone(), self.body));
     }
 }
 

@@ -4,6 +4,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::mem;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -136,11 +137,14 @@ impl Batch {
 }
 
 #[derive(Default)]
-pub struct Journal(ThreadLocal<Mutex<Batch>>);
+pub struct Journal {
+    batches: ThreadLocal<Mutex<Batch>>,
+    takings: AtomicU64,
+}
 
 impl Journal {
     pub fn note_request(&self, entry: Entry, is_logged: bool) {
-        let mut batch = lock(self.0.get_or_default());
+        let mut batch = lock(self.batches.get_or_default());
         if let Some(group) = entry.group() {
             batch
                 .totals
@@ -163,7 +167,7 @@ impl Journal {
         tags: &[String],
         now: Moment,
     ) {
-        let mut batch = lock(self.0.get_or_default());
+        let mut batch = lock(self.batches.get_or_default());
         batch.keys.extend(key.map(|key| key.id));
         let tags = tags
             .iter()
@@ -182,13 +186,21 @@ impl Journal {
 
     /// The key was used for something that is neither logged nor counted.
     pub fn note_use(&self, key: &VirtualKey) {
-        lock(self.0.get_or_default()).keys.insert(key.id);
+        lock(self.batches.get_or_default()).keys.insert(key.id);
     }
 
-    pub fn take(&self) -> Vec<Batch> {
-        self.0
+    /// With the number of this taking.
+    pub fn take(&self) -> (u64, Vec<Batch>) {
+        let number = self.takings.fetch_add(1, SeqCst) + 1;
+        let batches = self
+            .batches
             .iter()
-            .map(|batch| mem::take(&mut *lock(batch)))
-            .collect()
+            .map(|batch| mem::take(&mut *lock(batch)));
+        (number, batches.collect())
+    }
+
+    /// What has been noted so far goes with this taking, or has gone with an earlier one.
+    pub fn next_taking(&self) -> u64 {
+        self.takings.load(SeqCst) + 1
     }
 }

@@ -10,7 +10,7 @@ mod quote;
 mod rollup;
 mod unsaved;
 
-pub use alerts::{Alert, AlertSettings};
+pub use alerts::{Alert, AlertSettings, Notice};
 pub use bill::{Bill, Observed, Outlook};
 pub use forecast::Forecast;
 pub use journal::{Batch, Entry, Journal, Verification};

@@ -36,7 +36,8 @@ impl Unsaved {
         }
         for (counted, calls) in batch.verifications {
             let key = counted.key.as_ref().map_or(Uuid::nil(), |(id, ..)| *id);
-            let tag = counted.tag.as_deref().map(mask_own);
+            // PostgreSQL can't hold a NUL.
+            let tag = (counted.tag.as_deref()).map(|tag| mask_own(tag).replace('\0', "\u{FFFD}"));
             let tag = tag.map(|tag| {
                 if self.tags.admit(key, &tag) {
                     tag.into()

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from harness import admin, aws, gateway, llama, openai_provider, scripted
+from harness import admin, aws, gateway, llama, nodes, openai_provider, scripted, servers
 
 
 def pytest_configure() -> None:
@@ -44,6 +44,27 @@ def start_admin(start_gateway: gateway.StartGateway) -> admin.StartAdmin:
         return admin.Admin(start_gateway({**config, "admin": admin.section(token)}, env).url, token)
 
     return start
+
+
+@pytest.fixture(scope="session")
+def postgres() -> Iterator[servers.Postgres]:
+    with servers.serving(servers.Postgres) as server:
+        yield server
+
+
+@pytest.fixture
+def redis() -> Iterator[servers.Redis]:
+    with servers.serving(servers.Redis) as server:
+        yield server
+
+
+@pytest.fixture
+def cluster(
+    postgres: servers.Postgres, redis: servers.Redis, start_gateway: gateway.StartGateway
+) -> Iterator[nodes.Cluster]:
+    """With an empty store, and no node yet."""
+    with nodes.serve(postgres.new_database(), redis.url, start_gateway) as it:
+        yield it
 
 
 @pytest.fixture

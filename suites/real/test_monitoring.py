@@ -2,7 +2,6 @@
 
 import json
 import re
-import socket
 import subprocess
 import time
 from urllib.parse import urlencode
@@ -13,7 +12,7 @@ from opentelemetry.proto.trace.v1.trace_pb2 import Span
 
 from harness import web
 from harness.openai_provider import API_KEY, MODEL
-from harness.process import REPOSITORY, answers_ok, running
+from harness.process import REPOSITORY, answers_ok, eventually, free_port, running
 
 DEPLOY = REPOSITORY / "deploy"
 RULES = DEPLOY / "prometheus-rules.yaml"
@@ -34,7 +33,7 @@ def test_promtool_finds_that_every_rule_fires_when_it_should():
     )
 
 
-def test_every_query_of_the_dashboard_has_data(start_gateway, mock_openai, key, tmp_path):
+def test_every_query_of_the_dashboard_has_data(start_gateway, mock_openai, redis, key, tmp_path):
     budgets = [{"usd": 5, "period": "day"}]
     endpoints = [{"name": "one", "base_url": mock_openai.url}]
     gateway = start_gateway({
@@ -42,12 +41,12 @@ def test_every_query_of_the_dashboard_has_data(start_gateway, mock_openai, key, 
             "openai": {"endpoints": endpoints, "api_key": API_KEY},
             "groq": {"base_url": mock_openai.url, "api_key": "gsk_revoked"},
         },
+        "cluster": {"redis_url": redis.url},
         "routing": {"routes": [{"name": "general", "model": MODEL}]},
         "api_keys": {"keys": [{"name": "alice", "key": key, "budgets": budgets}]},
         "prices": [{"model": "groq/*", "input": 1, "output": 1}],
     })  # fmt: skip
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    address = f"127.0.0.1:{free_port()}"
     job = {"job_name": "gateway", "static_configs": [{"targets": [gateway.url.split("//")[1]]}]}
     config = {
         "global": {"scrape_interval": "500ms"},
@@ -98,10 +97,7 @@ def test_traces_decode_and_hold_no_secret_or_prompt(start_gateway, mock_openai, 
             "tracing": {"enabled": True, "otlp_endpoint": f"{collector}/v1/traces"},
         })  # fmt: skip
         assert chat(gateway, key, MODEL, user="someone@example.com") == 200
-        deadline = time.monotonic() + 20
-        while not batches:
-            assert time.monotonic() < deadline
-            time.sleep(0.05)
+        eventually("a batch came", lambda: batches)
 
     [batch] = batches
     assert (batch.path, batch.headers["content-type"]) == ("/v1/traces", "application/x-protobuf")

@@ -191,7 +191,6 @@ fn a_secret_in_the_wrong_place_is_not_printed() {
 #[test]
 fn what_this_version_cannot_do_is_refused_and_never_ignored() {
     for config in [
-        "cluster: {redis_url: x}",
         "zrok: {share: {enabled: true}}",
         "providers: {local: {zrok_share_token: abc}}",
     ] {

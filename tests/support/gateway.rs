@@ -109,7 +109,7 @@ impl Sandbox {
 
     #[track_caller]
     pub fn start(&self, config: impl AsRef<[u8]>) -> Gateway {
-        self.write("config.yaml", config);
+        self.write_config(config.as_ref());
         self.start_again()
     }
 
@@ -231,7 +231,7 @@ impl Gateway {
     /// Saves a config, signals, and waits until the gateway has taken or refused it.
     pub fn reload(&self, config: &str) {
         let before = self.metric("config_reloads_total", &[]);
-        self.sandbox.write("config.yaml", config);
+        self.sandbox.write_config(config.as_bytes());
         self.signal("HUP");
         eventually("the config was reloaded", || {
             self.metric("config_reloads_total", &[]) > before

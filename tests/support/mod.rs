@@ -13,6 +13,7 @@ mod http;
 mod metering;
 mod polyglot;
 mod provider;
+mod servers;
 mod tls;
 
 use std::time::{Duration, Instant};

@@ -117,7 +117,11 @@ async fn list(
         ("expires", |key| SortKey::Time(key.rules.expires_at)),
         ("enabled", |key| SortKey::Flag(!key.rules.disabled)),
     ];
-    paging.apply(found, &sorts, |key| show(gateway, key))
+    let (keys, total) = paging.choose(found, &sorts)?;
+    gateway
+        .look_at_keys(&Vec::from_iter(keys.iter().map(|key| key.id)))
+        .await;
+    Ok(paging.page(keys.iter().map(|key| show(gateway, key)).collect(), total))
 }
 
 /// Mint a key, or import one by its hash
@@ -156,6 +160,7 @@ async fn create(session: Changer, body: Body) -> Created<One<Shown>> {
 async fn read(session: Reader, Id(id): Id) -> Answer<One<Shown>> {
     let gateway = session.gateway;
     let key = session.governed(gateway.key(&gateway.view(), id).as_ref())?;
+    gateway.look_at_keys(&[id]).await;
     Ok(one(show(gateway, &key)))
 }
 
@@ -181,6 +186,7 @@ async fn update(session: Changer, Id(id): Id, body: Body) -> Answer<One<Shown>> 
     let saved = writer
         .put_key(new, identity, session.authorship(Action::Update, &body))
         .await?;
+    gateway.look_at_keys(&[id]).await;
     Ok(one(show(gateway, &saved)))
 }
 
@@ -235,6 +241,7 @@ async fn rotate(session: Changer, Id(id): Id, bytes: Bytes) -> Answer<One<Shown>
     let saved = writer
         .put(new, session.authorship(Action::Rotate, &body))
         .await?;
+    session.gateway.look_at_keys(&[id]).await;
     Ok(one(Shown {
         key: secret,
         ..show(session.gateway, &saved)

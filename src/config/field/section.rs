@@ -130,14 +130,6 @@ impl<'a> Section<'a> {
         self.free_prefix.set(Some("x-"));
     }
 
-    /// Refuses fields that this version can't act on, unless they hold nothing.
-    pub fn refuse_unbuilt(&self, names: &[&'static str]) {
-        let fields = names.iter().filter_map(|name| self.get(name));
-        for field in fields.filter(|field| !field.is_empty()) {
-            field.error("is not supported by this version; remove it");
-        }
-    }
-
     pub(super) fn report_unknown(&self) {
         let asked = self.asked.borrow();
         let is_free = |name: &str| (self.free_prefix.get()).is_some_and(|p| name.starts_with(p));

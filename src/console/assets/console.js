@@ -8,7 +8,7 @@
  * @returns {T[]}
  */
 function all(within, selector, kind) {
-  return [...within.querySelectorAll(selector)].filter((it) => it instanceof kind);
+  return [...within.querySelectorAll(selector)].flatMap((it) => (it instanceof kind ? [it] : []));
 }
 
 /** @param {HTMLButtonElement} button */

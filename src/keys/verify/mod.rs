@@ -11,6 +11,7 @@ pub use request::Request;
 
 use super::caller::Denial;
 use super::{Caller, Identity, VirtualKey};
+use crate::error::ApiError;
 use crate::limits::{Claim, Holder, Meter, Meters, RateLimit, Reading, Shortfall, WindowName};
 use crate::moment::Moment;
 use crate::tenancy::Organization;
@@ -62,7 +63,7 @@ pub async fn verify(
     }: Presented<'_>,
     meters: &impl Meters,
     now: Moment,
-) -> Result<Verdict, String> {
+) -> Result<Verdict, ApiError> {
     let refused = |code| Ok(Verdict::without_meters(code));
     let caller = match key
         .clone()
@@ -78,8 +79,15 @@ pub async fn verify(
     if !request.is_satisfied_by(key.profile.permissions.as_deref().unwrap_or_default()) {
         return refused("INSUFFICIENT_PERMISSIONS");
     }
-    let claim = claim(request, &caller, identity)?;
+    let claim = claim(request, &caller, identity).map_err(ApiError::bad_request)?;
     let decision = meters.reserve(&claim, now).await;
+    if decision
+        .readings
+        .iter()
+        .any(|it| it.shortfall == Some(Shortfall::Unknown))
+    {
+        return Err(ApiError::LimitsUnavailable);
+    }
 
     let readings = || {
         claim

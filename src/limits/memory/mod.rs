@@ -3,8 +3,6 @@
 
 mod subject;
 mod tally;
-#[cfg(test)]
-mod tests;
 mod window;
 
 use std::sync::Mutex;
@@ -93,7 +91,7 @@ impl Meters for MemoryMeters {
 }
 
 impl MemoryMeters {
-    fn decide(&self, claim: &Claim<'_>, now: Moment) -> Decision {
+    pub(super) fn decide(&self, claim: &Claim<'_>, now: Moment) -> Decision {
         let subjects = self.subjects.pin();
         let mut ids: Vec<_> = claim.asks.iter().map(|ask| ask.subject).collect();
         ids.sort_unstable();
@@ -207,7 +205,7 @@ impl MemoryMeters {
         });
     }
 
-    /// For the start alone: after it, a key's spend is always counted.
+    /// For meters that have counted nothing of the key yet.
     pub fn restore_spend(&self, past: &PastSpend<'_>, now: Moment) {
         self.with(past.key, |Subject { spend, .. }| {
             *spend = spend.at(now);
@@ -216,6 +214,38 @@ impl MemoryMeters {
                 None => spend.total += past.cost,
             }
         });
+    }
+
+    /// The budgets that are being counted, one for each that counts in its own way.
+    pub(super) fn counted_budgets(&self, subject: Uuid, names: ModelNames<'_>) -> Vec<Budget> {
+        let covering = |subject: &mut Subject| {
+            let budgets = subject.tallies.iter().map(|tally| &tally.budget);
+            budgets.filter(|it| it.covers(names)).cloned().collect()
+        };
+        self.peek(subject, covering).unwrap_or_default()
+    }
+
+    /// What each user has spent under `budget`.
+    pub(super) fn pots(&self, subject: Uuid, budget: &Budget, now: Moment) -> Vec<(String, Money)> {
+        (self
+            .peek(subject, |it| Some(it.tally(budget, now)?.spent_by_user()))
+            .flatten())
+        .unwrap_or_default()
+    }
+
+    /// Takes over what all nodes together have counted for one of a budget's users.
+    pub(super) fn mirror(&self, subject: Uuid, budget: &Budget, user: &str, state: &BudgetState) {
+        self.peek(subject, |subject| {
+            if let Some(tally) = subject.tally(budget, state.period_start) {
+                let pot = tally.pot_mut(user);
+                (pot.spent, pot.reserved) = (state.spent, state.reserved);
+                tally.exhausted_at = state.is_exhausted.then_some(budget.usd);
+            }
+        });
+    }
+
+    pub fn set_spend(&self, key: Uuid, spend: Spend) {
+        self.with(key, |subject| subject.spend = spend);
     }
 
     /// Stops counting for budgets that are not among `budgets`.
@@ -241,7 +271,7 @@ impl MemoryMeters {
 }
 
 /// Two hard budgets that differ only in their amount must reserve once.
-fn shares_a_tally_with_an_earlier(claim: &Claim<'_>, index: usize) -> bool {
+pub(super) fn shares_a_tally_with_an_earlier(claim: &Claim<'_>, index: usize) -> bool {
     let ask = &claim.asks[index];
     claim.asks[..index]
         .iter()

@@ -161,6 +161,7 @@ impl Subject {
 
     pub fn release(&mut self, hold: &Hold, settlement: &Settlement<'_>, now: Moment) {
         match *hold {
+            Hold::Shared { .. } => {}
             Hold::Slot => self.in_flight -= 1,
             Hold::Tokens { span, amount } => {
                 if let Some(window) = self.find_window(&WindowName::Tokens, span) {

@@ -74,6 +74,14 @@ impl Tally {
         self.users.entry(user.into()).or_default()
     }
 
+    /// The pot that is shared comes last, under the name that leads to it.
+    pub fn spent_by_user(&self) -> Vec<(String, Money)> {
+        let users = self.users.iter().map(|(user, pot)| (&**user, pot));
+        let all = users.chain([(OTHER, &self.shared)]);
+        all.map(|(user, pot)| (user.to_owned(), pot.spent))
+            .collect()
+    }
+
     /// Of the user who has spent most, if it is `per` user.
     pub fn fullest_pot(&self) -> Pot {
         let pots = self.users.values().copied().chain([self.shared]);

@@ -67,7 +67,7 @@ async fn follow(
     let claim = inquiry.request_claim(&caller, || {
         inquiry.sent.payload.demand(false).likely_input()
     });
-    explanation.limits = Gauge::all(&claim, &gateway.meters.reserve(&claim, now).await.readings);
+    explanation.limits = Gauge::all(&claim, &gateway.reserve(&claim, now).await.readings);
     let routed = inquiry.route(&caller).await;
     note_route(&inquiry, routed.is_ok(), explanation);
     routed?;

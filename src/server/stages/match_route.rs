@@ -44,6 +44,7 @@ async fn about_the_caller(exchange: &Exchange, caller: &Caller) -> Outcome {
     (exchange.gateway.journal()).inspect(|journal| journal.note_use(caller.key()));
     if route == "/key" {
         expect(exchange, "/key", "GET")?;
+        exchange.gateway.look_at_keys(&[caller.key().id]).await;
         return Ok(key_info::describe(exchange.gateway, caller));
     }
     let id = route.strip_prefix("/models/").filter(|id| !id.is_empty());

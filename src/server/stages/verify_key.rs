@@ -70,9 +70,12 @@ async fn decide(exchange: &mut Exchange) -> Result<Reply, Refusal> {
             identity: identity.as_deref(),
             address: exchange.client,
         };
-        verdict = verify::verify(&request, presented, &gateway.meters, now)
+        verdict = verify::verify(&request, presented, gateway, now)
             .await
-            .map_err(bad_request)?;
+            .map_err(|error| Refusal(error.status(), error.to_string()))?;
+        if verdict.remaining.is_none() && key.credits.is_some() {
+            gateway.look_at_meters(&[key.id]).await;
+        }
         let credits_left = || {
             Some(
                 gateway

@@ -14,7 +14,7 @@ from typing import Protocol
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from .process import REPOSITORY, answers_ok, running
+from .process import REPOSITORY, Process, answers_ok, running
 from .sdk import Tokens
 
 BINARY = REPOSITORY / "target" / "debug" / "llm-gateway"
@@ -32,6 +32,7 @@ def new_key() -> str:
 @dataclass(frozen=True)
 class Gateway:
     url: str
+    process: Process
 
     def metrics(self) -> str:
         with urllib.request.urlopen(f"{self.url}/metrics", timeout=10) as response:
@@ -101,7 +102,7 @@ def serve(config: Config, folder: Path, env: Environment | None = None) -> Itera
         url = f"http://{address[1]}"
         process.wait_for("the gateway was ready", lambda: answers_ok(f"{url}/ready"), 30)
         try:
-            yield Gateway(url)
+            yield Gateway(url, process)
         finally:
             # pytest shows this when the test has failed.
             print(process.output())

@@ -77,7 +77,10 @@ def serve(answer: Callable[[Request], Reply]) -> Iterator[str]:
 
         do_GET = do_POST = do_PUT = respond
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+    class Server(ThreadingHTTPServer):
+        request_queue_size = 256
+
+    with Server(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"

@@ -1,0 +1,45 @@
+//! The `cluster` section.
+
+use std::time::Duration;
+
+use super::field::Section;
+use crate::limits::{ClusterSettings, RedisUrl};
+use crate::store::StoreSettings;
+
+const LONGEST_LEASE: Duration = Duration::from_secs(55);
+
+/// `store` is `None` for a config that needs none.
+pub fn read(section: &Section<'_>, store: Option<&StoreSettings>) -> Option<ClusterSettings> {
+    let url_field = section.get("redis_url");
+    let url = url_field.as_ref().and_then(|it| it.parse::<RedisUrl>());
+    let authorities_pem = section.get("ca_file").and_then(|field| match &url {
+        Some(url) if !url.has_tls() => {
+            field.check(Err("needs a `redis_url` that starts with rediss://"))
+        }
+        _ => field.file(),
+    });
+    let timeout = section.get("timeout_seconds").and_then(|it| it.timeout());
+    let lease = section.get("lease_seconds").and_then(|field| {
+        let lease = field.seconds(1.0)?;
+        field.check(
+            (lease <= LONGEST_LEASE)
+                .then_some(lease)
+                .ok_or("must be at most 55"),
+        )
+    });
+    match (store.map(|it| it.url.is_some()), url_field.is_some()) {
+        (Some(true), false) => section.warn(
+            "has no `redis_url`, so limits, credits and budgets count per node: with three nodes, a key gets three times as much",
+        ),
+        (Some(false), true) => section.warn(
+            "needs `store.url` too for more than one node, since nodes with stores of their own share nothing",
+        ),
+        _ => {}
+    }
+    Some(ClusterSettings {
+        url: url?,
+        authorities_pem,
+        timeout: timeout.unwrap_or(Duration::from_secs(1)),
+        lease: lease.unwrap_or(Duration::from_secs(20)),
+    })
+}

@@ -1,0 +1,175 @@
+//! One set of SQL for both databases: a statement with its values, and a row of an answer.
+
+use std::borrow::Cow;
+use std::fmt::{Display, Write};
+
+use sqlx::postgres::PgRow;
+use sqlx::query::Query;
+use sqlx::sqlite::SqliteRow;
+use sqlx::{AssertSqlSafe, ColumnIndex, Database, Decode, Encode, Postgres, Sqlite, Type};
+use uuid::Uuid;
+
+use crate::moment::Moment;
+
+/// A `?` in its text stands for the next of its values.
+pub struct Sql<'a> {
+    text: String,
+    values: Vec<Datum<'a>>,
+    /// Otherwise it is not worth keeping prepared.
+    pub is_repeated: bool,
+}
+
+macro_rules! sql {
+    ($text:expr $(, $value:expr)* $(,)?) => {
+        $crate::store::sql::Sql::new($text, [$($crate::store::sql::Datum::from($value)),*])
+    };
+}
+pub(super) use sql;
+
+/// PostgreSQL needs to know the type of a null too.
+#[derive(Clone, Hash)]
+pub enum Datum<'a> {
+    Text(Option<Cow<'a, str>>),
+    Integer(Option<i64>),
+    Flag(bool),
+}
+
+impl<'a> Sql<'a> {
+    pub fn new(text: impl Into<String>, values: impl IntoIterator<Item = Datum<'a>>) -> Self {
+        let (text, values) = (text.into(), values.into_iter().collect());
+        Self {
+            text,
+            values,
+            is_repeated: true,
+        }
+    }
+
+    pub fn push(&mut self, text: impl Display) -> &mut Self {
+        let _ = write!(self.text, "{text}");
+        self
+    }
+
+    /// Adds a `?` with its value.
+    pub fn bind(&mut self, value: impl Into<Datum<'a>>) -> &mut Self {
+        self.text.push('?');
+        self.values.push(value.into());
+        self
+    }
+
+    /// Adds `(?, ?, …)`.
+    pub fn bind_all(
+        &mut self,
+        values: impl IntoIterator<Item = impl Into<Datum<'a>>>,
+    ) -> &mut Self {
+        let mut before = "(";
+        for value in values {
+            self.text.push_str(std::mem::replace(&mut before, ","));
+            self.bind(value);
+        }
+        self.push(if before == "(" { "(NULL)" } else { ")" })
+    }
+
+    pub(super) fn for_sqlite(mut self) -> Query<'static, Sqlite, <Sqlite as Database>::Arguments> {
+        let text = std::mem::take(&mut self.text);
+        self.with_values(text, |text| text)
+    }
+
+    pub(super) fn for_postgres(
+        self,
+    ) -> Query<'static, Postgres, <Postgres as Database>::Arguments> {
+        let mut pieces = self.text.split('?');
+        let mut text = pieces.next().unwrap_or_default().to_owned();
+        for (number, piece) in (1..).zip(pieces) {
+            let _ = write!(text, "${number}{piece}");
+        }
+        self.with_values(text, without_nul)
+    }
+
+    fn with_values<D>(
+        self,
+        text: String,
+        fit: fn(String) -> String,
+    ) -> Query<'static, D, D::Arguments>
+    where
+        D: Database + sqlx::database::HasStatementCache,
+        Option<String>: Encode<'static, D> + Type<D>,
+        Option<i64>: Encode<'static, D> + Type<D>,
+        bool: Encode<'static, D> + Type<D>,
+    {
+        let query = sqlx::query(AssertSqlSafe(text)).persistent(self.is_repeated);
+        self.values
+            .into_iter()
+            .fold(query, |query, value| match value {
+                Datum::Text(text) => query.bind(text.map(|it| fit(it.into_owned()))),
+                Datum::Integer(number) => query.bind(number),
+                Datum::Flag(flag) => query.bind(flag),
+            })
+    }
+}
+
+/// PostgreSQL refuses the whole statement for one.
+pub fn without_nul(text: String) -> String {
+    if text.contains('\0') {
+        text.replace('\0', "\u{FFFD}")
+    } else {
+        text
+    }
+}
+
+macro_rules! converts {
+    ($($type:ty => $convert:expr),* $(,)?) => {$(
+        impl<'a> From<$type> for Datum<'a> {
+            fn from(value: $type) -> Self {
+                let convert: fn($type) -> Self = $convert;
+                convert(value)
+            }
+        }
+    )*};
+}
+
+converts! {
+    Option<&'a str> => |it| Self::Text(it.map(Cow::from)),
+    &'a str => |it| Some(it).into(),
+    String => |it| Self::Text(Some(it.into())),
+    Option<Uuid> => |it| Self::Text(it.map(|id| id.to_string().into())),
+    Uuid => |it| Some(it).into(),
+    Option<u64> => |it| Self::Integer(it.map(|n| n.try_into().unwrap_or(i64::MAX))),
+    u64 => |it| Some(it).into(),
+    Option<Moment> => |it| Self::Integer(it.map(|at| at.0)),
+    Moment => |it| Some(it).into(),
+    bool => Self::Flag,
+}
+
+pub enum Row {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+}
+
+pub trait Column: ColumnIndex<SqliteRow> + ColumnIndex<PgRow> {}
+
+impl Column for usize {}
+impl Column for &str {}
+
+impl Row {
+    pub fn get<'r, T>(&'r self, column: impl Column) -> sqlx::Result<T>
+    where
+        T: Decode<'r, Sqlite> + Type<Sqlite> + Decode<'r, Postgres> + Type<Postgres>,
+    {
+        match self {
+            Self::Sqlite(row) => sqlx::Row::try_get(row, column),
+            Self::Postgres(row) => sqlx::Row::try_get(row, column),
+        }
+    }
+
+    pub fn count(&self, column: impl Column) -> sqlx::Result<u64> {
+        Ok(self.get::<i64>(column)?.max(0) as u64)
+    }
+
+    pub fn moment(&self, column: impl Column) -> sqlx::Result<Moment> {
+        self.get(column).map(Moment)
+    }
+
+    pub fn uuid(&self, column: impl Column) -> sqlx::Result<Uuid> {
+        Uuid::parse_str(self.get(column)?).map_err(|error| sqlx::Error::Decode(error.into()))
+    }
+}

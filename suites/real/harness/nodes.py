@@ -1,0 +1,101 @@
+"""Several gateways with one config, before a provider that counts what it serves."""
+
+import json
+import secrets
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from . import admin, web
+from .gateway import Gateway, StartGateway
+
+# Only its ten tokens of output have a price, so that a request's worst case is what it costs.
+MODEL, COST = "gpt-cent", 0.01
+
+
+@dataclass
+class Cluster:
+    start_gateway: StartGateway
+    config: dict[str, Any] = field(default_factory=dict)
+    token: str = field(default_factory=admin.new_token)
+    nodes: list[Gateway] = field(default_factory=list)
+    # The provider's key of each request that reached it.
+    served: list[str] = field(default_factory=list)
+    alerts: list[Any] = field(default_factory=list)
+    # A request of the user `slow` is answered once this is set.
+    release: threading.Event = field(default_factory=threading.Event)
+
+    def answer(self, request: web.Request) -> web.Reply:
+        if request.method == "GET":
+            return web.json_reply(200, data=[])
+        body = json.loads(request.body)
+        if request.path == "/alerts":
+            self.alerts.append(body)
+            return web.Reply(200, "")
+        self.served.append(request.headers["authorization"].removeprefix("Bearer "))
+        if body.get("user") == "slow":
+            self.release.wait(60)
+        return web.json_reply(200, choices=[], usage={"prompt_tokens": 5, "completion_tokens": 10})
+
+    def start(self, count: int) -> list[Gateway]:
+        """All at once."""
+        with ThreadPoolExecutor(count) as pool:
+            started = list(pool.map(self.start_gateway, [self.config] * count))
+        self.nodes += started
+        return started
+
+    def admin(self, node: int = 0) -> admin.Admin:
+        return admin.Admin(self.nodes[node].url, self.token)
+
+    def mint(self, **settings: object) -> dict[str, Any]:
+        """A key that every node knows."""
+        key = self.admin().mint(name=secrets.token_hex(4), **settings)
+        for node in self.nodes:
+            node.process.wait_for(
+                "it knew the key",
+                lambda: web.fetch("GET", f"{node.url}/v1/key", key["key"]).status == 200,
+                10,
+            )  # noqa: B023
+        return key
+
+    def ask(self, node: int, key: dict[str, Any], **more: object) -> web.Reply:
+        body = {"model": MODEL, "messages": [], "max_tokens": 10, **more}
+        return web.fetch("POST", f"{self.nodes[node].url}/v1/chat/completions", key["key"], body)
+
+    def crowd(self, key: dict[str, Any], size: int) -> Counter[int]:
+        """The statuses of so many requests at once, spread over the nodes."""
+        with ThreadPoolExecutor(size) as pool:
+            return Counter(
+                pool.map(lambda n: self.ask(n % len(self.nodes), key).status, range(size))
+            )
+
+    def ledger(self) -> tuple[int, float]:
+        [total] = self.admin().call("GET", admin.USAGE)["data"]
+        return total["requests"], total["costUsd"]
+
+
+def budget(usd: float, **more: object) -> dict[str, Any]:
+    return {"budgets": [{"usd": usd, "period": "total", **more}]}
+
+
+@contextmanager
+def serve(store_url: str, redis_url: str, start_gateway: StartGateway) -> Iterator[Cluster]:
+    cluster = Cluster(start_gateway)
+    with web.serve(cluster.answer) as url:
+        cluster.config = {
+            "providers": {"openai": {"base_url": url, "api_key": "from-the-file"}},
+            "prices": [{"model": MODEL, "input": 0, "output": 1000}],
+            "api_keys": {"enabled": True},
+            "admin": admin.section(cluster.token),
+            "alerts": {"webhook_url": f"{url}/alerts"},
+            "store": {"url": store_url, "master_key": secrets.token_hex(32), "timeout_seconds": 2},
+            "cluster": {"redis_url": redis_url, "lease_seconds": 3},
+        }
+        try:
+            yield cluster
+        finally:
+            cluster.release.set()

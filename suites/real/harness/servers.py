@@ -1,0 +1,145 @@
+"""Real PostgreSQL and Redis, on free loopback ports and in temporary folders.
+
+Each needs a password, also takes TLS, and can be stopped, killed and paused.
+"""
+
+import os
+import pwd
+import secrets
+import signal
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from .process import Process, free_port, running
+
+PASSWORD = "hunter2-" + secrets.token_hex(4)
+
+
+class Server:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.port, self.runs = folder, free_port(), ExitStack()
+        self.options: dict[str, Any] = {"cwd": folder}
+        self.process: Process
+        # PostgreSQL refuses to run as root.
+        if os.geteuid() == 0 and isinstance(self, Postgres):
+            nobody = pwd.getpwnam("nobody")
+            os.chown(folder, nobody.pw_uid, nobody.pw_gid)
+            self.options.update(user=nobody.pw_uid, group=nobody.pw_gid, extra_groups=[], env={})
+        new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
+        self.run(
+            "/usr/bin/openssl", *f"{new} -subj /CN=authority -keyout ca.key -out ca.pem".split()
+        )
+        self.run(
+            "/usr/bin/openssl",
+            *f"{new} -subj /CN=server -keyout key.pem -out cert.pem -CA ca.pem -CAkey ca.key".split(),
+            *["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"],
+        )
+
+    def run(self, *command: str | Path) -> None:
+        subprocess.run(command, check=True, capture_output=True, timeout=60, **self.options)
+
+    def launch(self, *command: str) -> None:
+        self.process = self.runs.enter_context(
+            running(command, self.folder / "log", **self.options)
+        )
+
+    def stop(self, how: signal.Signals = signal.SIGINT) -> None:
+        self.process.child.send_signal(how)
+        self.process.child.wait(30)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Its connections stay open, and nothing answers on them."""
+        leader = self.process.child.pid
+        os.kill(leader, signal.SIGSTOP)
+        children = Path(f"/proc/{leader}/task/{leader}/children").read_text().split()
+        try:
+            for child in children:
+                os.kill(int(child), signal.SIGSTOP)
+            yield
+        finally:
+            for each in [*map(int, children), leader]:
+                with suppress(ProcessLookupError):
+                    os.kill(each, signal.SIGCONT)
+
+
+class Postgres(Server):
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self.programs = Path(os.environ["LLM_GATEWAY_POSTGRES"])
+        self.url = f"postgres://suite:{PASSWORD}@127.0.0.1:{self.port}"
+        (folder / "password").write_text(PASSWORD)
+        settings = "--username=suite --pwfile=password --auth=password --encoding=UTF8 --no-sync"
+        self.run(self.programs / "initdb", *settings.split(), "data")
+
+    def start(self) -> None:
+        tls = ["--ssl=on", "--ssl_cert_file=../cert.pem", "--ssl_key_file=../key.pem"]
+        where = ["-D", "data", "-k", "", "-h", "127.0.0.1", "-p", str(self.port)]
+        self.launch(str(self.programs / "postgres"), *where, *tls, "--fsync=off")
+        self.process.wait_for(
+            "it was ready", lambda: "ready to accept" in self.process.output(), 30
+        )
+
+    def new_database(self) -> str:
+        """Its URL."""
+        name = "test_" + secrets.token_hex(4)
+        self.psql(f"{self.url}/postgres", f"CREATE DATABASE {name}")
+        return f"{self.url}/{name}"
+
+    def psql(self, url: str, sql: str) -> str:
+        command: list[str | Path] = [
+            self.programs / "psql",
+            "-XtA",
+            "-v",
+            "ON_ERROR_STOP=1",
+            "-c",
+            sql,
+            url,
+        ]
+        return subprocess.check_output(command, env={}, text=True, timeout=60).strip()
+
+
+class Redis(Server):
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self.tls_port = free_port()
+        self.url = f"redis://:{PASSWORD}@127.0.0.1:{self.port}"
+
+    def start(self) -> None:
+        """With what it had at its last SAVE, if there was one."""
+        where = f"--bind 127.0.0.1 --port {self.port} --requirepass {PASSWORD}"
+        tls = f"--tls-port {self.tls_port} --tls-cert-file cert.pem --tls-key-file key.pem --tls-auth-clients no"
+        self.launch(
+            os.environ.get("LLM_GATEWAY_REDIS", "redis-server"),
+            *f"{where} {tls}".split(),
+            "--save",
+            "",
+        )
+        self.process.wait_for(
+            "it was ready", lambda: "Ready to accept" in self.process.output(), 30
+        )
+
+    def command(self, *words: str) -> str:
+        client = ["redis-cli", "--no-auth-warning", "-a", PASSWORD, "-p", str(self.port)]
+        return subprocess.check_output([*client, *words], text=True, timeout=30).strip()
+
+
+T = TypeVar("T", Postgres, Redis)
+
+
+@contextmanager
+def serving(kind: type[T]) -> Iterator[T]:
+    # Not pytest's folder, which no other user may enter.
+    with tempfile.TemporaryDirectory() as folder:
+        server = kind(Path(folder))
+        with server.runs:
+            server.start()
+            try:
+                yield server
+            finally:
+                # PostgreSQL's workers leave the process group, and SIGKILL would leak its shared memory.
+                server.stop()

@@ -1,0 +1,210 @@
+"""What happens when a node, Redis or PostgreSQL is really killed, stopped, paused or emptied."""
+
+import json
+import signal
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import pytest
+
+from harness import admin, web
+from harness.nodes import COST, budget
+from harness.process import eventually
+
+
+@contextmanager
+def outage(server, how):
+    if how == "paused":
+        with server.paused():
+            yield
+        return
+    server.stop(how)
+    try:
+        yield
+    finally:
+        server.start()
+
+
+def await_redis(cluster, is_up):
+    for node in cluster.nodes:
+        eventually("it had noticed", lambda: node.total("redis_up") == is_up)  # noqa: B023
+
+
+def test_what_a_dead_node_held_lapses(cluster):
+    dying, _ = cluster.start(2)
+    keys = [cluster.mint(limits={"maxConcurrent": 1}), cluster.mint(**budget(COST))]
+    with ThreadPoolExecutor() as pool:
+        for key in keys:
+            pool.submit(cluster.ask, 0, key, user="slow")
+        eventually("both were under way", lambda: len(cluster.served) == 2)
+        # Longer than a lease, which a node that is alive renews.
+        threading.Event().wait(3.5)
+        dying.process.child.kill()
+    for key in keys:
+        assert "taken up by requests under way" in cluster.ask(1, key).text
+    for key in keys:
+        eventually("it had lapsed", lambda: cluster.ask(1, key).status == 200)  # noqa: B023
+
+
+def test_a_node_that_was_frozen_past_its_lease_holds_its_money_again(cluster):
+    frozen, _ = cluster.start(2)
+    key = cluster.mint(**budget(COST))
+
+    def reserved():
+        return json.loads(web.fetch("GET", f"{cluster.nodes[1].url}/v1/key", key["key"]).text)[
+            "budgets"
+        ][0]["reserved"]
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(cluster.ask, 0, key, user="slow")
+        eventually("it was held", lambda: reserved() == COST)
+        frozen.process.child.send_signal(signal.SIGSTOP)
+        try:
+            eventually("it had lapsed", lambda: reserved() == 0)
+        finally:
+            frozen.process.child.send_signal(signal.SIGCONT)
+        eventually("it was held again", lambda: reserved() == COST)
+        cluster.release.set()
+    eventually("it was spent", lambda: "insufficient_quota" in cluster.ask(1, key).text)
+    assert len(cluster.served) == 1
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, "paused"])
+def test_without_redis_only_what_must_be_exact_is_refused(cluster, redis, how):
+    cluster.start(2)
+    free, rated = cluster.mint(), cluster.mint(limits={"requestsPerMinute": 3})
+    soft, hard = cluster.mint(**budget(9 * COST, mode="soft")), cluster.mint(**budget(5 * COST))
+    credited = cluster.mint(remaining=5)
+    assert [cluster.crowd(key, 2) for key in (hard, credited)] == [{200: 2}] * 2
+
+    with outage(redis, how):
+        for key in (hard, credited):
+            refusal = cluster.ask(0, key)
+            assert (refusal.status, json.loads(refusal.text)["error"]["code"]) == (
+                503,
+                "limits_unavailable",
+            )
+        verification = web.fetch(
+            "POST", f"{cluster.nodes[1].url}/v1/keys.verifyKey", None, {"key": credited["key"]}
+        )
+        assert verification.status == 503
+        assert cluster.crowd(free, 10) == {200: 10}
+        assert cluster.crowd(rated, 10) == {200: 6, 429: 4}
+        assert cluster.crowd(soft, 8) == {200: 8}
+        assert cluster.nodes[0].process.output().count("can't be used") == 1
+
+    await_redis(cluster, True)
+    assert [cluster.crowd(key, 10) for key in (hard, credited)] == [{200: 3, 429: 7}] * 2
+    assert [cluster.ask(0, soft).status for _ in range(2)] == [200, 429]
+
+
+@pytest.mark.parametrize("loss", ["flushed", "restarted", "restored"])
+def test_what_redis_loses_is_rebuilt_before_anything_is_admitted(cluster, redis, loss):
+    cluster.start(3)
+    each_user = [*budget(900)["budgets"], *budget(20 * COST, per="user")["budgets"]]
+    keys = [
+        cluster.mint(**it) for it in [budget(20 * COST), {"remaining": 20}, {"budgets": each_user}]
+    ]
+    assert [cluster.crowd(key, 3) for key in keys] == [{200: 3}] * 3
+    if loss == "restored":
+        redis.command("SAVE")
+    with ThreadPoolExecutor() as pool:
+        under_way = [pool.submit(cluster.ask, 2, key, user="slow") for key in keys[:2]]
+        eventually("they were under way", lambda: len(cluster.served) == 11)
+        # These are not in the store yet.
+        assert [cluster.crowd(key, 6) for key in keys] == [{200: 6}] * 3
+        if loss == "flushed":
+            redis.command("FLUSHALL")
+        else:
+            with outage(redis, signal.SIGKILL):
+                await_redis(cluster, False)
+            await_redis(cluster, True)
+        assert [cluster.crowd(key, 30)[200] for key in keys] == [10, 10, 11]
+        cluster.release.set()
+        assert [it.result().status for it in under_way] == [200, 200]
+    assert [cluster.crowd(key, 3) for key in keys] == [{429: 3}] * 3
+
+
+def test_a_node_starts_without_redis_and_joins_when_it_comes(cluster, redis):
+    with outage(redis, signal.SIGKILL):
+        [node] = cluster.start(1)
+        assert "check `cluster.redis_url`" in node.process.output()
+        assert "hunter2" not in node.process.output()
+        key = cluster.mint(remaining=1)
+        assert cluster.ask(0, key).status == 503
+    await_redis(cluster, True)
+    assert cluster.crowd(key, 3) == {200: 1, 429: 2}
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGQUIT, "paused"])
+def test_without_postgresql_keys_work_and_nothing_is_lost_or_counted_twice(cluster, postgres, how):
+    cluster.start(2)
+    free, hard = cluster.mint(), cluster.mint(**budget(15 * COST))
+    assert cluster.crowd(hard, 5) == {200: 5}
+    with outage(postgres, how):
+        assert cluster.crowd(free, 20) == {200: 20}
+        assert cluster.crowd(hard, 20) == {200: 10, 429: 10}
+        assert web.fetch("GET", f"{cluster.nodes[0].url}/v1/key", hard["key"]).status == 200
+        cluster.admin().call("POST", admin.VIRTUAL_KEYS, {"name": "late"}, expect=503)
+        eventually(
+            "a write had failed", lambda: cluster.nodes[1].total("usage_write_failures_total")
+        )
+    eventually("the ledger had them all", lambda: cluster.ledger() == (35, 0.35))
+    assert cluster.admin().call("GET", admin.REQUESTS)["meta"]["total"] == 45
+    eventually("the alerts had come", lambda: len(cluster.alerts) == 2)
+    assert cluster.ask(1, cluster.mint()).status == 200
+
+
+def test_with_redis_empty_and_postgresql_down_a_budget_admits_nothing(cluster, postgres, redis):
+    cluster.start(1)
+    key = cluster.mint(**budget(2 * COST))
+    assert cluster.ask(0, key).status == 200
+    with outage(postgres, signal.SIGINT):
+        redis.command("FLUSHALL")
+        assert cluster.ask(0, key).status == 503
+    assert cluster.crowd(key, 3) == {200: 1, 429: 2}
+
+
+def test_a_batch_whose_commit_is_not_answered_is_written_once(cluster, postgres):
+    lost = []
+
+    def relay(client):
+        server, has_usage = (
+            socket.create_connection(("127.0.0.1", postgres.port)),
+            threading.Event(),
+        )
+
+        def upward():
+            with suppress(OSError):
+                while data := client.recv(1 << 16):
+                    if b"INSERT INTO usage_totals" in data:
+                        has_usage.set()
+                    server.sendall(data)
+                server.shutdown(socket.SHUT_WR)
+
+        threading.Thread(target=upward, daemon=True).start()
+        with client, server, suppress(OSError):
+            while data := server.recv(1 << 16):
+                if b"COMMIT" in data and has_usage.is_set() and not lost:
+                    lost.append(data)
+                    return client.shutdown(socket.SHUT_RDWR)
+                client.sendall(data)
+
+    def accept():
+        with suppress(OSError):
+            while True:
+                threading.Thread(target=relay, args=[listener.accept()[0]], daemon=True).start()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=accept, daemon=True).start()
+        store, port = cluster.config["store"], listener.getsockname()[1]
+        store["url"] = store["url"].replace(f":{postgres.port}/", f":{port}/") + "?sslmode=disable"
+        [node] = cluster.start(1)
+        key = cluster.mint()
+        assert cluster.crowd(key, 4) == {200: 4}
+        eventually("the answer was lost", lambda: lost and node.total("usage_write_failures_total"))
+        assert cluster.crowd(key, 3) == {200: 3}
+        eventually("the rest were written", lambda: cluster.ledger()[0] >= 7)
+        assert cluster.ledger() == (7, 0.07)
