@@ -62,6 +62,15 @@ api_keys:
 #     - name: root
 #       token: "${GATEWAY_ADMIN_TOKEN}"  # `llm-gateway genkey --admin` makes one
 
+# store:  # for more than one node; docs/cluster.md
+#   url: "${DATABASE_URL}"
+#   master_key: "${GATEWAY_MASTER_KEY}"
+# cluster:
+#   redis_url: "${REDIS_URL}"
+
+# tracing:
+#   otlp_endpoint: "http://localhost:4318"
+
 # prices:  # dollars for a million tokens, where the built-in table has none or another
 #   - {model: "acme/*", input: 0.5, output: 1.5}
 

@@ -102,3 +102,15 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, severity: critical}
             exp_annotations: {summary: "a can't write its store. Usage waits in memory, so don't restart it."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'llm_gateway_redis_up{instance="a"}', values: 1 0 0 0}
+      - {series: 'llm_gateway_redis_up{instance="mended"}', values: 1 0 1 1}
+    alert_rule_test:
+      - {alertname: LlmGatewayRedisDown, eval_time: 1m}
+      - alertname: LlmGatewayRedisDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations: {summary: "a can't use Redis, so it refuses keys with hard budgets or credits."}

@@ -61,3 +61,10 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} can't write its store. Usage waits in memory, so don't restart it."
+
+      - alert: LlmGatewayRedisDown
+        expr: llm_gateway_redis_up == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} can't use Redis, so it refuses keys with hard budgets or credits."

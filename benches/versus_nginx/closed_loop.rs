@@ -13,7 +13,7 @@ use crate::client::{Call, Stopwatch};
 use crate::exchange::{CLIENT_KEY, Exchange, PROVIDER_KEY};
 use crate::measure::{Measure, Sample, quantile};
 use crate::mock::Mock;
-use crate::process::CpuReading;
+use crate::process::{CpuReading, ProcessTree};
 use crate::proxy::Proxy;
 use crate::wire::Connection;
 
@@ -146,6 +146,8 @@ struct Load<'a> {
     warm_up_requests: u64,
     cpu_after_warm_up: CpuReading,
     cpu_seconds: f64,
+    redis_cpu_after_warm_up: Option<CpuReading>,
+    redis_cpu_seconds: Option<f64>,
     requests: u64,
     elapsed: Duration,
 }
@@ -166,6 +168,8 @@ impl<'a> Load<'a> {
             warm_up_requests,
             cpu_after_warm_up: proxy.process.cpu()?,
             cpu_seconds: 0.0,
+            redis_cpu_after_warm_up: proxy.redis.as_ref().map(ProcessTree::cpu).transpose()?,
+            redis_cpu_seconds: None,
             requests: 0,
             elapsed: Duration::ZERO,
         })
@@ -182,6 +186,13 @@ impl<'a> Load<'a> {
     async fn finish(&mut self, proxy: &Proxy) -> Result<()> {
         self.traffic.is_recorded(proxy, self.served()).await?;
         self.cpu_seconds = proxy.process.cpu_seconds_since(&self.cpu_after_warm_up)?;
+        if let Some((redis, before)) = proxy
+            .redis
+            .as_ref()
+            .zip(self.redis_cpu_after_warm_up.as_ref())
+        {
+            self.redis_cpu_seconds = Some(redis.cpu_seconds_since(before)?);
+        }
         Ok(())
     }
 
@@ -190,8 +201,14 @@ impl<'a> Load<'a> {
     }
 
     fn cpu_sample(&self) -> Sample {
-        let per_request = self.cpu_seconds / self.requests as f64;
-        vec![(Measure::CpuPerRequest, per_request)]
+        let seconds = [
+            (Measure::CpuPerRequest, Some(self.cpu_seconds)),
+            (Measure::RedisCpu, self.redis_cpu_seconds),
+        ];
+        (seconds
+            .into_iter()
+            .filter_map(|(measure, it)| Some((measure, it? / self.requests as f64))))
+        .collect()
     }
 
     fn throughput_sample(&self, proxy: &Proxy) -> Result<Sample> {

@@ -144,6 +144,20 @@ pub const COMPARISONS: &[Comparison] = &[
         workloads: &[Pages],
         targets: &PAGE_TARGETS,
     },
+    Comparison {
+        name: "node",
+        baseline: Contender::with_store("alone", Contents::EMPTY),
+        challenger: Contender::with_store("", Contents::EMPTY).with_redis(),
+        workloads: &[Small],
+        targets: &[(Small, CpuPerRequest, EQUAL)],
+    },
+    Comparison {
+        name: "redis",
+        baseline: Contender::with_store("alone", Contents::keys(1)),
+        challenger: Contender::with_store("", Contents::keys(1)).with_redis(),
+        workloads: &[Small],
+        targets: &[],
+    },
 ];
 
 #[derive(Clone, Copy)]

@@ -26,6 +26,7 @@ pub const GATEWAY: Contender = Contender {
     store: None,
     routing: None,
     translates: false,
+    uses_redis: false,
 };
 
 pub const TRANSLATING: Contender = Contender {
@@ -43,6 +44,7 @@ pub struct Contender {
     pub routing: Option<Routing>,
     /// Its provider speaks Anthropic's dialect.
     pub translates: bool,
+    pub uses_redis: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -84,6 +86,14 @@ impl Contender {
             name,
             routing: Some(routing),
             ..GATEWAY
+        }
+    }
+
+    pub const fn with_redis(self) -> Self {
+        Self {
+            name: "with Redis",
+            uses_redis: true,
+            ..self
         }
     }
 

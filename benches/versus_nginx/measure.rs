@@ -11,6 +11,7 @@ pub type Sample = Vec<(Measure, f64)>;
 pub enum Measure {
     CpuPerRequest,
     CpuPerEvent,
+    RedisCpu,
     Time,
     Accuracy,
     Throughput,
@@ -40,7 +41,9 @@ impl Measure {
     pub fn show(self, value: f64) -> String {
         const KIB: f64 = 1024.0;
         match self {
-            Self::CpuPerRequest | Self::CpuPerEvent => format!("{:.1} µs", value * 1e6),
+            Self::CpuPerRequest | Self::CpuPerEvent | Self::RedisCpu => {
+                format!("{:.1} µs", value * 1e6)
+            }
             Self::Throughput | Self::PromptsEmbedded | Self::RowsKept | Self::RowsDropped => {
                 format!("{value:.0}/s")
             }
@@ -66,6 +69,7 @@ impl fmt::Display for Measure {
         f.write_str(match self {
             Self::CpuPerRequest => "CPU per request",
             Self::CpuPerEvent => "CPU per event",
+            Self::RedisCpu => "Redis's CPU per request",
             Self::Time => "Time per request",
             Self::PageTime(page) => PAGES[*page].0,
             Self::PageWeight => "Heaviest page, with its files",

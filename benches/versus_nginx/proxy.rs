@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Error, Result, anyhow, bail, ensure};
@@ -17,6 +17,7 @@ use crate::embedding;
 use crate::machine::Machine;
 use crate::process::ProcessTree;
 use crate::store::{self, DATA_DIR};
+use crate::wire::Connection;
 
 const CONFIG: &str = "config";
 const STDERR: &str = "stderr.log";
@@ -29,6 +30,7 @@ pub struct Proxy {
     pub address: SocketAddr,
     // Declared before `folder`, so that it stops before its files go.
     pub process: ProcessTree,
+    pub redis: Option<ProcessTree>,
     folder: TempDir,
 }
 
@@ -40,10 +42,14 @@ impl Proxy {
         provider: SocketAddr,
         data_dir: Option<&Path>,
     ) -> Result<Self> {
-        // nginx can't listen on port 0, so borrow a free port from the kernel.
-        let address = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?;
+        let address = free_address()?;
         let folder = TempDir::with_prefix("versus-nginx-")?;
-        let config = contender.config(address, provider);
+        let (mut config, mut redis) = (contender.config(address, provider), None);
+        if contender.uses_redis {
+            let address = free_address()?;
+            redis = Some(start_redis(address, folder.path()).await?);
+            config += &format!("cluster: {{redis_url: 'redis://{address}'}}\n");
+        }
         fs::write(folder.path().join(CONFIG), config)?;
         if let Some(data_dir) = data_dir {
             copy_folder(data_dir, &folder.path().join(DATA_DIR))?;
@@ -71,6 +77,7 @@ impl Proxy {
             contender,
             address,
             process: ProcessTree::spawn(&mut command)?,
+            redis,
             folder,
         };
         proxy.ready().await.map_err(|error| proxy.blame(error))?;
@@ -133,6 +140,21 @@ impl Proxy {
             .collect();
         anyhow!("{}: {error:#}{quote}", self.contender.name)
     }
+}
+
+/// nginx can't listen on port 0, so this borrows a free port from the kernel.
+fn free_address() -> Result<SocketAddr> {
+    Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?)
+}
+
+/// It shares this process's core.
+async fn start_redis(address: SocketAddr, folder: &Path) -> Result<ProcessTree> {
+    let (host, port) = (address.ip().to_string(), address.port().to_string());
+    let mut command = Command::new("redis-server");
+    command.args(["--bind", &host, "--port", &port, "--save", ""]);
+    let redis = ProcessTree::spawn(command.current_dir(folder).stdout(Stdio::null()))?;
+    eventually(async || Connection::open(address).await.map(drop)).await?;
+    Ok(redis)
 }
 
 /// Synced, or the gateway's first commit would wait for all of it to reach the disk.

@@ -145,7 +145,7 @@ impl Config {
             ),
             (
                 has_store && new.store != old.store,
-                "changing `data_dir`, `store.master_key`, `store.url` or its time-out",
+                "changing `data_dir`, `store.url`, `store.timeout_seconds` or `store.master_key`",
             ),
             (new.cluster != old.cluster, "changing `cluster`"),
             (

@@ -5,6 +5,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -55,8 +56,11 @@ impl Cluster {
 impl Meters for Gateway {
     async fn reserve(&self, claim: &Claim<'_>, now: Moment) -> Decision {
         match self.cluster.as_ref().filter(|_| !claim.asks.is_empty()) {
-            // Boxed, so that other requests do not carry room for it.
-            Some(cluster) => Box::pin(cluster.meters.reserve(claim, &self.meters, now)).await,
+            Some(Cluster { meters, .. }) => {
+                let is_readable = !self.is_store_down.load(Relaxed);
+                // Boxed, so that other requests do not carry room for it.
+                Box::pin(meters.reserve(claim, &self.meters, is_readable, now)).await
+            }
             None => self.meters.reserve(claim, now).await,
         }
     }
@@ -238,6 +242,11 @@ impl Gateway {
         cluster
             .meters
             .seed(marked, &epoch, &spend, &balances, &batches)
+            .await?;
+        // Which also ranks them among the fullest.
+        cluster
+            .meters
+            .copy_into(&self.meters, subjects, Moment::now())
             .await
     }
 }

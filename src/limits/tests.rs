@@ -84,7 +84,7 @@ impl Node {
 
     fn decide(&self, claim: &Claim<'_>, now: Moment) -> Decision {
         match &self.redis {
-            Some(redis) => RUNTIME.block_on(redis.reserve(claim, &self.own, now)),
+            Some(redis) => RUNTIME.block_on(redis.reserve(claim, &self.own, false, now)),
             None => self.own.decide(claim, now),
         }
     }

@@ -69,8 +69,8 @@ def test_an_organizations_slots_and_a_budget_added_later_count_all_nodes(cluster
         assert slow.result().status == 200
     assert [cluster.ask(0, key).status for _ in range(4)] == [200, 200, 200, 429]
     # This node has served none of those.
-    [fullest] = cluster.admin(1).call("GET", "/api/v1/ai/budgets")["data"]
-    assert fullest["spentUsd"] == 0.1
+    api, path = cluster.admin(1), "/api/v1/ai/budgets"
+    eventually("it showed them", lambda: api.call("GET", path)["data"][0]["spentUsd"] == 0.1)
 
 
 def test_a_key_without_limits_never_touches_redis_and_one_with_them_twice(cluster, redis):

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from harness import admin, web
-from harness.nodes import COST, budget
+from harness.nodes import COST, MODEL, budget
 from harness.process import eventually
 
 
@@ -152,7 +152,7 @@ def test_without_postgresql_keys_work_and_nothing_is_lost_or_counted_twice(clust
             "a write had failed", lambda: cluster.nodes[1].total("usage_write_failures_total")
         )
     eventually("the ledger had them all", lambda: cluster.ledger() == (35, 0.35))
-    assert cluster.admin().call("GET", admin.REQUESTS)["meta"]["total"] == 45
+    assert cluster.admin().call("GET", f"{admin.REQUESTS}?model={MODEL}")["meta"]["total"] == 45
     eventually("the alerts had come", lambda: len(cluster.alerts) == 2)
     assert cluster.ask(1, cluster.mint()).status == 200
 
@@ -179,7 +179,7 @@ def test_a_batch_whose_commit_is_not_answered_is_written_once(cluster, postgres)
         def upward():
             with suppress(OSError):
                 while data := client.recv(1 << 16):
-                    if b"INSERT INTO usage_totals" in data:
+                    if b"INSERT INTO usage_writers" in data:
                         has_usage.set()
                     server.sendall(data)
                 server.shutdown(socket.SHUT_WR)

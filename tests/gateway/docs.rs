@@ -11,6 +11,7 @@ pub fn page(name: &str) -> String {
 fn pages() -> Vec<String> {
     let folder = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/docs")).unwrap();
     let names = folder.map(|file| format!("docs/{}", file.unwrap().file_name().display()));
+    let names = names.filter(|name| name.ends_with(".md"));
     names.chain(["README.md".into()]).collect()
 }
 

@@ -66,7 +66,14 @@ impl RedisMeters {
         self.link.is_up()
     }
 
-    pub async fn reserve(&self, claim: &Claim<'_>, own: &MemoryMeters, now: Moment) -> Decision {
+    /// It waits for meters that must be rebuilt only if the store `is_readable`.
+    pub async fn reserve(
+        &self,
+        claim: &Claim<'_>,
+        own: &MemoryMeters,
+        is_readable: bool,
+        now: Moment,
+    ) -> Decision {
         let terms = Terms::of(claim, now);
         let deadline = Instant::now() + self.settings.grace() + PATIENCE_FOR_REBUILDING;
         while Instant::now() < deadline {
@@ -75,8 +82,8 @@ impl RedisMeters {
             };
             match answer.read() {
                 Ok(Some(verdict)) => return decision(claim, verdict, answer, now),
-                Ok(None) => self.wait_for_rebuilding(claim).await,
-                Err(Down) => break,
+                Ok(None) if is_readable => self.wait_for_rebuilding(claim).await,
+                Ok(None) | Err(Down) => break,
             }
         }
         alone(claim, own, now)
