@@ -19,8 +19,9 @@ from harness.process import REPOSITORY, eventually
 from harness.servers import PASSWORD
 
 # Of `cargo test`: those of the store and the meters.
-SHARED_TESTS = """admin_access alerts budgets console_ crowds explain model_credentials periods prices
-    provider_keys rate_limits stored_traffic usage_reports usage_summaries verify_key virtual_keys"""
+SHARED_TESTS = """admin_access alerts budgets console_ crowds explain model_credentials periods
+    prices provider_keys rate_limits stored_traffic usage_reports usage_summaries verify_key
+    virtual_keys"""
 
 
 @pytest.mark.parametrize(
@@ -277,8 +278,9 @@ def test_a_store_is_copied_whole_and_only_into_an_empty_database(cluster, postgr
         200
     ] * 4 + [404]
     web.fetch("POST", f"{old.url}/v1/keys.verifyKey", None, {"key": key["key"], "tags": ["é\0"]})
-    paths = [admin.VIRTUAL_KEYS, admin.KEYS, admin.ORGANIZATIONS, admin.REQUESTS, "/api/v1/audit", "/api/model-configurations",
-        f"{admin.USAGE}?groupBy=key,hour", f"{admin.VERIFICATIONS}?groupBy=tag"]  # fmt: skip
+    paths = [admin.VIRTUAL_KEYS, admin.KEYS, admin.ORGANIZATIONS, admin.REQUESTS, "/api/v1/audit"]
+    paths += ["/api/model-configurations", f"{admin.USAGE}?groupBy=key,hour"]
+    paths += [f"{admin.VERIFICATIONS}?groupBy=tag"]
     before = [api.call("GET", path)["data"] for path in paths]
 
     cluster.config["store"]["url"], cluster.config["cluster"] = url, shared

@@ -15,7 +15,8 @@ from harness.process import REPOSITORY
 DEPLOY = REPOSITORY / "deploy"
 CONFIG = yaml.safe_load((DEPLOY / "gateway" / "config.yaml").read_text())
 MANIFESTS = {it["kind"]: it for it in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())}
-COMMANDS = re.findall(r"```sh\n(.*?)```", (REPOSITORY / "docs" / "deployment.md").read_text(), re.S)
+PAGE = (REPOSITORY / "docs" / "deployment.md").read_text()
+COMMANDS = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
 
 
 def test_compose_reads_its_file_with_the_manuals_secrets_and_not_without(tmp_path):

@@ -12,6 +12,7 @@ from typing import Any
 
 from . import admin, web
 from .gateway import Gateway, StartGateway
+from .process import eventually
 
 # Only its ten tokens of output have a price, so that a request's worst case is what it costs.
 MODEL, COST = "gpt-cent", 0.01
@@ -54,12 +55,11 @@ class Cluster:
     def mint(self, **settings: object) -> dict[str, Any]:
         """A key that every node knows."""
         key = self.admin().mint(name=secrets.token_hex(4), **settings)
-        for node in self.nodes:
-            node.process.wait_for(
-                "it knew the key",
-                lambda: web.fetch("GET", f"{node.url}/v1/key", key["key"]).status == 200,
-                10,
-            )  # noqa: B023
+        urls = [f"{node.url}/v1/key" for node in self.nodes]
+        eventually(
+            "every node knew the key",
+            lambda: all(web.fetch("GET", url, key["key"]).status == 200 for url in urls),
+        )
         return key
 
     def ask(self, node: int, key: dict[str, Any], **more: object) -> web.Reply:

@@ -35,7 +35,8 @@ class Server:
         )
         self.run(
             "/usr/bin/openssl",
-            *f"{new} -subj /CN=server -keyout key.pem -out cert.pem -CA ca.pem -CAkey ca.key".split(),
+            *f"{new} -subj /CN=server -keyout key.pem -out cert.pem".split(),
+            *["-CA", "ca.pem", "-CAkey", "ca.key"],
             *["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"],
         )
 
@@ -112,10 +113,11 @@ class Redis(Server):
     def start(self) -> None:
         """With what it had at its last SAVE, if there was one."""
         where = f"--bind 127.0.0.1 --port {self.port} --requirepass {PASSWORD}"
-        tls = f"--tls-port {self.tls_port} --tls-cert-file cert.pem --tls-key-file key.pem --tls-auth-clients no"
+        tls = f"--tls-port {self.tls_port} --tls-auth-clients no"
+        files = "--tls-cert-file cert.pem --tls-key-file key.pem"
         self.launch(
             os.environ.get("LLM_GATEWAY_REDIS", "redis-server"),
-            *f"{where} {tls}".split(),
+            *f"{where} {tls} {files}".split(),
             "--save",
             "",
         )
@@ -141,5 +143,5 @@ def serving(kind: type[T]) -> Iterator[T]:
             try:
                 yield server
             finally:
-                # PostgreSQL's workers leave the process group, and SIGKILL would leak its shared memory.
+                # PostgreSQL's workers leave the process group, and SIGKILL leaks its memory.
                 server.stop()
