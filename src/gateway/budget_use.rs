@@ -5,7 +5,6 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use super::{Gateway, View};
-use crate::keys::VirtualKey;
 use crate::limits::{Budget, BudgetState, Holder};
 use crate::moment::Moment;
 
@@ -35,42 +34,40 @@ impl Gateway {
     ) -> Vec<BudgetUse> {
         let (organizations, now) = (&view.directory.organizations, Moment::now());
         let mut fullest = Vec::<BudgetUse>::new();
-        let mut consider = |holder, subject, budgets: &[Budget], name: &dyn Fn() -> Arc<str>| {
-            for budget in budgets {
-                let Some(state) = self.meters.budget_state(subject, budget, now) else {
-                    continue;
-                };
-                let used = state.used(budget);
-                let rank = fullest.partition_point(|other| other.used() >= used);
-                if used > 0.0 && rank < count {
-                    let (name, budget) = (name(), budget.clone());
-                    fullest.insert(
-                        rank,
-                        BudgetUse {
-                            holder,
-                            subject,
-                            name,
-                            budget,
-                            state,
-                        },
-                    );
-                    fullest.truncate(count);
+        for (at_most, id) in self.meters.by_fullness() {
+            if fullest.len() == count && fullest.last().is_none_or(|it| it.used() >= at_most) {
+                break;
+            }
+            let (key, organization) = (self.key(view, id), organizations.get(&id));
+            let (holder, budgets, name) = match (&key, organization) {
+                (Some(key), _) if is_wanted(key.organization_id) && !key.rules.disabled => {
+                    let owner = organizations.get(&key.organization_id);
+                    (
+                        Holder::Key,
+                        &*key.budgets,
+                        key.label(owner.map(Arc::as_ref)),
+                    )
                 }
-            }
-        };
-        for it in organizations.values().filter(|it| is_wanted(it.id)) {
-            consider(Holder::Organization, it.id, &it.budgets, &|| {
-                it.name.as_str().into()
+                (None, Some(it)) if is_wanted(id) => {
+                    (Holder::Organization, &*it.budgets, it.name.as_str().into())
+                }
+                _ => continue,
+            };
+            let uses = budgets.iter().filter_map(|budget| {
+                Some(BudgetUse {
+                    holder,
+                    subject: id,
+                    name: Arc::clone(&name),
+                    budget: budget.clone(),
+                    state: self.meters.budget_state(id, budget, now)?,
+                })
             });
-        }
-        let mut consider_key = |key: &Arc<VirtualKey>| {
-            let label = || key.label(organizations.get(&key.organization_id).map(Arc::as_ref));
-            if is_wanted(key.organization_id) && !key.rules.disabled {
-                consider(Holder::Key, key.id, &key.budgets, &label);
+            for it in uses.filter(|it| it.used() > 0.0) {
+                let rank = fullest.partition_point(|other| other.used() >= it.used());
+                fullest.insert(rank, it);
             }
-        };
-        view.config.keys.all().for_each(&mut consider_key);
-        self.keys.each(consider_key);
+            fullest.truncate(count);
+        }
         fullest
     }
 }

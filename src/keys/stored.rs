@@ -37,10 +37,6 @@ impl StoredKeys {
         self.by_id.pin().values().cloned().collect()
     }
 
-    pub fn each(&self, visit: impl FnMut(&Arc<VirtualKey>)) {
-        self.by_id.pin().values().for_each(visit);
-    }
-
     pub fn has_digest(&self, digest: &Digest) -> bool {
         self.by_digest.pin().contains_key(digest)
     }

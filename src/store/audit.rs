@@ -122,10 +122,13 @@ impl Store {
         };
         let (mut page, column) = (select("*"), query.sort_column);
         let direction = if query.is_descending { "DESC" } else { "ASC" };
-        page.push(format_args!(
-            " ORDER BY {column} {direction}, created_at {direction} LIMIT "
-        ));
-        page.bind(query.limit as u64)
+        page.push(format_args!(" ORDER BY {column} {direction}"));
+        // Named twice, the column would make SQLite sort what its index has in order.
+        if column != "created_at" {
+            page.push(format_args!(", created_at {direction}"));
+        }
+        page.push(" LIMIT ")
+            .bind(query.limit as u64)
             .push(" OFFSET ")
             .bind(query.offset as u64);
         let mut connection = self.pool.connection().await?;

@@ -349,3 +349,35 @@ fn a_budget_in_the_file_holds_across_a_restart_with_no_admin_section() {
     gateway.chat("gpt-4o").send().expect(200);
     gateway.restart().chat("gpt-4o").send().refusal(429, SPENT);
 }
+
+#[test]
+fn the_fullest_budgets_come_first_also_after_their_amounts_change() {
+    let gateway = Gateway::metered(&Provider::plain());
+    let of = |completions: u64| {
+        budget(
+            (completions * COMPLETION) as f64 / 1e9,
+            json!({"mode": "soft"}),
+        )
+    };
+    let keys = [("a", 2), ("b", 4), ("c", 8), ("unused", 1)]
+        .map(|(name, completions)| gateway.mint(with(of(completions), json!({"name": name}))));
+    keys[..3]
+        .iter()
+        .for_each(|key| _ = gateway.call(key).expect(200));
+    gateway.settle();
+    let fullest = |limit| {
+        gateway
+            .admin()
+            .names(&format!("/api/v1/ai/budgets?limit={limit}"))
+    };
+    assert_eq!(fullest(9), ["a", "b", "c"]);
+    assert_eq!(fullest(2), ["a", "b"]);
+    gateway.admin().put(&keys[2].path, of(1)).expect(200);
+    assert_eq!(fullest(1), ["c"]);
+    gateway.admin().put(&keys[2].path, of(16)).expect(200);
+    gateway
+        .admin()
+        .put(&keys[0].path, json!({"enabled": false}))
+        .expect(200);
+    assert_eq!(fullest(1), ["b"]);
+}

@@ -5,6 +5,7 @@ mod subject;
 mod tally;
 mod window;
 
+use std::collections::BinaryHeap;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -149,16 +150,24 @@ impl MemoryMeters {
     }
 
     pub fn budget_state(&self, subject: Uuid, budget: &Budget, now: Moment) -> Option<BudgetState> {
-        self.peek(subject, |subject| {
-            let tally = subject.tally(budget, now)?;
-            let pot = tally.fullest_pot();
-            Some(BudgetState {
-                spent: pot.spent,
-                reserved: pot.reserved,
-                period_start: tally.start,
-                is_exhausted: tally.exhausted_at >= Some(budget.usd),
+        self.peek(subject, |it| Some(it.tally(budget, now)?.state(budget)))?
+    }
+
+    /// The subjects that have spent of a budget, fullest first, each with a part that none of its
+    /// budgets is used beyond. It touches no key, and sorts only as far as it is read.
+    pub fn by_fullness(&self) -> impl Iterator<Item = (f64, Uuid)> {
+        let fullness = |subject: &Subject| {
+            let tallies = subject.tallies.iter();
+            tallies.fold(0.0, |most, it| {
+                it.state(&it.budget).used(&it.budget).max(most)
             })
-        })?
+        };
+        // The bits of positive floats sort as the numbers do.
+        let mut heap: BinaryHeap<_> = (self.subjects.pin().iter())
+            .map(|(id, subject)| (fullness(&lock(subject)).to_bits(), *id))
+            .filter(|(bits, _)| *bits > 0)
+            .collect();
+        std::iter::from_fn(move || heap.pop().map(|(bits, id)| (f64::from_bits(bits), id)))
     }
 
     /// Starts counting for those of `budgets` that are new, and says whether any is. They admit
@@ -169,11 +178,10 @@ impl MemoryMeters {
                 // What a seeding that failed has left.
                 subject.tallies.retain(|tally| tally.is_seeded);
                 for budget in budgets {
-                    if !subject
-                        .tallies
-                        .iter()
-                        .any(|tally| tally.budget.counts_as(budget))
-                    {
+                    let mut tallies = subject.tallies.iter_mut();
+                    if let Some(tally) = tallies.find(|it| it.budget.counts_as(budget)) {
+                        tally.budget.usd = tally.budget.usd.min(budget.usd);
+                    } else {
                         subject.tallies.reserve_exact(1);
                         let id = self.tallies_made.fetch_add(1, Relaxed);
                         subject.tallies.push(Tally::new(id, budget, now));
@@ -251,7 +259,11 @@ impl MemoryMeters {
     /// Stops counting for budgets that are not among `budgets`.
     pub fn keep_tallies(&self, subject: Uuid, budgets: &[Budget]) {
         self.peek(subject, |subject| {
-            (subject.tallies).retain(|tally| budgets.iter().any(|b| tally.budget.counts_as(b)));
+            subject.tallies.retain_mut(|tally| {
+                let own = budgets.iter().filter(|it| tally.budget.counts_as(it));
+                let least = own.map(|it| it.usd).min();
+                least.inspect(|usd| tally.budget.usd = *usd).is_some()
+            });
         });
     }
 

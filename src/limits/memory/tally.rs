@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::BudgetState;
 use crate::limits::{Budget, Period};
 use crate::moment::Moment;
 use crate::money::Money;
@@ -10,7 +11,7 @@ use crate::usage::{MAX_USERS, OTHER};
 pub struct Tally {
     /// Names it to a hold. One that is dropped and made again gets another.
     pub id: u64,
-    /// Says which spend counts. Its amount and mode play no part here.
+    /// Says which spend counts. Its amount is the least of the budgets that count that spend.
     pub budget: Budget,
     pub start: Moment,
     /// For a budget `per` user, this is shared by those past the limit on users.
@@ -82,9 +83,15 @@ impl Tally {
             .collect()
     }
 
-    /// Of the user who has spent most, if it is `per` user.
-    pub fn fullest_pot(&self) -> Pot {
+    /// For one of the budgets that it counts for.
+    pub fn state(&self, budget: &Budget) -> BudgetState {
         let pots = self.users.values().copied().chain([self.shared]);
-        pots.max_by_key(|pot| pot.spent).unwrap_or_default()
+        let fullest = pots.max_by_key(|pot| pot.spent).unwrap_or_default();
+        BudgetState {
+            spent: fullest.spent,
+            reserved: fullest.reserved,
+            period_start: self.start,
+            is_exhausted: self.exhausted_at >= Some(budget.usd),
+        }
     }
 }
