@@ -75,7 +75,7 @@ pub enum ApiError {
 
     #[error("The gateway has no credential for the provider `{0}`. Ask the operator to add one.")]
     NoCredential(String),
-    #[error("The gateway's memory for bodies is full. Try again shortly.")]
+    #[error("The gateway has as many requests as it has room for. Try again shortly.")]
     Overloaded,
     #[error(
         "This key has a hard budget or credits, and the gateway can't check them at the moment. Try \

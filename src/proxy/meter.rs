@@ -160,7 +160,7 @@ impl Meter {
         }
     }
 
-    /// The provider sent an error with a status of success.
+    /// It costs nothing: it was never sent, or the provider sent an error with a status of success.
     pub fn note_refused(&mut self) {
         self.leg.outlook = None;
     }

@@ -4,7 +4,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use http::header::{ALLOW, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::header::{ALLOW, CONNECTION, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderValue, Response, StatusCode};
 use http_body::{Body, Frame, SizeHint};
 use http_body_util::combinators::UnsyncBoxBody;
@@ -78,6 +78,8 @@ pub fn error(error: &ApiError, envelope: Envelope) -> Reply {
     );
     let (name, value) = match error {
         ApiError::WrongMethod(allowed) => (ALLOW, *allowed),
+        // Another client needs the connection's descriptor.
+        ApiError::Overloaded => (CONNECTION, "close"),
         _ if error.status() == StatusCode::UNAUTHORIZED => (WWW_AUTHENTICATE, "Bearer"),
         _ => return reply,
     };

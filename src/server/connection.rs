@@ -24,6 +24,7 @@ use super::socket::ClientSocket;
 use super::stage::Outcome;
 use super::{paced, stack};
 use crate::gateway::Gateway;
+use crate::sync::Seat;
 
 /// Bounds what a connection keeps after a large body, and the headers that are read to be refused.
 const MAX_BUFFER_BYTES: usize = 128 << 10;
@@ -36,11 +37,11 @@ pub enum Port {
     Metrics,
 }
 
-#[derive(Clone, Copy)]
 struct Link {
     gateway: &'static Gateway,
     port: Port,
     peer: IpAddr,
+    seat: Arc<Seat>,
     /// How long a client may take over a request's headers, or be idle between requests.
     patience: Duration,
     /// How long it may take none of an answer.
@@ -53,6 +54,7 @@ pub async fn serve(
     port: Port,
     stream: TcpStream,
     peer: IpAddr,
+    seat: Arc<Seat>,
     _presence: impl Send,
 ) {
     let config = gateway.view().config.clone();
@@ -63,6 +65,7 @@ pub async fn serve(
         gateway,
         port,
         peer: peer.to_canonical(),
+        seat,
         patience: timeouts.header,
         stall: timeouts.stall,
     };
@@ -82,22 +85,23 @@ impl Link {
         stream: TcpStream,
         tls: Option<TlsAcceptor>,
     ) -> Option<BoxFuture<'static, hyper::Result<()>>> {
+        let (gateway, peer, patience, stall) = (self.gateway, self.peer, self.patience, self.stall);
         let handshake = async {
             let Some(tls) = tls else {
                 let is_http2 = starts_as_http2(&stream).await?;
-                return Ok(self.speak(is_http2, ClientSocket::new(stream, self.stall)));
+                return Ok(self.speak(is_http2, ClientSocket::new(stream, stall)));
             };
-            let stream = tls.accept(ClientSocket::new(stream, self.stall)).await?;
+            let stream = tls.accept(ClientSocket::new(stream, stall)).await?;
             let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
             io::Result::Ok(self.speak(is_http2, stream))
         };
         let drained = async {
-            self.gateway.draining.tripped().await;
+            gateway.draining.tripped().await;
             sleep(Duration::from_millis(500)).await;
         };
         tokio::select! {
-            opened = timeout(self.patience, handshake) => opened.ok()?.inspect_err(|error| {
-                tracing::debug!("the handshake with {} failed: {error}", self.peer);
+            opened = timeout(patience, handshake) => opened.ok()?.inspect_err(|error| {
+                tracing::debug!("the handshake with {peer} failed: {error}");
             }).ok(),
             () = drained => None,
         }
@@ -139,7 +143,8 @@ impl Link {
         let was_used = Arc::new(AtomicBool::new(false));
         let service = service_fn(|request| {
             was_used.store(true, Relaxed);
-            let watch = move |body| paced::watch(body, self.stall);
+            let stall = self.stall;
+            let watch = move |body| paced::watch(body, stall);
             self.handle(request).map_ok(move |reply| reply.map(watch))
         });
         let mut connection = pin!(
@@ -165,8 +170,8 @@ impl Link {
         connection.await
     }
 
-    fn handle(self, request: Request<Incoming>) -> BoxFuture<'static, Outcome> {
-        let exchange = Exchange::new(self.gateway, self.peer, request);
+    fn handle(&self, request: Request<Incoming>) -> BoxFuture<'static, Outcome> {
+        let exchange = Exchange::new(self.gateway, self.peer, self.seat.clone(), request);
         match self.port {
             Port::Main => Box::pin(stack::main(exchange)),
             Port::Admin => Box::pin(stack::admin(exchange)),

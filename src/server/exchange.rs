@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use http::Request;
 use http::request::Parts;
-use hyper::body::Incoming;
+use hyper::body::{Body, Incoming};
 
 use crate::config::Config;
 use crate::dialects::Envelope;
@@ -15,6 +15,7 @@ use crate::keys::{Caller, VirtualKey};
 use crate::payload::Payload;
 use crate::providers::Resolver;
 use crate::proxy::{Inquiry, Sent};
+use crate::sync::Seat;
 use crate::telemetry::Record;
 use crate::telemetry::traces::Trace;
 use crate::tenancy::Organization;
@@ -27,16 +28,24 @@ pub struct Exchange {
     pub body: Incoming,
     /// `None` where a trusted proxy's account of it makes no sense.
     pub client: Option<IpAddr>,
+    pub seat: Arc<Seat>,
 }
 
 impl Exchange {
     /// Boxed, since every stage hands it on.
-    pub fn new(gateway: &'static Gateway, peer: IpAddr, request: Request<Incoming>) -> Box<Self> {
+    pub fn new(
+        gateway: &'static Gateway,
+        peer: IpAddr,
+        seat: Arc<Seat>,
+        request: Request<Incoming>,
+    ) -> Box<Self> {
         let (head, body) = request.into_parts();
         let view = gateway.view();
         let record = Record::new(head.method.clone(), view.config.logging.access);
         let client = client_address(&view.config, peer, &head);
-        record.facts().client = client;
+        let mut facts = record.facts();
+        (facts.client, facts.work) = (client, body.is_end_stream().then(|| seat.begin_work()));
+        drop(facts);
         Box::new(Self {
             gateway,
             view,
@@ -44,6 +53,7 @@ impl Exchange {
             head,
             body,
             client,
+            seat,
         })
     }
 

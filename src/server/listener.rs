@@ -13,11 +13,14 @@ use tokio::task::JoinSet;
 use super::connection::{self, Port};
 use crate::config::Address;
 use crate::gateway::Gateway;
+use crate::sync::Room;
+use crate::upstream::close_idle_connections;
 
 const BACKLOG: i32 = 4096;
 
 pub struct Listeners {
     gateway: &'static Gateway,
+    room: &'static Room,
     acceptors: JoinSet<()>,
     census: Census,
 }
@@ -30,9 +33,10 @@ struct Census {
 }
 
 impl Listeners {
-    pub fn new(gateway: &'static Gateway) -> Self {
+    pub fn new(gateway: &'static Gateway, room: &'static Room) -> Self {
         Self {
             gateway,
+            room,
             acceptors: JoinSet::new(),
             census: Census::default(),
         }
@@ -44,7 +48,7 @@ impl Listeners {
         })?;
         let bound = listener.local_addr()?;
         let census = self.census.clone();
-        (self.acceptors).spawn(accept(self.gateway, listener, port, census));
+        (self.acceptors).spawn(accept(self.gateway, self.room, listener, port, census));
         Ok(bound)
     }
 
@@ -58,7 +62,13 @@ impl Listeners {
     }
 }
 
-async fn accept(gateway: &'static Gateway, listener: TcpListener, port: Port, census: Census) {
+async fn accept(
+    gateway: &'static Gateway,
+    room: &'static Room,
+    listener: TcpListener,
+    port: Port,
+    census: Census,
+) {
     loop {
         match listener.accept().await {
             Ok((stream, peer)) => {
@@ -66,17 +76,15 @@ async fn accept(gateway: &'static Gateway, listener: TcpListener, port: Port, ce
                     None => census.before_drain.subscribe(),
                     Some(()) => census.during_drain.subscribe(),
                 };
-                tokio::spawn(connection::serve(
-                    gateway,
-                    port,
-                    stream,
-                    peer.ip(),
-                    presence,
-                ));
+                room.admit(|seat| {
+                    connection::serve(gateway, port, stream, peer.ip(), seat, presence)
+                })
+                .await;
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+            // Most likely it is out of descriptors.
+            Err(_) if close_idle_connections() => {}
             Err(error) => {
-                // Most likely out of descriptors, which only time can cure.
                 tracing::warn!("can't accept a connection: {error}");
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }

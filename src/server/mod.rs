@@ -21,9 +21,11 @@ use tokio::time::timeout;
 use crate::config::{Config, Source};
 use crate::gateway::Gateway;
 use crate::proxy;
-use crate::sync::WriteTurn;
+use crate::sync::{Room, WriteTurn};
 use connection::Port;
 use listener::Listeners;
+
+const FEW_REQUESTS: usize = 1000;
 
 /// Serves until SIGTERM or SIGINT. `announce` learns the address once requests are taken.
 pub fn run(
@@ -31,21 +33,34 @@ pub fn run(
     config: Config,
     announce: impl FnOnce(SocketAddr),
 ) -> anyhow::Result<()> {
-    // Each stream takes two descriptors, and the usual soft limit is 1,024.
-    if let Err(error) = rlimit::increase_nofile_limit(u64::MAX) {
-        tracing::warn!("the limit on open files could not be raised: {error}");
-    }
+    let room = Box::leak(Room::new(most_descriptors()?).into());
     let runtime = runtime(config.fixed.workers).context("can't start the worker threads")?;
     let mut office = Builder::new_multi_thread();
     let office = office.worker_threads(1).thread_name("office").enable_all();
     let office = office.build().context("can't start the worker threads")?;
-    let served = runtime.block_on(serve(source, config, office.handle().clone(), announce));
+    let served = runtime.block_on(serve(
+        source,
+        config,
+        room,
+        office.handle().clone(),
+        announce,
+    ));
     // Dropping the tasks that are left meters their requests.
     runtime.shutdown_timeout(Duration::from_secs(1));
     let outcome =
         served.and_then(|(gateway, is_settled)| office.block_on(close(gateway, is_settled)));
     office.shutdown_background();
     outcome.inspect(|()| tracing::info!("stopped"))
+}
+
+/// Each stream takes two, and the usual soft limit is 1,024.
+fn most_descriptors() -> anyhow::Result<usize> {
+    let limit = rlimit::increase_nofile_limit(u64::MAX).or_else(|error| {
+        tracing::warn!("the limit on open files could not be raised: {error}");
+        rlimit::Resource::NOFILE.get_soft()
+    });
+    let limit = limit.context("can't read the limit on open files")?;
+    Ok(limit.try_into().unwrap_or(usize::MAX))
 }
 
 async fn close(gateway: &Gateway, has_settled_everything: bool) -> anyhow::Result<()> {
@@ -68,6 +83,7 @@ fn runtime(workers: usize) -> std::io::Result<Runtime> {
 async fn serve(
     source: Source,
     config: Config,
+    room: &'static Room,
     office: Handle,
     announce: impl FnOnce(SocketAddr),
 ) -> anyhow::Result<(&'static Gateway, bool)> {
@@ -83,7 +99,7 @@ async fn serve(
     proxy::warm_up(gateway).await;
     reload::watch(gateway, source)?;
 
-    let mut listeners = Listeners::new(gateway);
+    let mut listeners = Listeners::new(gateway, room);
     let address = listeners.open(&fixed.listen, Port::Main)?;
     if let Some(listen) = &fixed.metrics_listen {
         let address = listeners.open(listen, Port::Metrics)?;
@@ -97,6 +113,10 @@ async fn serve(
     }
     if gateway.view().admin_tokens().next().is_some() {
         tracing::info!("the console is at {scheme}://{admin_address}/console");
+    }
+    if room.max_requests() < FEW_REQUESTS {
+        let most = room.max_requests();
+        tracing::warn!("there are open files for {most} requests at once; raise `ulimit -Hn`");
     }
     tracing::info!("listening on {scheme}://{address}");
     announce(address);

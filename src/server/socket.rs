@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use crate::sync::{Silence, WriteTurn};
+use crate::sync::{Silence, WriteTurn, poll_write_slices};
 
 const LINGER_SILENCE: Duration = Duration::from_millis(250);
 const LINGER_AT_MOST: Duration = Duration::from_secs(5);
@@ -67,7 +67,7 @@ impl AsyncWrite for ClientSocket {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         ready!(self.turn.poll(cx));
-        let written = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
+        let written = poll_write_slices(&mut self.stream, cx, slices);
         self.limit(cx, written)
     }
 

@@ -1,9 +1,11 @@
 //! The one memory allowance that all buffered bodies share.
 
 use std::future::poll_fn;
+use std::mem;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -56,9 +58,14 @@ impl Allowance {
         }
         let mut lease = self.lease();
         let mut bytes = Vec::with_capacity(declared.min(MAX_RESERVED_BYTES));
-        let mut silence = Silence::new(patience);
+        let (mut silence, mut is_first_poll) = (Silence::new(patience), true);
         while let Some(frame) = poll_fn(|cx| {
             let frame = Pin::new(&mut *body).poll_frame(cx);
+            // A small body came with its head, and hyper hands it over next. That needs no timer.
+            if mem::take(&mut is_first_poll) && frame.is_pending() {
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
             silence.limit(cx, frame)
         })
         .await

@@ -72,6 +72,7 @@ impl<'a> Line<'a> {
     }
 
     /// For text that the gateway made itself, and that needs no escape and no mask.
+    #[inline]
     pub fn word(&mut self, name: &str, value: &str) {
         self.name(name);
         self.quote_for_json();
@@ -92,11 +93,13 @@ impl<'a> Line<'a> {
         self.quote_for_json();
     }
 
+    #[inline]
     pub fn number(&mut self, name: &str, value: u64) {
         self.name(name);
         self.push(itoa::Buffer::new().format(value));
     }
 
+    #[inline]
     pub fn flag(&mut self, name: &str, value: bool) {
         self.name(name);
         self.push(if value { "true" } else { "false" });
@@ -113,6 +116,8 @@ impl<'a> Line<'a> {
         let _ = write!(self.out, "{value}");
     }
 
+    /// Inlined, so that a name is copied as a constant.
+    #[inline(always)]
     fn name(&mut self, name: &str) {
         let (before, after) = match self.format {
             LogFormat::Text => (b' ', b'='),

@@ -16,7 +16,7 @@ use crate::keys::VirtualKey;
 use crate::moment::Moment;
 use crate::money::Money;
 use crate::secret::mask_own;
-use crate::sync::lock;
+use crate::sync::{Work, lock};
 
 /// `req_`, then 52 bits of time and 44 random ones as hex, so that ids sort as requests came. Always
 /// the gateway's own, so that it can be trusted in logs.
@@ -84,6 +84,8 @@ pub struct Facts {
     pub user: Option<Arc<str>>,
     /// Set once the body has been read.
     pub request_bytes: Option<usize>,
+    /// From then on, and for as long as the record lives, its connection is not closed as idle.
+    pub work: Option<Work>,
     pub model: Option<String>,
     pub provider: Option<Arc<str>>,
     pub streams: bool,

@@ -1,8 +1,9 @@
 //! Opens connections: TCP, through `HTTPS_PROXY` where it applies, then TLS.
 
-use std::env;
+use std::error::Error;
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::Duration;
+use std::{env, io};
 
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::proxy::Tunnel;
@@ -79,7 +80,10 @@ impl Connector {
             Ok(Connection::over(tls).await?)
         }
         .await;
-        connected.map_err(|error| Failure::Connect(explain(&*error)))
+        connected.map_err(|error| match is_for_want_of_a_descriptor(&*error) {
+            true => Failure::NoDescriptor,
+            false => Failure::Connect(explain(&*error)),
+        })
     }
 
     fn tls(&self) -> &TlsConnector {
@@ -95,6 +99,14 @@ impl Connector {
             Arc::new(config).into()
         })
     }
+}
+
+fn is_for_want_of_a_descriptor(error: &(dyn Error + 'static)) -> bool {
+    /// `ENFILE` and `EMFILE`, on Linux and macOS alike.
+    const CODES: [i32; 2] = [23, 24];
+    std::iter::successors(Some(error), |&error| error.source())
+        .filter_map(|error| error.downcast_ref::<io::Error>()?.raw_os_error())
+        .any(|code| CODES.contains(&code))
 }
 
 async fn dial(url: &BaseUrl) -> Result<TcpStream, BoxError> {

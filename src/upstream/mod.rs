@@ -23,6 +23,7 @@ pub use body::{Incoming, Outgoing};
 pub use connector::{Connector, Trust};
 pub use fetch::Fetched;
 pub use pause::{Length, Pause};
+pub use pool::close_idle_connections;
 
 use connection::Connection;
 use pool::Pool;
@@ -58,6 +59,9 @@ pub enum Failure {
     Lost(String),
     #[error("no answer in time")]
     Timeout,
+    /// Which is no fault of the provider's.
+    #[error("the gateway has no file descriptor left; raise `ulimit -Hn`")]
+    NoDescriptor,
 }
 
 /// Calls one base URL.
@@ -114,11 +118,21 @@ impl Client {
             }
         }
         // Boxed, since a handshake is large and most requests need none.
-        let connecting = Box::pin(self.connector.connect(&self.base_url));
-        let connection = timeout(self.timeouts.connect, connecting)
-            .await
-            .map_err(|_| Failure::Connect("timed out".into()))??;
+        let connection = Box::pin(self.connect()).await?;
         self.exchange(connection, request(), patience).await
+    }
+
+    async fn connect(&self) -> Result<Box<Connection>, Failure> {
+        let connecting = async {
+            loop {
+                match self.connector.connect(&self.base_url).await {
+                    Err(Failure::NoDescriptor) if close_idle_connections() => {}
+                    outcome => break outcome,
+                }
+            }
+        };
+        let connected = timeout(self.timeouts.connect, connecting).await;
+        connected.unwrap_or_else(|_| Err(Failure::Connect("timed out".into())))
     }
 
     async fn exchange(

@@ -15,6 +15,9 @@ const MAX_IDLE: Duration = Duration::from_secs(45);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 const MAX_PER_THREAD: usize = 1024;
 
+/// Those that have been used.
+static POOLS: Mutex<Vec<Weak<Pool>>> = Mutex::new(Vec::new());
+
 pub struct Pool {
     /// Oldest first.
     shelves: ThreadLocal<Mutex<VecDeque<Idle>>>,
@@ -51,6 +54,9 @@ impl Pool {
             return;
         }
         self.sweeper.call_once(|| {
+            let mut pools = lock(&POOLS);
+            pools.retain(|pool| pool.strong_count() > 0);
+            pools.push(Arc::downgrade(self));
             tokio::spawn(sweep(Arc::downgrade(self)));
         });
         let mut shelf = lock(self.shelves.get_or_default());
@@ -59,6 +65,13 @@ impl Pool {
             shelf.push_back(Idle { connection, since });
         }
     }
+}
+
+/// For when file descriptors have run out. Says whether that has freed any.
+pub fn close_idle_connections() -> bool {
+    let pools = Vec::from_iter(lock(&POOLS).iter().filter_map(Weak::upgrade));
+    let shelves = pools.iter().flat_map(|pool| &pool.shelves);
+    shelves.map(|it| lock(it).drain(..).count()).sum::<usize>() > 0
 }
 
 async fn sweep(pool: Weak<Pool>) {

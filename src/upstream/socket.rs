@@ -10,7 +10,7 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use crate::sync::WriteTurn;
+use crate::sync::{WriteTurn, poll_write_slices};
 
 pub struct ProviderSocket {
     stream: TcpStream,
@@ -58,8 +58,7 @@ impl AsyncWrite for ProviderSocket {
     ) -> Poll<io::Result<usize>> {
         ready!(self.turn.poll(cx));
         let length = slices.iter().map(|slice| slice.len()).sum();
-        (Pin::new(&mut self.stream).poll_write_vectored(cx, slices))
-            .map(|written| forgiving(written, length))
+        poll_write_slices(&mut self.stream, cx, slices).map(|written| forgiving(written, length))
     }
 
     fn is_write_vectored(&self) -> bool {

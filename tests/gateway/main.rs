@@ -31,6 +31,7 @@ mod metrics;
 mod model_credentials;
 mod model_list;
 mod named_models;
+mod overload;
 mod periods;
 mod prices;
 mod probes;

@@ -15,6 +15,7 @@ use super::{Answer, KEY, Provider, Request, Value, alice, chat, eventually};
 pub struct Sandbox {
     folder: Arc<TempDir>,
     environment: Vec<(String, String)>,
+    ulimit: Option<String>,
 }
 
 /// What a command did.
@@ -47,11 +48,18 @@ impl Sandbox {
         Self {
             folder: TempDir::new().unwrap().into(),
             environment: Vec::new(),
+            ulimit: None,
         }
     }
 
     pub fn env(mut self, name: &str, value: &str) -> Self {
         self.environment.push((name.into(), value.into()));
+        self
+    }
+
+    /// Runs its commands under `ulimit` with these arguments.
+    pub fn ulimit(mut self, arguments: &str) -> Self {
+        self.ulimit = Some(arguments.into());
         self
     }
 
@@ -74,7 +82,16 @@ impl Sandbox {
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_llm-gateway"));
+        const PROGRAM: &str = env!("CARGO_BIN_EXE_llm-gateway");
+        let mut command = Command::new(PROGRAM);
+        if let Some(limit) = &self.ulimit {
+            command = Command::new("/bin/sh");
+            command.args([
+                "-c",
+                &format!(r#"ulimit {limit} && exec "$0" "$@""#),
+                PROGRAM,
+            ]);
+        }
         command.args(arguments).current_dir(self.folder.path());
         command.env_clear().env("AWS_EC2_METADATA_DISABLED", "true");
         command.envs(self.environment.clone());

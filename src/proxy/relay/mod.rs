@@ -196,15 +196,20 @@ impl Relay {
 /// The client's error for a failed call. The details, which name hosts, go to the log alone.
 pub fn explain(failure: Failure, meter: &mut Meter) -> ApiError {
     meter.warn(&failure);
-    meter.note_fault(match failure {
-        Failure::Connect(_) => Fault::Endpoint,
-        Failure::Lost(_) | Failure::Timeout => Fault::PLACE,
-    });
-    match failure {
-        Failure::Connect(_) => unreachable(meter, "can't be reached"),
-        Failure::Lost(_) => unreachable(meter, "broke off before it had finished"),
-        Failure::Timeout => ApiError::Timeout(meter.provider_name()),
-    }
+    let (fault, error) = match failure {
+        Failure::Connect(_) => (Fault::Endpoint, unreachable(meter, "can't be reached")),
+        Failure::Lost(_) => (
+            Fault::PLACE,
+            unreachable(meter, "broke off before it had finished"),
+        ),
+        Failure::Timeout => (Fault::PLACE, ApiError::Timeout(meter.provider_name())),
+        Failure::NoDescriptor => {
+            meter.note_refused();
+            return ApiError::Overloaded;
+        }
+    };
+    meter.note_fault(fault);
+    error
 }
 
 /// The cause is in the log already.

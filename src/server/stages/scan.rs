@@ -32,6 +32,9 @@ pub async fn scan(request: Matched, next: impl Next<Scanned>) -> Outcome {
     } = request;
     let max_bytes = exchange.view.config.server.max_body_bytes;
     let bytes = read_body(&mut exchange, max_bytes).await?;
+    if exchange.seat.is_room_overloaded() {
+        return Err(ApiError::Overloaded);
+    }
     let received = Instant::now();
     // A body can be held back until after its key has been revoked or narrowed.
     if received - exchange.record.started > ADMISSION_HOLDS {
@@ -62,7 +65,9 @@ pub async fn read_body(exchange: &mut Exchange, max_bytes: usize) -> Result<Byte
             CollectError::Stalled => ApiError::BodyStalled,
             CollectError::Body(_) => ApiError::bad_request("The body was cut off. Send it again."),
         })?;
-    exchange.record.facts().request_bytes = Some(bytes.len());
+    let mut facts = exchange.record.facts();
+    facts.request_bytes = Some(bytes.len());
+    facts.work.get_or_insert_with(|| exchange.seat.begin_work());
     Ok(bytes)
 }
 
