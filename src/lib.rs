@@ -29,6 +29,8 @@ mod store;
 mod sync;
 mod telemetry;
 mod tenancy;
+#[cfg(test)]
+mod testing;
 mod text_serde;
 mod upstream;
 mod usage;
@@ -37,18 +39,3 @@ mod usage;
 pub use cli::main;
 
 use text_serde::serde_as_text;
-
-#[cfg(test)]
-mod testing {
-    use proptest::test_runner::{Config, RngSeed};
-
-    /// Property tests take the same cases on every run.
-    pub fn seeded(cases: u32) -> Config {
-        Config {
-            cases,
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..Config::default()
-        }
-    }
-}

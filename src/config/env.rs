@@ -61,4 +61,19 @@ mod tests {
             prop_assert_eq!(expand("${A}", lookup), Ok(text.clone()));
         }
     }
+
+    #[test]
+    fn fuzzed_text_expands_no_value_twice_and_leaves_no_reference() {
+        let seeds = ["${A}", "$A", "a ${B:-default} $$ ${A:-} é$"];
+        crate::testing::fuzz(&seeds, &["${A}", "${", ":-", "$$", "é"], |text| {
+            let text = String::from_utf8_lossy(text);
+            let with = |value: &str| expand(&text, |name| (name == "A").then(|| value.to_owned()));
+            let (plain, hostile) = (with("\u{1}"), with("${B}$$"));
+            let has_reference = plain.as_ref().is_ok_and(|it| it.contains("${"));
+            assert!(!has_reference || text.contains("$$") || text.contains(":-"));
+            let outcome = format!("{:?}", plain.as_ref().map(String::len));
+            assert_eq!(plain.map(|it| it.replace('\u{1}', "${B}$$")), hostile);
+            outcome
+        });
+    }
 }

@@ -5,6 +5,8 @@ mod chat;
 mod claude;
 mod converse;
 mod errors;
+#[cfg(test)]
+mod fuzz;
 mod gemini;
 mod media;
 mod messages;

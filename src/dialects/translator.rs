@@ -244,114 +244,13 @@ impl Follower for Translator {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use serde_json::{Value, json};
 
     use super::*;
-    use crate::dialects::{Destination, Format, Translation};
-
-    const PROVIDERS: [Dialect; 5] = [
-        Dialect::Chat,
-        Dialect::Messages,
-        Dialect::Responses,
-        Dialect::Gemini,
-        Dialect::Converse,
-    ];
-    const CLIENTS: [Format; 3] = [Format::Chat, Format::Messages, Format::Responses];
-    const REQUESTS: [&str; 3] = [
-        include_str!("../../tests/golden/requests/chat.json"),
-        include_str!("../../tests/golden/requests/messages.json"),
-        include_str!("../../tests/golden/requests/responses.json"),
-    ];
-    const ANSWERS: [&str; 5] = [
-        include_str!("../../tests/golden/answers/chat.json"),
-        include_str!("../../tests/golden/answers/messages.json"),
-        include_str!("../../tests/golden/answers/responses.json"),
-        include_str!("../../tests/golden/answers/gemini.json"),
-        include_str!("../../tests/golden/answers/converse.json"),
-    ];
-
-    fn translate(from: Format, request: &str, dialect: Dialect) -> Result<Translation, ApiError> {
-        let mut fields = Vec::new();
-        json::each_member(request.as_bytes(), |name, value| {
-            fields.push((name.to_owned(), value))
-        })
-        .unwrap();
-        let to = Destination {
-            dialect,
-            model: "claude",
-            max_output_tokens: None,
-            cap_field: "max_tokens",
-            takes_stream_options: true,
-            takes_only_basics: false,
-            takes_cache_control: true,
-            is_openai: false,
-            may_not_reason: false,
-            is_vertex: false,
-        };
-        Translation::of(from, &fields, 0, &to)
-    }
-
-    fn translator(client: Format, provider: Dialect, framing: Framing) -> Translator {
-        let request = r#"{"messages": [], "input": "", "stream": true}"#;
-        let way_back = translate(client, request, provider).unwrap().way_back;
-        Translator::new(way_back, framing, "p".into(), Arc::default())
-    }
-
-    /// `document` with one of its values replaced by something that does not belong there.
-    fn spoiled(document: &str, steps: &[usize], spoiler: usize) -> String {
-        let mut document: Value = serde_json::from_str(document).unwrap();
-        let mut place = &mut document;
-        for step in steps {
-            let children = place
-                .as_array()
-                .map(Vec::len)
-                .or(place.as_object().map(|it| it.len()));
-            let Some(index) = step.checked_rem(children.unwrap_or(0)) else {
-                break;
-            };
-            place = match place {
-                Value::Array(elements) => &mut elements[index],
-                other => other
-                    .as_object_mut()
-                    .unwrap()
-                    .values_mut()
-                    .nth(index)
-                    .unwrap(),
-            };
-        }
-        *place =
-            json!([null, true, -1, 1e30, "", "é\"\n", "data:é,", [], [[null]], {}, {"type": "é"}])
-                [spoiler]
-                .take();
-        document.to_string()
-    }
-
-    fn is_json(bytes: &[u8]) -> bool {
-        serde_json::from_slice::<Value>(bytes).is_ok()
-    }
+    use crate::dialects::Format;
+    use crate::dialects::fuzz::translator;
 
     proptest! {
         #![proptest_config(crate::testing::seeded(1024))]
-
-        #[test]
-        fn a_spoiled_request_becomes_json_or_a_refusal(client in 0..3_usize, provider in 0..5_usize, steps in prop::collection::vec(0..60_usize, 1..7), spoiler in 0..11_usize) {
-            match translate(CLIENTS[client], &spoiled(REQUESTS[client], &steps, spoiler), PROVIDERS[provider]) {
-                Ok(translation) => prop_assert!(is_json(&translation.body)),
-                Err(error) => prop_assert_eq!(error.status(), 400),
-            }
-        }
-
-        #[test]
-        fn a_spoiled_answer_becomes_events_or_an_error(client in 0..3_usize, provider in 0..5_usize, steps in prop::collection::vec(0..60_usize, 1..7), spoiler in 0..11_usize) {
-            let mut translator = translator(CLIENTS[client], PROVIDERS[provider], Framing::Json);
-            match translator.whole(spoiled(ANSWERS[provider], &steps, spoiler).as_bytes()) {
-                Ok(events) => {
-                    let mut data = events.split(|&byte| byte == b'\n').filter_map(|line| line.strip_prefix(b"data: "));
-                    prop_assert!(data.all(|data| data == b"[DONE]" || is_json(data)));
-                }
-                Err(error) => prop_assert_eq!(error.status(), 502),
-            }
-        }
 
         #[test]
         fn a_stream_ends_well_only_if_it_is_whole_however_it_is_cut(size in 1..80_usize, cut in 0..400_usize) {
@@ -359,7 +258,7 @@ mod tests {
                 "data: {\"choices\":[{\"delta\":{\"content\":\"日本\"}}]}\r\n\r\n: ping\n\n",
                 "data: {\"choices\":[{\"delta\":{\"content\":\"語\"},\"finish_reason\":\"stop\"}]}",
             );
-            let mut translator = translator(Format::Responses, Dialect::Chat, Framing::Events);
+            let mut translator = translator(Format::Responses, Dialect::Chat, true, Framing::Events);
             sent.as_bytes()[..cut.min(sent.len())].chunks(size).for_each(|chunk| translator.push(chunk));
             prop_assert_eq!(translator.close(), cut >= sent.len());
             let events = translator.take().unwrap_or_default();

@@ -6,6 +6,8 @@
 mod demand;
 mod edits;
 mod fields;
+#[cfg(test)]
+mod fuzz;
 mod json_body;
 mod multipart;
 mod turns;

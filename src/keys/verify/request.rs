@@ -141,3 +141,39 @@ fn evaluate(query: &Value, permissions: &[String], depth: usize) -> Option<bool>
         _ => None,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fuzzed_query_needs_some_permission_and_no_more_than_it_names() {
+        let query = r#"{"and":["a",{"or":["b",{"and":["c","d"]}]}]}"#;
+        let seeds = [
+            format!(r#"{{"key":"k","authorization":{{"permissions":{query}}}}}"#),
+            r#"{"key":"k","tags":["t"],"ratelimits":[{"name":"n","limit":2,"duration":1000}]}"#
+                .into(),
+        ];
+        fn names(query: &Value) -> Vec<String> {
+            match query {
+                Value::Object(members) => members.values().flat_map(names).collect(),
+                Value::Array(operands) => operands.iter().flat_map(names).collect(),
+                name => vec![name.as_str().expect("a permission").to_owned()],
+            }
+        }
+        crate::testing::fuzz(
+            &seeds,
+            &[r#""or":[],"#, r#""not":["a"],"#, r#""e","#],
+            |body| {
+                let request = match Request::parse(body) {
+                    Ok(request) => request,
+                    Err(complaint) => return complaint,
+                };
+                let named = request.query().map(names).unwrap_or_default();
+                assert_eq!(request.is_satisfied_by(&[]), request.query().is_none());
+                assert!(request.is_satisfied_by(&named));
+                named.len().to_string()
+            },
+        );
+    }
+}
