@@ -5,12 +5,13 @@
 tools=${XDG_CACHE_HOME:-$HOME/.cache}/llm-gateway-suites
 conda_packages=(nodejs=24.16.0 shellcheck=0.11.0)
 conda_servers=(redis-server=8.8.0 docker-compose=5.5.1)
+conda_release=(actionlint=1.7.12 cargo-deny=0.19.0)
 conda_postgres=postgresql=18.6
 
 # The pytest suites read this too.
 export LLM_GATEWAY_SHARED=${LLM_GATEWAY_SHARED:-$PWD/../shared}
 export HF_HOME=${HF_HOME:-$tools/huggingface}
-export PATH=$tools/python/bin:$tools/conda/bin:$tools/servers/bin:$tools/prometheus/usr/bin:$PATH
+export PATH=$tools/python/bin:$tools/conda/bin:$tools/servers/bin:$tools/release/bin:$tools/prometheus/usr/bin:$PATH
 
 # once FOLDER PINS COMMAND...: rebuilds FOLDER with COMMAND, unless it was built from the same PINS.
 once() {
@@ -56,6 +57,11 @@ install_prometheus() {
 install_redis() {
   once "$tools/servers" "${conda_servers[*]}" \
     micromamba create -q -y -p "$tools/servers" -c conda-forge "${conda_servers[@]}"
+}
+
+install_release_tools() {
+  once "$tools/release" "${conda_release[*]}" \
+    micromamba create -q -y -p "$tools/release" -c conda-forge "${conda_release[@]}"
 }
 
 # Names the folder of PostgreSQL's programs in LLM_GATEWAY_POSTGRES. Where Debian's server is missing

@@ -11,6 +11,8 @@ use tokio::time::{MissedTickBehavior, interval};
 use crate::anthropic::{self, ANY};
 use crate::exchange::{CHAT_PATH, Exchange};
 use crate::measure::{Measure, Sample, quantile};
+use crate::peer;
+use crate::proxy::Proxy;
 use crate::wire::{Connection, Framing};
 
 const VERIFY_PATH: &str = "/v1/keys.verifyKey";
@@ -26,6 +28,8 @@ enum Expected {
     Whole(String),
     /// For an answer that goes on with an id of its own.
     Start(&'static str),
+    /// What the model said, in whatever JSON.
+    Text(String),
 }
 
 impl Call {
@@ -50,10 +54,20 @@ impl Call {
         }
     }
 
-    pub fn translated(exchange: &Exchange, address: SocketAddr, key: &str) -> Self {
-        Self {
-            answer: Expected::Whole(anthropic::translated(exchange)),
-            ..Self::new(exchange, address, key)
+    /// As this proxy wants it, and will answer it.
+    pub fn through(proxy: &Proxy, exchange: &Exchange, key: &str) -> Self {
+        let (contender, address) = (proxy.contender, proxy.address);
+        match contender.peer() {
+            Some(peer) => Self {
+                answer: Expected::Text(peer::text_of(exchange.answer.text().as_bytes())),
+                ..Self::new(exchange, address, &peer.credentials(key, proxy.provider))
+            },
+            None if contender.routing.is_some() => Self::for_auto(exchange, address, key),
+            None if contender.translates => Self {
+                answer: Expected::Whole(anthropic::translated(exchange)),
+                ..Self::new(exchange, address, key)
+            },
+            None => Self::new(exchange, address, key),
         }
     }
 
@@ -77,6 +91,7 @@ impl Call {
         let (got, expected) = match &self.answer {
             Expected::Whole(whole) => (&answer[..], whole.as_str()),
             Expected::Start(start) => (&answer[..start.len().min(answer.len())], *start),
+            Expected::Text(text) => (&peer::text_of(&answer).into_bytes()[..], text.as_str()),
         };
         expect_same(got, expected.as_bytes()).context("the answer is wrong")
     }

@@ -120,13 +120,7 @@ enum Traffic<'a> {
 impl Traffic<'_> {
     fn call(self, proxy: &Proxy, key: &str) -> Call {
         match self {
-            Self::Proxied(exchange) if proxy.contender.routing.is_some() => {
-                Call::for_auto(exchange, proxy.address, key)
-            }
-            Self::Proxied(exchange) if proxy.contender.translates => {
-                Call::translated(exchange, proxy.address, key)
-            }
-            Self::Proxied(exchange) => Call::new(exchange, proxy.address, key),
+            Self::Proxied(exchange) => Call::through(proxy, exchange, key),
             Self::Verification => Call::verification(proxy.address, key),
         }
     }
@@ -243,7 +237,7 @@ struct Latency {
 impl Latency {
     async fn new(proxy: &Proxy, mock: &Mock, exchange: &Exchange) -> Result<Self> {
         Ok(Self {
-            proxied: Stopwatch::new(Call::new(exchange, proxy.address, CLIENT_KEY)).await?,
+            proxied: Stopwatch::new(Call::through(proxy, exchange, CLIENT_KEY)).await?,
             direct: Stopwatch::new(Call::new(exchange, mock.address(), PROVIDER_KEY)).await?,
         })
     }

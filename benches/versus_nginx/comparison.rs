@@ -5,6 +5,7 @@ use std::fmt;
 use crate::contender::{Contender, GATEWAY, NGINX, ONNX_RUNTIME, Routing, TRANSLATING};
 use crate::measure::Measure::{self, *};
 use crate::pages::PAGES;
+use crate::peer::Peer;
 use crate::seed::Contents;
 use crate::workload::Workload::{self, *};
 
@@ -12,6 +13,8 @@ use Target::{AtMost, Over, RatioAtMost, RatioAtMostOrUnder, RatioUnder};
 
 /// Of two equals, one comes out dearer in every run, so "no dearer" has to allow for noise.
 const EQUAL: Target = RatioAtMost(1.05);
+
+const METERED: Contender = Contender::with_store("limit and budget", Contents::keys(1));
 
 const DECISION: &[(Workload, Measure, Target)] = &[
     (Small, CpuPerRequest, RatioAtMost(1.2)),
@@ -32,14 +35,36 @@ pub const COMPARISONS: &[Comparison] = &[
         name: "nginx",
         baseline: NGINX,
         challenger: GATEWAY,
-        workloads: &[Small, Agent, Burst, Slow],
+        workloads: &[Small, Agent, Burst, Slow, Start],
         targets: &[
-            (Small, CpuPerRequest, RatioAtMost(1.6)),
-            (Agent, CpuPerRequest, RatioAtMost(3.0)),
-            (Slow, CpuPerEvent, RatioAtMost(1.5)),
-            (Slow, MemoryPerStream, RatioAtMost(3.5)),
+            (Small, CpuPerRequest, RatioAtMost(1.25)),
+            (Agent, CpuPerRequest, RatioAtMost(1.8)),
+            (Burst, CpuPerRequest, RatioAtMost(1.0)),
+            (Slow, CpuPerEvent, RatioAtMost(1.3)),
+            (Slow, MemoryPerStream, RatioAtMost(2.5)),
+            (Start, TimeToFirstAnswer, RatioAtMost(2.0)),
+            (Start, IdleMemory, RatioAtMost(2.0)),
         ],
     },
+    Comparison {
+        name: "metered",
+        baseline: NGINX,
+        challenger: METERED,
+        workloads: &[Small],
+        targets: &[(Small, CpuPerRequest, RatioAtMost(2.0))],
+    },
+    Comparison {
+        name: "cores",
+        baseline: GATEWAY.named("one core"),
+        challenger: Contender {
+            workers: 2,
+            ..GATEWAY.named("two cores")
+        },
+        workloads: &[Small, Agent],
+        targets: &[],
+    },
+    beside_nginx("litellm", Contender::of_peer("LiteLLM", Peer::LiteLlm)),
+    beside_nginx("portkey", Contender::of_peer("Portkey", Peer::Portkey)),
     Comparison {
         name: "credential",
         baseline: Contender::with_store("in the file", Contents::EMPTY),
@@ -54,7 +79,7 @@ pub const COMPARISONS: &[Comparison] = &[
     Comparison {
         name: "budget",
         baseline: GATEWAY.named("plain key"),
-        challenger: Contender::with_store("limit and budget", Contents::keys(1)),
+        challenger: METERED,
         workloads: &[Small, Flood],
         targets: &[
             (Small, CpuPerRequest, RatioAtMost(2.0)),
@@ -159,6 +184,16 @@ pub const COMPARISONS: &[Comparison] = &[
         targets: &[],
     },
 ];
+
+const fn beside_nginx(name: &'static str, peer: Contender) -> Comparison {
+    Comparison {
+        name,
+        baseline: NGINX,
+        challenger: peer,
+        workloads: &[Small, Agent, Burst, Start],
+        targets: &[],
+    }
+}
 
 #[derive(Clone, Copy)]
 pub struct Comparison {

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use crate::admin::{ADMIN_TOKEN, key_secret};
 use crate::exchange::{CLIENT_KEY, PROVIDER_KEY};
+use crate::peer::Peer;
 use crate::seed::Contents;
 use crate::store::DATA_DIR;
 
@@ -27,6 +28,7 @@ pub const GATEWAY: Contender = Contender {
     routing: None,
     translates: false,
     uses_redis: false,
+    workers: 1,
 };
 
 pub const TRANSLATING: Contender = Contender {
@@ -45,6 +47,8 @@ pub struct Contender {
     /// Its provider speaks Anthropic's dialect.
     pub translates: bool,
     pub uses_redis: bool,
+    /// A second one shares the core of the load.
+    pub workers: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -70,6 +74,7 @@ pub enum Program {
     Gateway,
     /// It only embeds, and is no proxy.
     OnnxRuntime,
+    Peer(Peer),
 }
 
 impl Contender {
@@ -89,6 +94,21 @@ impl Contender {
         }
     }
 
+    pub const fn of_peer(name: &'static str, peer: Peer) -> Self {
+        Self {
+            name,
+            program: Program::Peer(peer),
+            ..GATEWAY
+        }
+    }
+
+    pub fn peer(&self) -> Option<Peer> {
+        match self.program {
+            Program::Peer(peer) => Some(peer),
+            _ => None,
+        }
+    }
+
     pub const fn with_redis(self) -> Self {
         Self {
             name: "with Redis",
@@ -104,6 +124,7 @@ impl Contender {
     pub fn config(&self, listen: SocketAddr, provider: SocketAddr) -> String {
         let mut template = match self.program {
             Program::Nginx => include_str!("nginx.conf").to_owned(),
+            Program::Peer(peer) => peer.config().to_owned(),
             _ => include_str!("gateway.yaml").to_owned(),
         };
         if let Some(contents) = self.store {
@@ -128,6 +149,7 @@ impl Contender {
                 "@DIALECT@",
                 if self.translates { "messages" } else { "chat" },
             )
+            .replace("@WORKERS@", &self.workers.to_string())
             .replace("@LISTEN@", &listen.to_string())
             .replace("@PROVIDER@", &provider.to_string())
             .replace("@CLIENT_KEY@", CLIENT_KEY)

@@ -22,6 +22,7 @@ impl Proxy {
     pub async fn has_recorded(&self, requests: u64, each: Usage) -> Result<()> {
         let in_each_line = match self.contender.program {
             Program::Nginx => CHAT_PATH,
+            Program::Peer(_) => return Ok(()),
             _ => &format!("model={MODEL}"),
         };
         self.has_logged(requests, in_each_line).await?;

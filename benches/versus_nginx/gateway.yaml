@@ -1,7 +1,7 @@
-# The gateway as a team would run it, but on one core.
+# The gateway as a team would run it.
 listen: "@LISTEN@"
 server:
-  workers: 1
+  workers: @WORKERS@
 providers:
   openai:
     base_url: "http://@PROVIDER@/v1"

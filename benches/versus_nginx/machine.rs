@@ -45,8 +45,13 @@ impl Machine {
 
     /// It runs the program that is given as its next argument.
     pub fn on_the_proxys_core(&self) -> Command {
+        self.on_cores(1)
+    }
+
+    pub fn on_cores(&self, count: usize) -> Command {
+        let cores = [self.proxy_core, self.load_core].map(|core| core.to_string());
         let mut command = Command::new("taskset");
-        command.args(["--cpu-list", &self.proxy_core.to_string()]);
+        command.args(["--cpu-list", &cores[..count].join(",")]);
         command
     }
 

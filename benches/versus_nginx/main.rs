@@ -19,6 +19,7 @@ mod many_keys;
 mod measure;
 mod mock;
 mod pages;
+mod peer;
 mod process;
 mod proxy;
 mod report;
@@ -48,7 +49,7 @@ use crate::workload::Workload;
 #[derive(Parser)]
 #[command(bin_name = "cargo bench --bench versus_nginx --")]
 struct Options {
-    /// The comparisons to run [default: all]
+    /// The comparisons to run [default: all but those of peers]
     #[arg(value_parser = comparison_names())]
     comparisons: Vec<String>,
     /// Run only this workload; may be repeated
@@ -76,7 +77,9 @@ impl Options {
     fn comparisons(&self) -> Vec<Comparison> {
         let is_named = |name| self.comparisons.iter().any(|named| named == name);
         (COMPARISONS.iter())
-            .filter(|it| self.comparisons.is_empty() || is_named(it.name))
+            .filter(|it| {
+                is_named(it.name) || self.comparisons.is_empty() && it.challenger.peer().is_none()
+            })
             .filter(|it| !self.workloads(it).is_empty())
             .map(|&it| if self.noise { it.against_itself() } else { it })
             .collect()

@@ -13,6 +13,7 @@ pub enum Measure {
     CpuPerEvent,
     RedisCpu,
     Time,
+    TimeToFirstAnswer,
     Accuracy,
     Throughput,
     /// Well under 100%, the load generator is what limits throughput.
@@ -29,7 +30,7 @@ pub enum Measure {
     RowsDropped,
     MemoryUnderLoad,
     MemoryPerStream,
-    MemoryAtStart,
+    IdleMemory,
     MemoryPerKey,
     MemoryPerUsedKey,
     /// Of one of [`PAGES`].
@@ -54,12 +55,12 @@ impl Measure {
             | Self::LatencyP50
             | Self::LatencyP99
             | Self::Time => format!("{:.0} µs", value * 1e6),
-            Self::PageTime(_) => format!("{:.1} ms", value * 1e3),
+            Self::PageTime(_) | Self::TimeToFirstAnswer => format!("{:.1} ms", value * 1e3),
             Self::PageWeight => format!("{:.0} KB", value / 1e3),
             Self::ReportTime => format!("{value:.1} s"),
             Self::MemoryPerKey | Self::MemoryPerUsedKey => format!("{:.2} KiB", value / KIB),
             Self::MemoryPerStream => format!("{:.1} KiB", value / KIB),
-            Self::MemoryUnderLoad | Self::MemoryAtStart => format!("{:.1} MiB", value / KIB / KIB),
+            Self::MemoryUnderLoad | Self::IdleMemory => format!("{:.1} MiB", value / KIB / KIB),
         }
     }
 }
@@ -71,6 +72,7 @@ impl fmt::Display for Measure {
             Self::CpuPerEvent => "CPU per event",
             Self::RedisCpu => "Redis's CPU per request",
             Self::Time => "Time per request",
+            Self::TimeToFirstAnswer => "Time to the first answer",
             Self::PageTime(page) => PAGES[*page].0,
             Self::PageWeight => "Heaviest page, with its files",
             Self::Accuracy => "Right route",
@@ -86,7 +88,7 @@ impl fmt::Display for Measure {
             Self::RowsDropped => "Rate with rows dropped",
             Self::MemoryUnderLoad => "Memory after the load",
             Self::MemoryPerStream => "Memory per open stream",
-            Self::MemoryAtStart => "Memory at start",
+            Self::IdleMemory => "Idle memory",
             Self::MemoryPerKey => "Memory per key",
             Self::MemoryPerUsedKey => "Memory added per key used",
         })

@@ -13,6 +13,7 @@ use tokio::task::{JoinHandle, JoinSet};
 use crate::anthropic::{self, MESSAGES_PATH};
 use crate::client::expect_same;
 use crate::exchange::{Answer, CHAT_PATH, Exchange, PROVIDER_KEY};
+use crate::peer::conversation;
 use crate::wire::{Connection, Request, as_chunk};
 
 const STREAM_HEAD: &str = "HTTP/1.1 200 OK\r\n\
@@ -26,11 +27,12 @@ pub struct Mock {
 }
 
 impl Mock {
-    pub async fn start(exchange: &Exchange) -> Result<Self> {
+    pub async fn start(exchange: &Exchange, has_peer: bool) -> Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let (hand_over, paced_streams) = mpsc::unbounded_channel();
         let script = Script {
             request: exchange.request.clone(),
+            has_peer,
             response: render(&exchange.answer),
             translated_request: OnceLock::new(),
             anthropic_response: render(&anthropic::answer(exchange)),
@@ -71,6 +73,7 @@ async fn serve(listener: TcpListener, script: Arc<Script>) {
 
 struct Script {
     request: String,
+    has_peer: bool,
     response: String,
     /// The first that came. It has been read, so the others need only equal it.
     translated_request: OnceLock<Bytes>,
@@ -106,6 +109,12 @@ impl Script {
             "the provider did not get its own key"
         );
         let (expected, response) = match &*request.path {
+            CHAT_PATH if self.has_peer && request.body != self.request => {
+                let is_the_same =
+                    conversation(&request.body)? == conversation(self.request.as_bytes())?;
+                ensure!(is_the_same, "the conversation was changed");
+                return Ok(&self.response);
+            }
             CHAT_PATH => (self.request.as_bytes(), &self.response),
             MESSAGES_PATH => {
                 if self.translated_request.get().is_none() {

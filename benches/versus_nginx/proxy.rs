@@ -1,7 +1,7 @@
 //! A contender while it runs: pinned to its core, and in a scratch folder.
 
 use std::fs::{self, File};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -19,15 +19,18 @@ use crate::process::ProcessTree;
 use crate::store::{self, DATA_DIR};
 use crate::wire::Connection;
 
-const CONFIG: &str = "config";
+const CONFIG: &str = "config.yaml";
 const STDERR: &str = "stderr.log";
 
+const SPIN: Duration = Duration::from_millis(100);
 /// Far longer than any step takes: only a proxy that sits on an answer reaches it.
-const STALL: Duration = Duration::from_secs(30);
+const STALL: Duration = Duration::from_secs(60);
 
 pub struct Proxy {
     pub contender: Contender,
     pub address: SocketAddr,
+    pub provider: SocketAddr,
+    pub launched: Instant,
     // Declared before `folder`, so that it stops before its files go.
     pub process: ProcessTree,
     pub redis: Option<ProcessTree>,
@@ -55,11 +58,12 @@ impl Proxy {
             copy_folder(data_dir, &folder.path().join(DATA_DIR))?;
         }
 
-        let mut command = machine.on_the_proxys_core();
+        let mut command = machine.on_cores(contender.workers);
         match contender.program {
             Program::Nginx => command
                 .arg(&machine.nginx)
                 .args(["-p", ".", "-e", "stderr", "-c", CONFIG]),
+            Program::Peer(peer) => peer.add_to(&mut command, CONFIG, address)?,
             _ => command
                 .arg(&machine.gateway)
                 .args(["run", CONFIG])
@@ -76,6 +80,8 @@ impl Proxy {
         let mut proxy = Self {
             contender,
             address,
+            provider,
+            launched: Instant::now(),
             process: ProcessTree::spawn(&mut command)?,
             redis,
             folder,
@@ -94,17 +100,18 @@ impl Proxy {
     }
 
     async fn ready(&mut self) -> Result<()> {
-        let expected = match self.contender.program {
-            // It has no such route, but only its worker can refuse a request.
-            Program::Nginx => 401,
-            _ => 200,
-        };
+        // Timers are too coarse for the time to the first answer.
+        while TcpStream::connect(self.address).is_err() && self.launched.elapsed() < SPIN {
+            std::thread::sleep(Duration::from_micros(100));
+        }
         eventually(async || {
             if let Some(status) = self.process.exit_status()? {
                 bail!("it ended with {status}");
             }
             let (status, _) = client::get(self.address, "/ready").await?;
-            ensure!(status == expected, "/ready answered {status}");
+            // The others have no such route, but only their workers can refuse a request.
+            let is_ready = status == 200 || self.contender.program != Program::Gateway;
+            ensure!(is_ready, "/ready answered {status}");
             Ok(())
         })
         .await

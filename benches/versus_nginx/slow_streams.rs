@@ -62,7 +62,6 @@ async fn sample(proxy: &Proxy, mock: &mut Mock, exchange: &Exchange) -> Result<S
     Ok(vec![
         (Measure::CpuPerEvent, cpu / events_sent as f64),
         (Measure::MemoryPerStream, growth / STREAMS as f64),
-        (Measure::MemoryAtStart, memory_at_start),
     ])
 }
 

@@ -5,11 +5,13 @@ use std::fmt;
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 
+use crate::client::Call;
 use crate::contender::{Contender, GATEWAY};
-use crate::exchange::Exchange;
+use crate::exchange::{CLIENT_KEY, Exchange};
 use crate::machine::Machine;
 use crate::measure::{Measure, Sample};
 use crate::mock::Mock;
+use crate::proxy::Proxy;
 use crate::seed::Seeds;
 use crate::{
     closed_loop, embedding, flood, many_keys, pages, saturation, slow_streams, usage_report,
@@ -25,6 +27,8 @@ pub enum Workload {
     Burst,
     /// 2,000 slow streams, held open
     Slow,
+    /// From the launch to the answer to a small request
+    Start,
     /// 200,000 small requests, to fill the request log's queue
     Flood,
     /// Minting keys
@@ -68,7 +72,15 @@ impl Workload {
             embedding::fetch_model(machine)?;
         }
         let exchange = self.exchange();
-        let mut mock = Mock::start(&exchange).await?;
+        let mut mock =
+            Mock::start(&exchange, contenders.iter().any(|it| it.peer().is_some())).await?;
+        if self == Self::Start {
+            let first = start(contenders[0], machine, &mock, &exchange).await?;
+            return Ok([
+                first,
+                start(contenders[1], machine, &mock, &exchange).await?,
+            ]);
+        }
         let proxies = [
             seeds.start(contenders[0], machine, mock.address()).await?,
             seeds.start(contenders[1], machine, mock.address()).await?,
@@ -92,7 +104,7 @@ impl Workload {
             Self::Report => usage_report::measure(&proxies, &exchange).await?,
             Self::Saturate => saturation::measure(&proxies, &exchange).await?,
             Self::Pages => pages::measure(&proxies).await?,
-            Self::Prompts | Self::Event => unreachable!("it has been measured"),
+            Self::Prompts | Self::Event | Self::Start => unreachable!("it has been measured"),
         };
         samples.try_into().ok().context("a proxy has no sample")
     }
@@ -110,6 +122,24 @@ impl Workload {
             _ => Exchange::small_chat(),
         }
     }
+}
+
+async fn start(
+    contender: Contender,
+    machine: &Machine,
+    mock: &Mock,
+    exchange: &Exchange,
+) -> Result<Sample> {
+    let proxy = Proxy::start(contender, machine, mock.address(), None).await?;
+    let call = Call::through(&proxy, exchange, CLIENT_KEY);
+    proxy.watch(call.make(&mut call.connect().await?)).await?;
+    Ok(vec![
+        (
+            Measure::TimeToFirstAnswer,
+            proxy.launched.elapsed().as_secs_f64(),
+        ),
+        (Measure::IdleMemory, proxy.process.resident_bytes()?),
+    ])
 }
 
 /// The CPU that translating adds to an event, or else that of a small request.
@@ -139,6 +169,7 @@ impl fmt::Display for Workload {
             Self::Agent => "200 KB request",
             Self::Burst => "200-event burst",
             Self::Slow => "2,000 slow streams",
+            Self::Start => "A start",
             Self::Flood => "200,000 small requests",
             Self::Mint => "Mint",
             Self::Scatter => "Each request another key",

@@ -27,7 +27,7 @@ pub use directory::Directory;
 pub use writer::Writer;
 
 use crate::config::Config;
-use crate::keys::{Cutoff, StoredKeys};
+use crate::keys::StoredKeys;
 use crate::limits::{Holder, MemoryMeters, RedisMeters};
 use crate::moment::Moment;
 use crate::providers::{Providers, Site};
@@ -37,7 +37,7 @@ use crate::store::Store;
 use crate::sync::{Allowance, Latch};
 use crate::telemetry::traces::Outbox;
 use crate::telemetry::{Metrics, log};
-use crate::tenancy::AdminToken;
+use crate::tenancy::{AdminToken, Cutoff};
 use crate::usage::Journal;
 use books::Books;
 use cluster::Cluster;

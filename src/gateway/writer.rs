@@ -7,12 +7,12 @@ use uuid::Uuid;
 
 use super::directory::Shelf;
 use super::{Gateway, View};
-use crate::keys::{Cutoff, Identity, VirtualKey};
+use crate::keys::{Identity, VirtualKey};
 use crate::limits::{Holder, Subject};
 use crate::moment::Moment;
 use crate::providers::{Credential, ModelConfiguration};
 use crate::store::{Action, Authorship, Change, Entity, Store};
-use crate::tenancy::{AdminToken, Organization};
+use crate::tenancy::{AdminToken, Cutoff, Organization};
 
 /// The right to make one change. No other is made on any node while this is held, so what was
 /// checked against [`Self::view`] still holds at the commit. Its future must not be dropped midway.

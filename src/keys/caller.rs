@@ -13,7 +13,7 @@ use crate::moment::Moment;
 use crate::providers::{Target, Tenant};
 use crate::secret::Digest;
 use crate::sync::Tripped;
-use crate::tenancy::Organization;
+use crate::tenancy::{Cutoff, Organization};
 
 /// Why a key is not in force for this caller, in the order in which they are checked.
 #[derive(Clone, Copy)]
@@ -23,14 +23,6 @@ pub enum Denial {
     OtherApi,
     Address,
     Expired(Moment),
-}
-
-/// Why a key's streams must end.
-#[derive(Clone, Copy)]
-pub enum Cutoff {
-    Removed,
-    Disabled,
-    Shutdown,
 }
 
 impl From<Denial> for ApiError {

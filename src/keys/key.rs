@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
-use super::{Cutoff, Network, RoutePattern};
+use super::{Network, RoutePattern};
 use crate::endpoint::Endpoint;
 use crate::limits::{Budget, Credits, Limits, RateLimit};
 use crate::model_pattern::ModelPattern;
@@ -17,7 +17,7 @@ use crate::moment::{LastUse, Moment};
 use crate::providers::Target;
 use crate::secret::{Digest, KEY_PREFIX, masked};
 use crate::sync::Latch;
-use crate::tenancy::{Organization, id_from_name};
+use crate::tenancy::{Cutoff, Organization, id_from_name};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct VirtualKey {

@@ -12,7 +12,7 @@ mod route_pattern;
 mod stored;
 pub mod verify;
 
-pub use caller::{Caller, Cutoff, Permit, UntilCutOff};
+pub use caller::{Caller, Permit, UntilCutOff};
 pub use key::{Identity, Profile, Rules, Ruling, VirtualKey};
 pub use networks::Network;
 pub use refusal::{describe_limit, refusal};

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use uuid::Uuid;
 
-use super::{Cutoff, VirtualKey};
+use super::VirtualKey;
 use crate::secret::Digest;
+use crate::tenancy::Cutoff;
 
 pub struct KeyRing {
     keys: HashMap<Digest, Arc<VirtualKey>>,

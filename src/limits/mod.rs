@@ -18,3 +18,8 @@ pub use period::{Period, Spend};
 pub use redis::{ClusterSettings, Demand, RedisMeters, RedisUrl, Subject};
 pub use settings::{Budget, Credits, Limits, Mode, RateLimit, Refill};
 pub use worst_case::{Fit, WorstCase};
+
+/// Stands for the users, tags or models past the limit on their number.
+pub const OTHER: &str = "other";
+/// Counted apart, for a key in a period.
+pub const MAX_USERS: usize = 10_000;

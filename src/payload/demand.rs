@@ -10,7 +10,6 @@ use super::{Layout, Payload};
 use crate::dialects::Usage;
 use crate::endpoint::Endpoint;
 use crate::json::Value;
-use crate::usage::Units;
 
 /// Content lies no deeper than in a tool's result in a message.
 const MAX_DEPTH: usize = 8;
@@ -47,6 +46,14 @@ pub struct Demand {
     pub may_cache_long: bool,
     /// At their most.
     pub units: Units,
+}
+
+/// What images and audio are priced by.
+#[derive(Clone, Copy, Default)]
+pub struct Units {
+    pub images: u64,
+    pub characters: u64,
+    pub seconds: u64,
 }
 
 impl Demand {

@@ -18,7 +18,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use http::HeaderValue;
 
-pub use demand::Demand;
+pub use demand::{Demand, Units};
 pub use edits::Edits;
 
 use crate::endpoint::Operation;

@@ -13,8 +13,8 @@ use prometheus::{
 
 use super::metrics::{opts, register};
 use super::record::{Facts, Record};
+use crate::limits::OTHER;
 use crate::secret::mask_own;
-use crate::usage::OTHER;
 
 const MAX_MODELS_PER_KEY: usize = 50;
 const MAX_PAIRS: usize = 5000;

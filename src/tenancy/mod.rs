@@ -11,6 +11,14 @@ pub use token::{AdminToken, Scope};
 
 use crate::secret::{ADMIN_TOKEN_PREFIX, KEY_PREFIX};
 
+/// Why a key's streams must end.
+#[derive(Clone, Copy)]
+pub enum Cutoff {
+    Removed,
+    Disabled,
+    Shutdown,
+}
+
 /// Checks the name of a key, a token or any other record.
 pub fn check_name(name: &str) -> Result<(), &'static str> {
     if name.trim().is_empty() {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use uuid::{Uuid, uuid};
 
-use crate::keys::Cutoff;
+use super::Cutoff;
 use crate::limits::{Budget, Limits};
 use crate::moment::Moment;
 use crate::providers::Tenant;

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Forecast, Quote, Units};
+use super::{Forecast, Quote};
 use crate::dialects::Usage;
 use crate::limits::Fit;
 use crate::money::Money;
+use crate::payload::Units;
 
 const UNSEEN_TOKENS_PER_SECOND: f64 = 50.0;
 /// A recording is usually about 128 kbit/s, and its longest possible length assumes 8.

@@ -13,6 +13,7 @@ use uuid::Uuid;
 
 use super::{Group, Totals};
 use crate::keys::VirtualKey;
+use crate::limits::OTHER;
 use crate::moment::Moment;
 use crate::money::Money;
 use crate::secret::mask_own;
@@ -87,7 +88,7 @@ impl Entry {
             key_name: key.name.clone(),
             organization: key.organization_id,
             provider,
-            model: model.unwrap_or_else(|| super::OTHER.into()),
+            model: model.unwrap_or_else(|| OTHER.into()),
             aliases: self.aliases.clone(),
             user: self.user.clone(),
         })

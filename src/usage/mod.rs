@@ -16,11 +16,6 @@ pub use forecast::Forecast;
 pub use journal::{Batch, Entry, Journal, Verification};
 pub use price::{LongContext, Price, Rates};
 pub use price_list::PriceList;
-pub use quote::{Quote, Units};
+pub use quote::Quote;
 pub use rollup::{Group, LATENCY_BOUNDS_MS, Totals};
 pub use unsaved::Unsaved;
-
-/// Stands for the users or tags past the limit on their number.
-pub const OTHER: &str = "other";
-/// For a key in a period.
-pub const MAX_USERS: usize = 10_000;

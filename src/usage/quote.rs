@@ -7,7 +7,7 @@ use super::price::per_million;
 use crate::dialects::Usage;
 use crate::limits::WorstCase;
 use crate::money::Money;
-use crate::payload::Demand;
+use crate::payload::{Demand, Units};
 
 /// What providers add to a prompt unseen.
 const UNSEEN_TOKENS: u64 = 1000;
@@ -18,14 +18,6 @@ const TOKENS_PER_IMAGE_MADE: u64 = 16_000;
 const AUDIO_TOKENS_PER_SECOND: u64 = 50;
 /// The highest cap that the gateway writes for a model whose own maximum it does not know.
 const HIGHEST_CAP: u64 = 128_000;
-
-/// What images and audio are priced by.
-#[derive(Clone, Copy, Default)]
-pub struct Units {
-    pub images: u64,
-    pub characters: u64,
-    pub seconds: u64,
-}
 
 impl Units {
     /// The most output tokens that its images or speech can come to.

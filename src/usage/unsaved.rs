@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::{Batch, Group, MAX_USERS, OTHER, Verification};
+use super::{Batch, Group, Verification};
+use crate::limits::{MAX_USERS, OTHER};
 use crate::moment::Moment;
 use crate::money::Money;
 use crate::secret::mask_own;

@@ -19,16 +19,19 @@ from harness.process import REPOSITORY, eventually
 from harness.servers import PASSWORD
 
 # Of `cargo test`: those of the store and the meters.
-SHARED_TESTS = """admin_access alerts budgets console_ crowds explain model_credentials periods
-    prices provider_keys rate_limits stored_traffic usage_reports usage_summaries verify_key
-    virtual_keys"""
+SHARED_TESTS = """admin_access alerts budgets console_access console_forms console_pages crowds
+    explain model_credentials periods prices provider_keys rate_limits stored_traffic
+    usage_reports usage_summaries verify_key virtual_keys"""
+MODULES = [f"{name}::" for name in SHARED_TESTS.split()]
+# It reads SQLite's files.
+NOT_SHARED = "the_secret_is_nowhere_but_in_the_answer_that_made_it"
 
 
 @pytest.mark.parametrize(
     "target",
     [
         ["--lib", "--", "--include-ignored", "limits::"],
-        ["--test", "gateway", "--", *SHARED_TESTS.split()],
+        ["--test", "gateway", "--", "--skip", NOT_SHARED, *MODULES],
     ],
 )
 def test_the_suites_of_the_store_and_the_meters_pass_on_the_servers(postgres, redis, target):

@@ -1,6 +1,7 @@
 //! The examples in the docs are run, and what the docs list is held against the gateway.
 
 use std::fs;
+use std::path::Path;
 
 use crate::support::*;
 
@@ -49,7 +50,7 @@ fn every_config_in_the_docs_is_valid() {
 #[test]
 fn every_link_between_pages_leads_somewhere() {
     for name in pages() {
-        let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join(&name);
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join(&name);
         for link in page(&name).split("](").skip(1) {
             let target = link.split([')', '#']).next().unwrap();
             let is_there = target.contains("://") || folder.with_file_name(target).exists();
@@ -116,4 +117,33 @@ fn the_table_of_providers_is_the_catalogs() {
         page("docs/probes.md").ends_with(&table),
         "run `providers list --markdown`"
     );
+}
+
+#[test]
+fn a_folder_imports_only_from_those_below_it_in_the_architecture() {
+    fn code_in(path: &Path) -> String {
+        match fs::read_dir(path) {
+            Ok(entries) => entries.map(|it| code_in(&it.unwrap().path())).collect(),
+            Err(_) => fs::read_to_string(path).unwrap(),
+        }
+    }
+    let text = page("docs/architecture.md");
+    let rows = text
+        .lines()
+        .filter_map(|row| row.strip_prefix("| `")?.split_once("/` |"));
+    let folders = Vec::from_iter(rows.map(|(folder, _)| folder));
+    assert!(folders.len() > 20);
+    for (index, folder) in folders.iter().enumerate() {
+        let code = code_in(
+            &Path::new(env!("CARGO_MANIFEST_DIR"))
+                .join("src")
+                .join(folder),
+        );
+        for above in &folders[..index] {
+            assert!(
+                !code.contains(&format!("crate::{above}")),
+                "{folder} imports {above}"
+            );
+        }
+    }
 }

@@ -118,6 +118,11 @@ impl Provider {
         self.state.seen.lock().unwrap().clone()
     }
 
+    /// Frees the memory of what it has seen.
+    pub fn forget(&self) {
+        self.state.seen.lock().unwrap().clear();
+    }
+
     #[track_caller]
     pub fn last(&self) -> Seen {
         self.seen().pop().expect("the provider has been called")

@@ -24,11 +24,14 @@ struct Hint<'a> {
 
 impl<'a> Hints<'a> {
     pub fn offer(&self, name: &'static str, field: &'static str, value: Option<Value<'a>>) {
-        let hint = value.map(|value| Hint {
+        let Some(value) = value else { return };
+        let mut hints = self.0.borrow_mut();
+        // A field that is repeated must not make the list grow: the last counts, as in most parsers.
+        hints.retain(|it| it.field != field || it.offer.is_none_or(|(other, _)| other != name));
+        hints.push(Hint {
             field: field.into(),
             offer: Some((name, value)),
         });
-        self.0.borrow_mut().extend(hint);
     }
 
     /// Offers a top-level field if it is among those that are `known`, and drops it otherwise.

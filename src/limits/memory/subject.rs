@@ -4,11 +4,10 @@ use super::tally::Tally;
 use super::window::Window;
 use crate::limits::claim::Hold;
 use crate::limits::{
-    Budget, Claim, Credits, Meter, Mode, Reading, Settlement, Shortfall, Spend, WindowName,
+    Budget, Claim, Credits, Meter, Mode, OTHER, Reading, Settlement, Shortfall, Spend, WindowName,
 };
 use crate::moment::Moment;
 use crate::money::Money;
-use crate::usage::OTHER;
 
 const MAX_AD_HOC_WINDOWS: usize = 64;
 

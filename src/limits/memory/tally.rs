@@ -3,10 +3,9 @@
 use std::collections::HashMap;
 
 use super::BudgetState;
-use crate::limits::{Budget, Period};
+use crate::limits::{Budget, MAX_USERS, OTHER, Period};
 use crate::moment::Moment;
 use crate::money::Money;
-use crate::usage::{MAX_USERS, OTHER};
 
 pub struct Tally {
     /// Names it to a hold. One that is dropped and made again gets another.

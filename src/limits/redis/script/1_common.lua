@@ -22,9 +22,9 @@ local function held_by(holder)
   return HELD .. ':' .. holder
 end
 
--- Lua would write a large number with an exponent.
+-- Lua would write a large number with an exponent, and Redis takes no `-0`.
 local function whole(number)
-  return string.format('%.0f', number)
+  return number == 0 and '0' or string.format('%.0f', number)
 end
 
 local function held(counter)

@@ -1,0 +1,157 @@
+//! Each stated limit, at a tenth, just under and far over, with the gateway's memory capped.
+
+use std::io::{Read, Write};
+use std::thread::{self, sleep};
+use std::time::{Duration, Instant};
+
+use crate::shapes::{self, SHAPES, Shape, filled};
+use crate::support::*;
+
+const MIB: usize = 1 << 20;
+/// In KiB: 3 GiB.
+const MEMORY_CAP: &str = "-d 3145728";
+/// Ten times, with room for what no longer fits the CPU's caches. A square would be a hundred.
+const MOST_GROWTH: f64 = 25.0;
+/// Under this many seconds of CPU, a ratio is mostly noise.
+const TRIFLE: f64 = 0.005;
+const QUICK_SECONDS: f64 = 0.5;
+
+pub fn run() {
+    let patience = thread::spawn(try_the_time_outs);
+    println!("\n| Limit | CPU at a tenth | Just under | Ratio | Far over | Peak memory |");
+    println!("|---|---:|---:|---:|---:|---:|");
+    let mut misses = Vec::from_iter(SHAPES.iter().filter_map(|it| try_shape(it).miss()));
+    misses.extend(try_the_config().miss());
+    try_the_allowance();
+    patience.join().unwrap();
+    assert!(misses.is_empty(), "too dear or too slow: {misses:?}");
+}
+
+struct Row {
+    name: &'static str,
+    /// Seconds of CPU: at a tenth, just under and far over.
+    costs: [f64; 3],
+    peak_mib: f64,
+}
+
+impl Row {
+    /// Prints it, and gives its name if it does not hold.
+    fn miss(self) -> Option<&'static str> {
+        let (name, peak, [tenth, under, over]) = (self.name, self.peak_mib, self.costs);
+        let [a, b, c] = self.costs.map(|seconds| format!("{:.1} ms", seconds * 1e3));
+        println!(
+            "| {name} | {a} | {b} | {:.1} | {c} | {peak:.0} MiB |",
+            under / tenth
+        );
+        (under > MOST_GROWTH * tenth.max(TRIFLE) || over > QUICK_SECONDS).then_some(name)
+    }
+}
+
+/// Its key has a budget, since that makes the gateway read all of a body.
+fn capped(provider: &Provider) -> Gateway {
+    let [chat, messages, gemini] =
+        ["dialects: [chat]", "type: anthropic", ""].map(|more| provider.entry(more));
+    let price = "{model: '*-test', input: 1, output: 1, per_second: 1, context_window: 100000000}";
+    Sandbox::new().ulimit(MEMORY_CAP).start(format!(
+        "providers: {{openai: {chat}, messages: {messages}, gemini: {gemini}}}\nprices: [{price}]\n{}",
+        alice("budgets: [{usd: 1000000, period: total}]")
+    ))
+}
+
+fn try_shape(shape: &Shape) -> Row {
+    let provider = shapes::provider();
+    let gateway = capped(&provider);
+    let cost = |size, is_over| {
+        let request = (shape.request)(&gateway, size);
+        let once = |_| {
+            let before = gateway.cpu_seconds();
+            let answer = request
+                .send()
+                .expect(if is_over { shape.refusal } else { 200 });
+            assert!(shape.refusal != 200 || answer.text().contains("32 MiB") == is_over);
+            provider.forget();
+            gateway.cpu_seconds() - before
+        };
+        (0..2).map(once).fold(f64::MAX, f64::min)
+    };
+    let far_over = (4 * shape.limit).max(MIB);
+    Row {
+        name: shape.name,
+        costs: [
+            cost(shape.limit / 10, false),
+            cost(shape.limit, false),
+            cost(far_over, true),
+        ],
+        peak_mib: gateway.peak_mib(),
+    }
+}
+
+fn try_the_config() -> Row {
+    let sandbox = Sandbox::new().ulimit(MEMORY_CAP);
+    let start = |size| {
+        let key =
+            |n| format!("  - {{name: k{n}, key_sha256: '{n:064x}', allowed_models: ['gpt-*']}}\n");
+        let gateway = sandbox.start(filled("api_keys:\n  keys:\n", key, "", size));
+        (gateway.cpu_seconds(), gateway.peak_mib())
+    };
+    let ((tenth, _), (under, peak_mib)) = (start(64 * MIB / 10), start(64 * MIB - 1024));
+    let file = std::fs::File::create(sandbox.path("config.yaml")).unwrap();
+    file.set_len(16 << 30).unwrap();
+    let since = Instant::now();
+    assert_has(&sandbox.run(&["check"]).expect(1).stderr, "64 MiB");
+    Row {
+        name: "The config: keys",
+        costs: [tenth, under, since.elapsed().as_secs_f64()],
+        peak_mib,
+    }
+}
+
+/// Bodies of 60 MiB that lack their last byte: 17 fit in 1 GiB.
+fn try_the_allowance() {
+    let provider = shapes::provider();
+    let gateway = capped(&provider);
+    let request = (SHAPES[0].request)(&gateway, 60 * MIB);
+    let bytes = request.bytes();
+    let (most, last) = bytes.split_at(bytes.len() - 1);
+    let sockets = Vec::from_iter((0..60).map(|_| {
+        let mut socket = request.connect();
+        socket.write_all(most).unwrap();
+        socket
+    }));
+    let statuses = sockets.into_iter().map(|mut socket| {
+        let _ = socket.write_all(last);
+        provider.forget();
+        Answer::read(socket).status
+    });
+    let statuses = Vec::from_iter(statuses);
+    let count = |status| statuses.iter().filter(|it| **it == status).count();
+    assert_eq!((count(200), count(503)), (17, 43));
+    request.send().expect(200);
+    println!(
+        "\nOf 60 bodies of 60 MiB at once, 17 were served, in {:.0} MiB.",
+        gateway.peak_mib()
+    );
+}
+
+/// Headers have 30 s, and a body may stall for 60.
+fn try_the_time_outs() {
+    let gateway = Gateway::start("providers: {echo: {}}");
+    let request = gateway.chat("echo").header("connection", "close");
+    let bytes = request.bytes();
+    let answer_after = |sent: usize, pause: u64| {
+        let mut socket = request.connect();
+        socket.write_all(&bytes[..sent]).unwrap();
+        sleep(Duration::from_secs(pause));
+        let (_, mut answer) = (socket.write_all(&bytes[sent..]), String::new());
+        let _ = socket.read_to_string(&mut answer);
+        answer.split(' ').nth(1).map(str::to_owned)
+    };
+    let (in_head, in_body) = (20, bytes.len() - 1);
+    let statuses = thread::scope(|scope| {
+        [(in_head, 27), (in_head, 33), (in_body, 57), (in_body, 63)]
+            .map(|(sent, pause)| scope.spawn(move || answer_after(sent, pause)))
+            .map(|thread| thread.join().unwrap())
+    });
+    let statuses = statuses.each_ref().map(Option::as_deref);
+    assert_eq!(statuses, [Some("200"), None, Some("200"), Some("408")]);
+}
