@@ -23,6 +23,20 @@ const fn body(name: &'static str, request: fn(&Gateway, usize) -> Request) -> Sh
     }
 }
 
+/// Its limit is on JSON values, of which it has one in about so many bytes.
+const fn crowded(
+    name: &'static str,
+    bytes: usize,
+    request: fn(&Gateway, usize) -> Request,
+) -> Shape {
+    Shape {
+        name,
+        limit: 499_000 * bytes,
+        refusal: 400,
+        request,
+    }
+}
+
 pub const SHAPES: &[Shape] = &[
     body("Body: one text", |it, size| text(it, MODEL, size, "word ")),
     body("Body: escapes", |it, size| {
@@ -48,13 +62,13 @@ pub const SHAPES: &[Shape] = &[
     body("Translated: one text", |it, size| {
         text(it, TRANSLATED, size, "word ")
     }),
-    body("Translated: short messages", |it, size| {
+    crowded("Translated: short messages", 11, |it, size| {
         messages(it, TRANSLATED, size)
     }),
-    body("Translated: members", |it, size| {
+    crowded("Translated: members", 10, |it, size| {
         members(it, TRANSLATED, size, |n| format!(r#""seed":1,"x{n}":1,"#))
     }),
-    body("Translated: tools", |it, size| {
+    crowded("Translated: tools", 12, |it, size| {
         let tool = |n| format!(r#"{{"type":"function","function":{{"name":"t.{n}"}}}},"#);
         let end = r#"{"type":"function","function":{"name":"t"}}],"messages":[]}"#;
         chat_with(
@@ -67,7 +81,7 @@ pub const SHAPES: &[Shape] = &[
             ),
         )
     }),
-    body("Translated: calls and results", |it, size| {
+    crowded("Translated: calls and results", 14, |it, size| {
         let turn = |n| {
             let call = format!(r#"{{"id":"{n}","function":{{"name":"f","arguments":"{{}}"}}}}"#);
             let result = format!(r#"{{"role":"tool","tool_call_id":"{n}","content":"a"}}"#);

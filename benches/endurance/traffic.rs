@@ -113,7 +113,7 @@ pub fn live_a_keys_life(gateway: &Gateway, name: &str) {
     let endless = json!({"model": BROKEN_OFF, "user": "endless", "stream": true});
     let mut stream = gateway.ask(&key, endless).open();
     stream.read_until("begun");
-    admin.delete(&key.path).expect(200);
+    admin.delete(&key.path).expect(204);
     stream.read_until("error");
     gateway.call(&key).expect(401);
 }

@@ -60,6 +60,20 @@ pub fn each_member_and_comma<'a>(
     Value { text, offset: 0 }.children(visit, comma)
 }
 
+/// How many values a valid document has inside it. An empty array or object counts twice.
+pub fn count_values(mut document: &[u8]) -> usize {
+    let mut count = 0;
+    while let Some(byte) = document.split_off_first() {
+        count += usize::from(matches!(byte, b',' | b'[' | b'{'));
+        let mut is_in_string = *byte == b'"';
+        while is_in_string && let Some(at) = memchr::memchr2(b'"', b'\\', document) {
+            is_in_string = document[at] == b'\\';
+            document = &document[at + 1 + usize::from(is_in_string)..];
+        }
+    }
+    count
+}
+
 struct Both<A, B>(A, B);
 
 impl<A: FnMut(Child), B: FnMut(usize)> Visitor for Both<A, B> {

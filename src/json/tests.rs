@@ -59,6 +59,12 @@ proptest! {
     }
 
     #[test]
+    fn values_are_counted_outside_strings_only(texts in prop::collection::vec(r#"[,\[{"\\]{0,6}"#, 1..9)) {
+        let document = json!({"a,": texts}).to_string();
+        prop_assert_eq!(count_values(document.as_bytes()), 1 + texts.len());
+    }
+
+    #[test]
     fn damaged_documents_are_judged_as_serde_json_judges_them(
         object in any_object(any_json()),
         place: prop::sample::Index,

@@ -84,7 +84,7 @@ impl Payload {
             self.read_output(&mut demand);
         }
         let has = |text: &str| memmem::find(&self.bytes, text.as_bytes()).is_some();
-        if is_exact || self.bytes.len() > 16 << 10 && has("base64") {
+        if is_exact || self.bytes.len() > 16 << 10 && seems_encoded(&self.bytes) && has("base64") {
             self.read_input(&mut demand);
             // An escape could spell it too.
             demand.may_cache_long = has("\"ttl\"") || has("\\u0074") || has("\\u006");
@@ -258,4 +258,10 @@ fn inline_length(media: Value<'_>) -> usize {
         .find_map(|name| media.get(name));
     let data = data.or(Some(media).filter(|media| !media.is_object()));
     data.map_or(0, |data| data.span().len())
+}
+
+/// Whether it has a long run of base64. A few samples cost far less than a search.
+fn seems_encoded(body: &[u8]) -> bool {
+    let is_base64 = |byte: &u8| byte.is_ascii_alphanumeric() || b"+/-_\\".contains(byte);
+    (body.chunks_exact(2048)).any(|chunk| chunk[..48].iter().all(is_base64))
 }

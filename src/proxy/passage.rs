@@ -3,12 +3,15 @@
 use super::Inquiry;
 use crate::dialects::Translation;
 use crate::error::ApiError;
+use crate::json;
 use crate::payload::Edits;
 use crate::providers::{Target, Way};
 use crate::sync::Lease;
 
 /// A translation is about as long as its request. This is for what it adds.
 const ADDED_BYTES: usize = 512;
+/// While a request is translated, each takes some hundred bytes that no allowance counts.
+const MAX_VALUES: usize = 500_000;
 /// Between the least and the most that providers count for one.
 const TOKENS_PER_IMAGE: u64 = 1500;
 
@@ -55,13 +58,16 @@ impl Inquiry {
             }
             Way::Estimated => Form::Estimated,
             Way::Translated(dialect) => {
+                let body = payload.bytes();
+                if body.len() > MAX_VALUES && json::count_values(body) > MAX_VALUES {
+                    return Err(ApiError::bad_request(
+                        "The body has over 500,000 JSON values, which is too many to translate. Send fewer.",
+                    ));
+                }
                 edits.is_translated = true;
                 let to =
                     target.destination(dialect, self.view.config.prices.max_output_tokens(target));
-                let (size, mut lease) = (
-                    payload.bytes().len() + ADDED_BYTES,
-                    self.gateway.allowance.lease(),
-                );
+                let (size, mut lease) = (body.len() + ADDED_BYTES, self.gateway.allowance.lease());
                 let translation =
                     Translation::of(self.format(), &payload.members(&edits)?, size, &to)?;
                 if !lease.resize(translation.body.len()) {

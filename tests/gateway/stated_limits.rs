@@ -152,3 +152,12 @@ fn a_config_over_64_mib_is_refused() {
     file.set_len((64 << 20) + 1).unwrap();
     assert_has(&sandbox.run(&["check"]).expect(1).stderr, "64 MiB");
 }
+
+#[test]
+fn a_request_that_is_translated_may_have_half_a_million_values() {
+    let polyglot = Polyglot::start("");
+    let with = |model, values| polyglot.ask(Client::Chat, model, json!({"x": vec![0; values]}));
+    with(SPEAKERS[2], 499_900).expect(200);
+    assert_has(&with(SPEAKERS[2], 500_000).refusal(400, ()), "500,000");
+    with(SPEAKERS[0], 500_000).expect(200);
+}

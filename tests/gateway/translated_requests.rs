@@ -517,3 +517,14 @@ fn tokens_are_counted_by_anthropic_and_estimated_for_the_others() {
     assert_eq!(count(CLAUDE)["input_tokens"], 7);
     assert_eq!(polyglot.gateway.tokens(), [0; 3]);
 }
+
+#[test]
+fn of_a_hint_that_is_repeated_the_last_counts() {
+    let polyglot = Polyglot::start("");
+    let body = chat(CLAUDE)
+        .to_string()
+        .replacen('{', r#"{"top_p":0.1,"top_p":0.2,"#, 1);
+    let answer = polyglot.gateway.chat("").body(body).send().expect(200);
+    assert_eq!(answer.header("x-gateway-dropped"), None);
+    assert_eq!(polyglot.provider.last().json()["top_p"], 0.2);
+}
