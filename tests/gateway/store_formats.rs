@@ -68,3 +68,12 @@ fn a_store_of_format_2_opens_and_its_keys_go_on_where_they_were() {
     let verdict = gateway.post("/v1/keys.verifyKey", &customer).send().json();
     assert_includes(&verdict, json!({"code": "VALID", "remaining": 2}));
 }
+
+#[test]
+fn a_store_of_format_4_opens_and_its_keys_go_on_where_they_were() {
+    let gateway = open("store-4", &Provider::plain());
+    assert_summaries_agree(&gateway, &[("2026-12-01", "2026-12-31")]);
+    let carol = json!({"key": "sk-gw-fixture-carol-0123456789abcdef"});
+    let verdict = gateway.post("/v1/keys.verifyKey", &carol).send().json();
+    assert_includes(&verdict, json!({"code": "VALID", "remaining": 1}));
+}
