@@ -73,7 +73,10 @@ pub enum ApiError {
     #[error("No provider serves the model `{model}`. {advice}")]
     ModelNotFound { model: String, advice: String },
 
-    #[error("The gateway has no credential for the provider `{0}`. Ask the operator to add one.")]
+    #[error(
+        "The gateway has no credential for the provider `{0}` that this request may use. Ask the \
+         operator to add one, or to mend the model's configuration."
+    )]
     NoCredential(String),
     #[error("The gateway has as many requests as it has room for. Try again shortly.")]
     Overloaded,

@@ -62,7 +62,7 @@ pub const SHAPES: &[Shape] = &[
     body("Translated: one text", |it, size| {
         text(it, TRANSLATED, size, "word ")
     }),
-    crowded("Translated: short messages", 11, |it, size| {
+    crowded("Translated: short messages", 10, |it, size| {
         messages(it, TRANSLATED, size)
     }),
     crowded("Translated: members", 10, |it, size| {
@@ -81,7 +81,7 @@ pub const SHAPES: &[Shape] = &[
             ),
         )
     }),
-    crowded("Translated: calls and results", 14, |it, size| {
+    crowded("Translated: calls and results", 11, |it, size| {
         let turn = |n| {
             let call = format!(r#"{{"id":"{n}","function":{{"name":"f","arguments":"{{}}"}}}}"#);
             let result = format!(r#"{{"role":"tool","tool_call_id":"{n}","content":"a"}}"#);

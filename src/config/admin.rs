@@ -63,6 +63,9 @@ pub fn store(file: &Section<'_>) -> (StoreSettings, u32) {
         let days = store
             .get("request_log_days")
             .and_then(|f| f.number(0..=36_500));
+        if let (Some(url), None) = (store.get("url"), store.get("master_key")) {
+            url.error("needs `master_key` beside it, which all nodes share: 64 hex digits");
+        }
         let settings = StoreSettings {
             data_dir: variable.map_or(beside_file, PathBuf::from),
             url: store.parse("url"),

@@ -14,7 +14,7 @@ use super::visit::Visit;
 pub struct Filters {
     path: String,
     fields: Vec<Field>,
-    /// Whether the visitor has set any.
+    /// Whether the visitor has set any, or turned the page.
     pub are_set: bool,
 }
 
@@ -22,7 +22,7 @@ impl HtmlSafe for Filters {}
 
 impl Filters {
     pub fn new(visit: &Visit, fields: impl IntoIterator<Item = Field>) -> Self {
-        let (mut fields, mut are_set) = (Vec::from_iter(fields), false);
+        let (mut fields, mut are_set) = (Vec::from_iter(fields), visit.offset() > 0);
         for field in &mut fields {
             if let Some(typed) = visit
                 .query

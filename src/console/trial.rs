@@ -120,7 +120,7 @@ impl Trial<'_> {
             Ok(explanation) => self.explanation = Some(explanation),
             Err(refusal) if refusal.status == StatusCode::NOT_FOUND => {
                 self.key.error = Some(
-                    "No key has that name or id. Give its name here, and not its secret.".into(),
+                    "No one key has that name or id. Give its name, and not its secret; where several organizations have it, write ORGANIZATION/NAME.".into(),
                 );
             }
             Err(refusal) => return Err(self.visit.refused(&refusal)),

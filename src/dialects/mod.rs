@@ -29,7 +29,8 @@ use memchr::memmem::Finder;
 pub use errors::Envelope;
 pub use neutral::Finish;
 pub use refusal::{
-    Refusal, is_passing_trouble, passing_trouble_at, rejects_credential, retry_after,
+    Refusal, after_comments, is_passing_trouble, lacks_first_event, passing_trouble_at,
+    rejects_credential, retry_after,
 };
 pub use sse::MAX_EVENT_BYTES;
 pub use stream::{Follower, Progress, StreamReader};
@@ -39,6 +40,9 @@ pub use usage::Usage;
 
 use crate::endpoint::Endpoint;
 use crate::json;
+
+/// Responses refuses a lower cap on the output, so a translation raises it to this.
+pub const LEAST_TRANSLATED_CAP: u64 = 16;
 
 /// An API that a provider speaks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]

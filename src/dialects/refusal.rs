@@ -113,9 +113,32 @@ pub fn is_passing_trouble(status: u16) -> bool {
     matches!(status, 402 | 408 | 429 | 500..=599)
 }
 
+/// The start of a stream without the comments that some providers send while they wait.
+pub fn after_comments(mut start: &[u8]) -> &[u8] {
+    while start.trim_ascii_start().starts_with(b":") {
+        start = start.trim_ascii_start();
+        start = memchr::memchr2(b'\n', b'\r', start).map_or(&[], |end| &start[end..]);
+    }
+    start.trim_ascii_start()
+}
+
+/// Whether more of a stream must come before its first event can be judged.
+pub fn lacks_first_event(start: &[u8]) -> bool {
+    let start = after_comments(start);
+    let begins_as = |field: &[u8]| start.iter().zip(field).all(|(a, b)| a == b);
+    match start.first() {
+        Some(0) => matches!(frames::length(start), Ok(None)),
+        _ => {
+            (begins_as(b"data:") || begins_as(b"event:"))
+                && Boundary::default().find(start).is_none()
+        }
+    }
+}
+
 /// The message of an error that a provider has sent under 200, as the whole answer or as a stream's
 /// first event, if it is one of passing trouble.
 pub fn passing_trouble_at(start: &[u8]) -> Option<String> {
+    let start = after_comments(start);
     let (error, status) = match frames::length(start) {
         Ok(Some(length)) => match frames::read(&start[..length]) {
             Err(Trouble::Reported { error, status }) => (Refusal::read(error.as_bytes()), status),

@@ -47,7 +47,7 @@ impl Gateway {
                         state: &state,
                         threshold,
                     };
-                    if alert.is_due()
+                    if alert.is_due(&settings.thresholds)
                         && books
                             .sent_alerts
                             .insert(alert.id(), alert.period_end())

@@ -60,9 +60,11 @@ impl Gateway {
             let organization = view.directory.organizations.get(&key.organization_id);
             *key.label(organization.map(Arc::as_ref)) == *name_or_id
         };
-        let mut namesakes = keys.iter().filter(|key| *key.name == *name_or_id);
-        let only_namesake = namesakes.next().filter(|_| namesakes.next().is_none());
-        keys.iter().find(has_label).or(only_namesake).cloned()
+        let mut found = Vec::from_iter(keys.iter().filter(has_label));
+        if found.is_empty() {
+            found.extend(keys.iter().filter(|key| *key.name == *name_or_id));
+        }
+        found.pop().filter(|_| found.is_empty()).cloned()
     }
 
     pub fn is_name_taken(&self, view: &View, organization: Uuid, name: &str) -> bool {

@@ -127,7 +127,10 @@ impl Payload {
 
     pub fn has_tools(&self) -> bool {
         let inside = |tools: Value<'_>| Some(tools.as_json().strip_prefix('[')?.trim() != "]");
+        // Codex offers its tools in an item. Inside a text, the quotes would be escaped.
+        let has_item = |input: Value<'_>| input.as_json().contains(r#""additional_tools""#);
         self.field("tools").and_then(inside) == Some(true)
+            || self.field("input").is_some_and(has_item)
     }
 
     /// What the client calls this conversation, or failing that its end user.

@@ -49,6 +49,8 @@ pub fn answer(call: &Call<'_>, request: &[u8]) -> Response<Incoming> {
                     .to_string(),
             );
             *response.status_mut() = StatusCode::BAD_REQUEST;
+            let never = HeaderValue::from_static("false");
+            response.headers_mut().insert("x-should-retry", never);
             response
         }
     }

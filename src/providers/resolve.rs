@@ -228,7 +228,8 @@ impl<'a> Resolver<'a> {
 }
 
 fn not_found(name: &str) -> ApiError {
-    let by_prefix = name.split_once('/').and_then(|(id, _)| Kind::find(id));
+    let by_prefix = name.split_once('/').filter(|(_, model)| !model.is_empty());
+    let by_prefix = by_prefix.and_then(|(id, _)| Kind::find(id));
     let by_family = || (Kind::all().iter()).find(|k| k.models.iter().any(|g| g.matches(name)));
     ApiError::ModelNotFound {
         model: name.to_owned(),

@@ -10,11 +10,14 @@ use super::meter::Meter;
 use super::relay::{self, Relay, Relayed};
 use super::reply::{self, Reply};
 use super::reserve::{Attempt, Reservation};
-use crate::dialects::passing_trouble_at;
+use crate::dialects::{after_comments, lacks_first_event, passing_trouble_at};
 use crate::error::ApiError;
 use crate::providers::{Call, Fault, Target, Unanswered};
 use crate::telemetry::traces::Destination;
 use crate::upstream::{Failure, Incoming};
+
+/// A first event that is longer than this is no error.
+const MAX_HELD_BYTES: usize = 16 << 10;
 
 impl Inquiry {
     pub async fn dispatch(mut self: Box<Self>, mut reservation: Box<Reservation>) -> Reply {
@@ -154,14 +157,16 @@ async fn await_beginning(
     } else {
         patience
     };
-    match timeout(wait, body.peek()).await {
-        Ok(Ok(Some(start))) => {
-            Ok(passing_trouble_at(&start).map(|it| relay.excerpt(it.as_bytes())))
-        }
-        Ok(Ok(None)) if relay.is_stream_expected => {
+    let streams = relay.is_stream_expected;
+    let is_enough =
+        |start: &[u8]| !streams || start.len() > MAX_HELD_BYTES || !lacks_first_event(start);
+    match timeout(wait, body.peek(is_enough)).await {
+        Ok(Ok(start))
+            if streams && start.len() <= MAX_HELD_BYTES && after_comments(&start).is_empty() =>
+        {
             Err(Failure::Lost("the stream is empty".into()))
         }
-        Ok(ending) => ending.map(|_| None),
+        Ok(start) => Ok(passing_trouble_at(&start?).map(|it| relay.excerpt(it.as_bytes()))),
         Err(_) if must_speak_first => {
             relay.owes_keep_alive = true;
             Ok(None)

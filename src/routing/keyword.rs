@@ -1,8 +1,9 @@
 //! Finds a word or a phrase in text, in any case.
 
 use memchr::memmem::Finder;
+use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc_quick};
 
-/// The form in which both sides are compared.
+/// The form in which both sides are compared: in lower case, and with accents composed.
 pub fn fold_case(text: impl Into<String>) -> String {
     const PIECE_BYTES: usize = 32;
     let mut text = text.into();
@@ -16,9 +17,9 @@ pub fn fold_case(text: impl Into<String>) -> String {
     let mut others = (pieces.filter(|(piece, _)| !piece.is_ascii()))
         .flat_map(|(piece, start)| piece.iter().zip(start..).filter(|(byte, _)| **byte >= 0xC0))
         .filter_map(|(_, at)| text[at..].chars().next());
-    match others.all(|c| fold(c).eq([c])) {
+    match others.all(|c| fold(c).eq([c]) && is_nfc_quick([c].into_iter()) == IsNormalized::Yes) {
         true => text,
-        false => text.chars().flat_map(fold).collect(),
+        false => text.chars().flat_map(fold).nfc().collect(),
     }
 }
 
@@ -88,6 +89,7 @@ mod tests {
             ("debug", "请debug这个"),
             ("แปล", "ช่วยแปลให้"),
             ("οδος", "ΟΔΟΣ"),
+            ("café", "un CAFE\u{301}"),
             ("a a", "aa a a"),
         ];
         let missed = [

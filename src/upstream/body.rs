@@ -77,16 +77,27 @@ impl Incoming {
         }
     }
 
-    /// Waits for the next chunk, and leaves it to be read. `None` is the end.
-    pub async fn peek(&mut self) -> Result<Option<Bytes>, Failure> {
-        self.ready = poll_fn(|cx| self.poll_chunk(cx)).await.transpose()?;
-        Ok(self.ready.clone())
+    /// Waits for its start, until that is enough or there is no more, and leaves it to be read.
+    pub async fn peek(&mut self, is_enough: impl Fn(&[u8]) -> bool) -> Result<Bytes, Failure> {
+        while !self.ready.as_deref().is_some_and(&is_enough)
+            && let Some(chunk) = poll_fn(|cx| self.poll_rest(cx)).await.transpose()?
+        {
+            self.ready = Some(match self.ready.take() {
+                Some(start) => [start, chunk].concat().into(),
+                None => chunk,
+            });
+        }
+        Ok(self.ready.clone().unwrap_or_default())
     }
 
     pub fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Failure>>> {
-        if let Some(bytes) = self.ready.take() {
-            return Poll::Ready(Some(Ok(bytes)));
+        match self.ready.take() {
+            Some(bytes) => Poll::Ready(Some(Ok(bytes))),
+            None => self.poll_rest(cx),
         }
+    }
+
+    fn poll_rest(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, Failure>>> {
         while let Some(Remote {
             body, connection, ..
         }) = &mut self.rest

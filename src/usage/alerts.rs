@@ -57,10 +57,17 @@ pub struct Alert<'a> {
 }
 
 impl Alert<'_> {
-    pub fn is_due(&self) -> bool {
-        let is_reached = self.state.spent >= self.budget.usd.times(self.threshold);
-        is_reached && self.state.spent.nanos() > 0
-            || self.state.is_exhausted && self.threshold <= 1.0
+    /// A hard budget stops short of its amount, which the highest of `thresholds` up to 1 then tells.
+    pub fn is_due(&self, thresholds: &[f64]) -> bool {
+        let is_last = self.threshold <= 1.0
+            && !thresholds
+                .iter()
+                .any(|it| self.threshold < *it && *it <= 1.0);
+        self.is_reached() || self.state.is_exhausted && is_last
+    }
+
+    fn is_reached(&self) -> bool {
+        self.state.spent >= self.budget.usd.times(self.threshold) && self.state.spent.nanos() > 0
     }
 
     /// The same for one budget, period and threshold.
@@ -87,8 +94,12 @@ impl Alert<'_> {
             ..
         } = *self;
         let percent = (threshold * 100.0).round();
+        let news = match self.is_reached() {
+            true => format!("has reached {percent}% of"),
+            false => "has no room for another request in".into(),
+        };
         let text = format!(
-            "The {holder} `{name}` has reached {percent}% of its budget of {budget}: ${} is spent.",
+            "The {holder} `{name}` {news} its budget of {budget}: ${} is spent.",
             state.spent
         );
         // Chat tools would take these for links and mentions.

@@ -1,6 +1,7 @@
 //! What can be said of a request's cost before it is sent.
 
 use super::{PriceList, Quote};
+use crate::dialects::LEAST_TRANSLATED_CAP;
 use crate::limits::WorstCase;
 use crate::payload::{Demand, Edits, Payload};
 use crate::providers::Target;
@@ -21,7 +22,12 @@ impl Forecast {
         is_exact: bool,
     ) -> Self {
         let mut demand = payload.demand(is_exact);
-        demand.cap = edits.cap.or(demand.cap);
+        let least_cap = if edits.is_translated {
+            LEAST_TRANSLATED_CAP
+        } else {
+            0
+        };
+        demand.cap = edits.cap.or(demand.cap).map(|cap| cap.max(least_cap));
         // OpenRouter's name for a model with web search.
         demand.unknowns += u64::from(!demand.has_search && target.model().ends_with(":online"));
         let words = payload.service_words().filter(|_| !edits.is_translated);

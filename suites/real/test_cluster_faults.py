@@ -164,7 +164,8 @@ def test_with_redis_empty_and_postgresql_down_a_budget_admits_nothing(cluster, p
     with outage(postgres, signal.SIGINT):
         redis.command("FLUSHALL")
         assert cluster.ask(0, key).status == 503
-    assert cluster.crowd(key, 3) == {200: 1, 429: 2}
+    eventually("it had been rebuilt", lambda: cluster.ask(0, key).status == 200)
+    assert cluster.crowd(key, 3) == {429: 3}
 
 
 def test_a_batch_whose_commit_is_not_answered_is_written_once(cluster, postgres):

@@ -22,7 +22,7 @@ from harness.admin import (
     StartAdmin,
     new_token,
 )
-from harness.gateway import Gateway, new_key
+from harness.gateway import Metrics, new_key
 from harness.openai_provider import API_KEY, MODEL, OpenAiProvider
 
 KEY = {"name": "main", "provider": "openai", "apiKey": API_KEY}
@@ -163,7 +163,7 @@ def test_the_reports_fit_their_schemas(api: Described) -> None:
     assert web.fetch("POST", f"{url}/v1/chat/completions", key["key"], chat).status == 200
     assert web.fetch("POST", f"{url}/v1/chat/completions", new_key(), chat).status == 401
     assert web.fetch("POST", f"{url}/v1/keys.verifyKey", body={"key": key["key"]}).status == 200
-    Gateway(url).tokens(1)
+    Metrics(url).tokens(1)
     scope = f"from=2020-01-01&to=2100-01-01&keyId={key['id']}&organizationId=default"
 
     log = api.call("GET", REQUESTS)["data"]

@@ -6,7 +6,7 @@ import pytest
 
 from harness import calls, openai_calls
 from harness.admin import REQUESTS, USAGE, VIRTUAL_KEYS, Admin, StartAdmin
-from harness.gateway import Gateway
+from harness.gateway import Metrics
 from harness.llama import MODEL, Llama
 from harness.sdk import Ask, SdkError, Tokens
 
@@ -45,7 +45,7 @@ def spend(admin: Admin, key: str) -> Decimal:
 
 @pytest.mark.parametrize("call", [c for c in calls.WHOLE + calls.STREAMS if "node" not in c])
 def test_the_spend_is_the_servers_tokens_times_the_price(admin: Admin, call: str) -> None:
-    key, gateway = admin.mint(budgets=[{"usd": 5, "period": "total"}]), Gateway(admin.url)
+    key, gateway = admin.mint(budgets=[{"usd": 5, "period": "total"}]), Metrics(admin.url)
     ask = Ask(admin.url, key["key"], MODEL, prompt=f"Name a price, {call}.", max_tokens=3)
 
     first, second = calls.make(call, ask).tokens, calls.make(call, ask).tokens
@@ -64,7 +64,7 @@ def test_the_spend_is_the_servers_tokens_times_the_price(admin: Admin, call: str
 @pytest.mark.parametrize("call", calls.in_both_openai_sdks("chat", "chat_stream"))
 def test_a_small_budget_stops_an_sdk_with_one_refusal(admin: Admin, call: str) -> None:
     # An answer of four tokens costs $0.004, and $0.0055 is set aside for it. So two fit.
-    key, gateway = admin.mint(budgets=[{"usd": 0.012, "period": "total"}]), Gateway(admin.url)
+    key, gateway = admin.mint(budgets=[{"usd": 0.012, "period": "total"}]), Metrics(admin.url)
     ask = Ask(admin.url, key["key"], MODEL, max_tokens=4, retries=RETRIES)
     total = 0
     for answered in (1, 2):
@@ -88,7 +88,7 @@ def test_the_same_sdk_does_retry_a_limit_that_will_pass(admin: Admin, call: str)
 
     answer = calls.make(call, Ask(admin.url, key["key"], MODEL, max_tokens=1, retries=RETRIES))
 
-    assert Gateway(admin.url).tokens(1) == answer.tokens
+    assert Metrics(admin.url).tokens(1) == answer.tokens
     arrivals = [(row["status"], row["reason"]) for row in admin.call("GET", REQUESTS)["data"]]
     assert arrivals == [(200, None), (429, "rate_limit_exceeded")]
 
@@ -107,5 +107,5 @@ def test_the_server_stops_at_the_cap_that_a_budget_adds(admin: Admin) -> None:
     completion = reply.parse()
     assert reply.headers["x-gateway-max-tokens"] == "256"
     assert completion.choices[0].finish_reason == "length"
-    assert Gateway(admin.url).tokens(1).completion == 256
+    assert Metrics(admin.url).tokens(1).completion == 256
     assert spend(admin, key["id"]) == cost(openai_calls.chat_tokens(completion.usage)) < nanos(0.3)

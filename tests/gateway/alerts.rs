@@ -48,7 +48,7 @@ fn a_hard_budget_that_refuses_small_requests_counts_as_reached() {
         );
     });
     let webhook = Provider::plain();
-    let gateway = Gateway::start(config(&provider, &webhook, "thresholds: [1.0]"));
+    let gateway = Gateway::start(config(&provider, &webhook, ""));
     let key = gateway.mint(budget(0.005, json!({})));
     gateway.call(&key).expect(200);
     gateway.settle();
@@ -57,6 +57,8 @@ fn a_hard_budget_that_refuses_small_requests_counts_as_reached() {
         &webhook.last().json(),
         json!({"threshold": 1.0, "spentUsd": 0.00256}),
     );
+    assert_has(&webhook.last().text(), "has no room for another request");
+    assert_eq!(webhook.seen().len(), 1, "80% has not been reached");
 }
 
 #[test]

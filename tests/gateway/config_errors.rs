@@ -244,3 +244,9 @@ fn a_price_or_an_alert_in_doubt_is_refused() {
         assert_has(&errors_of(config), expected);
     }
 }
+
+#[test]
+fn a_shared_store_needs_its_master_key_in_the_config() {
+    let errors = errors_of("store: {url: 'postgres://127.0.0.1:1/gateway'}");
+    assert_has(&errors, "`master_key`");
+}

@@ -194,7 +194,7 @@ fn an_organization_sees_nothing_of_another_on_any_page() {
     assert_has(
         &own.submit("/try", &[("key", "theirs/theirs"), ("model", MODEL)])
             .text(),
-        "No key has that name",
+        "No one key has that name",
     );
     assert_eq!(other.crawl().len(), other_pages.len());
 }

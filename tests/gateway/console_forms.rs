@@ -69,6 +69,8 @@ fn a_wrong_field_has_its_error_beside_it_and_the_rest_is_kept() {
         ("deniedModels", "a b", "looks like a list"),
         ("budgets.0.usd", "5,50", "must be a number"),
         ("budgets.0.usd", "-1", "must be a number of dollars"),
+        // The API gets it as the first, since the row before it is empty.
+        ("budgets.1.usd", "-1", "must be a number of dollars"),
         (
             "limits.maxConcurrent",
             "0",

@@ -48,8 +48,7 @@ fn echo_keeps_to_the_output_cap_counts_tokens_and_refuses_the_rest() {
 
     let count = gateway.post("/v1/messages/count_tokens", &request).send();
     assert_eq!(count.json(), json!({"input_tokens": 3}));
-    gateway
-        .post("/v1/embeddings", &request)
-        .send()
-        .refusal(400, ());
+    let answer = gateway.post("/v1/embeddings", &request).send();
+    assert_eq!(answer.header("x-should-retry"), Some("false"));
+    answer.refusal(400, ());
 }

@@ -290,3 +290,15 @@ fn model_configurations_are_tried_in_the_order_of_their_priority_each_with_its_o
     assert_eq!(keys_seen(&provider), ["bad-1", "good"]);
     assert_eq!(provider.last().json()["max_completion_tokens"], 200);
 }
+
+#[test]
+fn comments_and_half_an_event_are_not_the_start_of_an_answer() {
+    for mood in [Mood::SlowlyOverloaded, Mood::HangsUpAfterAComment] {
+        let fleet = Fleet::of(3);
+        let gateway = Gateway::start(fleet.config("") + CHAIN);
+        fleet.set(&[mood]);
+        let answer = gateway.chat_stream("fast").send().expect(200);
+        assert_eq!(answer.header("x-gateway-provider"), Some("b"), "{mood:?}");
+        assert_lacks(&answer.text(), "error");
+    }
+}

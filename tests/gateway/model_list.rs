@@ -67,3 +67,14 @@ fn lists_are_cached_and_fetched_with_the_providers_key() {
     assert_eq!(provider.seen().len(), 1);
     assert_eq!(provider.last().header("x-api-key"), Some(PROVIDER_KEY));
 }
+
+#[test]
+fn a_model_is_not_found_as_the_name_that_leads_to_it() {
+    let named = "models: [{name: fast, targets: [{provider: openai, model: gpt-4o}]}]";
+    let provider = Provider::plain().listing(&["gpt-4o"]);
+    let gateway = Gateway::start(Gateway::config_for(&provider, "") + named);
+    assert_eq!(
+        gateway.get("/v1/models/openai/gpt-4o").json()["id"],
+        "gpt-4o"
+    );
+}

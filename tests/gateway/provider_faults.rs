@@ -210,3 +210,10 @@ fn a_refusal_that_comes_before_the_body_is_sent_reaches_the_client() {
         .body(chat("vllm/m").to_string() + &" ".repeat(8 << 20));
     assert_eq!([(); 6].map(|()| request.send().status), [413; 6]);
 }
+
+#[test]
+fn a_web_page_is_no_answer_even_under_200() {
+    let answer =
+        through(|_, wire| wire.answer(200, &[("content-type", "text/html")], "<p>Sign in"));
+    assert_has(&answer.refusal(502, "upstream_unreachable"), "web page");
+}

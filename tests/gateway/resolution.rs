@@ -68,7 +68,7 @@ fn an_unknown_model_is_404_and_names_the_provider_to_add() {
         ("claude-haiku-4-5", "`anthropic`"),
         ("gemini-3-pro", "`gemini`"),
         ("groq/llama3", "`groq`"),
-        ("echo/", "`echo`"),
+        ("echo/", "/v1/models"),
         ("auto", "/v1/models"),
     ] {
         let answer = gateway.chat(model).send();

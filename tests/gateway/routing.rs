@@ -197,6 +197,12 @@ fn each_condition_holds_in_each_dialect() {
         ),
         (
             "has_tools: true",
+            "responses",
+            json!({"input": [{"type": "additional_tools", "tools": [{"type": "function"}]}]}),
+            true,
+        ),
+        (
+            "has_tools: true",
             "chat/completions",
             json!({"tools": []}),
             false,

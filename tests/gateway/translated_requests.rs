@@ -528,3 +528,21 @@ fn of_a_hint_that_is_repeated_the_last_counts() {
     assert_eq!(answer.header("x-gateway-dropped"), None);
     assert_eq!(polyglot.provider.last().json()["top_p"], 0.2);
 }
+
+#[test]
+fn a_cap_that_is_raised_for_the_provider_is_reserved_as_raised() {
+    let polyglot = Polyglot::start("");
+    let worst_case = |cap: u64| {
+        let request = with(chat(SPEAKERS[1]), json!({"max_tokens": cap}));
+        let question = json!({"key": "alice", "request": request});
+        polyglot
+            .gateway
+            .admin()
+            .post("/api/v1/ai/explain", question)
+            .data()["worstCaseUsd"]
+            .take()
+    };
+    let sent = polyglot.sent(Chat, SPEAKERS[1], json!({"max_tokens": 10}));
+    assert_eq!(sent["max_output_tokens"], 16);
+    assert_eq!(nanos(&worst_case(10)), nanos(&worst_case(16)));
+}

@@ -17,6 +17,9 @@ pub enum Mood {
     HangsUpAfterHead,
     /// 200, and then an error as the first event.
     Overloaded,
+    /// The same after a comment, and in pieces.
+    SlowlyOverloaded,
+    HangsUpAfterAComment,
     HangsUpAfterAnEvent,
 }
 
@@ -42,6 +45,17 @@ impl Mood {
                 wire.start_stream();
                 wire.event(&error);
                 wire.end_chunks();
+            }
+            Self::SlowlyOverloaded => {
+                wire.start_stream();
+                let stream = format!(": wait\n\ndata: {error}\n\n");
+                stream.as_bytes().chunks(3).for_each(|it| wire.chunk(it));
+                wire.end_chunks();
+            }
+            Self::HangsUpAfterAComment => {
+                wire.start_stream();
+                wire.chunk(": wait\n\n");
+                wire.hang_up();
             }
             Self::HangsUpAfterAnEvent => {
                 wire.start_stream();

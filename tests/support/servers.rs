@@ -18,6 +18,9 @@ impl Sandbox {
         }
         let mut config: Value = serde_yaml::from_slice(config).unwrap();
         config["store"]["url"] = format!("{server}/{}", self.read("database")).into();
+        if config["store"]["master_key"].is_null() {
+            config["store"]["master_key"] = "ab".repeat(32).into();
+        }
         config["cluster"]["redis_url"] = env::var("TEST_REDIS_URL").unwrap().into();
         self.write("config.yaml", serde_yaml::to_string(&config).unwrap());
     }

@@ -1,4 +1,4 @@
-// What the pages do without a reload. All but streaming an answer also works without this.
+// What the pages do without a reload. Every page and form also works without this.
 
 /**
  * @template {Element} T

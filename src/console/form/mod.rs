@@ -72,6 +72,17 @@ impl Group {
         }
     }
 
+    /// The API counts a list's entries without the rows that were left out.
+    fn name_on_the_page(&self, name: &str) -> Option<String> {
+        let entry = name.strip_prefix(self.member)?.strip_prefix('.')?;
+        let (index, field) = entry
+            .split_once('.')
+            .filter(|_| self.extra == Extra::Repeated)?;
+        let mut sent = (self.rows.iter().enumerate()).filter(|(_, row)| !row[0].value.is_empty());
+        let (row, _) = sent.nth(index.parse().ok()?)?;
+        Some(format!("{}.{row}.{field}", self.member))
+    }
+
     fn is_open(&self) -> bool {
         let matters = |it: &Field| it.error.is_some() || !matches!(&*it.value, "" | "*");
         self.error.is_some() || self.rows.iter().flatten().any(matters)
@@ -191,6 +202,11 @@ impl Form {
 
     pub fn refused(&mut self, visit: &Visit, refusal: Refusal) -> Detour {
         let blamed = blamed_by(&refusal.message);
+        let renumbered = self
+            .groups
+            .iter()
+            .find_map(|it| it.name_on_the_page(&blamed));
+        let blamed = renumbered.unwrap_or(blamed);
         let is_part_of_it = |name: &str| blamed == name || blamed.starts_with(&format!("{name}."));
         let field = self.fields().find(|it| is_part_of_it(&it.name));
         if let Some(field) = field {

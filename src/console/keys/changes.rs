@@ -202,9 +202,14 @@ async fn show_secret(visit: &Visit, key: Key, news: &str) -> Outcome {
         .iter()
         .any(|word| name.contains(word))
     };
-    let model = models
-        .iter()
-        .find(|name| needs_no_quoting(name) && is_for_chat(name));
+    let mut models = Vec::from_iter(
+        models
+            .iter()
+            .filter(|it| needs_no_quoting(it) && is_for_chat(it)),
+    );
+    // A bare name leads to a well-known provider, whose prices a budget can go by.
+    models.sort_by_key(|name| name.contains('/'));
+    let model = models.first().copied();
     let (title, secret) = (format!("{} {news}", key.name), key.key.unwrap_or_default());
     let page = Secret {
         title: &title,

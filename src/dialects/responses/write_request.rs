@@ -1,6 +1,7 @@
 //! Writes a request for a provider that speaks the Responses API.
 
 use crate::dialects::Destination;
+use crate::dialects::LEAST_TRANSLATED_CAP;
 use crate::dialects::chat::write_request::{
     effort, format, function, has_failed_result, tool_choice,
 };
@@ -10,9 +11,6 @@ use crate::dialects::neutral::{
 };
 use crate::error::ApiError;
 use crate::json::{Json, object};
-
-/// OpenAI refuses a lower cap.
-const LEAST_CAP: u64 = 16;
 
 pub fn write(
     mut request: Request<'_>,
@@ -42,7 +40,7 @@ pub fn write(
             "format": request.format.as_ref().map(|it| format(it, |details| details)),
             "verbosity": hints.take("verbosity"),
         }.unless_empty(),
-        "max_output_tokens": request.max_tokens.map(|cap| cap.max(LEAST_CAP)),
+        "max_output_tokens": request.max_tokens.map(|cap| cap.max(LEAST_TRANSLATED_CAP)),
         "reasoning": reasoning,
         // The client sends the whole conversation each time, so the reasoning must travel with it.
         "store": hints.take("store").map_or(false.into(), Json::from),

@@ -15,7 +15,13 @@ pub fn wrong_key_like(key: &str) -> String {
     let bare = BARE_PREFIXES
         .iter()
         .find(|p| start.starts_with(p.as_bytes()));
-    let marked = start.iter().rposition(|b| b"-_".contains(b));
+    // A prefix is made of words. Capitals, or nothing but hex digits, are part of the secret.
+    let words = start
+        .split(u8::is_ascii_uppercase)
+        .next()
+        .unwrap_or_default();
+    let marked = words.iter().rposition(|b| b"-_".contains(b));
+    let marked = marked.filter(|&at| words[..at].iter().any(|b| (b'g'..=b'z').contains(b)));
     let prefix_length = bare.map(|p| p.len()).or(marked.map(|at| at + 1));
     let (prefix, rest) = key.split_at(prefix_length.unwrap_or(0));
 
@@ -37,6 +43,16 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn it_keeps_no_part_of_the_secret() {
+        for (key, secret) in [
+            ("3f2a1b4c-aaaa-4bbb-8ccc-0123456789ab", "3f2a1b4c"),
+            ("sk-Ab3dE9x_q0123456789abcdefghijklmnop", "Ab3dE9x"),
+        ] {
+            assert!(!wrong_key_like(key).contains(secret));
+        }
+    }
 
     proptest! {
         #![proptest_config(crate::testing::seeded(256))]

@@ -156,7 +156,9 @@ async fn note_places(
     let target = &targets[outcome.as_ref().map_or(0, |grant| grant.place.target)];
     explanation.admitted_by = Candidate::new(target, &caller.key().rules).admitted_by;
     let (payload, prices) = (&inquiry.sent.payload, &inquiry.view.config.prices);
-    let forecast = Forecast::of(payload, &target.edits_for(payload), target, prices, true);
+    let passage = inquiry.passage(target, None);
+    let edits = passage.map_or_else(|_| target.edits_for(payload), |it| it.edits);
+    let forecast = Forecast::of(payload, &edits, target, prices, true);
     let lowered = (outcome.as_ref().ok()).and_then(|grant| grant.fit.lowered_cap);
     let worst_case = forecast.worst_case(target);
     explanation.worst_case_usd = worst_case.and_then(|worst| worst.most(lowered));

@@ -181,6 +181,11 @@ impl Relay {
 
     async fn whole(&self, body: Incoming, meter: &mut Meter) -> Result<Bytes, ApiError> {
         let bytes = self.collect(body, meter).await?;
+        if self.format != Format::Media && bytes.trim_ascii_start().starts_with(b"<") {
+            meter.note_refused();
+            meter.note_fault(Fault::PLACE);
+            return Err(unreachable(meter, "answered with a web page"));
+        }
         meter.observed.reported = self.format.usage_in(&bytes);
         if meter.observed.reported.is_none() {
             let Some(output) = Format::output_in(&bytes) else {

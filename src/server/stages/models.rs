@@ -39,7 +39,9 @@ pub async fn one(exchange: &Exchange, caller: &Caller, encoded_id: &str) -> Outc
         return Ok(reply::json(StatusCode::OK, &auto));
     }
     let mut models = callable(exchange, caller).await;
-    match models.find(|(target, _)| target.requested() == id || target.qualified() == id) {
+    let is_it =
+        |it: &Target| it.requested() == id || it.names().aliases.is_none() && it.qualified() == id;
+    match models.find(|(target, _)| is_it(target)) {
         Some(model) => Ok(reply::json(
             StatusCode::OK,
             &entry_of(exchange.envelope(), &model),

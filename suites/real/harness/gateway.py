@@ -30,9 +30,10 @@ def new_key() -> str:
 
 
 @dataclass(frozen=True)
-class Gateway:
+class Metrics:
+    """Of the gateway at `url`."""
+
     url: str
-    process: Process
 
     def metrics(self) -> str:
         with urllib.request.urlopen(f"{self.url}/metrics", timeout=10) as response:
@@ -58,6 +59,11 @@ class Gateway:
             time.sleep(0.02)
         assert seen == requests
         return Tokens(*(int(self.total(f"tokens_{n}_total", **labels)) for n in Tokens._fields))
+
+
+@dataclass(frozen=True)
+class Gateway(Metrics):
+    process: Process
 
 
 class StartGateway(Protocol):
