@@ -79,7 +79,13 @@ fn a_wrong_field_has_its_error_beside_it_and_the_rest_is_kept() {
         ("allowedIps", "nowhere", "Allowed addresses: "),
         ("expires", "soon", "must be a date"),
     ] {
-        let typed = [("name", "bot"), ("allowedRoutes", "kept"), (field, wrong)];
+        let typed = [
+            ("name", "bot"),
+            ("allowedRoutes", "kept"),
+            ("budgets.1.period", "day"),
+            ("budgets.1.mode", "soft"),
+            (field, wrong),
+        ];
         let answer = gateway.console().submit("/keys/new", &typed);
         assert!(matches!(answer.status, 400 | 409), "{field}");
         assert_has(error_beside(&answer.text(), field), complaint);

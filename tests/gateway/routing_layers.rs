@@ -216,7 +216,7 @@ fn a_layer_that_is_down_slow_or_talking_nonsense_gives_the_default_route_and_is_
         ("error", |wire| wire.json(500, &json!({}))),
         ("error", |wire| wire.json(401, &json!({}))),
         ("timeout", Wire::wait_for_hang_up),
-        ("nonsense", |wire| wire.answer(200, &[], "<html>")),
+        ("nonsense", |wire| wire.answer(200, &[], "Sorry?")),
         ("nonsense", |wire| wire.json(200, &json!([1]))),
         ("nonsense", |wire| {
             wire.json(200, &json!({"data": [{"embedding": [0, 0, 0, 0]}]}))
