@@ -124,9 +124,11 @@ impl Client {
 
     async fn connect(&self) -> Result<Box<Connection>, Failure> {
         let connecting = async {
+            let mut may_retry = true;
             loop {
                 match self.connector.connect(&self.base_url).await {
-                    Err(Failure::NoDescriptor) if close_idle_connections() => {}
+                    // Once more even if none was idle: another thread may just have closed them.
+                    Err(Failure::NoDescriptor) if may_retry => may_retry = close_idle_connections(),
                     outcome => break outcome,
                 }
             }
