@@ -60,19 +60,21 @@ fn capped(provider: &Provider) -> Gateway {
 
 fn try_shape(shape: &Shape) -> Row {
     let provider = shapes::provider();
-    let gateway = capped(&provider);
-    let cost = |size, is_over| {
-        let request = (shape.request)(&gateway, size);
+    let mut peak_mib = 0.0_f64;
+    let mut cost = |size, is_over| {
         let once = |_| {
-            let before = gateway.cpu_seconds();
+            // A used one has memory at hand for a small input, but not for a large one.
+            let gateway = capped(&provider);
+            let (request, before) = ((shape.request)(&gateway, size), gateway.cpu_seconds());
             let answer = request
                 .send()
                 .expect(if is_over { shape.refusal } else { 200 });
             assert!(shape.refusal != 200 || answer.text().contains("32 MiB") == is_over);
             provider.forget();
+            peak_mib = peak_mib.max(gateway.peak_mib());
             gateway.cpu_seconds() - before
         };
-        (0..2).map(once).fold(f64::MAX, f64::min)
+        (0..3).map(once).fold(f64::MAX, f64::min)
     };
     let far_over = (4 * shape.limit).max(MIB);
     Row {
@@ -82,7 +84,7 @@ fn try_shape(shape: &Shape) -> Row {
             cost(shape.limit, false),
             cost(far_over, true),
         ],
-        peak_mib: gateway.peak_mib(),
+        peak_mib,
     }
 }
 

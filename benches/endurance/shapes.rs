@@ -127,7 +127,10 @@ pub const SHAPES: &[Shape] = &[
 /// Answers in the dialect of the path, or with an event of the size that a short request names.
 pub fn provider() -> Provider {
     Provider::new(|seen, wire| {
-        let size = (seen.body.len() < 1000).then(|| seen.json()["user"].as_str()?.parse().ok());
+        let size = (seen.body.len() < 1000).then(|| {
+            let request: Value = serde_json::from_slice(&seen.body).ok()?;
+            request["user"].as_str()?.parse().ok()
+        });
         if let Some(size) = size.flatten() {
             wire.start_stream();
             wire.delta(&"x".repeat(size));
