@@ -109,8 +109,12 @@ impl Proxy {
                 bail!("it ended with {status}");
             }
             let (status, _) = client::get(self.address, "/ready").await?;
-            // The others have no such route, but only their workers can refuse a request.
-            let is_ready = status == 200 || self.contender.program != Program::Gateway;
+            let is_ready = match self.contender.program {
+                // These have no such route, but only their workers can refuse a request.
+                Program::Nginx => status == 401,
+                Program::Peer(_) => true,
+                _ => status == 200,
+            };
             ensure!(is_ready, "/ready answered {status}");
             Ok(())
         })

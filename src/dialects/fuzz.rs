@@ -193,7 +193,11 @@ fn a_whole_answer_becomes_json_or_events_or_an_error() {
                     match &written {
                         Ok(events) if streams => assert_events(events),
                         Ok(document) => assert_json(document),
-                        Err(error) => assert!(error.status().as_u16() >= 400),
+                        // Only a provider's own error can bring another status.
+                        Err(error) if memchr::memmem::find(answer, b"error").is_some() => {
+                            assert!(error.status().as_u16() >= 400);
+                        }
+                        Err(error) => assert_eq!(error.status(), 502),
                     }
                     in_words(written) + &format!("{:?}", client.usage_in(answer).is_some())
                 });
