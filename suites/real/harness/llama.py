@@ -1,14 +1,13 @@
 """llama.cpp with a small real model. Running this module installs both."""
 
 import os
-import socket
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from .process import answers_ok, running
+from .process import answers_ok, free_port, running
 
 MODEL = "smol"
 API_KEY = "upstream-key"
@@ -27,11 +26,6 @@ class Llama:
             "api_key": API_KEY,
             "dialects": ["chat", "messages", "responses"],
         }
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
 
 
 @contextmanager

@@ -14,6 +14,8 @@ from typing import Any, TypeVar
 
 SUITE = Path(__file__).resolve().parents[1]
 REPOSITORY = SUITE.parents[1]
+# Below the ephemeral ports, and from a place of its own for each run.
+UNTRIED_PORTS = iter(range(20_000 + os.getpid() % 10 * 1000, 32_768))
 
 T = TypeVar("T")
 
@@ -66,8 +68,11 @@ def running(
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+    """Never the same twice, and none that the kernel would give away while its server is down."""
+    for port in UNTRIED_PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise RuntimeError("no port is free")
 
 
 def eventually(what: str, is_so: Callable[[], object], seconds: float = 20) -> None:
