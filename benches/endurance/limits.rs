@@ -4,10 +4,9 @@ use std::io::{Read, Write};
 use std::thread::{self, sleep};
 use std::time::{Duration, Instant};
 
-use crate::shapes::{self, SHAPES, Shape, filled};
+use crate::shapes::{self, MIB, SHAPES, Shape, filled};
 use crate::support::*;
 
-const MIB: usize = 1 << 20;
 /// In KiB: 3 GiB.
 const MEMORY_CAP: &str = "-d 3145728";
 /// Ten times, with room for what no longer fits the CPU's caches. A square would be a hundred.

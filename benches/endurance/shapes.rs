@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-const MIB: usize = 1 << 20;
+pub const MIB: usize = 1 << 20;
 /// The providers `messages` and `gemini` speak only that dialect.
 const TRANSLATED: &str = "messages/m-test";
 

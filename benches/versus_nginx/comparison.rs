@@ -173,14 +173,14 @@ pub const COMPARISONS: &[Comparison] = &[
     Comparison {
         name: "node",
         baseline: Contender::with_store("alone", Contents::EMPTY),
-        challenger: Contender::with_store("", Contents::EMPTY).with_redis(),
+        challenger: Contender::with_store("with Redis", Contents::EMPTY).with_redis(),
         workloads: &[Small],
         targets: &[(Small, CpuPerRequest, EQUAL)],
     },
     Comparison {
         name: "redis",
         baseline: Contender::with_store("alone", Contents::keys(1)),
-        challenger: Contender::with_store("", Contents::keys(1)).with_redis(),
+        challenger: Contender::with_store("with Redis", Contents::keys(1)).with_redis(),
         workloads: &[Small],
         targets: &[],
     },

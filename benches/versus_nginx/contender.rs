@@ -111,7 +111,6 @@ impl Contender {
 
     pub const fn with_redis(self) -> Self {
         Self {
-            name: "with Redis",
             uses_redis: true,
             ..self
         }

@@ -110,13 +110,7 @@ impl Link {
             is_up: false.into(),
             balances: Mutex::default(),
         });
-        let mut pump = Pump {
-            shared: shared.clone(),
-            queue,
-            calls: calls.downgrade(),
-            held: HashMap::new(),
-            has_doubt: false,
-        };
+        let mut pump = Pump::new(shared.clone(), queue, calls.downgrade());
         let session = match pump.connect().await {
             Err(error) if !error.is_io_error() || error.to_string().contains("certificate") => {
                 anyhow::bail!(

@@ -23,15 +23,29 @@ const CALLS_PER_WRITE: usize = 256;
 const BETWEEN_ATTEMPTS: Duration = Duration::from_millis(200);
 
 pub struct Pump {
-    pub shared: Arc<Shared>,
-    pub queue: mpsc::UnboundedReceiver<Call>,
-    pub calls: mpsc::WeakUnboundedSender<Call>,
-    pub held: HashMap<String, u64>,
+    shared: Arc<Shared>,
+    queue: mpsc::UnboundedReceiver<Call>,
+    calls: mpsc::WeakUnboundedSender<Call>,
+    held: HashMap<String, u64>,
     /// Set from a failure until the next join: Redis may have missed a call, or lost its data.
-    pub has_doubt: bool,
+    has_doubt: bool,
 }
 
 impl Pump {
+    pub fn new(
+        shared: Arc<Shared>,
+        queue: mpsc::UnboundedReceiver<Call>,
+        calls: mpsc::WeakUnboundedSender<Call>,
+    ) -> Self {
+        Self {
+            shared,
+            queue,
+            calls,
+            held: HashMap::new(),
+            has_doubt: false,
+        }
+    }
+
     pub async fn run(mut self, mut session: RedisResult<Session>) {
         let url = self.shared.settings.url.clone();
         loop {
@@ -50,10 +64,9 @@ impl Pump {
                 self.note_releases(&mut call);
             }
             session = self.connect().await;
-            session
-                .as_ref()
-                .inspect(|_| tracing::info!("{url} works again"))
-                .ok();
+            if session.is_ok() {
+                tracing::info!("{url} works again");
+            }
         }
     }
 
