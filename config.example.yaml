@@ -1,4 +1,4 @@
-# This runs as it is, and admits nobody until you add a key. docs/configuration.md has every field.
+# This runs as it is, and admits nobody until you add a key. docs/reference/configuration.md has every field.
 listen: "127.0.0.1:8080"  # ":8080" is every interface
 
 providers:
@@ -24,7 +24,7 @@ providers:
   #   api_key: "${ACME_KEY}"
   #   models: ["acme-*"]
 
-# models:  # docs/failover.md
+# models:  # docs/guides/failover.md
 #   - name: fast
 #     targets:  # they share the load, and stand in for each other
 #       - {provider: openai, model: gpt-4o-mini, weight: 2}
@@ -62,7 +62,7 @@ api_keys:
 #     - name: root
 #       token: "${GATEWAY_ADMIN_TOKEN}"  # `llm-gateway genkey --admin` makes one
 
-# store:  # for more than one node; docs/cluster.md
+# store:  # for more than one node; docs/operations/cluster.md
 #   url: "${DATABASE_URL}"
 #   master_key: "${GATEWAY_MASTER_KEY}"
 # cluster:

@@ -1,4 +1,4 @@
-# Two gateways, at 127.0.0.1:8080 and :8081, and Grafana at :3000. docs/deployment.md has the steps.
+# Two gateways, at 127.0.0.1:8080 and :8081, and Grafana at :3000. docs/operations/deployment.md has the steps.
 name: llm-gateway
 
 x-gateway: &gateway

@@ -1,4 +1,4 @@
-# Three replicas, for Kubernetes 1.30 or later. docs/deployment.md has the steps, and makes the Secret.
+# Three replicas, for Kubernetes 1.30 or later. docs/operations/deployment.md has the steps, and makes the Secret.
 apiVersion: v1
 kind: ConfigMap
 metadata: {name: llm-gateway}

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Draws docs/benchmark.svg from the CPU figures in the tables of docs/benchmark.md."""
+"""Draws docs/internals/benchmark.svg from the CPU figures in the tables of docs/internals/benchmark.md."""
 
 import math
 from pathlib import Path

@@ -1,6 +1,6 @@
 //! Whether the release build lasts: at its stated limits, with 9,000 streams, and through a soak.
 //!
-//! `cargo bench --bench endurance` runs it; `docs/endurance.md` describes it. It needs Linux.
+//! `cargo bench --bench endurance` runs it; `docs/internals/endurance.md` describes it. It needs Linux.
 
 mod limits;
 mod shapes;

@@ -37,7 +37,7 @@ pub const COMPARISONS: &[Comparison] = &[
         challenger: GATEWAY,
         workloads: &[Small, Agent, Burst, Slow, Start],
         targets: &[
-            // The aim is 1.25, and docs/benchmark.md says why it is missed. This catches a step back.
+            // The aim is 1.25, and docs/internals/benchmark.md says why it is missed. This catches a step back.
             (Small, CpuPerRequest, RatioAtMost(1.6)),
             (Agent, CpuPerRequest, RatioAtMost(1.8)),
             (Burst, CpuPerRequest, RatioAtMost(1.0)),

@@ -1,7 +1,7 @@
 //! What the gateway costs: beside nginx doing the least that a keyed proxy can do, and beside
 //! itself as its features are turned on.
 //!
-//! `cargo bench --bench versus_nginx` runs it; `docs/benchmark.md` describes the method.
+//! `cargo bench --bench versus_nginx` runs it; `docs/internals/benchmark.md` describes the method.
 
 mod admin;
 mod agent_request;

@@ -10,9 +10,9 @@ use http_body_util::BodyExt;
 use serde_json::Value;
 
 use super::block_on;
-use crate::money::Money;
+use crate::http_client::{BaseUrl, HttpClient, Timeouts};
 use crate::providers::check_header_value;
-use crate::upstream::{BaseUrl, Client, Timeouts};
+use crate::types::Money;
 
 const TOKEN_VARIABLE: &str = "LLM_GATEWAY_ADMIN_TOKEN";
 
@@ -77,7 +77,7 @@ impl AdminClient {
         let pieces = Vec::from_iter(body.map(|body| body.to_string().into()));
 
         let url = self.url.clone().without_suffixes(&["/v1", "/api"]);
-        let client = Client::new(
+        let client = HttpClient::new(
             url.clone(),
             super::connector(self.ca_file.clone())?,
             Timeouts::default(),
@@ -112,7 +112,7 @@ impl AdminClient {
             return Ok(key.to_owned());
         }
         // It is not sent or quoted, since people put the secret there.
-        crate::tenancy::check_name(key)
+        crate::auth::check_name(key)
             .map_err(|_| anyhow!("give the key's name or id, and not its secret"))?;
         let found = self.get(
             "/ai/virtual-keys",

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 
 use super::providers::{describe, has_credential, validate};
 use super::{ConfigArgument, block_on, note, print};
-use crate::config::{Config, Source};
+use crate::config::{Config, ConfigSource};
 use crate::providers::probe::Status;
 
 #[derive(Args)]
@@ -21,11 +21,16 @@ pub struct Check {
 impl Check {
     pub fn execute(self) -> anyhow::Result<()> {
         let path = self.config.path();
-        let loaded = Source::new(path.clone(), None).load()?;
+        let loaded = ConfigSource::new(path.clone(), None).load()?;
         for warning in &loaded.warnings {
             note(format_args!("warning: {warning}"));
         }
-        let providers: Vec<_> = loaded.config.sites.iter().map(|site| &*site.name).collect();
+        let providers: Vec<_> = loaded
+            .config
+            .providers
+            .iter()
+            .map(|site| &*site.name)
+            .collect();
         print(format_args!(
             "{} is valid. Keys: {}. Providers: {}.",
             path.display(),
@@ -43,7 +48,7 @@ impl Check {
 }
 
 async fn probe_all(config: &Config) -> anyhow::Result<()> {
-    let sites = || config.sites.iter().filter(|site| has_credential(site));
+    let sites = || config.providers.iter().filter(|site| has_credential(site));
     let verdicts = join_all(sites().map(|site| validate(site, &site.login, config.probes))).await;
     for (site, verdict) in sites().zip(&verdicts) {
         print(describe(site, verdict))?;

@@ -7,9 +7,9 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use super::{ConfigArgument, block_on, note, onlooker, print, table};
-use crate::config::Source;
-use crate::endpoint::{Endpoint, Operation};
-use crate::proxy::explain::{Candidate, Explanation, Question, RefusingList, explain};
+use crate::config::ConfigSource;
+use crate::pipeline::explain::{Candidate, ExplainRequest, Explanation, RefusingList, explain};
+use crate::types::{ApiKind, Operation};
 
 #[derive(Args)]
 pub struct Explain {
@@ -30,7 +30,7 @@ pub struct Explain {
     )]
     prompt: String,
     /// An endpoint's name or a path
-    #[arg(long, default_value = "chat", value_parser = |text: &str| Operation::called(Some(text)))]
+    #[arg(long, default_value = "chat", value_parser = |text: &str| Operation::from_name(Some(text)))]
     endpoint: &'static Operation,
     /// The client's address [default: one from which the key may be used]
     #[arg(long)]
@@ -42,7 +42,7 @@ pub struct Explain {
 
 impl Explain {
     pub fn execute(self) -> anyhow::Result<()> {
-        let config = Source::new(self.config.path(), None).load()?.config;
+        let config = ConfigSource::new(self.config.path(), None).load()?.config;
         let explanation = block_on(async {
             let (gateway, readiness) = onlooker(config).await?;
             if let Err(why) = readiness {
@@ -52,7 +52,7 @@ impl Explain {
             }
             // The name is not quoted, since people put the secret there.
             let key = gateway.key_called(&gateway.view(), &self.key, |_| true);
-            let question = Question {
+            let question = ExplainRequest {
                 key: key
                     .context("no key has that name or id; give its name, and not its secret")?,
                 operation: self.endpoint,
@@ -68,11 +68,11 @@ impl Explain {
     }
 
     fn body(&self) -> Value {
-        let mut body = match self.endpoint.endpoint {
-            Endpoint::Chat | Endpoint::Messages => {
+        let mut body = match self.endpoint.kind {
+            ApiKind::Chat | ApiKind::Messages => {
                 json!({"messages": [{"role": "user", "content": self.prompt}]})
             }
-            Endpoint::Completions | Endpoint::Images => json!({"prompt": self.prompt}),
+            ApiKind::Completions | ApiKind::Images => json!({"prompt": self.prompt}),
             _ => json!({"input": self.prompt}),
         };
         if let Some(model) = &self.model {

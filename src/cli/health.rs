@@ -8,7 +8,7 @@ use clap::Args;
 use http::Method;
 
 use super::{block_on, print};
-use crate::upstream::{BaseUrl, Client, Timeouts};
+use crate::http_client::{BaseUrl, HttpClient, Timeouts};
 
 const PATIENCE: Duration = Duration::from_secs(2);
 
@@ -31,7 +31,7 @@ impl Health {
         };
         // People give the URL that their clients use, or the one that their probes do.
         let url = self.url.without_suffixes(&["/ready", "/health", "/v1"]);
-        let client = Client::new(url.clone(), super::connector(self.ca_file)?, timeouts);
+        let client = HttpClient::new(url.clone(), super::connector(self.ca_file)?, timeouts);
         let status = block_on(async {
             let target = url.target("/ready", None);
             let answer = client

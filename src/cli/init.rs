@@ -10,9 +10,9 @@ use anyhow::{Context, bail};
 use clap::Args;
 
 use super::{DEFAULT_CONFIG, print};
-use crate::providers::Kind;
+use crate::http_client::BaseUrl;
+use crate::providers::ProviderType;
 use crate::secret::{self, ADMIN_TOKEN_PREFIX, KEY_PREFIX};
-use crate::upstream::BaseUrl;
 
 const ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 
@@ -70,14 +70,14 @@ pub fn write(path: &Path) -> anyhow::Result<Fresh> {
 }
 
 fn providers_in_environment() -> String {
-    let entry = |kind: &Kind| {
+    let entry = |kind: &ProviderType| {
         let variable = kind.key_variable.as_ref()?;
         let key = std::env::var(variable).ok()?;
         // A key of ours there is for a client of a gateway, not for a provider.
         (!key.trim().is_empty() && !key.starts_with(KEY_PREFIX))
             .then(|| format!("  {}:\n    api_key: \"${{{variable}}}\"\n", kind.id))
     };
-    Kind::all().iter().filter_map(entry).collect()
+    ProviderType::all().iter().filter_map(entry).collect()
 }
 
 /// Where Ollama's own commands would look for it.

@@ -22,12 +22,12 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::config::{Config, Source};
-use crate::gateway::Gateway;
-use crate::proxy::OwnErrands;
-use crate::routing::Failure;
+use crate::config::{Config, ConfigSource};
+use crate::http_client::{Connector, TrustedRoots};
+use crate::pipeline::OwnErrands;
+use crate::routing::RoutingError;
+use crate::state::AppState;
 use crate::telemetry::log;
-use crate::upstream::{Connector, Trust};
 
 const DEFAULT_CONFIG: &str = "config.yaml";
 
@@ -99,7 +99,9 @@ struct ConfigOption {
 
 impl ConfigOption {
     fn load(&self) -> anyhow::Result<Config> {
-        Ok(Source::new(self.argument().path(), None).load()?.config)
+        Ok(ConfigSource::new(self.argument().path(), None)
+            .load()?
+            .config)
     }
 
     fn load_if_present(&self) -> anyhow::Result<Option<Config>> {
@@ -167,8 +169,8 @@ fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<
 }
 
 /// The gateway of `config`, with its routes ready as far as they can be made so.
-async fn onlooker(config: Config) -> anyhow::Result<(&'static Gateway, Result<(), Failure>)> {
-    let gateway = Gateway::onlooker(config).await?;
+async fn onlooker(config: Config) -> anyhow::Result<(&'static AppState, Result<(), RoutingError>)> {
+    let gateway = AppState::onlooker(config).await?;
     let view = gateway.view();
     view.providers.await_first_checks().await;
     let readiness = match &view.router {
@@ -213,7 +215,7 @@ fn stdin_stirs_within(patience: Duration) -> bool {
 fn connector(ca_file: Option<PathBuf>) -> anyhow::Result<Connector> {
     let trust = ca_file.map(|path| {
         let pem = std::fs::read(&path).with_context(|| path.display().to_string())?;
-        Trust::from_pem(&pem).map_err(|flaw| anyhow!("{} {flaw}", path.display()))
+        TrustedRoots::from_pem(&pem).map_err(|flaw| anyhow!("{} {flaw}", path.display()))
     });
     Ok(Connector::new(trust.transpose()?))
 }

@@ -7,9 +7,9 @@ use anyhow::{Context, anyhow, bail, ensure};
 use clap::Subcommand;
 
 use super::{ConfigOption, block_on, print, read_secret, table};
+use crate::http_client::BaseUrl;
 use crate::providers::probe::{self, Depth, Probe, ProbeSettings, Status, Subject, Verdict};
-use crate::providers::{Kind, Login, Site, check_header_value};
-use crate::upstream::BaseUrl;
+use crate::providers::{Login, ProviderSpec, ProviderType, check_header_value};
 
 #[derive(Subcommand)]
 pub enum Providers {
@@ -54,7 +54,7 @@ impl Providers {
 }
 
 fn list(markdown: bool) -> anyhow::Result<()> {
-    let row = |kind: &Kind| {
+    let row = |kind: &ProviderType| {
         let dialects: Vec<_> = kind.dialects.iter().map(|d| d.name()).collect();
         let probe = match kind.probe {
             Probe::AuthGated => {
@@ -69,7 +69,7 @@ fn list(markdown: bool) -> anyhow::Result<()> {
         let note = kind.note.clone().filter(|_| markdown).unwrap_or_default();
         [kind.id.clone(), dialects.join(", "), probe, url, note]
     };
-    let rows = Kind::all().iter().map(row);
+    let rows = ProviderType::all().iter().map(row);
     if !markdown {
         return print(table::headed(
             ["ID", "DIALECTS", "PROBE", "BASE URL", ""],
@@ -85,18 +85,19 @@ fn list(markdown: bool) -> anyhow::Result<()> {
 
 fn test(name: &str, config: &ConfigOption, base_url: Option<String>) -> anyhow::Result<()> {
     let (sites, settings) = match config.load_if_present()? {
-        Some(config) => (config.sites, config.probes),
+        Some(config) => (config.providers, config.probes),
         None => Default::default(),
     };
     // The name is not quoted, since people put the key there.
-    let site = Site::find(&sites, name)
+    let site = ProviderSpec::find(&sites, name)
         .context("that is not a known provider; `llm-gateway providers list` shows them")?;
     let mut login = site.login.clone();
     // A server that may need no key is worth a question, but not a wait on a silent pipe.
-    let may_wait = !has_credential(&site) && (site.kind.needs_key || io::stdin().is_terminal());
+    let may_wait =
+        !has_credential(&site) && (site.provider_type.needs_key || io::stdin().is_terminal());
     if let Some(key) = read_key(may_wait)? {
         login = Login::with_key(&key);
-    } else if !has_credential(&site) && site.kind.needs_key {
+    } else if !has_credential(&site) && site.provider_type.needs_key {
         bail!(
             "the config has no key for `{}`, so give one on stdin",
             site.name
@@ -114,7 +115,8 @@ fn test(name: &str, config: &ConfigOption, base_url: Option<String>) -> anyhow::
 
 fn audit(url: BaseUrl, ca_file: Option<PathBuf>) -> anyhow::Result<()> {
     let key = read_key(true)?.context("give a good key for this provider on stdin")?;
-    let mut site = Site::usual(Kind::find("openai-compat").expect("it is in the catalog"));
+    let mut site =
+        ProviderSpec::usual(ProviderType::find("openai-compat").expect("it is in the catalog"));
     site.connector = super::connector(ca_file)?;
     site.client = Some(site.client_at(url));
     let audit = block_on(async { Ok(probe::audit(&site, &key, ProbeSettings::default()).await) })?;
@@ -146,14 +148,14 @@ fn read_key(may_ask: bool) -> anyhow::Result<Option<String>> {
 }
 
 /// Whether the file gives it anything to validate.
-pub fn has_credential(Site { login, .. }: &Site) -> bool {
+pub fn has_credential(ProviderSpec { login, .. }: &ProviderSpec) -> bool {
     login.secrets.api_key.is_some()
         || login.secrets.service_account_json.is_some()
         || login.aws_role_arn.is_some()
 }
 
 /// Costs no tokens. Only a role is followed further than a probe would go.
-pub async fn validate(site: &Site, login: &Login, settings: ProbeSettings) -> Verdict {
+pub async fn validate(site: &ProviderSpec, login: &Login, settings: ProbeSettings) -> Verdict {
     let depth = login
         .aws_role_arn
         .as_ref()
@@ -166,7 +168,7 @@ pub async fn validate(site: &Site, login: &Login, settings: ProbeSettings) -> Ve
     probe::validate(subject, depth, settings).await
 }
 
-pub fn describe(site: &Site, verdict: &Verdict) -> String {
+pub fn describe(site: &ProviderSpec, verdict: &Verdict) -> String {
     let [status, reason] = [
         serde_json::json!(verdict.status()),
         serde_json::json!(verdict.reason),

@@ -3,7 +3,7 @@
 use clap::Args;
 
 use super::{ConfigArgument, init, note, print};
-use crate::config::{Address, Source};
+use crate::config::{Address, ConfigSource};
 use crate::server;
 use crate::telemetry::log;
 
@@ -22,7 +22,7 @@ impl Run {
         let is_first_run = self.config.named().is_none() && path.symlink_metadata().is_err();
         let mut fresh = is_first_run.then(|| init::write(&path)).transpose()?;
 
-        let mut source = Source::new(path, self.address);
+        let mut source = ConfigSource::new(path, self.address);
         let loaded = source.load()?;
         log::configure(loaded.config.logging);
         for warning in &loaded.warnings {

@@ -42,7 +42,7 @@ impl Store {
                 destination,
                 config,
             } => {
-                let settings = config.load()?.fixed.store;
+                let settings = config.load()?.startup.store;
                 block_on(store::backup(&settings, &destination))?;
                 let name = destination.display();
                 print(format_args!(
@@ -50,7 +50,7 @@ impl Store {
                 ))
             }
             Self::Copy { to, config } => {
-                let settings = config.load()?.fixed.store;
+                let settings = config.load()?.startup.store;
                 // Not by clap, whose error would quote the password.
                 let given = to
                     .map(|url| url.parse())
@@ -67,7 +67,7 @@ impl Store {
                 ))
             }
             Self::Rekey { config } => {
-                let settings = config.load()?.fixed.store;
+                let settings = config.load()?.startup.store;
                 let is_configured = settings.master_key.is_some();
                 let count = block_on(store::rekey(&settings, new_key(is_configured)?))?;
                 let next_step = match is_configured {

@@ -8,10 +8,10 @@ use std::time::Duration;
 use super::Address;
 use super::field::{Field, Section};
 use super::keys::{STRONG_LENGTH, Secrets, unique_name};
-use crate::moment::Moment;
+use crate::auth::{AdminToken, Organization, Scope, id_from_name};
 use crate::providers::probe::ProbeSettings;
 use crate::store::StoreSettings;
-use crate::tenancy::{AdminToken, Organization, Scope, id_from_name};
+use crate::types::UnixMicros;
 
 /// The listener, if the API has its own, and the tokens.
 pub fn read(admin: &Section<'_>, secrets: &mut Secrets) -> (Option<Address>, Vec<Arc<AdminToken>>) {
@@ -42,7 +42,7 @@ fn token(
         name,
         scopes,
         organization_id,
-        created_at: Moment::now(),
+        created_at: UnixMicros::now(),
         is_in_file: true,
     })
 }

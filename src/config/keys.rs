@@ -7,12 +7,12 @@ use std::str::FromStr;
 use super::field::{Field, Section};
 use super::limits;
 use super::routing::no_such_route;
-use crate::keys::{KeyRing, Rules, VirtualKey};
-use crate::model_pattern::ModelPattern;
-use crate::moment::Moment;
+use crate::auth::check_name;
+use crate::auth::{ConfigKeys, KeyRules, VirtualKey};
 use crate::routing::RoutingSettings;
 use crate::secret::{Digest, KEY_PREFIX, shown};
-use crate::tenancy::check_name;
+use crate::types::ModelPattern;
+use crate::types::UnixMicros;
 
 /// Under this length a secret can be guessed, or soon will be.
 pub const STRONG_LENGTH: usize = 24;
@@ -69,7 +69,7 @@ pub fn read(
     file: &Section<'_>,
     secrets: &mut Secrets,
     routing: Option<&RoutingSettings>,
-) -> KeyRing {
+) -> ConfigKeys {
     let is_present = file.get("api_keys").is_some();
     file.section("api_keys", |section| {
         let is_enabled = section.flag("enabled").unwrap_or(is_present);
@@ -82,7 +82,7 @@ pub fn read(
         if !is_enabled {
             section.warn("open access: anyone who reaches the gateway may use it without a key");
         }
-        KeyRing::new(keys, !is_enabled)
+        ConfigKeys::new(keys, !is_enabled)
     })
 }
 
@@ -95,7 +95,7 @@ fn key(
     let name = unique_name(entry, names).unwrap_or_default();
     let digest = secrets.read(entry, &name, ["key", "key_sha256"], inspect_key);
     let (limits, budgets) = (limits::limits(entry), limits::budgets(entry));
-    let rules = Rules {
+    let rules = KeyRules {
         disabled: entry.flag("enabled") == Some(false),
         expires_at: entry.get("expires_at").and_then(|field| expiry(&field)),
         allowed_models: allowlist(entry, "allowed_models").map(Box::from),
@@ -120,7 +120,7 @@ fn key(
     })
 }
 
-fn check_routes(entry: &Section<'_>, rules: &Rules, routing: Option<&RoutingSettings>) {
+fn check_routes(entry: &Section<'_>, rules: &KeyRules, routing: Option<&RoutingSettings>) {
     let (Some(patterns), Some(field)) = (&rules.routes, entry.get("allowed_routes")) else {
         return;
     };
@@ -173,9 +173,9 @@ fn allowlist<T: FromStr<Err: Display>>(entry: &Section<'_>, name: &'static str) 
     stars.is_empty().then_some(listed)
 }
 
-fn expiry(field: &Field<'_>) -> Option<Moment> {
-    let expiry = field.check(Moment::parse(&field.text()?))?;
-    if expiry <= Moment::now() {
+fn expiry(field: &Field<'_>) -> Option<UnixMicros> {
+    let expiry = field.check(UnixMicros::parse(&field.text()?))?;
+    if expiry <= UnixMicros::now() {
         field.warn("has passed");
     }
     Some(expiry)

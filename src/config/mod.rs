@@ -6,13 +6,13 @@
 mod address;
 mod admin;
 mod cluster;
+mod endpoints;
 mod env;
 mod field;
 mod keys;
 mod limits;
 mod models;
 mod providers;
-mod replicas;
 mod routing;
 mod server;
 mod source;
@@ -26,29 +26,29 @@ use std::sync::Arc;
 pub use address::Address;
 pub use routing::no_such_route;
 pub use server::ServerSettings;
-pub use source::{Source, Stamp, decode, read as read_file};
+pub use source::{ConfigSource, FileStamp, decode, read as read_file};
 
-use crate::keys::KeyRing;
+use crate::auth::AdminToken;
+use crate::auth::ConfigKeys;
 use crate::limits::ClusterSettings;
 use crate::providers::probe::ProbeSettings;
-use crate::providers::{NamedModel, Site};
+use crate::providers::{ModelGroup, ProviderSpec};
 use crate::routing::RoutingSettings;
 use crate::store::StoreSettings;
 use crate::telemetry::log::LogSettings;
 use crate::telemetry::traces::Collector;
-use crate::tenancy::AdminToken;
 use crate::usage::{AlertSettings, PriceList};
 use field::Section;
 
 pub struct Config {
-    pub fixed: Fixed,
+    pub startup: StartupSettings,
     pub tls: Option<Arc<rustls::ServerConfig>>,
     pub server: ServerSettings,
-    pub sites: Vec<Arc<Site>>,
-    pub named_models: Vec<Arc<NamedModel>>,
+    pub providers: Vec<Arc<ProviderSpec>>,
+    pub model_groups: Vec<Arc<ModelGroup>>,
     /// `None` while routing is off.
     pub routing: Option<Arc<RoutingSettings>>,
-    pub keys: KeyRing,
+    pub keys: ConfigKeys,
     pub admin_tokens: Vec<Arc<AdminToken>>,
     /// Otherwise, the gateway touches no disk.
     pub needs_store: bool,
@@ -66,7 +66,7 @@ pub struct Config {
 
 /// What only a restart can change.
 #[derive(Clone)]
-pub struct Fixed {
+pub struct StartupSettings {
     pub listen: Address,
     pub metrics_listen: Option<Address>,
     pub admin_listen: Option<Address>,
@@ -103,7 +103,7 @@ impl Config {
         });
         file.allow_extensions();
         Self {
-            fixed: Fixed {
+            startup: StartupSettings {
                 listen: file.parse("listen").unwrap_or_default(),
                 metrics_listen,
                 admin_listen,
@@ -114,8 +114,8 @@ impl Config {
             },
             tls,
             server,
-            sites,
-            named_models,
+            providers: sites,
+            model_groups: named_models,
             routing: routing.map(Arc::new),
             keys,
             admin_tokens,
@@ -135,7 +135,7 @@ impl Config {
 
     /// Whether a running gateway can go from `previous` to this.
     pub fn check_succeeds(&self, previous: &Self, has_store: bool) -> Result<(), String> {
-        let (new, old) = (&self.fixed, &previous.fixed);
+        let (new, old) = (&self.startup, &previous.startup);
         let opens = self.keys.anonymous().is_some() && previous.keys.anonymous().is_none();
         let changes = [
             (opens, "turning authentication off"),

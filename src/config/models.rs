@@ -5,26 +5,26 @@ use std::sync::Arc;
 
 use super::field::{Field, Section};
 use super::keys::unique_name;
-use crate::model_pattern::canonical_name;
-use crate::payload::is_model_name;
-use crate::providers::{NamedModel, Providers, Site, WeightedTarget};
+use crate::auth::Organization;
+use crate::providers::{ModelGroup, ProviderSpec, Providers, WeightedTarget};
+use crate::request_body::is_model_name;
 use crate::routing::AUTO;
 use crate::secret::shown;
-use crate::tenancy::Organization;
+use crate::types::canonical_name;
 
 pub struct References<'a, 'f> {
-    sites: &'a [Arc<Site>],
+    sites: &'a [Arc<ProviderSpec>],
     /// Names that must lead somewhere, which is known only when all has been read.
     names: Vec<(String, Field<'f>)>,
 }
 
 impl<'a, 'f> References<'a, 'f> {
-    pub fn new(sites: &'a [Arc<Site>]) -> Self {
+    pub fn new(sites: &'a [Arc<ProviderSpec>]) -> Self {
         let names = Vec::new();
         Self { sites, names }
     }
 
-    pub fn provider(&self, field: &Field<'_>) -> Option<&'a Arc<Site>> {
+    pub fn provider(&self, field: &Field<'_>) -> Option<&'a Arc<ProviderSpec>> {
         let name = field.text()?;
         let site = self
             .sites
@@ -44,7 +44,7 @@ impl<'a, 'f> References<'a, 'f> {
     }
 
     /// Where there is a store, a name may get its meaning from a record in it.
-    pub fn check_names(self, named_models: &[Arc<NamedModel>], has_store: bool) {
+    pub fn check_names(self, named_models: &[Arc<ModelGroup>], has_store: bool) {
         let (credentials, none) = (BTreeMap::new(), Providers::default());
         let providers =
             Providers::assemble(self.sites, named_models, &credentials, [].iter(), &none);
@@ -67,7 +67,7 @@ impl<'a, 'f> References<'a, 'f> {
     }
 }
 
-pub fn read<'f>(file: &Section<'f>, references: &mut References<'_, 'f>) -> Vec<Arc<NamedModel>> {
+pub fn read<'f>(file: &Section<'f>, references: &mut References<'_, 'f>) -> Vec<Arc<ModelGroup>> {
     let items = file.get("models").as_ref().map_or(Vec::new(), Field::items);
     let mut names = HashSet::new();
     let read_one = |item: &Field<'f>| {
@@ -89,7 +89,7 @@ fn named_model<'f>(
     entry: &Section<'f>,
     names: &mut HashSet<String>,
     references: &mut References<'_, 'f>,
-) -> Option<NamedModel> {
+) -> Option<ModelGroup> {
     let name = unique_name(entry, names).zip(entry.get("name"));
     let name = name.and_then(|(_, field)| not_auto(&field, model_name(&field)?));
     let list = entry.require("targets");
@@ -103,7 +103,7 @@ fn named_model<'f>(
         .get("fallbacks")
         .as_ref()
         .map_or(Vec::new(), Field::items);
-    Some(NamedModel {
+    Some(ModelGroup {
         targets,
         fallbacks: fallbacks
             .iter()
@@ -143,7 +143,7 @@ fn not_auto(field: &Field<'_>, name: String) -> Option<String> {
 }
 
 /// The models along some loop of fallbacks, with its first again at the end.
-fn find_loop(models: &[Arc<NamedModel>]) -> Option<Vec<usize>> {
+fn find_loop(models: &[Arc<ModelGroup>]) -> Option<Vec<usize>> {
     let indexes: HashMap<_, _> = (models.iter().map(|it| &*it.name).zip(0..)).collect();
     let mut is_clear = vec![false; models.len()];
     for start in 0..models.len() {

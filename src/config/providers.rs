@@ -4,17 +4,17 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::field::{Field, Section};
-use super::{NO_ZROK, env, replicas};
-use crate::dialects::Dialect;
-use crate::model_pattern::canonical_name;
+use super::{NO_ZROK, endpoints, env};
+use crate::http_client::{BaseUrl, Connector, Timeouts, TrustedRoots};
+use crate::protocols::Dialect;
 use crate::providers::{
-    Kind, Login, MAX_CUSTOM_HEADERS, Secrets, ServiceAccount, Site, check_header,
+    Login, MAX_CUSTOM_HEADERS, ProviderSpec, ProviderType, Secrets, ServiceAccount, check_header,
     check_header_value,
 };
 use crate::secret::shown;
-use crate::upstream::{BaseUrl, Connector, Timeouts, Trust};
+use crate::types::canonical_name;
 
-pub fn read(section: &Section<'_>) -> Vec<Arc<Site>> {
+pub fn read(section: &Section<'_>) -> Vec<Arc<ProviderSpec>> {
     let (mut names, mut endpoint_names) = (HashSet::new(), HashSet::new());
     let mut providers = Vec::new();
     for (name, field) in section.all() {
@@ -32,13 +32,17 @@ pub fn read(section: &Section<'_>) -> Vec<Arc<Site>> {
 }
 
 /// Reads every field even without a known kind, so that their errors are reported too.
-fn provider(name: &str, entry: &Section<'_>, endpoint_names: &mut HashSet<String>) -> Option<Site> {
+fn provider(
+    name: &str,
+    entry: &Section<'_>,
+    endpoint_names: &mut HashSet<String>,
+) -> Option<ProviderSpec> {
     refuse_zrok_token(entry);
     let kind = kind(name, entry);
-    let usual = Site::usual(kind.or(Kind::find("local"))?);
-    let trust =
-        (entry.get("ca_file")).and_then(|field| field.check(Trust::from_pem(&field.file()?)));
-    let mut site = Site {
+    let usual = ProviderSpec::usual(kind.or(ProviderType::find("local"))?);
+    let trust = (entry.get("ca_file"))
+        .and_then(|field| field.check(TrustedRoots::from_pem(&field.file()?)));
+    let mut site = ProviderSpec {
         name: name.into(),
         dialects: entry
             .get("dialects")
@@ -50,15 +54,15 @@ fn provider(name: &str, entry: &Section<'_>, endpoint_names: &mut HashSet<String
             .unwrap_or(usual.version_path),
         connector: Connector::new(trust),
         timeouts: entry.section("timeouts", timeouts),
-        project: (usual.kind.id == "vertexai")
+        project: (usual.provider_type.id == "vertexai")
             .then(|| project(entry))
             .flatten(),
-        login: login(usual.kind, entry),
+        login: login(usual.provider_type, entry),
         ..usual
     };
-    site.replicas = replicas::read(&site, entry, endpoint_names);
+    site.endpoints = endpoints::read(&site, entry, endpoint_names);
     site.client = match entry.get("endpoints").filter(|it| !it.is_empty()) {
-        Some(_) => site.replicas.first().map(|first| first.client.clone()),
+        Some(_) => site.endpoints.first().map(|first| first.client.clone()),
         None => base_url(&site, entry).map(|url| site.client_at(url)),
     };
     kind.map(|_| site)
@@ -72,20 +76,22 @@ pub fn refuse_zrok_token(entry: &Section<'_>) {
     }
 }
 
-fn base_url(site: &Site, entry: &Section<'_>) -> Option<BaseUrl> {
-    let is_regional = matches!(site.kind.id.as_str(), "bedrock" | "vertexai");
+fn base_url(site: &ProviderSpec, entry: &Section<'_>) -> Option<BaseUrl> {
+    let is_regional = matches!(site.provider_type.id.as_str(), "bedrock" | "vertexai");
     match entry.get("base_url") {
-        Some(field) if site.kind.is_echo() => {
+        Some(field) if site.provider_type.is_echo() => {
             field.error("does not apply: `echo` is inside the gateway")
         }
         Some(field) => return field.parse(),
-        None if site.kind.base_url.is_some() || site.kind.is_echo() || is_regional => {}
+        None if site.provider_type.base_url.is_some()
+            || site.provider_type.is_echo()
+            || is_regional => {}
         None => entry.error("needs a `base_url`"),
     }
-    site.kind.usual_url()
+    site.provider_type.usual_url()
 }
 
-fn login(kind: &Kind, entry: &Section<'_>) -> Login {
+fn login(kind: &ProviderType, entry: &Section<'_>) -> Login {
     let checked = |name, check: fn(&str) -> Result<(), &'static str>| {
         let field = entry.get(name)?;
         let text = field.text()?;
@@ -131,13 +137,14 @@ fn key_file(field: &Field<'_>) -> Option<String> {
     )
 }
 
-fn kind(name: &str, entry: &Section<'_>) -> Option<&'static Kind> {
+fn kind(name: &str, entry: &Section<'_>) -> Option<&'static ProviderType> {
     let field = entry.get("type");
     let id = field.as_ref().map_or(Some(name.to_owned()), Field::text)?;
-    let kind = Kind::find(&id);
+    let kind = ProviderType::find(&id);
     if kind.is_none() {
-        let likeness = |kind: &&Kind| (strsim::jaro_winkler(shown(&id), &kind.id) * 1e6) as u32;
-        let nearest = Kind::all().iter().max_by_key(likeness)?;
+        let likeness =
+            |kind: &&ProviderType| (strsim::jaro_winkler(shown(&id), &kind.id) * 1e6) as u32;
+        let nearest = ProviderType::all().iter().max_by_key(likeness)?;
         let message = format!(
             "`{}` is not a known type of provider; did you mean `{}`? For any server with \
              OpenAI's API, write `type: openai-compat` and a `base_url`",

@@ -4,7 +4,7 @@ use std::thread::available_parallelism;
 use std::time::Duration;
 
 use super::field::{Field, Section};
-use crate::keys::Network;
+use crate::auth::Network;
 
 const MAX_BYTES: usize = isize::MAX as usize;
 

@@ -10,17 +10,17 @@ use super::{Address, Config, yaml};
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
 
-pub struct Source {
+pub struct ConfigSource {
     path: PathBuf,
     /// From the command line, which wins over `listen`.
     address: Option<Address>,
     /// The state of the file when it was last read.
-    seen: Option<Stamp>,
+    seen: Option<FileStamp>,
 }
 
 /// Differs whenever the file behind the path has been written or replaced.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Stamp(Option<(u64, u64, i64, i64)>);
+pub struct FileStamp(Option<(u64, u64, i64, i64)>);
 
 pub struct Loaded {
     pub config: Config,
@@ -37,7 +37,7 @@ pub enum Error {
     Invalid(String, Report),
 }
 
-impl Source {
+impl ConfigSource {
     pub fn new(path: PathBuf, address: Option<Address>) -> Self {
         Self {
             path,
@@ -59,16 +59,16 @@ impl Source {
         if report.has_errors() {
             return Err(Error::Invalid(name, report));
         }
-        config.fixed.listen = self.address.clone().unwrap_or(config.fixed.listen);
+        config.startup.listen = self.address.clone().unwrap_or(config.startup.listen);
         let warnings = report.warnings;
         Ok(Loaded { config, warnings })
     }
 
-    pub fn stamp(&self) -> Stamp {
+    pub fn stamp(&self) -> FileStamp {
         let file = fs::metadata(&self.path).ok();
         // A pipe, as in `run <(…)`, can be read only once.
         let file = file.filter(fs::Metadata::is_file);
-        Stamp(file.map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec())))
+        FileStamp(file.map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec())))
     }
 
     pub fn has_changed(&self) -> bool {

@@ -14,7 +14,7 @@ pub fn read(tls: &Field<'_>) -> Option<Arc<ServerConfig>> {
         (chain, section.require("key_file").and_then(|f| key(&f)))
     });
     let (chain, key) = (chain?, key?);
-    let config = ServerConfig::builder_with_provider(crate::crypto::tls_provider())
+    let config = ServerConfig::builder_with_provider(crate::http_client::tls_provider())
         .with_safe_default_protocol_versions()
         .and_then(|config| config.with_no_client_auth().with_single_cert(chain, key))
         .map_err(|error| format!("the key and the certificate don't work together: {error}"));

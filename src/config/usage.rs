@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::field::{Field, Section};
-use crate::model_pattern::ModelPattern;
+use crate::types::ModelPattern;
 use crate::usage::{AlertSettings, LongContext, Price, PriceList, Rates};
 
 pub fn prices(file: &Section<'_>) -> PriceList {

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::page::Detour;
 use super::visit::Visit;
-use crate::admin;
+use crate::api;
 
 pub struct Refusal {
     pub status: StatusCode,
@@ -80,7 +80,7 @@ impl Visit {
             status: StatusCode::URI_TOO_LONG,
             message: "What was typed is too long.".into(),
         })?;
-        let response = admin::answer(self.gateway, self.token().clone(), self.id, request).await;
+        let response = api::answer(self.gateway, self.token().clone(), self.id, request).await;
         if response.status().is_success() {
             return Ok(response);
         }

@@ -6,7 +6,7 @@ use askama::Template;
 use askama::filters::HtmlSafe;
 use serde::Deserialize;
 
-use crate::moment::Moment;
+use crate::types::UnixMicros;
 
 #[derive(Clone, Copy, Default, Deserialize)]
 pub struct Dollars(pub f64);
@@ -79,9 +79,9 @@ fn tenths(number: f64) -> f64 {
 #[serde(try_from = "String")]
 #[template(
     ext = "html",
-    source = r#"<time datetime="{{ self.0 }}" title="{{ self.exactly() }}">{{ self.seen_from(Moment::now()) }}</time>"#
+    source = r#"<time datetime="{{ self.0 }}" title="{{ self.exactly() }}">{{ self.seen_from(UnixMicros::now()) }}</time>"#
 )]
-pub struct Time(pub Moment);
+pub struct Time(pub UnixMicros);
 
 impl HtmlSafe for Time {}
 
@@ -94,8 +94,8 @@ impl Time {
         self.0.timestamp().strftime(format).to_string()
     }
 
-    fn seen_from(&self, now: Moment) -> String {
-        let distance = match (now.0 - self.0.0).abs() / Moment::MINUTE {
+    fn seen_from(&self, now: UnixMicros) -> String {
+        let distance = match (now.0 - self.0.0).abs() / UnixMicros::MINUTE {
             0 if self.0 <= now => return "just now".into(),
             minutes @ ..60 => format!("{} min", minutes.max(1)),
             minutes @ ..1440 => format!("{} h", minutes / 60),
@@ -112,7 +112,7 @@ impl TryFrom<String> for Time {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        Moment::parse(&text).map(Self)
+        UnixMicros::parse(&text).map(Self)
     }
 }
 
@@ -161,8 +161,9 @@ mod tests {
 
     #[test]
     fn a_near_time_is_told_by_its_distance() {
-        let now = Moment::parse("2026-12-25T12:00:00Z").unwrap();
-        let seen = |minutes: i64| Time(Moment(now.0 + minutes * Moment::MINUTE)).seen_from(now);
+        let now = UnixMicros::parse("2026-12-25T12:00:00Z").unwrap();
+        let seen =
+            |minutes: i64| Time(UnixMicros(now.0 + minutes * UnixMicros::MINUTE)).seen_from(now);
         assert_eq!(
             [0, -5, 150, -1440].map(seen),
             ["just now", "5 min ago", "in 2 h", "24 Dec 2026"]

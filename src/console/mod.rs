@@ -8,15 +8,16 @@ mod assets;
 mod budgets;
 mod chart;
 mod configurations;
+mod csrf;
 mod figures;
 mod filters;
-mod forgery;
 mod form;
 mod keys;
 mod organizations;
 mod overview;
 mod page;
 mod pager;
+mod playground;
 mod provider_keys;
 mod requests;
 mod secret;
@@ -24,7 +25,6 @@ mod session;
 mod settings;
 mod sign_in;
 mod sums;
-mod trial;
 mod usage;
 mod visit;
 
@@ -39,9 +39,9 @@ use http::{Method, Request, StatusCode};
 use http_body_util::BodyExt;
 use tower::ServiceExt;
 
-use crate::error::ApiError;
-use crate::gateway::Gateway;
+use crate::state::AppState;
 use crate::telemetry::RequestId;
+use crate::types::ApiError;
 use page::{Outcome, trouble};
 use session::Session;
 use visit::{Typed, Visit};
@@ -88,7 +88,7 @@ static PAGES: LazyLock<Router> = LazyLock::new(|| {
         .route("/console/usage/export", get(usage::export))
         .route("/console/requests", get(requests::list))
         .route("/console/requests/{id}", get(requests::show))
-        .route("/console/try", form!(trial::show))
+        .route("/console/try", form!(playground::show))
         .route("/console/settings", get(settings::organizations::list))
         .route("/console/settings/organizations/new", form!(settings::organizations::create))
         .route("/console/settings/organizations/{id}/edit", form!(settings::organizations::edit))
@@ -102,19 +102,19 @@ static PAGES: LazyLock<Router> = LazyLock::new(|| {
         .method_not_allowed_fallback(no_such_page)
 });
 
-pub fn is_signed_in(gateway: &Gateway, head: &Parts) -> bool {
+pub fn is_signed_in(gateway: &AppState, head: &Parts) -> bool {
     Session::of(gateway, head).is_some()
 }
 
 /// Whether it is the Try page's request for a real answer. That needs a key besides, as any other.
-pub fn is_trial(gateway: &Gateway, head: &Parts) -> bool {
-    head.uri.path() == trial::STREAM
-        && !forgery::is_cross_origin(head)
+pub fn is_trial(gateway: &AppState, head: &Parts) -> bool {
+    head.uri.path() == playground::STREAM
+        && !csrf::is_cross_origin(head)
         && is_signed_in(gateway, head)
 }
 
 pub async fn answer(
-    gateway: &'static Gateway,
+    gateway: &'static AppState,
     id: RequestId,
     head: Parts,
     body: Result<Bytes, ApiError>,
@@ -122,7 +122,10 @@ pub async fn answer(
     let (mut head, body) = match body {
         Ok(body) => {
             // As in the API, a client that hangs up must not stop a change half way.
-            let page = gateway.office.spawn(choose(gateway, id, head, body)).await;
+            let page = gateway
+                .control_runtime
+                .spawn(choose(gateway, id, head, body))
+                .await;
             let advice = "The gateway failed on this request. Check whether it took effect.";
             page.unwrap_or_else(|_| trouble(StatusCode::INTERNAL_SERVER_ERROR, advice))
         }
@@ -141,12 +144,12 @@ pub async fn answer(
     http::Response::from_parts(head, body)
 }
 
-async fn choose(gateway: &'static Gateway, id: RequestId, head: Parts, body: Bytes) -> Response {
+async fn choose(gateway: &'static AppState, id: RequestId, head: Parts, body: Bytes) -> Response {
     if let Some(asset) = assets::at(head.uri.path()) {
         return asset;
     }
     let posted = (head.method == Method::POST).then(|| Typed::parse(&body));
-    if posted.is_some() && forgery::is_cross_origin(&head) {
+    if posted.is_some() && csrf::is_cross_origin(&head) {
         let advice = "This form came from another site, so nothing was done.";
         return trouble(StatusCode::FORBIDDEN, advice);
     }
@@ -157,7 +160,7 @@ async fn choose(gateway: &'static Gateway, id: RequestId, head: Parts, body: Byt
         return sign_in::first(&head);
     };
     let visit = Visit::new(gateway, id, session, &head, posted);
-    forgery::guard(&visit, async {
+    csrf::guard(&visit, async {
         let mut request = Request::from_parts(head, axum::body::Body::empty());
         request.extensions_mut().insert(visit.clone());
         let Ok(response) = PAGES.clone().oneshot(request).await;

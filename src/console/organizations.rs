@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::form::Field;
 use super::page::Detour;
 use super::visit::Visit;
-use crate::tenancy::Organization;
+use crate::auth::Organization;
 
 pub const API: &str = "/api/v1/organizations";
 

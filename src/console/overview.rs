@@ -10,8 +10,8 @@ use super::page::{Detour, Outcome, link};
 use super::sums::Sums;
 use super::visit::Visit;
 use super::{keys, provider_keys, usage};
-use crate::moment::Moment;
 use crate::providers::{ProviderStatus, Symptom};
+use crate::types::UnixMicros;
 
 const TOP: &str = "5";
 
@@ -27,19 +27,19 @@ const RANGES: [Range; 3] = [
         name: "24h",
         words: "24 hours",
         points: 24,
-        span: Moment::HOUR,
+        span: UnixMicros::HOUR,
     },
     Range {
         name: "7d",
         words: "7 days",
         points: 7,
-        span: Moment::DAY,
+        span: UnixMicros::DAY,
     },
     Range {
         name: "30d",
         words: "30 days",
         points: 30,
-        span: Moment::DAY,
+        span: UnixMicros::DAY,
     },
 ];
 
@@ -78,17 +78,17 @@ pub async fn show(visit: Visit) -> Outcome {
         .iter()
         .find(|it| it.name == visit.query.get("range"))
         .unwrap_or(&RANGES[0]);
-    let first = Moment(Moment::now().floor(range.span).0 - (range.points - 1) * range.span);
+    let first = UnixMicros(UnixMicros::now().floor(range.span).0 - (range.points - 1) * range.span);
     let (from, group) = (
         first.to_string(),
-        if range.span == Moment::HOUR {
+        if range.span == UnixMicros::HOUR {
             "hour"
         } else {
             "day"
         },
     );
     let rows = visit.sums(&[("from", &from), ("groupBy", group)]).await?;
-    let [month_from, month_to] = usage::month_of(Moment::now());
+    let [month_from, month_to] = usage::month_of(UnixMicros::now());
     let top = |group| {
         [
             ("from", &*month_from),
@@ -133,15 +133,15 @@ async fn start(visit: &Visit, providers: &[ProviderStatus]) -> Result<Start, Det
     })
 }
 
-fn charts(range: &Range, first: Moment, rows: &[Sums]) -> [Chart; 4] {
+fn charts(range: &Range, first: UnixMicros, rows: &[Sums]) -> [Chart; 4] {
     let points = |values: fn(Option<&Sums>) -> Vec<Option<f64>>| {
         let point = |n| {
-            let at = Time(Moment(first.0 + n * range.span));
+            let at = Time(UnixMicros(first.0 + n * range.span));
             let row = rows
                 .iter()
                 .find(|row| row.hour.or(row.day).is_some_and(|it| it.0 == at.0));
             let (tick, name) = match range.span {
-                Moment::HOUR => ("%H:%M", "%a %H:%M"),
+                UnixMicros::HOUR => ("%H:%M", "%a %H:%M"),
                 _ => ("%-d %b", "%a %-d %b"),
             };
             Point {

@@ -11,7 +11,7 @@ use super::organizations::Organizations;
 use super::page::{Outcome, link, redirect};
 use super::pager::Pager;
 use super::visit::{Id, Visit};
-use crate::telemetry::Record;
+use crate::telemetry::RequestRecord;
 
 const API: &str = "/api/v1/ai/requests";
 
@@ -42,7 +42,7 @@ impl Request {
     /// A word, and its tone.
     fn outcome(&self) -> (&'static str, &'static str) {
         match (self.status, &self.provider) {
-            (Record::HUNG_UP, _) => ("Hung up", "neutral"),
+            (RequestRecord::CLIENT_CLOSED, _) => ("Hung up", "neutral"),
             (_, None) => ("Refused", "warning"),
             (400.., _) => ("Failed", "bad"),
             _ => ("Answered", "good"),
@@ -52,7 +52,7 @@ impl Request {
     fn why(&self) -> &'static str {
         match self.reason.as_deref() {
             Some(code) => meaning(code),
-            None if self.status == Record::HUNG_UP => {
+            None if self.status == RequestRecord::CLIENT_CLOSED => {
                 "The client hung up before the answer had ended."
             }
             None if self.status >= 400 => meaning("upstream_error"),

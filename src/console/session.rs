@@ -8,14 +8,14 @@ use http::{HeaderValue, Uri};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::gateway::Gateway;
-use crate::moment::Moment;
+use crate::auth::{AdminToken, Scope};
 use crate::secret::Digest;
+use crate::state::AppState;
 use crate::store::Store;
-use crate::tenancy::{AdminToken, Scope};
+use crate::types::UnixMicros;
 
 const NAME: &str = "llm_gateway_console";
-const LIFE: i64 = 12 * Moment::HOUR;
+const LIFE: i64 = 12 * UnixMicros::HOUR;
 
 #[derive(Clone)]
 pub struct Session {
@@ -28,12 +28,12 @@ pub struct Session {
 struct Sealed {
     token: Digest,
     form_token: Uuid,
-    until: Moment,
+    until: UnixMicros,
 }
 
 impl Session {
     /// The token is looked up each time, so a sign-in has its scopes of now, and ends with it.
-    pub fn of(gateway: &Gateway, head: &Parts) -> Option<Self> {
+    pub fn of(gateway: &AppState, head: &Parts) -> Option<Self> {
         let (master_key, view) = (gateway.store.as_ref()?.master_key(), gateway.view());
         let open = |cookie: &[u8]| {
             let value = str::from_utf8(cookie)
@@ -43,10 +43,12 @@ impl Session {
                 .strip_prefix('=')?;
             let sealed: Sealed = serde_json::from_slice(&master_key.open(NAME, value)?).ok()?;
             let token = view.admin_token_with(sealed.token)?;
-            (Moment::now() < sealed.until && token.scopes.contains(&Scope::Read)).then_some(Self {
-                token,
-                form_token: sealed.form_token,
-            })
+            (UnixMicros::now() < sealed.until && token.scopes.contains(&Scope::Read)).then_some(
+                Self {
+                    token,
+                    form_token: sealed.form_token,
+                },
+            )
         };
         let lines = head.headers.get_all(COOKIE).iter();
         (lines.flat_map(|line| line.as_bytes().split(|&b| b == b';'))).find_map(open)
@@ -57,12 +59,12 @@ pub fn opening_cookie(store: &Store, token: &AdminToken, is_secure: bool) -> Hea
     let sealed = Sealed {
         token: token.digest,
         form_token: Uuid::new_v4(),
-        until: Moment(Moment::now().0 + LIFE),
+        until: UnixMicros(UnixMicros::now().0 + LIFE),
     };
     let plain = serde_json::to_vec(&sealed).expect("it has only text keys");
     cookie(
         &store.master_key().seal(NAME, &plain),
-        LIFE / Moment::SECOND,
+        LIFE / UnixMicros::SECOND,
         is_secure,
     )
 }
@@ -80,9 +82,9 @@ fn cookie(value: &str, seconds: i64, is_secure: bool) -> HeaderValue {
 }
 
 /// Whether the browser uses TLS, here or to a proxy in front. Lying about it gains nothing.
-pub fn is_secure(gateway: &Gateway, head: &Parts) -> bool {
+pub fn is_secure(gateway: &AppState, head: &Parts) -> bool {
     let starts_with_https = |name| header(head, name).is_some_and(|it| it.starts_with("https"));
-    gateway.view().config.fixed.has_tls
+    gateway.view().config.startup.has_tls
         || starts_with_https("origin")
         || starts_with_https("x-forwarded-proto")
 }

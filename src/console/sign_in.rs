@@ -10,8 +10,8 @@ use super::form::{Field, Form};
 use super::page::{self, Outcome, link, redirect};
 use super::visit::{Typed, Visit};
 use super::{ROOT, session};
-use crate::gateway::Gateway;
-use crate::tenancy::Scope;
+use crate::auth::Scope;
+use crate::state::AppState;
 
 pub const PATH: &str = "/console/sign-in";
 
@@ -28,7 +28,7 @@ pub fn first(head: &Parts) -> Response {
     redirect(&link(PATH, [("next", page)]))
 }
 
-pub fn answer(gateway: &Gateway, head: &Parts, posted: Option<Typed>) -> Response {
+pub fn answer(gateway: &AppState, head: &Parts, posted: Option<Typed>) -> Response {
     let query = Typed::query(head);
     let next = own_page(posted.as_ref().unwrap_or(&query).get("next"));
     let mut token = Field::secret("token", "Admin token");

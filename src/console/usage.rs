@@ -13,7 +13,7 @@ use super::pager::{Pager, ROWS};
 use super::sums::{self, Sums};
 use super::visit::Visit;
 use crate::limits::Period;
-use crate::moment::Moment;
+use crate::types::UnixMicros;
 
 pub const PAGE: &str = "/console/usage";
 
@@ -91,7 +91,7 @@ pub async fn export(visit: Visit) -> Outcome {
 
 impl Report {
     async fn of(visit: &Visit) -> Result<Self, Detour> {
-        let [from, to] = month_of(Moment::now());
+        let [from, to] = month_of(UnixMicros::now());
         let fields = [
             Field::date("from", "From").holding(from),
             Field::date("to", "To").holding(to),
@@ -159,13 +159,13 @@ impl Report {
 impl Usage<'_> {
     /// Each with its link, and whether it is the one that is shown.
     fn ranges(&self) -> [(&'static str, String, bool); 4] {
-        let now = Moment::now();
+        let now = UnixMicros::now();
         let ranges = [
             ("Today", [date(now), date(now)]),
             ("This month", month_of(now)),
             (
                 "Last month",
-                month_of(Moment(Period::Month.start(now).0 - 1)),
+                month_of(UnixMicros(Period::Month.start(now).0 - 1)),
             ),
             (
                 "This year",
@@ -200,11 +200,11 @@ fn whole_query(visit: &Visit) -> String {
 }
 
 /// Its first and last day.
-pub fn month_of(moment: Moment) -> [String; 2] {
+pub fn month_of(moment: UnixMicros) -> [String; 2] {
     let end = Period::Month.end(moment).unwrap_or(moment);
-    [Period::Month.start(moment), Moment(end.0 - 1)].map(date)
+    [Period::Month.start(moment), UnixMicros(end.0 - 1)].map(date)
 }
 
-fn date(moment: Moment) -> String {
+fn date(moment: UnixMicros) -> String {
     Time(moment).as_in("%Y-%m-%d")
 }

@@ -9,13 +9,13 @@ use http::request::Parts;
 use http::uri::Authority;
 
 use super::session::{self, Session};
-use crate::gateway::Gateway;
+use crate::auth::{AdminToken, Scope};
+use crate::state::AppState;
 use crate::telemetry::RequestId;
-use crate::tenancy::{AdminToken, Scope};
 
 #[derive(Clone)]
 pub struct Visit {
-    pub(super) gateway: &'static Gateway,
+    pub(super) gateway: &'static AppState,
     pub(super) id: RequestId,
     session: Session,
     pub path: String,
@@ -56,7 +56,7 @@ impl Typed {
 
 impl Visit {
     pub fn new(
-        gateway: &'static Gateway,
+        gateway: &'static AppState,
         id: RequestId,
         session: Session,
         head: &Parts,
@@ -96,7 +96,7 @@ impl Visit {
             self.gateway.view(),
             if self.is_secure { "https" } else { "http" },
         );
-        let fixed = &view.config.fixed;
+        let fixed = &view.config.startup;
         match &self.host {
             Some(host) if fixed.admin_listen.is_none() => format!("{scheme}://{host}"),
             host => {

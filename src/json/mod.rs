@@ -19,7 +19,7 @@ use scan::MAX_DEPTH;
 use scan::{Child, Visitor};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Error {
+pub enum JsonError {
     #[error("is not valid JSON (at byte {0})")]
     Syntax(usize),
     #[error("is not valid UTF-8")]
@@ -30,7 +30,7 @@ pub enum Error {
     NotAnObject,
 }
 
-impl Error {
+impl JsonError {
     /// For the client that sent it.
     pub fn about_a_body(self) -> String {
         format!("The body {self}. Send one JSON object.")
@@ -41,7 +41,7 @@ impl Error {
 pub fn each_member<'a>(
     document: &'a [u8],
     visit: impl FnMut(&str, Value<'a>),
-) -> Result<(), Error> {
+) -> Result<(), JsonError> {
     each_member_and_comma(document, visit, |_| {})
 }
 
@@ -51,11 +51,11 @@ pub fn each_member_and_comma<'a>(
     document: &'a [u8],
     visit: impl FnMut(&str, Value<'a>),
     comma: impl FnMut(usize),
-) -> Result<(), Error> {
-    let text = simdutf8::basic::from_utf8(document).map_err(|_| Error::Encoding)?;
+) -> Result<(), JsonError> {
+    let text = simdutf8::basic::from_utf8(document).map_err(|_| JsonError::Encoding)?;
     if !text.trim_ascii_start().starts_with('{') {
         scan::children(document, &mut |_| {})?;
-        return Err(Error::NotAnObject);
+        return Err(JsonError::NotAnObject);
     }
     Value { text, offset: 0 }.children(visit, comma)
 }
@@ -87,8 +87,8 @@ impl<A: FnMut(Child), B: FnMut(usize)> Visitor for Both<A, B> {
 }
 
 /// Checks that `document` is one JSON value.
-pub fn parse(document: &[u8]) -> Result<Value<'_>, Error> {
-    let text = simdutf8::basic::from_utf8(document).map_err(|_| Error::Encoding)?;
+pub fn parse(document: &[u8]) -> Result<Value<'_>, JsonError> {
+    let text = simdutf8::basic::from_utf8(document).map_err(|_| JsonError::Encoding)?;
     scan::children(document, &mut |_| {})?;
     let offset = text.len() - text.trim_ascii_start().len();
     let text = text.trim_ascii();
@@ -226,7 +226,7 @@ impl<'a> Value<'a> {
         self,
         mut visit: impl FnMut(&str, Self),
         comma: impl FnMut(usize),
-    ) -> Result<(), Error> {
+    ) -> Result<(), JsonError> {
         let has_escapes = memchr::memchr(b'\\', self.text.as_bytes()).is_some();
         let child = |child: Child| {
             let (name, value) = (child.name, self.part(child.value));

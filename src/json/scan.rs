@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fearless_simd::{Level, Simd, dispatch};
 
-use super::{Error, string};
+use super::{JsonError, string};
 
 pub const MAX_DEPTH: u32 = u128::BITS;
 
@@ -28,22 +28,22 @@ impl<F: FnMut(Child)> Visitor for F {
 }
 
 /// Validates `text`, which must be one value.
-pub fn children(text: &[u8], visit: &mut dyn Visitor) -> Result<(), Error> {
+pub fn children(text: &[u8], visit: &mut dyn Visitor) -> Result<(), JsonError> {
     match first_value(text, visit)? {
         end if end == text.len() => Ok(()),
-        end => Err(Error::Syntax(end)),
+        end => Err(JsonError::Syntax(end)),
     }
 }
 
 /// Validates the value at the start of `text`, using the widest vector instructions that this CPU
 /// has. Returns the offset of whatever follows it.
-pub fn first_value(text: &[u8], visit: &mut dyn Visitor) -> Result<usize, Error> {
+pub fn first_value(text: &[u8], visit: &mut dyn Visitor) -> Result<usize, JsonError> {
     dispatch!(Level::new(), simd => scan(simd, text, visit))
 }
 
 // Inlined so that it is compiled once for each instruction set.
 #[inline(always)]
-fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn Visitor) -> Result<usize, Error> {
+fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn Visitor) -> Result<usize, JsonError> {
     let mut open = Nesting::default();
     let mut at = skip_space(text, 0);
     let (mut child_name, mut child_start) = (0..0, 0);
@@ -88,7 +88,7 @@ fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn Visitor) -> Result<usize,
                 Some(b',') if open.depth == 2 => break visit.comma(at),
                 Some(b',') => break,
                 Some(&byte) if byte == open.closer() => open.pop(),
-                _ => return Err(Error::Syntax(at)),
+                _ => return Err(JsonError::Syntax(at)),
             }
             at += 1;
         }
@@ -104,9 +104,9 @@ struct Nesting {
 }
 
 impl Nesting {
-    fn push(&mut self, is_object: bool) -> Result<(), Error> {
+    fn push(&mut self, is_object: bool) -> Result<(), JsonError> {
         if self.depth == MAX_DEPTH {
-            return Err(Error::TooDeep);
+            return Err(JsonError::TooDeep);
         }
         self.kinds = self.kinds << 1 | u128::from(is_object);
         self.depth += 1;
@@ -136,16 +136,16 @@ fn skip_space(text: &[u8], mut at: usize) -> usize {
 }
 
 #[inline(always)]
-fn expect(text: &[u8], at: usize, literal: &[u8]) -> Result<usize, Error> {
+fn expect(text: &[u8], at: usize, literal: &[u8]) -> Result<usize, JsonError> {
     let end = at + literal.len();
     if text.get(at..end) == Some(literal) {
         Ok(end)
     } else {
-        Err(Error::Syntax(at))
+        Err(JsonError::Syntax(at))
     }
 }
 
-fn number_end(text: &[u8], mut at: usize) -> Result<usize, Error> {
+fn number_end(text: &[u8], mut at: usize) -> Result<usize, JsonError> {
     if text.get(at) == Some(&b'-') {
         at += 1;
     }
@@ -163,9 +163,9 @@ fn number_end(text: &[u8], mut at: usize) -> Result<usize, Error> {
     Ok(at)
 }
 
-fn digits_end(text: &[u8], at: usize) -> Result<usize, Error> {
+fn digits_end(text: &[u8], at: usize) -> Result<usize, JsonError> {
     match text[at..].iter().take_while(|b| b.is_ascii_digit()).count() {
-        0 => Err(Error::Syntax(at)),
+        0 => Err(JsonError::Syntax(at)),
         digits => Ok(at + digits),
     }
 }

@@ -5,13 +5,13 @@ use std::borrow::Cow;
 
 use fearless_simd::{prelude::*, u8x64};
 
-use super::Error;
+use super::JsonError;
 
 const BLOCK: usize = 64;
 
 /// Validates the string whose content starts at `at`. Returns the offset after its closing quote.
 #[inline(always)]
-pub fn end<S: Simd>(simd: S, text: &[u8], mut at: usize) -> Result<usize, Error> {
+pub fn end<S: Simd>(simd: S, text: &[u8], mut at: usize) -> Result<usize, JsonError> {
     let mut escapes = Escapes::default();
     loop {
         let block = load(simd, &text[at..]);
@@ -33,7 +33,7 @@ pub fn end<S: Simd>(simd: S, text: &[u8], mut at: usize) -> Result<usize, Error>
             let stop = at + stops.trailing_zeros() as usize;
             return match text.get(stop) {
                 Some(b'"') => Ok(stop + 1),
-                _ => Err(Error::Syntax(stop)),
+                _ => Err(JsonError::Syntax(stop)),
             };
         }
         at += BLOCK;
@@ -99,10 +99,10 @@ impl Escapes {
     }
 }
 
-fn check_escape(text: &[u8], at: usize) -> Result<(), Error> {
+fn check_escape(text: &[u8], at: usize) -> Result<(), JsonError> {
     match &text[at..] {
         [b'/' | b'b' | b'f' | b'r', ..] => Ok(()),
         [b'u', a, b, c, d, ..] if [a, b, c, d].iter().all(|x| x.is_ascii_hexdigit()) => Ok(()),
-        _ => Err(Error::Syntax(at)),
+        _ => Err(JsonError::Syntax(at)),
     }
 }

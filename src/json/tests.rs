@@ -34,7 +34,7 @@ fn serde_accepts(document: &[u8]) -> bool {
 fn scan_accepts(document: &[u8]) -> bool {
     matches!(
         each_member(document, |_, _| {}),
-        Ok(()) | Err(Error::NotAnObject)
+        Ok(()) | Err(JsonError::NotAnObject)
     )
 }
 
@@ -112,6 +112,6 @@ fn nesting_is_limited_to_128() {
     assert_eq!(each_member(nested(128).as_bytes(), |_, _| {}), Ok(()));
     assert_eq!(
         each_member(nested(129).as_bytes(), |_, _| {}),
-        Err(Error::TooDeep)
+        Err(JsonError::TooDeep)
     );
 }

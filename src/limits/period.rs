@@ -7,8 +7,8 @@ use jiff::tz::Offset;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::moment::Moment;
-use crate::money::Money;
+use crate::types::Money;
+use crate::types::UnixMicros;
 
 /// By the calendar, in UTC. A week starts on Monday.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -21,32 +21,34 @@ pub enum Period {
 }
 
 impl Period {
-    pub fn start(self, now: Moment) -> Moment {
+    pub fn start(self, now: UnixMicros) -> UnixMicros {
         // 1970 began on a Thursday.
-        const TO_MONDAY: i64 = 3 * Moment::DAY;
+        const TO_MONDAY: i64 = 3 * UnixMicros::DAY;
         match self {
-            Self::Day => now.floor(Moment::DAY),
-            Self::Week => Moment(Moment(now.0 + TO_MONDAY).floor(7 * Moment::DAY).0 - TO_MONDAY),
-            Self::Month => {
-                Moment(now.floor(Moment::DAY).0 - i64::from(date(now).day() - 1) * Moment::DAY)
+            Self::Day => now.floor(UnixMicros::DAY),
+            Self::Week => {
+                UnixMicros(UnixMicros(now.0 + TO_MONDAY).floor(7 * UnixMicros::DAY).0 - TO_MONDAY)
             }
-            Self::Total => Moment(0),
+            Self::Month => UnixMicros(
+                now.floor(UnixMicros::DAY).0 - i64::from(date(now).day() - 1) * UnixMicros::DAY,
+            ),
+            Self::Total => UnixMicros(0),
         }
     }
 
     /// When the next one starts.
-    pub fn end(self, now: Moment) -> Option<Moment> {
+    pub fn end(self, now: UnixMicros) -> Option<UnixMicros> {
         let days = match self {
             Self::Day => 1,
             Self::Week => 7,
             Self::Month => date(now).days_in_month().into(),
             Self::Total => return None,
         };
-        Some(Moment(self.start(now).0 + days * Moment::DAY))
+        Some(UnixMicros(self.start(now).0 + days * UnixMicros::DAY))
     }
 }
 
-fn date(moment: Moment) -> Date {
+fn date(moment: UnixMicros) -> Date {
     Offset::UTC.to_datetime(moment.timestamp()).date()
 }
 
@@ -74,12 +76,12 @@ pub struct Spend {
     pub total: Money,
     /// The day that the figures are of.
     #[serde(skip)]
-    as_of: Moment,
+    as_of: UnixMicros,
 }
 
 impl Spend {
     /// A clock that steps back gives nothing back.
-    pub fn at(mut self, now: Moment) -> Self {
+    pub fn at(mut self, now: UnixMicros) -> Self {
         let (then, today) = (self.as_of, Period::Day.start(now));
         if today > then {
             for (period, spent) in self.by_calendar() {
@@ -92,14 +94,14 @@ impl Spend {
         self
     }
 
-    pub fn add(&mut self, cost: Money, now: Moment) {
+    pub fn add(&mut self, cost: Money, now: UnixMicros) {
         *self = self.at(now);
         self.add_to_calendar(cost, self.as_of);
         self.total += cost;
     }
 
     /// Adds what was spent on `day` to the current periods that hold it.
-    pub fn add_to_calendar(&mut self, cost: Money, day: Moment) {
+    pub fn add_to_calendar(&mut self, cost: Money, day: UnixMicros) {
         let today = self.as_of;
         for (period, spent) in self.by_calendar() {
             if day == today || day >= period.start(today) {
@@ -123,7 +125,7 @@ mod tests {
 
     #[test]
     fn periods_follow_the_calendar() {
-        let at = |text: &str| Moment::from(text.parse::<jiff::Timestamp>().unwrap());
+        let at = |text: &str| UnixMicros::from(text.parse::<jiff::Timestamp>().unwrap());
         let now = at("2028-02-27T23:59:59.999Z");
         for (period, start, end) in [
             (Period::Day, "2028-02-27T00:00Z", "2028-02-28T00:00Z"),

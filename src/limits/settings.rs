@@ -8,9 +8,9 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Period;
-use crate::model_pattern::{ModelNames, ModelPattern};
-use crate::moment::Moment;
-use crate::money::Money;
+use crate::types::Money;
+use crate::types::UnixMicros;
+use crate::types::{ModelNames, ModelPattern};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -161,7 +161,7 @@ impl RateLimit {
 pub struct Credits {
     pub amount: u64,
     /// Tells one setting from the next.
-    pub set_at: Moment,
+    pub set_at: UnixMicros,
     pub refill: Option<Refill>,
 }
 

@@ -10,9 +10,9 @@ use uuid::Uuid;
 
 use super::settings::{Interval, Per};
 use super::*;
-use crate::model_pattern::ModelNames;
-use crate::moment::Moment;
-use crate::money::Money;
+use crate::types::ModelNames;
+use crate::types::Money;
+use crate::types::UnixMicros;
 
 const KEY: Uuid = Uuid::from_u128(1);
 const ORGANIZATION: Uuid = Uuid::from_u128(2);
@@ -30,9 +30,9 @@ fn budget(nanos: u64, per: Option<Per>) -> Budget {
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
 
 struct Node {
-    own: MemoryMeters,
-    redis: Option<RedisMeters>,
-    subjects: Vec<Subject>,
+    own: MemoryLimiter,
+    redis: Option<RedisLimiter>,
+    subjects: Vec<LimitSubject>,
 }
 
 fn meters_with(subjects: &[(Uuid, &[Budget])]) -> Node {
@@ -41,17 +41,17 @@ fn meters_with(subjects: &[(Uuid, &[Budget])]) -> Node {
 
 impl Node {
     fn new(redis_url: Option<String>, subjects: &[(Uuid, &[Budget])]) -> Self {
-        let own = MemoryMeters::default();
+        let own = MemoryLimiter::default();
         let subject = |&(id, budgets): &(Uuid, &[Budget])| {
-            own.open_tallies(id, budgets, Moment(0));
+            own.open_budgets(id, budgets, UnixMicros(0));
             own.finish_seeding(id);
             let credits = Some(Credits {
                 amount: 0,
-                set_at: Moment(-1),
+                set_at: UnixMicros(-1),
                 refill: None,
             });
-            Subject {
-                holder: Holder::Key,
+            LimitSubject {
+                level: Level::Key,
                 id,
                 budgets: budgets.into(),
                 credits,
@@ -66,11 +66,11 @@ impl Node {
                 timeout,
                 lease,
             };
-            let meters = RedisMeters::join(&settings, &Uuid::new_v4().to_string(), Uuid::new_v4())
+            let meters = RedisLimiter::join(&settings, &Uuid::new_v4().to_string(), Uuid::new_v4())
                 .await
                 .unwrap();
             meters
-                .open(&subjects, Moment(0))
+                .open(&subjects, UnixMicros(0))
                 .await
                 .expect("Redis is up");
             meters
@@ -82,14 +82,14 @@ impl Node {
         }
     }
 
-    fn decide(&self, claim: &Claim<'_>, now: Moment) -> Decision {
+    fn decide(&self, claim: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
         match &self.redis {
             Some(redis) => RUNTIME.block_on(redis.reserve(claim, &self.own, false, now)),
             None => self.own.decide(claim, now),
         }
     }
 
-    fn refund(&self, claim: &Claim<'_>, now: Moment) {
+    fn refund(&self, claim: &ReservationRequest<'_>, now: UnixMicros) {
         match &self.redis {
             Some(redis) => redis.refund(claim, &self.own, now),
             None => self.own.refund(claim, now),
@@ -97,7 +97,7 @@ impl Node {
     }
 
     /// As they are shown. With Redis, nothing of that comes from this node's own counts.
-    fn shown(&self, now: Moment) -> Option<MemoryMeters> {
+    fn shown(&self, now: UnixMicros) -> Option<MemoryLimiter> {
         let copy = Self::new(
             None,
             &Vec::from_iter(self.subjects.iter().map(|it| (it.id, &*it.budgets))),
@@ -109,14 +109,14 @@ impl Node {
         Some(copy)
     }
 
-    fn budget_state(&self, subject: Uuid, budget: &Budget, now: Moment) -> Option<BudgetState> {
+    fn budget_state(&self, subject: Uuid, budget: &Budget, now: UnixMicros) -> Option<BudgetState> {
         self.shown(now)
             .as_ref()
             .unwrap_or(&self.own)
             .budget_state(subject, budget, now)
     }
 
-    fn credits_left(&self, key: Uuid, credits: &Credits, now: Moment) -> u64 {
+    fn credits_left(&self, key: Uuid, credits: &Credits, now: UnixMicros) -> u64 {
         self.shown(now)
             .as_ref()
             .unwrap_or(&self.own)
@@ -124,7 +124,7 @@ impl Node {
     }
 }
 
-fn settle(meters: &Node, holds: Holds, user: &str, cost: u64, now: Moment) {
+fn settle(meters: &Node, holds: Holds, user: &str, cost: u64, now: UnixMicros) {
     let settlement = Settlement {
         key: KEY,
         organization: ORGANIZATION,
@@ -193,21 +193,21 @@ proptest! {
             max_concurrent: NonZeroU64::new(concurrent),
             ..Limits::default()
         };
-        let credits = Credits { amount: credits, set_at: Moment(0), refill: None };
-        let (amount, mut now) = (*amounts.iter().min().unwrap(), Moment(0));
-        let (mut open, mut starts, mut spent) = (Vec::<(Holds, u64)>::new(), Vec::<Moment>::new(), 0);
+        let credits = Credits { amount: credits, set_at: UnixMicros(0), refill: None };
+        let (amount, mut now) = (*amounts.iter().min().unwrap(), UnixMicros(0));
+        let (mut open, mut starts, mut spent) = (Vec::<(Holds, u64)>::new(), Vec::<UnixMicros>::new(), 0);
 
         for step in steps {
             match step {
                 Step::Begin { fixed, cap } => {
-                    let mut claim = Claim { worst_case: costing(fixed, cap), ..Claim::default() };
-                    claim.ask_within(Holder::Key, KEY, &limits, 0);
-                    claim.ask(Holder::Key, KEY, Meter::Credits { credits, cost: 1 });
-                    own.iter().for_each(|budget| claim.ask(Holder::Key, KEY, Meter::Budget(budget)));
-                    claim.ask(Holder::Organization, ORGANIZATION, Meter::Budget(&shared[0]));
+                    let mut claim = ReservationRequest { worst_case: costing(fixed, cap), ..ReservationRequest::default() };
+                    claim.add_limits(Level::Key, KEY, &limits, 0);
+                    claim.add(Level::Key, KEY, Limit::Credits { credits, cost: 1 });
+                    own.iter().for_each(|budget| claim.add(Level::Key, KEY, Limit::Budget(budget)));
+                    claim.add(Level::Organization, ORGANIZATION, Limit::Budget(&shared[0]));
 
                     let reserved: u64 = open.iter().map(|(_, worst)| worst).sum();
-                    let fits = starts.iter().filter(|at| now.0 - at.0 < Moment::MINUTE).count() < per_minute as usize
+                    let fits = starts.iter().filter(|at| now.0 - at.0 < UnixMicros::MINUTE).count() < per_minute as usize
                         && open.len() < concurrent as usize
                         && starts.len() < credits.amount as usize
                         && spent + reserved + fixed + cap.unwrap_or(256).min(256) <= amount;
@@ -244,21 +244,21 @@ proptest! {
         limit in 1..60u64,
     ) {
         let meters = meters_with(&[]);
-        let mut claim = Claim::default();
+        let mut claim = ReservationRequest::default();
         let limits = Limits { requests_per_minute: NonZeroU64::new(limit), ..Limits::default() };
-        claim.ask_within(Holder::Key, KEY, &limits, 0);
-        let (mut now, mut admitted) = (Moment(0), Vec::new());
+        claim.add_limits(Level::Key, KEY, &limits, 0);
+        let (mut now, mut admitted) = (UnixMicros(0), Vec::new());
         for gap in gaps {
             now.0 += gap;
-            if let Some(Shortfall::Until(at)) = meters.decide(&claim, now).readings[0].shortfall {
-                prop_assert!(at > now && at.0 - now.0 <= Moment::MINUTE);
+            if let Some(Shortfall::Until(at)) = meters.decide(&claim, now).statuses[0].shortfall {
+                prop_assert!(at > now && at.0 - now.0 <= UnixMicros::MINUTE);
                 now = at;
                 prop_assert!(meters.decide(&claim, now).grant.is_some());
             }
             admitted.push(now.0);
         }
         let mut runs = admitted.windows(limit as usize + 1);
-        prop_assert!(runs.all(|run| run[limit as usize] - run[0] >= Moment::MINUTE));
+        prop_assert!(runs.all(|run| run[limit as usize] - run[0] >= UnixMicros::MINUTE));
     }
 }
 
@@ -267,15 +267,15 @@ fn past_ten_thousand_users_they_share_one_budget() {
     let each = [budget(10, Some(Per::User))];
     let meters = meters_with(&[(KEY, &each)]);
     let spend_all = |user: &str| {
-        let mut claim = Claim {
+        let mut claim = ReservationRequest {
             user,
             worst_case: costing(10, Some(0)),
-            ..Claim::default()
+            ..ReservationRequest::default()
         };
-        claim.ask(Holder::Key, KEY, Meter::Budget(&each[0]));
-        let grant = meters.decide(&claim, Moment(0)).grant;
+        claim.add(Level::Key, KEY, Limit::Budget(&each[0]));
+        let grant = meters.decide(&claim, UnixMicros(0)).grant;
         grant
-            .map(|(holds, _)| settle(&meters, holds, user, 10, Moment(0)))
+            .map(|(holds, _)| settle(&meters, holds, user, 10, UnixMicros(0)))
             .is_some()
     };
     assert!((0..=10_000).all(|user| spend_all(&user.to_string())));
@@ -283,12 +283,16 @@ fn past_ten_thousand_users_they_share_one_budget() {
 }
 
 /// Of one request: its worst case, its user, and what it asks of windows and credits.
-fn claim_of<'a>(budgets: &'a [Budget], (fixed, cap): (u64, Option<u64>), dice: u64) -> Claim<'a> {
-    let mut claim = Claim {
+fn claim_of<'a>(
+    budgets: &'a [Budget],
+    (fixed, cap): (u64, Option<u64>),
+    dice: u64,
+) -> ReservationRequest<'a> {
+    let mut claim = ReservationRequest {
         user: ["", "ann", "b:ü", "other"][dice as usize % 4],
         worst_case: costing(fixed, cap).filter(|_| !dice.is_multiple_of(11)),
         is_dry_run: dice.is_multiple_of(7),
-        ..Claim::default()
+        ..ReservationRequest::default()
     };
     let [
         requests_per_minute,
@@ -302,34 +306,34 @@ fn claim_of<'a>(budgets: &'a [Budget], (fixed, cap): (u64, Option<u64>), dice: u
         tokens_per_day,
         max_concurrent,
     };
-    claim.ask_within(Holder::Key, KEY, &limits, fixed * (dice % 3));
-    claim.asks.remove(2);
+    claim.add_limits(Level::Key, KEY, &limits, fixed * (dice % 3));
+    claim.checks.remove(2);
     let ad_hoc = RateLimit {
         name: dice.to_string().into(),
         limit: NonZeroU64::MIN,
         duration: 86_400_000.try_into().unwrap(),
     };
-    claim.ask(Holder::Key, KEY, ad_hoc.meter(WindowName::AdHoc, dice % 2));
+    claim.add(Level::Key, KEY, ad_hoc.window(WindowName::AdHoc, dice % 2));
     let refill = Some(Refill {
         interval: Interval::Day,
         amount: 20,
     });
     let credits = Credits {
         amount: 9,
-        set_at: Moment(0),
+        set_at: UnixMicros(0),
         refill,
     };
-    claim.ask(
-        Holder::Key,
+    claim.add(
+        Level::Key,
         KEY,
-        Meter::Credits {
+        Limit::Credits {
             credits,
             cost: dice % 3,
         },
     );
     budgets
         .iter()
-        .for_each(|budget| claim.ask(Holder::Key, KEY, Meter::Budget(budget)));
+        .for_each(|budget| claim.add(Level::Key, KEY, Limit::Budget(budget)));
     claim
 }
 
@@ -348,14 +352,14 @@ proptest! {
             Budget { mode: Mode::Soft, models: Some(["m*".parse().unwrap()].into()), ..budget(amounts[2], None) },
         ];
         let nodes = [None, Some(std::env::var("TEST_REDIS_URL").unwrap())].map(|url| Node::new(url, &[(KEY, &budgets)]));
-        let (mut open, mut now) = (Vec::new(), Moment(1));
+        let (mut open, mut now) = (Vec::new(), UnixMicros(1));
         for (step, dice) in steps {
             now.0 += 1000;
             match step {
                 Step::Begin { fixed, cap } => {
                     let claim = claim_of(&budgets, (fixed, cap), dice);
                     let [a, b] = nodes.each_ref().map(|node| node.decide(&claim, now));
-                    prop_assert_eq!(format!("{:?}", a.readings), format!("{:?}", b.readings));
+                    prop_assert_eq!(format!("{:?}", a.statuses), format!("{:?}", b.statuses));
                     prop_assert_eq!(a.grant.as_ref().map(|it| it.1), b.grant.as_ref().map(|it| it.1));
                     if let Some(((a, fit), (b, _))) = a.grant.zip(b.grant).filter(|_| !claim.is_dry_run) {
                         if dice.is_multiple_of(5) {
@@ -371,7 +375,7 @@ proptest! {
                     }
                 }
                 Step::End { .. } => {}
-                Step::Wait { seconds } => now.0 += seconds * if dice % 4 == 0 { Moment::HOUR } else { Moment::SECOND },
+                Step::Wait { seconds } => now.0 += seconds * if dice % 4 == 0 { UnixMicros::HOUR } else { UnixMicros::SECOND },
             }
         }
     }

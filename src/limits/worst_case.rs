@@ -1,6 +1,6 @@
 //! The most that a request can cost, and how to make that fit a budget.
 
-use crate::money::Money;
+use crate::types::Money;
 
 /// An answer shorter than this is of little use.
 pub(super) const LEAST_CAP: u64 = 256;
@@ -21,7 +21,7 @@ pub struct WorstCase {
 
 /// How a request fits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Fit {
+pub struct BudgetFit {
     pub cost: Money,
     pub lowered_cap: Option<u64>,
 }
@@ -33,10 +33,10 @@ impl WorstCase {
 
     /// Where it does not fit as it is, the cap is lowered to half of what would, which leaves room
     /// for other requests.
-    pub fn fit(&self, room: Money) -> Option<Fit> {
+    pub fn fit(&self, room: Money) -> Option<BudgetFit> {
         let cost = self.in_full();
         if cost <= room {
-            return Some(Fit {
+            return Some(BudgetFit {
                 cost,
                 lowered_cap: None,
             });
@@ -48,7 +48,7 @@ impl WorstCase {
         let would_fit = for_output / u128::from(self.per_million_output.nanos().max(1));
         let half = u64::try_from(would_fit / 2).unwrap_or(u64::MAX);
         let cap = half.max(LEAST_CAP).min(self.highest_cap);
-        Some(Fit {
+        Some(BudgetFit {
             cost: self.fixed + self.output_cost(Some(cap)),
             lowered_cap: Some(cap),
         })

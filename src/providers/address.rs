@@ -5,15 +5,15 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_e
 
 use super::catalog::Quirk;
 use super::cloud::aws;
-use super::{Account, Cloud, Login, ServiceAccount, Site};
-use crate::dialects::Call;
-use crate::upstream::BaseUrl;
+use super::{Cloud, Login, ProviderSpec, ServiceAccount, Upstream};
+use crate::http_client::BaseUrl;
+use crate::protocols::ProviderCall;
 
 const DEFAULT_AWS_REGION: &str = "us-east-1";
 
-impl Site {
+impl ProviderSpec {
     pub(super) fn is_vertex(&self) -> bool {
-        self.kind.quirk == Some(Quirk::Vertex)
+        self.provider_type.quirk == Some(Quirk::Vertex)
     }
 
     pub(super) fn aws_region(&self, login: &Login) -> String {
@@ -24,7 +24,7 @@ impl Site {
     /// For a login that has no `base_url`, at a provider that has none either.
     pub(super) fn regional_url(&self, login: &Login) -> Option<BaseUrl> {
         let url = match self.location(login) {
-            _ if self.kind.cloud == Some(Cloud::Aws) => {
+            _ if self.provider_type.cloud == Some(Cloud::Aws) => {
                 aws::url("bedrock-runtime", &self.aws_region(login))
             }
             _ if !self.is_vertex() => return None,
@@ -64,15 +64,17 @@ impl Site {
     }
 }
 
-impl Account {
-    pub(super) fn target_of(&self, call: Call, model: &str) -> Uri {
+impl Upstream {
+    pub(super) fn target_of(&self, call: ProviderCall, model: &str) -> Uri {
         let (base_url, model) = (self.client.base_url(), escaped(model));
         match call {
-            Call::Path(path, _) => base_url.target(path, None),
-            Call::Google(method, query) => {
+            ProviderCall::Path(path, _) => base_url.target(path, None),
+            ProviderCall::Google(method, query) => {
                 base_url.target(&format!("{}/{model}:{method}", self.google_models), query)
             }
-            Call::Bedrock(action) => base_url.target(&format!("/model/{model}/{action}"), None),
+            ProviderCall::Bedrock(action) => {
+                base_url.target(&format!("/model/{model}/{action}"), None)
+            }
         }
     }
 }
@@ -90,11 +92,11 @@ fn escaped(name: &str) -> PercentEncode<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::providers::Kind;
+    use crate::providers::ProviderType;
 
     #[test]
     fn a_location_leads_to_its_own_host() {
-        let vertex = Site::usual(Kind::find("vertexai").unwrap());
+        let vertex = ProviderSpec::usual(ProviderType::find("vertexai").unwrap());
         for (location, host) in [
             (None, "aiplatform.googleapis.com"),
             (Some("eu"), "aiplatform.eu.rep.googleapis.com"),

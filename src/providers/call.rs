@@ -8,22 +8,22 @@ use http::{HeaderMap, Method, Response, Uri};
 
 use super::cloud::SessionError;
 use super::cloud::aws::Unsigned;
-use super::{Account, Target, echo};
-use crate::dialects::{Format, Translation};
-use crate::payload::{Edits, Payload};
+use super::{Target, Upstream, echo};
+use crate::http_client::{HttpClient, HttpError, ResponseBody, Timeouts};
+use crate::protocols::{Format, Translation};
+use crate::request_body::{Edits, RequestBody};
 use crate::secret::Redactor;
-use crate::upstream::{Client, Failure, Incoming, Timeouts};
 
 /// The way to a provider that a request is to take.
 #[derive(Clone)]
-pub enum Access {
-    Account(Arc<Account>),
+pub enum Backend {
+    Upstream(Arc<Upstream>),
     Echo,
 }
 
 /// A client's request, as far as it goes on to the provider.
-pub struct Call<'a> {
-    pub payload: &'a Payload,
+pub struct UpstreamRequest<'a> {
+    pub body: &'a RequestBody,
     pub target: &'a Target,
     pub edits: &'a Edits,
     /// Takes the payload's place, if the provider speaks another dialect.
@@ -32,16 +32,16 @@ pub struct Call<'a> {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Unanswered {
+pub enum SendError {
     #[error(transparent)]
-    Failed(#[from] Failure),
+    Failed(#[from] HttpError),
     #[error(transparent)]
     NoToken(#[from] SessionError),
 }
 
 /// A request that lacks only the proof of who sends it.
 pub(super) struct Errand<'a, H, B> {
-    pub client: &'a Client,
+    pub client: &'a HttpClient,
     pub method: Method,
     pub target: Uri,
     pub format: Format,
@@ -53,56 +53,60 @@ pub(super) struct Errand<'a, H, B> {
 
 impl Target {
     /// What must change in `payload` on its way here.
-    pub fn edits_for(&self, payload: &Payload) -> Edits {
-        let site = &self.provider().site;
+    pub fn edits_for(&self, payload: &RequestBody) -> Edits {
+        let site = &self.provider().spec;
         let mut edits = Edits::new(site.stream_options && payload.streams_without_usage());
         if let Some(defaults) = self.configuration() {
             if let Some(temperature) = defaults.default_temperature {
                 edits.default_temperature(payload, temperature);
             }
             if let Some(tokens) = defaults.default_max_tokens {
-                edits.default_output_cap(payload, site.kind.output_cap.name(), tokens.into());
+                edits.default_output_cap(
+                    payload,
+                    site.provider_type.output_cap.name(),
+                    tokens.into(),
+                );
             }
         }
         edits
     }
 }
 
-impl Access {
-    pub fn account(&self) -> Option<&Arc<Account>> {
+impl Backend {
+    pub fn upstream(&self) -> Option<&Arc<Upstream>> {
         match self {
-            Self::Account(account) => Some(account),
+            Self::Upstream(account) => Some(account),
             Self::Echo => None,
         }
     }
 
     pub fn redactor(&self) -> Arc<Redactor> {
-        self.account().map_or_else(Arc::default, |a| a.redactor())
+        self.upstream().map_or_else(Arc::default, |a| a.redactor())
     }
 
     pub fn timeouts(&self) -> Timeouts {
-        self.account()
-            .map_or_else(Timeouts::default, |a| a.site.timeouts)
+        self.upstream()
+            .map_or_else(Timeouts::default, |a| a.spec.timeouts)
     }
 
     /// `headers` gives those of the client's that go on.
     pub async fn send(
         &self,
-        call: &Call<'_>,
+        call: &UpstreamRequest<'_>,
         headers: impl Fn() -> HeaderMap,
-    ) -> Result<Response<Incoming>, Unanswered> {
-        let (model, operation) = (call.target.model(), call.payload.operation());
+    ) -> Result<Response<ResponseBody>, SendError> {
+        let (model, operation) = (call.target.model(), call.body.operation());
         let body = || match call.translation {
             Some(translation) => vec![translation.body.clone()],
-            None => call.payload.rewrite(model, call.edits),
+            None => call.body.rewrite(model, call.edits),
         };
-        let Self::Account(account) = self else {
+        let Self::Upstream(account) = self else {
             return Ok(echo::answer(call, &body().concat()));
         };
         let (target, format) = match call.translation.map(|it| it.call) {
             None => (
                 account.client.base_url().target(operation.path, call.query),
-                Format::of(operation.endpoint),
+                Format::of(operation.kind),
             ),
             Some(call) => (account.target_of(call, model), call.format()),
         };
@@ -123,11 +127,11 @@ impl Access {
     }
 }
 
-impl Account {
+impl Upstream {
     pub(super) async fn send(
         &self,
         errand: Errand<'_, impl Fn() -> HeaderMap, impl Fn() -> Vec<Bytes>>,
-    ) -> Result<Response<Incoming>, Unanswered> {
+    ) -> Result<Response<ResponseBody>, SendError> {
         let Errand {
             client,
             method,

@@ -5,17 +5,17 @@ use std::sync::LazyLock;
 use serde::{Deserialize, Deserializer};
 
 use super::probe::Probe;
-use crate::dialects::Dialect;
-use crate::glob::Glob;
-use crate::upstream::BaseUrl;
+use crate::http_client::BaseUrl;
+use crate::protocols::Dialect;
+use crate::types::Glob;
 
-static CATALOG: LazyLock<Vec<Kind>> = LazyLock::new(|| {
+static CATALOG: LazyLock<Vec<ProviderType>> = LazyLock::new(|| {
     serde_yaml::from_str(include_str!("catalog.yaml")).expect("the catalog is valid")
 });
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Kind {
+pub struct ProviderType {
     pub id: String,
     pub name: String,
     pub aliases: Vec<String>,
@@ -107,7 +107,7 @@ pub enum Cloud {
     Google,
 }
 
-impl Default for Kind {
+impl Default for ProviderType {
     fn default() -> Self {
         Self {
             id: String::new(),
@@ -137,7 +137,7 @@ impl Default for Kind {
     }
 }
 
-impl Kind {
+impl ProviderType {
     pub fn all() -> &'static [Self] {
         &CATALOG
     }
@@ -167,8 +167,8 @@ mod tests {
 
     #[test]
     fn each_row_has_its_own_id_a_name_and_a_valid_url() {
-        for kind in Kind::all() {
-            assert!(std::ptr::eq(Kind::find(&kind.id).unwrap(), kind));
+        for kind in ProviderType::all() {
+            assert!(std::ptr::eq(ProviderType::find(&kind.id).unwrap(), kind));
             assert!(!kind.name.is_empty(), "{}", kind.id);
             if let Some(url) = &kind.base_url {
                 let url: BaseUrl = url.parse().unwrap();

@@ -11,7 +11,7 @@ use uuid::Uuid;
 
 use super::probe::Verdict;
 use crate::limits::Limits;
-use crate::moment::{LastUse, Moment};
+use crate::types::{LastUse, UnixMicros};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Credential {
@@ -28,8 +28,8 @@ pub struct Credential {
     pub login: Login,
     pub limits: Limits,
     pub last_test: Option<Test>,
-    pub created_at: Moment,
-    pub updated_at: Moment,
+    pub created_at: UnixMicros,
+    pub updated_at: UnixMicros,
     #[serde(skip)]
     pub last_use: Arc<LastUse>,
 }
@@ -37,7 +37,7 @@ pub struct Credential {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Test {
     pub verdict: Verdict,
-    pub at: Moment,
+    pub at: UnixMicros,
 }
 
 /// All that decides whether a provider lets us in, from the file or the store.
@@ -110,6 +110,6 @@ pub struct ModelConfiguration {
     pub default_timeout_ms: Option<u32>,
     pub is_visible: bool,
     pub priority: i32,
-    pub created_at: Moment,
-    pub updated_at: Moment,
+    pub created_at: UnixMicros,
+    pub updated_at: UnixMicros,
 }

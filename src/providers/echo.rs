@@ -5,12 +5,12 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Response, StatusCode};
 use serde_json::json;
 
-use super::Call;
-use crate::dialects::{Dialect, Envelope, Finish, Format, Usage, transcript};
-use crate::endpoint::{Endpoint, Operation};
-use crate::error::ApiError;
+use super::UpstreamRequest;
+use crate::http_client::ResponseBody;
 use crate::json::{self, Text};
-use crate::upstream::Incoming;
+use crate::protocols::{Dialect, FinishReason, Format, Protocol, Usage, transcript};
+use crate::types::ApiError;
+use crate::types::{ApiKind, Operation};
 
 /// Answers are made whole in memory, so they are kept small.
 const MAX_TOKENS: u64 = 1 << 16;
@@ -25,18 +25,18 @@ struct Echo {
 }
 
 /// `request` is the body as a provider would get it.
-pub fn answer(call: &Call<'_>, request: &[u8]) -> Response<Incoming> {
+pub fn answer(call: &UpstreamRequest<'_>, request: &[u8]) -> Response<ResponseBody> {
     const JSON: &str = "application/json";
     let (echo, operation, streams) = (
         Echo::of(request),
-        call.payload.operation(),
-        call.payload.streams(),
+        call.body.operation(),
+        call.body.streams(),
     );
-    match Format::of(operation.endpoint).dialect() {
+    match Format::of(operation.kind).dialect() {
         _ if *operation == Operation::COUNT_TOKENS => {
             respond(JSON, json!({"input_tokens": echo.usage.input}).to_string())
         }
-        Some(dialect) if operation.endpoint != Endpoint::Completions => {
+        Some(dialect) if operation.kind != ApiKind::Completions => {
             let written = echo.write(dialect, call.target.model(), streams);
             respond(if streams { "text/event-stream" } else { JSON }, written)
         }
@@ -44,7 +44,7 @@ pub fn answer(call: &Call<'_>, request: &[u8]) -> Response<Incoming> {
             let refusal = "`echo` answers chat, messages and responses only. Use another model.";
             let mut response = respond(
                 JSON,
-                Envelope::OpenAi
+                Protocol::OpenAi
                     .wrap(&ApiError::bad_request(refusal))
                     .to_string(),
             );
@@ -103,15 +103,15 @@ impl Echo {
             sink.text(Text::of(piece.concat()));
         }
         sink.report(Some(self.usage));
-        sink.finish = self.is_cut.then_some(Finish::Length);
+        sink.finish = self.is_cut.then_some(FinishReason::Length);
         let ended = sink.end();
         debug_assert!(ended.is_ok(), "only a tool call can be malformed");
         sink.out
     }
 }
 
-fn respond(content_type: &'static str, body: String) -> Response<Incoming> {
-    let mut response = Response::new(Incoming::ready(body.into()));
+fn respond(content_type: &'static str, body: String) -> Response<ResponseBody> {
+    let mut response = Response::new(ResponseBody::ready(body.into()));
     let content_type = HeaderValue::from_static(content_type);
     response.headers_mut().insert(CONTENT_TYPE, content_type);
     response

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::{Account, Providers};
+use super::{Providers, Upstream};
 
 /// How soon an endpoint that a stored credential has brought into use is noticed.
 const LONGEST_TICK: Duration = Duration::from_secs(1);
@@ -33,14 +33,14 @@ impl Providers {
         for (account, _) in self.checked_accounts() {
             let name = account.endpoint_name().unwrap_or_default();
             *health.entry(name).or_default() |=
-                !account.fails_its_checks() && !account.client.pause.is_failing();
+                !account.fails_its_checks() && !account.client.breaker.is_failing();
         }
         health
     }
 
-    fn checked_accounts(&self) -> impl Iterator<Item = (&Arc<Account>, Duration)> {
-        let providers = self.all.iter().filter(|it| !it.site.replicas.is_empty());
+    fn checked_accounts(&self) -> impl Iterator<Item = (&Arc<Upstream>, Duration)> {
+        let providers = self.all.iter().filter(|it| !it.spec.endpoints.is_empty());
         (providers.flat_map(|provider| provider.checked_accounts()))
-            .filter_map(|account| Some((account, account.replica.as_ref()?.check.interval)))
+            .filter_map(|account| Some((account, account.endpoint.as_ref()?.check.interval)))
     }
 }

@@ -7,12 +7,12 @@ use http::{HeaderMap, Method, Uri};
 use http_body_util::{BodyExt, Limited};
 use serde_json::Value;
 
-use super::Account;
+use super::Upstream;
 use super::call::Errand;
 use super::cloud::aws;
-use crate::dialects::{Dialect, Format};
-use crate::payload::is_model_name;
-use crate::upstream::Client;
+use crate::http_client::HttpClient;
+use crate::protocols::{Dialect, Format};
+use crate::request_body::is_model_name;
 
 const NOT_A_LIST: &str = "its answer is not a list of models";
 const MAX_LIST_BYTES: usize = 16 << 20;
@@ -93,9 +93,9 @@ impl Listing {
     }
 }
 
-pub async fn fetch(account: &Account, patience: Duration) -> Result<Listing, String> {
+pub async fn fetch(account: &Upstream, patience: Duration) -> Result<Listing, String> {
     let fetching = async {
-        match account.site.dialects[..] {
+        match account.spec.dialects[..] {
             [Dialect::Gemini] => of_google(account).await.map(Listing::of),
             [Dialect::Converse] => of_bedrock(account).await.map(Listing::of),
             // Anthropic's pages hold 20 unless asked.
@@ -107,10 +107,10 @@ pub async fn fetch(account: &Account, patience: Duration) -> Result<Listing, Str
     timed.unwrap_or_else(|_| Err("no answer in time".into()))
 }
 
-async fn usual(account: &Account, format: Format, query: Option<&str>) -> Result<Listing, String> {
+async fn usual(account: &Upstream, format: Format, query: Option<&str>) -> Result<Listing, String> {
     let (client, base_url) = (&account.client, account.client.base_url());
     let answer = get(account, client, base_url.target("/models", query), format).await;
-    if account.replica.is_none() {
+    if account.endpoint.is_none() {
         return Listing::read(&answer?).ok_or(NOT_A_LIST.into());
     }
     // An old Ollama has only its own route. An endpoint that lists nothing is still healthy.
@@ -122,9 +122,9 @@ async fn usual(account: &Account, format: Format, query: Option<&str>) -> Result
     Ok(Listing::read(&answer).unwrap_or_default())
 }
 
-async fn of_google(account: &Account) -> Result<Vec<ListedModel>, String> {
+async fn of_google(account: &Upstream) -> Result<Vec<ListedModel>, String> {
     let base_url = account.client.base_url().clone();
-    let (target, list) = match account.site.is_vertex() {
+    let (target, list) = match account.spec.is_vertex() {
         // Only the beta has a list.
         true => (
             base_url
@@ -150,8 +150,8 @@ async fn of_google(account: &Account) -> Result<Vec<ListedModel>, String> {
 }
 
 /// Most newer models can be called only through a profile.
-async fn of_bedrock(account: &Account) -> Result<Vec<ListedModel>, String> {
-    let (site, login) = (&account.site, account.login());
+async fn of_bedrock(account: &Upstream) -> Result<Vec<ListedModel>, String> {
+    let (site, login) = (&account.spec, account.login());
     let client = match site.client_for(login) {
         Some(_) => account.client.clone(),
         None => site.client_at(aws::url("bedrock", &site.aws_region(login)).parse()?),
@@ -188,8 +188,8 @@ async fn of_bedrock(account: &Account) -> Result<Vec<ListedModel>, String> {
 }
 
 async fn get(
-    account: &Account,
-    client: &Client,
+    account: &Upstream,
+    client: &HttpClient,
     target: Uri,
     format: Format,
 ) -> Result<Value, String> {

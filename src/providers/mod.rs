@@ -1,50 +1,50 @@
 //! Providers: what is known of them, the credentials for them, and which one a name leads to.
 
-mod account;
 mod address;
+mod attempt_guard;
+mod balance;
 mod call;
 mod catalog;
 mod cloud;
 mod credential;
+mod deployment;
 mod echo;
+mod endpoint;
+mod forward_mode;
 mod health;
 mod listing;
-mod named_model;
-mod place;
+mod model_group;
+mod model_list_cache;
 pub mod probe;
 mod provider;
-mod replica;
 mod resolve;
-mod roster;
 mod signer;
-mod site;
-mod spread;
+mod spec;
 mod status;
 mod target;
-mod visit;
-mod way;
+mod upstream;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-pub use account::Account;
-pub use call::{Access, Call, Unanswered};
-pub use catalog::{Cloud, Kind};
+pub use attempt_guard::{AttemptGuard, FailureScope};
+pub use balance::Fingerprint;
+pub use call::{Backend, SendError, UpstreamRequest};
+pub use catalog::{Cloud, ProviderType};
 pub use cloud::ServiceAccount;
 pub use credential::{Credential, Login, ModelConfiguration, Secrets, Test};
+pub use deployment::{Deployment, deployments};
+pub use endpoint::{Endpoint, HealthCheck};
+pub use forward_mode::ForwardMode;
 pub use listing::ListedModel;
-pub use named_model::{NamedModel, WeightedTarget};
-pub use place::{Place, places};
+pub use model_group::{ModelGroup, WeightedTarget};
 pub use provider::{Provider, Tenant};
-pub use replica::{HealthCheck, Replica};
 pub use resolve::Resolver;
 pub use signer::{MAX_CUSTOM_HEADERS, check_header, check_header_value};
-pub use site::Site;
-pub use spread::Fingerprint;
+pub use spec::ProviderSpec;
 pub use status::{ProviderStatus, Symptom};
 pub use target::Target;
-pub use visit::{Fault, Visit};
-pub use way::Way;
+pub use upstream::Upstream;
 
 use target::Pin;
 
@@ -54,7 +54,7 @@ pub struct Providers {
     /// Those of the file first, in its order.
     all: Vec<Arc<Provider>>,
     local: Option<Arc<Provider>>,
-    named_models: HashMap<Arc<str>, Arc<NamedModel>>,
+    named_models: HashMap<Arc<str>, Arc<ModelGroup>>,
     /// Model configurations by name, in the order in which they are tried.
     pins: HashMap<String, Vec<Arc<Pin>>>,
 }
@@ -62,8 +62,8 @@ pub struct Providers {
 impl Providers {
     /// Keeps the connections and model lists of `previous` wherever they still hold.
     pub fn assemble<'a>(
-        in_file: &[Arc<Site>],
-        named_models: &[Arc<NamedModel>],
+        in_file: &[Arc<ProviderSpec>],
+        named_models: &[Arc<ModelGroup>],
         credentials: &BTreeMap<uuid::Uuid, Arc<Credential>>,
         configurations: impl Iterator<Item = &'a Arc<ModelConfiguration>> + Clone,
         previous: &Self,
@@ -75,7 +75,7 @@ impl Providers {
         for configuration in configurations.clone() {
             stored.entry(&configuration.provider).or_default();
         }
-        let provider = |site: Arc<Site>, is_in_file, credentials: Vec<_>| {
+        let provider = |site: Arc<ProviderSpec>, is_in_file, credentials: Vec<_>| {
             let old = previous.named(&site.name).map(|old| &**old);
             Arc::new(Provider::new(site, is_in_file, &credentials, old))
         };
@@ -87,8 +87,8 @@ impl Providers {
             .collect();
         all.extend(stored.into_iter().filter_map(|(name, credentials)| {
             let old = previous.named(name).filter(|old| !old.is_in_file);
-            let usual = || Kind::find(name).map(|kind| Site::usual(kind).into());
-            let site = old.map(|old| old.site.clone()).or_else(usual)?;
+            let usual = || ProviderType::find(name).map(|kind| ProviderSpec::usual(kind).into());
+            let site = old.map(|old| old.spec.clone()).or_else(usual)?;
             Some(provider(site, false, credentials))
         }));
 
@@ -97,7 +97,12 @@ impl Providers {
             named_models: (named_models.iter().map(|it| (it.name.clone(), it.clone()))).collect(),
             ..Self::default()
         };
-        let of_that_kind = || providers.all.iter().find(|p| p.site.kind.id == "local");
+        let of_that_kind = || {
+            providers
+                .all
+                .iter()
+                .find(|p| p.spec.provider_type.id == "local")
+        };
         providers.local = providers.named("local").or_else(of_that_kind).cloned();
         let mut configurations: Vec<_> = configurations.collect();
         configurations.sort_by_key(|c| (c.priority, c.organization_id.is_none(), c.created_at));

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use http::HeaderValue;
 use uuid::Uuid;
 
-use super::account::{Account, Accounts};
-use super::{Credential, Kind, Site};
-use crate::dialects::Dialect;
+use super::upstream::{Upstream, UpstreamGroup};
+use super::{Credential, ProviderSpec, ProviderType};
+use crate::protocols::Dialect;
 
 /// Some servers answer to any name, so this can't be left to grow.
 const MAX_SERVED: usize = 10_000;
@@ -28,44 +28,44 @@ impl Tenant {
 }
 
 pub struct Provider {
-    pub site: Arc<Site>,
+    pub spec: Arc<ProviderSpec>,
     name_header: HeaderValue,
     pub(super) is_in_file: bool,
-    from_file: Accounts,
+    from_file: UpstreamGroup,
     /// Those of the file's that anyone may use.
-    anonymous: Accounts,
+    anonymous: UpstreamGroup,
     /// The active credentials by owner. An owner whose credentials are all inactive has an entry.
-    stored: HashMap<Option<Uuid>, Accounts>,
-    by_credential: HashMap<Uuid, Vec<Arc<Account>>>,
+    stored: HashMap<Option<Uuid>, UpstreamGroup>,
+    by_credential: HashMap<Uuid, Vec<Arc<Upstream>>>,
     served: Arc<papaya::HashSet<Box<str>, foldhash::fast::RandomState>>,
 }
 
 impl Provider {
     pub(super) fn new(
-        site: Arc<Site>,
+        site: Arc<ProviderSpec>,
         is_in_file: bool,
         credentials: &[&Arc<Credential>],
         previous: Option<&Self>,
     ) -> Self {
-        let (mut stored, mut by_credential) = (HashMap::<_, Accounts>::new(), HashMap::new());
+        let (mut stored, mut by_credential) = (HashMap::<_, UpstreamGroup>::new(), HashMap::new());
         for credential in credentials {
             let equals = stored.entry(credential.organization_id).or_default();
             if credential.is_active {
                 let old = previous.map_or(&[][..], |old| old.accounts_of(credential.id));
-                let accounts = Account::open_all(&site, Some(credential), old);
+                let accounts = Upstream::open_all(&site, Some(credential), old);
                 equals.all.extend(accounts.iter().cloned());
                 by_credential.insert(credential.id, accounts);
             }
         }
         let old = previous.map_or(&[][..], |old| &old.from_file.all);
-        let from_file = is_in_file.then(|| Account::open_all(&site, None, old));
+        let from_file = is_in_file.then(|| Upstream::open_all(&site, None, old));
         let from_file = from_file.unwrap_or_default();
         Self {
             name_header: (site.name.parse()).unwrap_or(HeaderValue::from_static("")),
             anonymous: (from_file.iter().filter(|it| it.is_anonymous()).cloned()).collect(),
             from_file: from_file.into_iter().collect(),
             served: previous.map_or_else(Arc::default, |old| old.served.clone()),
-            site,
+            spec: site,
             is_in_file,
             stored,
             by_credential,
@@ -75,16 +75,18 @@ impl Provider {
     /// Stands in for one that has left the file. It has no account, so that on every route the
     /// names pinned to it get `no_credential`, and lead nowhere else.
     pub(super) fn gone(name: &str) -> Self {
-        let site = Site {
+        let site = ProviderSpec {
             name: name.into(),
             dialects: vec![Dialect::Chat, Dialect::Responses, Dialect::Messages],
-            ..Site::usual(Kind::find("openai-compat").expect("it is in the catalog"))
+            ..ProviderSpec::usual(
+                ProviderType::find("openai-compat").expect("it is in the catalog"),
+            )
         };
         Self::new(site.into(), false, &[], None)
     }
 
     pub fn name(&self) -> &Arc<str> {
-        &self.site.name
+        &self.spec.name
     }
 
     pub fn name_header(&self) -> HeaderValue {
@@ -92,11 +94,11 @@ impl Provider {
     }
 
     pub fn is_ollama_like(&self) -> bool {
-        matches!(self.site.kind.id.as_str(), "local" | "ollama")
+        matches!(self.spec.provider_type.id.as_str(), "local" | "ollama")
     }
 
     /// The tenant's own accounts; else the system's, stored before the file's. Never another's.
-    pub(super) fn accounts_for(&self, tenant: Tenant) -> Option<&Accounts> {
+    pub(super) fn accounts_for(&self, tenant: Tenant) -> Option<&UpstreamGroup> {
         let stored = |owner| self.stored.get(&owner).filter(|a| !a.all.is_empty());
         let system = || stored(None).filter(|_| tenant.uses_system_credentials);
         let file = match tenant.uses_system_credentials {
@@ -108,17 +110,17 @@ impl Provider {
     }
 
     /// The accounts whose lists of models stand for the tenant's: one for each endpoint.
-    pub(super) fn listing_accounts(&self, tenant: Tenant) -> &[Arc<Account>] {
+    pub(super) fn listing_accounts(&self, tenant: Tenant) -> &[Arc<Upstream>] {
         let all = &self.accounts_for(tenant).unwrap_or(&self.from_file).all;
-        let owner = |account: &Account| account.credential.as_ref().map(|it| it.id);
+        let owner = |account: &Upstream| account.credential.as_ref().map(|it| it.id);
         (all.chunk_by(|a, b| owner(a) == owner(b)).next()).unwrap_or_default()
     }
 
-    pub(super) fn file_accounts(&self) -> &[Arc<Account>] {
+    pub(super) fn file_accounts(&self) -> &[Arc<Upstream>] {
         &self.from_file.all
     }
 
-    pub(super) fn all_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
+    pub(super) fn all_accounts(&self) -> impl Iterator<Item = &Arc<Upstream>> {
         self.from_file
             .all
             .iter()
@@ -126,12 +128,12 @@ impl Provider {
     }
 
     /// Those that are at one of its `endpoints`.
-    pub(super) fn checked_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
+    pub(super) fn checked_accounts(&self) -> impl Iterator<Item = &Arc<Upstream>> {
         self.all_accounts()
-            .filter(|account| account.replica.is_some())
+            .filter(|account| account.endpoint.is_some())
     }
 
-    pub(super) fn accounts_of(&self, credential: Uuid) -> &[Arc<Account>] {
+    pub(super) fn accounts_of(&self, credential: Uuid) -> &[Arc<Upstream>] {
         self.by_credential
             .get(&credential)
             .map_or(&[], Vec::as_slice)
@@ -147,7 +149,7 @@ impl Provider {
         self.is_in_file || !self.stored.is_empty()
     }
 
-    pub fn note_served(&self, model: &str) {
+    pub fn record_served(&self, model: &str) {
         let served = self.served.pin();
         if !served.contains(model) && served.len() < MAX_SERVED {
             served.insert(model.into());

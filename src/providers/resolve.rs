@@ -7,10 +7,10 @@ use std::time::Duration;
 use futures_util::future::join_all;
 
 use super::target::{Choice, Pin};
-use super::{Account, Kind, ListedModel, NamedModel, Provider, Providers, Target, Tenant};
-use crate::error::ApiError;
-use crate::model_pattern::canonical_name;
-use crate::payload::is_model_name;
+use super::{ListedModel, ModelGroup, Provider, ProviderType, Providers, Target, Tenant, Upstream};
+use crate::request_body::is_model_name;
+use crate::types::ApiError;
+use crate::types::canonical_name;
 
 const LIST_MAX_AGE: Duration = Duration::from_secs(300);
 /// People pull models into `local` and expect to see them.
@@ -34,7 +34,7 @@ impl<'a> Resolver<'a> {
 
     /// A fallback is rarely needed, so the request does not wait for a newer list than there is.
     pub async fn resolve_fallback(self, name: &str) -> Result<Vec<Target>, ApiError> {
-        let max_age = |local: &Account| (!local.was_ever_asked()).then_some(LOCAL_LIST_MAX_AGE);
+        let max_age = |local: &Upstream| (!local.was_ever_asked()).then_some(LOCAL_LIST_MAX_AGE);
         self.resolve_with(name, max_age).await
     }
 
@@ -47,7 +47,7 @@ impl<'a> Resolver<'a> {
     async fn resolve_with(
         self,
         name: &str,
-        max_age: fn(&Account) -> Option<Duration>,
+        max_age: fn(&Upstream) -> Option<Duration>,
     ) -> Result<Vec<Target>, ApiError> {
         let targets = self.resolve_at_once(name)?;
         let (Some(local), [target]) = (self.local(), &targets[..]) else {
@@ -116,7 +116,7 @@ impl<'a> Resolver<'a> {
         };
         let accounts = provider.listing_accounts(self.tenant).iter();
         let listings = join_all(accounts.map(|account| account.listing(max_age))).await;
-        let named = provider.site.named_models().map(ListedModel::named);
+        let named = provider.spec.named_models().map(ListedModel::named);
         let mut seen = HashSet::new();
         let models = (listings.iter().flat_map(|it| &it.models).cloned()).chain(named);
         let with_target = |model: ListedModel| {
@@ -141,7 +141,7 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    fn targets_of(self, named: &Arc<NamedModel>) -> Vec<Target> {
+    fn targets_of(self, named: &Arc<ModelGroup>) -> Vec<Target> {
         let targets = named.targets.iter().filter_map(|entry| {
             let choice = Choice::Named {
                 model: named.clone(),
@@ -211,11 +211,11 @@ impl<'a> Resolver<'a> {
             return Some((provider, model));
         }
         // The operator's globs come before the catalog's, and a kind's namesake before its others.
-        let claimants = providers().filter(|p| p.site.globs().iter().any(|g| g.matches(name)));
-        let claimant = claimants.min_by_key(|p| match p.site.models {
+        let claimants = providers().filter(|p| p.spec.globs().iter().any(|g| g.matches(name)));
+        let claimant = claimants.min_by_key(|p| match p.spec.models {
             Some(_) => 0,
             None if !p.is_in_file => 3,
-            None if *p.site.name == p.site.kind.id => 1,
+            None if *p.spec.name == p.spec.provider_type.id => 1,
             None => 2,
         });
         claimant.map(|provider| (provider, name))
@@ -229,8 +229,9 @@ impl<'a> Resolver<'a> {
 
 fn not_found(name: &str) -> ApiError {
     let by_prefix = name.split_once('/').filter(|(_, model)| !model.is_empty());
-    let by_prefix = by_prefix.and_then(|(id, _)| Kind::find(id));
-    let by_family = || (Kind::all().iter()).find(|k| k.models.iter().any(|g| g.matches(name)));
+    let by_prefix = by_prefix.and_then(|(id, _)| ProviderType::find(id));
+    let by_family =
+        || (ProviderType::all().iter()).find(|k| k.models.iter().any(|g| g.matches(name)));
     ApiError::ModelNotFound {
         model: name.to_owned(),
         advice: match by_prefix.or_else(by_family) {

@@ -5,8 +5,8 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use uuid::Uuid;
 
 use super::catalog::AuthScheme;
-use super::{Credential, Login, Site};
-use crate::dialects::Format;
+use super::{Credential, Login, ProviderSpec};
+use crate::protocols::Format;
 use crate::secret::Redactor;
 
 const X_API_KEY: HeaderName = HeaderName::from_static("x-api-key");
@@ -70,8 +70,8 @@ pub struct Signer {
 
 impl Signer {
     /// `organization` owns the login; `None` is the operator.
-    pub fn new(site: &Site, login: &Login, organization: Option<Uuid>) -> Self {
-        let scheme = site.kind.auth;
+    pub fn new(site: &ProviderSpec, login: &Login, organization: Option<Uuid>) -> Self {
+        let scheme = site.provider_type.auth;
         let key = login.secrets.api_key.as_deref();
         let mut headers = HeaderMap::new();
         // The gateway reads answers, so it must be able to.
@@ -116,7 +116,7 @@ impl Signer {
 }
 
 /// Knows every secret that is sent with `login`, which is `credential`'s or else the file's.
-pub fn redactor(site: &Site, login: &Login, credential: Option<&Credential>) -> Redactor {
+pub fn redactor(site: &ProviderSpec, login: &Login, credential: Option<&Credential>) -> Redactor {
     let organization = credential.and_then(|credential| credential.organization_id);
     // Hiding the file's `x-team: platform` would only garble errors. Stored headers are all secret.
     let shared = shared_headers(site, login, organization).filter(|(n, v)| looks_secret(n, v));
@@ -139,7 +139,7 @@ fn without_scheme(secret: &str) -> &str {
 /// Those of the file's headers that go out with any login. They belong to the file's host, so a
 /// login with a host of its own gets none; and an organization must not get in on their secrets.
 fn shared_headers<'a>(
-    site: &'a Site,
+    site: &'a ProviderSpec,
     login: &'a Login,
     organization: Option<Uuid>,
 ) -> impl Iterator<Item = (&'a String, &'a String)> {

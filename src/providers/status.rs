@@ -5,11 +5,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Account, Provider, Providers, Tenant};
-use crate::moment::Moment;
+use super::{Provider, Providers, Tenant, Upstream};
+use crate::types::UnixMicros;
 
 /// A model that has failed may never be asked for again, so that is forgotten after this.
-const LATELY: i64 = 10 * Moment::MINUTE;
+const LATELY: i64 = 10 * UnixMicros::MINUTE;
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -17,12 +17,12 @@ pub struct ProviderStatus {
     pub name: String,
     /// Whether the config file has an entry for it.
     pub in_config: bool,
-    pub troubles: Vec<Trouble>,
+    pub troubles: Vec<ProviderProblem>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[schema(as = ProviderTrouble)]
-pub struct Trouble {
+pub struct ProviderProblem {
     pub symptom: Symptom,
     /// A stored credential's name. Null for the config's key.
     pub credential: Option<String>,
@@ -47,30 +47,32 @@ impl Providers {
                 None => Vec::from_iter(provider.all_accounts()),
                 Some(own) => own.iter().flat_map(|it| &it.all).collect(),
             };
-            (!accounts.is_empty() || provider.site.kind.is_echo()).then(|| ProviderStatus {
-                name: provider.name().to_string(),
-                in_config: provider.is_in_file,
-                troubles: accounts.into_iter().filter_map(|it| it.trouble()).collect(),
+            (!accounts.is_empty() || provider.spec.provider_type.is_echo()).then(|| {
+                ProviderStatus {
+                    name: provider.name().to_string(),
+                    in_config: provider.is_in_file,
+                    troubles: accounts.into_iter().filter_map(|it| it.trouble()).collect(),
+                }
             })
         };
         self.all.iter().filter_map(status).collect()
     }
 }
 
-impl Account {
-    fn trouble(&self) -> Option<Trouble> {
+impl Upstream {
+    fn trouble(&self) -> Option<ProviderProblem> {
         let symptom = if self.rejection.is_failing() {
             Symptom::KeyRejected
-        } else if self.client.pause.is_failing() {
+        } else if self.client.breaker.is_failing() {
             Symptom::Unreachable
         } else if self.fails_its_checks() {
             Symptom::FailsChecks
-        } else if self.has_a_model_failed_since(Moment(Moment::now().0 - LATELY)) {
+        } else if self.has_a_model_failed_since(UnixMicros(UnixMicros::now().0 - LATELY)) {
             Symptom::Errors
         } else {
             return None;
         };
-        Some(Trouble {
+        Some(ProviderProblem {
             symptom,
             credential: self.credential.as_ref().map(|it| it.name.clone()),
             endpoint: self.endpoint_name().map(str::to_owned),

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::account::Accounts;
-use super::{ModelConfiguration, NamedModel, Provider, Tenant};
-use crate::model_pattern::ModelNames;
+use super::upstream::UpstreamGroup;
+use super::{ModelConfiguration, ModelGroup, Provider, Tenant};
+use crate::types::ModelNames;
 
 #[derive(Clone)]
 pub struct Target {
@@ -22,7 +22,7 @@ pub struct Target {
 /// How an operator's name came to stand for it.
 #[derive(Clone)]
 pub(super) enum Choice {
-    Named { model: Arc<NamedModel>, weight: u32 },
+    Named { model: Arc<ModelGroup>, weight: u32 },
     Pinned(Arc<Pin>),
 }
 
@@ -31,7 +31,7 @@ pub(super) struct Pin {
     pub configuration: Arc<ModelConfiguration>,
     pub provider: Arc<Provider>,
     /// Empty if the credential is inactive or gone.
-    pub accounts: Accounts,
+    pub accounts: UpstreamGroup,
     pub is_on_system_credential: bool,
 }
 
@@ -63,7 +63,7 @@ impl Target {
 
     /// Notes that `names` led to the one that was resolved, so that a denial or a budget of any of
     /// them covers this.
-    pub fn reached_through(&mut self, names: &Arc<str>) {
+    pub fn add_aliases(&mut self, names: &Arc<str>) {
         self.aliases = Some(match &self.aliases {
             Some(own) => [names, ",", own].concat().into(),
             None => names.clone(),
@@ -111,7 +111,7 @@ impl Target {
         }
     }
 
-    pub fn named_model(&self) -> Option<&Arc<NamedModel>> {
+    pub fn model_group(&self) -> Option<&Arc<ModelGroup>> {
         match &self.choice {
             Some(Choice::Named { model, .. }) => Some(model),
             _ => None,
@@ -126,11 +126,11 @@ impl Target {
     }
 
     pub(super) fn shares_load_with(&self, other: &Self) -> bool {
-        (self.named_model().zip(other.named_model())).is_some_and(|(a, b)| Arc::ptr_eq(a, b))
+        (self.model_group().zip(other.model_group())).is_some_and(|(a, b)| Arc::ptr_eq(a, b))
     }
 
     /// The accounts that may serve it. A pinned model borrows no other.
-    pub(super) fn accounts(&self, tenant: Tenant) -> Option<&Accounts> {
+    pub(super) fn accounts(&self, tenant: Tenant) -> Option<&UpstreamGroup> {
         match &self.choice {
             Some(Choice::Pinned(pin)) => Some(&pin.accounts).filter(|it| !it.all.is_empty()),
             _ => self.provider.accounts_for(tenant),
@@ -138,7 +138,7 @@ impl Target {
     }
 
     pub fn is_servable(&self, tenant: Tenant) -> bool {
-        self.provider.site.kind.is_echo() || self.accounts(tenant).is_some()
+        self.provider.spec.provider_type.is_echo() || self.accounts(tenant).is_some()
     }
 
     /// Whether an operator has named this model, or the provider has served it.
@@ -147,7 +147,7 @@ impl Target {
             || self.provider.has_served(self.model())
             || self
                 .provider
-                .site
+                .spec
                 .named_models()
                 .any(|name| name == self.model())
     }

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use super::{CacheSettings, Failure};
-use crate::moment::Moment;
+use super::{CacheSettings, RoutingError};
 use crate::secret::Digest;
+use crate::types::UnixMicros;
 
 pub struct Cache<T> {
     /// `None` while caching is off.
-    entries: Option<quick_cache::sync::Cache<Digest, (T, Moment)>>,
+    entries: Option<quick_cache::sync::Cache<Digest, (T, UnixMicros)>>,
     lifetime: Duration,
 }
 
@@ -23,13 +23,13 @@ impl<T: Copy> Cache<T> {
     }
 
     /// Of several requests with one text, one finds it and the others wait. A failure is not kept.
-    pub async fn get_or_find<F: Future<Output = Result<T, Failure>>>(
+    pub async fn get_or_find<F: Future<Output = Result<T, RoutingError>>>(
         &self,
         text: &str,
         patience: Duration,
         find: impl FnOnce() -> F,
-    ) -> Result<T, Failure> {
-        let (digest, now) = (Digest::of(text), Moment::now());
+    ) -> Result<T, RoutingError> {
+        let (digest, now) = (Digest::of(text), UnixMicros::now());
         match self
             .entries
             .as_ref()
@@ -48,6 +48,6 @@ impl<T: Copy> Cache<T> {
         };
         // Boxed, so that a request does not carry room for it.
         let found = Box::pin(timeout(patience, finding())).await;
-        Ok(found.unwrap_or(Err(Failure::Timeout))?.0)
+        Ok(found.unwrap_or(Err(RoutingError::Timeout))?.0)
     }
 }

@@ -4,8 +4,8 @@ use serde_json::{Value, json};
 
 use super::cache::Cache;
 use super::index::Match;
-use super::{ClassifierSettings, Errands, Failure, Route, fold_case};
-use crate::endpoint::Operation;
+use super::{ClassifierSettings, ModelClient, Route, RoutingError, fold_case};
+use crate::types::Operation;
 
 /// Room for a model that thinks first.
 const MAX_ANSWER_TOKENS: u32 = 1024;
@@ -45,14 +45,18 @@ impl Classifier {
         answer.score >= self.settings.confidence_threshold
     }
 
-    pub async fn classify(&self, text: &str, errands: &impl Errands) -> Result<Match, Failure> {
+    pub async fn classify(
+        &self,
+        text: &str,
+        errands: &impl ModelClient,
+    ) -> Result<Match, RoutingError> {
         let asking = async || {
             let mut request = self.request.clone();
             request["messages"][1]["content"] = text.into();
             let answer = (errands.post(&self.settings.model, &Operation::CHAT, request)).await?;
             let said = answer["choices"][0]["message"]["content"].as_str();
             said.and_then(|said| read(said, &self.names))
-                .ok_or(Failure::Nonsense)
+                .ok_or(RoutingError::Nonsense)
         };
         self.cache
             .get_or_find(text, self.settings.timeout, asking)

@@ -7,12 +7,12 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::index::Match;
-use super::{Failure, Route, RoutingSettings};
+use super::{Route, RoutingError, RoutingSettings};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = RoutingMethod)]
-pub enum Method {
+pub enum RoutingMethod {
     /// The client named its model, so there is no route.
     Explicit,
     Heuristic,
@@ -21,7 +21,7 @@ pub enum Method {
     Default,
 }
 
-impl Method {
+impl RoutingMethod {
     pub fn name(self) -> &'static str {
         match self {
             Self::Explicit => "explicit",
@@ -33,12 +33,12 @@ impl Method {
     }
 }
 
-pub struct Decision {
+pub struct RoutingDecision {
     settings: Arc<RoutingSettings>,
     pub(super) route: usize,
-    pub method: Method,
+    pub method: RoutingMethod,
     pub confidence: f32,
-    cascade: Vec<(Method, Finding)>,
+    cascade: Vec<(RoutingMethod, Finding)>,
 }
 
 /// What one layer made of a request.
@@ -47,33 +47,33 @@ pub enum Finding {
     Chosen(usize, Option<f32>),
     Ambiguous(Match),
     TooLow(Match),
-    Failed(Failure),
+    Failed(RoutingError),
 }
 
-impl Decision {
+impl RoutingDecision {
     pub(super) fn new(settings: &Arc<RoutingSettings>) -> Self {
         Self {
             settings: settings.clone(),
             route: settings.default_route,
-            method: Method::Default,
+            method: RoutingMethod::Default,
             confidence: 0.0,
             cascade: Vec::new(),
         }
     }
 
-    pub(super) fn note(&mut self, layer: Method, finding: Finding) {
+    pub(super) fn note(&mut self, layer: RoutingMethod, finding: Finding) {
         self.cascade.push((layer, finding));
     }
 
     /// A layer without scores is sure.
-    pub(super) fn settle(mut self, layer: Method, route: usize, score: Option<f32>) -> Self {
+    pub(super) fn settle(mut self, layer: RoutingMethod, route: usize, score: Option<f32>) -> Self {
         self.note(layer, Finding::Chosen(route, score));
         (self.method, self.route, self.confidence) = (layer, route, score.unwrap_or(1.0));
         self
     }
 
     pub(super) fn by_default(mut self) -> Self {
-        self.note(Method::Default, Finding::Chosen(self.route, None));
+        self.note(RoutingMethod::Default, Finding::Chosen(self.route, None));
         self
     }
 
@@ -81,7 +81,7 @@ impl Decision {
         &self.settings.routes[self.route]
     }
 
-    pub fn failure(&self) -> Option<(Method, &Failure)> {
+    pub fn failure(&self) -> Option<(RoutingMethod, &RoutingError)> {
         self.cascade.iter().find_map(|step| match step {
             (layer, Finding::Failed(failure)) => Some((*layer, failure)),
             _ => None,

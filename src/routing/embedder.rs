@@ -11,9 +11,9 @@ use tokio::time::timeout;
 #[cfg(feature = "builtin-embeddings")]
 use super::builtin::Builtin;
 use super::index::Vector;
-use super::{EmbeddingModel, Errands, Failure, RemoteModel};
-use crate::endpoint::Operation;
+use super::{EmbeddingModel, ModelClient, RemoteModel, RoutingError};
 use crate::sync::lock;
+use crate::types::Operation;
 
 /// Few enough for any provider, and for a small server's batch.
 const BATCH: usize = 32;
@@ -38,15 +38,19 @@ impl Embedder {
         }
     }
 
-    pub async fn embed(&self, text: &str, errands: &impl Errands) -> Result<Vector, Failure> {
+    pub async fn embed(
+        &self,
+        text: &str,
+        errands: &impl ModelClient,
+    ) -> Result<Vector, RoutingError> {
         Ok(self.embed_all(&[text], errands).await?.remove(0))
     }
 
     pub async fn embed_examples(
         &self,
         texts: &[&str],
-        errands: &impl Errands,
-    ) -> Result<HashMap<String, Vector>, Failure> {
+        errands: &impl ModelClient,
+    ) -> Result<HashMap<String, Vector>, RoutingError> {
         let mut vectors = lock(&self.examples).clone();
         let new: Vec<_> = (texts
             .iter()
@@ -71,12 +75,12 @@ impl Embedder {
     async fn embed_all(
         &self,
         texts: &[&str],
-        errands: &impl Errands,
-    ) -> Result<Vec<Vector>, Failure> {
+        errands: &impl ModelClient,
+    ) -> Result<Vec<Vector>, RoutingError> {
         match &self.model {
             EmbeddingModel::Remote(model) => {
                 let asking = timeout(BATCH_PATIENCE, ask(model, texts, errands));
-                asking.await.unwrap_or(Err(Failure::Timeout))
+                asking.await.unwrap_or(Err(RoutingError::Timeout))
             }
             #[cfg(feature = "builtin-embeddings")]
             EmbeddingModel::Builtin(source) => {
@@ -98,8 +102,8 @@ impl Embedder {
 async fn ask(
     model: &RemoteModel,
     texts: &[&str],
-    errands: &impl Errands,
-) -> Result<Vec<Vector>, Failure> {
+    errands: &impl ModelClient,
+) -> Result<Vec<Vector>, RoutingError> {
     #[derive(Deserialize)]
     struct Entry {
         #[serde(default)]
@@ -108,10 +112,11 @@ async fn ask(
     }
     let request = json!({"model": model.name, "input": texts});
     let mut answer = errands.post(model, &Operation::EMBEDDINGS, request).await?;
-    let data = answer.get_mut("data").ok_or(Failure::Nonsense)?.take();
-    let mut entries: Vec<Entry> = serde_json::from_value(data).map_err(|_| Failure::Nonsense)?;
+    let data = answer.get_mut("data").ok_or(RoutingError::Nonsense)?.take();
+    let mut entries: Vec<Entry> =
+        serde_json::from_value(data).map_err(|_| RoutingError::Nonsense)?;
     entries.sort_by_key(|entry| entry.index);
     let vectors = entries.iter().map(|it| Vector::towards(&it.embedding));
     let vectors: Option<Vec<_>> = vectors.collect();
-    (vectors.filter(|all| all.len() == texts.len())).ok_or(Failure::Nonsense)
+    (vectors.filter(|all| all.len() == texts.len())).ok_or(RoutingError::Nonsense)
 }

@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 use serde_json::json;
 
 use super::index::Scores;
-use super::{Comparison, Decision, Errands, Method, Router, last_words};
-use crate::endpoint::Operation;
-use crate::payload::Payload;
+use super::{Comparison, ModelClient, Router, RoutingDecision, RoutingMethod, last_words};
+use crate::request_body::RequestBody;
+use crate::types::Operation;
 
 /// Thresholds are tried in hundredths.
 const STEPS: usize = 100;
@@ -16,7 +16,7 @@ const STEPS: usize = 100;
 /// What came of one prompt.
 pub struct Trial {
     pub expected: usize,
-    pub decision: Decision,
+    pub decision: RoutingDecision,
     pub time: Duration,
     /// `None` where no threshold matters: a rule took it, or it was not embedded.
     scores: Option<Scores>,
@@ -41,13 +41,18 @@ pub struct Tuning {
 
 impl Router {
     /// Routes `text` as a client's one message, and then asks the layers that had no turn.
-    pub async fn try_prompt(&self, text: &str, expected: usize, errands: &impl Errands) -> Trial {
+    pub async fn try_prompt(
+        &self,
+        text: &str,
+        expected: usize,
+        errands: &impl ModelClient,
+    ) -> Trial {
         let body = json!({"messages": [{"role": "user", "content": text}]}).to_string();
-        let payload = Payload::scan(&Operation::CHAT, None, body.into()).expect("it is valid");
+        let payload = RequestBody::scan(&Operation::CHAT, None, body.into()).expect("it is valid");
         let began = Instant::now();
         let decision = self.decide(&payload, errands).await;
         let time = began.elapsed();
-        let text = last_words(&payload).filter(|_| decision.method != Method::Heuristic);
+        let text = last_words(&payload).filter(|_| decision.method != RoutingMethod::Heuristic);
         let (mut scores, mut classified) = (None, None);
         if let (Some(text), Some(semantic)) = (text, &self.semantic) {
             scores = semantic.score(&text, errands).await.ok();

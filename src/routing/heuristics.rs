@@ -3,8 +3,8 @@
 use std::cell::LazyCell;
 
 use super::{Keyword, fold_case};
-use crate::dialects::transcript::Turn;
-use crate::payload::Payload;
+use crate::protocols::transcript::Turn;
+use crate::request_body::RequestBody;
 
 /// All the conditions that it has must hold.
 #[derive(Default)]
@@ -21,7 +21,7 @@ pub struct Rule {
     pub has_tools: Option<bool>,
 }
 
-pub fn first_match(rules: &[Rule], payload: &Payload) -> Option<usize> {
+pub fn first_match(rules: &[Rule], payload: &RequestBody) -> Option<usize> {
     let turns =
         LazyCell::new(|| Vec::from_iter(payload.turns_of(&["user", "system", "developer"])));
     let texts = |of_user: bool| -> Vec<_> {

@@ -9,28 +9,28 @@ mod cache;
 mod classifier;
 mod decision;
 mod embedder;
-mod errands;
 pub mod eval;
 mod heuristics;
 mod index;
 mod keyword;
+mod model_client;
 mod semantic;
 mod settings;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use decision::{Decision, Method, Score};
-pub use errands::{Errands, Failure};
+pub use decision::{RoutingDecision, RoutingMethod, Score};
 pub use heuristics::Rule;
 pub use index::Comparison;
 pub use keyword::{Keyword, fold_case};
+pub use model_client::{ModelClient, RoutingError};
 pub use settings::{
     CacheSettings, ClassifierSettings, EmbeddingModel, ModelSource, RemoteModel, Route,
     RoutingSettings, SemanticSettings,
 };
 
-use crate::payload::Payload;
+use crate::request_body::RequestBody;
 use classifier::Classifier;
 use decision::Finding;
 use index::Match;
@@ -68,7 +68,7 @@ impl Router {
     }
 
     /// Embeds the examples. That goes on even if this is dropped.
-    pub async fn prepare(&self, errands: &impl Errands) -> Result<(), Failure> {
+    pub async fn prepare(&self, errands: &impl ModelClient) -> Result<(), RoutingError> {
         match &self.semantic {
             Some(semantic) => semantic.index(errands).await.map(drop),
             None => Ok(()),
@@ -76,19 +76,23 @@ impl Router {
     }
 
     /// How long [`Self::prepare`] may hold up the start.
-    pub fn start_patience(&self) -> Duration {
+    pub fn startup_timeout(&self) -> Duration {
         match self.settings.semantic.as_ref().map(|it| &it.model) {
             Some(EmbeddingModel::Builtin(_)) => Duration::from_secs(8),
             _ => Duration::from_secs(2),
         }
     }
 
-    pub async fn decide(&self, payload: &Payload, errands: &impl Errands) -> Decision {
-        let mut decision = Decision::new(&self.settings);
+    pub async fn decide(
+        &self,
+        payload: &RequestBody,
+        errands: &impl ModelClient,
+    ) -> RoutingDecision {
+        let mut decision = RoutingDecision::new(&self.settings);
         if let Some(rules) = &self.settings.rules {
             match heuristics::first_match(rules, payload) {
-                Some(route) => return decision.settle(Method::Heuristic, route, None),
-                None => decision.note(Method::Heuristic, Finding::NoMatch),
+                Some(route) => return decision.settle(RoutingMethod::Heuristic, route, None),
+                None => decision.note(RoutingMethod::Heuristic, Finding::NoMatch),
             }
         }
         let has_more_layers = self.semantic.is_some() || self.classifier.is_some();
@@ -100,14 +104,14 @@ impl Router {
             let best = semantic.score(&text, errands).await;
             let finding = match best.map(|scores| scores.by(settings.comparison)) {
                 Ok(Match { route, score }) if score >= settings.threshold => {
-                    return decision.settle(Method::Semantic, route, Some(score));
+                    return decision.settle(RoutingMethod::Semantic, route, Some(score));
                 }
                 Ok(best) if best.score >= settings.ambiguous_threshold => Finding::Ambiguous(best),
                 Ok(best) => Finding::TooLow(best),
                 Err(failure) => Finding::Failed(failure),
             };
             let is_ambiguous = matches!(finding, Finding::Ambiguous(_));
-            decision.note(Method::Semantic, finding);
+            decision.note(RoutingMethod::Semantic, finding);
             if !is_ambiguous {
                 return decision.by_default();
             }
@@ -115,19 +119,23 @@ impl Router {
         if let Some(classifier) = &self.classifier {
             let finding = match classifier.classify(&text, errands).await {
                 Ok(answer) if classifier.is_sure_of(answer) => {
-                    return decision.settle(Method::Classifier, answer.route, Some(answer.score));
+                    return decision.settle(
+                        RoutingMethod::Classifier,
+                        answer.route,
+                        Some(answer.score),
+                    );
                 }
                 Ok(answer) => Finding::TooLow(answer),
                 Err(failure) => Finding::Failed(failure),
             };
-            decision.note(Method::Classifier, finding);
+            decision.note(RoutingMethod::Classifier, finding);
         }
         decision.by_default()
     }
 }
 
 /// The start of the last user message that has text.
-fn last_words(payload: &Payload) -> Option<String> {
+fn last_words(payload: &RequestBody) -> Option<String> {
     let mut texts = payload.turns_of(&["user"]).rev().map(|turn| turn.text());
     Some(cut(&texts.find(|it| !it.trim().is_empty())?).to_owned())
 }

@@ -8,7 +8,7 @@ use tokio::sync::watch;
 use super::cache::Cache;
 use super::embedder::Embedder;
 use super::index::{Index, Scores};
-use super::{EmbeddingModel, Errands, Failure, Route, SemanticSettings, cut};
+use super::{EmbeddingModel, ModelClient, Route, RoutingError, SemanticSettings, cut};
 
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
@@ -32,7 +32,7 @@ enum State {
     Ready(Arc<Index>),
     /// The first request after `retry_at` has them embedded again.
     Failed {
-        failure: Failure,
+        failure: RoutingError,
         times: u32,
         retry_at: Instant,
     },
@@ -59,22 +59,26 @@ impl Semantic {
         &self.settings
     }
 
-    pub async fn score(&self, text: &str, errands: &impl Errands) -> Result<Scores, Failure> {
+    pub async fn score(
+        &self,
+        text: &str,
+        errands: &impl ModelClient,
+    ) -> Result<Scores, RoutingError> {
         let scoring = async || {
             let index = self.index(errands).await?;
             let vector = self.examples.embedder.embed(text, errands).await?;
             index.score(&vector).ok_or_else(|| {
                 // Another model may have taken over the name.
                 self.examples.embedder.forget_examples();
-                self.examples.fail(Failure::Nonsense, 1);
-                Failure::Nonsense
+                self.examples.fail(RoutingError::Nonsense, 1);
+                RoutingError::Nonsense
             })
         };
         (self.cache.get_or_find(text, self.settings.timeout, scoring)).await
     }
 
     /// Has the examples embedded if that is due, and waits for it.
-    pub async fn index(&self, errands: &impl Errands) -> Result<Arc<Index>, Failure> {
+    pub async fn index(&self, errands: &impl ModelClient) -> Result<Arc<Index>, RoutingError> {
         self.examples.state.send_if_modified(|state| {
             let failures = match *state {
                 State::NotEmbedded => 0,
@@ -99,14 +103,14 @@ impl Semantic {
 }
 
 impl Examples {
-    async fn prepare(&self, errands: &impl Errands, failures: u32) {
+    async fn prepare(&self, errands: &impl ModelClient, failures: u32) {
         let texts: Vec<_> = self.texts.iter().flatten().map(String::as_str).collect();
         let index = (self.embedder.embed_examples(&texts, errands).await).and_then(|vectors| {
             let of_route =
                 |texts: &Vec<String>| texts.iter().map(|it| vectors[it].clone()).collect();
             Index::new(self.texts.iter().map(of_route).collect()).ok_or_else(|| {
                 self.embedder.forget_examples();
-                Failure::Nonsense
+                RoutingError::Nonsense
             })
         });
         match index {
@@ -126,7 +130,7 @@ impl Examples {
         }
     }
 
-    fn fail(&self, failure: Failure, times: u32) {
+    fn fail(&self, failure: RoutingError, times: u32) {
         let pause = match self.embedder.model {
             // Each try may be a large download.
             EmbeddingModel::Builtin(_) => RETRY_AFTER * (1 << times.min(8)),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Comparison, Rule};
-use crate::providers::Kind;
+use crate::providers::ProviderType;
 
 pub struct RoutingSettings {
     /// Never empty.
@@ -42,7 +42,7 @@ pub struct SemanticSettings {
 pub struct ClassifierSettings {
     pub model: RemoteModel,
     /// Its provider's.
-    pub kind: &'static Kind,
+    pub kind: &'static ProviderType,
     pub confidence_threshold: f32,
     pub timeout: Duration,
     pub cache: Option<CacheSettings>,

@@ -44,7 +44,7 @@ impl fmt::Display for Digest {
     }
 }
 
-crate::serde_as_text!(Digest);
+crate::types::serde_as_text!(Digest);
 
 impl FromStr for Digest {
     type Err = &'static str;

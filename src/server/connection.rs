@@ -23,8 +23,8 @@ use super::exchange::Exchange;
 use super::socket::ClientSocket;
 use super::stage::Outcome;
 use super::{paced, stack};
-use crate::gateway::Gateway;
-use crate::sync::Seat;
+use crate::state::AppState;
+use crate::sync::ConnectionPermit;
 
 /// Bounds what a connection keeps after a large body, and the headers that are read to be refused.
 const MAX_BUFFER_BYTES: usize = 128 << 10;
@@ -38,10 +38,10 @@ pub enum Port {
 }
 
 struct Link {
-    gateway: &'static Gateway,
+    gateway: &'static AppState,
     port: Port,
     peer: IpAddr,
-    seat: Arc<Seat>,
+    seat: Arc<ConnectionPermit>,
     /// How long a client may take over a request's headers, or be idle between requests.
     patience: Duration,
     /// How long it may take none of an answer.
@@ -50,11 +50,11 @@ struct Link {
 
 /// Holds `_presence` until the connection has ended.
 pub async fn serve(
-    gateway: &'static Gateway,
+    gateway: &'static AppState,
     port: Port,
     stream: TcpStream,
     peer: IpAddr,
-    seat: Arc<Seat>,
+    seat: Arc<ConnectionPermit>,
     _presence: impl Send,
 ) {
     let config = gateway.view().config.clone();
@@ -96,7 +96,7 @@ impl Link {
             io::Result::Ok(self.speak(is_http2, stream))
         };
         let drained = async {
-            gateway.draining.tripped().await;
+            gateway.draining.cancelled().await;
             sleep(Duration::from_millis(500)).await;
         };
         tokio::select! {
@@ -133,7 +133,7 @@ impl Link {
             tokio::select! {
                 biased;
                 ended = connection.as_mut() => return ended,
-                () = self.gateway.draining.tripped() => connection.as_mut().graceful_shutdown(),
+                () = self.gateway.draining.cancelled() => connection.as_mut().graceful_shutdown(),
             }
         }
         connection.await
@@ -164,7 +164,7 @@ impl Link {
         tokio::select! {
             biased;
             ended = connection.as_mut() => return ended,
-            _ = select(idle, self.gateway.draining.tripped()) => {}
+            _ = select(idle, self.gateway.draining.cancelled()) => {}
         }
         connection.as_mut().graceful_shutdown();
         connection.await

@@ -8,43 +8,43 @@ use http::Request;
 use http::request::Parts;
 use hyper::body::{Body, Incoming};
 
+use crate::auth::Organization;
+use crate::auth::{Principal, VirtualKey};
 use crate::config::Config;
-use crate::dialects::Envelope;
-use crate::gateway::{Gateway, View};
-use crate::keys::{Caller, VirtualKey};
-use crate::payload::Payload;
+use crate::pipeline::{Inquiry, Sent};
+use crate::protocols::Protocol;
 use crate::providers::Resolver;
-use crate::proxy::{Inquiry, Sent};
-use crate::sync::Seat;
-use crate::telemetry::Record;
+use crate::request_body::RequestBody;
+use crate::state::{AppState, Snapshot};
+use crate::sync::ConnectionPermit;
+use crate::telemetry::RequestRecord;
 use crate::telemetry::traces::Trace;
-use crate::tenancy::Organization;
 
 pub struct Exchange {
-    pub gateway: &'static Gateway,
-    pub view: Arc<View>,
-    pub record: Arc<Record>,
+    pub gateway: &'static AppState,
+    pub view: Arc<Snapshot>,
+    pub record: Arc<RequestRecord>,
     pub head: Parts,
     pub body: Incoming,
     /// `None` where a trusted proxy's account of it makes no sense.
     pub client: Option<IpAddr>,
-    pub seat: Arc<Seat>,
+    pub seat: Arc<ConnectionPermit>,
 }
 
 impl Exchange {
     /// Boxed, since every stage hands it on.
     pub fn new(
-        gateway: &'static Gateway,
+        gateway: &'static AppState,
         peer: IpAddr,
-        seat: Arc<Seat>,
+        seat: Arc<ConnectionPermit>,
         request: Request<Incoming>,
     ) -> Box<Self> {
         let (head, body) = request.into_parts();
         let view = gateway.view();
-        let record = Record::new(head.method.clone(), view.config.logging.access);
+        let record = RequestRecord::new(head.method.clone(), view.config.logging.access);
         let client = client_address(&view.config, peer, &head);
         let mut facts = record.facts();
-        (facts.client, facts.work) = (client, body.is_end_stream().then(|| seat.begin_work()));
+        (facts.client, facts.work) = (client, body.is_end_stream().then(|| seat.begin_request()));
         drop(facts);
         Box::new(Self {
             gateway,
@@ -58,7 +58,7 @@ impl Exchange {
     }
 
     /// `received` is when the last byte of its `payload` came.
-    pub fn into_inquiry(self, payload: Payload, received: Instant) -> Box<Inquiry> {
+    pub fn into_inquiry(self, payload: RequestBody, received: Instant) -> Box<Inquiry> {
         let sent = Sent {
             payload,
             headers: self.head.headers,
@@ -70,13 +70,13 @@ impl Exchange {
 
     pub fn begin_trace(&self) {
         if self.view.config.collector.is_some() {
-            self.record.facts().trace = Trace::of_client(&self.head.headers, &self.gateway.outbox);
+            self.record.facts().trace = Trace::of_client(&self.head.headers, &self.gateway.spans);
         }
     }
 
     /// Puts the request down to `key`, and gives that key's organization.
     pub fn note_key(&self, key: &Arc<VirtualKey>) -> Option<&Arc<Organization>> {
-        let organization = self.view.directory.organizations.get(&key.organization_id);
+        let organization = self.view.records.organizations.get(&key.organization_id);
         let mut facts = self.record.facts();
         facts.key_label = Some(key.label(organization.map(Arc::as_ref)));
         facts.key = Some(key.clone());
@@ -84,7 +84,7 @@ impl Exchange {
     }
 
     /// The providers, as they look to the caller's organization.
-    pub fn providers(&self, caller: &Caller) -> Resolver<'_> {
+    pub fn providers(&self, caller: &Principal) -> Resolver<'_> {
         self.view.providers.for_tenant(caller.tenant())
     }
 
@@ -98,14 +98,14 @@ impl Exchange {
     }
 
     /// The shape in which this client expects errors and model lists.
-    pub fn envelope(&self) -> Envelope {
+    pub fn envelope(&self) -> Protocol {
         let route = self.route();
         let is_anthropic = route.starts_with("/messages")
             || route.starts_with("/models") && self.head.headers.contains_key("anthropic-version");
         if is_anthropic {
-            Envelope::Anthropic
+            Protocol::Anthropic
         } else {
-            Envelope::OpenAi
+            Protocol::OpenAi
         }
     }
 }

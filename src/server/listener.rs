@@ -12,15 +12,15 @@ use tokio::task::JoinSet;
 
 use super::connection::{self, Port};
 use crate::config::Address;
-use crate::gateway::Gateway;
-use crate::sync::Room;
-use crate::upstream::close_idle_connections;
+use crate::http_client::close_idle_connections;
+use crate::state::AppState;
+use crate::sync::ConnectionLimiter;
 
 const BACKLOG: i32 = 4096;
 
 pub struct Listeners {
-    gateway: &'static Gateway,
-    room: &'static Room,
+    gateway: &'static AppState,
+    room: &'static ConnectionLimiter,
     acceptors: JoinSet<()>,
     census: Census,
 }
@@ -33,7 +33,7 @@ struct Census {
 }
 
 impl Listeners {
-    pub fn new(gateway: &'static Gateway, room: &'static Room) -> Self {
+    pub fn new(gateway: &'static AppState, room: &'static ConnectionLimiter) -> Self {
         Self {
             gateway,
             room,
@@ -55,7 +55,7 @@ impl Listeners {
     /// Waits for the open connections to finish. Until the earlier ones have, newcomers are still
     /// served a request each: a load balancer takes a moment to see that `/ready` has turned.
     pub async fn drain(&mut self) {
-        self.gateway.draining.trip(());
+        self.gateway.draining.cancel(());
         self.census.before_drain.closed().await;
         self.acceptors.shutdown().await;
         self.census.during_drain.closed().await;
@@ -63,8 +63,8 @@ impl Listeners {
 }
 
 async fn accept(
-    gateway: &'static Gateway,
-    room: &'static Room,
+    gateway: &'static AppState,
+    room: &'static ConnectionLimiter,
     listener: TcpListener,
     port: Port,
     census: Census,

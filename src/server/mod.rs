@@ -18,10 +18,10 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::timeout;
 
-use crate::config::{Config, Source};
-use crate::gateway::Gateway;
-use crate::proxy;
-use crate::sync::{Room, WriteTurn};
+use crate::config::{Config, ConfigSource};
+use crate::pipeline;
+use crate::state::AppState;
+use crate::sync::{ConnectionLimiter, WriteBatching};
 use connection::Port;
 use listener::Listeners;
 
@@ -29,12 +29,12 @@ const FEW_REQUESTS: usize = 1000;
 
 /// Serves until SIGTERM or SIGINT. `announce` learns the address once requests are taken.
 pub fn run(
-    source: Source,
+    source: ConfigSource,
     config: Config,
     announce: impl FnOnce(SocketAddr),
 ) -> anyhow::Result<()> {
-    let room = Box::leak(Room::new(most_descriptors()?).into());
-    let runtime = runtime(config.fixed.workers).context("can't start the worker threads")?;
+    let room = Box::leak(ConnectionLimiter::new(most_descriptors()?).into());
+    let runtime = runtime(config.startup.workers).context("can't start the worker threads")?;
     let mut office = Builder::new_multi_thread();
     let office = office.worker_threads(1).thread_name("office").enable_all();
     let office = office.build().context("can't start the worker threads")?;
@@ -63,7 +63,7 @@ fn most_descriptors() -> anyhow::Result<usize> {
     Ok(limit.try_into().unwrap_or(usize::MAX))
 }
 
-async fn close(gateway: &Gateway, has_settled_everything: bool) -> anyhow::Result<()> {
+async fn close(gateway: &AppState, has_settled_everything: bool) -> anyhow::Result<()> {
     let (outcome, ()) = tokio::join!(gateway.close_books(), gateway.export_last_traces());
     // After the books, since the other nodes may now rebuild from the store.
     gateway.leave_cluster(has_settled_everything).await;
@@ -75,28 +75,32 @@ fn runtime(workers: usize) -> std::io::Result<Runtime> {
         1 => Builder::new_current_thread(),
         _ => Builder::new_multi_thread(),
     };
-    builder.on_thread_unpark(WriteTurn::note_thread_woke);
+    builder.on_thread_unpark(WriteBatching::on_thread_wake);
     builder.worker_threads(workers).enable_all().build()
 }
 
 /// Also says whether every request has been settled in Redis.
 async fn serve(
-    source: Source,
+    source: ConfigSource,
     config: Config,
-    room: &'static Room,
+    room: &'static ConnectionLimiter,
     office: Handle,
     announce: impl FnOnce(SocketAddr),
-) -> anyhow::Result<(&'static Gateway, bool)> {
+) -> anyhow::Result<(&'static AppState, bool)> {
     let mut stop = StopSignals::new()?;
-    let fixed = config.fixed.clone();
-    let gateway = Gateway::start(config, office).await?;
+    let fixed = config.startup.clone();
+    let gateway = AppState::start(config, office).await?;
     tokio::spawn(gateway.keep_lease());
-    gateway.office.spawn(gateway.keep_books());
-    gateway.office.spawn(gateway.keep_following());
-    gateway.office.spawn(gateway.keep_rebuilding());
-    gateway.office.spawn(gateway.keep_exporting_traces());
-    gateway.office.spawn(gateway.keep_checking_endpoints());
-    proxy::warm_up(gateway).await;
+    gateway.control_runtime.spawn(gateway.keep_books());
+    gateway.control_runtime.spawn(gateway.keep_following());
+    gateway.control_runtime.spawn(gateway.keep_rebuilding());
+    gateway
+        .control_runtime
+        .spawn(gateway.keep_exporting_traces());
+    gateway
+        .control_runtime
+        .spawn(gateway.keep_checking_endpoints());
+    pipeline::warm_up(gateway).await;
     reload::watch(gateway, source)?;
 
     let mut listeners = Listeners::new(gateway, room);

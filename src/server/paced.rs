@@ -13,9 +13,9 @@ use http_body::{Body, Frame, SizeHint};
 use tokio::task::AbortHandle;
 use tokio::time::{Instant, sleep_until};
 
-use crate::error::ApiError;
-use crate::proxy::reply::{self, ReplyBody};
+use crate::pipeline::reply::{self, ReplyBody};
 use crate::sync::lock;
+use crate::types::ApiError;
 
 const PIECE_BYTES: usize = 64 << 10;
 

@@ -10,16 +10,16 @@ use std::time::{Duration, Instant};
 use tokio::runtime::Handle;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::{Source, Stamp};
-use crate::gateway::Gateway;
-use crate::proxy;
+use crate::config::{ConfigSource, FileStamp};
+use crate::pipeline;
+use crate::state::AppState;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const STILL_AFTER_SAVE: Duration = Duration::from_millis(1000);
 /// Whoever sends the signal has finished writing.
 const STILL_AFTER_SIGNAL: Duration = Duration::from_millis(100);
 
-pub fn watch(gateway: &'static Gateway, source: Source) -> std::io::Result<()> {
+pub fn watch(gateway: &'static AppState, source: ConfigSource) -> std::io::Result<()> {
     let mut hangups = signal(SignalKind::hangup())?;
     let (signalled, signals) = mpsc::channel();
     tokio::spawn(
@@ -36,7 +36,7 @@ pub fn watch(gateway: &'static Gateway, source: Source) -> std::io::Result<()> {
     Ok(())
 }
 
-fn poll(gateway: &'static Gateway, mut source: Source, signals: &Receiver<()>) {
+fn poll(gateway: &'static AppState, mut source: ConfigSource, signals: &Receiver<()>) {
     loop {
         let is_signalled = match signals.recv_timeout(POLL_INTERVAL) {
             Ok(()) => true,
@@ -56,7 +56,7 @@ fn poll(gateway: &'static Gateway, mut source: Source, signals: &Receiver<()>) {
             .map_err(|error| error.to_string())
             .and_then(|loaded| {
                 gateway.reconfigure(loaded.config)?;
-                tokio::spawn(proxy::warm_up(gateway));
+                tokio::spawn(pipeline::warm_up(gateway));
                 Ok(loaded.warnings)
             });
         gateway.metrics.count_reload(applied.is_ok());
@@ -73,7 +73,11 @@ fn poll(gateway: &'static Gateway, mut source: Source, signals: &Receiver<()>) {
     }
 }
 
-fn wait_until_still(source: &Source, signals: &Receiver<()>, mut is_signalled: bool) -> Stamp {
+fn wait_until_still(
+    source: &ConfigSource,
+    signals: &Receiver<()>,
+    mut is_signalled: bool,
+) -> FileStamp {
     let (mut stamp, mut since) = (source.stamp(), Instant::now());
     loop {
         thread::sleep(POLL_INTERVAL);

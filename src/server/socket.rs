@@ -9,15 +9,15 @@ use std::time::{Duration, Instant};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
-use crate::sync::{Silence, WriteTurn, poll_write_slices};
+use crate::sync::{IdleTimeout, WriteBatching, poll_write_slices};
 
 const LINGER_SILENCE: Duration = Duration::from_millis(250);
 const LINGER_AT_MOST: Duration = Duration::from_secs(5);
 
 pub struct ClientSocket {
     stream: TcpStream,
-    silence: Silence,
-    turn: WriteTurn,
+    silence: IdleTimeout,
+    turn: WriteBatching,
     closing_since: Option<Instant>,
 }
 
@@ -25,8 +25,8 @@ impl ClientSocket {
     pub fn new(stream: TcpStream, write_patience: Duration) -> Self {
         Self {
             stream,
-            silence: Silence::new(write_patience),
-            turn: WriteTurn::default(),
+            silence: IdleTimeout::new(write_patience),
+            turn: WriteBatching::default(),
             closing_since: None,
         }
     }
@@ -85,7 +85,7 @@ impl AsyncWrite for ClientSocket {
         let this = self.get_mut();
         if this.closing_since.is_none() {
             ready!(Pin::new(&mut this.stream).poll_shutdown(cx))?;
-            this.silence = Silence::new(LINGER_SILENCE);
+            this.silence = IdleTimeout::new(LINGER_SILENCE);
         }
         let since = *this.closing_since.get_or_insert_with(Instant::now);
         let mut waste = [0; 16 << 10];

@@ -4,8 +4,8 @@ use std::task::{Context, Poll};
 
 use tower::{Layer, Service};
 
-use crate::error::ApiError;
-use crate::proxy::reply::Reply;
+use crate::pipeline::reply::Reply;
+use crate::types::ApiError;
 
 pub type Outcome = Result<Reply, ApiError>;
 

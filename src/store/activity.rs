@@ -6,13 +6,13 @@ use std::sync::LazyLock;
 use uuid::Uuid;
 
 use super::connection::Connection;
-use super::grain::Grain;
+use super::rollup_level::RollupLevel;
 use super::sql::{Datum, sql};
 use super::{Store, bulk, request_log};
-use crate::limits::Balance;
-use crate::moment::Moment;
-use crate::money::Money;
-use crate::usage::{Batch, Group, LATENCY_BOUNDS_MS, Totals, Verification};
+use crate::limits::CreditBalance;
+use crate::types::Money;
+use crate::types::UnixMicros;
+use crate::usage::{LATENCY_BOUNDS_MS, RollupKey, Totals, UsageBatch, Verification};
 
 const ALERTS: &str = "alerts_sent (id, period_end)";
 
@@ -35,17 +35,17 @@ pub struct BatchId {
 }
 
 /// The lists are in the order of their ids, so that two nodes never wait for each other's rows.
-pub struct Activity {
+pub struct UsageWrite {
     pub id: BatchId,
-    pub batch: Batch,
-    pub last_uses: Vec<(Uuid, Moment)>,
-    pub balances: Vec<(Uuid, Balance)>,
-    pub alerts: Vec<(String, Option<Moment>)>,
+    pub batch: UsageBatch,
+    pub last_uses: Vec<(Uuid, UnixMicros)>,
+    pub balances: Vec<(Uuid, CreditBalance)>,
+    pub alerts: Vec<(String, Option<UnixMicros>)>,
 }
 
 impl Store {
     /// All of it or none, and only once: after a commit whose answer was lost, it can be tried again.
-    pub async fn save_activity(&self, activity: &Activity) -> sqlx::Result<()> {
+    pub async fn save_activity(&self, activity: &UsageWrite) -> sqlx::Result<()> {
         let mut transaction = self.pool.transaction().await?;
         let numbering = sql!(
             "INSERT INTO usage_writers (id, batch, written_at) VALUES (?, ?, ?)
@@ -53,7 +53,7 @@ impl Store {
              WHERE usage_writers.batch < excluded.batch",
             activity.id.writer,
             activity.id.number,
-            Moment::now(),
+            UnixMicros::now(),
         );
         if transaction.execute(numbering).await? > 0 {
             // The rows that no other node wants come first, so that the rest are locked briefly.
@@ -76,17 +76,21 @@ impl Store {
     }
 
     /// Whether this node is the first to ask, and so the one to post it.
-    pub async fn claim_alert(&self, id: &str, period_end: Option<Moment>) -> sqlx::Result<bool> {
+    pub async fn claim_alert(
+        &self,
+        id: &str,
+        period_end: Option<UnixMicros>,
+    ) -> sqlx::Result<bool> {
         let text = format!("INSERT INTO {ALERTS} VALUES (?, ?) ON CONFLICT DO NOTHING");
         Ok(self.pool.execute(sql!(text, id, period_end)).await? > 0)
     }
 
     /// The alerts of periods that have ended, and the writers of long ago.
-    pub async fn forget_what_is_past(&self, now: Moment) -> sqlx::Result<()> {
+    pub async fn forget_what_is_past(&self, now: UnixMicros) -> sqlx::Result<()> {
         self.pool
             .execute(sql!("DELETE FROM alerts_sent WHERE period_end < ?", now))
             .await?;
-        let long_ago = Moment(now.0 - 90 * Moment::DAY);
+        let long_ago = UnixMicros(now.0 - 90 * UnixMicros::DAY);
         self.pool
             .execute(sql!(
                 "DELETE FROM usage_writers WHERE written_at < ?",
@@ -99,7 +103,7 @@ impl Store {
 
 async fn add_totals(
     connection: &mut Connection,
-    totals: &HashMap<Group, Totals>,
+    totals: &HashMap<RollupKey, Totals>,
 ) -> sqlx::Result<()> {
     const PRIMARY_KEY: &str = "grain, starts_at, key_id, provider, model, alias, end_user";
     let most = Money::MAX.nanos();
@@ -112,7 +116,7 @@ async fn add_totals(
     let into = format!("usage_totals ({PRIMARY_KEY}, organization_id, key_name, {numbers})");
     let merge = format!("({PRIMARY_KEY}) DO UPDATE SET key_name = excluded.key_name{additions}");
 
-    for grain in Grain::ALL {
+    for grain in RollupLevel::ALL {
         // In the table's own order, so that each of its pages is visited once.
         let mut rows = BTreeMap::new();
         for (group, totals) in totals {
@@ -174,7 +178,10 @@ async fn add_verifications(
     .await
 }
 
-async fn set_last_uses(connection: &mut Connection, rows: &[(Uuid, Moment)]) -> sqlx::Result<()> {
+async fn set_last_uses(
+    connection: &mut Connection,
+    rows: &[(Uuid, UnixMicros)],
+) -> sqlx::Result<()> {
     let into = "last_uses (id, used_at)";
     let merge =
         "(id) DO UPDATE SET used_at = excluded.used_at WHERE excluded.used_at > last_uses.used_at";
@@ -184,7 +191,10 @@ async fn set_last_uses(connection: &mut Connection, rows: &[(Uuid, Moment)]) -> 
     .await
 }
 
-async fn set_balances(connection: &mut Connection, rows: &[(Uuid, Balance)]) -> sqlx::Result<()> {
+async fn set_balances(
+    connection: &mut Connection,
+    rows: &[(Uuid, CreditBalance)],
+) -> sqlx::Result<()> {
     let into = "credits (id, set_at, remaining, as_of)";
     let merge = "(id) DO UPDATE
         SET set_at = excluded.set_at, remaining = excluded.remaining, as_of = excluded.as_of

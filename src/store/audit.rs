@@ -7,11 +7,11 @@ use uuid::Uuid;
 use super::connection::Connection;
 use super::sql::{Row, sql};
 use super::{Entity, Store};
-use crate::moment::Moment;
-use crate::tenancy::AdminToken;
+use crate::auth::AdminToken;
+use crate::types::UnixMicros;
 
 #[derive(Clone, Copy)]
-pub enum Action {
+pub enum AuditAction {
     Create,
     Update,
     Delete,
@@ -19,7 +19,7 @@ pub enum Action {
     Rotate,
 }
 
-impl Action {
+impl AuditAction {
     fn name(self) -> &'static str {
         match self {
             Self::Create => "create",
@@ -31,9 +31,9 @@ impl Action {
     }
 }
 
-pub struct Authorship<'a> {
+pub struct AuditContext<'a> {
     pub actor: &'a AdminToken,
-    pub action: Action,
+    pub action: AuditAction,
     /// Those that the request gave.
     pub fields: Vec<&'a str>,
 }
@@ -79,14 +79,14 @@ impl AuditQuery<'_> {
 pub(super) async fn append<T: Entity>(
     transaction: &mut Connection,
     record: &T,
-    authorship: &Authorship<'_>,
+    authorship: &AuditContext<'_>,
 ) -> sqlx::Result<()> {
     let entry = sql!(
         "INSERT INTO audit_log (id, created_at, organization_id, actor, action, resource_type,
                                 resource_id, resource_name, folded_name, fields)
          VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         Uuid::new_v4(),
-        Moment::now(),
+        UnixMicros::now(),
         record.owner(),
         &*authorship.actor.name,
         authorship.action.name(),
@@ -144,7 +144,7 @@ fn entry(row: &Row) -> sqlx::Result<AuditEntry> {
     let fields: &str = row.get("fields")?;
     Ok(AuditEntry {
         id: row.get("id")?,
-        created_at: Moment(row.get("created_at")?).to_string(),
+        created_at: UnixMicros(row.get("created_at")?).to_string(),
         actor: row.get("actor")?,
         action: row.get("action")?,
         resource_type: row.get("resource_type")?,

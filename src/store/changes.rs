@@ -12,33 +12,33 @@ use uuid::Uuid;
 use super::connection::{Connection, Pool};
 use super::sql::{Row, sql};
 use super::{Store, inspection};
-use crate::moment::Moment;
+use crate::types::UnixMicros;
 
 const CHANNEL: &str = "llm_gateway_changes";
 /// Any number will do that no other user of the database locks.
 const LOCK: u64 = 0x6c6c_6d2d_6777;
 
 /// Nothing of it counts until it is committed.
-pub struct Change<'a> {
+pub struct Transaction<'a> {
     pub(super) store: &'a Store,
     /// SQLite's begins with the first write, so that usage can be written until then.
     transaction: Option<Connection>,
-    sequence: Moment,
+    sequence: UnixMicros,
 }
 
-pub struct Changed {
+pub struct ChangeLogEntry {
     pub table: String,
     pub id: Uuid,
-    pub sequence: Moment,
+    pub sequence: UnixMicros,
 }
 
 impl Store {
     /// Waits for this node's turn.
-    pub async fn begin_change(&self) -> sqlx::Result<Change<'_>> {
-        let mut change = Change {
+    pub async fn begin_change(&self) -> sqlx::Result<Transaction<'_>> {
+        let mut change = Transaction {
             store: self,
             transaction: None,
-            sequence: Moment(0),
+            sequence: UnixMicros(0),
         };
         if self.is_shared() {
             let transaction = change.transaction().await?;
@@ -49,22 +49,22 @@ impl Store {
                 return Err(sqlx::Error::Configuration(advice.into()));
             }
             // By the clock too, so that no number comes twice after the server is restored from a backup.
-            change.sequence = Moment::now().max(Moment(latest(transaction).await?.0 + 1));
+            change.sequence = UnixMicros::now().max(UnixMicros(latest(transaction).await?.0 + 1));
         }
         Ok(change)
     }
 
-    pub async fn latest_change(&self) -> sqlx::Result<Moment> {
+    pub async fn latest_change(&self) -> sqlx::Result<UnixMicros> {
         match self.is_shared() {
             true => latest(&mut self.pool.connection().await?).await,
-            false => Ok(Moment(0)),
+            false => Ok(UnixMicros(0)),
         }
     }
 
     /// In order.
-    pub async fn changes_after(&self, sequence: Moment) -> sqlx::Result<Vec<Changed>> {
+    pub async fn changes_after(&self, sequence: UnixMicros) -> sqlx::Result<Vec<ChangeLogEntry>> {
         let read = |row: &Row| {
-            Ok(Changed {
+            Ok(ChangeLogEntry {
                 table: row.get(0)?,
                 id: row.uuid(1)?,
                 sequence: row.moment(2)?,
@@ -97,7 +97,7 @@ impl Store {
     }
 }
 
-impl Change<'_> {
+impl Transaction<'_> {
     pub(super) async fn transaction(&mut self) -> sqlx::Result<&mut Connection> {
         Ok(match &mut self.transaction {
             Some(transaction) => transaction,
@@ -121,7 +121,7 @@ impl Change<'_> {
     }
 
     /// Gives its number.
-    pub async fn commit(self) -> sqlx::Result<Moment> {
+    pub async fn commit(self) -> sqlx::Result<UnixMicros> {
         if let Some(transaction) = self.transaction {
             transaction.commit().await?;
         }
@@ -137,7 +137,7 @@ pub async fn take_turn(transaction: &mut Connection) -> sqlx::Result<()> {
         .map(drop)
 }
 
-async fn latest(connection: &mut Connection) -> sqlx::Result<Moment> {
+async fn latest(connection: &mut Connection) -> sqlx::Result<UnixMicros> {
     connection
         .one(
             sql!("SELECT COALESCE(MAX(sequence), 0) FROM changes"),

@@ -9,17 +9,17 @@ mod changes;
 mod connection;
 mod copy;
 mod folder;
-mod grain;
 mod inspection;
 mod maintenance;
 mod master_key;
-mod past;
 mod postgres;
 mod records;
 mod reports;
 mod request_log;
+mod rollup_level;
 mod sql;
 mod sqlite;
+mod usage_snapshot;
 
 use std::fs::File;
 use std::path::PathBuf;
@@ -28,17 +28,17 @@ use std::time::Duration;
 use sqlx::SqlStr;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 
-pub use activity::{Activity, BatchId};
-pub use audit::{Action, AuditEntry, AuditQuery, Authorship};
-pub use changes::{Change, Changed};
+pub use activity::{BatchId, UsageWrite};
+pub use audit::{AuditAction, AuditContext, AuditEntry, AuditQuery};
+pub use changes::{ChangeLogEntry, Transaction};
 pub use copy::copy;
 pub use maintenance::{backup, rekey};
 pub use master_key::MasterKey;
-pub use past::Past;
 pub use postgres::PostgresUrl;
 pub use records::Entity;
-pub use reports::{Dimension, Report, ReportRow, Selection};
+pub use reports::{Dimension, Report, ReportQuery, ReportRow};
 pub use request_log::{LoggedRequest, RequestFilter};
+pub use usage_snapshot::UsageSnapshot;
 
 use connection::Pool;
 

@@ -7,11 +7,11 @@ use uuid::Uuid;
 
 use super::connection::Connection;
 use super::sql::{Row, sql};
-use super::{Action, Authorship, Change, Store, audit};
-use crate::keys::{Identity, VirtualKey};
-use crate::moment::Moment;
+use super::{AuditAction, AuditContext, Store, Transaction, audit};
+use crate::auth::{AdminToken, Organization};
+use crate::auth::{Identity, VirtualKey};
 use crate::providers::{Credential, ModelConfiguration, Secrets};
-use crate::tenancy::{AdminToken, Organization};
+use crate::types::UnixMicros;
 
 pub trait Entity: Serialize + DeserializeOwned + Send + Sync {
     const TABLE: &str;
@@ -22,7 +22,7 @@ pub trait Entity: Serialize + DeserializeOwned + Send + Sync {
     fn name(&self) -> &str;
     /// `None` for the system's. An organization is its own.
     fn owner(&self) -> Option<Uuid>;
-    fn created_at(&self) -> Moment;
+    fn created_at(&self) -> UnixMicros;
 
     /// As the admin API shows it.
     fn public_id(&self) -> String {
@@ -54,7 +54,7 @@ macro_rules! entity {
             fn owner(&self) -> Option<Uuid> {
                 self.$owner.into()
             }
-            fn created_at(&self) -> Moment {
+            fn created_at(&self) -> UnixMicros {
                 self.created_at
             }
             $($more)*
@@ -130,12 +130,12 @@ impl Store {
     }
 }
 
-impl Change<'_> {
+impl Transaction<'_> {
     /// Creates or replaces a record. With an `authorship`, the audit log gets an entry.
     pub async fn put<T: Entity>(
         &mut self,
         record: &T,
-        authorship: Option<&Authorship<'_>>,
+        authorship: Option<&AuditContext<'_>>,
     ) -> sqlx::Result<()> {
         let (id, master_key) = (record.id(), &self.store.master_key);
         let owner = record.owner().filter(|owner| *owner != id);
@@ -174,9 +174,9 @@ impl Change<'_> {
                 ))
                 .await?;
         }
-        let authorship = Authorship {
+        let authorship = AuditContext {
             actor,
-            action: Action::Delete,
+            action: AuditAction::Delete,
             fields: Vec::new(),
         };
         audit::append(transaction, record, &authorship).await?;

@@ -4,11 +4,11 @@ use uuid::Uuid;
 
 use super::Store;
 use super::activity::NUMBER_COLUMNS;
-use super::grain::Grain;
+use super::rollup_level::RollupLevel;
 use super::sql::{Row, Sql, sql};
 use crate::limits::Period;
-use crate::moment::Moment;
-use crate::money::Money;
+use crate::types::Money;
+use crate::types::UnixMicros;
 use crate::usage::Totals;
 
 const NANOS: u64 = 1_000_000_000;
@@ -44,14 +44,14 @@ impl Dimension {
 
 /// Whose history, and of when. `to` is the first moment that is left out.
 #[derive(Clone, Copy, Default)]
-pub struct Selection {
+pub struct ReportQuery {
     pub organization: Option<Uuid>,
     pub key: Option<Uuid>,
-    pub from: Option<Moment>,
-    pub to: Option<Moment>,
+    pub from: Option<UnixMicros>,
+    pub to: Option<UnixMicros>,
 }
 
-impl Selection {
+impl ReportQuery {
     pub(super) fn push_owners(&self, query: &mut Sql<'_>) {
         for (column, id) in [("organization_id", self.organization), ("key_id", self.key)] {
             if let Some(id) = id {
@@ -61,8 +61,8 @@ impl Selection {
     }
 
     /// Widened to whole spans.
-    fn range(&self, span: i64) -> (Moment, Moment) {
-        let end_of_time = Moment(i64::MAX / 2);
+    fn range(&self, span: i64) -> (UnixMicros, UnixMicros) {
+        let end_of_time = UnixMicros(i64::MAX / 2);
         (
             self.from.unwrap_or_default().floor(span),
             self.to.unwrap_or(end_of_time).ceil(span),
@@ -72,7 +72,7 @@ impl Selection {
 
 #[derive(Default)]
 pub struct Report {
-    pub selection: Selection,
+    pub selection: ReportQuery,
     pub group_by: Vec<Dimension>,
     /// Only what has these labels.
     pub only: Vec<(Dimension, String)>,
@@ -114,7 +114,7 @@ impl Store {
     }
 
     pub async fn verification_report(&self, report: &Report) -> sqlx::Result<Vec<ReportRow<u64>>> {
-        let (Moment(from), Moment(to)) = report.selection.range(Moment::DAY);
+        let (UnixMicros(from), UnixMicros(to)) = report.selection.range(UnixMicros::DAY);
         let is_tagged = if report.group_by.contains(&Dimension::Tag) {
             "<>"
         } else {
@@ -186,7 +186,7 @@ impl Report {
     }
 
     fn roll_ups(&self) -> String {
-        let range = |(grain, from, to): (Grain, Moment, Moment)| {
+        let range = |(grain, from, to): (RollupLevel, UnixMicros, UnixMicros)| {
             format!(
                 "grain = '{grain}' AND starts_at >= {} AND starts_at < {}",
                 from.0, to.0
@@ -197,21 +197,21 @@ impl Report {
     }
 
     /// The coarsest roll-ups that answer it.
-    fn ranges(&self) -> Vec<(Grain, Moment, Moment)> {
+    fn ranges(&self) -> Vec<(RollupLevel, UnixMicros, UnixMicros)> {
         let groups_by = |dimension| self.group_by.contains(&dimension);
         let needs_keys =
             self.selection.key.is_some() || groups_by(Dimension::Key) || groups_by(Dimension::User);
         let (hours, days) = match needs_keys {
-            true => (Grain::Hour, Grain::Day),
-            false => (Grain::OrganizationHour, Grain::OrganizationDay),
+            true => (RollupLevel::Hour, RollupLevel::Day),
+            false => (RollupLevel::OrganizationHour, RollupLevel::OrganizationDay),
         };
-        let (from, to) = self.selection.range(Moment::HOUR);
-        let (first_day, end_of_days) = (from.ceil(Moment::DAY), to.floor(Moment::DAY));
+        let (from, to) = self.selection.range(UnixMicros::HOUR);
+        let (first_day, end_of_days) = (from.ceil(UnixMicros::DAY), to.floor(UnixMicros::DAY));
         let is_of_all_time = self.selection.from.or(self.selection.to).is_none();
         if groups_by(Dimension::Hour) || first_day >= end_of_days {
             vec![(hours, from, to)]
         } else if needs_keys && is_of_all_time && !groups_by(Dimension::Day) {
-            vec![(Grain::Total, Moment(0), Moment(1))]
+            vec![(RollupLevel::Total, UnixMicros(0), UnixMicros(1))]
         } else {
             vec![
                 (hours, from, first_day),
@@ -222,19 +222,19 @@ impl Report {
     }
 
     /// Set if it asks for the costliest keys of one calendar month, which an index has in order.
-    fn month_to_rank(&self) -> Option<Moment> {
-        let Selection { from, to, key, .. } = self.selection;
+    fn month_to_rank(&self) -> Option<UnixMicros> {
+        let ReportQuery { from, to, key, .. } = self.selection;
         let ranks_keys = self.is_costliest_first && self.group_by == [Dimension::Key];
         from.filter(|&from| from == Period::Month.start(from) && to == Period::Month.end(from))
             .filter(|_| ranks_keys && self.only.is_empty() && key.is_none())
     }
 
-    fn ranking(&self, month: Moment) -> String {
+    fn ranking(&self, month: UnixMicros) -> String {
         let owner = (self.selection.organization).map(|id| format!("AND organization_id = '{id}'"));
         format!(
             "(SELECT * FROM usage_totals WHERE grain = '{}' AND starts_at = {} {}
               ORDER BY cost DESC, requests DESC, key_id DESC {}) AS ranking WHERE TRUE",
-            Grain::KeyMonth,
+            RollupLevel::KeyMonth,
             month.0,
             owner.unwrap_or_default(),
             self.limit(),

@@ -5,12 +5,12 @@ use utoipa::ToSchema;
 
 use super::connection::Connection;
 use super::sql::{Row, Sql, sql};
-use super::{Selection, Store, bulk};
-use crate::keys::VirtualKey;
-use crate::moment::Moment;
-use crate::money::Money;
+use super::{ReportQuery, Store, bulk};
+use crate::auth::VirtualKey;
 use crate::telemetry::RequestId;
-use crate::usage::Entry;
+use crate::types::Money;
+use crate::types::UnixMicros;
+use crate::usage::UsageEntry;
 
 /// So that a delete never holds the store for long.
 const ROWS_PER_DELETE: u64 = 20_000;
@@ -47,7 +47,7 @@ pub struct LoggedRequest {
 }
 
 pub struct RequestFilter<'a> {
-    pub selection: Selection,
+    pub selection: ReportQuery,
     pub request_id: Option<&'a str>,
     pub key_name: Option<&'a str>,
     pub model: Option<&'a str>,
@@ -114,7 +114,7 @@ impl Store {
     }
 
     /// Deletes some of the rows from before `moment`, and says whether that was the last of them.
-    pub async fn prune_requests(&self, moment: Moment) -> sqlx::Result<bool> {
+    pub async fn prune_requests(&self, moment: UnixMicros) -> sqlx::Result<bool> {
         let deletion = sql!(
             "DELETE FROM request_log
              WHERE id IN (SELECT id FROM request_log WHERE id < ? ORDER BY id LIMIT ?)",
@@ -125,7 +125,7 @@ impl Store {
     }
 }
 
-pub(super) async fn append(connection: &mut Connection, rows: &[Entry]) -> sqlx::Result<()> {
+pub(super) async fn append(connection: &mut Connection, rows: &[UsageEntry]) -> sqlx::Result<()> {
     let into = "request_log (id, key_id, key_name, organization_id, route, provider, model,
         end_user, status, reason, is_streamed, is_estimated, input_tokens, cached_tokens,
         output_tokens, cost, duration_us)";

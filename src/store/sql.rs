@@ -9,7 +9,7 @@ use sqlx::sqlite::SqliteRow;
 use sqlx::{AssertSqlSafe, ColumnIndex, Database, Decode, Encode, Postgres, Sqlite, Type};
 use uuid::Uuid;
 
-use crate::moment::Moment;
+use crate::types::UnixMicros;
 
 /// A `?` in its text stands for the next of its values.
 pub struct Sql<'a> {
@@ -135,8 +135,8 @@ converts! {
     Uuid => |it| Some(it).into(),
     Option<u64> => |it| Self::Integer(it.map(|n| n.try_into().unwrap_or(i64::MAX))),
     u64 => |it| Some(it).into(),
-    Option<Moment> => |it| Self::Integer(it.map(|at| at.0)),
-    Moment => |it| Some(it).into(),
+    Option<UnixMicros> => |it| Self::Integer(it.map(|at| at.0)),
+    UnixMicros => |it| Some(it).into(),
     bool => Self::Flag,
 }
 
@@ -165,8 +165,8 @@ impl Row {
         Ok(self.get::<i64>(column)?.max(0) as u64)
     }
 
-    pub fn moment(&self, column: impl Column) -> sqlx::Result<Moment> {
-        self.get(column).map(Moment)
+    pub fn moment(&self, column: impl Column) -> sqlx::Result<UnixMicros> {
+        self.get(column).map(UnixMicros)
     }
 
     pub fn uuid(&self, column: impl Column) -> sqlx::Result<Uuid> {

@@ -21,13 +21,13 @@ thread_local! {
 }
 
 #[derive(Default)]
-pub struct WriteTurn {
+pub struct WriteBatching {
     has_waited: bool,
 }
 
-impl WriteTurn {
+impl WriteBatching {
     /// A thread's first write after a sleep goes at once, so that a lone request never waits.
-    pub fn note_thread_woke() {
+    pub fn on_thread_wake() {
         HAS_WRITTEN_SINCE_WAKING.set(false);
     }
 

@@ -9,8 +9,8 @@ use jiff::Timestamp;
 use jiff::fmt::temporal::DateTimePrinter;
 use tracing::Level;
 
-use crate::money::Money;
 use crate::secret::mask_own;
+use crate::types::Money;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum LogFormat {

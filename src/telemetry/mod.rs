@@ -9,4 +9,4 @@ pub mod traces;
 mod writer;
 
 pub use metrics::{Gauges, InFlight, Metrics};
-pub use record::{Facts, Record, RequestId};
+pub use record::{Facts, RequestId, RequestRecord};

@@ -11,12 +11,12 @@ use tracing::Level;
 
 use super::log;
 use super::traces::Trace;
-use crate::dialects::{Usage, transcript};
-use crate::keys::VirtualKey;
-use crate::moment::Moment;
-use crate::money::Money;
+use crate::auth::VirtualKey;
+use crate::protocols::{Usage, transcript};
 use crate::secret::mask_own;
-use crate::sync::{Work, lock};
+use crate::sync::{ActiveRequest, lock};
+use crate::types::Money;
+use crate::types::UnixMicros;
 
 /// `req_`, then 52 bits of time and 44 random ones as hex, so that ids sort as requests came. Always
 /// the gateway's own, so that it can be trusted in logs.
@@ -28,17 +28,17 @@ impl RequestId {
 
     pub fn generate() -> Self {
         Self::at(
-            Moment::now(),
+            UnixMicros::now(),
             rand::random::<u64>() >> (64 - Self::RANDOM_BITS),
         )
     }
 
     /// Sorts before every id from `moment` on, and after every earlier one.
-    pub fn first_at(moment: Moment) -> Self {
+    pub fn first_at(moment: UnixMicros) -> Self {
         Self::at(moment, 0)
     }
 
-    fn at(moment: Moment, random: u64) -> Self {
+    fn at(moment: UnixMicros, random: u64) -> Self {
         let time = moment.0.clamp(0, (1 << 52) - 1) as u128;
         let bits = time << Self::RANDOM_BITS | u128::from(random);
         let mut id = *b"req_000000000000000000000000";
@@ -46,8 +46,8 @@ impl RequestId {
         Self(id)
     }
 
-    pub fn time_in(id: &str) -> Option<Moment> {
-        i64::from_str_radix(id.get(4..17)?, 16).ok().map(Moment)
+    pub fn time_in(id: &str) -> Option<UnixMicros> {
+        i64::from_str_radix(id.get(4..17)?, 16).ok().map(UnixMicros)
     }
 
     pub fn as_str(&self) -> &str {
@@ -65,7 +65,7 @@ impl fmt::Display for RequestId {
     }
 }
 
-pub struct Record {
+pub struct RequestRecord {
     pub id: RequestId,
     pub started: Instant,
     method: Method,
@@ -85,7 +85,7 @@ pub struct Facts {
     /// Set once the body has been read.
     pub request_bytes: Option<usize>,
     /// From then on, and for as long as the record lives, its connection is not closed as idle.
-    pub work: Option<Work>,
+    pub work: Option<ActiveRequest>,
     pub model: Option<String>,
     pub provider: Option<Arc<str>>,
     pub streams: bool,
@@ -114,9 +114,9 @@ impl Facts {
     }
 }
 
-impl Record {
+impl RequestRecord {
     /// nginx's status for a client that hung up.
-    pub const HUNG_UP: u16 = 499;
+    pub const CLIENT_CLOSED: u16 = 499;
 
     pub fn new(method: Method, is_logged: bool) -> Self {
         Self {
@@ -148,7 +148,7 @@ impl Record {
     }
 }
 
-impl Drop for Record {
+impl Drop for RequestRecord {
     fn drop(&mut self) {
         let mut facts = self.facts();
         if let Some(trace) = facts.trace.take() {
@@ -163,7 +163,7 @@ impl Drop for Record {
             line.word("request_id", self.id.as_str());
             line.text("method", &method[..method.len().min(8)]);
             line.word("route", facts.route.unwrap_or("-"));
-            line.number("status", facts.status.unwrap_or(Self::HUNG_UP).into());
+            line.number("status", facts.status.unwrap_or(Self::CLIENT_CLOSED).into());
             let texts = [
                 ("error", facts.error),
                 ("key", facts.key_label.as_deref()),

@@ -12,7 +12,7 @@ use prometheus::{
 };
 
 use super::metrics::{opts, register};
-use super::record::{Facts, Record};
+use super::record::{Facts, RequestRecord};
 use crate::limits::OTHER;
 use crate::secret::mask_own;
 
@@ -118,7 +118,7 @@ impl SeriesCache {
             })
         });
 
-        let status = facts.status.unwrap_or(Record::HUNG_UP);
+        let status = facts.status.unwrap_or(RequestRecord::CLIENT_CLOSED);
         let requests = || {
             let streaming = if facts.streams { "true" } else { "false" };
             let [provider, model, key] = labels;

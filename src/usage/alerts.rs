@@ -9,9 +9,9 @@ use serde_json::json;
 use tokio::time::{sleep, timeout};
 use uuid::Uuid;
 
+use crate::http_client::{BaseUrl, Connector, HttpClient, Timeouts};
 use crate::limits::{Budget, BudgetState};
-use crate::moment::Moment;
-use crate::upstream::{BaseUrl, Client, Connector, Timeouts};
+use crate::types::UnixMicros;
 
 const PAUSES: [u64; 4] = [0, 1, 10, 60];
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -80,11 +80,11 @@ impl Alert<'_> {
     }
 
     /// Until then, it must not be posted again.
-    pub fn period_end(&self) -> Option<Moment> {
+    pub fn period_end(&self) -> Option<UnixMicros> {
         self.budget.period.end(self.state.period_start)
     }
 
-    pub fn notice(&self) -> Notice {
+    pub fn notice(&self) -> AlertPayload {
         let Self {
             holder,
             name,
@@ -108,7 +108,7 @@ impl Alert<'_> {
             .replace('<', "&lt;")
             .replace('>', "&gt;");
         let body = json!({"text": text, holder: name, "budget": budget, "threshold": threshold, "spentUsd": state.spent});
-        Notice {
+        AlertPayload {
             id: self.id(),
             period_end: self.period_end(),
             body: body.to_string(),
@@ -117,13 +117,13 @@ impl Alert<'_> {
 }
 
 /// An alert that is due.
-pub struct Notice {
+pub struct AlertPayload {
     pub id: String,
-    pub period_end: Option<Moment>,
+    pub period_end: Option<UnixMicros>,
     body: String,
 }
 
-impl Notice {
+impl AlertPayload {
     /// Tries a few times, in a task of its own.
     pub fn post(self, webhook: &Webhook) {
         tokio::spawn(deliver(webhook.clone(), self.body));
@@ -131,7 +131,7 @@ impl Notice {
 }
 
 async fn deliver(Webhook { origin, target }: Webhook, body: String) {
-    let client = Client::new(origin, Connector::default(), Timeouts::default());
+    let client = HttpClient::new(origin, Connector::default(), Timeouts::default());
     let headers =
         HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
     for pause in PAUSES {

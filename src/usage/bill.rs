@@ -2,38 +2,38 @@
 
 use std::time::Duration;
 
-use super::{Forecast, Quote};
-use crate::dialects::Usage;
-use crate::limits::Fit;
-use crate::money::Money;
-use crate::payload::Units;
+use super::{CostEstimate, EffectivePrice};
+use crate::limits::BudgetFit;
+use crate::protocols::Usage;
+use crate::request_body::MediaUnits;
+use crate::types::Money;
 
 const UNSEEN_TOKENS_PER_SECOND: f64 = 50.0;
 /// A recording is usually about 128 kbit/s, and its longest possible length assumes 8.
 const LONGEST_TO_LIKELY_LENGTH: u64 = 16;
 
 /// What is known before the request is sent.
-pub struct Outlook {
+pub struct BillingBasis {
     /// `None` where the price is not known.
-    quote: Option<Quote>,
+    quote: Option<EffectivePrice>,
     likely_input: u64,
     /// Over all its answers. 0 where no text is generated.
     most_output: u64,
-    units: Units,
+    units: MediaUnits,
     /// What hard budgets have set aside for it.
     reserved: Option<Money>,
 }
 
 /// What came of it.
 #[derive(Default)]
-pub struct Observed {
+pub struct ObservedUsage {
     pub reported: Option<Usage>,
     /// The tokens that have passed, and that `reported` does not count.
     pub unreported_output: u64,
     /// How long the provider worked before any output was seen.
-    pub silence: Duration,
+    pub time_to_output: Duration,
     /// Whether the answer came to its end.
-    pub is_whole: bool,
+    pub is_complete: bool,
 }
 
 pub struct Bill {
@@ -54,32 +54,38 @@ impl Bill {
     }
 }
 
-impl Outlook {
-    pub fn of(Forecast { demand, quote }: Forecast, fit: Fit) -> Self {
+impl BillingBasis {
+    pub fn of(
+        CostEstimate {
+            usage: demand,
+            price: quote,
+        }: CostEstimate,
+        fit: BudgetFit,
+    ) -> Self {
         let longest = || quote.as_ref()?.price.max_output_tokens;
         let cap = fit.lowered_cap.or(demand.cap).or_else(longest);
         Self {
             likely_input: demand.likely_input(),
-            most_output: cap.unwrap_or(u64::MAX).saturating_mul(demand.answers),
+            most_output: cap.unwrap_or(u64::MAX).saturating_mul(demand.choices),
             units: demand.units,
             reserved: Some(fit.cost).filter(|cost| *cost > Money::ZERO),
             quote,
         }
     }
 
-    pub fn bill(&self, observed: &Observed) -> Bill {
+    pub fn bill(&self, observed: &ObservedUsage) -> Bill {
         let has_tokens = observed
             .reported
             .is_some_and(|usage| usage.seconds.is_none());
         let seconds = observed.reported.and_then(|usage| usage.seconds);
-        let units = Units {
+        let units = MediaUnits {
             seconds: seconds.unwrap_or_else(|| self.likely_seconds()),
             ..self.units
         };
         let price = |usage: &Usage| Some(self.quote.as_ref()?.cost(usage, units, has_tokens));
         let is_exact_by_units = self.quote.as_ref().is_some_and(|q| q.is_exact_for(units));
         let needs_no_guess = match observed.reported {
-            Some(_) => observed.is_whole,
+            Some(_) => observed.is_complete,
             None => is_exact_by_units,
         };
         if needs_no_guess {
@@ -87,7 +93,7 @@ impl Outlook {
             return Bill {
                 usage,
                 cost: usage.cost.or_else(|| price(&usage)),
-                is_estimated: !observed.is_whole,
+                is_estimated: !observed.is_complete,
             };
         }
         let usage = self.estimate(observed);
@@ -100,14 +106,14 @@ impl Outlook {
         }
     }
 
-    fn estimate(&self, observed: &Observed) -> Usage {
+    fn estimate(&self, observed: &ObservedUsage) -> Usage {
         let known = observed.reported.unwrap_or(Usage {
             input: self.likely_input,
             ..Usage::default()
         });
-        let unseen = match observed.is_whole {
+        let unseen = match observed.is_complete {
             true => 0,
-            false => (observed.silence.as_secs_f64() * UNSEEN_TOKENS_PER_SECOND) as u64,
+            false => (observed.time_to_output.as_secs_f64() * UNSEEN_TOKENS_PER_SECOND) as u64,
         };
         let output = match self.most_output {
             // Images and speech usually come to a quarter of their most.

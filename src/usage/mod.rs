@@ -2,20 +2,20 @@
 
 mod alerts;
 mod bill;
-mod forecast;
-mod journal;
+mod buffer;
+mod effective_price;
+mod estimate;
 mod price;
 mod price_list;
-mod quote;
 mod rollup;
 mod unsaved;
 
-pub use alerts::{Alert, AlertSettings, Notice};
-pub use bill::{Bill, Observed, Outlook};
-pub use forecast::Forecast;
-pub use journal::{Batch, Entry, Journal, Verification};
+pub use alerts::{Alert, AlertPayload, AlertSettings};
+pub use bill::{Bill, BillingBasis, ObservedUsage};
+pub use buffer::{UsageBatch, UsageBuffer, UsageEntry, Verification};
+pub use effective_price::EffectivePrice;
+pub use estimate::CostEstimate;
 pub use price::{LongContext, Price, Rates};
 pub use price_list::PriceList;
-pub use quote::Quote;
-pub use rollup::{Group, LATENCY_BOUNDS_MS, Totals};
-pub use unsaved::Unsaved;
+pub use rollup::{LATENCY_BOUNDS_MS, RollupKey, Totals};
+pub use unsaved::PendingUsage;

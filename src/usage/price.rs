@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use serde::Deserialize;
 
-use crate::dialects::Usage;
-use crate::money::Money;
+use crate::protocols::Usage;
+use crate::types::Money;
 
 #[derive(Clone, Default, Deserialize)]
 #[serde(default)]

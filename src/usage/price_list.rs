@@ -6,8 +6,8 @@ use foldhash::HashMap;
 use serde::Deserialize;
 
 use super::Price;
-use crate::model_pattern::ModelPattern;
 use crate::providers::Target;
+use crate::types::ModelPattern;
 
 /// By `provider/model`. `scripts/renew_prices.py` writes the file.
 static BUILT_IN: LazyLock<HashMap<String, Arc<Price>>> = LazyLock::new(|| {
@@ -34,8 +34,12 @@ impl PriceList {
             .iter()
             .find(|(pattern, _)| pattern.admits(target.qualified(), true));
         let configured = configured.map(|(_, price)| price);
-        let site = &target.provider().site;
-        let is_free = || site.kind.is_echo() || site.kind.id == "local" || &*site.name == "local";
+        let site = &target.provider().spec;
+        let is_free = || {
+            site.provider_type.is_echo()
+                || site.provider_type.id == "local"
+                || &*site.name == "local"
+        };
         (configured
             .or_else(|| is_free().then_some(&*FREE))
             .or_else(|| built_in(target)))
@@ -60,7 +64,7 @@ impl PriceList {
 }
 
 fn built_in(target: &Target) -> Option<&'static Arc<Price>> {
-    let site = &target.provider().site;
+    let site = &target.provider().spec;
     let (kind, model) = (&site.identity().id, target.model());
     if **kind == *site.name && !model.starts_with("ft:") {
         return BUILT_IN.get(target.qualified());

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::Entry;
-use crate::moment::Moment;
-use crate::money::Money;
+use super::UsageEntry;
+use crate::types::Money;
+use crate::types::UnixMicros;
 
 /// The upper bounds of the latency buckets. They are part of the store's format.
 pub const LATENCY_BOUNDS_MS: [u64; 15] = [
@@ -15,8 +15,8 @@ pub const LATENCY_BOUNDS_MS: [u64; 15] = [
 
 /// What the requests of one roll-up have in common.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Group {
-    pub hour: Moment,
+pub struct RollupKey {
+    pub hour: UnixMicros,
     pub key: Uuid,
     pub key_name: Arc<str>,
     pub organization: Uuid,
@@ -43,7 +43,7 @@ impl Totals {
     /// How many numbers there are, as [`Self::to_numbers`] gives them.
     pub const NUMBERS: usize = 8 + LATENCY_BOUNDS_MS.len();
 
-    pub fn of(entry: &Entry) -> Self {
+    pub fn of(entry: &UsageEntry) -> Self {
         let mut latencies = [0; LATENCY_BOUNDS_MS.len()];
         let milliseconds = entry.duration.as_millis() as u64;
         let bucket = LATENCY_BOUNDS_MS.partition_point(|&bound| bound <= milliseconds);

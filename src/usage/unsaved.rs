@@ -6,31 +6,31 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::{Batch, Group, Verification};
+use super::{RollupKey, UsageBatch, Verification};
 use crate::limits::{MAX_USERS, OTHER};
-use crate::moment::Moment;
-use crate::money::Money;
 use crate::secret::mask_own;
+use crate::types::Money;
+use crate::types::UnixMicros;
 
 const MAX_TAGS: usize = 1000;
 /// Some servers answer to any name.
 const MAX_FREE_MODELS: usize = 1000;
 
 #[derive(Default)]
-pub struct Unsaved {
-    pub batch: Batch,
+pub struct PendingUsage {
+    pub batch: UsageBatch,
     /// The ids of alerts that have been posted, and when their periods end.
-    pub alerts: Vec<(String, Option<Moment>)>,
+    pub alerts: Vec<(String, Option<UnixMicros>)>,
     /// The day of `users` and `free_models`.
-    day: Moment,
+    day: UnixMicros,
     users: Names<MAX_USERS>,
     free_models: Names<MAX_FREE_MODELS>,
     tags: Names<MAX_TAGS>,
 }
 
-impl Unsaved {
+impl PendingUsage {
     /// Clients choose users, tags and some models, so past a limit those are merged as `other`.
-    pub fn absorb(&mut self, batch: Batch) {
+    pub fn absorb(&mut self, batch: UsageBatch) {
         for (group, totals) in batch.totals {
             let group = self.bounded(group, totals.cost);
             self.batch.totals.entry(group).or_default().add(&totals);
@@ -65,8 +65,8 @@ impl Unsaved {
         self.tags.admit(key, tag);
     }
 
-    fn bounded(&mut self, mut group: Group, cost: Money) -> Group {
-        let day = group.hour.floor(Moment::DAY);
+    fn bounded(&mut self, mut group: RollupKey, cost: Money) -> RollupKey {
+        let day = group.hour.floor(UnixMicros::DAY);
         if day > self.day {
             (self.day, self.users, self.free_models) = (day, Names::default(), Names::default());
         }

@@ -1,4 +1,4 @@
-"""The examples of docs/clients.md run as written."""
+"""The examples of docs/start/clients.md run as written."""
 
 import os
 import re

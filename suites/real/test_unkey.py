@@ -131,7 +131,7 @@ def test_a_malformed_request_is_the_sdks_error(admin: Admin) -> None:
     error = call(admin, key="")["error"]
 
     assert "`key`" in error.pop("message")
-    assert error == {"code": "BAD_REQUEST", "docs": "docs/verify-key.md"}
+    assert error == {"code": "BAD_REQUEST", "docs": "docs/guides/verify-key.md"}
 
 
 def test_the_root_key_is_the_token_where_one_is_required(start_admin: StartAdmin) -> None:

@@ -73,7 +73,7 @@ fn the_table_of_globs_is_true() {
     let providers = format!(
         "providers: {{openai: {entry}, groq: {entry}, openrouter: {entry}, local: {entry}}}\n"
     );
-    let text = page("docs/keys.md");
+    let text = page("docs/guides/keys.md");
     let rows: Vec<_> = text
         .lines()
         .filter(|row| row.starts_with("| `") && row.contains("_models: "))
@@ -98,7 +98,10 @@ fn every_metric_is_on_the_metrics_page() {
     let gateway = Gateway::before(&Provider::new(|_, wire| wire.json(500, &json!({}))), "");
     gateway.chat("gpt-4o").send().expect(500);
     gateway.chat("unknown").send().expect(404);
-    let (metrics, docs) = (gateway.get("/metrics").text(), page("docs/metrics.md"));
+    let (metrics, docs) = (
+        gateway.get("/metrics").text(),
+        page("docs/reference/metrics.md"),
+    );
     for declaration in metrics.split("# TYPE llm_gateway_").skip(1) {
         assert_has(
             &docs,
@@ -114,7 +117,7 @@ fn the_table_of_providers_is_the_catalogs() {
         .expect(0)
         .stdout;
     assert!(
-        page("docs/probes.md").ends_with(&table),
+        page("docs/guides/probes.md").ends_with(&table),
         "run `providers list --markdown`"
     );
 }

@@ -3,8 +3,8 @@
 use clap::Args;
 use serde_json::{Value, json};
 
-use crate::moment::Moment;
-use crate::money::Money;
+use crate::types::Money;
+use crate::types::UnixMicros;
 
 #[derive(Args)]
 pub struct Create {
@@ -41,8 +41,8 @@ pub struct Create {
     #[arg(long, value_name = "N")]
     credits: Option<u64>,
     /// A date or a time, in UTC unless it says otherwise
-    #[arg(long, value_name = "WHEN", value_parser = Moment::parse)]
-    expires: Option<Moment>,
+    #[arg(long, value_name = "WHEN", value_parser = UnixMicros::parse)]
+    expires: Option<UnixMicros>,
 }
 
 impl Create {
@@ -62,7 +62,7 @@ impl Create {
                 "maxConcurrent": self.max_concurrent,
             },
             "remaining": self.credits,
-            "expires": self.expires.map(Moment::unix_ms),
+            "expires": self.expires.map(UnixMicros::unix_ms),
         });
         // The audit log names the fields that were given.
         if let Some(fields) = body.as_object_mut() {

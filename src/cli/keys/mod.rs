@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::admin_client::{AdminClient, dollars, text};
 use super::{note, print, table};
 use crate::limits::{Budget, RateLimit};
-use crate::moment::Moment;
+use crate::types::UnixMicros;
 
 const KEYS: &str = "/ai/virtual-keys";
 
@@ -162,13 +162,13 @@ fn list(
 fn state(key: &Value) -> &'static str {
     match expiry(key) {
         _ if key["enabled"] == false => "disabled",
-        Some(expiry) if expiry <= Moment::now() => "expired",
+        Some(expiry) if expiry <= UnixMicros::now() => "expired",
         _ => "active",
     }
 }
 
-fn expiry(key: &Value) -> Option<Moment> {
-    Moment::from_unix_ms(key["expires"].as_i64()?)
+fn expiry(key: &Value) -> Option<UnixMicros> {
+    UnixMicros::from_unix_ms(key["expires"].as_i64()?)
 }
 
 /// A line for each field that is set.

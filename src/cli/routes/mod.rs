@@ -10,7 +10,7 @@ use clap::Subcommand;
 use serde_json::{Value, json};
 
 use super::{ConfigOption, block_on, note, onlooker, print, table};
-use crate::proxy::OwnErrands;
+use crate::pipeline::OwnErrands;
 use crate::routing::Route;
 use crate::routing::eval::{Trial, Tuning};
 

@@ -17,8 +17,8 @@ pub use section::Section;
 
 use super::yaml::Node;
 use super::{env, source};
-use crate::money::Money;
 use crate::secret::shown;
+use crate::types::Money;
 
 pub struct Context<'a> {
     /// What relative paths start from.

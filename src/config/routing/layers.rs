@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use crate::config::field::{Field, Section};
 use crate::config::models::{References, model_name};
-use crate::endpoint::Operation;
-use crate::providers::Site;
+use crate::providers::ProviderSpec;
 use crate::routing::{
     CacheSettings, ClassifierSettings, Comparison, EmbeddingModel, ModelSource, RemoteModel,
     SemanticSettings,
 };
+use crate::types::Operation;
 
 const BUILTIN: &str = "builtin";
 
@@ -61,7 +61,7 @@ pub fn classifier(
     let (model, site) = is_on.then(|| remote(layer, references, &Operation::CHAT))??;
     Some(ClassifierSettings {
         model,
-        kind: site.kind,
+        kind: site.provider_type,
         confidence_threshold,
         timeout,
         cache,
@@ -72,12 +72,12 @@ fn remote<'a>(
     layer: &Section<'_>,
     references: &References<'a, '_>,
     operation: &Operation,
-) -> Option<(RemoteModel, &'a Arc<Site>)> {
+) -> Option<(RemoteModel, &'a Arc<ProviderSpec>)> {
     let name = layer.require("model").and_then(|it| model_name(&it));
     let field = layer.require("provider")?;
     let site = references.provider(&field)?;
     if site
-        .way(operation, name.as_deref().unwrap_or("unnamed"))
+        .forward_mode(operation, name.as_deref().unwrap_or("unnamed"))
         .is_err()
     {
         field.error("has no API for this; choose another");

@@ -5,8 +5,8 @@ use askama::filters::HtmlSafe;
 use serde_json::Value;
 
 use crate::console::figures::Time;
-use crate::moment::Moment;
 use crate::secret::mask_own;
+use crate::types::UnixMicros;
 
 #[derive(Template)]
 #[template(path = "field.html")]
@@ -121,7 +121,7 @@ impl Field {
             (Control::Time, Value::Number(ms)) => {
                 let at = ms
                     .as_i64()
-                    .and_then(Moment::from_unix_ms)
+                    .and_then(UnixMicros::from_unix_ms)
                     .unwrap_or_default();
                 Time(at).as_in("%Y-%m-%dT%H:%M")
             }
@@ -161,8 +161,8 @@ impl Field {
                     .filter(|it: &f64| it.is_finite());
                 number.ok_or("must be a number, such as 12.5")?.into()
             }
-            Control::Time => Moment::parse(text)?.unix_ms().into(),
-            Control::Date => Moment::parse(text).map(|_| text)?.into(),
+            Control::Time => UnixMicros::parse(text)?.unix_ms().into(),
+            Control::Date => UnixMicros::parse(text).map(|_| text)?.into(),
             Control::Text | Control::Prose | Control::Secret | Control::Choice(_) => text.into(),
         })
     }

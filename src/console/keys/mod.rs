@@ -16,7 +16,7 @@ use super::page::{Outcome, link};
 use super::pager::Pager;
 use super::visit::{Id, Visit};
 use crate::limits::Limits;
-use crate::moment::Moment;
+use crate::types::UnixMicros;
 
 pub const API: &str = "/api/v1/ai/virtual-keys";
 const PAGE: &str = "/console/keys";
@@ -61,14 +61,14 @@ impl Key {
     }
 
     fn expiry(&self) -> Option<Time> {
-        self.expires.and_then(Moment::from_unix_ms).map(Time)
+        self.expires.and_then(UnixMicros::from_unix_ms).map(Time)
     }
 
     /// A word, and its tone.
     fn state(&self) -> (&'static str, &'static str) {
         match self.expiry() {
             _ if !self.enabled => ("Disabled", "neutral"),
-            Some(Time(at)) if at <= Moment::now() => ("Expired", "warning"),
+            Some(Time(at)) if at <= UnixMicros::now() => ("Expired", "warning"),
             _ => ("Active", "good"),
         }
     }

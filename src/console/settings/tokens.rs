@@ -5,6 +5,7 @@ use http::{Method, StatusCode};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use crate::auth::Scope;
 use crate::console::figures::Time;
 use crate::console::form::{Field, Form, Group};
 use crate::console::organizations::Organizations;
@@ -12,7 +13,6 @@ use crate::console::page::{Done, Outcome};
 use crate::console::pager::Pager;
 use crate::console::secret::Secret;
 use crate::console::visit::{Id, Visit};
-use crate::tenancy::Scope;
 
 const API: &str = "/api/v1/admin-tokens";
 const PAGE: &str = "/console/settings/tokens";

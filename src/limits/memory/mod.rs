@@ -11,22 +11,23 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use uuid::Uuid;
 
-pub use subject::Balance;
+pub use subject::CreditBalance;
 
-use super::claim::Held;
+use super::reservation::Held;
 use super::{
-    Budget, Claim, Credits, Decision, Holds, Meter, Meters, Mode, Period, Settlement, Spend,
+    Budget, Credits, Holds, Limit, LimitDecision, Meters, Mode, Period, ReservationRequest,
+    Settlement, Spend,
 };
-use crate::model_pattern::ModelNames;
-use crate::moment::Moment;
-use crate::money::Money;
 use crate::sync::lock;
-use subject::Subject;
+use crate::types::ModelNames;
+use crate::types::Money;
+use crate::types::UnixMicros;
+use subject::SubjectCounters;
 use tally::Tally;
 
 #[derive(Default)]
-pub struct MemoryMeters {
-    subjects: papaya::HashMap<Uuid, Mutex<Subject>, foldhash::fast::RandomState>,
+pub struct MemoryLimiter {
+    subjects: papaya::HashMap<Uuid, Mutex<SubjectCounters>, foldhash::fast::RandomState>,
     tallies_made: AtomicU64,
 }
 
@@ -34,7 +35,7 @@ pub struct MemoryMeters {
 pub struct BudgetState {
     pub spent: Money,
     pub reserved: Money,
-    pub period_start: Moment,
+    pub period_start: UnixMicros,
     /// A hard budget stops just short of its amount. This says that it has.
     pub is_exhausted: bool,
 }
@@ -52,28 +53,28 @@ impl BudgetState {
 }
 
 /// A roll-up from the store.
-pub struct PastSpend<'a> {
+pub struct StoredSpend<'a> {
     pub key: Uuid,
     pub organization: Uuid,
     pub names: ModelNames<'a>,
     pub user: &'a str,
     /// `None` is all time.
-    pub day: Option<Moment>,
+    pub day: Option<UnixMicros>,
     pub cost: Money,
 }
 
-impl Meters for MemoryMeters {
-    async fn reserve(&self, claim: &Claim<'_>, now: Moment) -> Decision {
-        match claim.asks.is_empty() {
-            true => Decision {
+impl Meters for MemoryLimiter {
+    async fn reserve(&self, claim: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
+        match claim.checks.is_empty() {
+            true => LimitDecision {
                 grant: Some(Default::default()),
-                ..Decision::default()
+                ..LimitDecision::default()
             },
             false => self.decide(claim, now),
         }
     }
 
-    fn settle(&self, Holds(holds): Holds, settlement: &Settlement<'_>, now: Moment) {
+    fn settle(&self, Holds(holds): Holds, settlement: &Settlement<'_>, now: UnixMicros) {
         // Charged before the holds go, so that the money is never free twice.
         if settlement.cost > Money::ZERO {
             self.with(settlement.key, |key| key.charge(settlement, now));
@@ -84,17 +85,17 @@ impl Meters for MemoryMeters {
         }
     }
 
-    fn refund(&self, claim: &Claim<'_>, granted_at: Moment) {
-        for ask in &claim.asks {
-            self.peek(ask.subject, |it| it.refund(&ask.meter, granted_at));
+    fn refund(&self, claim: &ReservationRequest<'_>, granted_at: UnixMicros) {
+        for ask in &claim.checks {
+            self.peek(ask.subject, |it| it.refund(&ask.limit, granted_at));
         }
     }
 }
 
-impl MemoryMeters {
-    pub(super) fn decide(&self, claim: &Claim<'_>, now: Moment) -> Decision {
+impl MemoryLimiter {
+    pub(super) fn decide(&self, claim: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
         let subjects = self.subjects.pin();
-        let mut ids: Vec<_> = claim.asks.iter().map(|ask| ask.subject).collect();
+        let mut ids: Vec<_> = claim.checks.iter().map(|ask| ask.subject).collect();
         ids.sort_unstable();
         ids.dedup();
         let lock_one = |&id| lock(subjects.get_or_insert_with(id, Mutex::default));
@@ -102,11 +103,11 @@ impl MemoryMeters {
         let place = |id| ids.partition_point(|other| *other < id);
 
         let mut new_windows = 0;
-        let mut readings: Vec<_> = (claim.asks.iter())
-            .map(|ask| locked[place(ask.subject)].read(&ask.meter, claim, &mut new_windows, now))
+        let mut readings: Vec<_> = (claim.checks.iter())
+            .map(|ask| locked[place(ask.subject)].read(&ask.limit, claim, &mut new_windows, now))
             .collect();
-        let room = (claim.asks.iter().zip(&readings))
-            .filter(|(ask, _)| matches!(ask.meter, Meter::Budget(b) if b.mode == Mode::Hard))
+        let room = (claim.checks.iter().zip(&readings))
+            .filter(|(ask, _)| matches!(ask.limit, Limit::Budget(b) if b.mode == Mode::Hard))
             .map(|(_, reading)| Money::from_nanos(reading.remaining))
             .min();
         let fit = match claim.worst_case.zip(room) {
@@ -116,10 +117,10 @@ impl MemoryMeters {
         };
         let grant = fit.map(|fit| {
             let mut holds = Vec::new();
-            for (index, (ask, reading)) in claim.asks.iter().zip(&mut readings).enumerate() {
+            for (index, (ask, reading)) in claim.checks.iter().zip(&mut readings).enumerate() {
                 if !claim.is_dry_run && !shares_a_tally_with_an_earlier(claim, index) {
                     let subject = &mut locked[place(ask.subject)];
-                    let hold = subject.take(&ask.meter, claim.user, fit.cost, reading, now);
+                    let hold = subject.take(&ask.limit, claim.user, fit.cost, reading, now);
                     holds.extend(hold.map(|hold| Held {
                         subject: ask.subject,
                         hold,
@@ -129,34 +130,42 @@ impl MemoryMeters {
             }
             (Holds(holds), fit)
         });
-        Decision { readings, grant }
+        LimitDecision {
+            statuses: readings,
+            grant,
+        }
     }
 
-    pub fn spend(&self, key: Uuid, now: Moment) -> Spend {
+    pub fn spend(&self, key: Uuid, now: UnixMicros) -> Spend {
         self.peek(key, |subject| subject.spend.at(now))
             .unwrap_or_default()
     }
 
-    pub fn credits_left(&self, key: Uuid, credits: &Credits, now: Moment) -> u64 {
+    pub fn credits_left(&self, key: Uuid, credits: &Credits, now: UnixMicros) -> u64 {
         self.with(key, |subject| subject.balance(credits, now).remaining)
     }
 
-    pub fn balance(&self, key: Uuid) -> Option<Balance> {
+    pub fn balance(&self, key: Uuid) -> Option<CreditBalance> {
         self.peek(key, |subject| subject.balance)?
     }
 
-    pub fn restore_balance(&self, key: Uuid, balance: Balance) {
+    pub fn restore_balance(&self, key: Uuid, balance: CreditBalance) {
         self.with(key, |subject| subject.balance = Some(balance));
     }
 
-    pub fn budget_state(&self, subject: Uuid, budget: &Budget, now: Moment) -> Option<BudgetState> {
+    pub fn budget_state(
+        &self,
+        subject: Uuid,
+        budget: &Budget,
+        now: UnixMicros,
+    ) -> Option<BudgetState> {
         self.peek(subject, |it| Some(it.tally(budget, now)?.state(budget)))?
     }
 
     /// The subjects that have spent of a budget, fullest first, each with a part that none of its
     /// budgets is used beyond. It touches no key, and sorts only as far as it is read.
     pub fn by_fullness(&self) -> impl Iterator<Item = (f64, Uuid)> {
-        let fullness = |subject: &Subject| {
+        let fullness = |subject: &SubjectCounters| {
             let tallies = subject.tallies.iter();
             tallies.fold(0.0, |most, it| {
                 it.state(&it.budget).used(&it.budget).max(most)
@@ -172,7 +181,7 @@ impl MemoryMeters {
 
     /// Starts counting for those of `budgets` that are new, and says whether any is. They admit
     /// nothing until they have had [`Self::seed`] and [`Self::finish_seeding`].
-    pub fn open_tallies(&self, subject: Uuid, budgets: &[Budget], now: Moment) -> bool {
+    pub fn open_budgets(&self, subject: Uuid, budgets: &[Budget], now: UnixMicros) -> bool {
         !budgets.is_empty()
             && self.with(subject, |subject| {
                 // What a seeding that failed has left.
@@ -191,7 +200,7 @@ impl MemoryMeters {
             })
     }
 
-    pub fn seed(&self, past: &PastSpend<'_>) {
+    pub fn seed(&self, past: &StoredSpend<'_>) {
         for id in [past.key, past.organization] {
             self.peek(id, |subject| {
                 for tally in subject.tallies.iter_mut().filter(|tally| !tally.is_seeded) {
@@ -214,8 +223,8 @@ impl MemoryMeters {
     }
 
     /// For meters that have counted nothing of the key yet.
-    pub fn restore_spend(&self, past: &PastSpend<'_>, now: Moment) {
-        self.with(past.key, |Subject { spend, .. }| {
+    pub fn restore_spend(&self, past: &StoredSpend<'_>, now: UnixMicros) {
+        self.with(past.key, |SubjectCounters { spend, .. }| {
             *spend = spend.at(now);
             match past.day {
                 Some(day) => spend.add_to_calendar(past.cost, day),
@@ -226,7 +235,7 @@ impl MemoryMeters {
 
     /// The budgets that are being counted, one for each that counts in its own way.
     pub(super) fn counted_budgets(&self, subject: Uuid, names: ModelNames<'_>) -> Vec<Budget> {
-        let covering = |subject: &mut Subject| {
+        let covering = |subject: &mut SubjectCounters| {
             let budgets = subject.tallies.iter().map(|tally| &tally.budget);
             budgets.filter(|it| it.covers(names)).cloned().collect()
         };
@@ -234,7 +243,12 @@ impl MemoryMeters {
     }
 
     /// What each user has spent under `budget`.
-    pub(super) fn pots(&self, subject: Uuid, budget: &Budget, now: Moment) -> Vec<(String, Money)> {
+    pub(super) fn pots(
+        &self,
+        subject: Uuid,
+        budget: &Budget,
+        now: UnixMicros,
+    ) -> Vec<(String, Money)> {
         (self
             .peek(subject, |it| Some(it.tally(budget, now)?.spent_by_user()))
             .flatten())
@@ -257,7 +271,7 @@ impl MemoryMeters {
     }
 
     /// Stops counting for budgets that are not among `budgets`.
-    pub fn keep_tallies(&self, subject: Uuid, budgets: &[Budget]) {
+    pub fn retain_budgets(&self, subject: Uuid, budgets: &[Budget]) {
         self.peek(subject, |subject| {
             subject.tallies.retain_mut(|tally| {
                 let own = budgets.iter().filter(|it| tally.budget.counts_as(it));
@@ -271,24 +285,24 @@ impl MemoryMeters {
         self.subjects.pin().remove(&subject);
     }
 
-    fn with<T>(&self, id: Uuid, work: impl FnOnce(&mut Subject) -> T) -> T {
+    fn with<T>(&self, id: Uuid, work: impl FnOnce(&mut SubjectCounters) -> T) -> T {
         work(&mut lock(
             self.subjects.pin().get_or_insert_with(id, Mutex::default),
         ))
     }
 
-    fn peek<T>(&self, id: Uuid, work: impl FnOnce(&mut Subject) -> T) -> Option<T> {
+    fn peek<T>(&self, id: Uuid, work: impl FnOnce(&mut SubjectCounters) -> T) -> Option<T> {
         Some(work(&mut lock(self.subjects.pin().get(&id)?)))
     }
 }
 
 /// Two hard budgets that differ only in their amount must reserve once.
-pub(super) fn shares_a_tally_with_an_earlier(claim: &Claim<'_>, index: usize) -> bool {
-    let ask = &claim.asks[index];
-    claim.asks[..index]
+pub(super) fn shares_a_tally_with_an_earlier(claim: &ReservationRequest<'_>, index: usize) -> bool {
+    let ask = &claim.checks[index];
+    claim.checks[..index]
         .iter()
-        .any(|earlier| match (&earlier.meter, &ask.meter) {
-            (Meter::Budget(first), Meter::Budget(second)) => {
+        .any(|earlier| match (&earlier.limit, &ask.limit) {
+            (Limit::Budget(first), Limit::Budget(second)) => {
                 earlier.subject == ask.subject
                     && first.mode == Mode::Hard
                     && first.counts_as(second)

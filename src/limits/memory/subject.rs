@@ -2,44 +2,45 @@
 
 use super::tally::Tally;
 use super::window::Window;
-use crate::limits::claim::Hold;
+use crate::limits::reservation::Hold;
 use crate::limits::{
-    Budget, Claim, Credits, Meter, Mode, OTHER, Reading, Settlement, Shortfall, Spend, WindowName,
+    Budget, Credits, Limit, LimitStatus, Mode, OTHER, ReservationRequest, Settlement, Shortfall,
+    Spend, WindowName,
 };
-use crate::moment::Moment;
-use crate::money::Money;
+use crate::types::Money;
+use crate::types::UnixMicros;
 
 const MAX_AD_HOC_WINDOWS: usize = 64;
 
 #[derive(Default)]
-pub struct Subject {
+pub struct SubjectCounters {
     pub spend: Spend,
     pub tallies: Vec<Tally>,
-    pub balance: Option<Balance>,
+    pub balance: Option<CreditBalance>,
     windows: Vec<Window>,
     in_flight: u64,
 }
 
 /// What is left of a key's credits.
 #[derive(Clone, Copy)]
-pub struct Balance {
+pub struct CreditBalance {
     /// That of the setting which this is left of.
-    pub set_at: Moment,
+    pub set_at: UnixMicros,
     pub remaining: u64,
-    pub as_of: Moment,
+    pub as_of: UnixMicros,
 }
 
-impl Subject {
+impl SubjectCounters {
     /// Changes no count. `new_windows` is how many ad-hoc ones the claim would add so far.
     pub fn read(
         &mut self,
-        meter: &Meter<'_>,
-        claim: &Claim<'_>,
+        meter: &Limit<'_>,
+        claim: &ReservationRequest<'_>,
         new_windows: &mut usize,
-        now: Moment,
-    ) -> Reading {
+        now: UnixMicros,
+    ) -> LimitStatus {
         match meter {
-            Meter::Window {
+            Limit::Window {
                 name,
                 span,
                 limit,
@@ -55,28 +56,33 @@ impl Subject {
                     None => Window::new(name.clone(), *span).read(*limit, *amount, now),
                 }
             }
-            Meter::Concurrency { limit } => Reading {
+            Limit::Concurrency { limit } => LimitStatus {
                 remaining: limit.saturating_sub(self.in_flight),
                 resets_at: None,
                 shortfall: (self.in_flight >= *limit).then_some(Shortfall::Busy),
             },
-            Meter::Credits { credits, cost } => {
+            Limit::Credits { credits, cost } => {
                 let remaining = self.balance(credits, now).remaining;
-                Reading {
+                LimitStatus {
                     remaining,
                     resets_at: credits.refill.and_then(|refill| refill.period().end(now)),
                     shortfall: (remaining < *cost).then_some(Shortfall::Spent),
                 }
             }
             // Without a tally, the budget is being replaced at this moment.
-            Meter::Budget(budget) => {
+            Limit::Budget(budget) => {
                 (self.read_budget(budget, claim, now)).unwrap_or(short(Shortfall::Busy))
             }
         }
     }
 
     /// If it fits, `remaining` is what is neither spent nor reserved.
-    fn read_budget(&mut self, budget: &Budget, claim: &Claim<'_>, now: Moment) -> Option<Reading> {
+    fn read_budget(
+        &mut self,
+        budget: &Budget,
+        claim: &ReservationRequest<'_>,
+        now: UnixMicros,
+    ) -> Option<LimitStatus> {
         let tally = self.tally(budget, now)?;
         let pot = tally.pot(claim.user);
         let left = budget.usd - pot.spent;
@@ -91,7 +97,7 @@ impl Subject {
                 Some(Shortfall::Spent)
             }
         };
-        Some(Reading {
+        Some(LimitStatus {
             remaining: shortfall.map_or(left - pot.reserved, |_| left).nanos(),
             resets_at: budget.period.end(now),
             shortfall,
@@ -101,26 +107,26 @@ impl Subject {
     /// Takes what `read` has found to fit, and brings the reading up to date.
     pub fn take(
         &mut self,
-        meter: &Meter<'_>,
+        meter: &Limit<'_>,
         user: &str,
         cost: Money,
-        reading: &mut Reading,
-        now: Moment,
+        reading: &mut LimitStatus,
+        now: UnixMicros,
     ) -> Option<Hold> {
         match *meter {
-            Meter::Window {
+            Limit::Window {
                 amount: 0,
                 name: WindowName::AdHoc(_),
                 ..
             } => None,
-            Meter::Window {
+            Limit::Window {
                 ref name,
                 span,
                 amount,
                 ..
             } => {
                 reading.remaining = reading.remaining.saturating_sub(amount);
-                reading.resets_at = Some(Moment(now.0 + span))
+                reading.resets_at = Some(UnixMicros(now.0 + span))
                     .filter(|_| amount > 0)
                     .or(reading.resets_at);
                 if self.find_window(name, span).is_none() {
@@ -135,16 +141,16 @@ impl Subject {
                 window.reserved += amount;
                 Some(Hold::Tokens { span, amount })
             }
-            Meter::Concurrency { .. } => {
+            Limit::Concurrency { .. } => {
                 self.in_flight += 1;
                 Some(Hold::Slot)
             }
-            Meter::Credits { ref credits, cost } => {
+            Limit::Credits { ref credits, cost } => {
                 reading.remaining -= cost;
                 self.balance(credits, now).remaining = reading.remaining;
                 None
             }
-            Meter::Budget(budget) if budget.mode == Mode::Hard && cost > Money::ZERO => {
+            Limit::Budget(budget) if budget.mode == Mode::Hard && cost > Money::ZERO => {
                 let tally = self.tally(budget, now)?;
                 let is_shared = tally.is_shared(user);
                 tally.pot_mut(user).reserved += cost;
@@ -154,11 +160,11 @@ impl Subject {
                     amount: cost,
                 })
             }
-            Meter::Budget(_) => None,
+            Limit::Budget(_) => None,
         }
     }
 
-    pub fn release(&mut self, hold: &Hold, settlement: &Settlement<'_>, now: Moment) {
+    pub fn release(&mut self, hold: &Hold, settlement: &Settlement<'_>, now: UnixMicros) {
         match *hold {
             Hold::Shared { .. } => {}
             Hold::Slot => self.in_flight -= 1,
@@ -182,9 +188,9 @@ impl Subject {
     }
 
     /// Undoes what `take` has counted for good.
-    pub fn refund(&mut self, meter: &Meter<'_>, taken_at: Moment) {
+    pub fn refund(&mut self, meter: &Limit<'_>, taken_at: UnixMicros) {
         match *meter {
-            Meter::Window {
+            Limit::Window {
                 ref name,
                 span,
                 amount,
@@ -194,8 +200,8 @@ impl Subject {
                     window.remove(amount, taken_at);
                 }
             }
-            Meter::Credits { credits, cost } => {
-                let is_the_same = |balance: &&mut Balance| {
+            Limit::Credits { credits, cost } => {
+                let is_the_same = |balance: &&mut CreditBalance| {
                     balance.set_at == credits.set_at && balance.as_of <= taken_at
                 };
                 if let Some(balance) = self.balance.as_mut().filter(is_the_same) {
@@ -207,7 +213,7 @@ impl Subject {
     }
 
     /// Every budget that covers the model counts the cost, also one that was added meanwhile.
-    pub fn charge(&mut self, settlement: &Settlement<'_>, now: Moment) {
+    pub fn charge(&mut self, settlement: &Settlement<'_>, now: UnixMicros) {
         self.spend.add(settlement.cost, now);
         for tally in (self.tallies.iter_mut()).filter(|t| t.budget.covers(settlement.names)) {
             tally.advance(now);
@@ -215,18 +221,18 @@ impl Subject {
         }
     }
 
-    pub fn tally(&mut self, budget: &Budget, now: Moment) -> Option<&mut Tally> {
+    pub fn tally(&mut self, budget: &Budget, now: UnixMicros) -> Option<&mut Tally> {
         let tally =
             (self.tallies.iter_mut()).find(|t| t.is_seeded && t.budget.counts_as(budget))?;
         tally.advance(now);
         Some(tally)
     }
 
-    pub fn balance(&mut self, credits: &Credits, now: Moment) -> &mut Balance {
+    pub fn balance(&mut self, credits: &Credits, now: UnixMicros) -> &mut CreditBalance {
         // A request that still carries an older setting must not bring that back.
         self.balance
             .take_if(|balance| balance.set_at < credits.set_at);
-        let balance = self.balance.get_or_insert(Balance {
+        let balance = self.balance.get_or_insert(CreditBalance {
             set_at: credits.set_at,
             remaining: credits.amount,
             as_of: credits.set_at,
@@ -249,7 +255,7 @@ impl Subject {
         name: &WindowName,
         span: i64,
         new_windows: &mut usize,
-        now: Moment,
+        now: UnixMicros,
     ) -> bool {
         let is_ad_hoc = |window: &Window| matches!(window.name, WindowName::AdHoc(_));
         self.windows
@@ -262,9 +268,9 @@ impl Subject {
     }
 }
 
-fn short(shortfall: Shortfall) -> Reading {
-    Reading {
+fn short(shortfall: Shortfall) -> LimitStatus {
+    LimitStatus {
         shortfall: Some(shortfall),
-        ..Reading::default()
+        ..LimitStatus::default()
     }
 }

@@ -4,15 +4,15 @@ use std::collections::HashMap;
 
 use super::BudgetState;
 use crate::limits::{Budget, MAX_USERS, OTHER, Period};
-use crate::moment::Moment;
-use crate::money::Money;
+use crate::types::Money;
+use crate::types::UnixMicros;
 
 pub struct Tally {
     /// Names it to a hold. One that is dropped and made again gets another.
     pub id: u64,
     /// Says which spend counts. Its amount is the least of the budgets that count that spend.
     pub budget: Budget,
-    pub start: Moment,
+    pub start: UnixMicros,
     /// For a budget `per` user, this is shared by those past the limit on users.
     shared: Pot,
     users: HashMap<Box<str>, Pot>,
@@ -29,7 +29,7 @@ pub struct Pot {
 }
 
 impl Tally {
-    pub fn new(id: u64, budget: &Budget, now: Moment) -> Self {
+    pub fn new(id: u64, budget: &Budget, now: UnixMicros) -> Self {
         Self {
             id,
             budget: budget.clone(),
@@ -42,7 +42,7 @@ impl Tally {
     }
 
     /// What is reserved carries over: it will be spent in the new period.
-    pub fn advance(&mut self, now: Moment) {
+    pub fn advance(&mut self, now: UnixMicros) {
         let is_same_day = Period::Day.start(now) <= self.start;
         if is_same_day || self.budget.period.start(now) <= self.start {
             return;

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use crate::limits::{Reading, Shortfall, WindowName};
-use crate::moment::Moment;
+use crate::limits::{LimitStatus, Shortfall, WindowName};
+use crate::types::UnixMicros;
 
 /// Uses that are this small a part of the span apart share a slot, and leave with the last of them.
 const SLOTS: i64 = 120;
@@ -19,8 +19,8 @@ pub struct Window {
 }
 
 struct Slot {
-    first: Moment,
-    last: Moment,
+    first: UnixMicros,
+    last: UnixMicros,
     amount: u64,
 }
 
@@ -35,16 +35,16 @@ impl Window {
         }
     }
 
-    pub fn is_live(&mut self, now: Moment) -> bool {
+    pub fn is_live(&mut self, now: UnixMicros) -> bool {
         self.slide(now);
         !self.slots.is_empty()
     }
 
-    pub fn read(&mut self, limit: u64, amount: u64, now: Moment) -> Reading {
+    pub fn read(&mut self, limit: u64, amount: u64, now: UnixMicros) -> LimitStatus {
         self.slide(now);
         let taken = self.used.saturating_add(self.reserved);
         let excess = (u128::from(taken) + u128::from(amount)).saturating_sub(limit.into());
-        Reading {
+        LimitStatus {
             remaining: limit.saturating_sub(taken),
             resets_at: self.slots.back().map(|slot| self.leaves_at(slot)),
             shortfall: match excess {
@@ -58,7 +58,7 @@ impl Window {
         }
     }
 
-    pub fn add(&mut self, amount: u64, now: Moment) {
+    pub fn add(&mut self, amount: u64, now: UnixMicros) {
         self.slide(now);
         let amount = amount.min(u64::MAX - self.used);
         self.used += amount;
@@ -77,7 +77,7 @@ impl Window {
     }
 
     /// Takes back what was added at `added_at`, unless that has left the window.
-    pub fn remove(&mut self, amount: u64, added_at: Moment) {
+    pub fn remove(&mut self, amount: u64, added_at: UnixMicros) {
         let reach = self.span / SLOTS;
         let holds_it = |slot: &&mut Slot| {
             slot.amount >= amount && slot.last >= added_at && slot.first.0 - added_at.0 <= reach
@@ -89,7 +89,7 @@ impl Window {
         self.slots.retain(|slot| slot.amount > 0);
     }
 
-    fn time_to_free(&self, excess: u128) -> Option<Moment> {
+    fn time_to_free(&self, excess: u128) -> Option<UnixMicros> {
         let mut freed = 0;
         let enough = self.slots.iter().find(|slot| {
             freed += u128::from(slot.amount);
@@ -98,14 +98,14 @@ impl Window {
         enough.map(|slot| self.leaves_at(slot))
     }
 
-    fn slide(&mut self, now: Moment) {
+    fn slide(&mut self, now: UnixMicros) {
         let span = self.span;
         while let Some(slot) = self.slots.pop_front_if(|slot| slot.last.0 + span <= now.0) {
             self.used -= slot.amount;
         }
     }
 
-    fn leaves_at(&self, slot: &Slot) -> Moment {
-        Moment(slot.last.0 + self.span)
+    fn leaves_at(&self, slot: &Slot) -> UnixMicros {
+        UnixMicros(slot.last.0 + self.span)
     }
 }

@@ -15,24 +15,24 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
 use uuid::Uuid;
 
-pub use rebuild::{Demand, Subject};
+pub use rebuild::{FlushRequest, LimitSubject};
 pub use settings::{ClusterSettings, RedisUrl};
 
-use super::claim::{Held, Hold};
+use super::reservation::{Held, Hold};
 use super::{
-    Ask, Balance, Claim, Decision, Fit, Holds, MemoryMeters, Meter, Meters, Mode, Reading,
-    Settlement, Shortfall,
+    BudgetFit, CreditBalance, Holds, Limit, LimitCheck, LimitDecision, LimitStatus, MemoryLimiter,
+    Meters, Mode, ReservationRequest, Settlement, Shortfall,
 };
-use crate::moment::Moment;
-use crate::money::Money;
 use crate::sync::lock;
+use crate::types::Money;
+use crate::types::UnixMicros;
 use link::{Answer, Down, Link};
 use terms::{BudgetTerms, Release, Terms};
 
 /// How long a claim waits for its meters to be rebuilt, beside the time that other nodes are given.
 const PATIENCE_FOR_REBUILDING: Duration = Duration::from_secs(5);
 
-pub struct RedisMeters {
+pub struct RedisLimiter {
     link: Link,
     settings: ClusterSettings,
     /// The subjects that claims are waiting for.
@@ -42,11 +42,11 @@ pub struct RedisMeters {
 }
 
 /// What is left, when it is all there again, the shortfall, and when that ends.
-type Read = (u64, Option<Moment>, Option<String>, Moment);
+type Read = (u64, Option<UnixMicros>, Option<String>, UnixMicros);
 /// The readings, and if it is granted the cost and the lowered cap.
 type Verdict = (Vec<Read>, Option<(u64, Option<u64>)>);
 
-impl RedisMeters {
+impl RedisLimiter {
     /// Nodes share their meters if they have the same `cluster`.
     pub async fn join(
         settings: &ClusterSettings,
@@ -69,11 +69,11 @@ impl RedisMeters {
     /// It waits for meters that must be rebuilt only if the store `is_readable`.
     pub async fn reserve(
         &self,
-        claim: &Claim<'_>,
-        own: &MemoryMeters,
+        claim: &ReservationRequest<'_>,
+        own: &MemoryLimiter,
         is_readable: bool,
-        now: Moment,
-    ) -> Decision {
+        now: UnixMicros,
+    ) -> LimitDecision {
         let terms = Terms::of(claim, now);
         let deadline = Instant::now() + self.settings.grace() + PATIENCE_FOR_REBUILDING;
         while Instant::now() < deadline {
@@ -94,9 +94,9 @@ impl RedisMeters {
         &self,
         holds: Holds,
         settlement: &Settlement<'_>,
-        own: &MemoryMeters,
+        own: &MemoryLimiter,
         batch: u64,
-        now: Moment,
+        now: UnixMicros,
     ) {
         let Settlement {
             user,
@@ -144,7 +144,12 @@ impl RedisMeters {
         }
     }
 
-    pub fn refund(&self, claim: &Claim<'_>, own: &MemoryMeters, granted_at: Moment) {
+    pub fn refund(
+        &self,
+        claim: &ReservationRequest<'_>,
+        own: &MemoryLimiter,
+        granted_at: UnixMicros,
+    ) {
         match self.is_up() {
             true => self.link.send("refund", &Terms::of(claim, granted_at)),
             false => own.refund(claim, granted_at),
@@ -152,7 +157,7 @@ impl RedisMeters {
     }
 
     /// The credits that have changed since this was last asked.
-    pub fn take_balances(&self) -> HashMap<Uuid, Balance> {
+    pub fn take_balances(&self) -> HashMap<Uuid, CreditBalance> {
         self.link.take_balances()
     }
 
@@ -166,9 +171,9 @@ impl RedisMeters {
         }
     }
 
-    async fn wait_for_rebuilding(&self, claim: &Claim<'_>) {
+    async fn wait_for_rebuilding(&self, claim: &ReservationRequest<'_>) {
         let rebuilt = self.is_rebuilt.notified();
-        lock(&self.wanted).extend(claim.asks.iter().map(|ask| ask.subject));
+        lock(&self.wanted).extend(claim.checks.iter().map(|ask| ask.subject));
         self.is_wanted.notify_one();
         // Another node may be the one that does it.
         let _ = timeout(Duration::from_millis(250), rebuilt).await;
@@ -176,29 +181,32 @@ impl RedisMeters {
 }
 
 fn decision(
-    claim: &Claim<'_>,
+    claim: &ReservationRequest<'_>,
     (readings, fit): Verdict,
     mut answer: Answer,
-    now: Moment,
-) -> Decision {
-    let reading = |(ask, (remaining, resets_at, shortfall, fits_at)): (&Ask<'_>, Read)| Reading {
-        remaining,
-        resets_at: match ask.meter {
-            Meter::Credits { credits, .. } => credits.refill.and_then(|it| it.period().end(now)),
-            Meter::Budget(budget) => budget.period.end(now),
-            _ => resets_at,
-        },
-        shortfall: shortfall.map(|word| match word.as_str() {
-            "until" => Shortfall::Until(fits_at),
-            "busy" => Shortfall::Busy,
-            "never" => Shortfall::Never,
-            _ => Shortfall::Spent,
-        }),
-    };
+    now: UnixMicros,
+) -> LimitDecision {
+    let reading =
+        |(ask, (remaining, resets_at, shortfall, fits_at)): (&LimitCheck<'_>, Read)| LimitStatus {
+            remaining,
+            resets_at: match ask.limit {
+                Limit::Credits { credits, .. } => {
+                    credits.refill.and_then(|it| it.period().end(now))
+                }
+                Limit::Budget(budget) => budget.period.end(now),
+                _ => resets_at,
+            },
+            shortfall: shortfall.map(|word| match word.as_str() {
+                "until" => Shortfall::Until(fits_at),
+                "busy" => Shortfall::Busy,
+                "never" => Shortfall::Never,
+                _ => Shortfall::Spent,
+            }),
+        };
     let held = |(counter, amount, index): (String, u64, usize)| {
-        let ask = &claim.asks[index];
-        let span = match ask.meter {
-            Meter::Window { span, .. } => Some(span),
+        let ask = &claim.checks[index];
+        let span = match ask.limit {
+            Limit::Window { span, .. } => Some(span),
             _ => None,
         };
         Held {
@@ -212,12 +220,12 @@ fn decision(
         }
     };
     let holds = Holds(answer.granted.drain(..).map(held).collect());
-    Decision {
-        readings: claim.asks.iter().zip(readings).map(reading).collect(),
+    LimitDecision {
+        statuses: claim.checks.iter().zip(readings).map(reading).collect(),
         grant: fit.map(|(cost, lowered_cap)| {
             (
                 holds,
-                Fit {
+                BudgetFit {
                     cost: Money::from_nanos(cost),
                     lowered_cap,
                 },
@@ -227,25 +235,25 @@ fn decision(
 }
 
 /// What must be exact is refused, and the rest is counted on this node.
-fn alone(claim: &Claim<'_>, own: &MemoryMeters, now: Moment) -> Decision {
-    let must_be_exact = |ask: &Ask<'_>| match ask.meter {
-        Meter::Credits { .. } => true,
-        Meter::Budget(budget) => budget.mode == Mode::Hard,
-        Meter::Window { .. } | Meter::Concurrency { .. } => false,
+fn alone(claim: &ReservationRequest<'_>, own: &MemoryLimiter, now: UnixMicros) -> LimitDecision {
+    let must_be_exact = |ask: &LimitCheck<'_>| match ask.limit {
+        Limit::Credits { .. } => true,
+        Limit::Budget(budget) => budget.mode == Mode::Hard,
+        Limit::Window { .. } | Limit::Concurrency { .. } => false,
     };
-    if !claim.asks.iter().any(must_be_exact) {
+    if !claim.checks.iter().any(must_be_exact) {
         return own.decide(claim, now);
     }
-    let reading = |ask: &Ask<'_>| Reading {
-        remaining: match ask.meter {
-            Meter::Window { limit, .. } | Meter::Concurrency { limit } => limit,
+    let reading = |ask: &LimitCheck<'_>| LimitStatus {
+        remaining: match ask.limit {
+            Limit::Window { limit, .. } | Limit::Concurrency { limit } => limit,
             _ => 0,
         },
         resets_at: None,
         shortfall: must_be_exact(ask).then_some(Shortfall::Unknown),
     };
-    Decision {
-        readings: claim.asks.iter().map(reading).collect(),
+    LimitDecision {
+        statuses: claim.checks.iter().map(reading).collect(),
         grant: None,
     }
 }

@@ -8,20 +8,20 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::RedisMeters;
+use super::RedisLimiter;
 use super::link::Down;
 use super::terms::{BudgetTerms, CreditTerms};
-use crate::limits::{Balance, Budget, BudgetState, Credits, Holder, MemoryMeters};
-use crate::moment::Moment;
-use crate::money::Money;
+use crate::limits::{Budget, BudgetState, CreditBalance, Credits, Level, MemoryLimiter};
 use crate::sync::lock;
+use crate::types::Money;
+use crate::types::UnixMicros;
 
 /// A node that has been silent for this long is not waited for, though its lease may run on.
 const LONGEST_SILENCE: Duration = Duration::from_secs(4);
 
 /// A key or an organization, with those of its meters that last.
-pub struct Subject {
-    pub holder: Holder,
+pub struct LimitSubject {
+    pub level: Level,
     pub id: Uuid,
     pub budgets: Vec<Budget>,
     pub credits: Option<Credits>,
@@ -29,17 +29,17 @@ pub struct Subject {
 
 /// Asks every node to write the usage that it has, so that the store can be read as whole.
 #[derive(Clone, Default, PartialEq, Deserialize)]
-pub struct Demand {
+pub struct FlushRequest {
     pub epoch: String,
     pub mark: u64,
 }
 
 /// Meters that are being rebuilt.
 pub struct Marked<'a> {
-    subjects: &'a [Subject],
+    subjects: &'a [LimitSubject],
     /// One for each budget, then one for each balance. `None` is one that is sound.
     marks: Vec<Option<u64>>,
-    at: Moment,
+    at: UnixMicros,
 }
 
 impl Marked<'_> {
@@ -50,14 +50,14 @@ impl Marked<'_> {
 
 #[derive(Serialize)]
 struct Lasting {
-    now: Moment,
+    now: UnixMicros,
     budgets: Vec<BudgetTerms>,
     credits: Vec<CreditTerms>,
 }
 
 impl Lasting {
-    fn of(subjects: &[Subject], now: Moment) -> Self {
-        let credits = |it: &Subject| Some(CreditTerms::of(it.id, it.credits.as_ref()?, now));
+    fn of(subjects: &[LimitSubject], now: UnixMicros) -> Self {
+        let credits = |it: &LimitSubject| Some(CreditTerms::of(it.id, it.credits.as_ref()?, now));
         Self {
             now,
             budgets: budgets_of(subjects)
@@ -72,17 +72,17 @@ impl Lasting {
     }
 }
 
-fn budgets_of(subjects: &[Subject]) -> impl Iterator<Item = (Uuid, &Budget)> {
+fn budgets_of(subjects: &[LimitSubject]) -> impl Iterator<Item = (Uuid, &Budget)> {
     subjects
         .iter()
         .flat_map(|it| it.budgets.iter().map(|budget| (it.id, budget)))
 }
 
 /// Each gives `None` while Redis is down.
-impl RedisMeters {
+impl RedisLimiter {
     /// Renews the lease, and says which demand this node has `met`. Gives the latest demand, and the
     /// latest mark that every node has met.
-    pub async fn beat(&self, met: &Demand) -> Option<(Demand, u64)> {
+    pub async fn beat(&self, met: &FlushRequest) -> Option<(FlushRequest, u64)> {
         let input = json!({
             "epoch": met.epoch,
             "answered": met.mark,
@@ -93,12 +93,12 @@ impl RedisMeters {
     }
 
     /// For what has just been made.
-    pub async fn open(&self, subjects: &[Subject], now: Moment) -> Option<()> {
+    pub async fn open(&self, subjects: &[LimitSubject], now: UnixMicros) -> Option<()> {
         self.tell("open", Lasting::of(subjects, now)).await
     }
 
     /// For budgets that have just been added.
-    pub async fn void(&self, subjects: &[Subject], now: Moment) -> Option<()> {
+    pub async fn void(&self, subjects: &[LimitSubject], now: UnixMicros) -> Option<()> {
         self.tell(
             "void",
             Lasting {
@@ -115,7 +115,11 @@ impl RedisMeters {
         lock(&self.wanted).drain().collect()
     }
 
-    pub async fn mark<'a>(&self, subjects: &'a [Subject], now: Moment) -> Option<Marked<'a>> {
+    pub async fn mark<'a>(
+        &self,
+        subjects: &'a [LimitSubject],
+        now: UnixMicros,
+    ) -> Option<Marked<'a>> {
         let marks = self.ask("mark", &Lasting::of(subjects, now)).await.ok()?;
         Some(Marked {
             subjects,
@@ -129,8 +133,8 @@ impl RedisMeters {
         &self,
         marked: Marked<'_>,
         epoch: &str,
-        past: &MemoryMeters,
-        balances: &HashMap<Uuid, Balance>,
+        past: &MemoryLimiter,
+        balances: &HashMap<Uuid, CreditBalance>,
         batches: &HashMap<Uuid, u64>,
     ) -> Option<()> {
         let (now, mut marks) = (marked.at, marked.marks.into_iter());
@@ -150,12 +154,12 @@ impl RedisMeters {
         );
         let balance = |(terms, mark): (&CreditTerms, Option<u64>)| {
             // One that was never used is older than any setting.
-            let unused = Balance {
-                set_at: Moment(-1),
+            let unused = CreditBalance {
+                set_at: UnixMicros(-1),
                 remaining: 0,
-                as_of: Moment(0),
+                as_of: UnixMicros(0),
             };
-            let Balance {
+            let CreditBalance {
                 set_at,
                 remaining,
                 as_of,
@@ -180,12 +184,12 @@ impl RedisMeters {
     /// Brings `own` copy of their budgets and credits up to date.
     pub async fn copy_into(
         &self,
-        own: &MemoryMeters,
-        subjects: &[Subject],
-        now: Moment,
+        own: &MemoryLimiter,
+        subjects: &[LimitSubject],
+        now: UnixMicros,
     ) -> Option<()> {
         type Tallies = Vec<Option<(String, u64, u64, u8)>>;
-        type Balances = Vec<Option<(Uuid, Moment, u64, Moment)>>;
+        type Balances = Vec<Option<(Uuid, UnixMicros, u64, UnixMicros)>>;
         let lasting = Lasting::of(subjects, now);
         if lasting.is_empty() {
             return Some(());
@@ -211,7 +215,7 @@ impl RedisMeters {
         for (id, set_at, remaining, as_of) in balances.into_iter().flatten() {
             own.restore_balance(
                 id,
-                Balance {
+                CreditBalance {
                     set_at,
                     remaining,
                     as_of,

@@ -5,16 +5,16 @@ use uuid::Uuid;
 
 use crate::limits::memory::shares_a_tally_with_an_earlier;
 use crate::limits::worst_case::LEAST_CAP;
-use crate::limits::{Budget, Claim, Credits, Meter, Mode, WindowName, WorstCase};
-use crate::moment::Moment;
+use crate::limits::{Budget, Credits, Limit, Mode, ReservationRequest, WindowName, WorstCase};
 use crate::secret::Digest;
+use crate::types::UnixMicros;
 
 /// Lua's numbers are floating point, and its answers must fit an integer. Nothing counts this far.
 const MOST: u64 = 1 << 62;
 
 #[derive(Serialize)]
 pub struct Terms<'a> {
-    now: Moment,
+    now: UnixMicros,
     user: &'a str,
     is_dry_run: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -58,7 +58,7 @@ enum Asked {
 pub struct BudgetTerms {
     pub name: String,
     pub subject: Uuid,
-    pub start: Moment,
+    pub start: UnixMicros,
     usd: u64,
     per_user: bool,
     is_hard: bool,
@@ -69,7 +69,7 @@ pub struct BudgetTerms {
 pub struct CreditTerms {
     pub name: String,
     pub subject: Uuid,
-    set_at: Moment,
+    set_at: UnixMicros,
     amount: u64,
     cost: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -78,13 +78,13 @@ pub struct CreditTerms {
 
 #[derive(Serialize)]
 struct RefillTerms {
-    start: Moment,
+    start: UnixMicros,
     amount: u64,
 }
 
 #[derive(Default, Serialize)]
 pub struct Release<'a> {
-    pub now: Moment,
+    pub now: UnixMicros,
     pub user: &'a str,
     /// The batch of usage that has this request, or a later one.
     pub batch: u64,
@@ -98,11 +98,11 @@ pub struct Release<'a> {
 }
 
 impl<'a> Terms<'a> {
-    pub fn of(claim: &Claim<'a>, now: Moment) -> Self {
+    pub fn of(claim: &ReservationRequest<'a>, now: UnixMicros) -> Self {
         let asked = |index: usize| {
-            let (subject, meter) = (claim.asks[index].subject, &claim.asks[index].meter);
+            let (subject, meter) = (claim.checks[index].subject, &claim.checks[index].limit);
             match *meter {
-                Meter::Window {
+                Limit::Window {
                     ref name,
                     span,
                     limit,
@@ -121,15 +121,15 @@ impl<'a> Terms<'a> {
                     among: matches!(name, WindowName::AdHoc(_))
                         .then(|| format!("{subject}:ad-hoc")),
                 },
-                Meter::Concurrency { limit } => Asked::Concurrency {
+                Limit::Concurrency { limit } => Asked::Concurrency {
                     name: format!("{subject}:concurrent"),
                     limit: limit.min(MOST),
                 },
-                Meter::Credits { ref credits, cost } => Asked::Credits(CreditTerms {
+                Limit::Credits { ref credits, cost } => Asked::Credits(CreditTerms {
                     cost,
                     ..CreditTerms::of(subject, credits, now)
                 }),
-                Meter::Budget(budget) => Asked::Budget(BudgetTerms {
+                Limit::Budget(budget) => Asked::Budget(BudgetTerms {
                     is_repeat: shares_a_tally_with_an_earlier(claim, index),
                     ..BudgetTerms::of(subject, budget, now)
                 }),
@@ -140,7 +140,7 @@ impl<'a> Terms<'a> {
             user: claim.user,
             is_dry_run: claim.is_dry_run,
             worst: claim.worst_case.as_ref().map(Worst::of),
-            asks: (0..claim.asks.len()).map(asked).collect(),
+            asks: (0..claim.checks.len()).map(asked).collect(),
         }
     }
 }
@@ -161,7 +161,7 @@ impl Worst {
 
 impl BudgetTerms {
     /// Two budgets that count the same spend have one name.
-    pub fn of(subject: Uuid, budget: &Budget, now: Moment) -> Self {
+    pub fn of(subject: Uuid, budget: &Budget, now: UnixMicros) -> Self {
         let whose = if budget.per.is_some() { "each" } else { "all" };
         let mut name = format!("{subject}:{:?}:{whose}", budget.period);
         if let Some(models) = &budget.models {
@@ -181,7 +181,7 @@ impl BudgetTerms {
 }
 
 impl CreditTerms {
-    pub fn of(subject: Uuid, credits: &Credits, now: Moment) -> Self {
+    pub fn of(subject: Uuid, credits: &Credits, now: UnixMicros) -> Self {
         Self {
             name: format!("{subject}:credits"),
             subject,

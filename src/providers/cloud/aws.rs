@@ -11,8 +11,8 @@ use uuid::Uuid;
 pub use super::aws_identity::own_identity;
 use super::aws_identity::variable;
 use super::{CloudError, form, form_headers};
+use crate::http_client::{BaseUrl, BufferedResponse, Connector, HttpClient};
 use crate::providers::Login;
-use crate::upstream::{BaseUrl, Client, Connector, Fetched};
 
 pub(super) const SESSION_NAME: &str = "llm-gateway";
 pub(super) const STS_VERSION: (&str, &str) = ("Version", "2011-06-15");
@@ -28,8 +28,12 @@ pub fn url(service: &str, region: &str) -> String {
     .unwrap_or_else(|| format!("https://{service}.{region}.amazonaws.com{suffix}"))
 }
 
-pub fn endpoint(service: &str, region: &str, connector: &Connector) -> Result<Client, CloudError> {
-    Client::at(&url(service, region), connector)
+pub fn endpoint(
+    service: &str,
+    region: &str,
+    connector: &Connector,
+) -> Result<HttpClient, CloudError> {
+    HttpClient::at(&url(service, region), connector)
         .ok_or(CloudError::NoIdentity("AWS_ENDPOINT_URL is not a URL"))
 }
 
@@ -72,7 +76,7 @@ pub async fn assume_role(
     })
 }
 
-pub(super) fn credentials_in(answer: &Fetched) -> Option<Credentials> {
+pub(super) fn credentials_in(answer: &BufferedResponse) -> Option<Credentials> {
     let field = |name| element(&answer.text, name).filter(|_| answer.status == 200);
     Some(credentials(
         field("AccessKeyId")?,
@@ -116,9 +120,9 @@ pub struct SignedRequest<'a> {
 impl SignedRequest<'_> {
     pub async fn send(
         self,
-        client: &Client,
+        client: &HttpClient,
         identity: &Credentials,
-    ) -> Result<Fetched, CloudError> {
+    ) -> Result<BufferedResponse, CloudError> {
         let (method, mut headers) = match self.form {
             Some(_) => (Method::POST, form_headers()),
             None => (Method::GET, HeaderMap::new()),

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::aws::{SESSION_NAME, STS_VERSION, credentials, credentials_in, endpoint};
 use super::{CloudError, form, form_headers};
-use crate::upstream::{Client, Connector};
+use crate::http_client::{Connector, HttpClient};
 
 /// Away from AWS, nothing answers at the instance's address.
 const METADATA_PATIENCE: Duration = Duration::from_secs(1);
@@ -72,7 +72,7 @@ fn from_profile() -> Option<Credentials> {
     ))
 }
 
-async fn from_web_identity(token_file: &str, sts: Client) -> Option<Credentials> {
+async fn from_web_identity(token_file: &str, sts: HttpClient) -> Option<Credentials> {
     let body = form(&[
         ("Action", "AssumeRoleWithWebIdentity"),
         STS_VERSION,
@@ -99,7 +99,7 @@ async fn from_container(url: &str, connector: &Connector) -> Option<Credentials>
         .and_then(|path| read_to_string(path).ok())
         .or_else(|| variable("AWS_CONTAINER_AUTHORIZATION_TOKEN"));
     let header = token.as_deref().map(|token| (AUTHORIZATION, token));
-    from_json(&ask(&Client::at(url, connector)?, Method::GET, "", header).await?)
+    from_json(&ask(&HttpClient::at(url, connector)?, Method::GET, "", header).await?)
 }
 
 async fn from_instance(connector: &Connector) -> Option<Credentials> {
@@ -108,7 +108,7 @@ async fn from_instance(connector: &Connector) -> Option<Credentials> {
         return None;
     }
     let url = variable("AWS_EC2_METADATA_SERVICE_ENDPOINT");
-    let client = Client::at(
+    let client = HttpClient::at(
         url.as_deref().unwrap_or("http://169.254.169.254"),
         connector,
     )?;
@@ -128,7 +128,7 @@ async fn from_instance(connector: &Connector) -> Option<Credentials> {
 }
 
 async fn ask(
-    client: &Client,
+    client: &HttpClient,
     method: Method,
     path: &str,
     header: Option<(HeaderName, &str)>,

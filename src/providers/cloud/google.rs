@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{CloudError, form, form_headers};
-use crate::upstream::{Client, Connector};
+use crate::http_client::{Connector, HttpClient};
 
 const TOKEN_URIS: [&str; 2] = [
     "https://oauth2.googleapis.com/token",
@@ -67,7 +67,7 @@ impl ServiceAccount {
         let assertion = (self.assertion()).ok_or(malformed(
             "its `client_email` or `private_key` is missing or damaged",
         ))?;
-        let client = Client::at(self.token_uri(), connector)
+        let client = HttpClient::at(self.token_uri(), connector)
             .ok_or(malformed("its `token_uri` is not a URL"))?;
         let body = form(&[
             ("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer"),

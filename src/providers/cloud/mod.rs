@@ -11,11 +11,11 @@ use http::{HeaderMap, HeaderValue, StatusCode};
 pub use google::ServiceAccount;
 pub use session::{Session, SessionError};
 
-use crate::upstream::Failure;
+use crate::http_client::HttpError;
 
 /// No variant holds a secret, or the cloud's own words.
 pub enum CloudError {
-    Unreachable(Failure),
+    Unreachable(HttpError),
     /// The credential could not work anywhere.
     Malformed(&'static str),
     /// The fault is with the gateway's own identity, and not with the credential.
@@ -24,8 +24,8 @@ pub enum CloudError {
     Unclear(StatusCode),
 }
 
-impl From<Failure> for CloudError {
-    fn from(failure: Failure) -> Self {
+impl From<HttpError> for CloudError {
+    fn from(failure: HttpError) -> Self {
         Self::Unreachable(failure)
     }
 }

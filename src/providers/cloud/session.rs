@@ -12,9 +12,9 @@ use uuid::Uuid;
 
 use super::aws::{self, Unsigned};
 use super::{CloudError, ServiceAccount};
-use crate::providers::{Cloud, Login, Site, check_header_value};
+use crate::http_client::{Connector, HttpError};
+use crate::providers::{Cloud, Login, ProviderSpec, check_header_value};
 use crate::secret::Redactor;
-use crate::upstream::{Connector, Failure};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Also for keys that name no expiry, since their file may change.
@@ -67,7 +67,7 @@ pub struct SessionError {
 impl Session {
     /// `None` where `login` is a plain key. `organization` owns it.
     pub fn of(
-        site: &Site,
+        site: &ProviderSpec,
         login: &Login,
         organization: Option<Uuid>,
         redactor: &Arc<Redactor>,
@@ -75,7 +75,7 @@ impl Session {
         let has_key = login.secrets.api_key.is_some();
         // The gateway's own identity serves an organization only to assume its role.
         let is_own_identity = !has_key && organization.is_none() && login.aws_region.is_some();
-        let source = match site.kind.cloud? {
+        let source = match site.provider_type.cloud? {
             Cloud::Aws if login.aws_role_arn.is_some() || is_own_identity => Source::Aws {
                 region: site.aws_region(login),
                 role: login.aws_role_arn.clone(),
@@ -158,7 +158,7 @@ impl Session {
         let asked_at = SystemTime::now();
         let fetched = tokio::time::timeout(PATIENCE, self.fetch()).await;
         let (proof, life) = fetched
-            .unwrap_or(Err(Failure::Timeout.into()))
+            .unwrap_or(Err(HttpError::Timeout.into()))
             .map_err(|error| {
                 let error = SessionError::from(error);
                 tracing::warn!(provider = &*self.provider, "{error}");

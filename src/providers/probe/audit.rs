@@ -5,7 +5,7 @@ use http::StatusCode;
 use super::control::wrong_key_like;
 use super::prober::{Observation, Prober, Question};
 use super::{Probe, ProbeSettings, Reason, Status, Subject, Verdict, classifier};
-use crate::providers::{Login, Site};
+use crate::providers::{Login, ProviderSpec};
 
 pub struct Audit {
     /// A line for each request that was made.
@@ -17,7 +17,7 @@ pub struct Audit {
 }
 
 /// `None` if the site has no base URL.
-pub async fn audit(site: &Site, key: &str, settings: ProbeSettings) -> Option<Audit> {
+pub async fn audit(site: &ProviderSpec, key: &str, settings: ProbeSettings) -> Option<Audit> {
     let subject = Subject {
         site,
         login: &Login::default(),

@@ -84,7 +84,7 @@ async fn bedrock(
         form: None,
     };
     let answer = request.send(&client, &identity).await?;
-    Ok(judge(site.kind, &answer, classifier::auth_gated))
+    Ok(judge(site.provider_type, &answer, classifier::auth_gated))
 }
 
 impl From<CloudError> for Verdict {

@@ -20,7 +20,7 @@ use uuid::Uuid;
 pub use audit::audit;
 pub use verdict::{Reason, Status, Verdict};
 
-use super::{Login, Site};
+use super::{Login, ProviderSpec};
 use prober::{Prober, Question};
 
 /// How a provider's keys are checked.
@@ -90,7 +90,7 @@ pub enum Depth {
 
 #[derive(Clone, Copy)]
 pub struct Subject<'a> {
-    pub site: &'a Site,
+    pub site: &'a ProviderSpec,
     pub login: &'a Login,
     /// `None` for the system.
     pub organization: Option<Uuid>,

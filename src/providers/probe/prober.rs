@@ -9,11 +9,11 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use super::classifier::{self, Classifier};
 use super::control::wrong_key_like;
 use super::{Probe, Reason, Status, Subject, Verdict};
-use crate::dialects::Format;
+use crate::http_client::{BufferedResponse, HttpClient};
+use crate::protocols::Format;
 use crate::providers::catalog::AuthScheme;
 use crate::providers::signer::Signer;
-use crate::providers::{Cloud, Kind};
-use crate::upstream::{Client, Fetched};
+use crate::providers::{Cloud, ProviderType};
 
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 /// In AWS's complaints about how or when a request was signed.
@@ -32,7 +32,7 @@ pub struct Question<'a> {
 
 impl<'a> Question<'a> {
     /// `None` for the probes that are not one fixed request.
-    pub fn of(probe: Probe, kind: &'a Kind) -> Option<Self> {
+    pub fn of(probe: Probe, kind: &'a ProviderType) -> Option<Self> {
         let get = |classifier| Self::get("/models", classifier);
         Some(match probe {
             Probe::AuthGated => Self {
@@ -82,12 +82,12 @@ pub struct Observation {
 
 pub struct Prober<'a> {
     subject: Subject<'a>,
-    client: Arc<Client>,
+    client: Arc<HttpClient>,
 }
 
 impl<'a> Prober<'a> {
     /// Asks at `client`, or else where the login's traffic would go.
-    pub fn new(subject: Subject<'a>, client: Option<Arc<Client>>) -> Option<Self> {
+    pub fn new(subject: Subject<'a>, client: Option<Arc<HttpClient>>) -> Option<Self> {
         let client = client.or_else(|| subject.site.client_for(subject.login))?;
         Some(Self { subject, client })
     }
@@ -120,7 +120,7 @@ impl<'a> Prober<'a> {
         let mut login = self.subject.login.clone();
         login.secrets.api_key = (!question.has_key_in_query).then(|| key.to_owned());
         // The key goes in the headers that traffic would put it in.
-        let format = match site.kind.auth {
+        let format = match site.provider_type.auth {
             AuthScheme::XApiKey => Format::Messages,
             _ if site.speaks(Format::Messages) && !site.speaks(Format::Chat) => Format::Messages,
             _ => Format::Chat,
@@ -137,7 +137,7 @@ impl<'a> Prober<'a> {
         match (self.client.fetch(question.method(), target, headers, body)).await {
             Ok(answer) => Observation {
                 code: Some(answer.status),
-                verdict: judge(site.kind, &answer, question.classifier),
+                verdict: judge(site.provider_type, &answer, question.classifier),
             },
             Err(failure) => Observation {
                 code: None,
@@ -148,7 +148,7 @@ impl<'a> Prober<'a> {
 }
 
 /// The classifier's finding, unless the answer shows that it is not about the key.
-pub fn judge(kind: &Kind, answer: &Fetched, classify: Classifier) -> Verdict {
+pub fn judge(kind: &ProviderType, answer: &BufferedResponse, classify: Classifier) -> Verdict {
     let code = answer.status;
     let text = answer.text.to_lowercase();
     let says = |phrases: &[&str]| phrases.iter().any(|phrase| text.contains(phrase));

@@ -6,7 +6,7 @@ use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::upstream::Failure;
+use crate::http_client::HttpError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -83,8 +83,8 @@ impl Verdict {
     }
 }
 
-impl From<Failure> for Verdict {
-    fn from(failure: Failure) -> Self {
+impl From<HttpError> for Verdict {
+    fn from(failure: HttpError) -> Self {
         let detail = format!("the provider can't be reached ({failure})");
         Self::new(Reason::Unreachable, detail)
     }

@@ -14,7 +14,7 @@ use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
 use sha2::{Digest, Sha256};
 use tokio::time::timeout;
 
-use crate::upstream::{Client, Connector, Failure, Incoming};
+use crate::http_client::{Connector, HttpClient, HttpError, ResponseBody};
 
 const MAX_REDIRECTS: usize = 10;
 const PATIENCE: Duration = Duration::from_secs(300);
@@ -34,7 +34,7 @@ pub async fn download(url: &str, to: &Path, label: &str) -> anyhow::Result<()> {
     let (mut file, mut hash) = (File::create(to)?, Sha256::new());
     while let Some(frame) = timeout(PATIENCE, body.frame())
         .await
-        .or(Err(Failure::Timeout))?
+        .or(Err(HttpError::Timeout))?
     {
         let bytes = frame?.into_data().unwrap_or_default();
         file.write_all(&bytes)?;
@@ -47,7 +47,7 @@ pub async fn download(url: &str, to: &Path, label: &str) -> anyhow::Result<()> {
 }
 
 /// The body, and its SHA-256 if the hub has told it on the way.
-async fn open(url: &str) -> anyhow::Result<(Incoming, Option<[u8; 32]>)> {
+async fn open(url: &str) -> anyhow::Result<(ResponseBody, Option<[u8; 32]>)> {
     let (mut url, mut checksum) = (url.to_owned(), None);
     let connector = Connector::default();
     for _ in 0..MAX_REDIRECTS {
@@ -70,12 +70,12 @@ async fn open(url: &str) -> anyhow::Result<(Incoming, Option<[u8; 32]>)> {
 }
 
 /// Also gives the URL's scheme and authority.
-async fn get(url: &str, connector: &Connector) -> anyhow::Result<(String, Response<Incoming>)> {
+async fn get(url: &str, connector: &Connector) -> anyhow::Result<(String, Response<ResponseBody>)> {
     const AGENT: &str = concat!("llm-gateway/", env!("CARGO_PKG_VERSION"));
     let parts = url.parse::<Uri>().ok().and_then(|url| {
         let origin = format!("{}://{}", url.scheme()?, url.authority()?);
         Some((
-            Client::at(&origin, connector)?,
+            HttpClient::at(&origin, connector)?,
             origin,
             url.path_and_query()?.clone(),
         ))

@@ -13,7 +13,7 @@ use std::thread;
 use tokio::sync::oneshot;
 
 use super::index::Vector;
-use super::{Failure, ModelSource};
+use super::{ModelSource, RoutingError};
 use crate::sync::lock;
 use model::Model;
 
@@ -30,7 +30,7 @@ struct Job {
 }
 
 impl Builtin {
-    pub async fn start(source: ModelSource) -> Result<Self, Failure> {
+    pub async fn start(source: ModelSource) -> Result<Self, RoutingError> {
         let (loaded, loading) = oneshot::channel();
         let load = move || {
             give_way();
@@ -44,10 +44,10 @@ impl Builtin {
         loading.await.map_err(failure)?.map_err(failure)
     }
 
-    pub async fn embed(&self, text: &str) -> Result<Vector, Failure> {
+    pub async fn embed(&self, text: &str) -> Result<Vector, RoutingError> {
         let (text, (reply, vector)) = (text.to_owned(), oneshot::channel());
         // What waits behind a full queue would not be in time.
-        (self.0.try_send(Job { text, reply })).map_err(|_| Failure::Timeout)?;
+        (self.0.try_send(Job { text, reply })).map_err(|_| RoutingError::Timeout)?;
         vector.await.map_err(failure)?.map_err(failure)
     }
 
@@ -86,6 +86,6 @@ fn give_way() {
     }
 }
 
-fn failure(error: impl Into<anyhow::Error>) -> Failure {
-    Failure::Error(format!("{:#}", error.into()))
+fn failure(error: impl Into<anyhow::Error>) -> RoutingError {
+    RoutingError::Error(format!("{:#}", error.into()))
 }

@@ -4,13 +4,13 @@ use http::HeaderMap;
 use http::header::{AUTHORIZATION, AsHeaderName};
 
 use super::{Exchange, Next, Outcome};
-use crate::error::ApiError;
-use crate::keys::{Caller, VirtualKey};
-use crate::moment::Moment;
+use crate::auth::{Principal, VirtualKey};
+use crate::types::ApiError;
+use crate::types::UnixMicros;
 
 pub struct Authenticated {
     pub exchange: Box<Exchange>,
-    pub caller: Caller,
+    pub caller: Principal,
     _sealed: (),
 }
 
@@ -25,8 +25,8 @@ pub async fn authenticate(exchange: Box<Exchange>, next: impl Next<Authenticated
     next.run(authenticated).await
 }
 
-pub fn admit(exchange: &Exchange) -> Result<Caller, ApiError> {
-    let (view, now) = (&exchange.view, Moment::now());
+pub fn admit(exchange: &Exchange) -> Result<Principal, ApiError> {
+    let (view, now) = (&exchange.view, UnixMicros::now());
     let secret = presented_key(&exchange.head.headers)?;
     let key = (secret.and_then(|secret| exchange.gateway.key_with_secret(view, secret, now)))
         .or_else(|| view.config.keys.anonymous().cloned())
@@ -34,7 +34,7 @@ pub fn admit(exchange: &Exchange) -> Result<Caller, ApiError> {
     let organization = exchange.note_key(&key);
     let api = Some(VirtualKey::GATEWAY_API);
     let caller = key.admit(organization, api, exchange.client, now)?;
-    caller.key().last_use.note(now);
+    caller.key().last_use.record(now);
     Ok(caller)
 }
 

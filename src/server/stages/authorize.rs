@@ -2,8 +2,8 @@
 
 use super::resolve::Resolved;
 use super::{Next, Outcome};
-use crate::keys::Permit;
-use crate::proxy::Inquiry;
+use crate::auth::Permit;
+use crate::pipeline::Inquiry;
 
 pub struct Authorized {
     pub inquiry: Box<Inquiry>,

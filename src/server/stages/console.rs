@@ -6,10 +6,10 @@ use super::reply;
 use super::scan::read_body;
 use super::{Exchange, Next, Outcome};
 use crate::server::stack;
-use crate::{admin, console};
+use crate::{api, console};
 
 pub async fn console_routes(exchange: Box<Exchange>, next: impl Next<Box<Exchange>>) -> Outcome {
-    if is_for_console(&exchange) && exchange.view.config.fixed.admin_listen.is_none() {
+    if is_for_console(&exchange) && exchange.view.config.startup.admin_listen.is_none() {
         // Boxed, so that a proxied request does not carry room for it.
         return Box::pin(answer(exchange)).await;
     }
@@ -41,7 +41,7 @@ async fn answer(mut exchange: Box<Exchange>) -> Outcome {
     }
     exchange.record.facts().route = Some(console::ROOT);
     let max_bytes = match console::is_signed_in(gateway, &exchange.head) {
-        true => admin::MAX_BODY_BYTES,
+        true => api::MAX_BODY_BYTES,
         false => console::MAX_STRANGERS_BODY_BYTES,
     };
     let body = read_body(&mut exchange, max_bytes).await;

@@ -4,13 +4,13 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::reply::{self, Reply};
-use crate::gateway::Gateway;
-use crate::keys::{Caller, VirtualKey};
-use crate::limits::{Budget, MemoryMeters};
-use crate::moment::Moment;
+use crate::auth::{Principal, VirtualKey};
+use crate::limits::{Budget, MemoryLimiter};
+use crate::state::AppState;
+use crate::types::UnixMicros;
 
-pub fn describe(gateway: &Gateway, caller: &Caller) -> Reply {
-    let (key, meters, now) = (caller.key(), &gateway.meters, Moment::now());
+pub fn describe(gateway: &AppState, caller: &Principal) -> Reply {
+    let (key, meters, now) = (caller.key(), &gateway.meters, UnixMicros::now());
     let (rules, limits) = (&key.rules, &key.limits);
     let description = json!({
         "object": "key",
@@ -36,7 +36,7 @@ pub fn describe(gateway: &Gateway, caller: &Caller) -> Reply {
     reply::json(StatusCode::OK, &description)
 }
 
-fn budget(meters: &MemoryMeters, key: &VirtualKey, budget: &Budget, now: Moment) -> Value {
+fn budget(meters: &MemoryLimiter, key: &VirtualKey, budget: &Budget, now: UnixMicros) -> Value {
     let mut shown = json!(budget);
     shown["resets_at"] = budget
         .period

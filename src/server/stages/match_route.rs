@@ -5,13 +5,13 @@ use http::header::UPGRADE;
 
 use super::authenticate::Authenticated;
 use super::{Exchange, Next, Outcome, key_info, models};
-use crate::endpoint::{Endpoint, Operation};
-use crate::error::ApiError;
-use crate::keys::Caller;
+use crate::auth::Principal;
+use crate::types::ApiError;
+use crate::types::{ApiKind, Operation};
 
 pub struct Matched {
     pub exchange: Box<Exchange>,
-    pub caller: Caller,
+    pub caller: Principal,
     pub operation: &'static Operation,
     _sealed: (),
 }
@@ -29,7 +29,7 @@ pub async fn match_route(request: Authenticated, next: impl Next<Matched>) -> Ou
         return Box::pin(about_the_caller(&exchange, &caller)).await;
     };
     expect(&exchange, operation.path, "POST")?;
-    caller.check_endpoint(operation.endpoint)?;
+    caller.check_endpoint(operation.kind)?;
     let matched = Matched {
         exchange,
         caller,
@@ -39,9 +39,9 @@ pub async fn match_route(request: Authenticated, next: impl Next<Matched>) -> Ou
     next.run(matched).await
 }
 
-async fn about_the_caller(exchange: &Exchange, caller: &Caller) -> Outcome {
+async fn about_the_caller(exchange: &Exchange, caller: &Principal) -> Outcome {
     let route = exchange.route();
-    (exchange.gateway.journal()).inspect(|journal| journal.note_use(caller.key()));
+    (exchange.gateway.journal()).inspect(|journal| journal.record_key_use(caller.key()));
     if route == "/key" {
         expect(exchange, "/key", "GET")?;
         exchange.gateway.look_at_keys(&[caller.key().id]).await;
@@ -52,7 +52,7 @@ async fn about_the_caller(exchange: &Exchange, caller: &Caller) -> Outcome {
         return Err(ApiError::UnknownRoute);
     }
     expect(exchange, "/models", "GET")?;
-    caller.check_endpoint(Endpoint::Models)?;
+    caller.check_endpoint(ApiKind::Models)?;
     match id {
         Some(id) => models::one(exchange, caller, id).await,
         None => Ok(models::list(exchange, caller).await),

@@ -36,4 +36,4 @@ pub use verify_key::verify_key;
 
 use super::exchange::Exchange;
 use super::stage::{Next, Outcome};
-use crate::proxy::reply;
+use crate::pipeline::reply;

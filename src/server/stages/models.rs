@@ -9,20 +9,20 @@ use serde_json::{Value, json};
 
 use super::reply::{self, Reply};
 use super::{Exchange, Outcome};
-use crate::dialects::Envelope;
-use crate::error::ApiError;
-use crate::keys::Caller;
+use crate::auth::Principal;
+use crate::protocols::Protocol;
 use crate::providers::{ListedModel, Target};
 use crate::routing::AUTO;
+use crate::types::ApiError;
 
-pub async fn list(exchange: &Exchange, caller: &Caller) -> Reply {
+pub async fn list(exchange: &Exchange, caller: &Principal) -> Reply {
     let envelope = exchange.envelope();
     let models = callable(exchange, caller).await;
     let models = models.map(|model| entry_of(envelope, &model));
     let data: Vec<_> = auto(exchange).into_iter().chain(models).collect();
     let list = match envelope {
-        Envelope::OpenAi => json!({"object": "list", "data": data}),
-        Envelope::Anthropic => json!({
+        Protocol::OpenAi => json!({"object": "list", "data": data}),
+        Protocol::Anthropic => json!({
             "first_id": data.first().map(|model| &model["id"]),
             "last_id": data.last().map(|model| &model["id"]),
             "has_more": false,
@@ -33,7 +33,7 @@ pub async fn list(exchange: &Exchange, caller: &Caller) -> Reply {
 }
 
 /// A model that the key may not use is not found, as in the list.
-pub async fn one(exchange: &Exchange, caller: &Caller, encoded_id: &str) -> Outcome {
+pub async fn one(exchange: &Exchange, caller: &Principal, encoded_id: &str) -> Outcome {
     let id = percent_decode_str(encoded_id).decode_utf8_lossy();
     if let Some(auto) = auto(exchange).filter(|_| id == AUTO) {
         return Ok(reply::json(StatusCode::OK, &auto));
@@ -55,7 +55,7 @@ pub async fn one(exchange: &Exchange, caller: &Caller, encoded_id: &str) -> Outc
 
 async fn callable(
     exchange: &Exchange,
-    caller: &Caller,
+    caller: &Principal,
 ) -> impl Iterator<Item = (Target, ListedModel)> {
     let models = exchange.providers(caller).models().await.into_iter();
     let mut names = HashSet::<_>::from_iter(exchange.view.router.iter().map(|_| AUTO.to_owned()));
@@ -68,7 +68,7 @@ fn auto(exchange: &Exchange) -> Option<Value> {
     (exchange.view.router.as_ref()).map(|_| entry(envelope, AUTO, "llm-gateway", &model))
 }
 
-fn entry_of(envelope: Envelope, (target, model): &(Target, ListedModel)) -> Value {
+fn entry_of(envelope: Protocol, (target, model): &(Target, ListedModel)) -> Value {
     entry(
         envelope,
         target.requested(),
@@ -77,15 +77,15 @@ fn entry_of(envelope: Envelope, (target, model): &(Target, ListedModel)) -> Valu
     )
 }
 
-fn entry(envelope: Envelope, id: &str, owner: &str, model: &ListedModel) -> Value {
+fn entry(envelope: Protocol, id: &str, owner: &str, model: &ListedModel) -> Value {
     match envelope {
-        Envelope::OpenAi => json!({
+        Protocol::OpenAi => json!({
             "id": id,
             "object": "model",
             "created": model.created,
             "owned_by": owner,
         }),
-        Envelope::Anthropic => json!({
+        Protocol::Anthropic => json!({
             "id": id,
             "type": "model",
             "display_name": model.display_name.as_deref().unwrap_or(id),

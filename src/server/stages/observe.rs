@@ -7,13 +7,13 @@ use http_body::Body;
 
 use super::reply::{self, Reply};
 use super::{Exchange, Next, Outcome};
-use crate::dialects::Envelope;
-use crate::error::ApiError;
-use crate::gateway::Gateway;
-use crate::moment::Moment;
-use crate::proxy::Inquiry;
-use crate::telemetry::Record;
-use crate::usage::Entry;
+use crate::pipeline::Inquiry;
+use crate::protocols::Protocol;
+use crate::state::AppState;
+use crate::telemetry::RequestRecord;
+use crate::types::ApiError;
+use crate::types::UnixMicros;
+use crate::usage::UsageEntry;
 
 const MAX_HEADER_BYTES: usize = 64 << 10;
 const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -54,12 +54,17 @@ pub fn refuse_with_notices(inquiry: Box<Inquiry>, error: &ApiError) -> Reply {
 }
 
 /// Counts and logs a refusal, and puts it in words.
-pub fn refuse(gateway: &Gateway, record: &Record, envelope: Envelope, error: &ApiError) -> Reply {
+pub fn refuse(
+    gateway: &AppState,
+    record: &RequestRecord,
+    envelope: Protocol,
+    error: &ApiError,
+) -> Reply {
     let mut facts = record.facts();
     (facts.status, facts.error) = (Some(error.status().as_u16()), Some(error.reason()));
     let key = facts.key_label.as_deref().unwrap_or_default();
     gateway.metrics.count_denial(error.reason(), key);
-    gateway.note_request(|| Entry::of(record, &facts, Moment::now()));
+    gateway.note_request(|| UsageEntry::of(record, &facts, UnixMicros::now()));
     reply::error(error, envelope)
 }
 

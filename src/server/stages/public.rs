@@ -5,10 +5,10 @@ use serde_json::json;
 
 use super::reply::{self, Reply};
 use super::{Exchange, Next, Outcome};
-use crate::error::ApiError;
+use crate::types::ApiError;
 
 pub async fn public_routes(exchange: Box<Exchange>, next: impl Next<Box<Exchange>>) -> Outcome {
-    let has_metrics = exchange.view.config.fixed.metrics_listen.is_none();
+    let has_metrics = exchange.view.config.startup.metrics_listen.is_none();
     match answer(&exchange, has_metrics).await {
         Some(reply) => Ok(reply),
         None => next.run(exchange).await,

@@ -3,7 +3,7 @@
 use super::authorize::Authorized;
 use super::observe::refuse_with_notices;
 use super::{Next, Outcome};
-use crate::proxy::{Inquiry, Reservation};
+use crate::pipeline::{Inquiry, Reservation};
 
 pub struct Reserved {
     pub inquiry: Box<Inquiry>,

@@ -2,13 +2,13 @@
 
 use super::route::Routed;
 use super::{Next, Outcome};
-use crate::keys::Caller;
+use crate::auth::Principal;
+use crate::pipeline::Inquiry;
 use crate::providers::Target;
-use crate::proxy::Inquiry;
 
 pub struct Resolved {
     pub inquiry: Box<Inquiry>,
-    pub caller: Caller,
+    pub caller: Principal,
     pub targets: Vec<Target>,
     _sealed: (),
 }

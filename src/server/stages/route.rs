@@ -3,12 +3,12 @@
 use super::observe::refuse_with_notices;
 use super::scan::Scanned;
 use super::{Next, Outcome};
-use crate::keys::Caller;
-use crate::proxy::Inquiry;
+use crate::auth::Principal;
+use crate::pipeline::Inquiry;
 
 pub struct Routed {
     pub inquiry: Box<Inquiry>,
-    pub caller: Caller,
+    pub caller: Principal,
     _sealed: (),
 }
 

@@ -9,17 +9,17 @@ use http::{HeaderMap, HeaderName};
 use super::authenticate::admit;
 use super::match_route::Matched;
 use super::{Exchange, Next, Outcome};
-use crate::error::ApiError;
-use crate::keys::Caller;
-use crate::payload::Payload;
-use crate::proxy::Inquiry;
+use crate::auth::Principal;
+use crate::pipeline::Inquiry;
+use crate::request_body::RequestBody;
 use crate::sync::CollectError;
+use crate::types::ApiError;
 
 const ADMISSION_HOLDS: Duration = Duration::from_millis(20);
 
 pub struct Scanned {
     pub inquiry: Box<Inquiry>,
-    pub caller: Caller,
+    pub caller: Principal,
     _sealed: (),
 }
 
@@ -32,7 +32,7 @@ pub async fn scan(request: Matched, next: impl Next<Scanned>) -> Outcome {
     } = request;
     let max_bytes = exchange.view.config.server.max_body_bytes;
     let bytes = read_body(&mut exchange, max_bytes).await?;
-    if exchange.seat.is_room_overloaded() {
+    if exchange.seat.is_overloaded() {
         return Err(ApiError::Overloaded);
     }
     let received = Instant::now();
@@ -42,7 +42,7 @@ pub async fn scan(request: Matched, next: impl Next<Scanned>) -> Outcome {
         caller = admit(&exchange)?;
     }
 
-    let payload = Payload::scan(operation, exchange.head.headers.get(CONTENT_TYPE), bytes)?;
+    let payload = RequestBody::scan(operation, exchange.head.headers.get(CONTENT_TYPE), bytes)?;
     let scanned = Scanned {
         inquiry: exchange.into_inquiry(payload, received),
         caller,
@@ -56,7 +56,7 @@ pub async fn read_body(exchange: &mut Exchange, max_bytes: usize) -> Result<Byte
         return Err(ApiError::CompressedBody);
     }
     let patience = exchange.view.config.server.timeouts.stall;
-    let bytes = (exchange.gateway.allowance)
+    let bytes = (exchange.gateway.memory)
         .collect(&mut exchange.body, max_bytes, patience)
         .await
         .map_err(|error| match error {
@@ -67,7 +67,9 @@ pub async fn read_body(exchange: &mut Exchange, max_bytes: usize) -> Result<Byte
         })?;
     let mut facts = exchange.record.facts();
     facts.request_bytes = Some(bytes.len());
-    facts.work.get_or_insert_with(|| exchange.seat.begin_work());
+    facts
+        .work
+        .get_or_insert_with(|| exchange.seat.begin_request());
     Ok(bytes)
 }
 

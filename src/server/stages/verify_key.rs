@@ -9,11 +9,11 @@ use super::match_route::expect;
 use super::reply::{self, Reply};
 use super::scan::read_body;
 use super::{Exchange, Next, Outcome};
-use crate::keys::verify::{self, LimitState, NOT_FOUND, Presented, Request, VALID, Verdict};
-use crate::keys::{Identity, VirtualKey};
-use crate::moment::Moment;
-use crate::tenancy::Scope;
-use crate::{admin, secret};
+use crate::auth::Scope;
+use crate::auth::verify::{self, LimitState, NOT_FOUND, Presented, Request, VALID, Verdict};
+use crate::auth::{Identity, VirtualKey};
+use crate::types::UnixMicros;
+use crate::{api, secret};
 
 const ROUTE: &str = "/keys.verifyKey";
 const MAX_BODY_BYTES: usize = 64 << 10;
@@ -42,7 +42,7 @@ async fn answer(mut exchange: Box<Exchange>) -> Reply {
             let error = json!({
                 "code": code,
                 "message": secret::mask_own(&message),
-                "docs": "docs/verify-key.md",
+                "docs": "docs/guides/verify-key.md",
                 "requestId": exchange.record.id.as_str(),
             });
             reply::json(status, &json!({"error": error}))
@@ -58,7 +58,7 @@ async fn decide(exchange: &mut Exchange) -> Result<Reply, Refusal> {
 
     // A body can be held back until after its key has been revoked.
     exchange.view = exchange.gateway.view();
-    let (gateway, now) = (exchange.gateway, Moment::now());
+    let (gateway, now) = (exchange.gateway, UnixMicros::now());
     let key = (gateway.key_with_secret(&exchange.view, request.key.as_bytes(), now))
         .filter(|key| confinement.is_none_or(|only| only == key.organization_id));
     let identity = key.as_ref().and_then(|key| gateway.keys.identity_of(key));
@@ -86,7 +86,7 @@ async fn decide(exchange: &mut Exchange) -> Result<Reply, Refusal> {
         verdict.remaining = verdict.remaining.or_else(credits_left);
     }
     if let Some(journal) = gateway.journal() {
-        journal.note_verification(key.as_ref(), verdict.code, request.tags(), now);
+        journal.record_verification(key.as_ref(), verdict.code, request.tags(), now);
     }
     exchange.record.facts().error = Some(verdict.code).filter(|code| *code != VALID);
     let answer = Answer {
@@ -112,7 +112,7 @@ fn confinement(exchange: &Exchange) -> Result<Option<uuid::Uuid>, Refusal> {
             "Send an admin token that may read, as `Authorization: Bearer TOKEN`.".into(),
         )
     };
-    let token = admin::authenticate(exchange.gateway, &exchange.head)
+    let token = api::authenticate(exchange.gateway, &exchange.head)
         .map_err(|_| refusal(StatusCode::UNAUTHORIZED))?;
     (token
         .scopes
@@ -173,7 +173,7 @@ impl<'a> Known<'a> {
             enabled: !key.rules.disabled,
             owner_id: profile.owner_id.as_deref(),
             meta: profile.meta.as_deref(),
-            expires: key.rules.expires_at.map(Moment::unix_ms),
+            expires: key.rules.expires_at.map(UnixMicros::unix_ms),
             environment: profile.environment.as_deref(),
             permissions: profile.permissions.as_deref(),
             identity: identity.map(|identity| KnownIdentity {

@@ -16,8 +16,8 @@ use thread_local::ThreadLocal;
 use tokio::time::timeout;
 
 use super::spans::Attributes;
+use crate::http_client::{BaseUrl, Connector, HttpClient, Timeouts};
 use crate::sync::lock;
-use crate::upstream::{BaseUrl, Client, Connector, Timeouts};
 
 const MAX_WAITING_BY_THREAD: usize = 16_384;
 /// Well under the 4 MiB that collectors take.
@@ -25,12 +25,12 @@ const SPANS_PER_BATCH: usize = 1024;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub struct Outbox {
+pub struct SpanQueue {
     waiting: ThreadLocal<Mutex<Vec<Span>>>,
     dropped: AtomicU64,
 }
 
-impl Outbox {
+impl SpanQueue {
     pub(super) fn post(&self, spans: impl Iterator<Item = Span>) {
         let mut waiting = lock(self.waiting.get_or_default());
         match waiting.len() < MAX_WAITING_BY_THREAD {
@@ -64,7 +64,7 @@ impl Outbox {
 }
 
 pub struct Collector {
-    client: Client,
+    client: HttpClient,
     headers: HeaderMap,
 }
 
@@ -77,7 +77,7 @@ impl Collector {
             HeaderValue::from_static("application/x-protobuf"),
         );
         let url = url.without_suffixes(&[Self::PATH]);
-        let client = Client::new(url, Connector::default(), Timeouts::default());
+        let client = HttpClient::new(url, Connector::default(), Timeouts::default());
         Self { client, headers }
     }
 

@@ -7,28 +7,28 @@ use std::sync::Arc;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-pub use export::{Collector, Outbox};
+pub use export::{Collector, SpanQueue};
 
-use crate::endpoint::Endpoint;
-use crate::moment::Moment;
+use crate::types::ApiKind;
+use crate::types::UnixMicros;
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
 pub struct Trace {
-    outbox: &'static Outbox,
+    outbox: &'static SpanQueue,
     id: u128,
     /// The client's span, or for a call that routing makes, that of its request.
     parent: Option<u64>,
     span: u64,
-    began: Moment,
+    began: UnixMicros,
     attempts: Vec<AttemptSpan>,
 }
 
 /// Where an attempt goes.
-pub struct Destination {
-    pub endpoint: Endpoint,
+pub struct AttemptTarget {
+    pub api_kind: ApiKind,
     /// The catalog's id.
-    pub kind: &'static str,
+    pub provider_type: &'static str,
     pub provider: Arc<str>,
     pub model: String,
     pub server: Option<http::Uri>,
@@ -36,21 +36,21 @@ pub struct Destination {
 
 struct AttemptSpan {
     id: u64,
-    began: Moment,
-    to: Destination,
+    began: UnixMicros,
+    to: AttemptTarget,
     /// Set if another has followed it.
-    failure: Option<(Moment, Ending)>,
+    failure: Option<(UnixMicros, SpanOutcome)>,
 }
 
 #[derive(Clone, Copy)]
-pub struct Ending {
+pub struct SpanOutcome {
     pub status: u16,
     pub error: Option<&'static str>,
 }
 
 impl Trace {
     /// `None` if the client has chosen not to record its trace.
-    pub fn of_client(headers: &HeaderMap, outbox: &'static Outbox) -> Option<Box<Self>> {
+    pub fn of_client(headers: &HeaderMap, outbox: &'static SpanQueue) -> Option<Box<Self>> {
         let mut values = headers.get_all(TRACEPARENT).iter();
         let only = values.next().filter(|_| values.next().is_none());
         match only.and_then(|value| read_traceparent(value.to_str().ok()?)) {
@@ -65,8 +65,8 @@ impl Trace {
         Self::new(self.outbox, self.id, Some(self.span))
     }
 
-    fn new(outbox: &'static Outbox, id: u128, parent: Option<u64>) -> Box<Self> {
-        let (span, began, attempts) = (span_id(), Moment::now(), Vec::new());
+    fn new(outbox: &'static SpanQueue, id: u128, parent: Option<u64>) -> Box<Self> {
+        let (span, began, attempts) = (span_id(), UnixMicros::now(), Vec::new());
         Box::new(Self {
             outbox,
             id,
@@ -77,8 +77,8 @@ impl Trace {
         })
     }
 
-    pub fn begin_attempt(&mut self, to: Destination) {
-        let (id, began) = (span_id(), Moment::now());
+    pub fn begin_attempt(&mut self, to: AttemptTarget) {
+        let (id, began) = (span_id(), UnixMicros::now());
         self.attempts.push(AttemptSpan {
             id,
             began,
@@ -87,9 +87,9 @@ impl Trace {
         });
     }
 
-    pub fn fail_attempt(&mut self, ending: Ending) {
+    pub fn fail_attempt(&mut self, ending: SpanOutcome) {
         if let Some(attempt) = self.attempts.last_mut() {
-            attempt.failure = Some((Moment::now(), ending));
+            attempt.failure = Some((UnixMicros::now(), ending));
         }
     }
 

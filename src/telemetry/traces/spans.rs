@@ -6,11 +6,11 @@ use opentelemetry_proto::tonic::trace::v1::span::SpanKind;
 use opentelemetry_proto::tonic::trace::v1::status::StatusCode;
 use opentelemetry_proto::tonic::trace::v1::{Span, Status};
 
-use super::{AttemptSpan, Ending, Trace};
-use crate::endpoint::Endpoint;
-use crate::moment::Moment;
+use super::{AttemptSpan, SpanOutcome, Trace};
 use crate::secret::mask_own;
-use crate::telemetry::{Facts, Record, RequestId};
+use crate::telemetry::{Facts, RequestId, RequestRecord};
+use crate::types::ApiKind;
+use crate::types::UnixMicros;
 
 #[derive(Default)]
 pub struct Attributes(pub Vec<KeyValue>);
@@ -41,9 +41,9 @@ impl Attributes {
 
 impl Trace {
     pub(in crate::telemetry) fn finish(self, id: RequestId, method: &str, facts: &Facts) {
-        let now = Moment::now();
-        let ending = Ending {
-            status: facts.status.unwrap_or(Record::HUNG_UP),
+        let now = UnixMicros::now();
+        let ending = SpanOutcome {
+            status: facts.status.unwrap_or(RequestRecord::CLIENT_CLOSED),
             error: facts.error,
         };
         let method = if matches!(method, "GET" | "HEAD" | "POST") {
@@ -88,9 +88,15 @@ impl Trace {
     }
 
     /// Tokens are on the attempt alone, or a sum over the trace would count them twice.
-    fn attempt(&self, attempt: &AttemptSpan, ended: Moment, ending: Ending, facts: &Facts) -> Span {
+    fn attempt(
+        &self,
+        attempt: &AttemptSpan,
+        ended: UnixMicros,
+        ending: SpanOutcome,
+        facts: &Facts,
+    ) -> Span {
         let (to, usage) = (&attempt.to, facts.usage);
-        let (operation, server) = (operation_name(to.endpoint), to.server.as_ref());
+        let (operation, server) = (operation_name(to.api_kind), to.server.as_ref());
         let port = |it: &http::Uri| {
             let usual = if it.scheme_str() == Some("https") {
                 443
@@ -101,7 +107,7 @@ impl Trace {
         };
         let attributes = Attributes::default()
             .text("gen_ai.operation.name", operation)
-            .text("gen_ai.provider.name", provider_name(to.kind))
+            .text("gen_ai.provider.name", provider_name(to.provider_type))
             .text("gen_ai.request.model", &*to.model)
             .number("gen_ai.usage.input_tokens", usage.map(|it| it.input))
             .number("gen_ai.usage.output_tokens", usage.map(|it| it.output))
@@ -120,11 +126,18 @@ impl Trace {
         }
     }
 
-    fn span(&self, kind: SpanKind, times: [Moment; 2], ending: Ending, own: Attributes) -> Span {
+    fn span(
+        &self,
+        kind: SpanKind,
+        times: [UnixMicros; 2],
+        ending: SpanOutcome,
+        own: Attributes,
+    ) -> Span {
         let [start_time_unix_nano, end_time_unix_nano] = times.map(|it| it.0 as u64 * 1000);
         // A refusal is no fault of the server that refuses.
         let least_failure = if kind == SpanKind::Server { 500 } else { 400 };
-        let has_failed = ending.status >= least_failure && ending.status != Record::HUNG_UP;
+        let has_failed =
+            ending.status >= least_failure && ending.status != RequestRecord::CLIENT_CLOSED;
         let status = ending.status.to_string();
         let attributes = own
             .number("http.response.status_code", u64::from(ending.status))
@@ -144,10 +157,10 @@ impl Trace {
     }
 }
 
-fn operation_name(endpoint: Endpoint) -> &'static str {
+fn operation_name(endpoint: ApiKind) -> &'static str {
     match endpoint {
-        Endpoint::Chat | Endpoint::Messages | Endpoint::Responses => "chat",
-        Endpoint::Completions => "text_completion",
+        ApiKind::Chat | ApiKind::Messages | ApiKind::Responses => "chat",
+        ApiKind::Completions => "text_completion",
         other => other.name(),
     }
 }

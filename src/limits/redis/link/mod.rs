@@ -17,7 +17,7 @@ use uuid::Uuid;
 
 use super::ClusterSettings;
 use super::terms::Release;
-use crate::limits::Balance;
+use crate::limits::CreditBalance;
 use crate::sync::lock;
 use pump::Pump;
 use session::Session;
@@ -35,7 +35,7 @@ struct Shared {
     node: Uuid,
     is_up: AtomicBool,
     /// The latest that Redis has told of each key's credits, until the books take them.
-    balances: Mutex<HashMap<Uuid, Balance>>,
+    balances: Mutex<HashMap<Uuid, CreditBalance>>,
 }
 
 struct Call {
@@ -156,7 +156,7 @@ impl Link {
         let _ = self.calls.send(Call::settling(release));
     }
 
-    pub fn take_balances(&self) -> HashMap<Uuid, Balance> {
+    pub fn take_balances(&self) -> HashMap<Uuid, CreditBalance> {
         mem::take(&mut *lock(&self.shared.balances))
     }
 

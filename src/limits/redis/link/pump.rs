@@ -16,7 +16,7 @@ use tokio::sync::mpsc;
 
 use super::session::{Reply, Session};
 use super::{Answer, Call, Shared};
-use crate::limits::Balance;
+use crate::limits::CreditBalance;
 use crate::sync::lock;
 
 const CALLS_PER_WRITE: usize = 256;
@@ -132,7 +132,7 @@ impl Pump {
             for (key, set_at, remaining, as_of) in balances {
                 lock(&self.shared.balances).insert(
                     key,
-                    Balance {
+                    CreditBalance {
                         set_at,
                         remaining,
                         as_of,

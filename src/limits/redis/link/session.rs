@@ -9,7 +9,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::{Call, Shared};
-use crate::moment::Moment;
+use crate::types::UnixMicros;
 
 const SCRIPT: &str = concat!(
     include_str!("../script/1_common.lua"),
@@ -29,7 +29,7 @@ pub struct Session {
 pub struct Reply(
     pub Value,
     pub Vec<(String, u64, usize)>,
-    pub Vec<(Uuid, Moment, u64, Moment)>,
+    pub Vec<(Uuid, UnixMicros, u64, UnixMicros)>,
 );
 
 impl Session {

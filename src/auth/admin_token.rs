@@ -1,0 +1,67 @@
+//! An admin token, from the file or the store.
+
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::secret::Digest;
+use crate::types::UnixMicros;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct AdminToken {
+    pub id: Uuid,
+    pub name: String,
+    pub digest: Digest,
+    pub scopes: Vec<Scope>,
+    /// `None` for a system token.
+    pub organization_id: Option<Uuid>,
+    pub created_at: UnixMicros,
+    #[serde(skip)]
+    pub is_in_file: bool,
+}
+
+impl AdminToken {
+    pub fn is_system(&self) -> bool {
+        self.organization_id.is_none()
+    }
+
+    /// Whether what belongs to `owner` (`None` is the system) is this token's to manage.
+    pub fn governs(&self, owner: Option<Uuid>) -> bool {
+        self.is_system() || self.organization_id == owner
+    }
+
+    /// Any token may know of what is the system's.
+    pub fn sees(&self, owner: Option<Uuid>) -> bool {
+        owner.is_none() || self.governs(owner)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
+pub enum Scope {
+    #[serde(rename = "ai-gateway:read")]
+    Read,
+    #[serde(rename = "ai-gateway:write")]
+    Write,
+}
+
+impl Scope {
+    pub const ALL: [Self; 2] = [Self::Read, Self::Write];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Read => "ai-gateway:read",
+            Self::Write => "ai-gateway:write",
+        }
+    }
+}
+
+impl FromStr for Scope {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let known = Self::ALL.into_iter().find(|scope| scope.name() == name);
+        known.ok_or("must be ai-gateway:read or ai-gateway:write")
+    }
+}

@@ -1,0 +1,56 @@
+//! An organization: what keys, credentials and tokens belong to.
+
+use serde::{Deserialize, Serialize};
+use uuid::{Uuid, uuid};
+
+use super::CancelReason;
+use crate::limits::{Budget, Limits};
+use crate::providers::Tenant;
+use crate::sync::CancelSignal;
+use crate::types::UnixMicros;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Organization {
+    pub id: Uuid,
+    pub name: String,
+    pub is_enabled: bool,
+    pub uses_system_credentials: bool,
+    pub limits: Limits,
+    pub budgets: Vec<Budget>,
+    pub created_at: UnixMicros,
+    pub updated_at: UnixMicros,
+    /// Ends the open streams of all its keys.
+    #[serde(skip)]
+    pub cancel: CancelSignal<CancelReason>,
+}
+
+impl Organization {
+    pub const DEFAULT_ID: Uuid = uuid!("5f0c1d2e-0000-4000-8000-00000000defa");
+    pub const DEFAULT_NAME: &str = "default";
+
+    /// The one that always exists, and owns the file's keys.
+    pub fn the_default() -> Self {
+        let now = UnixMicros::now();
+        Self {
+            id: Self::DEFAULT_ID,
+            name: Self::DEFAULT_NAME.into(),
+            is_enabled: true,
+            uses_system_credentials: true,
+            created_at: now,
+            updated_at: now,
+            ..Self::default()
+        }
+    }
+
+    /// A UUID, or the word `default`.
+    pub fn parse_id(text: &str) -> Option<Uuid> {
+        (text.parse().ok()).or((text == Self::DEFAULT_NAME).then_some(Self::DEFAULT_ID))
+    }
+
+    pub fn tenant(&self) -> Tenant {
+        Tenant {
+            organization: self.id,
+            uses_system_credentials: self.uses_system_credentials,
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! The body of `keys.verifyKey`. It is strict, since a misspelt check would otherwise pass.
+
+use std::num::NonZeroU64;
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::json;
+use crate::limits::RateLimit;
+
+const MAX_QUERY_DEPTH: usize = 16;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct Request {
+    pub key: String,
+    pub api_id: Option<String>,
+    authorization: Option<Authorization>,
+    pub(super) ratelimits: Option<Vec<LimitAsk>>,
+    /// The cost on `default`.
+    pub(super) ratelimit: Option<Cost>,
+    pub(super) remaining: Option<Cost>,
+    tags: Option<Vec<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Authorization {
+    permissions: Option<Value>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Cost {
+    pub cost: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct LimitAsk {
+    pub name: Arc<str>,
+    pub cost: Option<u64>,
+    limit: Option<NonZeroU64>,
+    duration: Option<NonZeroU64>,
+}
+
+impl LimitAsk {
+    pub fn ad_hoc(&self) -> Option<RateLimit> {
+        Some(RateLimit {
+            name: self.name.clone(),
+            limit: self.limit?,
+            duration: self.duration?,
+        })
+    }
+}
+
+impl Request {
+    pub fn parse(body: &[u8]) -> Result<Self, String> {
+        json::each_member(body, |_, _| {}).map_err(json::JsonError::about_a_body)?;
+        // Tracking the path is slow, so that is left for the error.
+        let with_path =
+            |_| serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(body));
+        serde_json::from_slice::<Self>(body)
+            .or_else(with_path)
+            .map_err(json::complaint)?
+            .checked()
+    }
+
+    /// Checks what its types don't, and drops repeated tags.
+    fn checked(mut self) -> Result<Self, String> {
+        let tags = self.tags.get_or_insert_default();
+        let is_tag = |tag: &String| (1..=128).contains(&tag.chars().count());
+        if tags.len() > 10 || !tags.iter().all(is_tag) {
+            return Err("`tags` can have up to 10 strings of 1 to 128 characters.".into());
+        }
+        tags.sort();
+        tags.dedup();
+        if self.key.is_empty() {
+            return Err("`key` can't be empty.".into());
+        }
+        if self
+            .query()
+            .is_some_and(|query| evaluate(query, &[], 0).is_none())
+        {
+            return Err(format!(
+                "`authorization.permissions` must be a permission, or an `and` or `or` of one or \
+                 more such queries, at most {MAX_QUERY_DEPTH} deep."
+            ));
+        }
+        let asks = self.ratelimits.as_deref().unwrap_or_default();
+        if asks.len() > 128 {
+            return Err("`ratelimits` can have at most 128 entries.".into());
+        }
+        for ask in asks {
+            let flaw = match ask.ad_hoc() {
+                Some(limit) => limit.check().err(),
+                None => ask
+                    .limit
+                    .or(ask.duration)
+                    .map(|_| "needs `limit` and `duration` together"),
+            };
+            flaw.map_or(Ok(()), |flaw| Err(format!("`ratelimits` {flaw}.")))?;
+        }
+        Ok(self)
+    }
+
+    pub fn tags(&self) -> &[String] {
+        self.tags.as_deref().unwrap_or_default()
+    }
+
+    pub(super) fn is_satisfied_by(&self, permissions: &[String]) -> bool {
+        self.query()
+            .is_none_or(|query| evaluate(query, permissions, 0) == Some(true))
+    }
+
+    fn query(&self) -> Option<&Value> {
+        self.authorization.as_ref()?.permissions.as_ref()
+    }
+}
+
+/// `None` if any part of the query is malformed, even one that would not decide.
+fn evaluate(query: &Value, permissions: &[String], depth: usize) -> Option<bool> {
+    if let Value::String(permission) = query {
+        return (!permission.is_empty()).then(|| permissions.contains(permission));
+    }
+    let members = query
+        .as_object()
+        .filter(|members| members.len() == 1 && depth < MAX_QUERY_DEPTH)?;
+    let (operator, operands) = members.iter().next()?;
+    let operands = operands
+        .as_array()
+        .filter(|operands| !operands.is_empty())?;
+    let results = operands
+        .iter()
+        .map(|operand| evaluate(operand, permissions, depth + 1));
+    let results: Vec<bool> = results.collect::<Option<_>>()?;
+    match operator.as_str() {
+        "and" => Some(!results.contains(&false)),
+        "or" => Some(results.contains(&true)),
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fuzzed_query_needs_some_permission_and_no_more_than_it_names() {
+        let query = r#"{"and":["a",{"or":["b",{"and":["c","d"]}]}]}"#;
+        let seeds = [
+            format!(r#"{{"key":"k","authorization":{{"permissions":{query}}}}}"#),
+            r#"{"key":"k","tags":["t"],"ratelimits":[{"name":"n","limit":2,"duration":1000}]}"#
+                .into(),
+        ];
+        fn names(query: &Value) -> Vec<String> {
+            match query {
+                Value::Object(members) => members.values().flat_map(names).collect(),
+                Value::Array(operands) => operands.iter().flat_map(names).collect(),
+                name => vec![name.as_str().expect("a permission").to_owned()],
+            }
+        }
+        crate::testing::fuzz(
+            &seeds,
+            &[r#""or":[],"#, r#""not":["a"],"#, r#""e","#],
+            |body| {
+                let request = match Request::parse(body) {
+                    Ok(request) => request,
+                    Err(complaint) => return complaint,
+                };
+                let named = request.query().map(names).unwrap_or_default();
+                assert_eq!(request.is_satisfied_by(&[]), request.query().is_none());
+                assert!(request.is_satisfied_by(&named));
+                named.len().to_string()
+            },
+        );
+    }
+}

@@ -1,9 +1,0 @@
-//! OpenAI's chat completions, as its many imitators speak them too.
-
-mod passing;
-pub mod read_answer;
-pub mod read_request;
-pub mod write_answer;
-pub mod write_request;
-
-pub use passing::{CLUES, TEXT_MEMBERS, read_event, read_member_usage, read_usage};

@@ -1,9 +1,0 @@
-//! OpenAI's Responses API.
-
-mod passing;
-pub mod read_answer;
-pub mod read_request;
-pub mod write_answer;
-pub mod write_request;
-
-pub use passing::{CLUES, TEXT_MEMBERS, read_event};

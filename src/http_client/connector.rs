@@ -1,0 +1,132 @@
+//! Opens connections: TCP, through `HTTPS_PROXY` where it applies, then TLS.
+
+use std::error::Error;
+use std::sync::{Arc, LazyLock, OnceLock};
+use std::time::Duration;
+use std::{env, io};
+
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::connect::proxy::Tunnel;
+use hyper_util::client::proxy::matcher::Matcher;
+use hyper_util::rt::TokioIo;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::{ClientConfig, RootCertStore};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+use tower::{BoxError, ServiceExt};
+
+use super::socket::ProviderSocket;
+use super::{BaseUrl, Connection, HttpError, explain};
+
+/// Read at the first TLS connection, so that a gateway with none starts without them.
+static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    roots
+});
+
+static PROXY: LazyLock<Matcher> = LazyLock::new(|| {
+    let variable = |name: &str| {
+        let set = |name: &str| env::var(name).ok().filter(|value| !value.is_empty());
+        set(name).or_else(|| set(&name.to_lowercase()))
+    };
+    Matcher::builder()
+        .https(variable("HTTPS_PROXY").unwrap_or_default())
+        .no(variable("NO_PROXY").unwrap_or_default())
+        .build()
+});
+
+/// Authorities to trust beside the system's.
+#[derive(Clone)]
+pub struct TrustedRoots(RootCertStore);
+
+impl TrustedRoots {
+    pub fn from_pem(pem: &[u8]) -> Result<Self, &'static str> {
+        let mut roots = RootCertStore::empty();
+        for certificate in CertificateDer::pem_slice_iter(pem) {
+            let added = certificate.ok().and_then(|c| roots.add(c).ok());
+            added.ok_or("holds a certificate that can't be read")?;
+        }
+        if roots.is_empty() {
+            return Err("holds no certificate in PEM format");
+        }
+        Ok(Self(roots))
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Connector {
+    trust: Option<TrustedRoots>,
+    tls: Arc<OnceLock<TlsConnector>>,
+}
+
+impl Connector {
+    pub fn new(trust: Option<TrustedRoots>) -> Self {
+        Self {
+            trust,
+            tls: Arc::default(),
+        }
+    }
+
+    pub(super) async fn connect(&self, url: &BaseUrl) -> Result<Box<Connection>, HttpError> {
+        let connected: Result<_, BoxError> = async {
+            let tcp = ProviderSocket::new(dial(url).await?);
+            if !url.is_https() {
+                return Ok(Connection::over(tcp).await?);
+            }
+            let name = ServerName::try_from(url.host().to_owned())?;
+            let tls = self.tls().connect(name, tcp).await?;
+            Ok(Connection::over(tls).await?)
+        }
+        .await;
+        connected.map_err(|error| match is_for_want_of_a_descriptor(&*error) {
+            true => HttpError::NoDescriptor,
+            false => HttpError::Connect(explain(&*error)),
+        })
+    }
+
+    fn tls(&self) -> &TlsConnector {
+        self.tls.get_or_init(|| {
+            let mut roots = SYSTEM_ROOTS.clone();
+            roots.extend(self.trust.iter().flat_map(|trust| trust.0.roots.clone()));
+            let mut config =
+                ClientConfig::builder_with_provider(crate::http_client::tls_provider())
+                    .with_safe_default_protocol_versions()
+                    .expect("ring has them")
+                    .with_root_certificates(roots)
+                    .with_no_client_auth();
+            config.alpn_protocols = vec![b"http/1.1".to_vec()];
+            Arc::new(config).into()
+        })
+    }
+}
+
+fn is_for_want_of_a_descriptor(error: &(dyn Error + 'static)) -> bool {
+    /// `ENFILE` and `EMFILE`, on Linux and macOS alike.
+    const CODES: [i32; 2] = [23, 24];
+    std::iter::successors(Some(error), |&error| error.source())
+        .filter_map(|error| error.downcast_ref::<io::Error>()?.raw_os_error())
+        .any(|code| CODES.contains(&code))
+}
+
+async fn dial(url: &BaseUrl) -> Result<TcpStream, BoxError> {
+    let mut tcp = HttpConnector::new();
+    tcp.enforce_http(false);
+    tcp.set_nodelay(true);
+    // A model can think for longer than a NAT remembers a silent connection.
+    tcp.set_keepalive(Some(Duration::from_secs(30)));
+    let origin = url.origin().clone();
+    let stream: TokioIo<TcpStream> = match PROXY.intercept(&origin) {
+        None => tcp.oneshot(origin).await?,
+        Some(proxy) if proxy.uri().scheme_str() == Some("http") => {
+            let mut tunnel = Tunnel::new(proxy.uri().clone(), tcp);
+            if let Some(login) = proxy.basic_auth() {
+                tunnel = tunnel.with_auth(login.clone());
+            }
+            tunnel.oneshot(origin).await?
+        }
+        Some(_) => return Err("HTTPS_PROXY must be an http:// URL".into()),
+    };
+    Ok(stream.into_inner())
+}

@@ -1,0 +1,47 @@
+//! Small exchanges of the gateway's own, such as probes, whose answers are read at once.
+
+use http::{HeaderMap, Method, StatusCode, Uri};
+use http_body_util::BodyExt;
+
+use super::{Connector, HttpClient, HttpError, Timeouts};
+
+const MAX_TEXT_BYTES: usize = 64 << 10;
+
+pub struct BufferedResponse {
+    pub status: StatusCode,
+    /// The start of the body.
+    pub text: String,
+    pub is_cut: bool,
+}
+
+impl HttpClient {
+    /// A client for one URL, or `None` if that is not one.
+    pub fn at(url: &str, connector: &Connector) -> Option<Self> {
+        let url = url.parse().ok()?;
+        Some(Self::new(url, connector.clone(), Timeouts::default()))
+    }
+
+    /// The caller bounds the time that the body takes.
+    pub async fn fetch(
+        &self,
+        method: Method,
+        target: Uri,
+        headers: HeaderMap,
+        body: impl Into<bytes::Bytes>,
+    ) -> Result<BufferedResponse, HttpError> {
+        let pieces = Vec::from_iter(Some(body.into()).filter(|it| !it.is_empty()));
+        let content = || (headers.clone(), pieces.clone().into());
+        let (head, mut body) = self.send(method, target, None, content).await?.into_parts();
+        let mut bytes = Vec::new();
+        while bytes.len() <= MAX_TEXT_BYTES
+            && let Some(frame) = body.frame().await
+        {
+            bytes.extend(frame?.into_data().unwrap_or_default());
+        }
+        Ok(BufferedResponse {
+            status: head.status,
+            is_cut: bytes.len() > MAX_TEXT_BYTES,
+            text: String::from_utf8_lossy(&bytes).into_owned(),
+        })
+    }
+}

@@ -1,0 +1,75 @@
+//! A provider's socket, which hears an answer out even if the request could not be finished.
+//!
+//! A provider may refuse a large body at once and close. The failed write would then hide the
+//! refusal, so such a write counts as done, and the read that follows tells what happened.
+
+use std::io::{self, ErrorKind, IoSlice};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+
+use crate::sync::{WriteBatching, poll_write_slices};
+
+pub struct ProviderSocket {
+    stream: TcpStream,
+    turn: WriteBatching,
+}
+
+impl ProviderSocket {
+    pub fn new(stream: TcpStream) -> Self {
+        let turn = WriteBatching::default();
+        Self { stream, turn }
+    }
+}
+
+fn forgiving(written: io::Result<usize>, length: usize) -> io::Result<usize> {
+    match written.as_ref().map_err(io::Error::kind) {
+        Err(ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => Ok(length),
+        _ => written,
+    }
+}
+
+impl AsyncRead for ProviderSocket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for ProviderSocket {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        (Pin::new(&mut self.stream).poll_write(cx, bytes))
+            .map(|written| forgiving(written, bytes.len()))
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        ready!(self.turn.poll(cx));
+        let length = slices.iter().map(|slice| slice.len()).sum();
+        poll_write_slices(&mut self.stream, cx, slices).map(|written| forgiving(written, length))
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+}

@@ -1,0 +1,9 @@
+//! Anthropic's Messages API.
+
+mod passing;
+pub mod read_request;
+pub mod read_response;
+pub mod write_request;
+pub mod write_response;
+
+pub use passing::{CLUES, TEXT_MEMBERS, read_event, read_usage};

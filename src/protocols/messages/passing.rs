@@ -1,0 +1,66 @@
+//! Follows an answer that passes through: its usage, its ending and its errors.
+
+use std::sync::LazyLock;
+
+use crate::json::{self, Value};
+use crate::protocols::sse::Clues;
+use crate::protocols::stream::{Kind, StreamProgress, Tally};
+use crate::protocols::usage::{ReportedCost, Usage, count};
+
+pub static CLUES: LazyLock<Clues> = LazyLock::new(|| Clues::new(&["\"message_", "\"error\""]));
+
+pub const TEXT_MEMBERS: &[&str] = &["text", "thinking", "partial_json"];
+
+pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
+    let (mut event_type, mut usage, mut finished, mut failed) = (None, None, false, false);
+    let read = json::each_member(data, |name, value| match name {
+        "type" => event_type = value.as_str(),
+        "message" => usage = value.get("usage"),
+        "usage" => usage = Some(value),
+        "delta" => finished = value.get("stop_reason").is_some(),
+        "error" => failed = !value.is_null(),
+        _ => {}
+    });
+    if read.is_err() {
+        return Kind::Other;
+    }
+    if let Some(reported) = usage {
+        read_usage(reported, &mut tally.usage);
+    }
+    if event_type.as_deref() == Some("message_stop") {
+        tally.reach(StreamProgress::Done);
+    } else if finished {
+        tally.reach(StreamProgress::Finished);
+    }
+    if failed { Kind::Error } else { Kind::Other }
+}
+
+/// Revises `usage`: a stream's events each report some counts, and the latest of each stands.
+pub fn read_usage(reported: Value<'_>, usage: &mut Option<Usage>) {
+    if !reported.is_object() {
+        return;
+    }
+    let usage = usage.get_or_insert_default();
+    // Anthropic's input count leaves the cached tokens out.
+    let mut uncached = usage.uncached();
+    let mut cost = ReportedCost::default();
+    reported.each_member(|name, value| {
+        let field = match name {
+            "input_tokens" => &mut uncached,
+            "cache_read_input_tokens" => &mut usage.cache_read,
+            "cache_creation_input_tokens" => &mut usage.cache_write,
+            "output_tokens" => &mut usage.output,
+            "output_tokens_details" => {
+                return usage.reasoning = value.get("thinking_tokens").and_then(count).unwrap_or(0);
+            }
+            "cache_creation" => {
+                let long = value.get("ephemeral_1h_input_tokens").and_then(count);
+                return usage.long_cache_write = long.unwrap_or(usage.long_cache_write);
+            }
+            _ => return cost.read_member(name, value),
+        };
+        *field = count(value).unwrap_or(*field);
+    });
+    usage.input = uncached + usage.cache_read + usage.cache_write;
+    usage.cost = cost.total().or(usage.cost);
+}

@@ -1,0 +1,200 @@
+//! What the providers' wire formats mean: usage, endings and errors, and how one becomes another.
+//! No I/O happens here.
+
+mod chat;
+mod claude;
+mod converse;
+mod errors;
+#[cfg(test)]
+mod fuzz;
+mod gemini;
+mod media;
+mod messages;
+mod neutral;
+mod provider_error;
+mod responses;
+mod sse;
+mod stream;
+pub mod transcript;
+mod translation;
+mod translator;
+mod usage;
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
+
+pub use errors::Protocol;
+pub use neutral::FinishReason;
+pub use provider_error::{
+    ProviderError, after_comments, is_transient_status, lacks_first_event, rejects_credential,
+    retry_after, transient_error_in,
+};
+pub use sse::MAX_EVENT_BYTES;
+pub use stream::{EventReader, PassthroughReader, StreamProgress};
+pub use translation::{
+    ProviderCall, ResponseTranslation, Translation, TranslationTarget, without_foreign_reasoning,
+};
+pub use translator::{Framing, Translator};
+pub use usage::Usage;
+
+use crate::json;
+use crate::types::ApiKind;
+
+/// Responses refuses a lower cap on the output, so a translation raises it to this.
+pub const MIN_TRANSLATED_CAP: u64 = 16;
+
+/// An API that a provider speaks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Dialect {
+    Chat,
+    Responses,
+    Messages,
+    Gemini,
+    Converse,
+}
+
+impl Dialect {
+    /// The dialects that clients speak.
+    pub const OF_CLIENTS: [Self; 3] = [Self::Chat, Self::Responses, Self::Messages];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Chat => "chat",
+            Self::Responses => "responses",
+            Self::Messages => "messages",
+            Self::Gemini => "gemini",
+            Self::Converse => "converse",
+        }
+    }
+
+    pub fn carries(self, format: Format) -> bool {
+        matches!(
+            (self, format),
+            (Self::Chat, Format::Chat | Format::Media)
+                | (Self::Responses, Format::Responses | Format::Media)
+                | (Self::Messages, Format::Messages)
+        )
+    }
+}
+
+impl fmt::Display for Dialect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl FromStr for Dialect {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let known = Self::OF_CLIENTS.into_iter().find(|d| d.name() == name);
+        known.ok_or_else(|| format!("`{name}` is not a dialect; use chat, responses or messages"))
+    }
+}
+
+/// The shape of an endpoint's answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    Chat,
+    Responses,
+    Messages,
+    /// The rest of OpenAI's API: embeddings, reranking, moderations, images and audio.
+    Media,
+}
+
+impl Format {
+    pub fn of(endpoint: ApiKind) -> Self {
+        match endpoint {
+            ApiKind::Chat | ApiKind::Completions => Self::Chat,
+            ApiKind::Responses => Self::Responses,
+            ApiKind::Messages => Self::Messages,
+            _ => Self::Media,
+        }
+    }
+
+    /// `None` for what is no conversation.
+    pub fn dialect(self) -> Option<Dialect> {
+        match self {
+            Self::Chat => Some(Dialect::Chat),
+            Self::Responses => Some(Dialect::Responses),
+            Self::Messages => Some(Dialect::Messages),
+            Self::Media => None,
+        }
+    }
+
+    pub fn envelope(self) -> Protocol {
+        match self {
+            Self::Messages => Protocol::Anthropic,
+            _ => Protocol::OpenAi,
+        }
+    }
+
+    /// Roughly how many tokens of text an answer holds that reports no usage. `None` if it is an
+    /// error, which some providers send with 200.
+    pub fn output_in(answer: &[u8]) -> Option<u64> {
+        let (mut is_error, mut bytes) = (false, 0);
+        let _ = json::each_member(answer, |name, value| match name {
+            "error" => is_error = !value.is_null(),
+            "choices" | "content" | "output" | "text" => bytes += value.span().len(),
+            _ => {}
+        });
+        (!is_error).then(|| Usage::estimate_tokens(bytes))
+    }
+
+    /// The usage that a whole answer reports.
+    pub fn usage_in(self, answer: &[u8]) -> Option<Usage> {
+        let read = |document: &[u8]| {
+            let mut usage = None;
+            let outcome = json::each_member(document, |name, value| match self {
+                Self::Messages if name == "usage" => messages::read_usage(value, &mut usage),
+                Self::Messages => {}
+                _ => chat::read_member_usage(name, value, &mut usage),
+            });
+            (usage, outcome.is_ok())
+        };
+        match from_its_usage_on(answer).map(|tail| read(&tail)) {
+            Some((Some(usage), true)) => Some(usage),
+            // What was read before a flaw in the answer still counts.
+            _ => read(answer).0,
+        }
+    }
+}
+
+/// Usage nearly always comes last, so the rest of an answer need not be read. This is the answer
+/// from there on, behind a brace. It is valid JSON only if that `usage` is the answer's own.
+fn from_its_usage_on(answer: &[u8]) -> Option<Vec<u8>> {
+    const REACH: usize = 2048;
+    static USAGE: LazyLock<Finder> = LazyLock::new(|| Finder::new("\"usage\""));
+    let end = &answer[answer.len().saturating_sub(REACH)..];
+    let (before, tail) = end.split_at(USAGE.find(end)?);
+    (before.trim_ascii_end().ends_with(b",")).then(|| [b"{", tail].concat())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_answers_own_usage_counts() {
+        let own = r#""usage": {"input_tokens": 9, "output_tokens": 9}"#;
+        let fake = r#""usage": {"input_tokens": 1, "output_tokens": 1}"#;
+        for rest in [
+            r#""id": "a""#.to_owned(),
+            format!(r#""input": {{"a": 1, {fake}}}"#),
+            format!(r#""content": [{{"input": {{"a": 1, {fake}}}}}]"#),
+            format!(r#""a,\{fake}"#),
+            format!(r#""text": {}"#, serde_json::json!(format!(", {fake}}}"))),
+        ] {
+            for answer in [format!("{{{own}, {rest}}}"), format!("{{{rest}, {own}}}")] {
+                for format in [Format::Chat, Format::Messages] {
+                    let usage = format.usage_in(answer.as_bytes()).unwrap();
+                    assert_eq!((usage.input, usage.output), (9, 9), "{answer}");
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Images, documents and audio in a request. A URL is passed on, and never fetched.
+
+use std::borrow::Cow;
+
+use crate::json::Text;
+use crate::types::ApiError;
+
+pub struct Media<'a> {
+    pub kind: MediaKind,
+    pub source: Source<'a>,
+    /// A document's.
+    pub name: Text<'a>,
+    /// OpenAI's, for an image.
+    pub detail: Text<'a>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum MediaKind {
+    Image,
+    Document,
+    Audio,
+}
+
+pub enum Source<'a> {
+    Inline {
+        media_type: String,
+        base64: Text<'a>,
+    },
+    Url(Cow<'a, str>),
+}
+
+impl<'a> Media<'a> {
+    pub fn new(kind: MediaKind, source: Source<'a>) -> Self {
+        Self {
+            kind,
+            source,
+            name: Text::default(),
+            detail: Text::default(),
+        }
+    }
+
+    /// For a URL it is a guess from the extension.
+    pub fn media_type(&self) -> &str {
+        let url = match &self.source {
+            Source::Inline { media_type, .. } => return media_type,
+            Source::Url(url) => url.split(['?', '#']).next().unwrap_or_default(),
+        };
+        let extension = url.rsplit('.').next().unwrap_or_default();
+        match (self.kind, extension.to_ascii_lowercase().as_str()) {
+            (MediaKind::Image, "png") => "image/png",
+            (MediaKind::Image, "webp") => "image/webp",
+            (MediaKind::Image, "gif") => "image/gif",
+            (MediaKind::Image, _) => "image/jpeg",
+            _ => "application/pdf",
+        }
+    }
+
+    /// A `data:` URL, if it is inline.
+    pub fn url(&self) -> Text<'_> {
+        match &self.source {
+            Source::Url(url) => Text::of(&**url),
+            Source::Inline { media_type, base64 } => {
+                let mut url = Text::of(format!("data:{media_type};base64,"));
+                url.push(base64);
+                url
+            }
+        }
+    }
+
+    /// OpenAI wants one for each inline document.
+    pub fn file_name(&self) -> Text<'_> {
+        Some(self.name.borrowed())
+            .filter(|it| !it.is_empty())
+            .unwrap_or(Text::of("document.pdf"))
+    }
+}
+
+impl<'a> Source<'a> {
+    pub fn of_url(field: &'static str, url: Cow<'a, str>) -> Result<Self, ApiError> {
+        let is_inline = url
+            .get(..5)
+            .is_some_and(|it| it.eq_ignore_ascii_case("data:"));
+        let start = url.find(',').filter(|&at| url[..at].ends_with(";base64"));
+        let start = match start.filter(|_| is_inline) {
+            Some(comma) => comma + 1,
+            None if !is_inline && url.contains("://") => return Ok(Self::Url(url)),
+            None => {
+                return Err(ApiError::invalid_field(
+                    field,
+                    "has media that is neither a URL nor base64 in a `data:` URL",
+                ));
+            }
+        };
+        let media_type = url[5..]
+            .split(';')
+            .next()
+            .unwrap_or_default()
+            .to_ascii_lowercase();
+        Ok(Self::Inline {
+            media_type: media_type.replace("image/jpg", "image/jpeg"),
+            base64: match url {
+                Cow::Borrowed(url) => Text::of(&url[start..]),
+                Cow::Owned(url) => Text::of(url[start..].to_owned()),
+            },
+        })
+    }
+
+    /// A file's data is a `data:` URL, or a PDF in bare base64.
+    pub fn of_file_data(field: &'static str, data: Cow<'a, str>) -> Result<Self, ApiError> {
+        if data.starts_with("data:") {
+            return Self::of_url(field, data);
+        }
+        Ok(Self::Inline {
+            media_type: "application/pdf".into(),
+            base64: Text::of(data),
+        })
+    }
+}

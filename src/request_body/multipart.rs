@@ -1,0 +1,253 @@
+//! Reads a `multipart/form-data` body.
+//!
+//! This accepts what clients write, and nothing that lenient parsers read in different ways: bare
+//! line feeds, folded or repeated headers, encoded names and values, or a boundary out of place.
+
+use std::ops::Range;
+
+use http::HeaderValue;
+use memchr::memmem;
+
+use super::fields::{Role, Seen, is_only_noted};
+use super::{Reading, Splice};
+use crate::types::ApiError;
+use crate::types::ApiKind;
+
+#[derive(Default)]
+pub struct FormLayout {
+    pub files: u64,
+    pub file_bytes: u64,
+    /// Its `n`.
+    pub copies: Option<f64>,
+    pub user: Option<String>,
+    /// `--` and the boundary.
+    delimiter: String,
+    model: Option<Range<usize>>,
+    /// Where the first delimiter starts.
+    start: usize,
+}
+
+impl FormLayout {
+    pub fn model_splice(&self, model: &str, is_renamed: bool) -> Option<Splice> {
+        match &self.model {
+            Some(span) => is_renamed.then(|| Splice(span.clone(), model.to_owned().into())),
+            None => {
+                let disposition = r#"Content-Disposition: form-data; name="model""#;
+                let part = format!("{}\r\n{disposition}\r\n\r\n{model}\r\n", self.delimiter);
+                Some(Splice(self.start..self.start, part.into()))
+            }
+        }
+    }
+}
+
+pub fn is_announced_by(content_type: &HeaderValue) -> bool {
+    const TYPE: &[u8] = b"multipart/form-data";
+    (content_type.as_bytes().get(..TYPE.len())).is_some_and(|t| t.eq_ignore_ascii_case(TYPE))
+}
+
+pub fn read(
+    body: &[u8],
+    content_type: &HeaderValue,
+    endpoint: ApiKind,
+) -> Result<Reading<FormLayout>, ApiError> {
+    if !endpoint.takes_files() {
+        return Err(ApiError::bad_request(
+            "This route takes JSON. Only images and audio take multipart forms.",
+        ));
+    }
+    let delimiter = format!("--{}", boundary(content_type)?);
+    let (mut seen, mut model, mut streams) = (Seen::default(), None, false);
+    let mut layout = FormLayout::default();
+    let start = each_part(body, delimiter.as_bytes(), |part| {
+        let content = &body[part.content.clone()];
+        if !part.is_plain_text {
+            layout.files += 1;
+            layout.file_bytes += content.len() as u64;
+        } else if part.name == "user" {
+            layout.user = Some(String::from_utf8_lossy(content).into_owned());
+        }
+        // Several frameworks read `model[]` as `model`.
+        let (name, is_indexed) =
+            (part.name.split_once('[')).map_or((part.name, false), |(name, _)| (name, true));
+        // In a form these may be files or lists, and none decides the model or the output.
+        if is_only_noted(name) {
+            return Ok(());
+        }
+        let Some(field) = seen.meet(name)? else {
+            return Ok(());
+        };
+        let value = (str::from_utf8(content).ok())
+            .filter(|_| part.is_plain_text && !is_indexed)
+            .ok_or_else(|| field.refuse("must be a plain text field"))?;
+        match field.role {
+            Role::Model => model = Some((value.to_owned(), part.content)),
+            Role::Stream => {
+                let flag = value.to_ascii_lowercase().parse();
+                streams = flag.map_err(|_| field.refuse("must be true or false"))?;
+            }
+            Role::Count => {
+                let count: i64 =
+                    (value.parse()).map_err(|_| field.refuse("must be a whole number"))?;
+                layout.copies = layout.copies.or((name == "n").then_some(count as f64));
+            }
+            Role::Background if !value.eq_ignore_ascii_case("true") => {}
+            Role::StreamOptions => {}
+            _ => return Err(field.refuse_as_bypass()),
+        }
+        Ok(())
+    })?;
+    let (model, span) = model.unzip();
+    Ok(Reading {
+        model,
+        streams,
+        layout: FormLayout {
+            delimiter,
+            model: span,
+            start,
+            ..layout
+        },
+    })
+}
+
+fn malformed(flaw: &str) -> ApiError {
+    ApiError::bad_request(format!(
+        "The multipart body {flaw}. Let your HTTP library write the form."
+    ))
+}
+
+fn boundary(content_type: &HeaderValue) -> Result<&str, ApiError> {
+    let is_legal = |b: u8| b.is_ascii_alphanumeric() || b"'()+_,-./:=?".contains(&b);
+    let find = || {
+        let (_, parameters) = parameters(content_type.to_str().ok()?)?;
+        let mut others = parameters.into_iter().filter(|p| !is_utf8_charset(p));
+        match (others.next()?, others.next()) {
+            ((name, value), None) if name.eq_ignore_ascii_case("boundary") => Some(value),
+            _ => None,
+        }
+    };
+    find()
+        .filter(|boundary| (1..=200).contains(&boundary.len()) && boundary.bytes().all(is_legal))
+        .ok_or_else(|| malformed("needs exactly one valid boundary in Content-Type"))
+}
+
+struct Part<'a> {
+    name: &'a str,
+    /// Not a file, and not encoded in any way.
+    is_plain_text: bool,
+    content: Range<usize>,
+}
+
+/// Visits the parts in order. Returns where the first delimiter starts.
+fn each_part<'a>(
+    body: &'a [u8],
+    delimiter: &[u8],
+    mut visit: impl FnMut(Part<'a>) -> Result<(), ApiError>,
+) -> Result<usize, ApiError> {
+    let misplaced = || malformed("has its boundary missing or out of place");
+    let mut delimiters = memmem::find_iter(body, delimiter);
+    let first = (delimiters.next())
+        .filter(|&at| matches!(&body[..at], b"" | b"\r\n"))
+        .ok_or_else(misplaced)?;
+    let mut after = first + delimiter.len();
+    for next in delimiters {
+        let part = (body[after..next].strip_prefix(b"\r\n"))
+            .and_then(|rest| rest.strip_suffix(b"\r\n"))
+            .ok_or_else(misplaced)?;
+        visit(read_part(part, after + 2)?)?;
+        after = next + delimiter.len();
+    }
+    match body[after..].trim_ascii_end() {
+        b"--" => Ok(first),
+        _ => Err(malformed("does not end with its closing boundary")),
+    }
+}
+
+fn read_part(part: &[u8], offset: usize) -> Result<Part<'_>, ApiError> {
+    const MAX_HEAD_BYTES: usize = 8 << 10;
+    let unclear = || malformed("has a part whose headers are unclear");
+    let head = &part[..part.len().min(MAX_HEAD_BYTES)];
+    let head = &head[..memmem::find(head, b"\r\n\r\n").ok_or_else(unclear)?];
+    let mut disposition = None;
+    let mut is_plain_text = true;
+    for line in str::from_utf8(head).map_err(|_| unclear())?.split("\r\n") {
+        let (header, value) = (line.split_once(':'))
+            .filter(|(header, _)| is_token(header) && !line.contains(['\r', '\n']))
+            .ok_or_else(unclear)?;
+        let value = value.trim_ascii().to_ascii_lowercase();
+        match header.to_ascii_lowercase().as_str() {
+            "content-disposition" if disposition.is_some() => return Err(unclear()),
+            "content-disposition" => disposition = Some(&line[header.len() + 1..]),
+            "content-type" if value.starts_with("multipart/") => return Err(unclear()),
+            "content-type" => {
+                let charsets = parameters(&value).map(|(_, list)| list);
+                is_plain_text &= charsets.is_some_and(|list| list.iter().all(is_utf8_charset));
+            }
+            "content-transfer-encoding" => {
+                is_plain_text &= matches!(value.as_str(), "7bit" | "8bit" | "binary");
+            }
+            _ => {}
+        }
+    }
+
+    let (kind, parameters) = disposition.and_then(parameters).ok_or_else(unclear)?;
+    let mut name = None;
+    for (parameter, value) in parameters {
+        match parameter.to_ascii_lowercase().as_str() {
+            "name" if name.is_none() && is_plain_name(value) => name = Some(value),
+            // A parser that splits at semicolons would find a second name in it.
+            "filename" | "filename*" if !hides_a_name(value) => is_plain_text = false,
+            _ => return Err(unclear()),
+        }
+    }
+    Ok(Part {
+        name: (name.filter(|_| kind.eq_ignore_ascii_case("form-data"))).ok_or_else(unclear)?,
+        is_plain_text,
+        content: offset + head.len() + 4..offset + part.len(),
+    })
+}
+
+/// Splits `kind; a=b; c="d"`. Quoted values keep their backslashes.
+fn parameters(header: &str) -> Option<(&str, Vec<(&str, &str)>)> {
+    let (kind, mut rest) = header.split_at(header.find(';').unwrap_or(header.len()));
+    let mut list = Vec::new();
+    while !rest.trim_ascii().is_empty() {
+        let (name, value) = rest.trim_ascii_start().strip_prefix(';')?.split_once('=')?;
+        let (value, after) = match value.strip_prefix('"') {
+            Some(quoted) => split_at_closing_quote(quoted)?,
+            None => value.split_at(value.find([';', ' ', '"']).unwrap_or(value.len())),
+        };
+        list.push((name.trim_ascii_start(), value));
+        rest = after;
+    }
+    Some((kind.trim_ascii(), list))
+}
+
+fn split_at_closing_quote(quoted: &str) -> Option<(&str, &str)> {
+    let mut is_escaped = false;
+    quoted.split_once(|c| {
+        let closes = c == '"' && !is_escaped;
+        is_escaped = c == '\\' && !is_escaped;
+        closes
+    })
+}
+
+fn hides_a_name(filename: &str) -> bool {
+    let starts_with_name = |piece: &str| {
+        (piece.trim_ascii_start().get(..4)).is_some_and(|start| start.eq_ignore_ascii_case("name"))
+    };
+    filename.split(';').skip(1).any(starts_with_name)
+}
+
+fn is_utf8_charset((name, value): &(&str, &str)) -> bool {
+    let supersets_of_ascii = ["utf-8", "utf8", "us-ascii", "iso-8859-1"];
+    name.eq_ignore_ascii_case("charset")
+        && (supersets_of_ascii.iter()).any(|charset| value.eq_ignore_ascii_case(charset))
+}
+
+fn is_token(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-')
+}
+
+fn is_plain_name(name: &str) -> bool {
+    (name.bytes()).all(|b| b.is_ascii_alphanumeric() || b"_-.[]".contains(&b))
+}

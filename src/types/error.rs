@@ -1,0 +1,222 @@
+//! Every way in which the gateway itself fails a client's request.
+//!
+//! A message says what to do next, and never holds a secret.
+
+use std::time::Duration;
+
+use http::StatusCode;
+
+use crate::types::ApiKind;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ApiError {
+    #[error(
+        "No API key. Send your gateway key as `Authorization: Bearer KEY` or `x-api-key: KEY`."
+    )]
+    MissingKey,
+    #[error("This API key is not known to the gateway. Check it, or ask the operator for one.")]
+    InvalidKey,
+    #[error("This API key expired at {0}. Ask the operator for a new one.")]
+    KeyExpired(jiff::Timestamp),
+    #[error(
+        "This API key or its organization is disabled. Ask the operator to enable it, or for a new one."
+    )]
+    KeyDisabled,
+    #[error("This API key may not be used from your address. Ask the operator to allow it.")]
+    AddressNotAllowed,
+    #[error("This API key may not use the `{0}` endpoint. GET /v1/key shows what it may do.")]
+    EndpointNotAllowed(ApiKind),
+    #[error("This API key may not use the model `{0}`. GET /v1/models lists those it may.")]
+    ModelNotAllowed(String),
+    #[error(
+        "This request belongs to the route `{0}`, which this API key may not use. GET /v1/key \
+         shows what it may do."
+    )]
+    RouteNotAllowed(String),
+    #[error("This API key is for another API. Ask the operator for one for the gateway.")]
+    ApiNotAllowed,
+    #[error(
+        "The model `{0}` has no known price, so it can't be held to this key's budget. Ask the \
+         operator to add it to `prices`."
+    )]
+    ModelUnpriced(String),
+    /// Without a `retry_after`, waiting would take too long or not help.
+    #[error("{message}")]
+    RateLimited {
+        message: String,
+        retry_after: Option<Duration>,
+    },
+    #[error("{0}")]
+    QuotaExceeded(String),
+
+    #[error(
+        "The gateway has no such route. Check your base URL: chat is POST /v1/chat/completions."
+    )]
+    UnknownRoute,
+    #[error("This route takes {0} only.")]
+    WrongMethod(&'static str),
+    #[error("The gateway does not speak WebSocket. Send a plain HTTP request instead.")]
+    WebSocket,
+    #[error("The gateway does not take compressed bodies. Send it without Content-Encoding.")]
+    CompressedBody,
+    #[error("The body is over the limit of {0} bytes. Send less.")]
+    BodyTooLarge(usize),
+    #[error("The headers are over the limit of 64 KiB. Send less.")]
+    HeadersTooLarge,
+    #[error("The body stopped arriving. Send the request again.")]
+    BodyStalled,
+    #[error("{message}")]
+    BadRequest {
+        message: String,
+        param: Option<&'static str>,
+    },
+    #[error("No provider serves the model `{model}`. {advice}")]
+    ModelNotFound { model: String, advice: String },
+
+    #[error(
+        "The gateway has no credential for the provider `{0}` that this request may use. Ask the \
+         operator to add one, or to mend the model's configuration."
+    )]
+    NoCredential(String),
+    #[error("The gateway has as many requests as it has room for. Try again shortly.")]
+    Overloaded,
+    #[error(
+        "This key has a hard budget or credits, and the gateway can't check them at the moment. Try \
+         again shortly."
+    )]
+    LimitsUnavailable,
+    #[error("The gateway is shutting down. Send the request again.")]
+    ShuttingDown,
+    #[error(
+        "The provider `{0}` rejected the gateway's credential. Your own key is fine: ask the \
+         operator to replace the provider's."
+    )]
+    CredentialRejected(String),
+    #[error("The provider `{provider}` {what}. Try again, and tell the operator if it goes on.")]
+    Unreachable {
+        provider: String,
+        what: &'static str,
+    },
+    #[error("The provider `{0}` took too long to answer. Try again.")]
+    Timeout(String),
+    /// A provider's refusal whose body a client could not parse.
+    #[error("The provider `{provider}` answered {status}: {excerpt}")]
+    Provider {
+        provider: String,
+        status: StatusCode,
+        excerpt: String,
+    },
+    /// A provider's error in another dialect than the client's. Clients go by the words and the
+    /// code, so those stay as they are.
+    #[error("{message}")]
+    Translated {
+        status: StatusCode,
+        message: String,
+        code: Option<String>,
+    },
+}
+
+impl ApiError {
+    pub fn bad_request(message: impl Into<String>) -> Self {
+        Self::BadRequest {
+            message: message.into(),
+            param: None,
+        }
+    }
+
+    pub fn invalid_field(param: &'static str, complaint: &str) -> Self {
+        Self::BadRequest {
+            message: format!("`{param}` {complaint}."),
+            param: Some(param),
+        }
+    }
+
+    pub fn status(&self) -> StatusCode {
+        self.class().0
+    }
+
+    /// Names the error in logs and metrics.
+    pub fn reason(&self) -> &'static str {
+        self.class().1
+    }
+
+    /// Names the error to clients. For a malformed request the message says it all.
+    pub fn code(&self) -> Option<&str> {
+        match self {
+            Self::Translated {
+                code: Some(code), ..
+            } => Some(code),
+            Self::BadRequest { .. } | Self::BodyTooLarge(_) => None,
+            _ => Some(self.reason()),
+        }
+    }
+
+    pub fn param(&self) -> Option<&'static str> {
+        match self {
+            Self::BadRequest { param, .. } => *param,
+            Self::ModelNotAllowed(_) | Self::ModelUnpriced(_) | Self::ModelNotFound { .. } => {
+                Some("model")
+            }
+            _ => None,
+        }
+    }
+
+    /// In whole seconds.
+    pub fn retry_after(&self) -> Option<u64> {
+        match self {
+            Self::Overloaded | Self::ShuttingDown | Self::LimitsUnavailable => Some(1),
+            Self::RateLimited { retry_after, .. } => {
+                Some((*retry_after)?.as_secs_f64().ceil() as u64)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether sending the same request again is bound to fail the same way.
+    pub fn is_final(&self) -> bool {
+        self.retry_after().is_none()
+            && !matches!(
+                self,
+                Self::BodyStalled
+                    | Self::Unreachable { .. }
+                    | Self::Timeout(_)
+                    | Self::Provider { .. }
+                    | Self::Translated { .. }
+            )
+    }
+
+    fn class(&self) -> (StatusCode, &'static str) {
+        use StatusCode as S;
+        match self {
+            Self::MissingKey => (S::UNAUTHORIZED, "missing_api_key"),
+            Self::InvalidKey => (S::UNAUTHORIZED, "invalid_api_key"),
+            Self::KeyExpired(_) => (S::UNAUTHORIZED, "key_expired"),
+            Self::KeyDisabled => (S::UNAUTHORIZED, "key_disabled"),
+            Self::AddressNotAllowed | Self::ApiNotAllowed => (S::FORBIDDEN, "forbidden"),
+            Self::ModelUnpriced(_) => (S::FORBIDDEN, "model_unpriced"),
+            Self::RateLimited { .. } => (S::TOO_MANY_REQUESTS, "rate_limit_exceeded"),
+            Self::QuotaExceeded(_) => (S::TOO_MANY_REQUESTS, "insufficient_quota"),
+            Self::EndpointNotAllowed(_) => (S::FORBIDDEN, "endpoint_not_allowed"),
+            Self::ModelNotAllowed(_) => (S::FORBIDDEN, "model_not_allowed"),
+            Self::RouteNotAllowed(_) => (S::FORBIDDEN, "route_not_allowed"),
+            Self::UnknownRoute => (S::NOT_FOUND, "unknown_route"),
+            Self::WrongMethod(_) => (S::METHOD_NOT_ALLOWED, "method_not_allowed"),
+            Self::WebSocket => (S::UPGRADE_REQUIRED, "websocket_not_supported"),
+            Self::CompressedBody => (S::UNSUPPORTED_MEDIA_TYPE, "compressed_body"),
+            Self::BodyTooLarge(_) => (S::PAYLOAD_TOO_LARGE, "body_too_large"),
+            Self::HeadersTooLarge => (S::REQUEST_HEADER_FIELDS_TOO_LARGE, "headers_too_large"),
+            Self::BodyStalled => (S::REQUEST_TIMEOUT, "body_timeout"),
+            Self::BadRequest { .. } => (S::BAD_REQUEST, "bad_request"),
+            Self::ModelNotFound { .. } => (S::NOT_FOUND, "model_not_found"),
+            Self::NoCredential(_) => (S::SERVICE_UNAVAILABLE, "no_credential"),
+            Self::Overloaded | Self::ShuttingDown => (S::SERVICE_UNAVAILABLE, "overloaded"),
+            Self::LimitsUnavailable => (S::SERVICE_UNAVAILABLE, "limits_unavailable"),
+            Self::CredentialRejected(_) => (S::BAD_GATEWAY, "upstream_credential_rejected"),
+            Self::Unreachable { .. } => (S::BAD_GATEWAY, "upstream_unreachable"),
+            Self::Timeout(_) => (S::GATEWAY_TIMEOUT, "upstream_timeout"),
+            Self::Provider { status, .. } | Self::Translated { status, .. } => {
+                (*status, "upstream_error")
+            }
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! The small types that every other folder uses: money, time, globs and the API's errors.
+
+mod api_kind;
+mod error;
+mod glob;
+mod model_pattern;
+mod money;
+mod serde_as_text;
+mod time;
+
+pub use api_kind::{ApiKind, Operation};
+pub use error::ApiError;
+pub use glob::Glob;
+pub use model_pattern::{ModelNames, ModelPattern, canonical_name};
+pub use money::Money;
+pub(crate) use serde_as_text::serde_as_text;
+pub use time::{LastUse, UnixMicros};

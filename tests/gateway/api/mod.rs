@@ -1,0 +1,5 @@
+pub mod admin_access;
+pub mod model_credentials;
+pub mod provider_keys;
+pub mod usage_reports;
+pub mod virtual_keys;

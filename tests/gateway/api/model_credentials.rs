@@ -1,0 +1,394 @@
+use crate::api::provider_keys::{KEYS, STORED_KEY};
+use crate::support::*;
+
+pub const CREDENTIALS: &str = "/api/model-credentials";
+pub const CONFIGURATIONS: &str = "/api/model-configurations";
+const DAMAGED_ACCOUNT: &str =
+    r#"{"client_email": "a@b", "private_key": "x", "token_uri": "http://127.0.0.1:1"}"#;
+
+pub fn system(provider: &str, more: Value) -> Value {
+    with(
+        json!({"scope": "system", "providerId": provider, "name": provider}),
+        more,
+    )
+}
+
+fn of(organization: &str, provider: &str, more: Value) -> Value {
+    with(
+        system(provider, more),
+        json!({"scope": "organization", "organizationId": organization}),
+    )
+}
+
+#[test]
+fn a_credential_shows_what_it_has_and_nothing_of_it() {
+    let gateway = Gateway::start(root() + "providers: {acme: {type: echo}}");
+    let admin = gateway.admin();
+    let providers = admin.get("/api/model-providers").data();
+    let openai =
+        json!({"id": "35dac209-81df-5327-a4f8-f43ecdf992bb", "slug": "openai", "name": "OpenAI"});
+    assert_includes(
+        &providers[0],
+        with(
+            openai.clone(),
+            json!({"authType": "api_key", "apiFormat": "openai", "baseUrl": "https://api.openai.com/v1"}),
+        ),
+    );
+    assert_eq!(
+        providers.as_array().unwrap().last().unwrap()["slug"],
+        "acme"
+    );
+
+    let fields = json!({"name": "n", "apiKey": STORED_KEY, "customHeaders": {"X-A": "b"}, "tokensPerDay": 9});
+    let credential = admin.create(CREDENTIALS, system(openai["id"].as_str().unwrap(), fields));
+    assert_lacks(&credential.data.to_string(), "xyz9");
+    assert_includes(
+        &credential.data,
+        json!({
+            "scope": "system", "organizationId": null, "organization": null, "providerId": openai["id"],
+            "provider": openai, "authType": "api_key", "hasApiKey": true, "hasServiceAccount": false,
+            "hasCustomHeaders": true, "requestsPerMinute": null, "tokensPerDay": 9, "isActive": true,
+            "lastValidated": null, "validationError": null, "_count": {"modelConfigs": 0},
+        }),
+    );
+    let cleared = admin
+        .put(
+            &credential.path,
+            json!({"customHeaders": null, "tokensPerDay": null}),
+        )
+        .data();
+    assert_includes(
+        &cleared,
+        json!({"hasApiKey": true, "hasCustomHeaders": false, "tokensPerDay": null}),
+    );
+    for change in [
+        json!({"scope": "organization"}),
+        json!({"providerId": "groq"}),
+        json!({"organizationId": "default"}),
+    ] {
+        assert_has(
+            &admin.put(&credential.path, change).expect(400).text(),
+            "never changes",
+        );
+    }
+
+    let role =
+        json!({"awsRoleArn": "arn:aws:iam::123456789012:role/llm", "awsRegion": "us-east-1"});
+    assert_includes(
+        &admin.create(CREDENTIALS, system("bedrock", role)).data,
+        json!({"authType": "iam", "awsRegion": "us-east-1"}),
+    );
+    let account = admin.create(
+        CREDENTIALS,
+        system("vertexai", json!({"serviceAccountJson": DAMAGED_ACCOUNT})),
+    );
+    assert_includes(
+        &account.data,
+        json!({"authType": "service_account", "hasServiceAccount": true, "location": "global"}),
+    );
+    let validation = admin
+        .post(&format!("{}/validate", account.path), json!({}))
+        .json();
+    assert_includes(
+        &validation,
+        json!({"valid": false, "status": "invalid", "reason": "malformed"}),
+    );
+}
+
+#[test]
+fn an_organization_sees_the_systems_credentials_and_changes_only_its_own() {
+    let gateway = Gateway::start(root());
+    let root = gateway.admin();
+    let (acme, confined) = root.new_organization("acme");
+    let shared = root.create(CREDENTIALS, system("echo", json!({"apiKey": STORED_KEY})));
+    root.create(CREDENTIALS, of("default", "xai", json!({})));
+    confined.create(CREDENTIALS, of(&acme, "groq", json!({})));
+    confined.create(CREDENTIALS, of(&acme, "zai", json!({"isActive": false})));
+
+    let names = |admin: &Admin, query: &str| admin.names(&format!("{CREDENTIALS}?{query}"));
+    assert_eq!(names(&confined, ""), ["groq", "echo"]);
+    assert_eq!(
+        names(&confined, "activeOnly=false&scope=organization"),
+        ["zai", "groq"]
+    );
+    assert_eq!(names(&root, ""), ["groq", "xai", "echo"]);
+    assert_eq!(
+        names(&root, &format!("organizationId={acme}")),
+        ["groq", "echo"]
+    );
+    assert_eq!(names(&root, "providerId=xai"), ["xai"]);
+    confined
+        .get(&format!("{CREDENTIALS}?organizationId=default"))
+        .expect(404);
+
+    confined.get(&shared.path).expect(200);
+    confined.get(&format!("{KEYS}/{}", shared.id)).expect(404);
+    confined
+        .put(&shared.path, json!({"name": "mine"}))
+        .expect(403);
+    confined.delete(&shared.path).expect(403);
+    confined
+        .post(CREDENTIALS, system("groq", json!({})))
+        .expect(403);
+    confined
+        .post(CREDENTIALS, of("default", "groq", json!({})))
+        .expect(404);
+}
+
+#[test]
+fn no_field_lets_a_tenant_choose_a_host_or_a_role() {
+    let gateway = Gateway::start(root());
+    let (acme, confined) = gateway.admin().new_organization("acme");
+    let foreign_account = DAMAGED_ACCOUNT.replace(
+        "http://127.0.0.1:1",
+        "https://oauth2.googleapis.com.example/token",
+    );
+    for (field, value, status) in [
+        (
+            "awsRoleArn",
+            json!("arn:aws:iam::123456789012:role/llm"),
+            403,
+        ),
+        ("baseUrl", json!("http://127.0.0.1:1"), 403),
+        ("awsRegion", json!("example.com/us-east-1"), 400),
+        ("location", json!("x#"), 400),
+        ("serviceAccountJson", json!(foreign_account), 400),
+        ("serviceAccountJson", json!({}), 400),
+        ("customHeaders", json!({"Host": "x"}), 400),
+        ("customHeaders", json!({"Transfer-Encoding": "x"}), 400),
+        ("customHeaders", json!({"x": "a\r\nhost: b"}), 400),
+        ("requestsPerMinute", json!(0), 400),
+    ] {
+        let answer = confined.post(CREDENTIALS, of(&acme, "vertexai", json!({field: value})));
+        assert_has(
+            answer.expect(status).json()["details"].as_str().unwrap(),
+            field,
+        );
+    }
+    assert!(confined.names(CREDENTIALS).is_empty());
+}
+
+#[test]
+fn a_cloud_login_must_be_whole_and_for_a_provider_of_that_cloud() {
+    let entry = Provider::plain().entry("type: vertexai");
+    let gateway = Gateway::start(format!("providers: {{acme: {entry}}}\n") + &root());
+    let admin = gateway.admin();
+    let role = "arn:aws:iam::123456789012:role/llm";
+    for (provider, field, value) in [
+        ("groq", "serviceAccountJson", DAMAGED_ACCOUNT),
+        ("bedrock", "serviceAccountJson", DAMAGED_ACCOUNT),
+        ("groq", "awsRoleArn", role),
+        ("vertexai", "awsRoleArn", role),
+        ("vertexai", "serviceAccountJson", "{}"),
+        (
+            "vertexai",
+            "serviceAccountJson",
+            r#"{"client_email": "a@b", "private_key": ""}"#,
+        ),
+    ] {
+        let existing = admin.create(CREDENTIALS, system(provider, json!({})));
+        for answer in [
+            admin.post(CREDENTIALS, system(provider, json!({field: value}))),
+            admin.put(&existing.path, json!({field: value})),
+        ] {
+            assert_has(&answer.expect(400).text(), field);
+        }
+    }
+
+    // A stored account outlives its provider's type.
+    let account = admin.create(
+        CREDENTIALS,
+        system("acme", json!({"serviceAccountJson": DAMAGED_ACCOUNT})),
+    );
+    let reason = || {
+        admin
+            .post(&format!("{}/validate", account.path), json!({}))
+            .json()["reason"]
+            .take()
+    };
+    assert_eq!(reason(), "malformed");
+    gateway.reload(
+        &gateway
+            .sandbox
+            .read("config.yaml")
+            .replace("vertexai", "groq"),
+    );
+    assert_eq!(reason(), "no_probe");
+    admin
+        .put(&account.path, json!({"isActive": false}))
+        .expect(200);
+}
+
+#[test]
+fn a_configuration_needs_a_credential_that_its_scope_may_use_and_holds_it() {
+    let gateway = Gateway::start(root());
+    let root = gateway.admin();
+    let (acme, confined) = root.new_organization("acme");
+    let [shared, others, own] = [
+        system("echo", json!({})),
+        of("default", "echo", json!({})),
+        of(&acme, "echo", json!({})),
+    ]
+    .map(|body| root.create(CREDENTIALS, body));
+    let on = |credential: &Record| json!({"scope": "organization", "organizationId": acme, "name": "fast", "model": "m", "credentialId": credential.id});
+    confined.post(CONFIGURATIONS, on(&others)).expect(404);
+    confined.post(CONFIGURATIONS, on(&shared)).expect(404);
+    root.post(
+        CONFIGURATIONS,
+        with(on(&own), json!({"scope": "system", "organizationId": null})),
+    )
+    .expect(404);
+
+    let made = [(); 3].map(|()| confined.create(CONFIGURATIONS, on(&own)));
+    assert_includes(
+        &made[0].data,
+        json!({"isVisible": true, "priority": 0, "defaultTimeout": null}),
+    );
+    confined
+        .put(&made[0].path, json!({"credentialId": others.id}))
+        .expect(404);
+    confined
+        .put(&made[0].path, json!({"defaultTemperature": 9}))
+        .expect(400);
+    assert_eq!(confined.get(&own.path).data()["_count"]["modelConfigs"], 3);
+    assert_eq!(
+        confined.delete(&own.path).expect(400).json(),
+        json!({
+            "error": "Cannot delete credential that is in use",
+            "details": "This credential is used by 3 model configuration(s)",
+        })
+    );
+    for record in made.iter().chain([&own]) {
+        assert_eq!(
+            confined.delete(&record.path).json(),
+            json!({"success": true})
+        );
+    }
+}
+
+#[test]
+fn anthropics_deep_validation_sends_one_token_and_its_test_sends_none() {
+    let provider = Provider::serve(None, |seen, wire| match seen.header("x-api-key").unwrap() {
+        STORED_KEY => wire.json(200, &json!({})),
+        "sk-ant-broke" => wire.json(
+            400,
+            &json!({"error": {"message": "Your credit balance is too low"}}),
+        ),
+        key => wire.json(401, &json!({"error": key})),
+    });
+    let gateway = Gateway::before(&provider, &root());
+    let admin = gateway.admin();
+    let credential = admin.create(
+        CREDENTIALS,
+        system("anthropic", json!({"apiKey": STORED_KEY})),
+    );
+    admin
+        .post(&format!("{KEYS}/{}/test", credential.id), json!({}))
+        .expect(200);
+    assert_eq!(provider.last().path(), "/v1/models");
+
+    for (key, expected) in [
+        (
+            STORED_KEY,
+            json!({"valid": true, "status": "verified", "error": null, "provider": "anthropic"}),
+        ),
+        (
+            "sk-ant-broke",
+            json!({"valid": false, "status": "unverified", "reason": "no_credit"}),
+        ),
+        (
+            "sk-ant-wrong",
+            json!({"valid": false, "status": "invalid", "error": "API returned 401: Unauthorized"}),
+        ),
+    ] {
+        admin
+            .put(&credential.path, json!({"apiKey": key}))
+            .expect(200);
+        let result = admin
+            .post(&format!("{}/validate", credential.path), json!({}))
+            .json();
+        assert_includes(&result, expected);
+        assert_eq!(provider.last().path(), "/v1/messages");
+        assert_eq!(provider.last().json()["max_tokens"], 1);
+        let recorded =
+            json!({"lastValidated": result["lastValidated"], "validationError": result["error"]});
+        assert_includes(&admin.get(&credential.path).data(), recorded);
+    }
+}
+
+#[test]
+fn a_bedrock_key_with_a_region_is_tried_on_the_list_of_models() {
+    let aws = Provider::serve(None, |seen, wire| {
+        match seen.header("authorization").unwrap() {
+            "Bearer ABSKgood0123" => wire.json(200, &json!({})),
+            "Bearer ABSKnarrow01" => wire.json(
+                403,
+                &json!({"Message": "x is not authorized to perform: y"}),
+            ),
+            _ => wire.json(403, &json!({})),
+        }
+    });
+    let gateway = Sandbox::new()
+        .env("AWS_ENDPOINT_URL", &aws.url)
+        .start(root());
+    let admin = gateway.admin();
+    let role = "arn:aws:iam::123456789012:role/llm";
+    for (fields, reason) in [
+        (
+            json!({"apiKey": "ABSKgood0123", "awsRegion": null}),
+            "format_only",
+        ),
+        (json!({"apiKey": "ABSKgood0123"}), "accepted"),
+        (json!({"apiKey": "ABSKnarrow01"}), "missing_scope"),
+        (json!({"apiKey": "ABSKwrong012"}), "rejected"),
+        (json!({"apiKey": "sk-other"}), "wrong_prefix"),
+        (json!({"awsRoleArn": role}), "no_cloud_identity"),
+    ] {
+        let credential = admin.create(
+            CREDENTIALS,
+            system("bedrock", with(json!({"awsRegion": "eu-west-1"}), fields)),
+        );
+        assert_eq!(
+            admin
+                .post(&format!("{}/validate", credential.path), json!({}))
+                .json()["reason"],
+            reason
+        );
+    }
+    assert!(
+        aws.seen()
+            .iter()
+            .all(|seen| seen.path() == "/foundation-models")
+    );
+}
+
+#[test]
+fn a_complaint_about_the_signature_or_the_clock_says_nothing_about_a_bedrock_credential() {
+    for message in [
+        "Signature expired: 20270101T000000Z is now earlier than 20270101T001000Z",
+        "The request signature we calculated does not match the signature you provided.",
+        "RequestTimeTooSkewed",
+    ] {
+        let aws = Provider::serve(None, move |_, wire| {
+            wire.json(403, &json!({"message": message}))
+        });
+        let gateway = Sandbox::new()
+            .env("AWS_ENDPOINT_URL", &aws.url)
+            .env("AWS_ACCESS_KEY_ID", "AKIDEXAMPLE")
+            .env("AWS_SECRET_ACCESS_KEY", "example")
+            .start(root());
+        for key in [json!("ABSKgood0123"), Value::Null] {
+            let fields = json!({"awsRegion": "eu-west-1", "apiKey": key});
+            let path = gateway
+                .admin()
+                .create(CREDENTIALS, system("bedrock", fields))
+                .path;
+            let result = gateway.admin().post(&format!("{path}/validate"), json!({}));
+            assert_includes(
+                &result.json(),
+                json!({"status": "unverified", "reason": "inconclusive"}),
+            );
+        }
+        assert_eq!(aws.seen().len(), 2);
+    }
+}

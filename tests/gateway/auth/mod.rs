@@ -1,0 +1,3 @@
+pub mod allowlists;
+pub mod authentication;
+pub mod verify_key;

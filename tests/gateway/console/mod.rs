@@ -1,0 +1,3 @@
+pub mod access;
+pub mod forms;
+pub mod pages;

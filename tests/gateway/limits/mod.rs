@@ -1,0 +1,4 @@
+pub mod budgets;
+pub mod concurrent_requests;
+pub mod periods;
+pub mod rate_limits;

@@ -1,0 +1,258 @@
+use crate::routing::layers::{CLASSIFIER, COOKING, Helper, SEMANTIC};
+use crate::routing::rules::saying;
+use crate::support::*;
+
+const EXPLAIN: &str = "/api/v1/ai/explain";
+const MODELS: &str = "models:
+  - {name: fast, targets: [{provider: a, model: big}, {provider: b, model: small}], fallbacks: [c/old]}
+";
+
+#[track_caller]
+fn explain(gateway: &Gateway, key: &Key, request: Value) -> Value {
+    gateway
+        .admin()
+        .post(EXPLAIN, json!({"key": key.id, "request": request}))
+        .data()
+}
+
+#[test]
+fn it_names_the_targets_the_patterns_the_limits_and_the_worst_case_and_consumes_nothing() {
+    let fleet = Fleet::of(3);
+    let gateway = fleet.start(MODELS);
+    let rules = json!({"allowedModels": ["f*", "c/*"], "deniedModels": ["big"], "limits": {"requestsPerMinute": 1}, "remaining": 1});
+    let key = gateway.mint(with(budget(1.0, json!({})), rules));
+    let request = with(chat("fast"), json!({"max_tokens": 100}));
+    let found = explain(&gateway, &key, request.clone());
+    assert_includes(
+        &found,
+        json!({"allowed": true, "status": 200, "code": null, "route": null, "method": "explicit", "model": "fast", "admittedBy": "f*"}),
+    );
+    assert_includes(
+        &found["targets"][0],
+        json!({"provider": "b", "model": "small", "admittedBy": "f*"}),
+    );
+    assert_includes(
+        &found["targets"][1],
+        json!({"provider": "c", "model": "old", "admittedBy": "c/*"}),
+    );
+    assert_eq!(
+        found["skipped"][0]["refusedBy"],
+        json!({"list": "denied_models", "patterns": ["big"]})
+    );
+    let input = request.to_string().len() as u64 + 1000;
+    assert_eq!(nanos(&found["worstCaseUsd"]), input * 1000 + 100 * 10_000);
+    assert_includes(
+        &found["limits"][0],
+        json!({"description": "This key's limit of 1 requests a minute", "remaining": 1.0, "fits": true}),
+    );
+    assert_eq!(found["limits"].as_array().unwrap().len(), 3);
+
+    assert_eq!(explain(&gateway, &key, request), found);
+    assert!(fleet.calls().is_empty() && gateway.report("requests").is_empty());
+    assert_eq!(
+        gateway.admin().get(&key.path).data()["lastUsedAt"],
+        Value::Null
+    );
+    gateway.chat("fast").key(&key.secret).send().expect(200);
+}
+
+#[test]
+fn every_refusal_is_the_one_that_the_request_gets() {
+    let gateway = Fleet::of(3).start(&format!(
+        "{MODELS}routing: {{routes: [{{name: general, model: fast}}]}}"
+    ));
+    for (settings, request, list) in [
+        (json!({"enabled": false}), chat("fast"), None),
+        (
+            json!({"expires": 1_800_000_000_000_u64}),
+            chat("fast"),
+            None,
+        ),
+        (json!({"apiId": "other"}), chat("fast"), None),
+        (
+            json!({"allowedIps": ["10.0.0.0/8"]}),
+            chat("fast"),
+            Some("allowed_ips"),
+        ),
+        (
+            json!({"allowedEndpoints": ["embeddings"]}),
+            chat("fast"),
+            Some("allowed_endpoints"),
+        ),
+        (
+            json!({"allowedModels": ["c/*"]}),
+            chat("fast"),
+            Some("allowed_models"),
+        ),
+        (
+            json!({"deniedModels": ["fast"]}),
+            chat("auto"),
+            Some("denied_models"),
+        ),
+        (
+            json!({"allowedRoutes": ["other"]}),
+            chat("auto"),
+            Some("allowed_routes"),
+        ),
+        (json!({}), chat("unknown"), None),
+        (
+            json!({}),
+            with(chat("fast"), json!({"MODEL": "other"})),
+            None,
+        ),
+        (json!({"remaining": 0}), chat("auto"), None),
+        (
+            json!({"limits": {"tokensPerMinute": 1}}),
+            chat("fast"),
+            None,
+        ),
+        (budget(0.000_001, json!({})), chat("auto"), None),
+    ] {
+        let key = gateway.mint(settings.clone());
+        let question = json!({"key": key.data["name"], "request": request, "ip": "127.0.0.1"});
+        let found = gateway.admin().post(EXPLAIN, question).data();
+        let answer = gateway
+            .post("/v1/chat/completions", &request)
+            .key(&key.secret)
+            .send();
+        let error = answer.json()["error"].take();
+        assert_includes(
+            &found,
+            json!({"allowed": false, "status": answer.status, "code": error["code"], "message": error["message"], "targets": []}),
+        );
+        assert_eq!(found["refusedBy"]["list"], json!(list), "{settings}");
+    }
+}
+
+#[test]
+fn it_foresees_a_lowered_cap_and_takes_an_endpoint_and_an_allowed_address() {
+    let gateway = Fleet::of(3).start(MODELS);
+    let key = gateway.mint(with(
+        budget(0.02, json!({})),
+        json!({"allowedIps": ["127.0.0.0/8"]}),
+    ));
+    let found = explain(&gateway, &key, chat("fast"));
+    let answer = gateway.chat("fast").key(&key.secret).send().expect(200);
+    assert_eq!(
+        found["loweredMaxTokens"].to_string(),
+        answer.header("x-gateway-max-tokens").unwrap()
+    );
+
+    let key = gateway.mint(json!({"allowedEndpoints": ["responses"]}));
+    let ask = |endpoint| {
+        gateway.admin().post(
+            EXPLAIN,
+            json!({"key": key.id, "request": {"model": "fast"}, "endpoint": endpoint}),
+        )
+    };
+    for (endpoint, is_allowed) in [
+        ("responses", true),
+        ("/v1/responses", true),
+        ("chat", false),
+    ] {
+        assert_eq!(ask(endpoint).data()["allowed"], is_allowed);
+    }
+    ask("models").expect(400);
+}
+
+#[test]
+fn it_runs_the_cascade_at_no_keys_expense() {
+    let helper = Helper::new();
+    let gateway = Gateway::start(helper.config(&[SEMANTIC, CLASSIFIER]));
+    let key = gateway.mint(json!({}));
+    let found = explain(&gateway, &key, saying(&format!("code noise {COOKING}")));
+    let cascade = ["semantic:coding:0.71:ambiguous", "classifier:cooking:0.90"];
+    assert_includes(
+        &found,
+        json!({"route": "cooking", "method": "classifier", "confidence": 0.9, "cascade": cascade, "model": "a/chef"}),
+    );
+    assert_eq!((gateway.spent(&key), gateway.tokens()), (0, [0; 3]));
+    assert_eq!(gateway.metric("routing_decisions_total", &[]), 0.0);
+
+    let poor = gateway.mint(budget(0.000_001, json!({"models": ["embedder"]})));
+    assert_eq!(
+        explain(&gateway, &poor, saying("food"))["cascade"][0],
+        "semantic:refused"
+    );
+}
+
+#[test]
+fn a_token_explains_only_its_own_organizations_keys() {
+    let gateway = Fleet::of(3).start(MODELS);
+    let (root, (_, other)) = (gateway.admin(), gateway.admin().new_organization("other"));
+    let ours = root.mint(json!({"name": "bob"}));
+    other.mint(json!({"name": "bob"}));
+    let ask = |admin: &Admin, key: &str| {
+        admin.post(EXPLAIN, json!({"key": key, "request": chat("fast")}))
+    };
+    for (admin, key, code) in [
+        (&root, "bob", None),
+        (&root, "other/bob", Some("no_credential")),
+        (&other, "bob", Some("no_credential")),
+    ] {
+        assert_eq!(ask(admin, key).data()["code"], json!(code), "{key}");
+    }
+    for key in [&ours.id, "alice", "nobody", KEY] {
+        assert_lacks(&ask(&other, key).expect(404).text(), KEY);
+    }
+    root.post(EXPLAIN, json!({"key": "bob", "request": "text"}))
+        .expect(400);
+}
+
+#[test]
+fn the_command_reads_the_store_of_a_running_gateway_and_makes_none_of_its_own() {
+    let fleet = Fleet::of(3);
+    let config = fleet
+        .config("")
+        .replace(&alice(""), &alice("budgets: [{usd: 2, period: total}]"))
+        + MODELS;
+    let sandbox = Sandbox::new().file("config.yaml", &config);
+    let text = sandbox
+        .run(&["explain", "--key", "alice", "--model", "fast"])
+        .expect(0)
+        .stdout;
+    for part in [
+        "Outcome     allowed",
+        "Target 1    a/big",
+        "Target 3    c/old",
+        "2 left",
+    ] {
+        assert_has(&text, part);
+    }
+    assert!(!sandbox.path("llm-gateway-data").exists());
+    assert_lacks(
+        &sandbox.run(&["explain", "--key", KEY]).expect(1).stderr,
+        KEY,
+    );
+
+    let mut gateway = sandbox.start_again();
+    let key = gateway.mint(with(
+        budget(1.0, json!({})),
+        json!({"name": "bob", "allowedModels": ["a/*"]}),
+    ));
+    gateway.chat("fast").key(&key.secret).send().expect(200);
+    gateway.report("usage");
+    let ask = |model| {
+        let arguments = [
+            "explain",
+            "config.yaml",
+            "--key",
+            "bob",
+            "--model",
+            model,
+            "--prompt",
+            "Hello there",
+            "--json",
+        ];
+        serde_json::from_str::<Value>(&sandbox.run(&arguments).expect(0).stdout).unwrap()
+    };
+    let expected = explain(&gateway, &key, chat("fast"));
+    assert_eq!(
+        nanos(&expected["limits"][0]["remaining"]),
+        1_000_000_000 - COMPLETION
+    );
+    assert_eq!(ask("fast"), expected);
+    gateway.stop();
+    assert_eq!(ask("fast"), expected);
+    assert_eq!(ask("b/small")["refusedBy"]["patterns"], json!(["a/*"]));
+}

@@ -1,0 +1,304 @@
+use std::collections::HashSet;
+
+use crate::api::model_credentials::{CONFIGURATIONS, CREDENTIALS, system};
+use crate::support::*;
+
+const CHAIN: &str =
+    "models: [{name: fast, targets: [{provider: a, model: m}], fallbacks: [b/m, c/m]}]\n";
+
+const TWO_MODELS: &str = "models:
+  - {name: fast, targets: [{provider: a, model: m}], fallbacks: [b/m]}
+  - {name: other, targets: [{provider: a, model: n}], fallbacks: [b/n]}
+";
+
+/// An address at which nothing listens.
+pub fn dead_url() -> String {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    format!("http://{}", listener.local_addr().unwrap())
+}
+
+#[test]
+fn trouble_that_another_place_may_not_have_does_not_reach_the_client_and_costs_nothing() {
+    let fleet = Fleet::of(3);
+    let gateway =
+        Sandbox::at(Fleet::START).start(fleet.config("timeouts: {first_byte_seconds: 1}") + CHAIN);
+    let limits = json!({"limits": {"maxConcurrent": 1}, "remaining": 100});
+    let key = gateway.mint(with(budget(9.0, json!({})), limits));
+    let statuses = [401, 402, 408, 429, 500, 503, 529, 307].map(Mood::Status);
+    let others = [
+        Mood::HangsUp,
+        Mood::Silent,
+        Mood::HangsUpAfterHead,
+        Mood::Overloaded,
+    ];
+    let mut requests = 0;
+    for mood in statuses.into_iter().chain(others) {
+        for request in [gateway.chat("fast"), gateway.chat_stream("fast")] {
+            requests += 1;
+            gateway
+                .sandbox
+                .set_clock(&format!("2030-01-{requests:02}T12:00:00Z"));
+            fleet.set(&[mood]);
+            let answer = request.key(&key.secret).send().expect(200);
+            assert_eq!(answer.header("x-gateway-provider"), Some("b"), "{mood:?}");
+            assert_lacks(&answer.text(), "error");
+            let mut calls = fleet.calls();
+            // A hang-up on a pooled connection can't be told from a stale one.
+            calls.dedup_by(|a, b| mood == Mood::HangsUp && a == b);
+            assert_eq!(calls, ["a/m", "b/m"], "{mood:?}");
+        }
+    }
+    let standing = gateway.standing(&key);
+    assert_eq!(nanos(&standing["spend"]["total"]), requests * COMPLETION);
+    assert_eq!(nanos(&standing["budgets"][0]["reserved"]), 0);
+    assert_eq!(standing["remaining"], 100 - requests);
+    assert_eq!(gateway.metric("requests_total", &[]), requests as f64);
+    assert_eq!(
+        gateway.metric("provider_errors_total", &["provider=\"a\""]),
+        requests as f64
+    );
+    gateway.logged("failed_attempts=1");
+}
+
+#[test]
+fn another_4xx_and_an_answer_that_has_begun_are_never_tried_again() {
+    let fleet = Fleet::of(3);
+    let gateway = fleet.start(CHAIN);
+    for status in [400, 403, 404, 413, 422] {
+        fleet.set(&[Mood::Status(status)]);
+        gateway.chat("fast").send().expect(status);
+        assert_eq!(fleet.calls(), ["a/m"]);
+    }
+    fleet.set(&[Mood::HangsUpAfterAnEvent]);
+    let events = gateway.chat_stream("fast").send().expect(200).events();
+    assert_eq!(events[1]["error"]["code"], "upstream_unreachable");
+    assert_eq!(fleet.calls(), ["a/m"]);
+}
+
+#[test]
+fn a_whole_answer_that_is_cut_off_is_asked_for_elsewhere() {
+    let cutting = Provider::new(|_, wire| {
+        wire.start_chunks(200, "application/json");
+        wire.chunk("{\"choices\":");
+        wire.hang_up();
+    });
+    let fleet = Fleet::of(3);
+    let gateway = Gateway::start(
+        fleet
+            .config("")
+            .replace(&fleet.providers[0].url, &cutting.url)
+            + CHAIN,
+    );
+    gateway.chat("fast").send().expect(200);
+    assert_eq!((cutting.seen().len(), gateway.tokens()), (1, [11, 7, 0]));
+}
+
+#[test]
+fn a_stream_that_is_held_back_for_failover_still_gets_its_keep_alives() {
+    let thinking = Provider::new(|_, wire| {
+        wire.start_stream();
+        wire.wait_for_hang_up();
+    });
+    let fleet = Fleet::of(3);
+    let config = fleet
+        .config("")
+        .replace(&fleet.providers[0].url, &thinking.url);
+    let gateway = Gateway::start(config + CHAIN + "server: {timeouts: {keep_alive_seconds: 0.1}}");
+    gateway
+        .chat_stream("fast")
+        .open()
+        .expect(200)
+        .read_until(": keep-alive");
+    assert!(fleet.calls().is_empty());
+}
+
+#[test]
+fn attempts_stop_at_their_limit_no_place_is_tried_twice_and_the_last_error_is_the_answer() {
+    let fleet = Fleet::of(3);
+    fleet.set(&[Mood::Status(500), Mood::Limited("7"), Mood::Status(503)]);
+    let gateway = fleet.start(
+        "models:
+  - {name: two, targets: [{provider: a, model: x}], fallbacks: [b/x, c/x], max_attempts: 2}
+  - {name: same, targets: [{provider: a, model: y}], fallbacks: [a/y, again, c/y]}
+  - {name: again, targets: [{provider: a, model: y}], fallbacks: [b/y]}
+",
+    );
+    let answer = gateway.chat("two").send().expect(429);
+    assert_eq!(answer.header("retry-after"), Some("7"));
+    assert_eq!(fleet.calls(), ["a/x", "b/x"]);
+    gateway.chat("same").send().expect(503);
+    assert_eq!(fleet.calls(), ["a/y", "b/y", "c/y"]);
+    assert_eq!(gateway.tokens(), [0; 3]);
+}
+
+#[test]
+fn a_place_is_left_out_for_its_retry_after_and_its_neighbours_are_not() {
+    for wait in ["600", "Tue, 01 Jan 2030 00:10:00 GMT"] {
+        let fleet = Fleet::of(3);
+        let gateway = fleet.start(TWO_MODELS);
+        fleet.set(&[Mood::Limited(wait)]);
+        gateway.chat("fast").send().expect(200);
+        fleet.set(&[Mood::Sound]);
+        gateway.sandbox.set_clock("2030-01-01T00:09:00Z");
+        gateway.chat("fast").send().expect(200);
+        gateway.chat("other").send().expect(200);
+        gateway.sandbox.set_clock("2030-01-01T00:11:00Z");
+        gateway.chat("fast").send().expect(200);
+        assert_eq!(fleet.calls(), ["a/m", "b/m", "b/m", "a/n", "a/m"]);
+    }
+}
+
+#[test]
+fn a_rejection_and_a_refused_connection_count_against_every_model_there() {
+    let fleet = Fleet::of(2);
+    fleet.set(&[Mood::Status(401)]);
+    for url in [fleet.providers[0].url.clone(), dead_url()] {
+        let gateway = Sandbox::at(Fleet::START)
+            .start(fleet.config("").replace(&fleet.providers[0].url, &url) + TWO_MODELS);
+        gateway.chat("fast").send().expect(200);
+        gateway.sandbox.set_clock(Fleet::START);
+        gateway.chat("other").send().expect(200);
+        assert_eq!(gateway.metric("provider_errors_total", &[]), 1.0);
+    }
+}
+
+#[test]
+fn one_request_tries_a_place_that_is_due_and_a_hang_up_passes_that_on() {
+    let fleet = Fleet::of(3);
+    let gateway = fleet.start(CHAIN);
+    fleet.set(&[Mood::Status(500)]);
+    gateway.chat("fast").send().expect(200);
+    fleet.set(&[Mood::Silent]);
+    gateway.sandbox.set_clock("2030-01-01T01:00:00Z");
+    let trial = gateway.chat("fast").start();
+    eventually("the trial began", || fleet.providers[0].seen().len() == 2);
+    fleet.calls();
+    gateway.chat("fast").send().expect(200);
+    drop(trial);
+    gateway.settle();
+    fleet.set(&[Mood::Sound]);
+    gateway.chat("fast").send().expect(200);
+    assert_eq!(fleet.calls(), ["b/m", "a/m"]);
+}
+
+#[test]
+fn when_all_are_out_only_the_one_that_is_due_first_is_tried() {
+    let fleet = Fleet::of(3);
+    let gateway = fleet.start(CHAIN);
+    fleet.set(&[
+        Mood::Limited("900"),
+        Mood::Limited("300"),
+        Mood::Limited("600"),
+    ]);
+    gateway.chat("fast").send().expect(429);
+    fleet.calls();
+    fleet.set(&[Mood::Sound, Mood::Limited("3000"), Mood::Sound]);
+    gateway.chat("fast").send().expect(429);
+    gateway.chat("fast").send().expect(200);
+    assert_eq!(fleet.calls(), ["b/m", "c/m"]);
+}
+
+#[test]
+fn a_key_that_is_revoked_during_an_attempt_gets_no_other() {
+    let fleet = Fleet::of(3);
+    let gateway = Gateway::start(fleet.config("timeouts: {first_byte_seconds: 2}") + CHAIN);
+    fleet.set(&[Mood::Silent]);
+    let key = gateway.mint(json!({}));
+    let waiting = gateway.chat("fast").key(&key.secret).start();
+    eventually("it was sent", || fleet.providers[0].seen().len() == 1);
+    gateway.admin().delete(&key.path).expect(204);
+    Answer::read(waiting).expect(504);
+    assert_eq!(fleet.calls(), ["a/m"]);
+}
+
+/// Fails the provider keys that start with `bad`.
+fn picky() -> Provider {
+    Provider::new(|seen, wire| match seen.header("authorization").unwrap() {
+        key if key.starts_with("Bearer bad") => wire.answer(429, &[("retry-after", "600")], "{}"),
+        _ => wire.completion(),
+    })
+}
+
+fn keys_seen(provider: &Provider) -> Vec<String> {
+    let key = |seen: &Seen| seen.header("authorization").unwrap()[7..].to_owned();
+    provider.seen().iter().map(key).collect()
+}
+
+#[test]
+fn an_organizations_credentials_stand_in_for_each_other_and_each_attempt_counts_against_its_own() {
+    let provider = picky();
+    let gateway = Gateway::metered(&provider);
+    for key in ["bad-1", "good"] {
+        let form = json!({"name": key, "apiKey": key, "requestsPerMinute": 3});
+        gateway.admin().create(CREDENTIALS, system("openai", form));
+    }
+    for _ in 0..3 {
+        gateway.chat(MODEL).send().expect(200);
+    }
+    gateway
+        .chat(MODEL)
+        .send()
+        .refusal(429, "rate_limit_exceeded");
+    let mut keys = keys_seen(&provider);
+    keys.sort();
+    assert_eq!(keys, ["bad-1", "good", "good", "good"]);
+}
+
+#[test]
+fn a_conversation_stays_with_its_credential() {
+    let provider = picky();
+    let gateway = Gateway::metered(&provider);
+    for key in ["one", "two", "three"] {
+        gateway.admin().create(
+            CREDENTIALS,
+            system("openai", json!({"name": key, "apiKey": key})),
+        );
+    }
+    for _ in 0..6 {
+        let request = with(chat(MODEL), json!({"user": "ann"}));
+        gateway
+            .post("/v1/chat/completions", &request)
+            .send()
+            .expect(200);
+    }
+    assert_eq!(
+        keys_seen(&provider)
+            .into_iter()
+            .collect::<HashSet<_>>()
+            .len(),
+        1
+    );
+}
+
+#[test]
+fn model_configurations_are_tried_in_the_order_of_their_priority_each_with_its_own_defaults() {
+    let provider = picky();
+    let gateway = Gateway::metered(&provider);
+    let admin = gateway.admin();
+    for (priority, key) in [(2, "good"), (1, "bad-1"), (3, "spare")] {
+        let credential = admin.create(
+            CREDENTIALS,
+            system("openai", json!({"name": key, "apiKey": key})),
+        );
+        let configuration = json!({
+            "scope": "system", "name": "smart", "model": MODEL, "credentialId": credential.id,
+            "priority": priority, "defaultMaxTokens": priority * 100,
+        });
+        admin.create(CONFIGURATIONS, configuration);
+    }
+    gateway.chat("smart").send().expect(200);
+    assert_eq!(keys_seen(&provider), ["bad-1", "good"]);
+    assert_eq!(provider.last().json()["max_completion_tokens"], 200);
+}
+
+#[test]
+fn comments_and_half_an_event_are_not_the_start_of_an_answer() {
+    for mood in [Mood::SlowlyOverloaded, Mood::HangsUpAfterAComment] {
+        let fleet = Fleet::of(3);
+        let gateway = Gateway::start(fleet.config("") + CHAIN);
+        fleet.set(&[mood]);
+        let answer = gateway.chat_stream("fast").send().expect(200);
+        assert_eq!(answer.header("x-gateway-provider"), Some("b"), "{mood:?}");
+        assert_lacks(&answer.text(), "error");
+    }
+}

@@ -1,0 +1,3 @@
+pub mod golden;
+pub mod translated_requests;
+pub mod translated_responses;

@@ -1,0 +1,445 @@
+//! Each provider is simulated from its reported behaviour, and not from the gateway's catalog.
+
+use crate::api::provider_keys::{KEYS, STORED_KEY, gated};
+use crate::support::*;
+
+const GOOD: &str = "sk-good+0123456789/abcdef";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Behaviour {
+    /// This route needs the key as a bearer; every other is public.
+    Gated(&'static str),
+    LikeAnthropic,
+    OpenRouter,
+    Google,
+    Zai,
+    /// Its list is public, and it checks the key before the body of a chat.
+    KeyBeforeBody,
+    /// It must be sent nothing.
+    Unasked,
+}
+use Behaviour::*;
+
+const PROVIDERS: [(Behaviour, &str); 8] = [
+    (
+        Gated("/models"),
+        "openai deepseek groq xai zhipu zhipu-coding cerebras nebius copilot mistral cohere together azure",
+    ),
+    (Gated("/api_keys/rate_limits"), "venice"),
+    (LikeAnthropic, "anthropic kimi-coding minimax minimax-china"),
+    (OpenRouter, "openrouter"),
+    (Google, "gemini"),
+    (Zai, "zai"),
+    (
+        KeyBeforeBody,
+        "aihubmix avian cortecs huggingface ionet opencode-go opencode-zen qiniucloud synthetic fireworks moonshot",
+    ),
+    (
+        Unasked,
+        "bedrock vercel vertexai chutes neuralwatt local ollama vllm echo openai-compat",
+    ),
+];
+
+fn simulate(behaviour: Behaviour) -> Provider {
+    Provider::serve(None, move |seen, wire| {
+        let is_bearer = seen.header("authorization") == Some(&format!("Bearer {GOOD}"))
+            || seen.path().starts_with("/openai/v1/") && seen.header("api-key") == Some(GOOD);
+        let is_at = |path| seen.path().ends_with(path);
+        let status = match behaviour {
+            Gated(path) if is_at(path) && !is_bearer => 401,
+            LikeAnthropic if seen.path() != "/v1/models" => 404,
+            LikeAnthropic if seen.header("anthropic-version").is_none() => 400,
+            LikeAnthropic if seen.header("x-api-key") != Some(GOOD) => 401,
+            OpenRouter if !is_at("/models") && !is_bearer => 401,
+            OpenRouter if is_at("/credits") => 403,
+            Google if seen.path() != "/v1beta/models?key=sk-good%2B0123456789%2Fabcdef" => 400,
+            Zai if is_bearer => 429,
+            Zai => 401,
+            KeyBeforeBody if is_at("/chat/completions") && !is_bearer => 401,
+            KeyBeforeBody if seen.text() == r#"{"__gateway_probe__":true}"# => 400,
+            _ => 200,
+        };
+        wire.json(status, &json!({}));
+    })
+}
+
+fn answering(status: u16) -> Provider {
+    Provider::serve(None, move |_, wire| wire.json(status, &json!({})))
+}
+
+#[track_caller]
+fn verdict(gateway: &Gateway, provider: &str, key: &str, at: &Provider) -> String {
+    let body = json!({"provider": provider, "apiKey": key, "baseUrl": at.url});
+    let result = gateway
+        .admin()
+        .post(&format!("{KEYS}/validate"), body)
+        .data();
+    let [status, reason, message] =
+        ["status", "reason", "message"].map(|field| result[field].as_str().unwrap());
+    let start = [
+        ("verified", "Key is valid"),
+        ("unverified", "Not verified"),
+        ("invalid", "Authentication failed"),
+    ];
+    assert!(
+        start
+            .iter()
+            .any(|(of, words)| status == *of && message.starts_with(words)),
+        "{result}"
+    );
+    assert_eq!(result["success"], status == "verified");
+    assert_lacks(message, key);
+    format!("{status} {reason}")
+}
+
+fn probed() -> impl Iterator<Item = (Behaviour, &'static str)> {
+    let asked = PROVIDERS
+        .into_iter()
+        .filter(|(behaviour, _)| *behaviour != Unasked);
+    asked.flat_map(|(behaviour, ids)| ids.split(' ').map(move |id| (behaviour, id)))
+}
+
+#[test]
+fn every_row_of_the_catalog_is_simulated() {
+    let listing = Sandbox::new().run(&["providers", "list"]).expect(0).stdout;
+    let mut listed: Vec<_> = listing
+        .lines()
+        .skip(1)
+        .filter_map(|line| line.split(' ').next())
+        .collect();
+    let mut simulated: Vec<_> = PROVIDERS
+        .iter()
+        .flat_map(|(_, ids)| ids.split(' '))
+        .collect();
+    listed.sort();
+    simulated.sort();
+    assert_eq!(listed, simulated);
+}
+
+#[test]
+fn a_good_key_is_verified_and_a_wrong_one_invalid() {
+    let gateway = Gateway::start(root());
+    for (behaviour, id) in probed().chain([(Google, "google")]) {
+        let provider = simulate(behaviour);
+        assert_eq!(
+            verdict(&gateway, id, GOOD, &provider),
+            "verified accepted",
+            "{id}"
+        );
+        assert_eq!(
+            verdict(&gateway, id, "sk-wrong", &provider),
+            "invalid rejected",
+            "{id}"
+        );
+    }
+}
+
+#[test]
+fn a_provider_that_answers_every_key_alike_is_never_verified_or_invalid() {
+    let gateway = Gateway::start(root());
+    for status in [200, 204, 302, 402, 404, 422, 429, 500] {
+        let provider = answering(status);
+        for (_, id) in probed() {
+            assert!(
+                verdict(&gateway, id, GOOD, &provider).starts_with("unverified"),
+                "{id} {status}"
+            );
+        }
+    }
+    assert_eq!(
+        verdict(&gateway, "openai", GOOD, &answering(200)),
+        "unverified control_not_rejected"
+    );
+    assert_eq!(
+        verdict(&gateway, "zai", GOOD, &answering(500)),
+        "unverified control_not_rejected"
+    );
+}
+
+#[test]
+fn trouble_with_a_good_key_says_nothing_about_it() {
+    let gateway = Gateway::start(root());
+    for status in [402, 429, 500] {
+        let provider = Provider::serve(None, move |seen, wire| {
+            let is_good = format!("{:?}", seen.head).contains("abcdef");
+            wire.json(if is_good { status } else { 401 }, &json!({}));
+        });
+        for (_, id) in probed().filter(|(behaviour, _)| *behaviour != Zai) {
+            assert!(
+                verdict(&gateway, id, GOOD, &provider).starts_with("unverified"),
+                "{id} {status}"
+            );
+        }
+    }
+}
+
+#[test]
+fn silence_is_unreachable() {
+    let gateway = Gateway::start(root() + "probes: {timeout_seconds: 0.05}");
+    let silent = Provider::serve(None, |_, wire| wire.wait_for_hang_up());
+    let dripping = Provider::serve(None, |_, wire| {
+        wire.start_chunks(200, "application/json");
+        wire.wait_for_hang_up();
+    });
+    for (_, id) in probed() {
+        assert_eq!(
+            verdict(&gateway, id, GOOD, &silent),
+            "unverified unreachable",
+            "{id}"
+        );
+    }
+    assert_eq!(
+        verdict(&gateway, "openai", GOOD, &dripping),
+        "unverified unreachable"
+    );
+}
+
+#[test]
+fn providers_without_a_probe_are_sent_nothing() {
+    let (gateway, provider) = (Gateway::start(root()), answering(200));
+    for id in PROVIDERS[7].1.split(' ').skip(2) {
+        assert_eq!(
+            verdict(&gateway, id, GOOD, &provider),
+            "unverified no_probe",
+            "{id}"
+        );
+    }
+    for (id, key) in [
+        ("bedrock", "ABSKabc"),
+        ("bedrock", "bedrock-api-key-abc"),
+        ("vercel", "vck_abc"),
+    ] {
+        assert_eq!(
+            verdict(&gateway, id, key, &provider),
+            "unverified format_only"
+        );
+        assert_eq!(
+            verdict(&gateway, id, GOOD, &provider),
+            "invalid wrong_prefix"
+        );
+    }
+    assert_eq!(provider.connections(), 0);
+}
+
+#[test]
+fn an_answer_that_is_not_about_the_key_is_unverified() {
+    let gateway = Gateway::start(root() + "probes: {control: false}");
+    let page = "<html>".to_owned() + &"x".repeat(5 << 20);
+    for (status, body, expected) in [
+        (200, page.clone(), "inconclusive"),
+        (401, page, "inconclusive"),
+        (403, "<html>Checking your browser".into(), "inconclusive"),
+        (403, "\u{FEFF}\n<!DOCTYPE html>".into(), "inconclusive"),
+        (403, "Blocked\n<HTML>".into(), "inconclusive"),
+        (403, " ".repeat(1 << 20) + "<html>", "inconclusive"),
+        (
+            403,
+            r#"{"error":"Missing scopes: api.model.read"}"#.into(),
+            "missing_scope",
+        ),
+        (
+            401,
+            r#"{"error":"Missing scopes: model.read"}"#.into(),
+            "missing_scope",
+        ),
+    ] {
+        let provider = Provider::serve(None, move |_, wire| wire.answer(status, &[], &body));
+        assert_eq!(
+            verdict(&gateway, "openai", GOOD, &provider),
+            format!("unverified {expected}")
+        );
+    }
+    let untrusted = Provider::serve(Some(Authority::new().server()), |_, wire| wire.completion());
+    assert_eq!(
+        verdict(&gateway, "gemini", GOOD, &untrusted),
+        "unverified unreachable"
+    );
+
+    let open = answering(200);
+    assert_eq!(
+        verdict(&gateway, "openai", GOOD, &open),
+        "verified accepted"
+    );
+    assert_eq!(open.seen().len(), 1);
+}
+
+#[test]
+fn a_providers_name_decides_before_its_type_and_its_entry_before_both() {
+    let provider = simulate(Gated("/api_keys/rate_limits"));
+    let entry = |more| provider.entry(&format!("type: openai-compat, {more}"));
+    let providers = format!(
+        "providers: {{venice: {}, groq: {}, acme: {}}}\n",
+        entry(""),
+        entry("probe: none"),
+        entry("probe: auto")
+    );
+    let gateway = Gateway::start(providers + &root());
+    assert_eq!(
+        verdict(&gateway, "venice", GOOD, &provider),
+        "verified accepted"
+    );
+    assert_eq!(
+        verdict(&gateway, "groq", GOOD, &provider),
+        "unverified no_probe"
+    );
+    assert_eq!(
+        verdict(&gateway, "acme", GOOD, &provider),
+        "unverified no_probe"
+    );
+    assert_eq!(
+        verdict(&gateway, "acme", GOOD, &simulate(KeyBeforeBody)),
+        "verified accepted"
+    );
+}
+
+#[test]
+fn a_key_that_serves_traffic_is_not_invalid_whatever_its_providers_name() {
+    // Takes the key only where, and as, traffic sends it.
+    let provider = Provider::serve(None, |seen, wire| {
+        let is_good = match seen.path() {
+            "/v1/chat/completions" => {
+                seen.header("authorization") == Some(&format!("Bearer {GOOD}"))
+            }
+            "/v1/messages" | "/v1/models" => {
+                seen.header("x-api-key") == Some(GOOD) && seen.header("authorization").is_some()
+            }
+            path => path.starts_with("/openai/v1/") && seen.header("api-key") == Some(GOOD),
+        };
+        wire.json(if is_good { 200 } else { 401 }, &json!({}));
+    });
+    let (chats, messages) = ("/v1/chat/completions", "/v1/messages");
+    for (name, fields, route, expected) in [
+        ("azure", "type: openai-compat", chats, "unverified no_probe"),
+        (
+            "gemini",
+            "type: openai-compat",
+            chats,
+            "unverified no_probe",
+        ),
+        (
+            "anthropic",
+            "type: openai-compat",
+            chats,
+            "unverified no_probe",
+        ),
+        (
+            "bedrock",
+            "type: openai-compat",
+            chats,
+            "unverified no_probe",
+        ),
+        ("openai", "type: azure", chats, "verified accepted"),
+        (
+            "groq",
+            "dialects: [messages]",
+            messages,
+            "verified accepted",
+        ),
+    ] {
+        let entry = provider.entry(fields).replace(PROVIDER_KEY, GOOD);
+        let gateway = Gateway::start(format!("providers: {{{name}: {entry}}}\n") + &root());
+        gateway
+            .post(route, &chat(&format!("{name}/m")))
+            .send()
+            .expect(200);
+        assert_eq!(verdict(&gateway, name, GOOD, &provider), expected, "{name}");
+    }
+}
+
+#[test]
+fn an_audit_that_times_out_prints_what_it_had_seen() {
+    let provider = Provider::new(|_, wire| wire.wait_for_hang_up());
+    let command = ["providers", "audit", "--base-url", &provider.url];
+    let stdout = Sandbox::new()
+        .run_with_input(&command, GOOD)
+        .expect(1)
+        .stdout;
+    assert_has(&stdout, "GET /models with a wrong key: 200");
+    assert_has(
+        &stdout,
+        "POST /chat/completions with a wrong key: no answer",
+    );
+}
+
+#[test]
+fn a_test_that_needs_no_key_from_stdin_gives_up_on_a_silent_pipe() {
+    let url = gated().url;
+    let config = format!(
+        "providers: {{openai: {{base_url: '{url}', api_key: {STORED_KEY}}}, vllm: {{base_url: '{url}'}}}}"
+    );
+    let sandbox = Sandbox::new().file("config.yaml", config);
+    for (name, outcome) in [("openai", "openai: verified"), ("vllm", "vllm: unverified")] {
+        let ran = sandbox
+            .run_with_silent_input(&["providers", "test", name])
+            .expect(0);
+        assert_has(&ran.stdout, outcome);
+        assert_has(&ran.stderr, "nothing came on stdin");
+    }
+}
+
+#[test]
+fn the_audit_prints_what_it_saw_and_the_line_for_the_config() {
+    let audit = |provider: Provider, key| {
+        Sandbox::new().run_with_input(&["providers", "audit", "--base-url", &provider.url], key)
+    };
+    for (behaviour, seen, line) in [
+        (
+            Gated("/models"),
+            "GET /models with a wrong key: 401",
+            "probe: auth_gated",
+        ),
+        (
+            KeyBeforeBody,
+            "POST /chat/completions with the given key: 400",
+            "probe: chat_malformed",
+        ),
+        (
+            Unasked,
+            "POST /chat/completions with a wrong key: 200",
+            "probe: none",
+        ),
+    ] {
+        let stdout = audit(simulate(behaviour), GOOD).expect(0).stdout;
+        assert_has(&stdout, seen);
+        assert_has(&stdout, line);
+        assert_lacks(&stdout, GOOD);
+    }
+    assert_lacks(&audit(answering(503), GOOD).expect(1).stdout, "probe:");
+    assert_lacks(
+        &audit(simulate(KeyBeforeBody), "sk-wrong").expect(1).stdout,
+        "probe:",
+    );
+    assert_has(&audit(answering(200), "").expect(1).stderr, "stdin");
+}
+
+#[test]
+fn the_commands_exit_with_1_only_for_an_invalid_key() {
+    let (provider, down) = (gated(), answering(500));
+    let config = |key| {
+        format!(
+            "providers:\n  open_ai: {{base_url: '{}', api_key: {key}}}\n  groq: {}",
+            provider.url,
+            down.entry("")
+        )
+    };
+    let sandbox = Sandbox::new().file("config.yaml", config(STORED_KEY));
+    let test = |name, stdin| sandbox.run_with_input(&["providers", "test", name], stdin);
+    assert_has(&test("openai", "").expect(0).stdout, "openai: verified");
+    assert_has(
+        &test("openai", "sk-wrong\n").expect(1).stdout,
+        "openai: invalid",
+    );
+    assert_has(&test("groq", "").expect(0).stdout, "groq: unverified");
+    assert_has(
+        &test("vercel", "vck_abc\r\n").expect(0).stdout,
+        "format_only",
+    );
+    assert_lacks(&test(STORED_KEY, "").expect(1).stderr, STORED_KEY);
+
+    let checked = sandbox.run(&["check", "--probe"]).expect(0).stdout;
+    assert_has(&checked, "openai: verified");
+    assert_has(&checked, "groq: unverified");
+    sandbox.write("config.yaml", config("sk-wrong"));
+    sandbox.run(&["check"]).expect(0);
+    sandbox.run(&["check", "--probe"]).expect(1);
+}

@@ -1,0 +1,376 @@
+//! Embeddings and the classifier at a mock provider. The real models are in `suites/real`.
+
+use std::sync::{Arc, Mutex};
+
+use crate::pipeline::failover::dead_url;
+use crate::routing::rules::{ROUTES, routed, say};
+use crate::support::*;
+
+/// Embeds a text as its counts of `other`, `code`, `food` and `noise`. As the classifier, it says
+/// whatever follows `say:` in the user's message.
+pub struct Helper {
+    pub provider: Provider,
+    trouble: Arc<Mutex<Option<Trouble>>>,
+}
+
+type Trouble = fn(&mut Wire);
+
+impl Helper {
+    pub fn new() -> Self {
+        let trouble = Arc::new(Mutex::new(None::<Trouble>));
+        let shared = trouble.clone();
+        let provider = Provider::new(move |seen, wire| {
+            let (request, trouble) = (seen.json(), *shared.lock().unwrap());
+            let usage = json!({"prompt_tokens": 11, "completion_tokens": 7});
+            match (trouble, request["input"].as_array()) {
+                (Some(trouble), _) => trouble(wire),
+                (None, Some(texts)) => {
+                    let entry = |(index, text): (usize, &Value)| {
+                        let count = |word| text.as_str().unwrap().matches(word).count();
+                        json!({"index": index, "embedding": (["other", "code", "food", "noise"].map(count))})
+                    };
+                    let data: Value = texts.iter().enumerate().rev().map(entry).collect();
+                    wire.json(200, &json!({"data": data, "usage": usage}));
+                }
+                (None, None) => {
+                    let said = request["messages"][1]["content"]
+                        .as_str()
+                        .unwrap()
+                        .split("say:")
+                        .nth(1);
+                    wire.json(
+                        200,
+                        &json!({"choices": [{"message": {"content": said}}], "usage": usage}),
+                    );
+                }
+            }
+        });
+        Self { provider, trouble }
+    }
+
+    pub fn set(&self, trouble: Option<Trouble>) {
+        *self.trouble.lock().unwrap() = trouble;
+    }
+
+    /// `a` serves the routes, and this is `b`.
+    pub fn config(&self, layers: &[&str]) -> String {
+        let fleet = Fleet::of(2);
+        let layers: String = layers.iter().map(|it| format!("  {it}\n")).collect();
+        fleet
+            .config("")
+            .replace(&fleet.providers[1].url, &self.provider.url)
+            + "routing:\n"
+            + &layers
+            + ROUTES
+    }
+
+    pub fn calls(&self) -> usize {
+        self.provider.seen().len()
+    }
+}
+
+pub const SEMANTIC: &str = "semantic: {provider: b, model: embedder}";
+pub const CLASSIFIER: &str = "classifier: {provider: b, model: judge}";
+pub const COOKING: &str = r#"say:{"category": "cooking", "confidence": 0.9}"#;
+
+#[test]
+fn a_high_score_decides_an_ambiguous_one_asks_the_classifier_and_a_low_one_does_not() {
+    let helper = Helper::new();
+    let rule = "heuristics: {rules: [{match: {keywords: [urgent]}, route: general}]}";
+    let gateway = Gateway::start(helper.config(&[rule, SEMANTIC, CLASSIFIER]));
+    for (text, route, calls, cascade) in [
+        ("urgent code", "general/heuristic", 0, "heuristic:general"),
+        (
+            "code code noise",
+            "coding/semantic",
+            1,
+            "heuristic:no_match,semantic:coding:0.89",
+        ),
+        (
+            "code noise",
+            "cooking/classifier",
+            2,
+            "heuristic:no_match,semantic:coding:0.71:ambiguous,classifier:cooking:0.90",
+        ),
+        (
+            "code noise noise",
+            "general/default",
+            1,
+            "heuristic:no_match,semantic:coding:0.45:too_low,default:general",
+        ),
+    ] {
+        let before = helper.calls();
+        assert_eq!(routed(say(&gateway, &format!("{text} {COOKING}"))), route);
+        assert_eq!(helper.calls() - before, calls, "{text}");
+        gateway.logged(&format!("cascade=[{cascade}]"));
+    }
+    assert_has(&gateway.logged("method=semantic"), "confidence=0.89");
+}
+
+#[test]
+fn each_comparison_has_its_own_best_route() {
+    let helper = Helper::new();
+    let routes = "  routes:
+    - {name: nearest, model: a/m, examples: [code, noise, noise]}
+    - {name: around, model: a/m, examples: [code food, code other]}
+    - {name: steady, model: a/m, examples: [code code code food food noise noise]}
+    - {name: without, model: a/m}
+";
+    for (comparison, route) in [
+        ("max", "nearest"),
+        ("centroid", "around"),
+        ("average", "steady"),
+    ] {
+        let layer = format!(
+            "semantic: {{provider: b, model: e, comparison: {comparison}, threshold: 0.1}}"
+        );
+        let gateway = Gateway::start(helper.config(&[&layer]).replace(ROUTES, routes));
+        assert_eq!(routed(say(&gateway, "code")), format!("{route}/semantic"));
+    }
+}
+
+#[test]
+fn the_layers_read_the_start_of_the_last_user_message_that_has_text() {
+    let helper = Helper::new();
+    let gateway = Gateway::start(helper.config(&[SEMANTIC]));
+    let image =
+        json!({"role": "user", "content": [{"type": "image_url", "image_url": {"url": "data:,"}}]});
+    let user = |text: &str| json!({"role": "user", "content": text});
+    let ask = |messages: Value| {
+        routed(gateway.post("/v1/chat/completions", &json!({"messages": messages})))
+    };
+    let reply = json!({"role": "assistant", "content": "code"});
+    assert_eq!(
+        ask(json!([user("code"), user("food"), reply, image, user(" ")])),
+        "cooking/semantic"
+    );
+
+    let start = "код".repeat(681) + " code";
+    assert_eq!(
+        ask(json!([user(&(start.clone() + &"food ".repeat(400_000)))])),
+        "coding/semantic"
+    );
+    assert_eq!(helper.provider.last().json()["input"], json!([start]));
+
+    let before = helper.calls();
+    for nothing in [
+        json!([]),
+        json!([image]),
+        json!([user("")]),
+        json!(null),
+        json!([7, [], "x"]),
+    ] {
+        assert_eq!(ask(nothing), "general/default");
+    }
+    assert_eq!(helper.calls(), before);
+}
+
+#[test]
+fn the_classifier_is_shown_the_descriptions_and_only_a_sure_answer_of_a_known_route_counts() {
+    let helper = Helper::new();
+    let gateway = Gateway::start(helper.config(&[CLASSIFIER]));
+    for (said, counts) in [
+        (
+            "```json\n{\"category\": \"CODING\", \"confidence\": 0.7}\n```",
+            true,
+        ),
+        (
+            r#"Sure! {"confidence": "1", "category": " coding"} Enjoy."#,
+            true,
+        ),
+        (r#"{"category": "coding", "confidence": 0.69}"#, false),
+        (r#"{"category": "coding", "confidence": 70}"#, false),
+        (r#"{"category": "coding"}"#, false),
+        (r#"{"category": "poetry", "confidence": 1}"#, false),
+        ("coding", false),
+    ] {
+        let route = routed(say(&gateway, &format!("say:{said}")));
+        assert_eq!(
+            route,
+            if counts {
+                "coding/classifier"
+            } else {
+                "general/default"
+            },
+            "{said}"
+        );
+    }
+    let request = helper.provider.last().json();
+    assert_has(
+        request["messages"][0]["content"].as_str().unwrap(),
+        "- coding: programming\n",
+    );
+    assert_eq!(
+        (&request["model"], &request["max_tokens"]),
+        (&json!("judge"), &json!(1024))
+    );
+    assert_eq!(
+        gateway.metric("routing_failures_total", &["reason=\"nonsense\""]),
+        4.0
+    );
+}
+
+#[test]
+fn a_layer_that_is_down_slow_or_talking_nonsense_gives_the_default_route_and_is_counted() {
+    let troubles: [(&str, Trouble); 7] = [
+        ("error", |wire| wire.json(500, &json!({}))),
+        ("error", |wire| wire.json(401, &json!({}))),
+        ("timeout", Wire::wait_for_hang_up),
+        ("nonsense", |wire| wire.answer(200, &[], "Sorry?")),
+        ("nonsense", |wire| wire.json(200, &json!([1]))),
+        ("nonsense", |wire| {
+            wire.json(200, &json!({"data": [{"embedding": [0, 0, 0, 0]}]}))
+        }),
+        ("nonsense", |wire| {
+            wire.json(200, &json!({"data": [{"embedding": [0, 1]}]}))
+        }),
+    ];
+    for (name, layer) in [("semantic", SEMANTIC), ("classifier", CLASSIFIER)] {
+        let helper = Helper::new();
+        let gateway = Gateway::start(helper.config(&[&layer.replace('}', ", timeout_ms: 1500}")]));
+        let text = format!("food {COOKING}");
+        for (reason, trouble) in troubles {
+            let labels = format!("layer=\"{name}\",reason=\"{reason}\"");
+            let before = gateway.metric("routing_failures_total", &[&labels]);
+            helper.set(Some(trouble));
+            assert_eq!(routed(say(&gateway, &text)), "general/default");
+            assert_eq!(
+                gateway.metric("routing_failures_total", &[&labels]),
+                before + 1.0,
+                "{labels}"
+            );
+        }
+        helper.set(None);
+        eventually("it worked again", || {
+            routed(say(&gateway, &text)) == format!("cooking/{name}")
+        });
+    }
+}
+
+#[test]
+fn examples_are_embedded_when_the_provider_is_back_and_a_reload_embeds_only_new_ones() {
+    let helper = Helper::new();
+    helper.set(Some(Wire::hang_up));
+    let config = helper.config(&[SEMANTIC]);
+    let gateway = Gateway::start(&config);
+    gateway.logged("the routes' examples are not embedded");
+    assert_eq!(routed(say(&gateway, "code")), "general/default");
+    helper.set(None);
+    eventually("it routed", || {
+        routed(say(&gateway, "code")) == "coding/semantic"
+    });
+
+    let before = helper.calls();
+    gateway.reload(&config.replace("[food]", "[noise]"));
+    eventually("it was embedded", || helper.calls() > before);
+    assert_eq!(helper.provider.last().json()["input"], json!(["noise"]));
+    assert_eq!(routed(say(&gateway, "noise")), "cooking/semantic");
+}
+
+#[test]
+fn a_cache_answers_until_its_time_is_up_or_it_is_full_unless_it_is_off() {
+    for (layer, switch) in [
+        (SEMANTIC, "cache_embeddings"),
+        (CLASSIFIER, "cache_results"),
+    ] {
+        let helper = Helper::new();
+        let config = |more: &str| helper.config(&[&layer.replace('}', &format!(", {more}}}"))]);
+        let gateway = Sandbox::at(Fleet::START).start(config("cache_ttl: 600, cache_size: 1"));
+        let calls_for = |texts: &[&str]| {
+            let before = helper.calls();
+            for text in texts {
+                assert!(
+                    routed(say(&gateway, &format!("food {text} {COOKING}"))).starts_with("cooking")
+                );
+            }
+            helper.calls() - before
+        };
+        assert_eq!(calls_for(&["a", "a", "a"]), 1);
+        gateway.sandbox.set_clock("2030-01-01T00:11:00Z");
+        assert_eq!(calls_for(&["a", "a"]), 1);
+        assert!(calls_for(&["b", "c", "a", "b", "c"]) >= 4);
+        gateway.reload(&config(&format!("{switch}: false")));
+        assert_eq!(calls_for(&["a", "a"]), 2);
+    }
+}
+
+#[test]
+fn the_key_pays_for_routing_whatever_its_lists_and_also_when_its_route_is_refused() {
+    let helper = Helper::new();
+    let gateway = Gateway::start(helper.config(&[SEMANTIC, CLASSIFIER]));
+    let rules = json!({"allowedModels": ["a/*"], "allowedRoutes": ["coding"], "limits": {"requestsPerMinute": 2, "maxConcurrent": 1}});
+    let key = gateway.mint(with(budget(9.0, json!({})), rules));
+    assert_eq!(
+        routed(say(&gateway, "code").key(&key.secret)),
+        "coding/semantic"
+    );
+    assert_eq!(gateway.spent(&key), 2 * COMPLETION);
+    let refused = say(&gateway, &format!("code noise {COOKING}"))
+        .key(&key.secret)
+        .send();
+    assert_has(&refused.refusal(403, "route_not_allowed"), "`cooking`");
+    assert_eq!(gateway.spent(&key), 4 * COMPLETION);
+    let rows = gateway.report("usage?groupBy=model");
+    let requests =
+        |model| rows.iter().find(|row| row["model"] == model).unwrap()["requests"].clone();
+    assert_eq!(["embedder", "judge", "coder"].map(requests), [2, 1, 1]);
+
+    let before = helper.calls();
+    say(&gateway, "food")
+        .key(&key.secret)
+        .send()
+        .refusal(429, "rate_limit_exceeded");
+    assert_eq!(helper.calls(), before);
+}
+
+#[test]
+fn a_call_that_the_budget_has_no_room_for_is_not_made() {
+    let helper = Helper::new();
+    let gateway = Gateway::start(helper.config(&[CLASSIFIER]));
+    let key = gateway.mint(budget(0.000_001, json!({"models": ["judge"]})));
+    assert_eq!(
+        routed(say(&gateway, COOKING).key(&key.secret)),
+        "general/default"
+    );
+    gateway.logged("cascade=[classifier:refused,default:general]");
+    assert_eq!(helper.calls(), 0);
+}
+
+#[cfg(feature = "builtin-embeddings")]
+#[test]
+fn a_builtin_model_that_can_not_be_had_gives_the_default_route_and_leaves_no_file() {
+    let cut = Provider::serve(None, |_, wire| {
+        wire.head(200, &[("content-length", "1000")]);
+        wire.write("half");
+        wire.hang_up();
+    });
+    let junk = Provider::serve(None, |_, wire| wire.answer(200, &[], "<html>"));
+    let altered = Provider::serve(None, |seen, wire| match seen.path() {
+        "/cdn?signed=1" => wire.answer(200, &[], "other"),
+        _ => wire.answer(
+            302,
+            &[
+                ("location", "/cdn?signed=1"),
+                ("x-linked-etag", &"ab".repeat(32)),
+            ],
+            "",
+        ),
+    });
+    for (url, why) in [
+        (&cut.url, "broke"),
+        (&junk.url, "can't load"),
+        (&altered.url, "checksum"),
+        (&dead_url(), "no connection"),
+    ] {
+        let sandbox = Sandbox::new().env("HF_HOME", "hf").env("HF_ENDPOINT", url);
+        let gateway = sandbox.start(Helper::new().config(&["semantic: {}"]));
+        assert_has(&gateway.logged("examples are not embedded"), why);
+        let files = std::fs::read_dir(sandbox.path("hf/llm-gateway")).unwrap();
+        assert!(files.flatten().all(|file| file.path().is_file()));
+        assert_eq!(routed(say(&gateway, "code")), "general/default");
+    }
+    assert_eq!(
+        cut.seen()[0].path(),
+        "/Xenova/all-MiniLM-L6-v2/resolve/main/onnx/model.onnx"
+    );
+}

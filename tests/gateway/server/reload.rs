@@ -1,0 +1,121 @@
+use std::fs;
+use std::io::Write;
+use std::os::unix::fs::symlink;
+use std::time::Duration;
+
+use crate::pipeline::streams::streaming;
+use crate::support::*;
+
+fn config(rules: &str) -> String {
+    format!("providers: {{echo: {{}}}}\n{}", alice(rules))
+}
+
+#[test]
+fn saving_renaming_or_swapping_a_link_reloads_and_resets_no_counter() {
+    let sandbox = Sandbox::new()
+        .file("one/c.yaml", config(""))
+        .file("two/c.yaml", config("enabled: no"));
+    symlink("one", sandbox.path("data")).unwrap();
+    symlink("data/c.yaml", sandbox.path("config.yaml")).unwrap();
+    let gateway = sandbox.start_with(&["run", "--address", "127.0.0.1:0"]);
+    let mut served = 0.0;
+    let mut wait_for = |status| {
+        eventually("the change was in force", || {
+            let answer = gateway.chat("echo").send();
+            served += f64::from(answer.status == 200);
+            answer.status == status
+        });
+    };
+
+    sandbox.write("config.yaml", config("allowed_models: []"));
+    wait_for(403);
+    sandbox.write("new", config(""));
+    fs::rename(sandbox.path("new"), sandbox.path("one/c.yaml")).unwrap();
+    wait_for(200);
+    symlink("two", sandbox.path("new")).unwrap();
+    fs::rename(sandbox.path("new"), sandbox.path("data")).unwrap();
+    wait_for(401);
+
+    assert_eq!(gateway.metric("requests_total", &[]), served);
+    assert_eq!(gateway.metric("config_reloads_total", &["success"]), 3.0);
+}
+
+#[test]
+fn a_half_written_file_is_never_in_force() {
+    let start =
+        format!("providers: {{echo: {{}}}}\napi_keys:\n  keys:\n  - name: a\n    key: {KEY}\n");
+    let restriction = "    allowed_models: []\n";
+    let gateway = Gateway::start(format!("{start}{restriction}"));
+    let mut file = fs::File::create(gateway.sandbox.path("config.yaml")).unwrap();
+    file.write_all(start.as_bytes()).unwrap();
+    std::thread::sleep(Duration::from_millis(300));
+    file.write_all(restriction.as_bytes()).unwrap();
+    eventually("it was reloaded", || {
+        gateway.chat("echo").send().expect(403);
+        gateway.metric("config_reloads_total", &[]) > 0.0
+    });
+}
+
+#[test]
+fn a_bad_file_or_one_that_needs_a_restart_is_logged_and_counted_and_the_old_one_stays() {
+    let gateway = Gateway::start(config(""));
+    let refusing = config("allowed_models: []");
+    let cases = [
+        (config("allowed_model: []"), "did you mean `allowed_models`"),
+        ("a: [".into(), "not valid YAML"),
+        (String::new(), "turning authentication off needs a restart"),
+        (
+            refusing.clone() + "metrics: {listen: '127.0.0.1:0'}",
+            "`metrics.listen` needs a restart",
+        ),
+        (
+            refusing + "server: {workers: 77}",
+            "`server.workers` needs a restart",
+        ),
+    ];
+    for (bad, complaint) in &cases {
+        gateway.reload(bad);
+        gateway.logged(complaint);
+        gateway.chat("echo").send().expect(200);
+        gateway.chat("echo").key("wrong").send().expect(401);
+    }
+    assert_eq!(
+        gateway.metric("config_reloads_total", &["failure"]),
+        cases.len() as f64
+    );
+}
+
+#[test]
+fn a_stream_outlives_reloads_until_its_key_is_disabled_or_removed() {
+    let provider = streaming(Wire::wait_for_hang_up);
+    let with_rules = |rules| Gateway::config_for(&provider, rules);
+    for (revoking, code) in [
+        (with_rules("enabled: false"), "key_disabled"),
+        (
+            with_rules("").replace(KEY, "another-key"),
+            "invalid_api_key",
+        ),
+    ] {
+        let gateway = Gateway::start(with_rules(""));
+        let mut stream = gateway.chat_stream("gpt-4o").open();
+        gateway.reload(&with_rules("denied_models: o3"));
+        assert_eq!(gateway.metric("requests_inflight", &[]), 1.0);
+        gateway.reload(&revoking);
+        stream.read_to_end().unwrap();
+        assert_eq!(stream.events().pop().unwrap()["error"]["code"], code);
+    }
+}
+
+#[test]
+fn a_body_that_is_held_back_is_judged_by_the_rules_in_force_when_it_comes() {
+    for (rules, status) in [("allowed_models: []", 403), ("enabled: false", 401)] {
+        let gateway = Gateway::start(config(""));
+        let bytes = gateway.chat("echo").bytes();
+        let (start, end) = bytes.split_at(bytes.len() - 1);
+        let mut socket = gateway.chat("echo").connect();
+        socket.write_all(start).unwrap();
+        gateway.reload(&config(rules));
+        socket.write_all(end).unwrap();
+        Answer::read(socket).expect(status);
+    }
+}

@@ -1,0 +1,38 @@
+use std::sync::{Arc, Barrier};
+
+use crate::pipeline::streams::streaming;
+use crate::support::*;
+
+#[test]
+fn sigterm_turns_ready_off_and_lets_streams_finish() {
+    let turn = Arc::new(Barrier::new(2));
+    let providers_turn = turn.clone();
+    let provider = streaming(move |wire| {
+        providers_turn.wait();
+        wire.finish_chat();
+    });
+    let mut gateway = Gateway::before(&provider, "");
+    let mut stream = gateway.chat_stream("gpt-4o").open();
+    let _idle = (gateway.get("/health"), gateway.chat("").connect());
+    gateway.signal("TERM");
+    eventually("/ready was 503", || gateway.get("/ready").status == 503);
+    gateway.get("/health").expect(200);
+    let url = format!("http://{}", gateway.address);
+    gateway.sandbox.run(&["health", "--url", &url]).expect(1);
+
+    turn.wait();
+    stream.read_until("[DONE]");
+    assert_eq!(gateway.exit_code(), Some(0));
+    assert_has(&gateway.log(), "completion_tokens=7");
+}
+
+#[test]
+fn what_outlasts_the_drain_gets_an_error_event_and_is_metered() {
+    let provider = streaming(Wire::wait_for_hang_up);
+    let mut gateway = Gateway::before(&provider, "server: {drain_seconds: 0.2}");
+    let mut stream = gateway.chat_stream("gpt-4o").open();
+    gateway.stop();
+    stream.read_to_end().unwrap();
+    assert_has(&stream.text(), "shutting down");
+    assert_has(&gateway.log(), "status=503");
+}

@@ -1,0 +1,105 @@
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::thread;
+
+use crate::store::lifecycle::Outsider;
+use crate::support::*;
+
+#[test]
+fn sigterm_under_load_loses_no_usage() {
+    let provider = Provider::plain();
+    let mut gateway = Gateway::metered(&provider);
+    let key = gateway.mint(with(budget(100.0, json!({})), json!({"remaining": 10_000})));
+    let request = gateway
+        .ask(&key, json!({"max_tokens": 10}))
+        .header("connection", "close");
+    let (address, bytes) = (gateway.address, request.bytes());
+    let call = || {
+        let mut socket = TcpStream::connect(address)?;
+        socket.write_all(&bytes)?;
+        socket.read_to_end(&mut Vec::new())
+    };
+    thread::scope(|scope| {
+        for _ in 0..8 {
+            scope.spawn(|| (0..500).try_for_each(|_| call().map(drop)));
+        }
+        eventually("there was load", || provider.seen().len() >= 100);
+        gateway.stop();
+    });
+
+    let (gateway, served) = (gateway.sandbox.start_again(), provider.seen().len() as u64);
+    assert_eq!(gateway.spent(&key), served * COMPLETION);
+    assert_eq!(gateway.standing(&key)["remaining"], 10_000 - served);
+    assert_eq!(gateway.report("usage")[0]["requests"], served);
+    let log = gateway.admin().get("/api/v1/ai/requests?status=200").json();
+    assert_eq!(log["meta"]["total"], served);
+}
+
+#[test]
+fn usage_is_written_unasked_and_so_survives_sigkill() {
+    let provider = Provider::plain();
+    let gateway = Gateway::metered(&provider);
+    let key = gateway.mint(json!({"remaining": 5}));
+    let sandbox = gateway.sandbox.clone();
+    gateway
+        .ask(&key, json!({"user": "a-user-to-look-for"}))
+        .send()
+        .expect(200);
+    eventually("it was written", || {
+        sandbox
+            .read("llm-gateway-data/gateway.db-wal")
+            .contains("a-user-to-look-for")
+    });
+    // Waits for that write to end.
+    drop(Outsider::run(&sandbox, "BEGIN IMMEDIATE"));
+    drop(gateway);
+
+    let gateway = sandbox.start_again();
+    assert_eq!(gateway.spent(&key), COMPLETION);
+    assert_eq!(gateway.standing(&key)["remaining"], 4);
+}
+
+#[test]
+fn while_the_store_is_down_keys_work_budgets_hold_and_no_total_is_lost() {
+    let provider = Provider::plain();
+    let gateway = Gateway::metered(&provider);
+    let key = gateway.mint(budget(0.0002, json!({"mode": "soft"})));
+    let outage = Outsider::run(&gateway.sandbox, "BEGIN IMMEDIATE");
+    gateway.call(&key).expect(200);
+    gateway.logged("usage waits in memory");
+    for status in [200, 200, 429] {
+        gateway.settle();
+        gateway.call(&key).expect(status);
+    }
+    gateway
+        .admin()
+        .post(VIRTUAL_KEYS, json!({"name": "new"}))
+        .expect(503);
+    assert!(gateway.metric("usage_write_failures_total", &[]) >= 1.0);
+
+    drop(outage);
+    gateway.logged("the store works again");
+    gateway.mint(json!({"name": "new"}));
+    let gateway = gateway.restart();
+    assert_eq!(gateway.spent(&key), 3 * COMPLETION);
+    assert_eq!(gateway.report("requests").len(), 4);
+}
+
+#[test]
+fn requests_without_a_key_cannot_flood_the_request_log() {
+    let provider = Provider::plain();
+    let gateway = Gateway::metered(&provider);
+    let outage = Outsider::run(&gateway.sandbox, "BEGIN IMMEDIATE");
+    for _ in 0..60 {
+        gateway.chat(MODEL).key("sk-gw-wrong").send().expect(401);
+    }
+    gateway.chat(MODEL).send().expect(200);
+    gateway.logged("usage waits in memory");
+    drop(outage);
+
+    let kept = gateway.report("requests?limit=200");
+    assert_eq!(kept[0]["key"], "alice");
+    let dropped = gateway.metric("request_log_rows_dropped_total", &[]) as usize;
+    assert_eq!(kept.len() + dropped, 61);
+    assert!(dropped > 0);
+}

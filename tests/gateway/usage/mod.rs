@@ -1,0 +1,4 @@
+pub mod alerts;
+pub mod durability;
+pub mod prices;
+pub mod summaries;
