@@ -51,11 +51,11 @@ impl Session {
     }
 
     pub fn store(&self) -> Result<&'static Store, AdminError> {
-        self.gateway.store.as_ref().ok_or_else(no_store)
+        self.gateway.storage.map(|it| it.store).ok_or_else(no_store)
     }
 
     pub async fn writer(&self) -> Result<Writer, AdminError> {
-        let writer = self.gateway.writer(self.store()?).await?;
+        let writer = Writer::begin(self.gateway.storage.ok_or_else(no_store)?).await?;
         // The token may have been revoked while this waited for its turn.
         let is_in_force =
             (writer.snapshot.admin_tokens()).any(|token| token.digest == self.token.digest);

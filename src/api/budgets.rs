@@ -37,7 +37,8 @@ impl Standing {
     pub fn all(gateway: &AppState, subject: Uuid, budgets: &[Budget]) -> Vec<Self> {
         let state = |budget| {
             gateway
-                .meters
+                .limiter
+                .local
                 .budget_state(subject, budget, UnixMicros::now())
         };
         (budgets
@@ -81,9 +82,11 @@ struct Count {
     responses((status = OK, body = One<Vec<Shown>>)))]
 async fn fullest(session: Reader, Query(count): Query<Count>) -> Answer<One<Vec<Shown>>> {
     let (gateway, count) = (session.gateway, count.limit.unwrap_or(50).min(200));
-    gateway.look_at_fullest_budgets().await;
+    gateway.refresher.fullest_budgets().await;
     let found =
-        gateway.fullest_budgets(&gateway.view(), count, |id| session.token.governs(Some(id)));
+        crate::state::fullest_budgets(&gateway.snapshot(), &gateway.limiter.local, count, |id| {
+            session.token.governs(Some(id))
+        });
     let show = |it: &BudgetUse| Shown {
         holder: it.level,
         id: match it.level {

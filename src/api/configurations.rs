@@ -201,7 +201,7 @@ struct Filters {
 #[utoipa::path(get, path = "/api/model-configurations", tag = "model configurations",
     params(Filters), responses((status = OK, body = Data<Vec<Shown>>)))]
 async fn list(session: Reader, Query(filters): Query<Filters>) -> Answer<Data<Vec<Shown>>> {
-    let view = session.gateway.view();
+    let view = session.gateway.snapshot();
     let is_listed = session.listing(&view, filters.scope, filters.organization_id.as_deref())?;
     let credential = filters.credential_id.as_deref().map(Id::parse);
     let mut found: Vec<_> = (view.records.configurations.values())
@@ -239,7 +239,7 @@ async fn create(session: Changer, body: Body) -> Created<Data<Shown>> {
 #[utoipa::path(get, path = "/api/model-configurations/{id}", tag = "model configurations",
     responses((status = OK, body = Data<Shown>)))]
 async fn read(session: Reader, Id(id): Id) -> Answer<Data<Shown>> {
-    let found = session.seen(session.gateway.view().records.configurations.get(&id))?;
+    let found = session.seen(session.gateway.snapshot().records.configurations.get(&id))?;
     Ok(data(show(&found)))
 }
 

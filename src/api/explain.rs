@@ -43,9 +43,10 @@ struct ExplainForm {
 async fn explain(session: Reader, bytes: Bytes) -> Answer<One<Explanation>> {
     let form: ExplainForm = Body::parse(&bytes)?.read()?;
     let (gateway, token) = (session.gateway, &session.token);
-    let key = gateway.key_called(&gateway.view(), &form.key, |key| {
-        token.governs(Some(key.organization_id))
-    });
+    let key = gateway
+        .snapshot()
+        .keys()
+        .by_name_or_id(&form.key, |key| token.governs(Some(key.organization_id)));
     let question = ExplainRequest {
         operation: Operation::from_name(form.endpoint.as_deref()).named("endpoint")?,
         key: key.ok_or_else(|| AdminError::not_found("key"))?,

@@ -74,7 +74,7 @@ pub fn authenticate(gateway: &AppState, head: &Parts) -> Result<Arc<AdminToken>,
     let only = headers.next().filter(|_| headers.next().is_none());
     let secret = only.and_then(|header| crate::secret::bearer_token(header.as_bytes()));
     let advice = "Send an admin token as `Authorization: Bearer TOKEN`. A virtual key is not one.";
-    (secret.and_then(|secret| gateway.view().admin_token(secret)))
+    (secret.and_then(|secret| gateway.snapshot().admin_token(secret)))
         .ok_or_else(|| AdminError::new(StatusCode::UNAUTHORIZED, advice))
 }
 

@@ -88,14 +88,14 @@ async fn list(session: Reader) -> Answer<Data<Vec<ModelProvider>>> {
         },
         base_url: kind.base_url.clone().filter(|_| kind.id == slug),
     };
-    Ok(data(slugs(&session.gateway.view()).map(show).collect()))
+    Ok(data(slugs(&session.gateway.snapshot()).map(show).collect()))
 }
 
 /// List the providers that can serve, and what is wrong with them
 #[utoipa::path(get, path = "/api/v1/ai/providers", tag = "model providers",
     responses((status = OK, body = One<Vec<ProviderStatus>>)))]
 async fn statuses(session: Reader) -> Answer<One<Vec<ProviderStatus>>> {
-    let view = session.gateway.view();
+    let view = session.gateway.snapshot();
     let own = (!session.token.is_system()).then(|| session.organization(&view, None));
     Ok(one(view
         .providers

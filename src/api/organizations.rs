@@ -124,7 +124,7 @@ impl OrganizationForm {
 #[utoipa::path(get, path = "/api/v1/organizations", tag = "organizations", params(Paging),
     responses((status = OK, body = Page<Shown>)))]
 async fn list(session: Reader, Query(paging): Query<Paging>) -> Answer<Page<Shown>> {
-    let view = session.gateway.view();
+    let view = session.gateway.snapshot();
     let own = (view.records.organizations.values()).filter(|o| session.token.governs(Some(o.id)));
     let sorts: [Sort<Organization>; 2] = [
         ("updatedAt", |o| SortKey::Time(Some(o.updated_at))),
@@ -133,7 +133,8 @@ async fn list(session: Reader, Query(paging): Query<Paging>) -> Answer<Page<Show
     let (found, total) = paging.choose(own, &sorts)?;
     session
         .gateway
-        .look_at_meters(&Vec::from_iter(found.iter().map(|it| it.id)))
+        .refresher
+        .counters(&Vec::from_iter(found.iter().map(|it| it.id)))
         .await;
     Ok(paging.page(
         found.iter().map(|it| show(session.gateway, it)).collect(),
@@ -165,8 +166,8 @@ async fn create(session: Changer, body: Body) -> Created<One<Shown>> {
 #[utoipa::path(get, path = "/api/v1/organizations/{id}", tag = "organizations",
     responses((status = OK, body = One<Shown>)))]
 async fn read(session: Reader, Id(id): Id) -> Answer<One<Shown>> {
-    let found = session.governed(session.gateway.view().records.organizations.get(&id))?;
-    session.gateway.look_at_meters(&[id]).await;
+    let found = session.governed(session.gateway.snapshot().records.organizations.get(&id))?;
+    session.gateway.refresher.counters(&[id]).await;
     Ok(one(show(session.gateway, &found)))
 }
 
@@ -183,7 +184,7 @@ async fn update(session: Changer, Id(id): Id, body: Body) -> Answer<One<Shown>> 
     let saved = writer
         .put(new, session.authorship(AuditAction::Update, &body))
         .await?;
-    session.gateway.look_at_meters(&[id]).await;
+    session.gateway.refresher.counters(&[id]).await;
     Ok(one(show(session.gateway, &saved)))
 }
 
@@ -202,7 +203,8 @@ async fn delete(session: Changer, Id(id): Id) -> Result<StatusCode, AdminError> 
     }
     let owns_something = (directory.credentials.values()).any(|c| c.organization_id == Some(id))
         || (directory.configurations.values()).any(|c| c.organization_id == Some(id))
-        || (session.gateway.keys.all().iter()).any(|key| key.organization_id == id);
+        || (session.gateway.snapshot().stored_keys.all().iter())
+            .any(|key| key.organization_id == id);
     if owns_something {
         return Err(AdminError::conflict(
             "This organization still has keys, credentials or model configurations. Delete those \

@@ -65,7 +65,7 @@ fn show(token: &AdminToken) -> Shown {
 #[utoipa::path(get, path = "/api/v1/admin-tokens", tag = "admin tokens", params(Paging),
     responses((status = OK, body = Page<Shown>)))]
 async fn list(session: Reader, Query(paging): Query<Paging>) -> Answer<Page<Shown>> {
-    let view = session.gateway.view();
+    let view = session.gateway.snapshot();
     let own = view
         .admin_tokens()
         .filter(|token| session.token.governs(token.organization_id));

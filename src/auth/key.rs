@@ -11,7 +11,7 @@ use uuid::Uuid;
 
 use super::{Network, RoutePattern};
 use crate::auth::{CancelReason, Organization, id_from_name};
-use crate::limits::{Budget, Credits, Limits, RateLimit};
+use crate::limits::{Budget, Credits, Level, LimitSubject, Limits, RateLimit};
 use crate::providers::Target;
 use crate::secret::{Digest, KEY_PREFIX, masked};
 use crate::sync::CancelSignal;
@@ -155,6 +155,15 @@ impl VirtualKey {
 
     pub fn api_id(&self) -> &str {
         self.profile.api_id.as_deref().unwrap_or(Self::GATEWAY_API)
+    }
+
+    pub fn limit_subject(&self) -> LimitSubject {
+        LimitSubject {
+            level: Level::Key,
+            id: self.id,
+            budgets: self.budgets.to_vec(),
+            credits: self.credits,
+        }
     }
 
     /// Its name in metrics and logs.

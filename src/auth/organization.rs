@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use uuid::{Uuid, uuid};
 
 use super::CancelReason;
-use crate::limits::{Budget, Limits};
+use crate::limits::{Budget, Level, LimitSubject, Limits};
 use crate::providers::Tenant;
 use crate::sync::CancelSignal;
 use crate::types::UnixMicros;
@@ -45,6 +45,15 @@ impl Organization {
     /// A UUID, or the word `default`.
     pub fn parse_id(text: &str) -> Option<Uuid> {
         (text.parse().ok()).or((text == Self::DEFAULT_NAME).then_some(Self::DEFAULT_ID))
+    }
+
+    pub fn limit_subject(&self) -> LimitSubject {
+        LimitSubject {
+            level: Level::Organization,
+            id: self.id,
+            budgets: self.budgets.clone(),
+            credits: None,
+        }
     }
 
     pub fn tenant(&self) -> Tenant {

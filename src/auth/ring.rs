@@ -46,7 +46,7 @@ impl ConfigKeys {
 
     /// Takes over from `previous`: the streams of keys that are still in force go on, and answer
     /// to this ring from now on. The others end.
-    pub fn succeed(&mut self, previous: &Self) {
+    pub fn inherit_from(&mut self, previous: &Self) {
         for (digest, old) in &previous.keys {
             hand_over(old, self.keys.get_mut(digest));
         }

@@ -51,7 +51,7 @@ impl Explain {
                 ));
             }
             // The name is not quoted, since people put the secret there.
-            let key = gateway.key_called(&gateway.view(), &self.key, |_| true);
+            let key = gateway.snapshot().keys().by_name_or_id(&self.key, |_| true);
             let question = ExplainRequest {
                 key: key
                     .context("no key has that name or id; give its name, and not its secret")?,

@@ -170,8 +170,8 @@ fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<
 
 /// The gateway of `config`, with its routes ready as far as they can be made so.
 async fn onlooker(config: Config) -> anyhow::Result<(&'static AppState, Result<(), RoutingError>)> {
-    let gateway = AppState::onlooker(config).await?;
-    let view = gateway.view();
+    let gateway = crate::state::start_read_only(config).await?;
+    let view = gateway.snapshot();
     view.providers.await_first_checks().await;
     let readiness = match &view.router {
         Some(router) => router.prepare(&OwnErrands::of_the_system(gateway)).await,

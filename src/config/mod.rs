@@ -26,7 +26,7 @@ use std::sync::Arc;
 pub use address::Address;
 pub use routing::no_such_route;
 pub use server::ServerSettings;
-pub use source::{ConfigSource, FileStamp, decode, read as read_file};
+pub use source::{ConfigSource, FileStamp, read as read_file};
 
 use crate::auth::AdminToken;
 use crate::auth::ConfigKeys;

@@ -50,7 +50,9 @@ impl ConfigSource {
         self.seen = Some(self.stamp());
         let name = self.path.display().to_string();
         let bytes = read(&self.path).map_err(|error| Error::Unreadable(name.clone(), error))?;
-        let document = decode(bytes).and_then(|text| yaml::parse(&text));
+        let document = crate::types::decode_text(&bytes)
+            .map_err(|error| error.to_string())
+            .and_then(|text| yaml::parse(&text));
         let document = document.map_err(|flaw| Error::Malformed(name.clone(), flaw))?;
 
         let context = Context::new(self.path.parent().unwrap_or(Path::new("")));
@@ -89,21 +91,4 @@ pub fn read(path: &Path) -> io::Result<Vec<u8>> {
         return Err(io::Error::other("it is over the limit of 64 MiB"));
     }
     Ok(bytes)
-}
-
-/// UTF-8, or the UTF-16 that PowerShell writes.
-pub fn decode(bytes: Vec<u8>) -> Result<String, String> {
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| match bytes.as_chunks() {
-        (pairs, []) => char::decode_utf16(pairs.iter().copied().map(unit))
-            .collect::<Result<String, _>>()
-            .ok(),
-        _ => None,
-    };
-    let text = match bytes.as_slice() {
-        [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xEF, 0xBB, 0xBF, rest @ ..] | rest => str::from_utf8(rest).ok().map(str::to_owned),
-    };
-    (text.filter(|text| !text.contains('\0')))
-        .ok_or_else(|| "is not text in UTF-8, or UTF-16 with a BOM. Save it as UTF-8.".into())
 }

@@ -34,7 +34,10 @@ struct Sealed {
 impl Session {
     /// The token is looked up each time, so a sign-in has its scopes of now, and ends with it.
     pub fn of(gateway: &AppState, head: &Parts) -> Option<Self> {
-        let (master_key, view) = (gateway.store.as_ref()?.master_key(), gateway.view());
+        let (master_key, view) = (
+            gateway.storage.map(|it| it.store)?.master_key(),
+            gateway.snapshot(),
+        );
         let open = |cookie: &[u8]| {
             let value = str::from_utf8(cookie)
                 .ok()?
@@ -84,7 +87,7 @@ fn cookie(value: &str, seconds: i64, is_secure: bool) -> HeaderValue {
 /// Whether the browser uses TLS, here or to a proxy in front. Lying about it gains nothing.
 pub fn is_secure(gateway: &AppState, head: &Parts) -> bool {
     let starts_with_https = |name| header(head, name).is_some_and(|it| it.starts_with("https"));
-    gateway.view().config.startup.has_tls
+    gateway.snapshot().config.startup.has_tls
         || starts_with_https("origin")
         || starts_with_https("x-forwarded-proto")
 }

@@ -34,8 +34,10 @@ pub fn answer(gateway: &AppState, head: &Parts, posted: Option<Typed>) -> Respon
     let mut token = Field::secret("token", "Admin token");
     let mut status = StatusCode::OK;
     if let Some(posted) = &posted {
-        let found = gateway.view().admin_token(posted.get("token").as_bytes());
-        let complaint = match (found, &gateway.store) {
+        let found = gateway
+            .snapshot()
+            .admin_token(posted.get("token").as_bytes());
+        let complaint = match (found, &gateway.storage.map(|it| it.store)) {
             (Some(found), Some(store)) if found.scopes.contains(&Scope::Read) => {
                 let cookie =
                     session::opening_cookie(store, &found, session::is_secure(gateway, head));

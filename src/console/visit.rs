@@ -93,7 +93,7 @@ impl Visit {
     /// Where clients call the gateway, as far as this browser's view of it tells.
     pub fn gateway_url(&self) -> String {
         let (view, scheme) = (
-            self.gateway.view(),
+            self.gateway.snapshot(),
             if self.is_secure { "https" } else { "http" },
         );
         let fixed = &view.config.startup;

@@ -13,22 +13,6 @@ use crate::types::ModelNames;
 use crate::types::Money;
 use crate::types::UnixMicros;
 
-pub trait Meters {
-    /// Takes all that is asked, or nothing.
-    fn reserve(
-        &self,
-        claim: &ReservationRequest<'_>,
-        now: UnixMicros,
-    ) -> impl Future<Output = LimitDecision> + Send;
-
-    /// Gives back what was held, and counts what was used. It never waits, so a drop can call it.
-    fn settle(&self, holds: Holds, settlement: &Settlement<'_>, now: UnixMicros);
-
-    /// Gives back the requests and credits that `claim` was granted at `granted_at`, for a request
-    /// that was refused after all. Its holds must be settled besides.
-    fn refund(&self, claim: &ReservationRequest<'_>, granted_at: UnixMicros);
-}
-
 #[derive(Default)]
 pub struct ReservationRequest<'a> {
     pub checks: Vec<LimitCheck<'a>>,
@@ -56,11 +40,24 @@ impl LimitCheck<'_> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
+#[schema(as = Holder)]
 pub enum Level {
     Key,
     Identity,
     Organization,
     Credential,
+}
+
+impl Level {
+    /// The level's name in metrics and alerts.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Key => "key",
+            Self::Identity => "identity",
+            Self::Organization => "organization",
+            Self::Credential => "credential",
+        }
+    }
 }
 
 pub enum Limit<'a> {

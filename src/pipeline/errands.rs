@@ -104,7 +104,8 @@ impl ModelClient for OwnErrands {
         body: Value,
     ) -> Result<Value, RoutingError> {
         let Self { gateway, caller } = self;
-        let (mut errand, permit) = draft(gateway, gateway.view(), caller, model, operation, &body)?;
+        let (mut errand, permit) =
+            draft(gateway, gateway.snapshot(), caller, model, operation, &body)?;
         errand.purpose = Purpose::Own;
         let reservation = errand.reserve(permit).await.map_err(refused)?;
         answer(errand, reservation).await

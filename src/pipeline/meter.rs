@@ -9,7 +9,7 @@ use http::StatusCode;
 use super::Inquiry;
 use super::inquiry::Purpose;
 use crate::auth::Permit;
-use crate::limits::{Holds, Meters, Settlement};
+use crate::limits::{Holds, Settlement};
 use crate::providers::{AttemptGuard, FailureScope, Target};
 use crate::state::AppState;
 use crate::telemetry::{InFlight, RequestRecord, traces};
@@ -93,7 +93,9 @@ impl Meter {
             self.record.facts().user.clone(),
         );
         let nothing = Settlement::unused(user.as_deref().unwrap_or_default());
-        self.gateway.settle(holds, &nothing, UnixMicros::now());
+        self.gateway
+            .limiter
+            .settle(holds, &nothing, UnixMicros::now());
     }
 
     /// Another attempt takes the place of the one that was waived.
@@ -275,11 +277,13 @@ impl Drop for Meter {
             target.names(),
             cost.unwrap_or_default(),
         );
-        gateway.note_request(|| UsageEntry {
-            provider: facts.provider.clone(),
-            is_model_known: is_model_known || cost > Money::ZERO,
-            aliases: names.aliases.map(Arc::from),
-            ..UsageEntry::of(&self.record, &facts, now)
+        gateway.storage.inspect(|it| {
+            it.flusher.record_request(UsageEntry {
+                provider: facts.provider.clone(),
+                is_model_known: is_model_known || cost > Money::ZERO,
+                aliases: names.aliases.map(Arc::from),
+                ..UsageEntry::of(&self.record, &facts, now)
+            })
         });
         let settlement = Settlement {
             key: key.id,
@@ -289,6 +293,6 @@ impl Drop for Meter {
             tokens: usage.input + usage.output,
             cost,
         };
-        gateway.settle(holds, &settlement, now);
+        gateway.limiter.settle(holds, &settlement, now);
     }
 }

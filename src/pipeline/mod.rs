@@ -32,7 +32,7 @@ const FIRST_CHECK_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Gets ready what the first requests would otherwise miss. What takes long goes on unwaited for.
 pub async fn warm_up(gateway: &'static AppState) {
-    let view = gateway.view();
+    let view = gateway.snapshot();
     view.providers.warm_up();
     let _ = timeout(FIRST_CHECK_PATIENCE, view.providers.await_first_checks()).await;
     if let Some(router) = &view.router {

@@ -9,7 +9,7 @@ use http::{HeaderValue, Response, StatusCode};
 use http_body::{Body, Frame, SizeHint};
 use http_body_util::combinators::UnsyncBoxBody;
 
-use crate::protocols::Protocol;
+use crate::protocols::inbound::Protocol;
 use crate::types::ApiError;
 
 pub type Reply = Response<ReplyBody>;

@@ -7,7 +7,6 @@ use super::errands::KeyErrands;
 use super::ticket::Ticket;
 use super::{Inquiry, headers};
 use crate::auth::{Principal, refusal};
-use crate::limits::Meters;
 use crate::routing::{Router, RoutingMethod, Score};
 use crate::telemetry::log;
 use crate::types::ApiError;
@@ -47,7 +46,7 @@ impl Inquiry {
         if claim.checks.is_empty() {
             return Ok(());
         }
-        let decision = gateway.reserve(&claim, now).await;
+        let decision = gateway.limiter.reserve(&claim, now).await;
         let readings = decision.statuses;
         let Some((holds, _)) = decision.grant else {
             headers::rate_limits(&claim, &readings, now, &mut self.notices);

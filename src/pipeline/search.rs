@@ -5,7 +5,7 @@ use super::inquiry::Purpose;
 use super::passage::Passage;
 use crate::auth::{Permit, Principal, refusal};
 use crate::limits::{
-    BudgetFit, Holds, Level, Limit, LimitStatus, Meters, ReservationRequest, Settlement, WindowName,
+    BudgetFit, Holds, Level, Limit, LimitStatus, ReservationRequest, Settlement, WindowName,
 };
 use crate::providers::{self, Deployment, Fingerprint, Target};
 use crate::types::ApiError;
@@ -109,15 +109,18 @@ impl Inquiry {
                 let tokens = forecast.usage.likely_input();
                 claim.add_limits(Level::Credential, credential.id, &credential.limits, tokens);
             }
-            let decision = self.gateway.reserve(&claim, now).await;
+            let decision = self.gateway.limiter.reserve(&claim, now).await;
             if let Some((holds, fit)) = decision.grant {
                 if fit.lowered_cap.is_some() {
                     drop(passage);
                     passage = match self.passage(target, fit.lowered_cap) {
                         Ok(passage) => passage,
                         Err(error) => {
-                            self.gateway
-                                .settle(holds, &Settlement::unused(claim.user), now);
+                            self.gateway.limiter.settle(
+                                holds,
+                                &Settlement::unused(claim.user),
+                                now,
+                            );
                             return Finding::refused(claim, decision.statuses, error);
                         }
                     };
@@ -153,7 +156,11 @@ impl Inquiry {
         caller: &Principal,
         tokens: impl FnOnce() -> u64,
     ) -> ReservationRequest<'static> {
-        let identity = self.gateway.keys.identity_of(caller.key());
+        let identity = self
+            .gateway
+            .snapshot()
+            .stored_keys
+            .identity_of(caller.key());
         let mut claim = match self.is_metered() {
             true => caller.claim(identity.as_deref(), tokens()),
             false => ReservationRequest::default(),

@@ -4,7 +4,7 @@
 use std::mem;
 use std::sync::atomic::AtomicBool;
 
-use crate::limits::{Holds, LimitStatus, Meters, ReservationRequest, Settlement};
+use crate::limits::{Holds, LimitStatus, ReservationRequest, Settlement};
 use crate::state::AppState;
 use crate::types::UnixMicros;
 
@@ -28,7 +28,7 @@ impl Ticket {
 
 impl Drop for Ticket {
     fn drop(&mut self) {
-        let (meters, holds) = (self.gateway, mem::take(&mut self.holds));
+        let (meters, holds) = (self.gateway.limiter, mem::take(&mut self.holds));
         if !*self.is_used.get_mut() {
             meters.refund(&self.claim, self.granted_at);
         }

@@ -4,10 +4,10 @@
 mod chat;
 mod claude;
 mod converse;
-mod errors;
 #[cfg(test)]
 mod fuzz;
 mod gemini;
+pub mod inbound;
 mod media;
 mod messages;
 mod neutral;
@@ -26,7 +26,6 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-pub use errors::Protocol;
 pub use neutral::FinishReason;
 pub use provider_error::{
     ProviderError, after_comments, is_transient_status, lacks_first_event, rejects_credential,
@@ -123,13 +122,6 @@ impl Format {
             Self::Responses => Some(Dialect::Responses),
             Self::Messages => Some(Dialect::Messages),
             Self::Media => None,
-        }
-    }
-
-    pub fn envelope(self) -> Protocol {
-        match self {
-            Self::Messages => Protocol::Anthropic,
-            _ => Protocol::OpenAi,
         }
     }
 

@@ -57,7 +57,7 @@ pub async fn serve(
     seat: Arc<ConnectionPermit>,
     _presence: impl Send,
 ) {
-    let config = gateway.view().config.clone();
+    let config = gateway.snapshot().config.clone();
     let timeouts = config.server.timeouts;
     let tls = config.tls.clone().filter(|_| port != Port::Metrics);
     drop(config);

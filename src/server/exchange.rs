@@ -12,7 +12,7 @@ use crate::auth::Organization;
 use crate::auth::{Principal, VirtualKey};
 use crate::config::Config;
 use crate::pipeline::{Inquiry, Sent};
-use crate::protocols::Protocol;
+use crate::protocols::inbound::Protocol;
 use crate::providers::Resolver;
 use crate::request_body::RequestBody;
 use crate::state::{AppState, Snapshot};
@@ -40,7 +40,7 @@ impl Exchange {
         request: Request<Incoming>,
     ) -> Box<Self> {
         let (head, body) = request.into_parts();
-        let view = gateway.view();
+        let view = gateway.snapshot();
         let record = RequestRecord::new(head.method.clone(), view.config.logging.access);
         let client = client_address(&view.config, peer, &head);
         let mut facts = record.facts();

@@ -47,8 +47,9 @@ pub fn run(
     ));
     // Dropping the tasks that are left meters their requests.
     runtime.shutdown_timeout(Duration::from_secs(1));
-    let outcome =
-        served.and_then(|(gateway, is_settled)| office.block_on(close(gateway, is_settled)));
+    let outcome = served.and_then(|(gateway, is_settled)| {
+        office.block_on(crate::state::finish_background_tasks(gateway, is_settled))
+    });
     office.shutdown_background();
     outcome.inspect(|()| tracing::info!("stopped"))
 }
@@ -61,13 +62,6 @@ fn most_descriptors() -> anyhow::Result<usize> {
     });
     let limit = limit.context("can't read the limit on open files")?;
     Ok(limit.try_into().unwrap_or(usize::MAX))
-}
-
-async fn close(gateway: &AppState, has_settled_everything: bool) -> anyhow::Result<()> {
-    let (outcome, ()) = tokio::join!(gateway.close_books(), gateway.export_last_traces());
-    // After the books, since the other nodes may now rebuild from the store.
-    gateway.leave_cluster(has_settled_everything).await;
-    outcome
 }
 
 fn runtime(workers: usize) -> std::io::Result<Runtime> {
@@ -89,17 +83,8 @@ async fn serve(
 ) -> anyhow::Result<(&'static AppState, bool)> {
     let mut stop = StopSignals::new()?;
     let fixed = config.startup.clone();
-    let gateway = AppState::start(config, office).await?;
-    tokio::spawn(gateway.keep_lease());
-    gateway.control_runtime.spawn(gateway.keep_books());
-    gateway.control_runtime.spawn(gateway.keep_following());
-    gateway.control_runtime.spawn(gateway.keep_rebuilding());
-    gateway
-        .control_runtime
-        .spawn(gateway.keep_exporting_traces());
-    gateway
-        .control_runtime
-        .spawn(gateway.keep_checking_endpoints());
+    let gateway = crate::state::start(config, office).await?;
+    crate::state::spawn_background_tasks(gateway);
     pipeline::warm_up(gateway).await;
     reload::watch(gateway, source)?;
 
@@ -115,7 +100,7 @@ async fn serve(
         admin_address = listeners.open(listen, Port::Admin)?;
         tracing::info!("the admin API is at {scheme}://{admin_address}/api");
     }
-    if gateway.view().admin_tokens().next().is_some() {
+    if gateway.snapshot().admin_tokens().next().is_some() {
         tracing::info!("the console is at {scheme}://{admin_address}/console");
     }
     if room.max_requests() < FEW_REQUESTS {
@@ -126,7 +111,7 @@ async fn serve(
     announce(address);
 
     stop.next().await;
-    let patience = gateway.view().config.server.drain;
+    let patience = gateway.snapshot().config.server.drain;
     tracing::info!("draining for up to {} s", patience.as_secs_f64());
     let is_drained = tokio::select! {
         drained = timeout(patience, listeners.drain()) => drained.is_ok(),
@@ -134,11 +119,18 @@ async fn serve(
     };
     if !is_drained {
         tracing::warn!("ending the requests that are still open");
-        gateway.end_all_streams();
+        for it in gateway.snapshot().records.organizations.values() {
+            it.cancel.cancel(crate::auth::CancelReason::Shutdown);
+        }
         // Long enough for each stream's error event to go out.
         let _ = timeout(Duration::from_millis(500), listeners.drain()).await;
     }
-    Ok((gateway, gateway.has_settled_everything().await))
+    let is_idle = gateway.metrics.requests_in_flight() == 0;
+    let is_settled = match &gateway.cluster {
+        Some(it) => it.confirm_settlements().await && is_idle,
+        None => true,
+    };
+    Ok((gateway, is_settled))
 }
 
 struct StopSignals {

@@ -55,7 +55,7 @@ fn poll(gateway: &'static AppState, mut source: ConfigSource, signals: &Receiver
         let applied = loaded
             .map_err(|error| error.to_string())
             .and_then(|loaded| {
-                gateway.reconfigure(loaded.config)?;
+                crate::state::apply_config(gateway, loaded.config)?;
                 tokio::spawn(pipeline::warm_up(gateway));
                 Ok(loaded.warnings)
             });

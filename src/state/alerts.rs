@@ -1,46 +1,73 @@
 //! Posts an alert when a budget passes a threshold: once, however many nodes see it.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
-use super::AppState;
-use super::books::Books;
+use uuid::Uuid;
+
+use super::Snapshot;
+use super::snapshot::CurrentSnapshot;
+use crate::limits::{Level, MemoryLimiter};
 use crate::store::Store;
 use crate::types::UnixMicros;
-use crate::usage::{Alert, UsageBatch};
+use crate::usage::{Alert, AlertPayload};
 
-impl AppState {
-    pub(super) fn send_alerts(&self, books: &mut Books, batch: &UsageBatch, store: &Store) {
-        let (view, now) = (self.view(), UnixMicros::now());
-        let Some(settings) = &view.config.alerts else {
-            return;
+#[derive(Default)]
+pub struct BudgetAlerts {
+    /// The ids of the alerts already raised, each with the end of its budget's period.
+    sent: HashMap<String, Option<UnixMicros>>,
+    /// Alerts that another node may have posted. The shared store decides which node does.
+    unclaimed: Vec<AlertPayload>,
+}
+
+impl BudgetAlerts {
+    pub fn with_sent(sent: HashMap<String, Option<UnixMicros>>) -> Self {
+        Self {
+            sent,
+            unclaimed: Vec::new(),
+        }
+    }
+
+    /// The alerts that have newly become due for these keys and their organizations.
+    pub fn find_due(
+        &mut self,
+        key_ids: &[Uuid],
+        snapshot: &Snapshot,
+        counters: &MemoryLimiter,
+    ) -> Vec<AlertPayload> {
+        let Some(settings) = &snapshot.config.alerts else {
+            return Vec::new();
         };
-        let organization = |id| view.records.organizations.get(&id).map(|it| &**it);
-        let keys = self.keys_in(batch, &view);
-        let owners: HashSet<_> = keys.iter().map(|key| key.organization_id).collect();
+        let keys = Vec::from_iter(key_ids.iter().filter_map(|id| snapshot.keys().get(*id)));
+        let organization_ids: HashSet<_> = keys.iter().map(|key| key.organization_id).collect();
         let keys = (keys.iter()).map(|key| {
             (
-                "key",
+                Level::Key,
                 key.id,
-                key.label(organization(key.organization_id)),
+                snapshot.keys().label(key),
                 &*key.budgets,
             )
         });
-        let owners = (owners.into_iter().filter_map(organization)).map(|owner| {
-            (
-                "organization",
-                owner.id,
-                owner.name.as_str().into(),
-                &*owner.budgets,
-            )
-        });
-        for (holder, subject, name, budgets) in keys.chain(owners) {
-            let states = budgets
-                .iter()
-                .filter_map(|b| Some((b, self.meters.budget_state(subject, b, now)?)));
-            for (budget, state) in states {
+        let organizations = (organization_ids.into_iter())
+            .filter_map(|id| snapshot.organization(id))
+            .map(|it| {
+                (
+                    Level::Organization,
+                    it.id,
+                    Arc::from(&*it.name),
+                    &*it.budgets,
+                )
+            });
+
+        let (mut due, now) = (Vec::new(), UnixMicros::now());
+        for (level, subject, name, budgets) in keys.chain(organizations) {
+            for budget in budgets {
+                let Some(state) = counters.budget_state(subject, budget, now) else {
+                    continue;
+                };
                 for &threshold in &settings.thresholds {
                     let alert = Alert {
-                        holder,
+                        holder: level.name(),
                         subject,
                         name: &name,
                         budget,
@@ -48,31 +75,43 @@ impl AppState {
                         threshold,
                     };
                     if alert.is_due(&settings.thresholds)
-                        && books
-                            .sent_alerts
-                            .insert(alert.id(), alert.period_end())
-                            .is_none()
+                        && self.sent.insert(alert.id(), alert.period_end()).is_none()
                     {
-                        if store.is_shared() {
-                            books.unclaimed_alerts.push(alert.notice());
-                        } else {
-                            books.unsaved.alerts.push((alert.id(), alert.period_end()));
-                            alert.notice().post(&settings.webhook);
-                        }
+                        due.push(alert.notice());
                     }
                 }
             }
         }
+        due
     }
 
-    pub(super) async fn claim_alerts(&self, books: &mut Books, store: &Store) -> sqlx::Result<()> {
-        while let Some(notice) = books.unclaimed_alerts.first() {
-            let is_first = store.claim_alert(&notice.id, notice.period_end).await?;
-            let notice = books.unclaimed_alerts.remove(0);
-            if let Some(settings) = self.view().config.alerts.as_ref().filter(|_| is_first) {
-                notice.post(&settings.webhook);
+    pub fn post(alert: AlertPayload, snapshot: &Snapshot) {
+        if let Some(settings) = &snapshot.config.alerts {
+            alert.post(&settings.webhook);
+        }
+    }
+
+    pub fn queue_for_claim(&mut self, alerts: Vec<AlertPayload>) {
+        self.unclaimed.extend(alerts);
+    }
+
+    /// Posts the queued alerts that no other node has claimed first.
+    pub async fn claim_and_post(
+        &mut self,
+        store: &Store,
+        current: &CurrentSnapshot,
+    ) -> sqlx::Result<()> {
+        while let Some(alert) = self.unclaimed.first() {
+            let is_first = store.claim_alert(&alert.id, alert.period_end).await?;
+            let alert = self.unclaimed.remove(0);
+            if is_first {
+                Self::post(alert, &current.get());
             }
         }
         Ok(())
+    }
+
+    pub fn forget_ended_periods(&mut self, now: UnixMicros) {
+        self.sent.retain(|_, end| end.is_none_or(|end| end >= now));
     }
 }

@@ -1,17 +1,17 @@
-//! How far budgets are spent.
+//! Ranks budgets by how much of each is spent.
 
 use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::{AppState, Snapshot};
-use crate::limits::{Budget, BudgetState, Level};
+use super::Snapshot;
+use crate::limits::{Budget, BudgetState, Level, MemoryLimiter};
 use crate::types::UnixMicros;
 
 pub struct BudgetUse {
     pub level: Level,
     pub subject: Uuid,
-    /// As in metrics.
+    /// The key's or organization's name, as in metrics.
     pub name: Arc<str>,
     pub budget: Budget,
     pub state: BudgetState,
@@ -23,47 +23,45 @@ impl BudgetUse {
     }
 }
 
-impl AppState {
-    /// Fullest first, of the organizations that are `wanted` and of their keys. One of which nothing
-    /// is spent is left out.
-    pub fn fullest_budgets(
-        &self,
-        view: &Snapshot,
-        count: usize,
-        is_wanted: impl Fn(Uuid) -> bool,
-    ) -> Vec<BudgetUse> {
-        let (organizations, now) = (&view.records.organizations, UnixMicros::now());
-        let mut fullest = Vec::<BudgetUse>::new();
-        for (at_most, id) in self.meters.by_fullness() {
-            if fullest.len() == count && fullest.last().is_none_or(|it| it.used() >= at_most) {
-                break;
-            }
-            let (key, organization) = (self.key(view, id), organizations.get(&id));
-            let (holder, budgets, name) = match (&key, organization) {
-                (Some(key), _) if is_wanted(key.organization_id) && !key.rules.disabled => {
-                    let owner = organizations.get(&key.organization_id);
-                    (Level::Key, &*key.budgets, key.label(owner.map(Arc::as_ref)))
-                }
-                (None, Some(it)) if is_wanted(id) => {
-                    (Level::Organization, &*it.budgets, it.name.as_str().into())
-                }
-                _ => continue,
-            };
-            let uses = budgets.iter().filter_map(|budget| {
-                Some(BudgetUse {
-                    level: holder,
-                    subject: id,
-                    name: Arc::clone(&name),
-                    budget: budget.clone(),
-                    state: self.meters.budget_state(id, budget, now)?,
-                })
-            });
-            for it in uses.filter(|it| it.used() > 0.0) {
-                let rank = fullest.partition_point(|other| other.used() >= it.used());
-                fullest.insert(rank, it);
-            }
-            fullest.truncate(count);
+/// The `count` fullest budgets of the wanted organizations and of their keys, fullest first.
+/// Budgets with no spend are omitted.
+pub fn fullest_budgets(
+    snapshot: &Snapshot,
+    counters: &MemoryLimiter,
+    count: usize,
+    is_organization_wanted: impl Fn(Uuid) -> bool,
+) -> Vec<BudgetUse> {
+    let (mut fullest, now) = (Vec::<BudgetUse>::new(), UnixMicros::now());
+    for (upper_bound, id) in counters.by_fullness() {
+        if fullest.len() == count && fullest.last().is_none_or(|it| it.used() >= upper_bound) {
+            break;
         }
-        fullest
+        let key = snapshot.keys().get(id);
+        let (level, budgets, name) = match (&key, snapshot.organization(id)) {
+            (Some(key), _)
+                if is_organization_wanted(key.organization_id) && !key.rules.disabled =>
+            {
+                (Level::Key, &*key.budgets, snapshot.keys().label(key))
+            }
+            (None, Some(it)) if is_organization_wanted(id) => {
+                (Level::Organization, &*it.budgets, it.name.as_str().into())
+            }
+            _ => continue,
+        };
+        let uses = budgets.iter().filter_map(|budget| {
+            Some(BudgetUse {
+                level,
+                subject: id,
+                name: Arc::clone(&name),
+                budget: budget.clone(),
+                state: counters.budget_state(id, budget, now)?,
+            })
+        });
+        for it in uses.filter(|it| it.used() > 0.0) {
+            let rank = fullest.partition_point(|other| other.used() >= it.used());
+            fullest.insert(rank, it);
+        }
+        fullest.truncate(count);
     }
+    fullest
 }

@@ -9,22 +9,21 @@ use crate::auth::{AdminToken, Organization};
 use crate::providers::{Credential, ModelConfiguration};
 use crate::store::{Entity, Store};
 
-pub type Shelf<T> = BTreeMap<Uuid, Arc<T>>;
+pub type RecordMap<T> = BTreeMap<Uuid, Arc<T>>;
 
-/// These are few and rarely change, so a change makes a copy.
+/// Every stored record but keys. These are few and rarely change, so a change copies them all.
 #[derive(Clone, Default)]
 pub struct StoredRecords {
-    pub organizations: Shelf<Organization>,
-    pub tokens: Shelf<AdminToken>,
-    pub credentials: Shelf<Credential>,
-    pub configurations: Shelf<ModelConfiguration>,
+    pub organizations: RecordMap<Organization>,
+    pub tokens: RecordMap<AdminToken>,
+    pub credentials: RecordMap<Credential>,
+    pub configurations: RecordMap<ModelConfiguration>,
 }
 
 impl StoredRecords {
-    /// For a gateway without a store.
-    pub(super) fn bare() -> Self {
+    pub(super) fn without_store() -> Self {
         Self {
-            organizations: shelve(vec![Organization::the_default()]),
+            organizations: by_id(vec![Organization::the_default()]),
             ..Self::default()
         }
     }
@@ -36,24 +35,24 @@ impl StoredRecords {
             .any(|o| o.id == Organization::DEFAULT_ID)
         {
             let default = Organization::the_default();
-            // Another node may be making it too, or may have changed it since.
-            let mut change = store.begin_change().await?;
-            let mut made = Vec::new();
+            // Another node may be creating it too, or may have changed it since.
+            let mut transaction = store.begin_change().await?;
+            let mut existing = Vec::new();
             store
-                .load_each(Some(&[default.id]), |it| made.push(it))
+                .load_each(Some(&[default.id]), |it| existing.push(it))
                 .await?;
-            let default = match made.pop() {
-                Some(made) => made,
-                None => change.put(&default, None).await.map(|()| default)?,
+            let default = match existing.pop() {
+                Some(existing) => existing,
+                None => transaction.put(&default, None).await.map(|()| default)?,
             };
-            change.commit().await?;
+            transaction.commit().await?;
             organizations.push(default);
         }
         Ok(Self {
-            organizations: shelve(organizations),
-            tokens: shelve(store.load().await?),
-            credentials: shelve(store.load().await?),
-            configurations: shelve(store.load().await?),
+            organizations: by_id(organizations),
+            tokens: by_id(store.load().await?),
+            credentials: by_id(store.load().await?),
+            configurations: by_id(store.load().await?),
         })
     }
 
@@ -66,7 +65,7 @@ impl StoredRecords {
     }
 }
 
-fn shelve<T: Entity>(records: Vec<T>) -> Shelf<T> {
+fn by_id<T: Entity>(records: Vec<T>) -> RecordMap<T> {
     (records
         .into_iter()
         .map(|record| (record.id(), record.into())))

@@ -6,6 +6,7 @@ mod glob;
 mod model_pattern;
 mod money;
 mod serde_as_text;
+mod text;
 mod time;
 
 pub use api_kind::{ApiKind, Operation};
@@ -14,4 +15,5 @@ pub use glob::Glob;
 pub use model_pattern::{ModelNames, ModelPattern, canonical_name};
 pub use money::Money;
 pub(crate) use serde_as_text::serde_as_text;
+pub use text::decode_text;
 pub use time::{LastUse, UnixMicros};

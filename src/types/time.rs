@@ -1,11 +1,9 @@
 //! A point in time, as records keep it.
 
-use std::ffi::OsString;
+use std::fmt;
 use std::ops::Add;
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Duration;
-use std::{env, fmt, fs};
 
 use jiff::Timestamp;
 use jiff::civil::DateTime;
@@ -26,7 +24,7 @@ impl UnixMicros {
     pub const DAY: i64 = 24 * Self::HOUR;
 
     pub fn now() -> Self {
-        Self(Timestamp::now().as_microsecond() + test_offset().unwrap_or(0))
+        Self(Timestamp::now().as_microsecond() + test_offset())
     }
 
     /// A time without an offset is UTC, and a date is its first moment.
@@ -64,12 +62,21 @@ impl UnixMicros {
     }
 }
 
-/// Tests move a debug build's clock by the microseconds in a file. A release build has no such door.
-fn test_offset() -> Option<i64> {
+/// The microseconds by which a test has moved the clock, read from the file that it names. `cargo bench`
+/// turns the feature on too, so an optimized build never reads the file.
+#[cfg(all(feature = "test-clock", debug_assertions))]
+fn test_offset() -> i64 {
+    use std::{env, ffi::OsString, fs, sync::LazyLock};
+
     static FILE: LazyLock<Option<OsString>> =
         LazyLock::new(|| env::var_os("LLM_GATEWAY_TEST_CLOCK"));
-    let file = cfg!(debug_assertions).then(|| FILE.as_ref())??;
-    fs::read_to_string(file).ok()?.parse().ok()
+    let offset = || fs::read_to_string(FILE.as_ref()?).ok()?.parse().ok();
+    offset().unwrap_or(0)
+}
+
+#[cfg(not(all(feature = "test-clock", debug_assertions)))]
+fn test_offset() -> i64 {
+    0
 }
 
 impl Add<Duration> for UnixMicros {

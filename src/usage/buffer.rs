@@ -4,7 +4,6 @@
 
 use std::collections::{HashMap, HashSet};
 use std::mem;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -140,7 +139,6 @@ impl UsageBatch {
 #[derive(Default)]
 pub struct UsageBuffer {
     batches: ThreadLocal<Mutex<UsageBatch>>,
-    takings: AtomicU64,
 }
 
 impl UsageBuffer {
@@ -190,18 +188,10 @@ impl UsageBuffer {
         lock(self.batches.get_or_default()).keys.insert(key.id);
     }
 
-    /// With the number of this taking.
-    pub fn take(&self) -> (u64, Vec<UsageBatch>) {
-        let number = self.takings.fetch_add(1, SeqCst) + 1;
-        let batches = self
-            .batches
-            .iter()
-            .map(|batch| mem::take(&mut *lock(batch)));
-        (number, batches.collect())
-    }
-
-    /// What has been noted so far goes with this taking, or has gone with an earlier one.
-    pub fn next_taking(&self) -> u64 {
-        self.takings.load(SeqCst) + 1
+    /// Empties the buffer, and returns each thread's batch.
+    pub fn take(&self) -> Vec<UsageBatch> {
+        (self.batches.iter())
+            .map(|batch| mem::take(&mut *lock(batch)))
+            .collect()
     }
 }

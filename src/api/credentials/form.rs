@@ -84,7 +84,7 @@ impl ModelCredentialForm {
     ) -> Result<Credential, AdminError> {
         let login = self.login()?;
         check_change(&old.login, &login, session, body)?;
-        let site = session.gateway.view().provider_spec(&old.provider);
+        let site = session.gateway.snapshot().provider_spec(&old.provider);
         check_cloud_login(
             &old.login,
             &login,

@@ -60,7 +60,7 @@ async fn test_and_record(
     tested: Arc<Credential>,
     depth: Depth,
 ) -> Result<Test, AdminError> {
-    let test = run_test(&session.gateway.view(), &tested, depth).await;
+    let test = run_test(&session.gateway.snapshot(), &tested, depth).await;
     let writer = session.writer().await?;
     let current = writer.snapshot.records.credentials.get(&tested.id);
     if let Some(current) = current.filter(|current| current.login == tested.login) {

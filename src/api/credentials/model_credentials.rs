@@ -73,7 +73,7 @@ struct Count {
 }
 
 fn show(session: &Session, credential: &Credential) -> Shown {
-    let directory = &session.gateway.view().records;
+    let directory = &session.gateway.snapshot().records;
     let Credential {
         login,
         limits,
@@ -161,7 +161,7 @@ struct Filters {
 #[utoipa::path(get, path = "/api/model-credentials", tag = "model credentials", params(Filters),
     responses((status = OK, body = Data<Vec<Shown>>)))]
 async fn list(session: Reader, Query(filters): Query<Filters>) -> Answer<Data<Vec<Shown>>> {
-    let view = session.gateway.view();
+    let view = session.gateway.snapshot();
     let is_listed = session.listing(&view, filters.scope, filters.organization_id.as_deref())?;
     let provider = filters.provider_id.as_deref();
     let mut found: Vec<_> = (view.records.credentials.values())
@@ -196,7 +196,7 @@ async fn create(session: Changer, body: Body) -> Created<Data<Shown>> {
 #[utoipa::path(get, path = "/api/model-credentials/{id}", tag = "model credentials",
     responses((status = OK, body = Data<Shown>)))]
 async fn read(session: Reader, Id(id): Id) -> Answer<Data<Shown>> {
-    let found = session.seen(session.gateway.view().records.credentials.get(&id))?;
+    let found = session.seen(session.gateway.snapshot().records.credentials.get(&id))?;
     Ok(data(show(&session, &found)))
 }
 
@@ -258,7 +258,7 @@ struct Validation {
 #[utoipa::path(post, path = "/api/model-credentials/{id}/validate", tag = "model credentials",
     responses((status = OK, body = Validation)))]
 async fn validate(session: Reader, Id(id): Id) -> Answer<Validation> {
-    let credential = session.changeable(session.gateway.view().records.credentials.get(&id))?;
+    let credential = session.changeable(session.gateway.snapshot().records.credentials.get(&id))?;
     let provider = credential.provider.clone();
     let test = test_and_record(&session, credential, Depth::Deep).await?;
     Ok(Json(Validation {

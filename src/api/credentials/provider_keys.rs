@@ -182,7 +182,7 @@ async fn list(
     Query(filters): Query<Filters>,
     Query(paging): Query<Paging>,
 ) -> Answer<Page<Shown>> {
-    let view = session.gateway.view();
+    let view = session.gateway.snapshot();
     let provider = filters.provider.as_deref();
     let found = (view.records.credentials.values())
         .filter(|c| session.token.governs(c.organization_id))
@@ -229,7 +229,7 @@ async fn create(session: Changer, body: Body) -> Created<One<Shown>> {
 #[utoipa::path(get, path = "/api/v1/ai/provider-keys/{id}", tag = "provider keys",
     responses((status = OK, body = One<Shown>)))]
 async fn read(session: Reader, Id(id): Id) -> Answer<One<Shown>> {
-    let found = session.governed(session.gateway.view().records.credentials.get(&id))?;
+    let found = session.governed(session.gateway.snapshot().records.credentials.get(&id))?;
     Ok(one(show(&found)))
 }
 
@@ -261,7 +261,7 @@ async fn save(
     body: &Body,
     build: impl Fn(&Snapshot) -> Result<(Credential, bool), AdminError>,
 ) -> Result<Shown, AdminError> {
-    let view = session.gateway.view();
+    let view = session.gateway.snapshot();
     let (draft, validate) = build(&view)?;
     let mut test = None;
     if validate {
@@ -293,7 +293,7 @@ async fn delete(session: Changer, Id(id): Id) -> Result<StatusCode, AdminError> 
 #[utoipa::path(post, path = "/api/v1/ai/provider-keys/{id}/test", tag = "provider keys",
     responses((status = OK, body = One<TestResult>)))]
 async fn test(session: Reader, Id(id): Id) -> Answer<One<TestResult>> {
-    let credential = session.governed(session.gateway.view().records.credentials.get(&id))?;
+    let credential = session.governed(session.gateway.snapshot().records.credentials.get(&id))?;
     Ok(one(show_test(
         &test_and_record(&session, credential, Depth::Free).await?,
     )))
@@ -312,7 +312,7 @@ struct KeyToValidate {
 #[utoipa::path(post, path = "/api/v1/ai/provider-keys/validate", tag = "provider keys",
     request_body = KeyToValidate, responses((status = OK, body = One<TestResult>)))]
 async fn validate(session: Reader, body: Body) -> Answer<One<TestResult>> {
-    let (given, view) = (body.read::<KeyToValidate>()?, session.gateway.view());
+    let (given, view) = (body.read::<KeyToValidate>()?, session.gateway.snapshot());
     if given.base_url.is_some() && !session.token.scopes.contains(&Scope::Write) {
         return Err(AdminError::forbidden(
             "`baseUrl` needs a system token that may write.",

@@ -31,7 +31,7 @@ pub struct Matches {
 #[utoipa::path(post, path = "/api/v1/ai/virtual-keys/matches", tag = "virtual keys",
     request_body = ModelLists, responses((status = OK, body = One<Matches>)))]
 pub async fn matching_models(session: Reader, body: Body) -> Answer<One<Matches>> {
-    let (lists, view) = (body.read::<ModelLists>()?, session.gateway.view());
+    let (lists, view) = (body.read::<ModelLists>()?, session.gateway.snapshot());
     let rules = rules_on_models(&lists.allowed_models, &lists.denied_models)?;
     let organization = session.organization(&view, lists.organization_id.as_deref())?;
     let all = view

@@ -65,8 +65,8 @@ struct Shown {
 }
 
 fn show(gateway: &AppState, key: &VirtualKey) -> Shown {
-    let (meters, now) = (&gateway.meters, UnixMicros::now());
-    let mut settings = VirtualKeyForm::of(key, &gateway.keys);
+    let (meters, now) = (&gateway.limiter.local, UnixMicros::now());
+    let mut settings = VirtualKeyForm::of(key, &gateway.snapshot().stored_keys);
     settings.remaining = key
         .credits
         .map(|credits| meters.credits_left(key.id, &credits, now));
@@ -103,9 +103,9 @@ async fn list(
     Query(paging): Query<Paging>,
     Query(filter): Query<Filter>,
 ) -> Answer<Page<Shown>> {
-    let (gateway, view) = (session.gateway, session.gateway.view());
+    let (gateway, view) = (session.gateway, session.gateway.snapshot());
     let is_listed = session.listing(&view, None, filter.organization_id.as_deref())?;
-    let all = gateway.all_keys(&view);
+    let all = view.keys().all();
     let found = all.iter().filter(|key| {
         is_listed(Some(key.organization_id))
             && filter.name.as_ref().is_none_or(|name| *name == *key.name)
@@ -119,7 +119,8 @@ async fn list(
     ];
     let (keys, total) = paging.choose(found, &sorts)?;
     gateway
-        .look_at_keys(&Vec::from_iter(keys.iter().map(|key| key.id)))
+        .refresher
+        .keys(&Vec::from_iter(keys.iter().map(|key| key.id)))
         .await;
     Ok(paging.page(keys.iter().map(|key| show(gateway, key)).collect(), total))
 }
@@ -137,8 +138,8 @@ async fn create(session: Changer, body: Body) -> Created<One<Shown>> {
         masked: VirtualKey::mask(secret.as_deref().unwrap_or_default()),
         ..VirtualKey::new(Uuid::new_v4(), "", digest)
     };
-    let (new, identity) = form.applied_to(&blank, &body, &gateway.keys)?;
-    check_name_is_free(gateway, &writer.snapshot, &new)?;
+    let (new, identity) = form.applied_to(&blank, &body, &gateway.snapshot().stored_keys)?;
+    check_name_is_free(&writer.snapshot, &new)?;
     let warning = (writer.snapshot.config.keys.anonymous()).map(
         |_| "Access is open, so no key is required. Set `api_keys.enabled: true` in the config.",
     );
@@ -163,8 +164,8 @@ async fn create(session: Changer, body: Body) -> Created<One<Shown>> {
     responses((status = OK, body = One<Shown>)))]
 async fn read(session: Reader, Id(id): Id) -> Answer<One<Shown>> {
     let gateway = session.gateway;
-    let key = session.governed(gateway.key(&gateway.view(), id).as_ref())?;
-    gateway.look_at_keys(&[id]).await;
+    let key = session.governed(gateway.snapshot().keys().get(id).as_ref())?;
+    gateway.refresher.keys(&[id]).await;
     Ok(one(show(gateway, &key)))
 }
 
@@ -174,7 +175,7 @@ async fn read(session: Reader, Id(id): Id) -> Answer<One<Shown>> {
 async fn update(session: Changer, Id(id): Id, body: Body) -> Answer<One<Shown>> {
     let (gateway, writer) = (session.gateway, session.writer().await?);
     let old = stored(&session, &writer.snapshot, id)?;
-    let form = body.over(&VirtualKeyForm::of(&old, &gateway.keys))?;
+    let form = body.over(&VirtualKeyForm::of(&old, &gateway.snapshot().stored_keys))?;
     if form.key_sha256.is_some() {
         return Err(AdminError::field(
             "keySha256",
@@ -183,9 +184,9 @@ async fn update(session: Changer, Id(id): Id, body: Body) -> Answer<One<Shown>> 
     }
     let organization = form.organization_id.as_deref().map(|id| Id::parse(id).0);
     input::unchanged("organizationId", Some(old.organization_id), organization)?;
-    let (new, identity) = form.applied_to(&old, &body, &gateway.keys)?;
+    let (new, identity) = form.applied_to(&old, &body, &gateway.snapshot().stored_keys)?;
     if new.name != old.name {
-        check_name_is_free(gateway, &writer.snapshot, &new)?;
+        check_name_is_free(&writer.snapshot, &new)?;
     }
     let saved = writer
         .put_key(
@@ -194,7 +195,7 @@ async fn update(session: Changer, Id(id): Id, body: Body) -> Answer<One<Shown>> 
             session.authorship(AuditAction::Update, &body),
         )
         .await?;
-    gateway.look_at_keys(&[id]).await;
+    gateway.refresher.keys(&[id]).await;
     Ok(one(show(gateway, &saved)))
 }
 
@@ -252,7 +253,7 @@ async fn rotate(session: Changer, Id(id): Id, bytes: Bytes) -> Answer<One<Shown>
     let saved = writer
         .put(new, session.authorship(AuditAction::Rotate, &body))
         .await?;
-    session.gateway.look_at_keys(&[id]).await;
+    session.gateway.refresher.keys(&[id]).await;
     Ok(one(Shown {
         key: secret,
         ..show(session.gateway, &saved)
@@ -260,7 +261,7 @@ async fn rotate(session: Changer, Id(id): Id, bytes: Bytes) -> Answer<One<Shown>
 }
 
 fn stored(session: &Session, view: &Snapshot, id: Uuid) -> Result<Arc<VirtualKey>, AdminError> {
-    let key = session.governed(session.gateway.key(view, id).as_ref())?;
+    let key = session.governed(view.keys().get(id).as_ref())?;
     match key.is_in_file {
         true => Err(AdminError::conflict(
             "This key is in the config file. Change it there.",
@@ -282,7 +283,7 @@ fn new_secret(
     };
     session.require_system("import a key")?;
     let digest = imported.trim().parse().named("keySha256")?;
-    match session.gateway.is_secret_taken(view, &digest) {
+    match view.keys().is_secret_taken(&digest) {
         true => Err(AdminError::conflict(
             "A key or an admin token has that `keySha256`.",
         )),
@@ -290,12 +291,8 @@ fn new_secret(
     }
 }
 
-fn check_name_is_free(
-    gateway: &AppState,
-    view: &Snapshot,
-    key: &VirtualKey,
-) -> Result<(), AdminError> {
-    match gateway.is_name_taken(view, key.organization_id, &key.name) {
+fn check_name_is_free(view: &Snapshot, key: &VirtualKey) -> Result<(), AdminError> {
+    match view.keys().is_name_taken(key.organization_id, &key.name) {
         true => Err(AdminError::conflict(
             "Another key of this organization has that `name`.",
         )),

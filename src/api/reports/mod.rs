@@ -38,7 +38,7 @@ pub struct Scope {
 
 impl Scope {
     fn selection(&self, session: &Session) -> Result<ReportQuery, AdminError> {
-        let view = session.gateway.view();
+        let view = session.gateway.snapshot();
         let organization =
             given(&self.organization_id).map(|id| session.organization(&view, Some(id)));
         let from = given(&self.from)
@@ -100,6 +100,8 @@ async fn up_to_date(
 ) -> Result<(&'static Store, SemaphorePermit<'static>), AdminError> {
     static TURNS: Semaphore = Semaphore::const_new(2);
     let (store, turn) = (session.store()?, TURNS.acquire().await);
-    session.gateway.save_usage(store).await?;
+    if let Some(storage) = session.gateway.storage {
+        storage.flusher.flush().await?;
+    }
     Ok((store, turn.expect("it is never closed")))
 }

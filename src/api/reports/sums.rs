@@ -172,7 +172,7 @@ fn table<T>(
             "This report has over 100,000 rows. Narrow it with `from`, `to` or `keyId`, or group by less.",
         ));
     }
-    let (gateway, view) = (session.gateway, session.gateway.view());
+    let view = session.gateway.snapshot();
     let cells = |row: &ReportRow<T>| {
         let (mut cells, mut ids) = (Vec::new(), Vec::new());
         for ((_, dimension), label) in groups.iter().zip(&row.labels) {
@@ -183,7 +183,7 @@ fn table<T>(
             let text = match dimension {
                 Dimension::Key => {
                     ids.push(json!(id().map(VirtualKey::public_id)));
-                    let key = id().and_then(|id| gateway.key(&view, id));
+                    let key = id().and_then(|id| view.keys().get(id));
                     key.map_or(row.key_name.clone(), |key| key.name.to_string())
                 }
                 Dimension::Organization => {

@@ -13,7 +13,7 @@ use super::principal::AdmissionError;
 use super::{Identity, Principal, VirtualKey};
 use crate::auth::Organization;
 use crate::limits::{
-    Level, Limit, LimitStatus, Meters, RateLimit, ReservationRequest, Shortfall, WindowName,
+    Level, Limit, LimitStatus, Limiter, RateLimit, ReservationRequest, Shortfall, WindowName,
 };
 use crate::types::ApiError;
 use crate::types::UnixMicros;
@@ -63,7 +63,7 @@ pub async fn verify(
         identity,
         address,
     }: Presented<'_>,
-    meters: &impl Meters,
+    meters: &Limiter,
     now: UnixMicros,
 ) -> Result<Verdict, ApiError> {
     let refused = |code| Ok(Verdict::without_meters(code));

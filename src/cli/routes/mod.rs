@@ -38,7 +38,7 @@ impl Routes {
         let (trials, tunings) = block_on(async {
             let (gateway, readiness) = onlooker(config).await?;
             readiness.context("can't embed the routes' examples")?;
-            let router = gateway.view().router.clone().expect("there are routes");
+            let router = gateway.snapshot().router.clone().expect("there are routes");
             let (errands, mut trials) = (OwnErrands::of_the_system(gateway), Vec::new());
             for prompt in &prompts {
                 trials.push(

@@ -22,7 +22,8 @@ type Line = (usize, Result<(String, String), String>);
 pub fn read(path: &Path, routes: &[Route]) -> anyhow::Result<Vec<Prompt>> {
     let name = path.display();
     let bytes = config::read_file(path).with_context(|| format!("can't read {name}"))?;
-    let text = config::decode(bytes).map_err(|flaw| anyhow::anyhow!("{name} {flaw}"))?;
+    let text =
+        crate::types::decode_text(&bytes).map_err(|flaw| anyhow::anyhow!("{name} {flaw}"))?;
     // So that every kind of line ending counts as one line.
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let is_json = text.trim_start().starts_with(['{', '['])

@@ -15,8 +15,8 @@ pub use subject::CreditBalance;
 
 use super::reservation::Held;
 use super::{
-    Budget, Credits, Holds, Limit, LimitDecision, Meters, Mode, Period, ReservationRequest,
-    Settlement, Spend,
+    Budget, Credits, Holds, Limit, LimitDecision, Mode, Period, ReservationRequest, Settlement,
+    Spend,
 };
 use crate::sync::lock;
 use crate::types::ModelNames;
@@ -63,8 +63,8 @@ pub struct StoredSpend<'a> {
     pub cost: Money,
 }
 
-impl Meters for MemoryLimiter {
-    async fn reserve(&self, claim: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
+impl MemoryLimiter {
+    pub fn reserve(&self, claim: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
         match claim.checks.is_empty() {
             true => LimitDecision {
                 grant: Some(Default::default()),
@@ -74,7 +74,7 @@ impl Meters for MemoryLimiter {
         }
     }
 
-    fn settle(&self, Holds(holds): Holds, settlement: &Settlement<'_>, now: UnixMicros) {
+    pub fn settle(&self, Holds(holds): Holds, settlement: &Settlement<'_>, now: UnixMicros) {
         // Charged before the holds go, so that the money is never free twice.
         if settlement.cost > Money::ZERO {
             self.with(settlement.key, |key| key.charge(settlement, now));
@@ -85,14 +85,12 @@ impl Meters for MemoryLimiter {
         }
     }
 
-    fn refund(&self, claim: &ReservationRequest<'_>, granted_at: UnixMicros) {
+    pub fn refund(&self, claim: &ReservationRequest<'_>, granted_at: UnixMicros) {
         for ask in &claim.checks {
             self.peek(ask.subject, |it| it.refund(&ask.limit, granted_at));
         }
     }
-}
 
-impl MemoryLimiter {
     pub(super) fn decide(&self, claim: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
         let subjects = self.subjects.pin();
         let mut ids: Vec<_> = claim.checks.iter().map(|ask| ask.subject).collect();

@@ -21,7 +21,7 @@ pub use settings::{ClusterSettings, RedisUrl};
 use super::reservation::{Held, Hold};
 use super::{
     BudgetFit, CreditBalance, Holds, Limit, LimitCheck, LimitDecision, LimitStatus, MemoryLimiter,
-    Meters, Mode, ReservationRequest, Settlement, Shortfall,
+    Mode, ReservationRequest, Settlement, Shortfall,
 };
 use crate::sync::lock;
 use crate::types::Money;

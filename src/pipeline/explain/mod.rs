@@ -12,7 +12,6 @@ pub use answer::{Candidate, Explanation, RefusingList};
 use super::Inquiry;
 use super::search::Finding;
 use crate::auth::{Network, Permit, Principal, VirtualKey};
-use crate::limits::Meters;
 use crate::providers::Target;
 use crate::request_body::RequestBody;
 use crate::routing::RoutingMethod;
@@ -51,7 +50,7 @@ async fn follow(
         body,
         address,
     } = question;
-    let (view, now) = (gateway.view(), UnixMicros::now());
+    let (view, now) = (gateway.snapshot(), UnixMicros::now());
     let usual_address = key.rules.networks.iter().flatten().next();
     let address = address.or(usual_address.map(Network::first_address));
     let organization = view.records.organizations.get(&key.organization_id);
@@ -67,7 +66,7 @@ async fn follow(
     let claim = inquiry.request_claim(&caller, || {
         inquiry.sent.payload.demand(false).likely_input()
     });
-    explanation.limits = Gauge::all(&claim, &gateway.reserve(&claim, now).await.statuses);
+    explanation.limits = Gauge::all(&claim, &gateway.limiter.reserve(&claim, now).await.statuses);
     let routed = inquiry.route(&caller).await;
     note_route(&inquiry, routed.is_ok(), explanation);
     routed?;

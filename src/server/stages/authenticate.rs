@@ -28,7 +28,7 @@ pub async fn authenticate(exchange: Box<Exchange>, next: impl Next<Authenticated
 pub fn admit(exchange: &Exchange) -> Result<Principal, ApiError> {
     let (view, now) = (&exchange.view, UnixMicros::now());
     let secret = presented_key(&exchange.head.headers)?;
-    let key = (secret.and_then(|secret| exchange.gateway.key_with_secret(view, secret, now)))
+    let key = (secret.and_then(|secret| view.keys().with_secret(secret, now)))
         .or_else(|| view.config.keys.anonymous().cloned())
         .ok_or(secret.map_or(ApiError::MissingKey, |_| ApiError::InvalidKey))?;
     let organization = exchange.note_key(&key);

@@ -10,7 +10,7 @@ use crate::state::AppState;
 use crate::types::UnixMicros;
 
 pub fn describe(gateway: &AppState, caller: &Principal) -> Reply {
-    let (key, meters, now) = (caller.key(), &gateway.meters, UnixMicros::now());
+    let (key, meters, now) = (caller.key(), &gateway.limiter.local, UnixMicros::now());
     let (rules, limits) = (&key.rules, &key.limits);
     let description = json!({
         "object": "key",

@@ -41,10 +41,11 @@ pub async fn match_route(request: Authenticated, next: impl Next<Matched>) -> Ou
 
 async fn about_the_caller(exchange: &Exchange, caller: &Principal) -> Outcome {
     let route = exchange.route();
-    (exchange.gateway.journal()).inspect(|journal| journal.record_key_use(caller.key()));
+    (exchange.gateway.storage.map(|it| &it.flusher.buffer))
+        .inspect(|journal| journal.record_key_use(caller.key()));
     if route == "/key" {
         expect(exchange, "/key", "GET")?;
-        exchange.gateway.look_at_keys(&[caller.key().id]).await;
+        exchange.gateway.refresher.keys(&[caller.key().id]).await;
         return Ok(key_info::describe(exchange.gateway, caller));
     }
     let id = route.strip_prefix("/models/").filter(|id| !id.is_empty());

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::reply::{self, Reply};
 use super::{Exchange, Outcome};
 use crate::auth::Principal;
-use crate::protocols::Protocol;
+use crate::protocols::inbound::Protocol;
 use crate::providers::{ListedModel, Target};
 use crate::routing::AUTO;
 use crate::types::ApiError;

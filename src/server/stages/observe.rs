@@ -8,7 +8,7 @@ use http_body::Body;
 use super::reply::{self, Reply};
 use super::{Exchange, Next, Outcome};
 use crate::pipeline::Inquiry;
-use crate::protocols::Protocol;
+use crate::protocols::inbound::Protocol;
 use crate::state::AppState;
 use crate::telemetry::RequestRecord;
 use crate::types::ApiError;
@@ -64,7 +64,10 @@ pub fn refuse(
     (facts.status, facts.error) = (Some(error.status().as_u16()), Some(error.reason()));
     let key = facts.key_label.as_deref().unwrap_or_default();
     gateway.metrics.count_denial(error.reason(), key);
-    gateway.note_request(|| UsageEntry::of(record, &facts, UnixMicros::now()));
+    gateway.storage.inspect(|it| {
+        it.flusher
+            .record_request(UsageEntry::of(record, &facts, UnixMicros::now()))
+    });
     reply::error(error, envelope)
 }
 

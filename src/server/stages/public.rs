@@ -32,9 +32,9 @@ async fn answer(exchange: &Exchange, has_metrics: bool) -> Option<Reply> {
             Some(()) => report(StatusCode::SERVICE_UNAVAILABLE, "draining"),
         },
         "/metrics" if has_metrics && exchange.view.config.has_metrics => {
-            Box::pin(gateway.look_at_fullest_budgets()).await;
+            Box::pin(gateway.refresher.fullest_budgets()).await;
             // Thousands of series take long enough to hold up streams.
-            match tokio::task::spawn_blocking(|| gateway.metrics_page()).await {
+            match tokio::task::spawn_blocking(|| crate::state::metrics_page(gateway)).await {
                 Ok(Ok(page)) => reply::text(StatusCode::OK, prometheus::TEXT_FORMAT, page),
                 _ => report(StatusCode::INTERNAL_SERVER_ERROR, "failed"),
             }

@@ -38,7 +38,7 @@ pub async fn scan(request: Matched, next: impl Next<Scanned>) -> Outcome {
     let received = Instant::now();
     // A body can be held back until after its key has been revoked or narrowed.
     if received - exchange.record.started > ADMISSION_HOLDS {
-        exchange.view = exchange.gateway.view();
+        exchange.view = exchange.gateway.snapshot();
         caller = admit(&exchange)?;
     }
 

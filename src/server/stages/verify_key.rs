@@ -57,11 +57,16 @@ async fn decide(exchange: &mut Exchange) -> Result<Reply, Refusal> {
     let request = Request::parse(&body).map_err(bad_request)?;
 
     // A body can be held back until after its key has been revoked.
-    exchange.view = exchange.gateway.view();
+    exchange.view = exchange.gateway.snapshot();
     let (gateway, now) = (exchange.gateway, UnixMicros::now());
-    let key = (gateway.key_with_secret(&exchange.view, request.key.as_bytes(), now))
-        .filter(|key| confinement.is_none_or(|only| only == key.organization_id));
-    let identity = key.as_ref().and_then(|key| gateway.keys.identity_of(key));
+    let key = (exchange
+        .view
+        .keys()
+        .with_secret(request.key.as_bytes(), now))
+    .filter(|key| confinement.is_none_or(|only| only == key.organization_id));
+    let identity = key
+        .as_ref()
+        .and_then(|key| gateway.snapshot().stored_keys.identity_of(key));
     let mut verdict = Verdict::without_meters(NOT_FOUND);
     if let Some(key) = &key {
         let presented = Presented {
@@ -70,22 +75,23 @@ async fn decide(exchange: &mut Exchange) -> Result<Reply, Refusal> {
             identity: identity.as_deref(),
             address: exchange.client,
         };
-        verdict = verify::verify(&request, presented, gateway, now)
+        verdict = verify::verify(&request, presented, gateway.limiter, now)
             .await
             .map_err(|error| Refusal(error.status(), error.to_string()))?;
         if verdict.remaining.is_none() && key.credits.is_some() {
-            gateway.look_at_meters(&[key.id]).await;
+            gateway.refresher.counters(&[key.id]).await;
         }
         let credits_left = || {
             Some(
                 gateway
-                    .meters
+                    .limiter
+                    .local
                     .credits_left(key.id, key.credits.as_ref()?, now),
             )
         };
         verdict.remaining = verdict.remaining.or_else(credits_left);
     }
-    if let Some(journal) = gateway.journal() {
+    if let Some(journal) = gateway.storage.map(|it| &it.flusher.buffer) {
         journal.record_verification(key.as_ref(), verdict.code, request.tags(), now);
     }
     exchange.record.facts().error = Some(verdict.code).filter(|code| *code != VALID);

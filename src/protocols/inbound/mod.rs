@@ -47,6 +47,13 @@ impl Protocol {
 }
 
 impl Format {
+    pub fn envelope(self) -> Protocol {
+        match self {
+            Self::Messages => Protocol::Anthropic,
+            _ => Protocol::OpenAi,
+        }
+    }
+
     /// The event that ends a stream which can't be finished. Each SDK raises on it.
     pub fn error_event(self, error: &ApiError) -> String {
         let (name, data) = match self {

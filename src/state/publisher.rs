@@ -1,0 +1,167 @@
+//! Puts committed records in force on this node.
+
+use std::sync::Arc;
+
+use tokio::sync::Mutex;
+use uuid::Uuid;
+
+use super::snapshot::CurrentSnapshot;
+use super::stored_records::RecordMap;
+use super::{Snapshot, StoredRecords};
+use crate::auth::{AdminToken, CancelReason, Identity, Organization, VirtualKey};
+use crate::limits::{LimitSubject, Limiter};
+use crate::providers::{Credential, ModelConfiguration};
+use crate::store::Entity;
+use crate::types::UnixMicros;
+
+pub struct Publisher {
+    pub(super) current: &'static CurrentSnapshot,
+    limiter: &'static Limiter,
+    /// The sequence number of the last change that is in force. Whoever changes the snapshot holds
+    /// this lock, from checking the change to publishing it.
+    pub(super) last_applied: Mutex<UnixMicros>,
+}
+
+impl Publisher {
+    pub(super) fn new(
+        current: &'static CurrentSnapshot,
+        limiter: &'static Limiter,
+        last_applied: UnixMicros,
+    ) -> Self {
+        Self {
+            current,
+            limiter,
+            last_applied: last_applied.into(),
+        }
+    }
+
+    pub(super) fn publish<T: Publishable>(&self, record: T) -> Arc<T> {
+        let record = Arc::new(record);
+        T::apply(self, record.id(), Some(record.clone()));
+        if let Some(subject) = record.subject() {
+            (self.limiter.local).retain_budgets(subject.id, &subject.budgets);
+        }
+        record
+    }
+
+    pub(super) fn publish_deletion<T: Publishable>(&self, id: Uuid) {
+        T::apply(self, id, None);
+        self.limiter.local.forget(id);
+    }
+
+    /// Swaps in a snapshot with an edited copy of the records.
+    fn edit_records(&self, edit: impl FnOnce(&mut StoredRecords)) {
+        let previous = self.current.get();
+        let mut records = StoredRecords::clone(&previous.records);
+        edit(&mut records);
+        let config = previous.config.clone();
+        (self.current).set(Snapshot::new(config, records.into(), Some(&previous)));
+    }
+}
+
+/// A kind of stored record that requests read from memory.
+pub trait Publishable: Entity {
+    /// Puts a committed record in force, or with `None` its deletion.
+    fn apply(publisher: &Publisher, id: Uuid, record: Option<Arc<Self>>);
+
+    /// The record's budgets and credits, if its kind can have any.
+    fn subject(&self) -> Option<LimitSubject> {
+        None
+    }
+
+    /// For a record that another node has changed: carries over the fields that are not stored.
+    fn inherit_local_state(&mut self, _: &Snapshot) {}
+}
+
+impl Publishable for Identity {
+    fn apply(publisher: &Publisher, _: Uuid, record: Option<Arc<Self>>) {
+        if let Some(identity) = record {
+            let identity = Self::clone(&identity);
+            publisher.current.get().stored_keys.put_identity(identity);
+        }
+    }
+}
+
+impl Publishable for VirtualKey {
+    fn apply(publisher: &Publisher, id: Uuid, record: Option<Arc<Self>>) {
+        let snapshot = publisher.current.get();
+        let Some(old) = snapshot.stored_keys.replace(id, record.clone()) else {
+            return;
+        };
+        match record {
+            Some(new) if new.rules.disabled => old.cancel.cancel(CancelReason::Disabled),
+            Some(new) if new.honours_secret_of(&old) => {}
+            _ => old.cancel.cancel(CancelReason::Removed),
+        }
+    }
+
+    fn subject(&self) -> Option<LimitSubject> {
+        Some(self.limit_subject())
+    }
+
+    fn inherit_local_state(&mut self, snapshot: &Snapshot) {
+        let Some(old) = snapshot.stored_keys.get(self.id) else {
+            return;
+        };
+        self.last_use = old.last_use.clone();
+        if !old.rules.disabled && self.honours_secret_of(&old) {
+            self.cancel = old.cancel.clone();
+        }
+    }
+}
+
+impl Publishable for Organization {
+    fn apply(publisher: &Publisher, id: Uuid, record: Option<Arc<Self>>) {
+        publisher.edit_records(|records| {
+            let is_enabled = record.as_ref().is_some_and(|record| record.is_enabled);
+            if record.is_none() {
+                (records.tokens).retain(|_, token| token.organization_id != Some(id));
+            }
+            let previous = replace(&mut records.organizations, id, record);
+            if let Some(previous) = previous.filter(|_| !is_enabled) {
+                previous.cancel.cancel(CancelReason::Disabled);
+            }
+        });
+    }
+
+    fn subject(&self) -> Option<LimitSubject> {
+        Some(self.limit_subject())
+    }
+
+    fn inherit_local_state(&mut self, snapshot: &Snapshot) {
+        if let Some(old) = snapshot.organization(self.id).filter(|it| it.is_enabled) {
+            self.cancel = old.cancel.clone();
+        }
+    }
+}
+
+impl Publishable for AdminToken {
+    fn apply(publisher: &Publisher, id: Uuid, record: Option<Arc<Self>>) {
+        publisher.edit_records(|records| drop(replace(&mut records.tokens, id, record)));
+    }
+}
+
+impl Publishable for Credential {
+    fn apply(publisher: &Publisher, id: Uuid, record: Option<Arc<Self>>) {
+        publisher.edit_records(|records| drop(replace(&mut records.credentials, id, record)));
+    }
+
+    fn inherit_local_state(&mut self, snapshot: &Snapshot) {
+        if let Some(old) = snapshot.records.credentials.get(&self.id) {
+            self.last_use = old.last_use.clone();
+        }
+    }
+}
+
+impl Publishable for ModelConfiguration {
+    fn apply(publisher: &Publisher, id: Uuid, record: Option<Arc<Self>>) {
+        publisher.edit_records(|records| drop(replace(&mut records.configurations, id, record)));
+    }
+}
+
+fn replace<T>(map: &mut RecordMap<T>, id: Uuid, record: Option<Arc<T>>) -> Option<Arc<T>> {
+    match record {
+        Some(record) => map.insert(id, record),
+        None => map.remove(&id),
+    }
+}

@@ -1,0 +1,34 @@
+//! Puts a reloaded config in force.
+
+use super::{AppState, Snapshot};
+use crate::config::Config;
+use crate::telemetry::log;
+
+/// Applies `config` whole or not at all. It blocks, so it must not be called from an async task.
+pub fn apply_config(state: &AppState, mut config: Config) -> Result<(), String> {
+    let _write_lock = state.publisher.last_applied.blocking_lock();
+    let (previous, runtime) = (state.snapshot(), &state.control_runtime);
+    config.check_succeeds(&previous.config, state.storage.is_some())?;
+    previous.keys().check_no_clash(&config)?;
+
+    let mut with_new_budgets = Vec::new();
+    if let Some(storage) = state.storage {
+        let subjects = config.keys.all().map(|key| key.limit_subject()).collect();
+        with_new_budgets = (runtime.block_on(storage.seeder.seed(subjects)))
+            .map_err(|error| format!("a new budget needs the store, which failed: {error}"))?;
+    }
+
+    config.keys.inherit_from(&previous.config.keys);
+    state.memory.set_limit(config.server.max_buffered_bytes);
+    log::configure(config.logging);
+    let snapshot = Snapshot::new(config.into(), previous.records.clone(), Some(&previous));
+    state.current.set(snapshot);
+
+    for key in state.snapshot().config.keys.all() {
+        state.limiter.local.retain_budgets(key.id, &key.budgets);
+    }
+    if let Some(storage) = state.storage {
+        runtime.block_on(storage.seeder.invalidate_in_redis(&with_new_budgets));
+    }
+    Ok(())
+}

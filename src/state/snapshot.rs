@@ -1,0 +1,114 @@
+//! One immutable version of the config and the stored records, which a request reads without a lock.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use uuid::Uuid;
+
+use super::StoredRecords;
+use super::keys::Keys;
+use crate::auth::{AdminToken, Organization, StoredKeys};
+use crate::config::Config;
+use crate::limits::LimitSubject;
+use crate::providers::{ProviderSpec, Providers};
+use crate::routing::Router;
+use crate::secret::Digest;
+
+pub struct Snapshot {
+    pub config: Arc<Config>,
+    pub records: Arc<StoredRecords>,
+    /// The one part that changes in place. All snapshots share it, since stored keys may be too many
+    /// to copy for each change.
+    pub stored_keys: Arc<StoredKeys>,
+    pub providers: Providers,
+    /// `None` while routing is off.
+    pub router: Option<Arc<Router>>,
+}
+
+impl Snapshot {
+    /// Takes over the live resources of `previous` that the new settings still use.
+    pub(super) fn new(
+        config: Arc<Config>,
+        records: Arc<StoredRecords>,
+        previous: Option<&Self>,
+    ) -> Self {
+        let router = |settings| match previous.and_then(|it| it.router.as_ref()) {
+            Some(same) if Arc::ptr_eq(same.settings(), settings) => same.clone(),
+            old => Router::new(settings, old.map(Arc::as_ref)).into(),
+        };
+        Self {
+            providers: Providers::assemble(
+                &config.providers,
+                &config.model_groups,
+                &records.credentials,
+                records.configurations.values(),
+                previous.map_or(&Providers::default(), |it| &it.providers),
+            ),
+            router: config.routing.as_ref().map(router),
+            stored_keys: previous.map_or_else(Arc::default, |it| it.stored_keys.clone()),
+            config,
+            records,
+        }
+    }
+
+    /// The config's keys and the store's, as one set.
+    pub fn keys(&self) -> Keys<'_> {
+        Keys::of(self)
+    }
+
+    pub fn organization(&self, id: Uuid) -> Option<&Arc<Organization>> {
+        self.records.organizations.get(&id)
+    }
+
+    pub fn provider_spec(&self, name: &str) -> Option<Arc<ProviderSpec>> {
+        ProviderSpec::find(&self.config.providers, name)
+    }
+
+    pub fn admin_tokens(&self) -> impl Iterator<Item = &Arc<AdminToken>> {
+        (self.config.admin_tokens.iter()).chain(self.records.tokens.values())
+    }
+
+    pub fn admin_token(&self, secret: &[u8]) -> Option<Arc<AdminToken>> {
+        self.admin_token_with(Digest::of(secret))
+    }
+
+    /// A token whose organization no longer exists is not found.
+    pub fn admin_token_with(&self, digest: Digest) -> Option<Arc<AdminToken>> {
+        let token = self.admin_tokens().find(|token| token.digest == digest)?;
+        let is_orphan = (token.organization_id).is_some_and(|id| self.organization(id).is_none());
+        (!is_orphan).then(|| token.clone())
+    }
+
+    /// The keys and organizations among `ids` that exist and have a budget or credits.
+    pub(super) fn limit_subjects(&self, ids: impl IntoIterator<Item = Uuid>) -> Vec<LimitSubject> {
+        let subject = |id| match self.keys().get(id) {
+            Some(key) => Some(key.limit_subject()),
+            None => Some(self.organization(id)?.limit_subject()),
+        };
+        (ids.into_iter().filter_map(subject))
+            .filter(|it| !it.budgets.is_empty() || it.credits.is_some())
+            .collect()
+    }
+}
+
+/// The snapshot that is in force.
+pub struct CurrentSnapshot(ArcSwap<Snapshot>);
+
+impl CurrentSnapshot {
+    pub fn new(snapshot: Snapshot) -> Self {
+        Self(ArcSwap::from_pointee(snapshot))
+    }
+
+    pub fn get(&self) -> Arc<Snapshot> {
+        self.0.load_full()
+    }
+
+    /// Reads one value, without the shared reference count that [`Self::get`] changes.
+    pub fn read<T>(&self, read: impl FnOnce(&Snapshot) -> T) -> T {
+        read(&self.0.load())
+    }
+
+    pub fn set(&self, snapshot: Snapshot) {
+        self.0.store(snapshot.into());
+    }
+}

@@ -1,0 +1,166 @@
+//! Builds the parts of [`AppState`], and loads keys, spend and credits from the store.
+
+use anyhow::Context;
+use tokio::runtime::Handle;
+use uuid::Uuid;
+
+use super::cluster::Cluster;
+use super::flusher::UsageFlusher;
+use super::publisher::Publisher;
+use super::refresh::Refresher;
+use super::replicator::Replicator;
+use super::seeder::BudgetSeeder;
+use super::snapshot::CurrentSnapshot;
+use super::{AppState, Snapshot, Storage, StoredRecords};
+use crate::auth::VirtualKey;
+use crate::config::Config;
+use crate::limits::{Limiter, MemoryLimiter, RedisLimiter};
+use crate::store::Store;
+use crate::sync::{CancelSignal, MemoryBudget};
+use crate::telemetry::Metrics;
+use crate::telemetry::traces::SpanQueue;
+use crate::types::UnixMicros;
+
+const UNREADABLE_STORE: &str =
+    "can't read the store, and nothing was changed; restore a backup into an empty `data_dir`";
+
+pub async fn start(config: Config, control_runtime: Handle) -> anyhow::Result<&'static AppState> {
+    let store = match config.needs_store {
+        true => Some(Store::open(&config.startup.store).await?),
+        false => None,
+    };
+    let node = Uuid::new_v4();
+    let cluster_id = store.as_ref().map_or("no-store", Store::id);
+    let redis = match &config.startup.cluster {
+        Some(settings) => Some(RedisLimiter::join(settings, cluster_id, node).await?),
+        None => None,
+    };
+    let state = build(config, store, redis, node, control_runtime).await?;
+    if let Some(storage) = state.storage {
+        // The nodes that ran until now may have had other budgets in their config.
+        let snapshot = state.snapshot();
+        let in_config = snapshot.limit_subjects(snapshot.config.keys.all().map(|key| key.id));
+        storage.seeder.invalidate_in_redis(&in_config).await;
+    }
+    Ok(state)
+}
+
+/// For a command that asks what a gateway would do, perhaps beside one that is running. It reads the
+/// store if there is one, and writes nothing.
+pub async fn start_read_only(config: Config) -> anyhow::Result<&'static AppState> {
+    let store = match config.needs_store {
+        true => Store::open_to_read(&config.startup.store).await?,
+        false => None,
+    };
+    let state = build(config, store, None, Uuid::nil(), Handle::current()).await?;
+    // Without a store, nothing has been spent.
+    for key in state.snapshot().config.keys.all() {
+        (state.limiter.local).open_budgets(key.id, &key.budgets, UnixMicros::now());
+        state.limiter.local.finish_seeding(key.id);
+    }
+    Ok(state)
+}
+
+async fn build(
+    config: Config,
+    store: Option<Store>,
+    redis: Option<RedisLimiter>,
+    node: Uuid,
+    control_runtime: Handle,
+) -> anyhow::Result<&'static AppState> {
+    let (last_change, records) = match &store {
+        // In this order, so that a change made meanwhile is applied twice and not missed.
+        Some(store) => (
+            store.latest_change().await.context(UNREADABLE_STORE)?,
+            StoredRecords::load(store).await.context(UNREADABLE_STORE)?,
+        ),
+        None => (UnixMicros(0), StoredRecords::without_store()),
+    };
+    let memory = MemoryBudget::default();
+    memory.set_limit(config.server.max_buffered_bytes);
+    let snapshot = Snapshot::new(config.into(), records.into(), None);
+
+    let current = leak(CurrentSnapshot::new(snapshot));
+    let metrics = leak(Metrics::new()?);
+    let limiter = leak(Limiter::new(redis));
+    let publisher = leak(Publisher::new(current, limiter, last_change));
+    let storage = store.map(leak).map(|store| {
+        let flusher = leak(UsageFlusher::new(store, current, limiter, metrics, node));
+        let seeder = leak(BudgetSeeder::new(store, flusher, limiter));
+        leak(Storage {
+            store,
+            flusher,
+            seeder,
+            replicator: Replicator {
+                store,
+                publisher,
+                seeder,
+                limiter,
+            },
+        })
+    });
+
+    let snapshot = current.get();
+    if let Some(storage) = storage {
+        (restore(storage, &snapshot, &limiter.local).await).context(UNREADABLE_STORE)?;
+    }
+    (snapshot.keys().check_no_clash(&snapshot.config)).map_err(anyhow::Error::msg)?;
+    Ok(leak(AppState {
+        current,
+        publisher,
+        limiter,
+        refresher: Refresher {
+            current,
+            limiter,
+            storage,
+            control_runtime: control_runtime.clone(),
+        },
+        storage,
+        cluster: (limiter.redis.as_ref()).map(|redis| Cluster::new(redis, &limiter.local, current)),
+        control_runtime,
+        metrics,
+        spans: SpanQueue::default(),
+        memory,
+        draining: CancelSignal::default(),
+    }))
+}
+
+/// Each part lives as long as the process, so requests need no reference count for it.
+fn leak<T>(part: T) -> &'static T {
+    Box::leak(Box::new(part))
+}
+
+async fn restore(
+    storage: &Storage,
+    snapshot: &Snapshot,
+    counters: &MemoryLimiter,
+) -> anyhow::Result<()> {
+    let (store, stored_keys, now) = (storage.store, &snapshot.stored_keys, UnixMicros::now());
+    for identity in store.load().await? {
+        stored_keys.put_identity(identity);
+    }
+    let add_key = |key: VirtualKey| drop(stored_keys.replace(key.id, Some(key.into())));
+    store.load_each(None, add_key).await?;
+    storage.replicator.load_last_uses(UnixMicros(0)).await?;
+
+    let mut usage = store.usage_snapshot().await?;
+    for (key, balance) in usage.balances(None).await? {
+        counters.restore_balance(key, balance);
+    }
+    let keys = snapshot.keys().all();
+    let organizations = snapshot.records.organizations.values();
+    let with_budgets: Vec<_> = (organizations.map(|it| (it.id, &*it.budgets)))
+        .chain(keys.iter().map(|key| (key.id, &*key.budgets)))
+        .filter(|(id, budgets)| counters.open_budgets(*id, budgets, now))
+        .collect();
+    let restored = usage.each_spend(None, now, |spend| {
+        counters.restore_spend(spend, now);
+        counters.seed(spend);
+    });
+    restored.await?;
+    for (id, _) in with_budgets {
+        counters.finish_seeding(id);
+    }
+    storage.flusher.restore(&mut usage).await?;
+    Ok(usage.close().await?)
+}

@@ -1,0 +1,86 @@
+//! The background tasks: started together, and finished in order at shutdown.
+
+use std::mem;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+
+use super::AppState;
+
+const EXPORT_INTERVAL: Duration = Duration::from_millis(400);
+const LAST_EXPORT_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Must be called on the runtime that serves requests.
+pub fn spawn_background_tasks(state: &'static AppState) {
+    let control = &state.control_runtime;
+    if let Some(cluster) = &state.cluster {
+        // On the request threads, so that the lease shows that those are running.
+        tokio::spawn(cluster.run_heartbeats());
+        if let Some(storage) = state.storage {
+            control.spawn(cluster.run_rebuilds(storage));
+        }
+    }
+    if let Some(storage) = state.storage {
+        control.spawn(storage.flusher.run());
+        control.spawn(storage.replicator.run());
+    }
+    control.spawn(run_span_export(state));
+    control.spawn(run_health_checks(state));
+}
+
+/// Writes out the last usage and spans, once no request is left. `is_fully_settled` says whether
+/// every settlement has reached Redis.
+pub async fn finish_background_tasks(
+    state: &AppState,
+    is_fully_settled: bool,
+) -> anyhow::Result<()> {
+    let last_flush = async {
+        match state.storage {
+            Some(storage) => storage.flusher.close().await,
+            None => Ok(()),
+        }
+    };
+    let (outcome, _) = tokio::join!(
+        last_flush,
+        timeout(LAST_EXPORT_TIMEOUT, export_spans(state))
+    );
+    // After the flush, since the other nodes may now rebuild from the store.
+    if let Some(cluster) = &state.cluster {
+        cluster.leave(is_fully_settled).await;
+    }
+    outcome
+}
+
+async fn run_health_checks(state: &AppState) {
+    loop {
+        let until_next = state.snapshot().providers.check_endpoints();
+        sleep(until_next).await;
+    }
+}
+
+async fn run_span_export(state: &AppState) {
+    let mut is_down = false;
+    loop {
+        sleep(EXPORT_INTERVAL).await;
+        let Some(outcome) = export_spans(state).await else {
+            continue;
+        };
+        match (mem::replace(&mut is_down, outcome.is_err()), outcome) {
+            (false, Err(why)) => {
+                tracing::warn!("traces don't reach `tracing.otlp_endpoint`: {why}")
+            }
+            (true, Ok(())) => tracing::info!("traces reach the collector again"),
+            _ => {}
+        }
+    }
+}
+
+/// `None` if there was nothing to send.
+async fn export_spans(state: &AppState) -> Option<Result<(), String>> {
+    let collector = state.snapshot().config.collector.clone();
+    let outcome = state.spans.deliver(collector.as_deref()).await;
+    state
+        .metrics
+        .count_dropped_spans(state.spans.take_dropped());
+    outcome
+}
