@@ -65,8 +65,8 @@ pub fn json(status: StatusCode, value: &serde_json::Value) -> Reply {
     text(status, "application/json", value.to_string())
 }
 
-pub fn error(error: &ApiError, envelope: Protocol) -> Reply {
-    let mut reply = json(error.status(), &envelope.wrap(error));
+pub fn error(error: &ApiError, envelope: &'static dyn Protocol) -> Reply {
+    let mut reply = json(error.status(), &envelope.error_body(error));
     let headers = reply.headers_mut();
     if error.is_final() {
         headers.insert("x-should-retry", HeaderValue::from_static("false"));

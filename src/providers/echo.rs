@@ -8,7 +8,8 @@ use serde_json::json;
 use super::UpstreamRequest;
 use crate::http_client::ResponseBody;
 use crate::json::{self, Text};
-use crate::protocols::{Dialect, FinishReason, Format, Protocol, Usage, transcript};
+use crate::protocols::inbound::{OpenAi, Protocol};
+use crate::protocols::{Dialect, FinishReason, Format, Usage, transcript};
 use crate::types::ApiError;
 use crate::types::{ApiKind, Operation};
 
@@ -44,8 +45,8 @@ pub fn answer(call: &UpstreamRequest<'_>, request: &[u8]) -> Response<ResponseBo
             let refusal = "`echo` answers chat, messages and responses only. Use another model.";
             let mut response = respond(
                 JSON,
-                Protocol::OpenAi
-                    .wrap(&ApiError::bad_request(refusal))
+                OpenAi
+                    .error_body(&ApiError::bad_request(refusal))
                     .to_string(),
             );
             *response.status_mut() = StatusCode::BAD_REQUEST;

@@ -98,14 +98,14 @@ impl Exchange {
     }
 
     /// The shape in which this client expects errors and model lists.
-    pub fn envelope(&self) -> Protocol {
+    pub fn envelope(&self) -> &'static dyn Protocol {
         let route = self.route();
         let is_anthropic = route.starts_with("/messages")
             || route.starts_with("/models") && self.head.headers.contains_key("anthropic-version");
         if is_anthropic {
-            Protocol::Anthropic
+            &crate::protocols::inbound::Anthropic
         } else {
-            Protocol::OpenAi
+            &crate::protocols::inbound::OpenAi
         }
     }
 }

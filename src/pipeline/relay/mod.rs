@@ -136,7 +136,7 @@ impl Relay {
 
     fn fail(&self, error: &ApiError, meter: &mut Meter) -> Reply {
         meter.failed(error);
-        reply::error(error, self.format.envelope())
+        reply::error(error, self.format.protocol())
     }
 
     fn shape(&self, head: &Parts, meter: &mut Meter) -> Result<Shape, ApiError> {

@@ -1,74 +1,106 @@
-//! Writes the gateway's errors for each kind of client.
+//! The APIs that clients speak to the gateway. Each implements [`Protocol`], and has its rows in the
+//! server's route table.
 
-use serde_json::{Value, json};
+mod anthropic;
+mod openai;
+
+use http::header::{AUTHORIZATION, AsHeaderName};
+use http::{HeaderMap, Uri};
+use serde_json::Value;
+
+pub use anthropic::Anthropic;
+pub use openai::OpenAi;
 
 use super::{Format, sse};
 use crate::json::Json;
+use crate::secret::bearer_token;
 use crate::types::ApiError;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Protocol {
-    OpenAi,
-    Anthropic,
-}
-
-impl Protocol {
-    pub fn wrap(self, error: &ApiError) -> Value {
-        let (message, code) = (error.to_string(), error.code());
-        let message = crate::secret::mask_own(&message);
-        let kind = self.error_type(error);
-        match self {
-            Self::OpenAi => json!({
-                "error": {"message": message, "type": kind, "param": error.param(), "code": code},
-            }),
-            Self::Anthropic => json!({
-                "type": "error",
-                "error": {"type": kind, "message": message, "code": code},
-            }),
+/// What the gateway must know of an inbound API, apart from its bodies. The defaults are what OpenAI's
+/// and Anthropic's clients share.
+pub trait Protocol: Sync {
+    /// The key that the client sent: its bearer token, or else `x-api-key`.
+    fn api_key<'a>(&self, headers: &'a HeaderMap) -> Result<Option<&'a [u8]>, ApiError> {
+        match single_value(headers, AUTHORIZATION)?.and_then(bearer_token) {
+            Some(token) => Ok(Some(token)),
+            None => Ok(single_value(headers, "x-api-key")?.filter(|key| !key.is_empty())),
         }
     }
 
-    fn error_type(self, error: &ApiError) -> &'static str {
-        match (self, error.status().as_u16()) {
-            _ if matches!(error, ApiError::QuotaExceeded(_)) => error.reason(),
-            (_, 401) => "authentication_error",
-            (_, 403) => "permission_error",
-            (_, 429) => "rate_limit_error",
-            (Self::Anthropic, 404) => "not_found_error",
-            (Self::Anthropic, 413) => "request_too_large",
-            (Self::Anthropic, 503 | 529) if matches!(error, ApiError::Translated { .. }) => {
-                "overloaded_error"
-            }
-            (Self::Anthropic, 500..) => "api_error",
-            (Self::OpenAi, 500..) => "server_error",
-            _ => "invalid_request_error",
-        }
+    /// The model that the client asked for, given the URI and the body's `model` field.
+    fn model<'a>(&self, _uri: &'a Uri, in_body: Option<&'a str>) -> Option<&'a str> {
+        in_body
+    }
+
+    /// The body of an error response.
+    fn error_body(&self, error: &ApiError) -> Value;
+
+    fn stream_content_type(&self) -> &'static str {
+        "text/event-stream"
+    }
+
+    /// What is sent between the events of a silent stream, so that proxies keep it open.
+    fn keep_alive(&self) -> &'static [u8] {
+        b": keep-alive\n\n"
+    }
+
+    fn model_entry(&self, model: &ModelEntry<'_>) -> Value;
+
+    /// The body of the model list, around the results of [`Self::model_entry`].
+    fn model_list(&self, entries: Vec<Value>) -> Value;
+}
+
+/// A model, as the model list shows it.
+pub struct ModelEntry<'a> {
+    pub id: &'a str,
+    pub owner: &'a str,
+    pub display_name: Option<&'a str>,
+    /// In Unix seconds.
+    pub created: i64,
+}
+
+/// Rejects a header that has two different values: a proxy in front of the gateway might have acted on
+/// the other one.
+fn single_value(headers: &HeaderMap, name: impl AsHeaderName) -> Result<Option<&[u8]>, ApiError> {
+    let mut values = headers.get_all(name).into_iter();
+    let first = values.next();
+    if values.any(|other| Some(other) != first) {
+        return Err(ApiError::InvalidKey);
+    }
+    Ok(first.map(|value| value.as_bytes().trim_ascii()))
+}
+
+/// An error's `type`, where OpenAI and Anthropic agree on it.
+fn common_error_type(error: &ApiError) -> &'static str {
+    match error.status().as_u16() {
+        _ if matches!(error, ApiError::QuotaExceeded(_)) => error.reason(),
+        401 => "authentication_error",
+        403 => "permission_error",
+        429 => "rate_limit_error",
+        _ => "invalid_request_error",
     }
 }
 
 impl Format {
-    pub fn envelope(self) -> Protocol {
+    /// The inbound API that has this format.
+    pub fn protocol(self) -> &'static dyn Protocol {
         match self {
-            Self::Messages => Protocol::Anthropic,
-            _ => Protocol::OpenAi,
+            Self::Messages => &Anthropic,
+            Self::Chat | Self::Responses | Self::Media => &OpenAi,
         }
     }
 
-    /// The event that ends a stream which can't be finished. Each SDK raises on it.
+    /// The event that ends a stream which can't be finished. Each SDK raises an exception on it.
     pub fn error_event(self, error: &ApiError) -> String {
-        let (name, data) = match self {
-            Self::Chat | Self::Media => (None, Protocol::OpenAi.wrap(error)),
-            Self::Messages => (Some("error"), Protocol::Anthropic.wrap(error)),
-            Self::Responses => {
-                // The schema has these fields at the top, but the SDKs look for `error`.
-                let mut data = Protocol::OpenAi.wrap(error);
-                for field in ["code", "message", "param"] {
-                    data[field] = data["error"][field].clone();
-                }
-                data["type"] = "error".into();
-                (Some("error"), data)
+        let mut data = self.protocol().error_body(error);
+        if self == Self::Responses {
+            // The schema has these fields at the top level, but the SDKs look inside `error`.
+            for field in ["code", "message", "param"] {
+                data[field] = data["error"][field].clone();
             }
-        };
+            data["type"] = "error".into();
+        }
+        let name = matches!(self, Self::Messages | Self::Responses).then_some("error");
         let mut event = String::new();
         sse::write(&mut event, name, &Json::Raw(data.to_string().into()));
         event

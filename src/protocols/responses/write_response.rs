@@ -1,10 +1,11 @@
 //! Writes an answer for a client of the Responses API. Each piece is an item of its own.
 
 use crate::json::{Json, Text, object};
+use crate::protocols::inbound::{OpenAi, Protocol};
 use crate::protocols::neutral::{
     self, DecodeError, Event, FinishReason, Kind, Piece, ReasoningSignature, Response,
 };
-use crate::protocols::{Protocol, Usage, sse};
+use crate::protocols::{Usage, sse};
 use crate::types::ApiError;
 
 #[derive(Default)]
@@ -144,7 +145,7 @@ impl Writer {
 
     /// OpenAI's SDKs raise on the first of these events, and Codex reads only the second.
     fn fail(&mut self, answer: &Response, error: &ApiError, out: &mut String) {
-        let wrapped = Protocol::OpenAi.wrap(error)["error"].take();
+        let wrapped = OpenAi.error_body(error)["error"].take();
         let raw = |value: &serde_json::Value| Json::Raw(value.to_string().into());
         let fields = object! {"code": raw(&wrapped["code"]), "message": raw(&wrapped["message"]), "param": Json::NULL};
         self.send(out, "error", fields.with("error", raw(&wrapped)));

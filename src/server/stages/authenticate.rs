@@ -1,8 +1,5 @@
 //! Finds the caller's key, and checks that it is in force.
 
-use http::HeaderMap;
-use http::header::{AUTHORIZATION, AsHeaderName};
-
 use super::{Exchange, Next, Outcome};
 use crate::auth::{Principal, VirtualKey};
 use crate::types::ApiError;
@@ -27,7 +24,7 @@ pub async fn authenticate(exchange: Box<Exchange>, next: impl Next<Authenticated
 
 pub fn admit(exchange: &Exchange) -> Result<Principal, ApiError> {
     let (view, now) = (&exchange.view, UnixMicros::now());
-    let secret = presented_key(&exchange.head.headers)?;
+    let secret = exchange.envelope().api_key(&exchange.head.headers)?;
     let key = (secret.and_then(|secret| view.keys().with_secret(secret, now)))
         .or_else(|| view.config.keys.anonymous().cloned())
         .ok_or(secret.map_or(ApiError::MissingKey, |_| ApiError::InvalidKey))?;
@@ -36,22 +33,4 @@ pub fn admit(exchange: &Exchange) -> Result<Principal, ApiError> {
     let caller = key.admit(organization, api, exchange.client, now)?;
     caller.key().last_use.record(now);
     Ok(caller)
-}
-
-fn presented_key(headers: &HeaderMap) -> Result<Option<&[u8]>, ApiError> {
-    let bearer = only(headers, AUTHORIZATION)?.and_then(crate::secret::bearer_token);
-    match bearer {
-        Some(token) => Ok(Some(token)),
-        None => Ok(only(headers, "x-api-key")?.filter(|key| !key.is_empty())),
-    }
-}
-
-/// Of two different keys, something in front of the gateway might have gone by the other.
-fn only(headers: &HeaderMap, name: impl AsHeaderName) -> Result<Option<&[u8]>, ApiError> {
-    let mut values = headers.get_all(name).into_iter();
-    let first = values.next();
-    if values.any(|other| Some(other) != first) {
-        return Err(ApiError::InvalidKey);
-    }
-    Ok(first.map(|value| value.as_bytes().trim_ascii()))
 }

@@ -3,9 +3,8 @@
 use std::collections::HashSet;
 
 use http::StatusCode;
-use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::reply::{self, Reply};
 use super::{Exchange, Outcome};
@@ -20,15 +19,7 @@ pub async fn list(exchange: &Exchange, caller: &Principal) -> Reply {
     let models = callable(exchange, caller).await;
     let models = models.map(|model| entry_of(envelope, &model));
     let data: Vec<_> = auto(exchange).into_iter().chain(models).collect();
-    let list = match envelope {
-        Protocol::OpenAi => json!({"object": "list", "data": data}),
-        Protocol::Anthropic => json!({
-            "first_id": data.first().map(|model| &model["id"]),
-            "last_id": data.last().map(|model| &model["id"]),
-            "has_more": false,
-            "data": data,
-        }),
-    };
+    let list = envelope.model_list(data);
     reply::json(StatusCode::OK, &list)
 }
 
@@ -68,7 +59,7 @@ fn auto(exchange: &Exchange) -> Option<Value> {
     (exchange.view.router.as_ref()).map(|_| entry(envelope, AUTO, "llm-gateway", &model))
 }
 
-fn entry_of(envelope: Protocol, (target, model): &(Target, ListedModel)) -> Value {
+fn entry_of(envelope: &'static dyn Protocol, (target, model): &(Target, ListedModel)) -> Value {
     entry(
         envelope,
         target.requested(),
@@ -77,19 +68,11 @@ fn entry_of(envelope: Protocol, (target, model): &(Target, ListedModel)) -> Valu
     )
 }
 
-fn entry(envelope: Protocol, id: &str, owner: &str, model: &ListedModel) -> Value {
-    match envelope {
-        Protocol::OpenAi => json!({
-            "id": id,
-            "object": "model",
-            "created": model.created,
-            "owned_by": owner,
-        }),
-        Protocol::Anthropic => json!({
-            "id": id,
-            "type": "model",
-            "display_name": model.display_name.as_deref().unwrap_or(id),
-            "created_at": Timestamp::from_second(model.created).unwrap_or_default().to_string(),
-        }),
-    }
+fn entry(envelope: &'static dyn Protocol, id: &str, owner: &str, model: &ListedModel) -> Value {
+    envelope.model_entry(&crate::protocols::inbound::ModelEntry {
+        id,
+        owner,
+        display_name: model.display_name.as_deref(),
+        created: model.created,
+    })
 }

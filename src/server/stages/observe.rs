@@ -47,7 +47,7 @@ pub async fn explain_refusals(exchange: Box<Exchange>, next: impl Next<Box<Excha
 
 /// For a refusal that tells the client the state of its limits.
 pub fn refuse_with_notices(inquiry: Box<Inquiry>, error: &ApiError) -> Reply {
-    let envelope = inquiry.format().envelope();
+    let envelope = inquiry.format().protocol();
     let mut reply = refuse(inquiry.gateway, &inquiry.record, envelope, error);
     reply.headers_mut().extend(inquiry.notices);
     reply
@@ -57,7 +57,7 @@ pub fn refuse_with_notices(inquiry: Box<Inquiry>, error: &ApiError) -> Reply {
 pub fn refuse(
     gateway: &AppState,
     record: &RequestRecord,
-    envelope: Protocol,
+    envelope: &'static dyn Protocol,
     error: &ApiError,
 ) -> Reply {
     let mut facts = record.facts();

@@ -1,0 +1,45 @@
+//! Anthropic's Messages API.
+
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::{ModelEntry, Protocol, common_error_type};
+use crate::secret::mask_own;
+use crate::types::ApiError;
+
+pub struct Anthropic;
+
+impl Protocol for Anthropic {
+    fn error_body(&self, error: &ApiError) -> Value {
+        let error_type = match error.status().as_u16() {
+            404 => "not_found_error",
+            413 => "request_too_large",
+            503 | 529 if matches!(error, ApiError::Translated { .. }) => "overloaded_error",
+            500.. => "api_error",
+            _ => common_error_type(error),
+        };
+        json!({"type": "error", "error": {
+            "type": error_type,
+            "message": mask_own(&error.to_string()),
+            "code": error.code(),
+        }})
+    }
+
+    fn model_entry(&self, model: &ModelEntry<'_>) -> Value {
+        json!({
+            "id": model.id,
+            "type": "model",
+            "display_name": model.display_name.unwrap_or(model.id),
+            "created_at": Timestamp::from_second(model.created).unwrap_or_default().to_string(),
+        })
+    }
+
+    fn model_list(&self, entries: Vec<Value>) -> Value {
+        json!({
+            "first_id": entries.first().map(|model| &model["id"]),
+            "last_id": entries.last().map(|model| &model["id"]),
+            "has_more": false,
+            "data": entries,
+        })
+    }
+}
