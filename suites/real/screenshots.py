@@ -32,7 +32,7 @@ def main(album: Path | None) -> None:
         team.live_a_month(api, Path(folder), busyness=5)
         tab.page.set_viewport_size({"width": 1280, "height": 880})
         tab.go("?range=30d")
-        tab.page.screenshot(path=REPOSITORY / "docs" / "console.png")
+        tab.page.screenshot(path=REPOSITORY / "docs/start/console.png")
         take("full", tour.pages(tab))
         take("full", tour.details(tab))
 

@@ -12,7 +12,15 @@ from harness.openai_provider import API_KEY, OpenAiProvider
 from harness.process import REPOSITORY
 
 # In the order that they run. The first defines `api`, which the others use.
-PAGES = ["admin", "credentials", "keys", "limits", "budgets", "usage", "verify-key"]
+PAGES = [
+    "reference/admin",
+    "guides/credentials",
+    "guides/keys",
+    "guides/limits",
+    "guides/budgets",
+    "reference/usage",
+    "guides/verify-key",
+]
 FINISHED = "All examples ran"
 
 

@@ -15,7 +15,7 @@ from harness.process import REPOSITORY
 DEPLOY = REPOSITORY / "deploy"
 CONFIG = yaml.safe_load((DEPLOY / "gateway" / "config.yaml").read_text())
 MANIFESTS = {it["kind"]: it for it in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())}
-PAGE = (REPOSITORY / "docs" / "deployment.md").read_text()
+PAGE = (REPOSITORY / "docs/operations/deployment.md").read_text()
 COMMANDS = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
 
 

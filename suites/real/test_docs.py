@@ -14,7 +14,7 @@ INTERPRETERS = {
     "python": ["python"],
     "js": ["node", "--input-type=module"],
 }
-PAGE = (REPOSITORY / "docs" / "clients.md").read_text()
+PAGE = (REPOSITORY / "docs/start/clients.md").read_text()
 EXAMPLES = re.findall(r"^```(\w*)\n(.*?)^```$", PAGE, re.MULTILINE | re.DOTALL)
 
 

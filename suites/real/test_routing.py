@@ -196,7 +196,7 @@ def test_llama_cpp_serves_as_the_classifier(start_gateway, llama_cpp):
 
 
 def test_the_examples_of_the_manual_run_as_written(tmp_path, offline):
-    pages = [(REPOSITORY / "docs" / f"{name}.md").read_text() for name in ["routing", "explain"]]
+    pages = [(REPOSITORY / f"docs/guides/{name}.md").read_text() for name in ["routing", "explain"]]
     first_config = re.search(r"^```yaml\n(.*?)^```$", pages[0], re.MULTILINE | re.DOTALL)
     (tmp_path / "config.yaml").write_text(first_config[1])
     blocks = re.findall(r"^```sh\n(.*?)^```$", "".join(pages), re.MULTILINE | re.DOTALL)

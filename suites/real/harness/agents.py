@@ -23,7 +23,7 @@ model_instructions_file = "instructions.md"
 check_for_update_on_startup = false
 analytics = { enabled = false }
 """
-CODEX_CONFIG = (REPOSITORY / "docs" / "codex.md").read_text().split("```")[1].removeprefix("toml")
+CODEX_CONFIG = (REPOSITORY / "docs/start/codex.md").read_text().split("```")[1].removeprefix("toml")
 
 
 def claude_code(url: str, key: str, home: Path, model: str, *arguments: str) -> str:
