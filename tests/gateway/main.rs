@@ -1,9 +1,10 @@
-//! The gateway as its users meet it: the real binary, through real sockets.
+//! End-to-end tests of the real binary, through real sockets. The folders mirror those of `src/`.
 
 #[path = "../support/mod.rs"]
 mod support;
 
 mod api;
+mod architecture;
 mod auth;
 mod cli;
 mod config;
