@@ -1,4 +1,4 @@
-//! Real providers' recorded exchanges, replayed through the gateway and cut at random points.
+//! Real providers' recorded exchanges, replayed through the gateway in chunks of random size.
 //!
 //! They are read from `wire` in `$LLM_GATEWAY_SHARED`, or else in `../shared`.
 
@@ -14,30 +14,30 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use support::*;
 
-/// The longest piece in each replay of a recording.
-const CUTS: [usize; 4] = [1 << 20, 900, 60, 5];
+/// The largest chunk size in each replay of a recording.
+const CHUNK_SIZES: [usize; 4] = [1 << 20, 900, 60, 5];
 
-fn recordings(folder: &str) -> Vec<Value> {
-    let beside = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared");
-    let shared = PathBuf::from(std::env::var_os("LLM_GATEWAY_SHARED").unwrap_or(beside.into()));
+/// The recordings in `folder` that `applies` accepts, of which there must be several.
+fn recordings(folder: &str, applies: fn(&Value) -> bool) -> Vec<Value> {
+    let default = concat!(env!("CARGO_MANIFEST_DIR"), "/../shared");
+    let shared = PathBuf::from(std::env::var_os("LLM_GATEWAY_SHARED").unwrap_or(default.into()));
     let folder = shared.join("wire").join(folder);
     let files = std::fs::read_dir(&folder).unwrap_or_else(|e| panic!("{}: {e}", folder.display()));
     let read = |path: PathBuf| {
         let recording = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
         with(recording, json!({"file": path}))
     };
-    let recordings: Vec<_> = files.map(|file| read(file.unwrap().path())).collect();
-    assert!(recordings.len() >= 5);
+    let all = files.map(|file| read(file.unwrap().path()));
+    let recordings: Vec<_> = all.filter(applies).collect();
+    assert!(recordings.len() >= 5, "too few in {}", folder.display());
     recordings
 }
 
 fn replay_all(folder: &str, route: &str) {
-    for recording in recordings(folder) {
-        // Vertex names its model in the URL.
-        if recording["request"]["body"]["model"].is_string() {
-            println!("{}", recording["file"]);
-            replay(&recording, route);
-        }
+    // Vertex names its model in the URL, so its requests can't be sent as they are.
+    for recording in recordings(folder, |it| it["request"]["body"]["model"].is_string()) {
+        println!("{}", recording["file"]);
+        replay(&recording, route);
     }
 }
 
@@ -45,7 +45,7 @@ fn replay(recording: &Value, route: &str) {
     let (request, response) = (&recording["request"]["body"], &recording["response"]);
     let status = response["status"].as_u64().unwrap() as u16;
     let recorded = response["body"].as_str().unwrap();
-    let provider = cutting(
+    let provider = chunking_provider(
         status,
         response["content_type"].as_str().unwrap(),
         recorded.as_bytes(),
@@ -54,51 +54,51 @@ fn replay(recording: &Value, route: &str) {
         provider.entry("type: openai-compat, models: '*', dialects: [chat, responses, messages]");
     let gateway = Gateway::start(format!("providers: {{recorded: {entry}}}"));
 
-    let mut sent_on = request.clone();
+    let mut forwarded = request.clone();
     let asks_for_usage = route == "/v1/chat/completions"
         && request["stream"] == true
         && request["stream_options"]["include_usage"] != true;
     let mut expected = recorded.to_owned();
     if asks_for_usage {
-        sent_on["stream_options"]["include_usage"] = true.into();
+        forwarded["stream_options"]["include_usage"] = true.into();
         let events = recorded.split_inclusive("\n\n");
-        expected = events.filter(|event| !is_usage_alone(event)).collect();
+        expected = events.filter(|event| !is_usage_only(event)).collect();
     }
 
-    for _ in CUTS {
-        let answer = gateway.post(route, request).send();
-        assert_eq!(provider.last().json(), sent_on);
+    for _ in CHUNK_SIZES {
+        let received = gateway.post(route, request).send();
+        assert_eq!(provider.last().json(), forwarded);
         if !asks_for_usage {
             assert_eq!(provider.last().text(), request.to_string());
         }
         match status {
-            401 => drop(answer.refusal(502, "upstream_credential_rejected")),
+            401 => drop(received.refusal(502, "upstream_credential_rejected")),
             400.. if serde_json::from_str::<Value>(recorded).is_err() => {
-                drop(answer.refusal(status, "upstream_error"))
+                drop(received.refusal(status, "upstream_error"))
             }
-            _ => assert_eq!(answer.expect(status).text(), expected),
+            _ => assert_eq!(received.expect(status).text(), expected),
         }
     }
 
-    let (reading, times) = (&recording["expect"], CUTS.len() as u64);
-    let count = |class| reading["usage"][class].as_u64().unwrap_or(0) * times;
+    let (expect, requests) = (&recording["expect"], CHUNK_SIZES.len() as u64);
+    let count = |class| expect["usage"][class].as_u64().unwrap_or(0) * requests;
     let counted = gateway.tokens();
-    if status == 200 && reading["usage"].is_null() && counted != [0; 3] {
+    if status == 200 && expect["usage"].is_null() && counted != [0; 3] {
         gateway.logged("estimated=true");
     } else {
         assert_eq!(counted, ["input", "output", "cache_read"].map(count));
         assert_lacks(&gateway.log(), "estimated=true");
     }
-    let has_failed = status != 200 || reading["stream_error"] == true;
+    let has_failed = status != 200 || expect["stream_error"] == true;
     assert_eq!(
         gateway.metric("provider_errors_total", &[]) as u64,
-        u64::from(has_failed) * times
+        u64::from(has_failed) * requests
     );
 }
 
 /// Reads each recording through every client dialect but the provider's `own`.
 fn translate_all(folder: &str, provider_type: &str, own: Option<Client>) {
-    for recording in recordings(folder) {
+    for recording in recordings(folder, |_| true) {
         println!("{}", recording["file"]);
         let response = &recording["response"];
         let status = response["status"].as_u64().unwrap() as u16;
@@ -106,37 +106,42 @@ fn translate_all(folder: &str, provider_type: &str, own: Option<Client>) {
             Some(encoded) => STANDARD.decode(encoded).unwrap(),
             None => response["body"].as_str().unwrap().into(),
         };
-        let provider = cutting(status, response["content_type"].as_str().unwrap(), &body);
+        let provider = chunking_provider(status, response["content_type"].as_str().unwrap(), &body);
         let entry = provider.entry(&format!("{provider_type}, models: '*'"));
         let gateway = Gateway::start(format!("providers: {{recorded: {entry}}}"));
-        let whole: Value = serde_json::from_slice(&body).unwrap_or_default();
-        let refusal = &whole["choices"][0]["message"]["refusal"];
-        let (expected, mut times) = (&recording["expect"], 0);
+        let buffered: Value = serde_json::from_slice(&body).unwrap_or_default();
+        let refusal = &buffered["choices"][0]["message"]["refusal"];
+        let (expected, mut requests) = (&recording["expect"], 0);
         for client in Client::ALL.into_iter().filter(|it| Some(*it) != own) {
-            // Either kind of answer suits either kind of request.
-            for streams in CUTS.map(|_| [true, false]).concat().into_iter().skip(1) {
-                let answer = client.greet(&gateway, "m", streams).send();
+            // A streamed or a buffered response must serve either kind of request.
+            for streams in CHUNK_SIZES
+                .map(|_| [true, false])
+                .concat()
+                .into_iter()
+                .skip(1)
+            {
+                let received = client.greet(&gateway, "m", streams).send();
                 match status {
                     200 if expected["stream_error"] == true && !streams => {
-                        assert!(answer.status >= 400)
+                        assert!(received.status >= 400)
                     }
-                    // Anthropic's answers have no place for a refusal but their text.
+                    // Messages has no `refusal` field, so a refusal arrives as text.
                     200 if client == Client::Messages && refusal.is_string() => {
                         let as_text = json!({"text": refusal, "finish": "content_filter"});
                         assert_reads_as(
-                            client.read(&answer),
+                            client.read(&received),
                             &with(expected.clone(), as_text),
                             client,
                         );
                     }
-                    200 => assert_reads_as(client.read(&answer), expected, client),
-                    _ => assert_is_in_envelope(answer, status, &body, client),
+                    200 => assert_reads_as(client.read(&received), expected, client),
+                    _ => assert_error_is_translated(received, status, &body, client),
                 }
-                times += 1;
+                requests += 1;
             }
         }
         if expected["usage"].is_object() {
-            let count = |class| expected["usage"][class].as_u64().unwrap() * times;
+            let count = |class| expected["usage"][class].as_u64().unwrap() * requests;
             assert_eq!(
                 gateway.tokens(),
                 ["input", "output", "cache_read"].map(count)
@@ -146,51 +151,54 @@ fn translate_all(folder: &str, provider_type: &str, own: Option<Client>) {
         gateway.settle();
         assert_eq!(
             gateway.metric("provider_errors_total", &[]) as u64,
-            u64::from(has_failed) * times
+            u64::from(has_failed) * requests
         );
     }
 }
 
-fn assert_reads_as(reading: Reading, expected: &Value, client: Client) {
+fn assert_reads_as(parsed: Reading, expected: &Value, client: Client) {
     assert_eq!(
-        reading.error.is_some(),
+        parsed.error.is_some(),
         expected["stream_error"] == true,
-        "{client:?}: {reading:?}"
+        "{client:?}: {parsed:?}"
     );
-    assert_eq!(reading.text, expected["text"], "{client:?}");
+    assert_eq!(parsed.text, expected["text"], "{client:?}");
     assert_eq!(
-        reading.finish,
+        parsed.finish,
         expected["finish"].as_str().unwrap_or_default(),
         "{client:?}"
     );
-    if reading.error.is_none() {
-        assert_eq!(json!(reading.calls), expected["tool_calls"], "{client:?}");
+    if parsed.error.is_none() {
+        assert_eq!(json!(parsed.calls), expected["tool_calls"], "{client:?}");
         let count = |class| expected["usage"][class].as_u64().unwrap_or(0);
         assert_eq!(
-            reading.usage,
+            parsed.usage,
             ["input", "output", "cache_read"].map(count),
             "{client:?}"
         );
     }
 }
 
-fn assert_is_in_envelope(answer: Answer, status: u16, recorded: &[u8], client: Client) {
+fn assert_error_is_translated(received: Answer, status: u16, recorded: &[u8], client: Client) {
     let recorded: Value = serde_json::from_slice(recorded).unwrap();
     let message = recorded.get("error").unwrap_or(&recorded)["message"].clone();
-    assert_eq!(answer.json()["type"] == "error", client == Client::Messages);
+    assert_eq!(
+        received.json()["type"] == "error",
+        client == Client::Messages
+    );
     if status == 401 || message.to_string().contains("security token") {
-        answer.refusal(502, "upstream_credential_rejected");
+        received.refusal(502, "upstream_credential_rejected");
     } else {
-        assert_eq!(answer.expect(status).json()["error"]["message"], message);
+        assert_eq!(received.expect(status).json()["error"]["message"], message);
     }
 }
 
-fn cutting(status: u16, content_type: &str, body: &[u8]) -> Provider {
+fn chunking_provider(status: u16, content_type: &str, body: &[u8]) -> Provider {
     let (content_type, body) = (content_type.to_owned(), body.to_vec());
-    let state = Mutex::new((StdRng::seed_from_u64(1), CUTS.into_iter().cycle()));
+    let state = Mutex::new((StdRng::seed_from_u64(1), CHUNK_SIZES.into_iter().cycle()));
     Provider::new(move |_, wire| {
-        let (random, cuts) = &mut *state.lock().unwrap();
-        let (longest, mut rest) = (cuts.next().unwrap(), body.as_slice());
+        let (random, sizes) = &mut *state.lock().unwrap();
+        let (longest, mut rest) = (sizes.next().unwrap(), body.as_slice());
         wire.start_chunks(status, &content_type);
         while !rest.is_empty() {
             let length = random.random_range(1..=longest).min(rest.len());
@@ -200,7 +208,7 @@ fn cutting(status: u16, content_type: &str, body: &[u8]) -> Provider {
     })
 }
 
-fn is_usage_alone(event: &str) -> bool {
+fn is_usage_only(event: &str) -> bool {
     let chunk: Value = serde_json::from_str(event.trim_start_matches("data:")).unwrap_or_default();
     chunk["usage"].is_object() && chunk["choices"] == json!([])
 }
@@ -245,22 +253,22 @@ fn responses_reach_every_other_dialect() {
 }
 
 #[test]
-fn geminis_answers_reach_every_other_dialect() {
+fn gemini_responses_reach_every_other_dialect() {
     translate_all("gemini", "type: gemini", None);
 }
 
 #[test]
-fn bedrocks_answers_reach_every_other_dialect() {
+fn bedrock_responses_reach_every_other_dialect() {
     translate_all("bedrock-converse", "type: bedrock", None);
 }
 
 #[test]
-fn a_hard_budget_sets_aside_at_least_the_input_that_the_provider_reported() {
+fn a_hard_budget_reserves_at_least_the_input_that_the_provider_reported() {
     let provider = Provider::new(|_, wire| {
         wire.start_stream();
         wire.wait_for_hang_up();
     });
-    // With free output, a nano-dollar that is set aside is a token of input.
+    // With free output, a nano-dollar reserved stands for one input token.
     let prices = "prices: [{model: '*', input: 0.001, output: 0}]\n";
     let gateway = Gateway::start(Gateway::config_for(&provider, "") + &root() + prices);
     for (folder, route, provider_name) in [
@@ -268,10 +276,8 @@ fn a_hard_budget_sets_aside_at_least_the_input_that_the_provider_reported() {
         ("openai-responses", "/v1/responses", "openai"),
         ("anthropic", "/v1/messages", "anthropic"),
     ] {
-        for recording in recordings(folder) {
-            let Some(reported) = recording["expect"]["usage"]["input"].as_u64() else {
-                continue;
-            };
+        for recording in recordings(folder, |it| it["expect"]["usage"]["input"].is_u64()) {
+            let reported = recording["expect"]["usage"]["input"].as_u64().unwrap();
             let body = recording["request"]["body"].clone();
             let model = body["model"].as_str().unwrap_or("claude");
             let model = json!({"model": format!("{provider_name}/{model}")});
@@ -279,9 +285,9 @@ fn a_hard_budget_sets_aside_at_least_the_input_that_the_provider_reported() {
             let request = gateway.post(route, &with(body, model)).key(&key.secret);
             let _held = request.start();
             let mut reserved = 0;
-            eventually("it is admitted", || {
-                let standing = gateway.request("GET", "/v1/key").key(&key.secret).send();
-                reserved = nanos(&standing.json()["budgets"][0]["reserved"]);
+            eventually("the request was admitted", || {
+                let key_info = gateway.request("GET", "/v1/key").key(&key.secret).send();
+                reserved = nanos(&key_info.json()["budgets"][0]["reserved"]);
                 reserved > 0
             });
             let file = &recording["file"];

@@ -1,10 +1,10 @@
-//! Calls of the admin API.
+//! A client of the admin API.
 
 use super::{Answer, Gateway, Request, Value, json};
 
 pub const TOKEN: &str = "gw-admin-0123456789abcdef0123456789abcdef";
 
-/// A config's line for the system token [`TOKEN`], named root.
+/// The config's `admin` section with one system token, [`TOKEN`], named root.
 pub fn root() -> String {
     format!("admin: {{tokens: [{{name: root, token: {TOKEN}}}]}}\n")
 }
@@ -49,7 +49,6 @@ impl Admin {
         self.request("DELETE", path).send()
     }
 
-    /// Creates a record.
     #[track_caller]
     pub fn create(&self, collection: &str, body: Value) -> Record {
         let data = self.post(collection, body).expect(201).json()["data"].take();
@@ -79,7 +78,7 @@ impl Admin {
         }
     }
 
-    /// A new organization's id, and a token that is confined to it.
+    /// Creates an organization. Returns its id, and a client whose token is limited to it.
     #[track_caller]
     pub fn new_organization(&self, name: &str) -> (String, Self) {
         let id = self
@@ -111,10 +110,12 @@ pub fn with(mut base: Value, more: Value) -> Value {
     base
 }
 
-/// Checks the members that `expected` has, and no others.
+/// Asserts that `actual` has each member of `expected`. Its other members are ignored.
 #[track_caller]
 pub fn assert_includes(actual: &Value, expected: Value) {
-    for (name, value) in expected.as_object().unwrap() {
+    let members = expected.as_object().unwrap();
+    assert!(!members.is_empty(), "no member is expected");
+    for (name, value) in members {
         assert_eq!(actual.get(name), Some(value), "`{name}` in {actual}");
     }
 }

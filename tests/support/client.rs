@@ -52,15 +52,15 @@ impl Request {
         (self.header("content-type", "application/json")).body(body.to_string())
     }
 
-    /// Reads the whole answer.
+    /// Sends the request, and reads the whole response.
     #[track_caller]
     pub fn send(&self) -> Answer {
-        let mut answer = self.open();
-        answer.read_to_end().unwrap();
-        answer
+        let mut response = self.open();
+        response.read_to_end().unwrap();
+        response
     }
 
-    /// Reads only the answer's head.
+    /// Sends the request, and reads only the response's head.
     #[track_caller]
     pub fn open(&self) -> Answer {
         Answer::read(self.start())
@@ -91,7 +91,7 @@ impl Request {
 pub struct Answer {
     pub status: u16,
     pub head: Head,
-    /// As much as has been read.
+    /// The part of the body that has been read so far.
     pub body: Vec<u8>,
     socket: BufReader<Box<dyn Socket>>,
     has_ended: bool,
@@ -101,7 +101,7 @@ impl Answer {
     #[track_caller]
     pub fn read(socket: impl Socket + 'static) -> Self {
         let mut socket = BufReader::new(Box::new(socket) as Box<dyn Socket>);
-        let head = Head::read(&mut socket).expect("an answer");
+        let head = Head::read(&mut socket).expect("a response");
         Self {
             status: head.word(1).parse().unwrap(),
             head,
@@ -137,7 +137,7 @@ impl Answer {
         self
     }
 
-    /// Checks the status and the error's code, and gives its message.
+    /// Checks the status and the error's code, and returns its message.
     #[track_caller]
     pub fn refusal(self, status: u16, code: impl Into<Value>) -> String {
         let error = self.expect(status).json()["error"].take();

@@ -1,4 +1,5 @@
-//! Sets the time of a gateway, which then runs on from there.
+//! Sets a gateway's clock, which keeps running from the time that was set. This needs the
+//! `test-clock` feature, which `cargo test` turns on.
 
 use jiff::Timestamp;
 
@@ -12,9 +13,9 @@ impl Sandbox {
     }
 
     pub fn set_clock(&self, time: &str) {
-        let then: Timestamp = time.parse().unwrap();
-        let offset = then.as_microsecond() - Timestamp::now().as_microsecond();
-        // Renamed into place, so that the gateway never reads half of it.
+        let target: Timestamp = time.parse().unwrap();
+        let offset = target.as_microsecond() - Timestamp::now().as_microsecond();
+        // The rename is atomic, so the gateway never reads a half-written file.
         self.write("clock.new", offset.to_string());
         std::fs::rename(self.path("clock.new"), self.path("clock")).unwrap();
     }

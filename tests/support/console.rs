@@ -1,4 +1,4 @@
-//! A browser with no script, signed in to the console.
+//! A client of the console that acts as a browser with JavaScript off.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
@@ -24,7 +24,7 @@ impl Request {
     }
 }
 
-/// Each piece of `text` that stands between the two.
+/// Each substring of `text` that lies between `start` and `end`.
 pub fn between<'a>(text: &'a str, start: &str, end: &str) -> Vec<&'a str> {
     let pieces = text.split(start).skip(1);
     pieces.map(|rest| rest.split(end).next().unwrap()).collect()
@@ -33,10 +33,10 @@ pub fn between<'a>(text: &'a str, start: &str, end: &str) -> Vec<&'a str> {
 impl Console {
     #[track_caller]
     pub fn sign_in(address: SocketAddr, token: &str) -> Self {
-        let answer = Request::new(address, "POST", "/console/sign-in")
+        let response = Request::new(address, "POST", "/console/sign-in")
             .form([("token", token)])
             .send();
-        let cookie = answer
+        let cookie = response
             .expect(303)
             .header("set-cookie")
             .unwrap()
@@ -47,7 +47,7 @@ impl Console {
         Self { address, cookie }
     }
 
-    /// `path` follows `/console`.
+    /// `path` is relative to `/console`.
     pub fn request(&self, method: &str, path: &str) -> Request {
         Request::new(self.address, method, &format!("/console{path}"))
             .header("cookie", &self.cookie)
@@ -58,10 +58,10 @@ impl Console {
         self.request("GET", path).send().expect(200).text()
     }
 
-    /// The form at `path` as it comes, with `typed` over its own values.
+    /// Loads the form at `path`, and builds its submission with `typed` replacing the defaults.
     #[track_caller]
     pub fn filled(&self, path: &str, typed: &[(&str, &str)]) -> Request {
-        let mut fields = fields_of(&self.page(path));
+        let mut fields = default_fields(&self.page(path));
         fields.extend(
             typed
                 .iter()
@@ -76,30 +76,31 @@ impl Console {
         self.filled(path, typed).send()
     }
 
-    /// Every page that links lead to, by its path.
+    /// Follows every link from the overview, and returns each page by its path.
     pub fn crawl(&self) -> BTreeMap<String, String> {
-        let (mut pages, mut waiting) = (BTreeMap::new(), BTreeSet::from([String::new()]));
-        while let Some(path) = waiting.pop_first() {
+        let (mut pages, mut queue) = (BTreeMap::new(), BTreeSet::from([String::new()]));
+        while let Some(path) = queue.pop_first() {
             let page = self.page(&path);
             let links = between(&page, "href=\"/console", "\"")
                 .into_iter()
-                .map(unescaped);
+                .map(unescape);
             let links = Vec::from_iter(
                 links.filter(|it| !it.contains("from=") && !it.starts_with("/assets")),
             );
             pages.insert(path, page);
-            waiting.extend(links.into_iter().filter(|it| !pages.contains_key(it)));
+            queue.extend(links.into_iter().filter(|it| !pages.contains_key(it)));
         }
+        assert!(pages.len() > 5, "the overview links to too few pages");
         pages
     }
 }
 
-/// What a browser would send, untouched.
-fn fields_of(page: &str) -> BTreeMap<String, String> {
+/// The fields that a browser would submit if nothing were typed.
+fn default_fields(page: &str) -> BTreeMap<String, String> {
     let attribute = |tag: &str, name| {
         between(tag, &format!(" {name}=\""), "\"")
             .first()
-            .map(|it| unescaped(it))
+            .map(|it| unescape(it))
     };
     let inputs = between(page, "<input", ">").into_iter().filter_map(|tag| {
         let value = attribute(tag, "value").or(tag.contains(" checked").then(|| "on".into()));
@@ -116,7 +117,7 @@ fn fields_of(page: &str) -> BTreeMap<String, String> {
     inputs.chain(choices).collect()
 }
 
-fn unescaped(html: &str) -> String {
+fn unescape(html: &str) -> String {
     let entities = [
         ("&#60;", "<"),
         ("&#62;", ">"),

@@ -1,4 +1,5 @@
-//! Clients of the three dialects, which read an answer as its SDK would, and AWS's frames.
+//! Clients of the three dialects, which parse a response as their SDKs would. Also builds the
+//! frames of AWS's event streams.
 
 use super::{Answer, Gateway, Request, Value, json, with};
 
@@ -9,16 +10,17 @@ pub enum Client {
     Responses,
 }
 
-/// What an answer comes to, in any dialect.
+/// A parsed response, in the same form for every dialect.
 #[derive(Debug, Default, PartialEq)]
 pub struct Reading {
     pub text: String,
-    /// Each with its `name` and parsed `arguments`.
+    /// The tool calls, each with its `name` and parsed `arguments`.
     pub calls: Vec<Value>,
+    /// The ids of the tool calls.
     pub ids: Vec<String>,
-    /// In chat's words. Empty if the answer has no ending.
+    /// The finish reason, as Chat Completions names it. Empty if the response has none.
     pub finish: String,
-    /// Input with the cached tokens, output, and those read from a cache.
+    /// Input tokens (including cached ones), output tokens, and cache reads.
     pub usage: [u64; 3],
     pub error: Option<String>,
 }
@@ -36,7 +38,7 @@ impl Client {
 
     pub fn hello(self, model: &str, streams: bool) -> Value {
         let messages = json!([{"role": "user", "content": "Hello"}]);
-        let own = match self {
+        let fields = match self {
             Self::Chat if streams => {
                 json!({"messages": messages, "stream_options": {"include_usage": true}})
             }
@@ -44,7 +46,7 @@ impl Client {
             Self::Messages => json!({"messages": messages, "max_tokens": 100}),
             Self::Responses => json!({"input": "Hello"}),
         };
-        with(own, json!({"model": model, "stream": streams}))
+        with(fields, json!({"model": model, "stream": streams}))
     }
 
     pub fn greet(self, gateway: &Gateway, model: &str, streams: bool) -> Request {
@@ -52,46 +54,46 @@ impl Client {
     }
 
     #[track_caller]
-    pub fn read(self, answer: &Answer) -> Reading {
-        assert_eq!(answer.status, 200, "{}", answer.text());
-        let is_stream = answer
+    pub fn read(self, response: &Answer) -> Reading {
+        assert_eq!(response.status, 200, "{}", response.text());
+        let is_stream = response
             .header("content-type")
             .unwrap()
             .starts_with("text/event-stream");
         let documents = if is_stream {
-            answer.events()
+            response.events()
         } else {
-            vec![answer.json()]
+            vec![response.json()]
         };
-        let mut reading = Reading::default();
+        let mut parsed = Reading::default();
         for document in &documents {
             match self {
                 _ if document["error"].is_object() => {
-                    reading.error = Some(text(&document["error"]["message"]))
+                    parsed.error = Some(text(&document["error"]["message"]))
                 }
-                Self::Chat => reading.chat(document),
-                Self::Messages => reading.messages(document),
-                Self::Responses => reading.responses(document),
+                Self::Chat => parsed.read_chat(document),
+                Self::Messages => parsed.read_messages(document),
+                Self::Responses => parsed.read_responses(document),
             }
         }
-        for call in &mut reading.calls {
+        for call in &mut parsed.calls {
             call["arguments"] = serde_json::from_str(&text(&call["arguments"])).unwrap_or_default();
         }
-        reading
+        parsed
     }
 }
 
 impl Reading {
-    fn chat(&mut self, chunk: &Value) {
+    fn read_chat(&mut self, chunk: &Value) {
         let choice = &chunk["choices"][0];
         let message = choice.get("delta").unwrap_or(&choice["message"]);
         self.text += &text(&message["content"]);
         for call in items(&message["tool_calls"]) {
             if call["id"].is_string() {
-                self.call(&call["id"], &call["function"]["name"]);
+                self.start_call(&call["id"], &call["function"]["name"]);
             }
             assert!(call["index"].is_null() || call["index"] == self.calls.len() - 1);
-            self.arguments(&text(&call["function"]["arguments"]));
+            self.append_arguments(&text(&call["function"]["arguments"]));
         }
         self.finish += &text(&choice["finish_reason"]);
         let usage = &chunk["usage"];
@@ -105,23 +107,23 @@ impl Reading {
         }
     }
 
-    fn messages(&mut self, event: &Value) {
+    fn read_messages(&mut self, event: &Value) {
         for block in items(&event["content"])
             .iter()
             .chain([&event["content_block"]])
         {
             self.text += &text(&block["text"]);
             if block["type"] == "tool_use" {
-                self.call(&block["id"], &block["name"]);
+                self.start_call(&block["id"], &block["name"]);
                 if event["type"] == "message" {
-                    self.arguments(&block["input"].to_string());
+                    self.append_arguments(&block["input"].to_string());
                 }
             }
         }
         let delta = event.get("delta").unwrap_or(event);
         self.text += &text(&delta["text"]);
         if let Some(piece) = delta["partial_json"].as_str() {
-            self.arguments(piece);
+            self.append_arguments(piece);
         }
         if let Some(reason) = delta["stop_reason"].as_str() {
             self.finish += match reason {
@@ -142,7 +144,7 @@ impl Reading {
         }
     }
 
-    fn responses(&mut self, event: &Value) {
+    fn read_responses(&mut self, event: &Value) {
         let response = match event["type"].as_str() {
             Some("response.output_text.delta") => return self.text += &text(&event["delta"]),
             Some("response.completed" | "response.incomplete") => &event["response"],
@@ -156,15 +158,15 @@ impl Reading {
         let whole: String = parts.map(|part| text(&part["text"])).collect();
         assert!(
             event["type"].is_null() || whole == self.text,
-            "the deltas make the whole"
+            "the deltas must add up to the final text"
         );
         self.text = whole;
         for item in items(&response["output"])
             .iter()
             .filter(|it| it["type"] == "function_call")
         {
-            self.call(&item["call_id"], &item["name"]);
-            self.arguments(&text(&item["arguments"]));
+            self.start_call(&item["call_id"], &item["name"]);
+            self.append_arguments(&text(&item["arguments"]));
         }
         self.finish += match response["incomplete_details"]["reason"].as_str() {
             Some("max_output_tokens") => "length",
@@ -181,16 +183,16 @@ impl Reading {
         .map(count);
     }
 
-    fn call(&mut self, id: &Value, name: &Value) {
+    fn start_call(&mut self, id: &Value, name: &Value) {
         assert!(
             !text(id).is_empty() && !self.ids.contains(&text(id)),
-            "ids are distinct"
+            "tool call ids must be present and distinct"
         );
         self.ids.push(text(id));
         self.calls.push(json!({"name": name, "arguments": ""}));
     }
 
-    fn arguments(&mut self, more: &str) {
+    fn append_arguments(&mut self, more: &str) {
         let arguments = &mut self.calls.last_mut().unwrap()["arguments"];
         *arguments = (text(arguments) + more).into();
     }

@@ -4,9 +4,10 @@ use std::sync::{Arc, Mutex};
 
 use super::{Gateway, Provider, Sandbox, Seen, Wire, alice, json, root};
 
+/// How a mock provider responds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Mood {
-    /// A completion of 11 and 7 tokens, streamed if that is asked for.
+    /// A completion of 11 input and 7 output tokens, streamed if the request asks for that.
     Sound,
     Status(u16),
     /// 429, with this `retry-after`.
@@ -17,17 +18,17 @@ pub enum Mood {
     HangsUpAfterHead,
     /// 200, and then an error as the first event.
     Overloaded,
-    /// The same after a comment, and in pieces.
+    /// As `Overloaded`, but after an SSE comment and in chunks of three bytes.
     SlowlyOverloaded,
     HangsUpAfterAComment,
     HangsUpAfterAnEvent,
 }
 
 impl Mood {
-    pub fn act(self, seen: &Seen, wire: &mut Wire) {
+    pub fn act(self, request: &Seen, wire: &mut Wire) {
         let error = json!({"error": {"type": "overloaded_error", "message": "Not now"}});
         match self {
-            Self::Sound if seen.json()["stream"] == true => {
+            Self::Sound if request.json()["stream"] == true => {
                 wire.start_stream();
                 wire.delta("Hi");
                 wire.finish_chat();
@@ -68,7 +69,7 @@ impl Mood {
 
 pub struct Fleet {
     pub providers: Vec<Provider>,
-    moods: Arc<Mutex<Vec<Mood>>>,
+    behaviours: Arc<Mutex<Vec<Mood>>>,
     calls: Arc<Mutex<Vec<String>>>,
 }
 
@@ -76,41 +77,42 @@ impl Fleet {
     pub const START: &str = "2030-01-01T00:00:00Z";
 
     pub fn of(size: usize) -> Self {
-        let moods = Arc::new(Mutex::new(vec![Mood::Sound; size]));
+        let behaviours = Arc::new(Mutex::new(vec![Mood::Sound; size]));
         let calls = Arc::new(Mutex::new(Vec::new()));
         let provider = |index: usize| {
-            let (moods, calls) = (moods.clone(), calls.clone());
-            Provider::new(move |seen, wire| {
-                let model = seen.json()["model"].as_str().unwrap().to_owned();
+            let (behaviours, calls) = (behaviours.clone(), calls.clone());
+            Provider::new(move |request, wire| {
+                let model = request.json()["model"].as_str().unwrap().to_owned();
                 calls
                     .lock()
                     .unwrap()
-                    .push(format!("{}/{model}", name(index)));
-                let mood = moods.lock().unwrap()[index];
-                mood.act(seen, wire);
+                    .push(format!("{}/{model}", provider_name(index)));
+                let behaviour = behaviours.lock().unwrap()[index];
+                behaviour.act(request, wire);
             })
         };
         Self {
             providers: (0..size).map(provider).collect(),
-            moods,
+            behaviours,
             calls,
         }
     }
 
-    pub fn set(&self, moods: &[Mood]) {
-        self.moods.lock().unwrap()[..moods.len()].copy_from_slice(moods);
+    pub fn set(&self, behaviours: &[Mood]) {
+        self.behaviours.lock().unwrap()[..behaviours.len()].copy_from_slice(behaviours);
     }
 
-    /// Each as `provider/model`, since this was last asked.
+    /// Takes the requests received since the last call, each as `provider/model`.
     pub fn calls(&self) -> Vec<String> {
         std::mem::take(&mut self.calls.lock().unwrap())
     }
 
-    /// Every model costs as [`super::MODEL`] does, but `free`. Each provider has `more` fields.
+    /// A config in which each provider has `more` fields. Every model except `free` has
+    /// [`super::MODEL`]'s price.
     pub fn config(&self, more: &str) -> String {
         let entry = |(index, provider): (usize, &Provider)| {
             let more = format!("type: openai-compat, dialects: [chat, responses], {more}");
-            format!("  {}: {}\n", name(index), provider.entry(&more))
+            format!("  {}: {}\n", provider_name(index), provider.entry(&more))
         };
         let entries: String = self.providers.iter().enumerate().map(entry).collect();
         let prices =
@@ -118,13 +120,13 @@ impl Fleet {
         format!("providers:\n{entries}{prices}\n") + &root() + &alice("")
     }
 
-    /// Its clock starts at [`Self::START`].
+    /// Starts a gateway whose clock is set to [`Self::START`].
     #[track_caller]
     pub fn start(&self, more: &str) -> Gateway {
         Sandbox::at(Self::START).start(self.config("") + more)
     }
 }
 
-fn name(index: usize) -> char {
+fn provider_name(index: usize) -> char {
     (b'a' + index as u8).into()
 }

@@ -1,4 +1,4 @@
-//! The real binary, in a folder of its own and with only the environment that a test gives it.
+//! Runs the real binary in a temporary folder, with only the environment that a test gives it.
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -11,14 +11,16 @@ use tempfile::TempDir;
 
 use super::{Answer, KEY, Provider, Request, Value, alice, chat, eventually};
 
+/// The working folder and environment of the commands that a test runs.
 #[derive(Clone)]
 pub struct Sandbox {
     folder: Arc<TempDir>,
     environment: Vec<(String, String)>,
     ulimit: Option<String>,
+    pub(super) always_sqlite: bool,
 }
 
-/// What a command did.
+/// The exit code and output of a finished command.
 #[derive(Debug)]
 pub struct Ran {
     pub code: i32,
@@ -27,7 +29,7 @@ pub struct Ran {
 }
 
 impl Ran {
-    fn of(child: Child) -> Self {
+    fn wait_for(child: Child) -> Self {
         let output = child.wait_with_output().unwrap();
         Self {
             code: output.status.code().unwrap(),
@@ -49,6 +51,7 @@ impl Sandbox {
             folder: TempDir::new().unwrap().into(),
             environment: Vec::new(),
             ulimit: None,
+            always_sqlite: false,
         }
     }
 
@@ -57,7 +60,7 @@ impl Sandbox {
         self
     }
 
-    /// Runs its commands under `ulimit` with these arguments.
+    /// Runs commands under `ulimit` with these arguments.
     pub fn ulimit(mut self, arguments: &str) -> Self {
         self.ulimit = Some(arguments.into());
         self
@@ -107,16 +110,16 @@ impl Sandbox {
         let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = piped.stderr(Stdio::piped()).spawn().unwrap();
         let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
-        Ran::of(child)
+        Ran::wait_for(child)
     }
 
-    /// With a stdin that stays open and says nothing, as under cron.
+    /// Runs a command whose stdin stays open and empty, as under cron.
     pub fn run_with_silent_input(&self, arguments: &[&str]) -> Ran {
         let mut command = self.command(arguments);
         let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = piped.stderr(Stdio::piped()).spawn().unwrap();
-        eventually("it exited", || child.try_wait().unwrap().is_some());
-        Ran::of(child)
+        eventually("the command exited", || child.try_wait().unwrap().is_some());
+        Ran::wait_for(child)
     }
 
     pub fn check(&self, config: impl AsRef<[u8]>) -> Ran {
@@ -130,6 +133,7 @@ impl Sandbox {
         self.start_again()
     }
 
+    /// Starts a gateway with the config that is already in the folder.
     #[track_caller]
     pub fn start_again(&self) -> Gateway {
         self.start_with(&["run", "--address", "127.0.0.1:0"])
@@ -151,10 +155,12 @@ impl Sandbox {
             gateway.log().contains("listening on")
         });
         gateway.address = gateway.address_logged_after("listening on");
+        self.assert_uses_expected_store();
         gateway
     }
 }
 
+/// A running gateway, which is killed when dropped.
 pub struct Gateway {
     pub address: SocketAddr,
     pub sandbox: Sandbox,
@@ -167,7 +173,8 @@ impl Gateway {
         Sandbox::new().start(config)
     }
 
-    /// `provider` as both `openai` and `anthropic`, for alice, with `more` lines of config.
+    /// Starts a gateway with `provider` as both `openai` and `anthropic`, alice's key, and `more`
+    /// lines of config.
     #[track_caller]
     pub fn before(provider: &Provider, more: &str) -> Self {
         Self::start(Self::config_for(provider, "") + more)
@@ -203,7 +210,7 @@ impl Gateway {
         self.sandbox.read("stderr")
     }
 
-    /// The first line of the log that has `part`, once there is one.
+    /// Waits for a log line that contains `part`, and returns the first.
     #[track_caller]
     pub fn logged(&self, part: &str) -> String {
         eventually(&format!("`{part}` was logged"), || {
@@ -220,17 +227,25 @@ impl Gateway {
     }
 
     /// The sum of the series `llm_gateway_NAME` that have all of `labels`, such as `key="alice"`.
+    #[track_caller]
     pub fn metric(&self, name: &str, labels: &[&str]) -> f64 {
         let page = self.get("/metrics").expect(200).text();
-        let name = format!("llm_gateway_{name}");
-        (page.lines())
-            .filter_map(|line| line.strip_prefix(&name))
-            .filter(|rest| rest.starts_with(['{', ' ']))
+        let full_name = format!("llm_gateway_{name}");
+        let series = (page.lines())
+            .filter_map(|line| line.strip_prefix(&full_name))
+            .filter(|rest| rest.starts_with(['{', ' ']));
+        // A labelled metric is absent until it is first counted, but a misspelt name must not read 0.
+        assert!(
+            series.clone().next().is_some() || is_documented_metric(name),
+            "there is no metric {full_name}"
+        );
+        series
             .filter(|rest| labels.iter().all(|label| rest.contains(label)))
             .map(|rest| rest.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
             .sum()
     }
 
+    /// Waits until no request is in flight.
     #[track_caller]
     pub fn settle(&self) {
         eventually("every request was settled", || {
@@ -245,7 +260,7 @@ impl Gateway {
             .map(|class| self.metric(&format!("tokens_{class}_total"), &[]) as u64)
     }
 
-    /// Saves a config, signals, and waits until the gateway has taken or refused it.
+    /// Saves a config, signals, and waits until the gateway has applied or rejected it.
     pub fn reload(&self, config: &str) {
         let before = self.metric("config_reloads_total", &[]);
         self.sandbox.write_config(config.as_bytes());
@@ -262,11 +277,13 @@ impl Gateway {
     }
 
     pub fn exit_code(&mut self) -> Option<i32> {
-        eventually("it exited", || self.process.try_wait().unwrap().is_some());
+        eventually("the gateway exited", || {
+            self.process.try_wait().unwrap().is_some()
+        });
         self.process.wait().unwrap().code()
     }
 
-    /// Stops it gracefully, so that its log is whole.
+    /// Stops the gateway gracefully, so that its log is complete.
     pub fn stop(&mut self) {
         self.signal("TERM");
         assert_eq!(self.exit_code(), Some(0));
@@ -277,6 +294,11 @@ impl Gateway {
         self.stop();
         self.sandbox.start_again()
     }
+}
+
+fn is_documented_metric(name: &str) -> bool {
+    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/reference/metrics.md");
+    (fs::read_to_string(page).unwrap()).contains(&format!("`{name}`"))
 }
 
 impl Drop for Gateway {

@@ -12,11 +12,11 @@ pub struct Head {
 }
 
 impl Head {
-    /// `None` if the connection closes first.
+    /// Returns `None` if the connection closes first.
     pub fn read(socket: &mut impl BufRead) -> Option<Self> {
-        let first_line = line(socket).ok()?;
+        let first_line = read_line(socket).ok()?;
         let mut headers = Vec::new();
-        while let Some((name, value)) = line(socket).ok()?.split_once(':') {
+        while let Some((name, value)) = read_line(socket).ok()?.split_once(':') {
             headers.push((name.to_lowercase(), value.trim().to_owned()));
         }
         Some(Self {
@@ -41,14 +41,14 @@ impl Head {
     }
 }
 
-/// The last chunk is empty.
+/// Reads one chunk of a chunked body. The last one is empty.
 pub fn read_chunk(socket: &mut impl BufRead) -> io::Result<Vec<u8>> {
-    let mut chunk = vec![0; usize::from_str_radix(&line(socket)?, 16).unwrap()];
+    let mut chunk = vec![0; usize::from_str_radix(&read_line(socket)?, 16).unwrap()];
     socket.read_exact(&mut chunk)?;
-    line(socket).map(|_| chunk)
+    read_line(socket).map(|_| chunk)
 }
 
-fn line(socket: &mut impl BufRead) -> io::Result<String> {
+fn read_line(socket: &mut impl BufRead) -> io::Result<String> {
     let mut line = String::new();
     match socket.read_line(&mut line)? {
         0 => Err(io::ErrorKind::UnexpectedEof.into()),

@@ -1,4 +1,4 @@
-//! A gateway with a store and a priced model, and the keys that are minted in it.
+//! Helpers for tests of limits and spend: a gateway with a store and prices, and its virtual keys.
 
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
@@ -6,7 +6,7 @@ use super::{Admin, Answer, Gateway, Provider, Request, Value, chat, json, root, 
 
 pub const VIRTUAL_KEYS: &str = "/api/v1/ai/virtual-keys";
 
-/// Costs 1,000 nano-dollars for a token in, and 10,000 for one out.
+/// Costs 1,000 nano-dollars per input token, and 10,000 per output token.
 pub const MODEL: &str = "gpt-test";
 /// What [`super::Wire::completion`] costs on [`MODEL`], in nano-dollars.
 pub const COMPLETION: u64 = 81_000;
@@ -15,7 +15,7 @@ pub fn nanos(dollars: &Value) -> u64 {
     (dollars.as_f64().expect("an amount") * 1e9).round() as u64
 }
 
-/// A key's settings, with one budget in total and `more` of that budget's fields.
+/// A key's settings with one budget, whose period is `total` unless `more` overrides it.
 pub fn budget(usd: f64, more: Value) -> Value {
     json!({"budgets": [with(json!({"usd": usd, "period": "total"}), more)]})
 }
@@ -26,7 +26,7 @@ impl Gateway {
         Self::start(Self::metered_config(provider, ""))
     }
 
-    /// Alice has `rules`. `gpt-other` costs as [`MODEL`] does, and `gpt-free` nothing.
+    /// `rules` are those of alice's key. `gpt-other` has [`MODEL`]'s price, and `gpt-free` is free.
     pub fn metered_config(provider: &Provider, rules: &str) -> String {
         let prices = "prices:
   - {model: '*-test', input: 1, output: 10}
@@ -51,7 +51,7 @@ impl Gateway {
         self.ask(key, json!({})).send()
     }
 
-    /// What `/v1/key` tells the key's holder, once no request is in flight.
+    /// The response of `/v1/key` for `key`, once no request is in flight.
     #[track_caller]
     pub fn standing(&self, key: &Key) -> Value {
         self.settle();
@@ -59,7 +59,7 @@ impl Gateway {
         request.send().expect(200).json()
     }
 
-    /// In nano-dollars.
+    /// The key's total spend, in nano-dollars.
     #[track_caller]
     pub fn spent(&self, key: &Key) -> u64 {
         nanos(&self.standing(key)["spend"]["total"])
@@ -83,7 +83,7 @@ pub struct Key {
 }
 
 impl Admin {
-    /// It gets a name of its own unless `settings` has one.
+    /// Creates a virtual key, with a unique name unless `settings` has one.
     #[track_caller]
     pub fn mint(&self, settings: Value) -> Key {
         static MINTED: AtomicUsize = AtomicUsize::new(0);

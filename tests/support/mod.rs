@@ -33,23 +33,22 @@ pub use tls::Authority;
 pub const KEY: &str = "sk-gw-0123456789abcdef0123456789abcdef";
 pub const PROVIDER_KEY: &str = "sk-provider-fedcba9876543210";
 
-/// Only a test that is failing waits this long.
+/// The timeout of every wait. Only a failing test reaches it.
 pub const PATIENCE: Duration = Duration::from_secs(20);
 
+/// Polls until `condition` holds. `what` describes it in the message of a timeout.
 #[track_caller]
-pub fn eventually(what: &str, mut is_so: impl FnMut() -> bool) {
+pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
-    while !is_so() {
-        assert!(
-            start.elapsed() < PATIENCE,
-            "it never came to be that {what}"
-        );
+    while !condition() {
+        assert!(start.elapsed() < PATIENCE, "timed out waiting until {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
 }
 
 #[track_caller]
 pub fn assert_has(text: &str, part: &str) {
+    assert!(!part.is_empty(), "every text has the empty string");
     assert!(text.contains(part), "`{part}` is not in:\n{text}");
 }
 
@@ -67,7 +66,8 @@ pub fn streamed(mut request: Value) -> Value {
     request
 }
 
-/// A config's line for the key [`KEY`], named alice, with `rules` in flow style.
+/// The config's `api_keys` section with one key, [`KEY`], named alice. `rules` are more of its
+/// fields, in YAML's flow style.
 pub fn alice(rules: &str) -> String {
     format!("api_keys: {{keys: [{{name: alice, key: {KEY}, {rules}}}]}}\n")
 }

@@ -1,10 +1,10 @@
-//! One mock behind a provider of each dialect, and a gateway before it.
+//! A gateway with a provider of each dialect, all served by one mock.
 
 use std::sync::{Arc, Mutex};
 
 use super::{Answer, Client, Gateway, Provider, Value, alice, aws_event, json, root};
 
-/// A provider for each dialect, with a model of its.
+/// A `provider/model` for each dialect.
 pub const SPEAKERS: [&str; 5] = [
     "chat/small-test",
     "responses/small-test",
@@ -14,7 +14,7 @@ pub const SPEAKERS: [&str; 5] = [
 ];
 
 #[derive(Clone)]
-struct Script {
+struct CannedResponse {
     status: u16,
     content_type: &'static str,
     body: Vec<u8>,
@@ -23,16 +23,16 @@ struct Script {
 pub struct Polyglot {
     pub provider: Provider,
     pub gateway: Gateway,
-    script: Arc<Mutex<Option<Script>>>,
+    canned: Arc<Mutex<Option<CannedResponse>>>,
 }
 
 impl Polyglot {
-    /// Until it is told otherwise, it says "Hi" in 11 and 7 tokens.
+    /// Until a test sets another response, the mock says "Hi", with 11 input and 7 output tokens.
     pub fn start(more_config: &str) -> Self {
-        let script = Arc::new(Mutex::new(None));
-        let shared = script.clone();
-        let provider = Provider::new(move |seen, wire| match shared.lock().unwrap().clone() {
-            Some(Script {
+        let canned = Arc::new(Mutex::new(None));
+        let shared = canned.clone();
+        let provider = Provider::new(move |request, wire| match shared.lock().unwrap().clone() {
+            Some(CannedResponse {
                 status,
                 content_type,
                 body,
@@ -41,7 +41,7 @@ impl Polyglot {
                 body.chunks(7).for_each(|piece| wire.chunk(piece));
                 wire.end_chunks();
             }
-            None => wire.json(200, &Self::greeting(seen.path())),
+            None => wire.json(200, &Self::greeting(request.path())),
         });
         let entries = [
             ("chat", "type: openai-compat"),
@@ -67,7 +67,7 @@ impl Polyglot {
         Self {
             gateway: Gateway::start(config.concat()),
             provider,
-            script,
+            canned,
         }
     }
 
@@ -98,7 +98,7 @@ impl Polyglot {
 
     pub fn says(&self, status: u16, content_type: &'static str, body: impl Into<Vec<u8>>) {
         let body = body.into();
-        *self.script.lock().unwrap() = Some(Script {
+        *self.canned.lock().unwrap() = Some(CannedResponse {
             status,
             content_type,
             body,
@@ -114,7 +114,8 @@ impl Polyglot {
         self.says(200, "text/event-stream", events.collect::<String>());
     }
 
-    /// Each event is an object with its name as the one member. `more` bytes follow them.
+    /// Responds with an AWS event stream, followed by `more` bytes. Each event is an object whose
+    /// only member has the event's name.
     pub fn sends_frames(&self, events: &[Value], more: &[u8]) {
         let named = events.iter().flat_map(|event| event.as_object().unwrap());
         let frames: Vec<_> = named
@@ -127,7 +128,7 @@ impl Polyglot {
         );
     }
 
-    /// A greeting with `more` fields.
+    /// Sends [`Client::hello`]'s request with `more` fields.
     pub fn ask(&self, client: Client, model: &str, more: Value) -> Answer {
         let mut request = client.hello(model, false);
         request
@@ -137,7 +138,7 @@ impl Polyglot {
         self.gateway.post(client.path(), &request).send()
     }
 
-    /// What the provider gets for that.
+    /// Calls [`Self::ask`], and returns the body that the provider received.
     #[track_caller]
     pub fn sent(&self, client: Client, model: &str, more: Value) -> Value {
         self.ask(client, model, more).expect(200);
@@ -146,13 +147,13 @@ impl Polyglot {
 
     /// The clients whose dialect is not that of `model`'s provider.
     pub fn strangers_to(model: &str) -> impl Iterator<Item = Client> {
-        let own = model
+        let provider_dialect = model
             .split('/')
             .next()
             .unwrap()
             .replace("anthropic", "messages");
         Client::ALL
             .into_iter()
-            .filter(move |client| client.name() != own)
+            .filter(move |client| client.name() != provider_dialect)
     }
 }

@@ -21,12 +21,13 @@ pub struct Provider {
 
 struct State {
     script: Box<Script>,
-    /// If set, `GET …/models` gets these and the script is not asked.
+    /// If set, `GET …/models` gets these and the script is not run.
     models: Mutex<Option<Vec<String>>>,
     seen: Mutex<Vec<Seen>>,
     connections: AtomicUsize,
 }
 
+/// A request that the mock received.
 #[derive(Clone, Debug)]
 pub struct Seen {
     pub head: Head,
@@ -54,7 +55,7 @@ impl Seen {
 }
 
 impl Provider {
-    /// Answers everything with a completion of 11 and 7 tokens.
+    /// Responds to every request with a completion of 11 input and 7 output tokens.
     pub fn plain() -> Self {
         Self::new(|_, wire| wire.completion())
     }
@@ -63,7 +64,7 @@ impl Provider {
         Self::serve(None, script).listing(&[])
     }
 
-    /// As [`Self::new`], but the script answers for the model list too.
+    /// As [`Self::new`], but the script also serves the model list.
     pub fn serve(
         tls: Option<Arc<ServerConfig>>,
         script: impl Fn(&Seen, &mut Wire) + Send + Sync + 'static,
@@ -90,7 +91,7 @@ impl Provider {
                     None => Box::new(tcp),
                 };
                 let state = state.clone();
-                thread::spawn(move || state.converse(socket));
+                thread::spawn(move || state.serve_connection(socket));
             }
         });
         provider
@@ -118,7 +119,7 @@ impl Provider {
         self.state.seen.lock().unwrap().clone()
     }
 
-    /// Frees the memory of what it has seen.
+    /// Clears the recorded requests, to free their memory.
     pub fn forget(&self) {
         self.state.seen.lock().unwrap().clear();
     }
@@ -134,7 +135,7 @@ impl Provider {
 }
 
 impl State {
-    fn converse(&self, socket: Box<dyn Socket>) -> Option<()> {
+    fn serve_connection(&self, socket: Box<dyn Socket>) -> Option<()> {
         let mut wire = Wire {
             socket: BufReader::new(socket),
             is_open: true,
@@ -161,9 +162,10 @@ impl State {
     }
 }
 
+/// The mock's end of a connection, on which a script writes its response.
 pub struct Wire {
     socket: BufReader<Box<dyn Socket>>,
-    /// False once the gateway has hung up, or the script wants to.
+    /// False once the gateway has hung up, or the script has called [`Self::hang_up`].
     pub is_open: bool,
 }
 
@@ -218,7 +220,7 @@ impl Wire {
         self.chunk(format!("data: {data}\n\n"));
     }
 
-    /// A chat chunk with some text.
+    /// Writes a chat chunk with `text`.
     pub fn delta(&mut self, text: &str) {
         self.event(&json!({"choices": [{"delta": {"content": text}, "finish_reason": null}]}));
     }
@@ -227,7 +229,7 @@ impl Wire {
         self.event(&json!({"choices": [{"delta": {}, "finish_reason": "stop"}]}));
     }
 
-    /// A chat stream's finish reason, its usage of 11 and 7 tokens, and its end.
+    /// Ends a chat stream: the finish reason, usage of 11 input and 7 output tokens, and `[DONE]`.
     pub fn finish_chat(&mut self) {
         self.finish_reason();
         let usage = json!({"prompt_tokens": 11, "completion_tokens": 7});
@@ -244,7 +246,7 @@ impl Wire {
         self.is_open = false;
     }
 
-    /// Says nothing more until the gateway hangs up.
+    /// Writes nothing more until the gateway hangs up.
     pub fn wait_for_hang_up(&mut self) {
         let _ = self.socket.read_to_end(&mut Vec::new());
         self.is_open = false;

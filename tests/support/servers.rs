@@ -1,5 +1,6 @@
-//! With `TEST_POSTGRES_URL` and `TEST_REDIS_URL` set, as `suites/real` does for the tests of the store
-//! and the meters, every gateway uses those servers, in a database of its own.
+//! Runs the tests on PostgreSQL and Redis. When `TEST_POSTGRES_URL` and `TEST_REDIS_URL` are set, as
+//! in `suites/real`, every gateway that has a store uses those servers, in a database of its own.
+//! A test that can't run that way calls [`Sandbox::sqlite`].
 
 use std::env;
 
@@ -9,14 +10,27 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use super::Sandbox;
 
 impl Sandbox {
-    pub(super) fn write_config(&self, config: &[u8]) {
-        let Ok(server) = env::var("TEST_POSTGRES_URL") else {
-            return self.write("config.yaml", config);
+    /// Keeps the store in SQLite even when the servers are set, for a test of SQLite's own files.
+    pub fn sqlite(mut self) -> Self {
+        self.always_sqlite = true;
+        self
+    }
+
+    fn postgres_url(&self) -> Option<String> {
+        let url = env::var("TEST_POSTGRES_URL").ok();
+        url.filter(|_| !self.always_sqlite)
+    }
+
+    /// A config without a store is written as it is, and so is one that is not valid YAML.
+    pub(super) fn write_config(&self, text: &[u8]) {
+        let config = || serde_yaml::from_slice(text).ok().filter(needs_store);
+        let Some((server, mut config)) = self.postgres_url().and_then(|url| Some((url, config()?)))
+        else {
+            return self.write("config.yaml", text);
         };
         if !self.path("database").exists() {
             self.write("database", create_database(&server));
         }
-        let mut config: Value = serde_yaml::from_slice(config).unwrap();
         config["store"]["url"] = format!("{server}/{}", self.read("database")).into();
         if config["store"]["master_key"].is_null() {
             config["store"]["master_key"] = "ab".repeat(32).into();
@@ -24,22 +38,38 @@ impl Sandbox {
         config["cluster"]["redis_url"] = env::var("TEST_REDIS_URL").unwrap().into();
         self.write("config.yaml", serde_yaml::to_string(&config).unwrap());
     }
+
+    /// Catches a config that bypassed [`Self::write_config`], so that no test leaves the PostgreSQL
+    /// run without saying so.
+    #[track_caller]
+    pub(super) fn assert_uses_expected_store(&self) {
+        assert!(
+            self.postgres_url().is_none() || !self.path("llm-gateway-data/gateway.db").exists(),
+            "this test uses SQLite in the PostgreSQL run: start the gateway with `Sandbox::start`, \
+             or call `Sandbox::sqlite` if the test needs SQLite"
+        );
+    }
+}
+
+fn needs_store(config: &Value) -> bool {
+    let mut keys = config["api_keys"]["keys"]
+        .as_sequence()
+        .into_iter()
+        .flatten();
+    config.get("admin").or(config.get("store")).is_some()
+        || keys.any(|key| key.get("budgets").is_some())
 }
 
 fn create_database(server: &str) -> String {
     let name = format!("test_{:x}", rand::random::<u64>());
-    let creating = async {
+    let create = async {
         let mut connection = PgConnection::connect(&format!("{server}/postgres")).await?;
         sqlx::raw_sql(AssertSqlSafe(format!("CREATE DATABASE {name}")))
             .execute(&mut connection)
             .await
     };
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    runtime
-        .enable_all()
-        .build()
-        .unwrap()
-        .block_on(creating)
-        .unwrap();
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    let runtime = builder.enable_all().build().unwrap();
+    runtime.block_on(create).unwrap();
     name
 }

@@ -1,4 +1,4 @@
-//! A certificate authority, and its certificate for loopback.
+//! A test certificate authority, and a server certificate from it for loopback.
 
 use std::sync::Arc;
 
