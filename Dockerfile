@@ -2,7 +2,7 @@ FROM rust:1.95-slim-bookworm AS build
 SHELL ["/bin/bash", "-o", "pipefail", "-c"]
 WORKDIR /build
 
-# The dependencies alone, in a layer that lasts until the manifest changes. The test and benchmark
+# Builds only the dependencies, cached until the manifest changes. The test and benchmark
 # targets are dropped from the manifest, since their files are not in the build context.
 COPY Cargo.toml Cargo.lock ./
 RUN sed -i -E '/^\[/h; G; /\n\[\[(test|bench)\]\]/d; s/\n.*//' Cargo.toml \
@@ -12,12 +12,12 @@ RUN sed -i -E '/^\[/h; G; /\n\[\[(test|bench)\]\]/d; s/\n.*//' Cargo.toml \
     && cargo build --release --locked \
     && rm -r src
 
-# COPY keeps modification times, so without `touch` cargo would take the stubs' build for fresh.
+# COPY keeps modification times, so without `touch` cargo would reuse the stubs' build.
 COPY askama.toml ./
 COPY src src
 RUN touch src/main.rs src/lib.rs && cargo build --release --locked
 
-# All that the image holds: the binary, the libraries that it links, CA roots and a user.
+# Collects the image's files: the binary, the libraries that it links, CA roots and a user.
 COPY LICENSE ./
 RUN install -D target/release/llm-gateway image/usr/local/bin/llm-gateway \
     && ldd target/release/llm-gateway | grep -o '/[^ ]*' | xargs cp --parents -L -t image \
@@ -33,7 +33,7 @@ COPY --from=build /build/image /
 # A new named volume takes its owner from this folder.
 COPY --from=build --chown=65532:65532 /build/data /var/lib/llm-gateway
 
-# With the config named, a missing file is an error, not a new one whose secrets go to the log.
+# Naming the config makes a missing one an error. Otherwise one is written, and its secrets logged.
 ENV PATH=/usr/local/bin \
     LLM_GATEWAY_CONFIG=/etc/llm-gateway/config.yaml \
     LLM_GATEWAY_DATA_DIR=/var/lib/llm-gateway \

@@ -37,7 +37,7 @@ services:
       interval: 2s
       retries: 30
 
-  # It keeps nothing on disk, since the gateways rebuild what matters from PostgreSQL.
+  # Redis persists nothing, since the gateways rebuild budgets and credits from PostgreSQL.
   redis:
     image: redis:8
     restart: unless-stopped

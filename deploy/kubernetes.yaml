@@ -14,7 +14,7 @@ data:
       url: "${DATABASE_URL}"
       master_key: "${MASTER_KEY}"
     cluster: {redis_url: "${REDIS_URL}"}
-    metrics: {listen: ":9090"}  # apart from the port that clients reach
+    metrics: {listen: ":9090"}  # separate from the port that clients reach
     server: {drain_seconds: 25}
     logging: {format: json}
 ---
@@ -32,7 +32,7 @@ spec:
       labels: {app: llm-gateway}
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9090"}
     spec:
-      # The pause before the stop, the drain, and the last write of usage.
+      # Covers the `preStop` sleep, the drain and the final usage flush.
       terminationGracePeriodSeconds: 50
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -48,13 +48,13 @@ spec:
             matchLabels: {app: llm-gateway}
       containers:
         - name: gateway
-          image: llm-gateway:0.1.0  # where you have pushed it
+          image: llm-gateway:0.1.0  # replace with the image in your registry
           ports:
             - {name: http, containerPort: 8080}
             - {name: metrics, containerPort: 9090}
           envFrom:
             - secretRef: {name: llm-gateway}
-          # Neither probe depends on PostgreSQL or Redis: a restart would cure nothing, and lose usage.
+          # Neither probe depends on PostgreSQL or Redis: a restart would fix nothing, and lose usage.
           startupProbe:
             httpGet: {path: /health, port: metrics}
             periodSeconds: 2
@@ -66,12 +66,12 @@ spec:
             httpGet: {path: /ready, port: metrics}
             periodSeconds: 2
           lifecycle:
-            # An idle gateway would be gone before every proxy had stopped sending to it.
+            # Without this, an idle gateway exits before every proxy has stopped sending to it.
             preStop:
               sleep: {seconds: 5}
           resources:
             requests: {cpu: 250m, memory: 256Mi}
-            limits: {memory: 2Gi}  # over `server.max_buffered_bytes`
+            limits: {memory: 2Gi}  # must exceed `server.max_buffered_bytes`
           securityContext:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false

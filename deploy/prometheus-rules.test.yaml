@@ -41,7 +41,7 @@ tests:
         eval_time: 25m
         exp_alerts:
           - exp_labels: {key: alice, reason: insufficient_quota, severity: warning}
-            exp_annotations: {summary: "alice keeps being refused: insufficient_quota."}
+            exp_annotations: {summary: "alice keeps being rejected: insufficient_quota."}
 
   - interval: 1m
     input_series:
@@ -82,7 +82,7 @@ tests:
   - interval: 1m
     input_series:
       - {series: 'llm_gateway_config_last_reload_successful{instance="a"}', values: 1 0 0 0}
-      - {series: 'llm_gateway_config_last_reload_successful{instance="mended"}', values: 0 0 1 1}
+      - {series: 'llm_gateway_config_last_reload_successful{instance="recovered"}', values: 0 0 1 1}
     alert_rule_test:
       - {alertname: LlmGatewayReloadFailed, eval_time: 0m}
       - alertname: LlmGatewayReloadFailed
@@ -106,11 +106,11 @@ tests:
   - interval: 1m
     input_series:
       - {series: 'llm_gateway_redis_up{instance="a"}', values: 1 0 0 0}
-      - {series: 'llm_gateway_redis_up{instance="mended"}', values: 1 0 1 1}
+      - {series: 'llm_gateway_redis_up{instance="recovered"}', values: 1 0 1 1}
     alert_rule_test:
       - {alertname: LlmGatewayRedisDown, eval_time: 1m}
       - alertname: LlmGatewayRedisDown
         eval_time: 3m
         exp_alerts:
           - exp_labels: {instance: a, severity: critical}
-            exp_annotations: {summary: "a can't use Redis, so it refuses keys with hard budgets or credits."}
+            exp_annotations: {summary: "a can't use Redis, so it rejects keys with hard budgets or credits."}

@@ -2,7 +2,7 @@ groups:
   - name: llm-gateway
     rules:
       - alert: LlmGatewayErrorRate
-        # A few failures among a few requests are no outage.
+        # A few failures among a few requests are not an outage.
         expr: |
           sum by (provider) (rate(llm_gateway_requests_total{status=~"5.."}[5m]))
             / sum by (provider) (rate(llm_gateway_requests_total[5m])) > 0.05
@@ -26,7 +26,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: '{{ or $labels.key "A caller without a key" }} keeps being refused: {{ $labels.reason }}.'
+          summary: '{{ or $labels.key "A client without a key" }} keeps being rejected: {{ $labels.reason }}.'
 
       - alert: LlmGatewayProviderKeyRejected
         expr: max by (provider) (llm_gateway_provider_key_rejected) == 1
@@ -67,4 +67,4 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} can't use Redis, so it refuses keys with hard budgets or credits."
+          summary: "{{ $labels.instance }} can't use Redis, so it rejects keys with hard budgets or credits."

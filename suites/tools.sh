@@ -80,6 +80,18 @@ install_postgres() {
   export LLM_GATEWAY_POSTGRES=$prefix/bin
 }
 
+# cargo_test_matching ARGUMENT...: `cargo test` with a name filter. Unlike cargo, it fails if no test ran.
+cargo_test_matching() {
+  local output status=0
+  output=$(cargo test --locked "$@") || status=$?
+  echo "$output"
+  [ "$status" = 0 ] || return "$status"
+  if ! grep -q '^test result: ok\. [1-9]' <<<"$output"; then
+    echo "No test matches: cargo test $*" >&2
+    return 1
+  fi
+}
+
 # install_debian PACKAGE...: for the CI scripts, which run as root.
 install_debian() {
   apt-get update -qq

@@ -28,7 +28,7 @@ jobs:
       - run: cargo build --release --locked
       - name: Check that the tag is the version
         run: test "$(target/release/llm-gateway version)" = "llm-gateway ${GITHUB_REF_NAME#v}"
-      - name: Pack it
+      - name: Pack the archive
         run: |
           mkdir "$NAME"
           cp -R target/release/llm-gateway LICENSE README.md config.example.yaml docs "$NAME"

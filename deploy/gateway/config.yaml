@@ -8,6 +8,6 @@ store:
   url: "${DATABASE_URL}"
   master_key: "${MASTER_KEY}"
 cluster: {redis_url: "${REDIS_URL}"}
-metrics: {listen: ":9090"}  # apart from the port that clients reach
+metrics: {listen: ":9090"}  # separate from the port that clients reach
 server: {drain_seconds: 25}
 logging: {format: json}

@@ -1,4 +1,4 @@
-"""Carries out the Dockerfile with this machine's tools in place of the builder image's.
+"""Runs the Dockerfile with this machine's tools in place of the builder image's.
 
 Usage: build_image.py FOLDER. It leaves the image's files in FOLDER/root, and its settings and the
 output of each RUN in FOLDER/image.json. An instruction that it can't reproduce is an error.
@@ -19,7 +19,7 @@ REPOSITORY = Path(__file__).resolve().parents[2]
 
 
 def copy(source: Path, target: Path) -> None:
-    """As COPY does it: a folder's contents, with modes and modification times."""
+    """Copies as COPY does: a folder's contents, with modes and modification times."""
     if source.is_dir():
         shutil.copytree(source, target, symlinks=True, dirs_exist_ok=True)
     else:
@@ -51,7 +51,7 @@ class Build:
                 self.settings["builder"] = base
                 self.root = self.workdir = self.folder / stage
             case "WORKDIR", [path]:
-                self.workdir = self.place(path)
+                self.workdir = self.resolve(path)
                 self.workdir.mkdir(parents=True)
             case "SHELL", _:
                 self.shell = json.loads(value)
@@ -69,7 +69,7 @@ class Build:
             case _:
                 raise ValueError(f"can't reproduce {instruction} {value}")
 
-    def place(self, path: str) -> Path:
+    def resolve(self, path: str) -> Path:
         return self.root / path[1:] if path.startswith("/") else self.workdir / path
 
     def run(self, command: str) -> None:
@@ -95,7 +95,7 @@ class Build:
         if flags:
             raise ValueError(f"can't reproduce COPY with {flags}")
         for name in sources:
-            source, target = origin / name.lstrip("/"), self.place(destination)
+            source, target = origin / name.lstrip("/"), self.resolve(destination)
             if source.is_file() and destination.endswith("/"):
                 target /= source.name
             copy(source, target)

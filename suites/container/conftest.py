@@ -1,4 +1,4 @@
-"""What an engine adds to an image, and a certificate for the tests that need one."""
+"""The mounts and files that a container engine adds, and a test certificate."""
 
 import os
 import subprocess

@@ -47,7 +47,7 @@ def health(**env: str) -> int:
 def serving(
     config: dict[str, object], folder: Path, **env: str
 ) -> Iterator[subprocess.Popen[bytes]]:
-    """The default command, once healthy, with `folder` mounted where the config belongs."""
+    """Yields the default command, once healthy, with `folder` mounted as the config folder."""
     path = Path(SETTINGS["ENV"]["LLM_GATEWAY_CONFIG"])
     # JSON is YAML.
     (folder / path.name).write_text(json.dumps(config))

@@ -18,7 +18,7 @@ ECHO: dict[str, object] = {"providers": {"echo": {}}}
 
 def chat(model: str, prompt: str) -> str:
     body = {"model": model, "messages": [{"role": "user", "content": prompt}]}
-    # Not 127.0.0.1, which a gateway that listened on loopback alone would also answer.
+    # Not 127.0.0.1, which a gateway that listened on loopback alone would also serve.
     request = urllib.request.Request(
         f"http://127.0.0.2:{image.SETTINGS['EXPOSE']}/v1/chat/completions",
         json.dumps(body).encode(),
@@ -39,7 +39,7 @@ class Provider(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
 
-def test_it_serves_on_every_interface_whatever_the_file_says(tmp_path: Path) -> None:
+def test_it_serves_on_every_interface_whatever_the_config_says(tmp_path: Path) -> None:
     with image.serving({**ECHO, "listen": "127.0.0.1:9999"}, tmp_path):
         assert chat("echo", "Hello") == "Hello"
 

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from harness import admin, aws, gateway, llama, nodes, openai_provider, scripted, servers
+from harness import admin, aws, clusters, gateway, llama, openai_provider, scripted, servers
 
 
 def pytest_configure() -> None:
@@ -37,7 +37,7 @@ def start_gateway(tmp_path_factory: pytest.TempPathFactory) -> Iterator[gateway.
 
 @pytest.fixture
 def start_admin(start_gateway: gateway.StartGateway) -> admin.StartAdmin:
-    """Starts a gateway with an empty store, and gives its admin API under a system token."""
+    """Starts a gateway with an empty store, and returns an admin client with a system token."""
 
     def start(config: gateway.Config, env: gateway.Environment | None = None) -> admin.Admin:
         token = admin.new_token()
@@ -61,9 +61,9 @@ def redis() -> Iterator[servers.Redis]:
 @pytest.fixture
 def cluster(
     postgres: servers.Postgres, redis: servers.Redis, start_gateway: gateway.StartGateway
-) -> Iterator[nodes.Cluster]:
-    """With an empty store, and no node yet."""
-    with nodes.serve(postgres.new_database(), redis.url, start_gateway) as it:
+) -> Iterator[clusters.Cluster]:
+    """A cluster with an empty store, and no node started yet."""
+    with clusters.serve(postgres.new_database(), redis.url, start_gateway) as it:
         yield it
 
 
@@ -89,7 +89,7 @@ def script() -> Iterator[scripted.Scripted]:
 def scripted_gateway(
     start_gateway: gateway.StartGateway, script: scripted.Scripted, key: str
 ) -> gateway.Gateway:
-    """A provider of each dialect, open to `key`."""
+    """A gateway with a provider of each dialect, which `key` may use."""
     keys = [{"name": "alice", "key": key}]
     return start_gateway({"providers": script.providers(), "api_keys": {"keys": keys}})
 
@@ -101,7 +101,7 @@ def key() -> str:
 
 @pytest.fixture
 def echo_gateway(start_gateway: gateway.StartGateway, key: str) -> gateway.Gateway:
-    """The `echo` provider alone, open to `key` under the name alice."""
+    """A gateway with only the `echo` provider, which `key`, named alice, may use."""
     keys = [{"name": "alice", "key": key}]
     return start_gateway({"providers": {"echo": {}}, "api_keys": {"keys": keys}})
 
@@ -110,7 +110,7 @@ def echo_gateway(start_gateway: gateway.StartGateway, key: str) -> gateway.Gatew
 def llama_gateway(
     start_gateway: gateway.StartGateway, llama_cpp: llama.Llama, key: str
 ) -> gateway.Gateway:
-    """llama.cpp and `echo`. `key`, under the name alice, may use only the real model."""
+    """A gateway with llama.cpp and `echo`. `key`, named alice, may use only the real model."""
     providers = {"local": llama_cpp.provider(), "echo": {}}
     keys = [{"name": "alice", "key": key, "allowed_models": [llama.MODEL]}]
     return start_gateway({"providers": providers, "api_keys": {"keys": keys}})

@@ -1,6 +1,7 @@
 """Makes the README's screenshot. Given a folder, it also puts one of every page there.
 
-cargo build && source suites/tools.sh && python suites/real/screenshots.py [FOLDER]
+cargo build --features test-clock
+source suites/tools.sh && python suites/real/screenshots.py [FOLDER]
 """
 
 import sys
@@ -8,28 +9,30 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from harness import browser, team, tour
+from harness import browser, demo_data, tour
 from harness.process import REPOSITORY
 
 
-def main(album: Path | None) -> None:
+def main(output: Path | None) -> None:
     with (
         TemporaryDirectory() as folder,
-        team.serve(Path(folder)) as api,
+        demo_data.serve(Path(folder)) as api,
         browser.chromium() as chromium,
         browser.tab(chromium, api.url) as tab,
     ):
 
         def take(state: str, names: Iterator[str]) -> None:
-            for name in names if album else []:
-                for look in tab.looks():
-                    tab.page.screenshot(path=f"{album}/{state}-{name}-{look}.png", full_page=True)
+            for name in names if output else []:
+                for appearance in tab.appearances():
+                    tab.page.screenshot(
+                        path=f"{output}/{state}-{name}-{appearance}.png", full_page=True
+                    )
 
         tab.go("")
         take("empty", iter(["sign-in"]))
         tab.sign_in(api.token)
         take("empty", tour.pages(tab))
-        team.live_a_month(api, Path(folder), busyness=5)
+        demo_data.simulate_month(api, Path(folder), load=5)
         tab.page.set_viewport_size({"width": 1280, "height": 880})
         tab.go("?range=30d")
         tab.page.screenshot(path=REPOSITORY / "docs/start/console.png")

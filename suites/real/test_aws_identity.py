@@ -1,4 +1,4 @@
-"""The gateway finds its own AWS identity in each place where AWS's SDKs look."""
+"""The gateway finds its own AWS identity in every source where AWS's SDKs look."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -83,7 +83,7 @@ def test_a_web_identity_token_is_exchanged_first(
 
 
 @pytest.mark.parametrize("form", ["TOKEN", "TOKEN_FILE"])
-def test_the_containers_endpoint_is_asked_with_its_token(
+def test_the_containers_endpoint_is_called_with_its_token(
     validate_role: ValidateRole, mock_aws: Aws, tmp_path: Path, form: str
 ) -> None:
     path = tmp_path / "token"

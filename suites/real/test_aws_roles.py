@@ -1,4 +1,4 @@
-"""A Bedrock role is assumed and tried, with signatures that botocore agrees with."""
+"""A Bedrock role is assumed and probed, with signatures that botocore agrees with."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -43,22 +43,23 @@ def test_access_denied_is_invalid(admin: Admin, mock_aws: Aws, action: str) -> N
 
     result = admin.validate(store_role(admin))
 
-    assert (mock_aws.calls[-1].action, mock_aws.calls[-1].refusal) == (action, "AccessDenied")
+    assert (mock_aws.calls[-1].action, mock_aws.calls[-1].error_code) == (action, "AccessDenied")
     assert outcome(result) == ("invalid", "rejected")
     assert result["error"].startswith("API returned 403")
 
 
 @pytest.mark.parametrize(
-    ("wrong", "refusal"), [("secret", "SignatureDoesNotMatch"), ("key_id", "InvalidClientTokenId")]
+    ("wrong", "error_code"),
+    [("secret", "SignatureDoesNotMatch"), ("key_id", "InvalidClientTokenId")],
 )
 def test_a_fault_in_the_gateways_own_identity_is_unverified(
-    start_admin: StartAdmin, mock_aws: Aws, wrong: str, refusal: str
+    start_admin: StartAdmin, mock_aws: Aws, wrong: str, error_code: str
 ) -> None:
     admin = start_admin({}, mock_aws.environment(replace(mock_aws.user, **{wrong: "WRONG"})))
 
     result = admin.validate(store_role(admin))
 
-    assert mock_aws.calls == [Call("AssumeRole", refusal=refusal)]
+    assert mock_aws.calls == [Call("AssumeRole", error_code=error_code)]
     assert outcome(result) == ("unverified", "no_cloud_identity")
 
 
@@ -98,7 +99,7 @@ def check_role(mock_aws: Aws, folder: Path, role: str) -> tuple[int, str]:
     return done.returncode, done.stdout.splitlines()[-1]
 
 
-def test_check_verifies_a_role_in_the_file(mock_aws: Aws, tmp_path: Path) -> None:
+def test_check_verifies_a_role_in_the_config(mock_aws: Aws, tmp_path: Path) -> None:
     exit_code, line = check_role(mock_aws, tmp_path, ROLE)
 
     assert mock_aws.calls == mock_aws.calls_through_role(mock_aws.user)

@@ -1,4 +1,4 @@
-"""Requests to Bedrock and Vertex, with signatures and tokens that others' software checks."""
+"""Requests to Bedrock and Vertex, with signatures and tokens that third-party software checks."""
 
 import json
 
@@ -17,11 +17,11 @@ def greet(gateway, model):
 @pytest.mark.parametrize("role", [None, aws.ROLE])
 def test_bedrock_gets_signed_requests(start_gateway, mock_aws, script, role):
     def bedrock(request):
-        if refusal := mock_aws.admit(request, "bedrock", request.method).refusal:
-            return web.json_reply(403, message=refusal)
+        if error_code := mock_aws.admit(request, "bedrock", request.method).error_code:
+            return web.json_reply(403, message=error_code)
         if request.method == "GET":
             return web.json_reply(200, modelSummaries=[{"modelId": "listed"}])
-        return script.answer(request)
+        return script.handle(request)
 
     with web.serve(bedrock) as url:
         entry = {"region": aws.REGION} | ({"role_arn": role} if role else {})
@@ -29,7 +29,7 @@ def test_bedrock_gets_signed_requests(start_gateway, mock_aws, script, role):
         env |= {"AWS_ENDPOINT_URL_BEDROCK_RUNTIME": url, "AWS_ENDPOINT_URL_BEDROCK": url}
         gateway = start_gateway({"providers": {"bedrock": entry}}, env)
         for _ in range(2):
-            assert scripted.FIRST_WORDS in greet(gateway, BEDROCK).text
+            assert scripted.FIRST_TEXT in greet(gateway, BEDROCK).text
         assert "bedrock/listed" in web.fetch("GET", f"{gateway.url}/v1/models").text
 
     signer = mock_aws.session if role else mock_aws.user
@@ -42,11 +42,11 @@ def vertex(script):
     """Google's token endpoint, Vertex's URL, and the path and token of each request there."""
     seen = []
 
-    def answer(request):
+    def handle(request):
         seen.append((request.path, request.headers["authorization"]))
-        return script.answer(request)
+        return script.handle(request)
 
-    with google.serve() as tokens, web.serve(answer) as url:
+    with google.serve() as tokens, web.serve(handle) as url:
         yield tokens, url, seen
 
 
@@ -62,7 +62,7 @@ def test_vertex_gets_a_service_accounts_token(start_gateway, vertex, tmp_path):
     assert json.loads(replies[0].text)["error"]["code"] == "upstream_credential_rejected"
     path = "/v1/projects/p/locations/us-central1/publishers/google/models/gemini-3-pro"
     assert seen == [(f"{path}:generateContent", "Bearer granted")] * 2
-    assert tokens.answers[:2] == [200, 400]
+    assert tokens.statuses[:2] == [200, 400]
 
 
 def test_a_stored_service_account_serves_its_own_project(start_admin, vertex):

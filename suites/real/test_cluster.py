@@ -1,4 +1,4 @@
-"""Several nodes on PostgreSQL and Redis, while both are sound."""
+"""Several nodes on PostgreSQL and Redis, while both servers are healthy."""
 
 import json
 import os
@@ -14,29 +14,30 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import admin, gateway, web
-from harness.nodes import COST, MODEL, budget
+from harness.clusters import COST, MODEL, budget
 from harness.process import REPOSITORY, eventually
 from harness.servers import PASSWORD
 
-# Of `cargo test`: those of the store and the meters.
-SHARED_TESTS = """admin_access alerts budgets console_access console_forms console_pages crowds
-    explain model_credentials periods prices provider_keys rate_limits stored_traffic
-    usage_reports usage_summaries verify_key virtual_keys"""
-MODULES = [f"{name}::" for name in SHARED_TESTS.split()]
-# It reads SQLite's files.
-NOT_SHARED = "the_secret_is_nowhere_but_in_the_answer_that_made_it"
 
-
-@pytest.mark.parametrize(
-    "target",
-    [
-        ["--lib", "--", "--include-ignored", "limits::"],
-        ["--test", "gateway", "--", "--skip", NOT_SHARED, *MODULES],
-    ],
-)
-def test_the_suites_of_the_store_and_the_meters_pass_on_the_servers(postgres, redis, target):
+def cargo_test(postgres, redis, *arguments):
     env = {**os.environ, "TEST_POSTGRES_URL": postgres.url, "TEST_REDIS_URL": redis.url}
-    subprocess.run(["cargo", "test", "--locked", *target], cwd=REPOSITORY, env=env, check=True)
+    subprocess.run(["cargo", "test", "--locked", *arguments], cwd=REPOSITORY, env=env, check=True)
+
+
+def test_the_unit_tests_pass_on_redis(postgres, redis):
+    cargo_test(postgres, redis, "--lib", "--", "--include-ignored")
+    assert int(redis.command("DBSIZE")) > 100
+
+
+def test_the_socket_tests_pass_on_postgresql_and_redis(postgres, redis):
+    """tests/support/servers.rs moves each store to the servers, unless its test needs SQLite."""
+
+    def count_databases():
+        return int(postgres.psql(f"{postgres.url}/postgres", "SELECT COUNT(*) FROM pg_database"))
+
+    before = count_databases()
+    cargo_test(postgres, redis, "--test", "gateway")
+    assert count_databases() - before > 200
     assert int(redis.command("DBSIZE")) > 100
 
 
@@ -48,9 +49,9 @@ def test_the_suites_of_the_store_and_the_meters_pass_on_the_servers(postgres, re
 def test_of_200_requests_at_once_exactly_those_that_fit_are_admitted(cluster, limit):
     cluster.start(3)
     key = cluster.mint(**limit)
-    assert cluster.crowd(key, 200) == {200: 37, 429: 163}
+    assert cluster.burst(key, 200) == {200: 37, 429: 163}
     assert len(cluster.served) == 37
-    eventually("the ledger had them all", lambda: cluster.ledger() == (37, 0.37))
+    eventually("all usage was stored", lambda: cluster.stored_usage() == (37, 0.37))
     for node in range(3):
         shown = cluster.admin(node).call("GET", f"{admin.VIRTUAL_KEYS}/{key['id']}")["data"]
         assert shown["spend"]["total"] == 0.37
@@ -61,20 +62,22 @@ def test_of_200_requests_at_once_exactly_those_that_fit_are_admitted(cluster, li
 def test_an_organizations_slots_and_a_budget_added_later_count_all_nodes(cluster):
     cluster.start(2)
     key = cluster.mint()
-    assert cluster.crowd(key, 6) == {200: 6}
+    assert cluster.burst(key, 6) == {200: 6}
     cluster.admin(1).call("PUT", f"{admin.VIRTUAL_KEYS}/{key['id']}", budget(10 * COST))
     cluster.admin(0).call("PUT", f"{admin.ORGANIZATIONS}/default", {"limits": {"maxConcurrent": 1}})
     time.sleep(1)
     with ThreadPoolExecutor() as pool:
-        slow = pool.submit(cluster.ask, 0, key, user="slow")
-        eventually("it was under way", lambda: len(cluster.served) == 7)
-        assert "concurrent" in cluster.ask(1, key).text
+        slow = pool.submit(cluster.chat, 0, key, user="slow")
+        eventually("the request was in flight", lambda: len(cluster.served) == 7)
+        assert "concurrent" in cluster.chat(1, key).text
         cluster.release.set()
         assert slow.result().status == 200
-    assert [cluster.ask(0, key).status for _ in range(4)] == [200, 200, 200, 429]
-    # This node has served none of those.
+    assert [cluster.chat(0, key).status for _ in range(4)] == [200, 200, 200, 429]
+    # This node has served none of those requests.
     api, path = cluster.admin(1), "/api/v1/ai/budgets"
-    eventually("it showed them", lambda: api.call("GET", path)["data"][0]["spentUsd"] == 0.1)
+    eventually(
+        "the node showed the spend", lambda: api.call("GET", path)["data"][0]["spentUsd"] == 0.1
+    )
 
 
 def test_a_key_without_limits_never_touches_redis_and_one_with_them_twice(cluster, redis):
@@ -89,26 +92,27 @@ def test_a_key_without_limits_never_touches_redis_and_one_with_them_twice(cluste
     ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as monitor:
         assert monitor.stdout.readline() == "OK\n"
-        assert (cluster.crowd(free, 20), cluster.crowd(limited, 10)) == ({200: 20}, {200: 10})
+        assert (cluster.burst(free, 20), cluster.burst(limited, 10)) == ({200: 20}, {200: 10})
         time.sleep(1)
         monitor.terminate()
         seen = monitor.stdout.read()
     assert (seen.count('"0" "reserve"'), seen.count('"0" "settle"')) == (10, 10)
     assert free["id"][4:12] not in seen
+    assert limited["id"][4:12] in seen
 
 
-def test_a_change_on_one_node_is_in_force_on_the_others_within_a_second(cluster):
+def test_a_change_on_one_node_takes_effect_on_the_others_within_a_second(cluster):
     cluster.start(3)
     key, api = cluster.mint(), cluster.admin(0)
     token = api.call("POST", "/api/v1/admin-tokens", {"name": "other"}, 201)["data"]
     api.create(admin.KEYS, name="main", provider="openai", apiKey="from-the-store")
     time.sleep(1)
-    assert (cluster.ask(1, key).status, cluster.served) == (200, ["from-the-store"])
+    assert (cluster.chat(1, key).status, cluster.served) == (200, ["from-the-store"])
     admin.Admin(cluster.nodes[2].url, token["token"]).call("GET", admin.KEYS)
 
     with ThreadPoolExecutor() as pool:
-        stream = pool.submit(cluster.ask, 2, key, user="slow", stream=True)
-        eventually("it was open", lambda: len(cluster.served) == 2)
+        stream = pool.submit(cluster.chat, 2, key, user="slow", stream=True)
+        eventually("the stream was open", lambda: len(cluster.served) == 2)
         # An edit first, since the stream must stay tied to the key through that.
         api.call("PUT", f"{admin.VIRTUAL_KEYS}/{key['id']}", {"name": "renamed"})
         time.sleep(0.5)
@@ -116,20 +120,20 @@ def test_a_change_on_one_node_is_in_force_on_the_others_within_a_second(cluster)
             assert web.fetch("DELETE", api.url + path, api.token).status == 204
         time.sleep(1)
         assert stream.result(timeout=0).status == 401
-    assert cluster.crowd(key, 3) == {401: 3}
+    assert cluster.burst(key, 3) == {401: 3}
     admin.Admin(cluster.nodes[2].url, token["token"]).call("GET", admin.KEYS, expect=401)
 
 
 def test_a_change_whose_notification_is_lost_is_found_by_polling(cluster, postgres):
     cluster.start(1)
     key = cluster.mint()
-    silently = "DELETE FROM virtual_keys; UPDATE changes SET sequence = sequence + 1"
-    postgres.psql(cluster.config["store"]["url"], silently)
+    delete_without_notify = "DELETE FROM virtual_keys; UPDATE changes SET sequence = sequence + 1"
+    postgres.psql(cluster.config["store"]["url"], delete_without_notify)
     time.sleep(1)
-    assert cluster.ask(0, key).status == 401
+    assert cluster.chat(0, key).status == 401
 
 
-def test_nodes_that_start_together_migrate_once_and_changes_take_turns(cluster, postgres):
+def test_nodes_that_start_together_migrate_once_and_changes_are_serialized(cluster, postgres):
     cluster.start(4)
     migrations = len(list((REPOSITORY / "src" / "store" / "migrations").iterdir()))
     counts = "SELECT (SELECT COUNT(*) FROM _sqlx_migrations), (SELECT COUNT(*) FROM organizations)"
@@ -147,8 +151,8 @@ def test_nodes_that_start_together_migrate_once_and_changes_take_turns(cluster, 
 def test_an_alert_fires_once_and_a_sign_in_works_on_every_node(cluster):
     first, second, _ = cluster.start(3)
     key = cluster.mint(**budget(30 * COST))
-    assert cluster.crowd(key, 60) == {200: 30, 429: 30}
-    eventually("both had come", lambda: len(cluster.alerts) >= 2)
+    assert cluster.burst(key, 60) == {200: 30, 429: 30}
+    eventually("both alerts had come", lambda: len(cluster.alerts) >= 2)
     time.sleep(1)
     assert sorted(alert["threshold"] for alert in cluster.alerts) == [0.8, 1.0]
 
@@ -159,29 +163,29 @@ def test_an_alert_fires_once_and_a_sign_in_works_on_every_node(cluster):
 
 
 def test_a_rolling_restart_under_load_fails_no_request_and_loses_no_usage(cluster):
-    in_file = {"key": gateway.new_key()}
-    cluster.config["api_keys"]["keys"] = [{"name": "in-file", **in_file, **budget(900)}]
+    config_key = {"key": gateway.new_key()}
+    cluster.config["api_keys"]["keys"] = [{"name": "in-config", **config_key, **budget(900)}]
     cluster.start(3)
-    keys = [in_file, cluster.mint(remaining=90_000, **budget(900))]
-    statuses, is_over, in_rotation = [], threading.Event(), {0, 1, 2}
+    keys = [config_key, cluster.mint(remaining=90_000, **budget(900))]
+    statuses, is_done, in_rotation = [], threading.Event(), {0, 1, 2}
 
-    def keep_asking(key, node):
+    def send_until_done(key, node):
         for _ in range(5000):
-            if is_over.wait(0.01):
+            if is_done.wait(0.01):
                 return
             if node in in_rotation:
                 try:
-                    statuses.append(cluster.ask(node, key).status)
+                    statuses.append(cluster.chat(node, key).status)
                 except urllib.error.URLError as error:
                     if not isinstance(error.reason, ConnectionRefusedError):
                         raise
 
     with ThreadPoolExecutor(6) as pool:
-        clients = [pool.submit(keep_asking, key, node) for key in keys for node in range(3)]
+        clients = [pool.submit(send_until_done, key, node) for key in keys for node in range(3)]
         try:
             for node in range(3):
                 time.sleep(0.7)
-                # As a load balancer does: what it has sent by then is still under way.
+                # As a load balancer does: requests that it has already sent are still in flight.
                 in_rotation.remove(node)
                 time.sleep(0.005)
                 cluster.nodes[node].process.child.send_signal(signal.SIGTERM)
@@ -190,7 +194,7 @@ def test_a_rolling_restart_under_load_fails_no_request_and_loses_no_usage(cluste
                 in_rotation.add(node)
             time.sleep(0.7)
         finally:
-            is_over.set()
+            is_done.set()
         for client in clients:
             client.result()
 
@@ -198,7 +202,7 @@ def test_a_rolling_restart_under_load_fails_no_request_and_loses_no_usage(cluste
     assert statuses == [200] * served
     assert served > 100
     eventually(
-        "the ledger had them all", lambda: cluster.ledger() == (served, round(served * COST, 2))
+        "all usage was stored", lambda: cluster.stored_usage() == (served, round(served * COST, 2))
     )
     states = [
         json.loads(web.fetch("GET", f"{cluster.nodes[0].url}/v1/key", it["key"]).text)
@@ -213,7 +217,7 @@ def test_postgresql_without_redis_works_and_warns(cluster):
     del cluster.config["cluster"]
     [node, _] = cluster.start(2)
     assert "count per node" in node.process.output()
-    assert cluster.crowd(cluster.mint(limits={"requestsPerMinute": 2}), 10) == {200: 4, 429: 6}
+    assert cluster.burst(cluster.mint(limits={"requestsPerMinute": 2}), 10) == {200: 4, 429: 6}
 
 
 def test_both_take_tls_and_check_the_certificate(cluster, postgres, redis, tmp_path):
@@ -224,19 +228,19 @@ def test_both_take_tls_and_check_the_certificate(cluster, postgres, redis, tmp_p
         ca_file=f"{redis.folder}/ca.pem",
     )
     cluster.start(1)
-    assert cluster.crowd(cluster.mint(remaining=1), 2) == {200: 1, 429: 1}
+    assert cluster.burst(cluster.mint(remaining=1), 2) == {200: 1, 429: 1}
 
     for section, wrong in [
         ("store", {"url": store["url"].replace(str(postgres.folder), str(redis.folder))}),
         ("cluster", {"ca_file": f"{postgres.folder}/ca.pem"}),
     ]:
         config = {**cluster.config, section: cluster.config[section] | wrong}
-        refused = gateway.command("run", gateway.write_config(config, tmp_path))
-        assert (refused.returncode, "certificate" in refused.stderr) == (1, True)
+        failed = gateway.command("run", gateway.write_config(config, tmp_path))
+        assert (failed.returncode, "certificate" in failed.stderr) == (1, True)
 
 
 @pytest.mark.parametrize(
-    ("section", "field", "pattern", "replacement", "complaint"),
+    ("section", "field", "pattern", "replacement", "message"),
     [
         ("store", "url", PASSWORD, "wrong-hunter2", "password authentication failed"),
         ("store", "url", r":\d+/", ":1/", "Connection refused"),
@@ -250,12 +254,12 @@ def test_both_take_tls_and_check_the_certificate(cluster, postgres, redis, tmp_p
     ids=lambda it: "" if "hunter2" in it else None,
 )
 def test_a_wrong_url_gives_one_message_without_the_password(
-    cluster, tmp_path, section, field, pattern, replacement, complaint
+    cluster, tmp_path, section, field, pattern, replacement, message
 ):
     cluster.config[section][field] = re.sub(pattern, replacement, cluster.config[section][field])
-    refused = gateway.command("run", gateway.write_config(cluster.config, tmp_path))
-    assert (refused.returncode, refused.stderr.count(complaint)) == (1, 1)
-    assert "hunter2" not in refused.stderr + refused.stdout
+    failed = gateway.command("run", gateway.write_config(cluster.config, tmp_path))
+    assert (failed.returncode, failed.stderr.count(message)) == (1, 1)
+    assert "hunter2" not in failed.stderr + failed.stdout
 
 
 def test_a_store_is_copied_whole_and_only_into_an_empty_database(cluster, postgres, tmp_path):
@@ -277,7 +281,7 @@ def test_a_store_is_copied_whole_and_only_into_an_empty_database(cluster, postgr
     )
     identity = {"externalId": "ann", "meta": {"plan": "pro"}}
     key = cluster.mint(organizationId=acme, remaining=9, identity=identity, **budget(5 * COST))
-    assert [cluster.ask(0, key, model=model).status for model in ["fast"] * 4 + ["none"]] == [
+    assert [cluster.chat(0, key, model=model).status for model in ["fast"] * 4 + ["none"]] == [
         200
     ] * 4 + [404]
     web.fetch("POST", f"{old.url}/v1/keys.verifyKey", None, {"key": key["key"], "tags": ["é\0"]})
@@ -303,10 +307,12 @@ def test_a_store_is_copied_whole_and_only_into_an_empty_database(cluster, postgr
 
     cluster.nodes.clear()
     cluster.start(2)
+    assert all(before)
     assert [cluster.admin(1).call("GET", path)["data"] for path in paths] == before
     admin.Admin(cluster.nodes[0].url, token["token"]).call("GET", admin.KEYS)
-    assert [cluster.ask(node, key, model="fast").status for node in [0, 1]] == [200, 429]
+    assert [cluster.chat(node, key, model="fast").status for node in [0, 1]] == [200, 429]
     assert cluster.served == ["from-the-store"] * 5
+    eventually("an alert had come", lambda: cluster.alerts)
     time.sleep(0.5)
     assert len(cluster.alerts) == len({alert["threshold"] for alert in cluster.alerts})
 
@@ -328,4 +334,4 @@ def test_a_rekey_needs_every_node_stopped_and_a_node_needs_the_right_key(cluster
     assert "Every node needs the same" in gateway.command("run", config).stderr
     cluster.config["store"]["master_key"] = new
     cluster.start(1)
-    assert (cluster.ask(1, key).status, cluster.served) == (200, ["from-the-store"])
+    assert (cluster.chat(1, key).status, cluster.served) == (200, ["from-the-store"])

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from harness import agents, llama
-from harness.scripted import FIRST_WORDS, LAST_WORDS, MODELS, Turn
+from harness.scripted import FIRST_TEXT, LAST_TEXT, MODELS, Turn
 
 NOTE = "The password is swordfish"
 
@@ -17,10 +17,10 @@ def test_a_turn_with_a_local_model(start_gateway, llama_cpp, key, tmp_path, agen
     providers = {"local": llama_cpp.provider() | {"dialects": ["chat"]}}
     keys = [{"name": "alice", "key": key}]
     gateway = start_gateway({"providers": providers, "api_keys": {"keys": keys}})
-    said = agent(
+    output = agent(
         gateway.url, key, tmp_path, llama.MODEL, "What is the capital of France?", *arguments
     )
-    assert "Paris" in said
+    assert "Paris" in output
     assert gateway.total("tokens_completion_total", key="alice") > 0
     assert gateway.total("provider_errors_total") == 0
 
@@ -28,16 +28,18 @@ def test_a_turn_with_a_local_model(start_gateway, llama_cpp, key, tmp_path, agen
 @pytest.mark.parametrize("dialect", ["chat", "responses", "gemini", "converse"])
 def test_claude_code_reads_a_file(scripted_gateway, script, key, tmp_path, dialect):
     (tmp_path / "note.txt").write_text(NOTE)
-    script.call = Turn(FIRST_WORDS, "Read", {"file_path": str(tmp_path / "note.txt")})
-    said = agents.claude_code(scripted_gateway.url, key, tmp_path, MODELS[dialect], "Read the note")
-    assert said.strip() == LAST_WORDS
+    script.call = Turn(FIRST_TEXT, "Read", {"file_path": str(tmp_path / "note.txt")})
+    output = agents.claude_code(
+        scripted_gateway.url, key, tmp_path, MODELS[dialect], "Read the note"
+    )
+    assert output.strip() == LAST_TEXT
     assert NOTE in json.dumps(script.requests[-1])
 
 
 @pytest.mark.parametrize("dialect", ["chat", "messages", "gemini", "converse"])
 def test_codex_runs_a_command(scripted_gateway, script, key, tmp_path, dialect):
     (tmp_path / "note.txt").write_text(NOTE)
-    script.call = Turn(FIRST_WORDS, "exec_command", {"cmd": "cat note.txt", "login": False})
-    said = agents.codex(scripted_gateway.url, key, tmp_path, MODELS[dialect], "Read the note")
-    assert said.strip() == LAST_WORDS
+    script.call = Turn(FIRST_TEXT, "exec_command", {"cmd": "cat note.txt", "login": False})
+    output = agents.codex(scripted_gateway.url, key, tmp_path, MODELS[dialect], "Read the note")
+    assert output.strip() == LAST_TEXT
     assert NOTE in json.dumps(script.requests[-1])

@@ -1,4 +1,4 @@
-"""The console in real Chromium. Every test also fails on what `browser.tab` notes."""
+"""The console in real Chromium. Every test also fails on any error that `browser.tab` records."""
 
 import csv
 import re
@@ -8,8 +8,8 @@ from itertools import chain
 import pytest
 from playwright.sync_api import expect
 
-from harness import admin, agents, browser, team, tour, web
-from harness.openai_provider import API_KEY
+from harness import admin, agents, browser, demo_data, tour, web
+from harness.openai_provider import API_KEY, MODEL
 
 expect.set_options(timeout=20_000)
 
@@ -25,7 +25,7 @@ def status_with(api, secret):
     return web.fetch("POST", f"{api.url}/v1/chat/completions", secret, body).status
 
 
-def test_a_new_operators_whole_job(chromium, start_admin, mock_openai):
+def test_a_new_operator_goes_from_sign_in_to_revoking_a_key(chromium, start_admin, mock_openai):
     with web.serve(lambda _: web.json_reply(200, data=[])) as open_to_all:
         providers = {
             "openai": {"base_url": mock_openai.url},
@@ -38,7 +38,7 @@ def test_a_new_operators_whole_job(chromium, start_admin, mock_openai):
             tab.go("")
             tab.sign_in("wrong")
             expect(tab.page.get_by_text("That is not an admin token")).to_be_visible()
-            tab.inspect()
+            tab.audit()
             tab.sign_in(api.token)
             add_provider_keys(tab, api)
             secret = mint_a_key(tab)
@@ -65,13 +65,13 @@ def add_provider_keys(tab, api):
         expect(tab.page.locator(".panel p")).to_contain_text(reason)
         assert key not in tab.page.content()
         assert len(api.call("GET", admin.KEYS)["data"]) == stored
-        tab.inspect()
+        tab.audit()
 
 
 def mint_a_key(tab):
     tab.press("Keys")
     tab.press("New key")
-    expect(tab.page.locator(".matches code")).to_have_text(["echo", "gpt-4o-mini"])
+    expect(tab.page.locator(".matches code")).to_have_text(["echo", MODEL])
     tab.fill(Name="<b>bot</b>", Allowed_models="ec*", Amount_in_dollars="10")
     expect(tab.page.locator(".matches code")).to_have_text(["echo"])
     tab.press("Add another")
@@ -89,14 +89,14 @@ def mint_a_key(tab):
 
 def stream_and_find_the_cost(tab, secret):
     tab.press("Try")
-    tab.fill(Model="gpt-4o-mini", Prompt="<i>Twenty bytes</i>.", Secret=secret)
+    tab.fill(Model=MODEL, Prompt="<i>Twenty bytes</i>.", Secret=secret)
     tab.press("Send")
-    expect(tab.page.get_by_role("alert")).to_contain_text("gpt-4o-mini")
+    expect(tab.page.get_by_role("alert")).to_contain_text(MODEL)
     tab.fill(Model="echo")
     tab.page.get_by_label("Secret").press("Enter")
     expect(tab.page.locator(".answer")).to_have_text("<i>Twenty bytes</i>.")
     request = tab.page.locator("#answer a").inner_text()
-    tab.inspect()
+    tab.audit()
     tab.press("Requests")
     tab.fill(Request_id=request)
     tab.press("Show")
@@ -138,7 +138,7 @@ def test_the_snippets_beside_a_new_secret_run_as_they_are(chromium, start_admin,
     for interpreter, code in [("bash", curl), ("python", python)]:
         assert "Hello" in subprocess.check_output([interpreter], input=code, text=True, timeout=60)
     for code in [claude_code, codex]:
-        assert "Hello" in agents.in_a_shell(code, api.url, tmp_path)
+        assert "Hello" in agents.run_in_shell(code, api.url, tmp_path)
 
 
 def test_a_sign_in_that_expires_under_a_form_returns_to_it_with_what_was_typed(
@@ -160,14 +160,14 @@ def test_a_sign_in_that_expires_under_a_form_returns_to_it_with_what_was_typed(
 
 
 def test_every_page_is_accessible_and_fits_a_phone_empty_and_full(chromium, tmp_path):
-    with team.serve(tmp_path) as api, browser.tab(chromium, api.url) as tab:
+    with demo_data.serve(tmp_path) as api, browser.tab(chromium, api.url) as tab:
         tab.go("")
         tab.sign_in(api.token)
         for _ in tour.pages(tab):
-            tab.inspect()
-        team.live_a_month(api, tmp_path, busyness=0.3)
+            tab.audit()
+        demo_data.simulate_month(api, tmp_path, load=0.3)
         for _ in chain(tour.pages(tab), tour.details(tab)):
-            tab.inspect()
+            tab.audit()
 
         tab.go("")
         chart = tab.page.get_by_role("group", name="Requests over time")

@@ -28,7 +28,9 @@ def test_compose_reads_its_file_with_the_manuals_secrets_and_not_without(tmp_pat
 
     services = json.loads(subprocess.check_output(command, cwd=folder))["services"]
     mounts = [it for each in services.values() for it in each.get("volumes", [])]
-    assert all(os.path.exists(it["source"]) for it in mounts if it["type"] == "bind")
+    sources = [it["source"] for it in mounts if it["type"] == "bind"]
+    assert len(sources) >= 5
+    assert [source for source in sources if not os.path.exists(source)] == []
     checked = gateway.command(
         "check", folder / "gateway" / "config.yaml", env=services["gateway-2"]["environment"]
     )
@@ -45,10 +47,12 @@ def test_the_manifests_fit_the_schemas_of_kubernetes(version):
 def test_a_pod_has_time_to_drain_and_every_secret_that_its_config_needs():
     config = MANIFESTS["ConfigMap"]["data"]["config.yaml"]
     assert yaml.safe_load(config) == CONFIG
-    assert set(re.findall(r"\$\{(\w+)", config)) == set(re.findall(r"literal=(\w+)", COMMANDS[1]))
+    variables = set(re.findall(r"\$\{(\w+)", config))
+    assert variables
+    assert variables == set(re.findall(r"literal=(\w+)", COMMANDS[1]))
     pod = MANIFESTS["Deployment"]["spec"]["template"]["spec"]
-    pause = pod["containers"][0]["lifecycle"]["preStop"]["sleep"]["seconds"]
-    assert pod["terminationGracePeriodSeconds"] >= pause + CONFIG["server"]["drain_seconds"] + 20
+    pre_stop = pod["containers"][0]["lifecycle"]["preStop"]["sleep"]["seconds"]
+    assert pod["terminationGracePeriodSeconds"] >= pre_stop + CONFIG["server"]["drain_seconds"] + 20
 
 
 def test_two_nodes_serve_with_that_config(postgres, redis, start_gateway):

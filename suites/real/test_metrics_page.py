@@ -7,17 +7,17 @@ import pytest
 from harness import calls
 from harness.gateway import Gateway, new_key
 from harness.llama import MODEL
-from harness.sdk import Ask, SdkError
+from harness.sdk import CallParams, SdkError
 
 
 def test_promtool_accepts_the_page_after_traffic(llama_gateway: Gateway, key: str) -> None:
     # A labelled metric is on the page only once something has been counted in it.
     url = llama_gateway.url
     for call in ("openai-python.chat", "anthropic.messages_stream"):
-        calls.make(call, Ask(url, key, MODEL, max_tokens=2))
-    for refused in (Ask(url, new_key(), MODEL), Ask(url, key, "echo")):
+        calls.make(call, CallParams(url, key, MODEL, max_tokens=2))
+    for rejected in (CallParams(url, new_key(), MODEL), CallParams(url, key, "echo")):
         with pytest.raises(SdkError):
-            calls.make("openai-python.chat", refused)
+            calls.make("openai-python.chat", rejected)
     assert llama_gateway.tokens(2, provider="local").completion > 0
     assert llama_gateway.total("denied_total") == 2
 

@@ -12,7 +12,7 @@ from opentelemetry.proto.trace.v1.trace_pb2 import Span
 
 from harness import web
 from harness.openai_provider import API_KEY, MODEL
-from harness.process import REPOSITORY, answers_ok, eventually, free_port, running
+from harness.process import REPOSITORY, eventually, free_port, responds_ok, running
 
 DEPLOY = REPOSITORY / "deploy"
 RULES = DEPLOY / "prometheus-rules.yaml"
@@ -28,9 +28,12 @@ def chat(gateway, key, model, **more):
 def test_promtool_finds_that_every_rule_fires_when_it_should():
     cases = DEPLOY / "prometheus-rules.test.yaml"
     subprocess.run(["promtool", "test", "rules", cases], check=True, timeout=60)
-    assert set(re.findall(r"alert: (\w+)", RULES.read_text())) == set(
-        re.findall(r"alertname: (\w+)", cases.read_text())
-    )
+    alerts = set(re.findall(r"alert: (\w+)", RULES.read_text()))
+    tests = yaml.safe_load(cases.read_text())["tests"]
+    checks = [check for test in tests for check in test["alert_rule_test"]]
+    assert alerts
+    # A check without `exp_alerts` passes for a rule that never fires.
+    assert alerts == {check["alertname"] for check in checks if check.get("exp_alerts")}
 
 
 def test_every_query_of_the_dashboard_has_data(start_gateway, mock_openai, redis, key, tmp_path):
@@ -65,7 +68,9 @@ def test_every_query_of_the_dashboard_has_data(start_gateway, mock_openai, redis
     queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
     assert len(queries) > 20
     # A rule on a metric that does not exist would never fire.
-    queries += re.findall(r"llm_gateway_\w+", RULES.read_text())
+    metrics_in_rules = re.findall(r"llm_gateway_\w+", RULES.read_text())
+    assert metrics_in_rules
+    queries += metrics_in_rules
 
     def has_data(query):
         for name, value in VARIABLES.items():
@@ -83,7 +88,9 @@ def test_every_query_of_the_dashboard_has_data(start_gateway, mock_openai, redis
         return not queries
 
     with running(command, tmp_path / "log", cwd=tmp_path) as prometheus:
-        prometheus.wait_for("it was ready", lambda: answers_ok(f"http://{address}/-/ready"), 60)
+        prometheus.wait_for(
+            "Prometheus was ready", lambda: responds_ok(f"http://{address}/-/ready"), 60
+        )
         prometheus.wait_for("every query had data", all_have_data, 60)
     assert gateway.total("provider_key_rejected", provider="groq") == 1
 

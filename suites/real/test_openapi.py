@@ -1,4 +1,4 @@
-"""`/api/openapi.json` is OpenAPI 3.1, and describes the answers that the gateway really gives."""
+"""`/api/openapi.json` is OpenAPI 3.1, and describes the responses that the gateway really gives."""
 
 import json
 from dataclasses import dataclass, replace
@@ -57,15 +57,15 @@ EVERY_SETTING = {
 
 
 @dataclass(frozen=True)
-class Described:
+class ValidatingClient:
     admin: Admin
     document: dict[str, Any]
 
     def call(
         self, method: str, route: str, body: object = None, expect: int = 200, record: str = ""
     ) -> dict[str, Any]:
-        """The answer, once it and an accepted request have been found to fit their schemas."""
-        answer = self.admin.call(method, route.format(id=record), body, expect)
+        """Returns the response, once it and any accepted request have passed validation."""
+        response = self.admin.call(method, route.format(id=record), body, expect)
         path, _, query = route.partition("?")
         operation = self.document["paths"][path][method.lower()]
         parameters = {parameter["name"] for parameter in operation.get("parameters", [])}
@@ -75,9 +75,9 @@ class Described:
         validator = self.validator(
             operation["responses"][str(expect) if expect < 400 else "default"]
         )
-        validator.validate(answer)
+        validator.validate(response)
         assert not validator.is_valid({}), f"the schema of {method} {route} requires nothing"
-        return dict(answer)
+        return dict(response)
 
     def validator(self, message: dict[str, Any]) -> Draft202012Validator:
         schema = message["content"]["application/json"]["schema"]
@@ -88,21 +88,22 @@ class Described:
 
 
 @pytest.fixture
-def api(start_admin: StartAdmin, mock_openai: OpenAiProvider) -> Described:
+def api(start_admin: StartAdmin, mock_openai: OpenAiProvider) -> ValidatingClient:
     providers = {"openai": {"base_url": mock_openai.url}}
     admin = start_admin({"providers": providers, "api_keys": {"enabled": True}})
     reply = web.fetch("GET", f"{admin.url}/api/openapi.json")
     assert reply.status == 200
-    return Described(admin, json.loads(reply.text))
+    return ValidatingClient(admin, json.loads(reply.text))
 
 
-def test_the_document_is_valid_openapi_3_1(api: Described) -> None:
+def test_the_document_is_valid_openapi_3_1(api: ValidatingClient) -> None:
     errors = OpenAPIV31SpecValidator(api.document).iter_errors()
 
+    assert len(api.document["paths"]) > 20
     assert [f"{error.json_path}: {error.message}" for error in errors] == []
 
 
-def test_a_provider_key_fits_its_schemas_before_and_after_a_test(api: Described) -> None:
+def test_a_provider_key_fits_its_schemas_before_and_after_a_test(api: ValidatingClient) -> None:
     key = api.call("POST", KEYS, KEY, expect=201)["data"]["id"]
     api.call("POST", KEYS + "/{id}/test", record=key)
     api.call("POST", KEYS + "/validate", {"provider": "openai", "apiKey": "sk-wrong"})
@@ -116,7 +117,7 @@ def test_a_provider_key_fits_its_schemas_before_and_after_a_test(api: Described)
     ids=["system", "organization"],
 )
 def test_a_model_credential_and_its_configuration_fit_their_schemas(
-    api: Described, owner: dict[str, str]
+    api: ValidatingClient, owner: dict[str, str]
 ) -> None:
     form = {**owner, "name": "main", "providerId": "openai", "apiKey": API_KEY}
     credential = api.call("POST", CREDENTIALS, form, expect=201)["data"]["id"]
@@ -131,7 +132,7 @@ def test_a_model_credential_and_its_configuration_fit_their_schemas(
     "settings", [{}, EVERY_SETTING, {"keySha256": "ab" * 32}], ids=["bare", "full", "imported"]
 )
 def test_a_virtual_key_fits_its_schemas_through_its_life(
-    api: Described, settings: dict[str, object]
+    api: ValidatingClient, settings: dict[str, object]
 ) -> None:
     one = VIRTUAL_KEYS + "/{id}"
     key = api.call("POST", VIRTUAL_KEYS, {"name": "alice", **settings}, expect=201)["data"]["id"]
@@ -143,23 +144,23 @@ def test_a_virtual_key_fits_its_schemas_through_its_life(
     assert listed == [api.call("GET", one, record=key)["data"]]
 
 
-@pytest.mark.parametrize("model", [MODEL, "gpt-5-pro"], ids=["allowed", "refused"])
-def test_an_explanation_fits_its_schema(api: Described, model: str) -> None:
+@pytest.mark.parametrize("model", [MODEL, "gpt-5-pro"], ids=["allowed", "rejected"])
+def test_an_explanation_fits_its_schema(api: ValidatingClient, model: str) -> None:
     api.admin.create(KEYS, **KEY)
     key = api.admin.mint(deniedModels=["*-pro"], limits=LIMITS)
-    question = {"key": key["id"], "request": {"model": model}, "endpoint": "chat", "ip": "::1"}
+    body = {"key": key["id"], "request": {"model": model}, "endpoint": "chat", "ip": "::1"}
 
-    explanation = api.call("POST", "/api/v1/ai/explain", question)["data"]
+    explanation = api.call("POST", "/api/v1/ai/explain", body)["data"]
 
     assert explanation["allowed"] == (model == MODEL)
     assert explanation["limits"]
 
 
-def test_the_reports_fit_their_schemas(api: Described) -> None:
+def test_the_reports_fit_their_schemas(api: ValidatingClient) -> None:
     url, key = api.admin.url, api.admin.mint()
     api.admin.create(KEYS, **KEY)
     chat = {"model": MODEL, "messages": [{"role": "user", "content": "Hello"}], "user": "ann"}
-    # An answer fills the fields of a row that a refusal leaves null.
+    # A served request fills the fields of a row that a rejection leaves null.
     assert web.fetch("POST", f"{url}/v1/chat/completions", key["key"], chat).status == 200
     assert web.fetch("POST", f"{url}/v1/chat/completions", new_key(), chat).status == 401
     assert web.fetch("POST", f"{url}/v1/keys.verifyKey", body={"key": key["key"]}).status == 200
@@ -178,7 +179,7 @@ def test_the_reports_fit_their_schemas(api: Described) -> None:
 @pytest.mark.parametrize(
     "route", [ORGANIZATIONS, "/api/v1/admin-tokens", "/api/v1/audit", "/api/model-providers"]
 )
-def test_a_list_fits_its_schema(api: Described, route: str) -> None:
+def test_a_list_fits_its_schema(api: ValidatingClient, route: str) -> None:
     organization = {"name": "research", "limits": LIMITS, "budgets": BUDGETS}
     api.call("POST", ORGANIZATIONS, organization, expect=201)
 
@@ -186,9 +187,9 @@ def test_a_list_fits_its_schema(api: Described, route: str) -> None:
 
 
 @pytest.mark.parametrize("route", [KEYS, CREDENTIALS, VIRTUAL_KEYS])
-def test_refusals_fit_the_schema_of_their_family(api: Described, route: str) -> None:
-    stranger = replace(api, admin=replace(api.admin, token=new_token()))
+def test_errors_fit_the_schema_of_their_family(api: ValidatingClient, route: str) -> None:
+    unauthorized = replace(api, admin=replace(api.admin, token=new_token()))
 
     api.call("POST", route, {"misspelt": True}, expect=400)
-    stranger.call("GET", route, expect=401)
+    unauthorized.call("GET", route, expect=401)
     api.call("GET", route + "/{id}", expect=404, record="pk_" + "0" * 32)

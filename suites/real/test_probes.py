@@ -1,4 +1,4 @@
-"""The probes tell the truth about a real server whose model list is public."""
+"""Key probes give the right verdict on a real server whose model list is public."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import pytest
 from harness import calls, gateway, web
 from harness.admin import KEYS, StartAdmin, outcome
 from harness.llama import API_KEY, MODEL, Llama
-from harness.sdk import Ask, SdkError
+from harness.sdk import CallParams, SdkError
 
 WRONG_KEY = "upstream-yek"
 
@@ -49,7 +49,7 @@ def test_the_right_key_is_verified(start_admin: StartAdmin, llama_cpp: Llama) ->
 @pytest.mark.parametrize(
     ("api_key", "status", "exit_code"), [(API_KEY, "verified", 0), (WRONG_KEY, "invalid", 1)]
 )
-def test_check_probes_the_key_in_the_file(
+def test_check_probes_the_key_in_the_config(
     llama_cpp: Llama, tmp_path: Path, api_key: str, status: str, exit_code: int
 ) -> None:
     local = {**llama_cpp.provider(), "api_key": api_key, "probe": "auto"}
@@ -84,11 +84,11 @@ def test_a_stored_key_serves_a_real_chat(
 ) -> None:
     keys = [{"name": "alice", "key": key}]
     admin = start_admin({**keyless(llama_cpp), "api_keys": {"keys": keys}})
-    ask = Ask(admin.url, key, MODEL)
+    params = CallParams(admin.url, key, MODEL)
     with pytest.raises(SdkError) as raised:
-        calls.make("openai-python.chat", ask)
+        calls.make("openai-python.chat", params)
     assert raised.value.status in (502, 503)
 
     admin.create(KEYS, name="llama", provider="local", apiKey=API_KEY, validate=True)
 
-    assert "Paris" in calls.make("openai-python.chat", ask).text
+    assert "Paris" in calls.make("openai-python.chat", params).text

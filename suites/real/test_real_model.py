@@ -1,4 +1,4 @@
-"""Each SDK gets a real model's answers through the gateway, which counts what the server counts."""
+"""Each SDK gets a real model's responses through the gateway, which counts tokens correctly."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pytest
 from harness import calls
 from harness.gateway import Gateway
 from harness.llama import API_KEY, MODEL, Llama
-from harness.sdk import Ask
+from harness.sdk import CallParams
 
 LABELS = {"provider": "local", "model": MODEL, "key": "alice"}
 
@@ -16,23 +16,24 @@ LABELS = {"provider": "local", "model": MODEL, "key": "alice"}
 def test_the_list_holds_only_what_the_key_may_call(
     llama_gateway: Gateway, key: str, call: str
 ) -> None:
-    assert calls.make(call, Ask(llama_gateway.url, key, MODEL)).models == [MODEL]
+    assert calls.make(call, CallParams(llama_gateway.url, key, MODEL)).models == [MODEL]
 
 
 # No Responses accumulator: llama.cpp's events lack the `output_index` that it needs.
 @pytest.mark.parametrize(
-    "call", calls.WHOLE + calls.STREAMS + calls.CHAT_ACCUMULATORS + calls.MESSAGES_ACCUMULATORS
+    "call",
+    calls.NON_STREAMING + calls.STREAMS + calls.CHAT_ACCUMULATORS + calls.MESSAGES_ACCUMULATORS,
 )
-def test_an_answer_arrives_and_is_counted_as_the_server_reported(
+def test_a_response_arrives_and_is_counted_as_the_server_reported(
     llama_gateway: Gateway, key: str, call: str
 ) -> None:
-    answer = calls.make(call, Ask(llama_gateway.url, key, MODEL))
+    result = calls.make(call, CallParams(llama_gateway.url, key, MODEL))
 
-    assert "Paris" in answer.text
-    assert answer.tokens is not None
-    assert answer.tokens.prompt > answer.tokens.completion > 0
-    streaming = "false" if call in calls.WHOLE else "true"
-    assert llama_gateway.tokens(1, **LABELS) == answer.tokens
+    assert "Paris" in result.text
+    assert result.tokens is not None
+    assert result.tokens.prompt > result.tokens.completion > 0
+    streaming = "false" if call in calls.NON_STREAMING else "true"
+    assert llama_gateway.tokens(1, **LABELS) == result.tokens
     assert llama_gateway.total("requests_total", streaming=streaming, status="200") == 1
 
 
@@ -40,26 +41,30 @@ def test_an_answer_arrives_and_is_counted_as_the_server_reported(
 def test_a_stream_is_counted_when_the_client_asked_for_no_usage(
     llama_gateway: Gateway, llama_cpp: Llama, key: str, call: str
 ) -> None:
-    # This client never sees the counts, so the same question, put to the server, supplies them.
-    direct = calls.make("openai-python.chat", Ask(llama_cpp.url, API_KEY, MODEL))
+    # This client never sees the counts, so they come from the same request, sent directly.
+    direct = calls.make("openai-python.chat", CallParams(llama_cpp.url, API_KEY, MODEL))
     assert direct.tokens is not None
 
-    answer = calls.make(call, Ask(llama_gateway.url, key, MODEL))
+    result = calls.make(call, CallParams(llama_gateway.url, key, MODEL))
 
-    assert answer.text == direct.text
-    assert answer.tokens is None
+    assert result.text == direct.text
+    assert result.tokens is None
     counted = llama_gateway.tokens(1, **LABELS)
     assert counted.prompt == direct.tokens.prompt
     assert counted.completion == direct.tokens.completion
 
 
-@pytest.mark.parametrize("call", [c for c in calls.WHOLE + calls.STREAMS if "node" not in c])
+@pytest.mark.parametrize(
+    "call", [c for c in calls.NON_STREAMING + calls.STREAMS if "node" not in c]
+)
 def test_counts_add_up_and_include_the_prompt_cache(
     llama_gateway: Gateway, key: str, call: str
 ) -> None:
-    ask = Ask(llama_gateway.url, key, MODEL, prompt=f"Count to ten, {call}.", max_tokens=3)
-    first = calls.make(call, ask).tokens
-    second = calls.make(call, ask).tokens
+    params = CallParams(
+        llama_gateway.url, key, MODEL, prompt=f"Count to ten, {call}.", max_tokens=3
+    )
+    first = calls.make(call, params).tokens
+    second = calls.make(call, params).tokens
 
     assert first is not None
     assert second is not None
@@ -71,11 +76,11 @@ def test_counts_add_up_and_include_the_prompt_cache(
 def test_an_embedding_is_the_servers_own_and_is_counted(
     llama_gateway: Gateway, llama_cpp: Llama, key: str, call: str
 ) -> None:
-    ask = Ask(llama_gateway.url, key, MODEL)
-    direct = calls.make(call, replace(ask, url=llama_cpp.url, key=API_KEY))
+    params = CallParams(llama_gateway.url, key, MODEL)
+    direct = calls.make(call, replace(params, url=llama_cpp.url, key=API_KEY))
 
-    answer = calls.make(call, ask)
+    result = calls.make(call, params)
 
-    assert any(answer.vector)
-    assert answer.vector == pytest.approx(direct.vector, abs=1e-3)
-    assert llama_gateway.tokens(1, **LABELS) == answer.tokens == direct.tokens
+    assert any(result.vector)
+    assert result.vector == pytest.approx(direct.vector, abs=1e-3)
+    assert llama_gateway.tokens(1, **LABELS) == result.tokens == direct.tokens

@@ -1,4 +1,4 @@
-"""Routing with real models: all-MiniLM-L6-v2 in the gateway, and llama.cpp as each helper."""
+"""Routing with real models: all-MiniLM-L6-v2 built in, and llama.cpp as embedder and classifier."""
 
 import json
 import os
@@ -48,13 +48,13 @@ def public_routes():
     return [{"name": name, "model": "echo", "examples": texts} for name, texts in examples.items()]
 
 
-def route_of(served, content):
-    client = openai.OpenAI(base_url=f"{served.url}/v1", api_key="none", max_retries=0)
+def route_of(running, content):
+    client = openai.OpenAI(base_url=f"{running.url}/v1", api_key="none", max_retries=0)
     with client:
-        answer = client.chat.completions.with_raw_response.create(
+        response = client.chat.completions.with_raw_response.create(
             model="auto", messages=[{"role": "user", "content": content}]
         )
-    return answer.headers["x-gateway-route"], answer.headers["x-gateway-routing-method"]
+    return response.headers["x-gateway-route"], response.headers["x-gateway-routing-method"]
 
 
 def evaluate(folder, settings, prompts, env):
@@ -96,15 +96,15 @@ def test_the_default_settings_route_85_percent_of_public_prompts(tmp_path, offli
 def test_real_requests_are_routed_from_the_first_on_and_any_prompt_gets_a_route(
     start_gateway, offline
 ):
-    served = start_gateway(config(semantic={"timeout_ms": 10000}), offline)
+    running = start_gateway(config(semantic={"timeout_ms": 10000}), offline)
 
-    assert route_of(served, PARAPHRASE) == ("coding", "semantic")
-    assert route_of(served, "what oven temperature for a loaf") == ("cooking", "semantic")
+    assert route_of(running, PARAPHRASE) == ("coding", "semantic")
+    assert route_of(running, "what oven temperature for a loaf") == ("cooking", "semantic")
     image = [{"type": "image_url", "image_url": {"url": "data:image/png;base64,AAAA"}}]
     for odd in ["", "\0\u200b", "请把这句话翻译成英文", "🙂" * 3000, "x" * 5000, image]:
-        assert route_of(served, odd) == ("general", "default")
-    assert route_of(served, "bake bread. " * 500_000) == ("cooking", "semantic")
-    assert served.total("routing_failures_total") == 0
+        assert route_of(running, odd) == ("general", "default")
+    assert route_of(running, "bake bread. " * 500_000) == ("cooking", "semantic")
+    assert running.total("routing_failures_total") == 0
 
 
 def test_a_folder_and_the_hubs_own_cache_need_no_download(tmp_path, model, one_prompt):
@@ -124,11 +124,11 @@ def test_a_folder_and_the_hubs_own_cache_need_no_download(tmp_path, model, one_p
 @contextmanager
 def hub(model: Path, cuts: list[bool]) -> Iterator[tuple[str, list[str]]]:
     """Sends no length, so that only what it sends can show that it was cut off."""
-    asked = []
+    requested = []
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            asked.append(self.path)
+            requested.append(self.path)
             content = (model / self.path.split("/resolve/main/")[1]).read_bytes()
             self.send_response(200)
             self.end_headers()
@@ -137,24 +137,24 @@ def hub(model: Path, cuts: list[bool]) -> Iterator[tuple[str, list[str]]]:
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}", asked
+        yield f"http://127.0.0.1:{server.server_port}", requested
         server.shutdown()
 
 
 def test_a_download_that_was_cut_off_is_never_loaded_and_a_whole_one_is_made_once(
     tmp_path, model, one_prompt
 ):
-    with hub(model, [True, False, False]) as (url, asked):
+    with hub(model, [True, False, False]) as (url, requested):
         env = {"HF_HOME": str(tmp_path / "hf"), "HF_ENDPOINT": url}
         codes = [
             evaluate(tmp_path, config(semantic={}), one_prompt, env).returncode for _ in range(3)
         ]
-        assert (codes, len(asked)) == ([1, 0, 0], 4)
+        assert (codes, len(requested)) == ([1, 0, 0], 4)
 
         # A file that is damaged later is fetched again.
         os.truncate(tmp_path / "hf" / "llm-gateway" / model.name / FILES[0], 1_000_000)
         assert evaluate(tmp_path, config(semantic={}), one_prompt, env).returncode == 0
-        assert len(asked) == 6
+        assert len(requested) == 6
     shutil.rmtree(tmp_path / "hf")
 
 
@@ -178,21 +178,21 @@ def test_a_terminal_gets_a_progress_bar(tmp_path, model, one_prompt):
 
 def test_llama_cpp_serves_as_the_embedder(start_gateway, llama_cpp):
     layer = {"provider": "local", "model": llama.MODEL, "timeout_ms": 20000}
-    served = start_gateway(config(providers={"local": llama_cpp.provider()}, semantic=layer))
+    running = start_gateway(config(providers={"local": llama_cpp.provider()}, semantic=layer))
 
-    assert route_of(served, "fix the segfault in this function") == ("coding", "semantic")
-    assert route_of(served, "how long do I bake bread") == ("cooking", "semantic")
-    assert served.tokens(2, provider="local").prompt > 0
+    assert route_of(running, "fix the segfault in this function") == ("coding", "semantic")
+    assert route_of(running, "how long do I bake bread") == ("cooking", "semantic")
+    assert running.tokens(2, provider="local").prompt > 0
 
 
 def test_llama_cpp_serves_as_the_classifier(start_gateway, llama_cpp):
     # A model this small guesses, so any route and any confidence will do.
     layer = {"provider": "local", "model": llama.MODEL, "confidence_threshold": 0}
     providers = {"local": llama_cpp.provider()}
-    served = start_gateway(config(providers=providers, classifier={**layer, "timeout_ms": 60000}))
+    running = start_gateway(config(providers=providers, classifier={**layer, "timeout_ms": 60000}))
 
-    assert route_of(served, PARAPHRASE)[1] == "classifier"
-    assert served.tokens(1, provider="local").completion > 0
+    assert route_of(running, PARAPHRASE)[1] == "classifier"
+    assert running.tokens(1, provider="local").completion > 0
 
 
 def test_the_examples_of_the_manual_run_as_written(tmp_path, offline):

@@ -1,4 +1,4 @@
-"""What the gateway writes, held to the providers' schemas. The input is real recorded traffic."""
+"""What the gateway writes, validated against the providers' schemas, from recorded traffic."""
 
 import base64
 import json
@@ -20,10 +20,20 @@ FOLDERS = {
 PAIRS = [(client, dialect) for client in PATHS for dialect in MODELS if client != dialect]
 
 
-def recordings(dialect):
+def recordings(dialect, skip_stream_errors=False):
     files = sorted(schemas.shared("wire", FOLDERS[dialect]).iterdir())
     every = {file.name: json.loads(file.read_text()) for file in files}
-    return {name: it for name, it in every.items() if it["response"]["status"] == 200}
+    successful = {
+        name: it
+        for name, it in every.items()
+        if it["response"]["status"] == 200 and not (skip_stream_errors and has_stream_error(it))
+    }
+    assert len(successful) >= 10
+    return successful
+
+
+def has_stream_error(recording):
+    return recording["expect"].get("stream_error")
 
 
 @pytest.mark.parametrize(("client", "dialect"), PAIRS)
@@ -40,13 +50,11 @@ def test_a_translated_request_is_valid(scripted_gateway, script, key, client, di
 
 
 @pytest.mark.parametrize(("client", "dialect"), PAIRS)
-def test_a_translated_answer_is_valid(start_gateway, script, client, dialect):
+def test_a_translated_response_is_valid(start_gateway, script, client, dialect):
     replies = []
     with web.serve(lambda _: replies[-1]) as script.url:
         gateway = start_gateway({"providers": script.providers()})
-        for name, recording in recordings(dialect).items():
-            if recording["expect"].get("stream_error"):
-                continue
+        for name, recording in recordings(dialect, skip_stream_errors=True).items():
             print(name)
             sent = recording["response"]
             binary = base64.b64decode(sent.get("body_base64", ""))
@@ -54,19 +62,19 @@ def test_a_translated_answer_is_valid(start_gateway, script, client, dialect):
             url = f"{gateway.url}/v1/{PATHS[client]}"
             request = {"model": MODELS[dialect], "messages": [], "input": "Hello"}
             whole = web.fetch("POST", url, body=request)
-            schemas.check_answer(client, json.loads(whole.text), is_event=False)
+            schemas.check_response(client, json.loads(whole.text), is_event=False)
             streaming = {"stream": True, "stream_options": {"include_usage": True}}
             lines = web.fetch("POST", url, body=request | streaming).text.splitlines()
             events = [json.loads(line[6:]) for line in lines if line.startswith("data: {")]
-            # A long answer's deltas are all alike.
+            # A long response's deltas are all alike.
             shapes = {(it.get("type"), len(json.dumps(it)) // 8): it for it in events}
             assert shapes
             for event in shapes.values():
-                schemas.check_answer(client, event, is_event=True)
+                schemas.check_response(client, event, is_event=True)
 
 
 @pytest.mark.parametrize("dialect", MODELS)
-def test_the_checks_refuse_a_wrong_request(dialect):
+def test_the_checks_reject_a_wrong_request(dialect):
     golden = next((REPOSITORY / "tests" / "golden" / "requests").glob(f"*-to-{dialect}.json"))
     body = json.loads(golden.read_text())["body"]
     schemas.check_request(dialect, body)

@@ -8,7 +8,7 @@ from harness import calls, openai_calls
 from harness.admin import REQUESTS, USAGE, VIRTUAL_KEYS, Admin, StartAdmin
 from harness.gateway import Metrics
 from harness.llama import MODEL, Llama
-from harness.sdk import Ask, SdkError, Tokens
+from harness.sdk import CallParams, SdkError, Tokens
 
 # Nano-dollars a token. They are primes, so that a token in the wrong class changes the sum.
 INPUT, CACHE_READ, OUTPUT = 1237, 311, 1_000_003
@@ -43,12 +43,14 @@ def spend(admin: Admin, key: str) -> Decimal:
     return nanos(admin.call("GET", f"{VIRTUAL_KEYS}/{key}")["data"]["spend"]["total"])
 
 
-@pytest.mark.parametrize("call", [c for c in calls.WHOLE + calls.STREAMS if "node" not in c])
+@pytest.mark.parametrize(
+    "call", [c for c in calls.NON_STREAMING + calls.STREAMS if "node" not in c]
+)
 def test_the_spend_is_the_servers_tokens_times_the_price(admin: Admin, call: str) -> None:
     key, gateway = admin.mint(budgets=[{"usd": 5, "period": "total"}]), Metrics(admin.url)
-    ask = Ask(admin.url, key["key"], MODEL, prompt=f"Name a price, {call}.", max_tokens=3)
+    params = CallParams(admin.url, key["key"], MODEL, prompt=f"Name a price, {call}.", max_tokens=3)
 
-    first, second = calls.make(call, ask).tokens, calls.make(call, ask).tokens
+    first, second = calls.make(call, params).tokens, calls.make(call, params).tokens
 
     assert gateway.tokens(2).cached > 0, "the cache's own rate must be in the sum"
     total = cost(first) + cost(second)
@@ -62,41 +64,43 @@ def test_the_spend_is_the_servers_tokens_times_the_price(admin: Admin, call: str
 
 
 @pytest.mark.parametrize("call", calls.in_both_openai_sdks("chat", "chat_stream"))
-def test_a_small_budget_stops_an_sdk_with_one_refusal(admin: Admin, call: str) -> None:
-    # An answer of four tokens costs $0.004, and $0.0055 is set aside for it. So two fit.
+def test_a_small_budget_stops_an_sdk_with_one_rejection(admin: Admin, call: str) -> None:
+    # A response of four tokens costs $0.004, and $0.0055 is reserved for it. So two fit.
     key, gateway = admin.mint(budgets=[{"usd": 0.012, "period": "total"}]), Metrics(admin.url)
-    ask = Ask(admin.url, key["key"], MODEL, max_tokens=4, retries=RETRIES)
+    params = CallParams(admin.url, key["key"], MODEL, max_tokens=4, retries=RETRIES)
     total = 0
-    for answered in (1, 2):
-        total += cost(calls.make(call, ask).tokens)
-        gateway.tokens(answered)
+    for served in (1, 2):
+        total += cost(calls.make(call, params).tokens)
+        gateway.tokens(served)
 
     with pytest.raises(SdkError, match=r"budget of \$0\.012 in total") as raised:
-        calls.make(call, ask)
+        calls.make(call, params)
 
     assert (raised.value.kind, raised.value.status) == ("RateLimitError", 429)
-    arrivals = [(row["status"], row["reason"]) for row in admin.call("GET", REQUESTS)["data"]]
-    assert arrivals == [(429, "insufficient_quota"), (200, None), (200, None)]
+    logged = [(row["status"], row["reason"]) for row in admin.call("GET", REQUESTS)["data"]]
+    assert logged == [(429, "insufficient_quota"), (200, None), (200, None)]
     assert spend(admin, key["id"]) == total < nanos(0.012)
 
 
 @pytest.mark.parametrize("call", calls.in_both_openai_sdks("chat"))
-def test_the_same_sdk_does_retry_a_limit_that_will_pass(admin: Admin, call: str) -> None:
+def test_the_same_sdk_does_retry_a_rate_limit(admin: Admin, call: str) -> None:
     key = admin.mint(ratelimit={"limit": 1, "duration": 3000})
     # `keys.verifyKey` fills the window at once, where a request to the model would take a while.
     assert admin.call("POST", "/v1/keys.verifyKey", {"key": key["key"]})["valid"]
 
-    answer = calls.make(call, Ask(admin.url, key["key"], MODEL, max_tokens=1, retries=RETRIES))
+    result = calls.make(
+        call, CallParams(admin.url, key["key"], MODEL, max_tokens=1, retries=RETRIES)
+    )
 
-    assert Metrics(admin.url).tokens(1) == answer.tokens
-    arrivals = [(row["status"], row["reason"]) for row in admin.call("GET", REQUESTS)["data"]]
-    assert arrivals == [(200, None), (429, "rate_limit_exceeded")]
+    assert Metrics(admin.url).tokens(1) == result.tokens
+    logged = [(row["status"], row["reason"]) for row in admin.call("GET", REQUESTS)["data"]]
+    assert logged == [(200, None), (429, "rate_limit_exceeded")]
 
 
 def test_the_server_stops_at_the_cap_that_a_budget_adds(admin: Admin) -> None:
     key = admin.mint(budgets=[{"usd": 0.3, "period": "total"}])
 
-    with openai_calls.connect(Ask(admin.url, key["key"], MODEL)) as client:
+    with openai_calls.connect(CallParams(admin.url, key["key"], MODEL)) as client:
         reply = client.chat.completions.with_raw_response.create(
             model=MODEL,
             messages=[{"role": "user", "content": "Count."}],

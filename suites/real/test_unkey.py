@@ -1,4 +1,4 @@
-"""Unkey's v1 SDK checks the gateway's keys. It validates no answer, so these compare whole ones."""
+"""Unkey's v1 SDK checks the gateway's keys. It validates nothing, so tests compare every field."""
 
 import re
 import time
@@ -20,7 +20,7 @@ def admin(start_admin: StartAdmin) -> Admin:
 
 
 def call(admin: Admin, root_key: object = "any text", **request: object) -> dict[str, Any]:
-    """What the SDK returns: a `result` or an `error`, less its request id."""
+    """What the SDK returns: a `result` or an `error`, without its request id."""
     given = {"baseUrl": admin.url, "rootKey": root_key, "request": request}
     returned = node.run("unkey_verify.js", given=given)
     [content] = returned.values()

@@ -38,21 +38,21 @@ class Admin:
     token: str
 
     def call(self, method: str, path: str, body: object = None, expect: int = 200) -> Any:  # noqa: ANN401
-        """The answer's JSON. Any other status than `expect` fails the test."""
+        """Returns the response's JSON. Any status other than `expect` fails the test."""
         reply = web.fetch(method, self.url + path, self.token, body)
         assert reply.status == expect, f"{method} {path}: {reply}"
         return json.loads(reply.text)
 
     def create(self, path: str, **fields: object) -> str:
-        """The new record's id."""
+        """Returns the new record's id."""
         return str(self.call("POST", path, fields, expect=201)["data"]["id"])
 
     def mint(self, **fields: object) -> dict[str, Any]:
-        """A new virtual key's record, with its secret as `key`."""
+        """Creates a virtual key, and returns its record with its secret as `key`."""
         return dict(self.call("POST", VIRTUAL_KEYS, {"name": "alice", **fields}, 201)["data"])
 
     def create_credential(self, provider: str, organization: str | None, **fields: object) -> str:
-        """Without an organization, it is the system's."""
+        """Without an organization, it creates a system credential."""
         owner = {"scope": "system"}
         if organization:
             owner = {"scope": "organization", "organizationId": organization}

@@ -1,4 +1,4 @@
-"""Claude Code and Codex, with an empty home, in a network that holds nothing but the gateway."""
+"""Runs Claude Code and Codex with an empty home, in a network namespace with only the gateway."""
 
 import ctypes
 import fcntl
@@ -18,7 +18,7 @@ MODULES = SUITE / "node_modules"
 CLAUDE_CODE = str(MODULES / "@anthropic-ai" / "claude-code" / "cli-wrapper.cjs")
 CODEX = str(MODULES / ".bin" / "codex")
 CLONE_NEWNET, SIOCSIFFLAGS, IFF_UP = 0x40000000, 0x8914, 1
-CODEX_ALONE = """
+CODEX_OFFLINE = """
 model_instructions_file = "instructions.md"
 check_for_update_on_startup = false
 analytics = { enabled = false }
@@ -32,7 +32,7 @@ def claude_code(url: str, key: str, home: Path, model: str, *arguments: str) -> 
         "ANTHROPIC_API_KEY": key,
         "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1",
     }
-    return isolated(
+    return run_isolated(
         ["node", CLAUDE_CODE, "-p", *arguments, "--bare", "--model", model], url, home, env
     )
 
@@ -40,34 +40,38 @@ def claude_code(url: str, key: str, home: Path, model: str, *arguments: str) -> 
 def codex(url: str, key: str, home: Path, model: str, *arguments: str) -> str:
     configure_codex(home, CODEX_CONFIG.replace("http://127.0.0.1:8080", url))
     command = [CODEX, "exec", "--skip-git-repo-check", "--ephemeral"]
-    return isolated([*command, "-m", model, *arguments], url, home, {"LLM_GATEWAY_KEY": key})
+    return run_isolated([*command, "-m", model, *arguments], url, home, {"LLM_GATEWAY_KEY": key})
 
 
-def in_a_shell(script: str, url: str, home: Path) -> str:
-    """`claude` and `codex` there say hello without a terminal, and know nothing of the gateway."""
+def run_in_shell(script: str, url: str, home: Path) -> str:
+    """Runs `script` where `claude` and `codex` send "Hello" headless, with no gateway set up."""
     configure_codex(home, "")
     functions = f"""
         claude() {{ node '{CLAUDE_CODE}' -p Hello --tools '' "$@"; }}
         codex() {{ '{CODEX}' exec --skip-git-repo-check --ephemeral "$@" Hello; }}
     """
     quiet = {"CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1"}
-    return isolated(["bash", "-c", functions + script], url, home, quiet)
+    return run_isolated(["bash", "-c", functions + script], url, home, quiet)
 
 
 def configure_codex(home: Path, provider: str) -> None:
     (home / ".codex").mkdir(exist_ok=True)
-    (home / ".codex" / "config.toml").write_text(CODEX_ALONE + provider)
+    (home / ".codex" / "config.toml").write_text(CODEX_OFFLINE + provider)
     (home / ".codex" / "instructions.md").write_text("Answer in one short sentence.\n")
 
 
-def isolated(command: list[str], url: str, home: Path, env: dict[str, str]) -> str:
-    """Gives what it prints. A network belongs to a thread, so this one still has the gateway's."""
-    address = ("127.0.0.1", int(url.rsplit(":", 1)[1]))
-    arrivals: queue.Queue[socket.socket | None] = queue.Queue()
+def run_isolated(command: list[str], url: str, home: Path, env: dict[str, str]) -> str:
+    """Runs `command` in a new network namespace, and returns its output.
 
-    def inside() -> subprocess.CompletedProcess[str]:
+    A namespace belongs to a thread, so the calling thread can still reach the gateway. It relays
+    each connection that the command makes to the gateway's address.
+    """
+    address = ("127.0.0.1", int(url.rsplit(":", 1)[1]))
+    connections: queue.Queue[socket.socket | None] = queue.Queue()
+
+    def run_in_namespace() -> subprocess.CompletedProcess[str]:
         if ctypes.CDLL(None).unshare(CLONE_NEWNET) != 0:
-            raise PermissionError("a network of its own needs root")
+            raise PermissionError("a network namespace needs root")
         with socket.socket() as listener:
             fcntl.ioctl(listener, SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", IFF_UP))
             listener.bind(address)
@@ -87,12 +91,12 @@ def isolated(command: list[str], url: str, home: Path, env: dict[str, str]) -> s
     def accept(listener: socket.socket) -> None:
         with suppress(OSError):
             while True:
-                arrivals.put(listener.accept()[0])
+                connections.put(listener.accept()[0])
 
     with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(inside)
-        running.add_done_callback(lambda _: arrivals.put(None))
-        while client := arrivals.get():
+        running = thread.submit(run_in_namespace)
+        running.add_done_callback(lambda _: connections.put(None))
+        while client := connections.get():
             threading.Thread(target=bridge, args=[client, address], daemon=True).start()
     done = running.result()
     assert done.returncode == 0, done.stdout + done.stderr

@@ -5,18 +5,20 @@ from typing import Any
 from anthropic import Anthropic
 from anthropic.types import Message
 
-from .sdk import Answer, Ask, Tokens
+from .sdk import CallParams, CallResult, Tokens
 
 
-def connect(ask: Ask) -> Anthropic:
-    return Anthropic(base_url=ask.url, api_key=ask.key, max_retries=ask.retries, timeout=120)
+def connect(params: CallParams) -> Anthropic:
+    return Anthropic(
+        base_url=params.url, api_key=params.key, max_retries=params.retries, timeout=120
+    )
 
 
-def request(ask: Ask) -> dict[str, Any]:
+def request(params: CallParams) -> dict[str, Any]:
     return {
-        "model": ask.model,
-        "messages": [{"role": "user", "content": ask.prompt}],
-        "max_tokens": ask.max_tokens,
+        "model": params.model,
+        "messages": [{"role": "user", "content": params.prompt}],
+        "max_tokens": params.max_tokens,
         "extra_body": {"temperature": 0},
     }
 
@@ -28,32 +30,32 @@ def tokens(usage: dict[str, Any]) -> Tokens:
     return Tokens(usage["input_tokens"] + read + written, usage["output_tokens"], read)
 
 
-def answer(message: Message) -> Answer:
+def to_result(message: Message) -> CallResult:
     text = "".join(block.text for block in message.content if block.type == "text")
-    return Answer(text, tokens(message.usage.model_dump(exclude_none=True)))
+    return CallResult(text, tokens(message.usage.model_dump(exclude_none=True)))
 
 
-def models(client: Anthropic, _: Ask) -> Answer:
-    return Answer(models=[model.id for model in client.models.list()])
+def models(client: Anthropic, _: CallParams) -> CallResult:
+    return CallResult(models=[model.id for model in client.models.list()])
 
 
-def messages(client: Anthropic, ask: Ask) -> Answer:
-    return answer(client.messages.create(**request(ask)))
+def messages(client: Anthropic, params: CallParams) -> CallResult:
+    return to_result(client.messages.create(**request(params)))
 
 
-def messages_stream(client: Anthropic, ask: Ask) -> Answer:
+def messages_stream(client: Anthropic, params: CallParams) -> CallResult:
     text = ""
     usage: dict[str, Any] = {}
-    for event in client.messages.create(**request(ask), stream=True):
+    for event in client.messages.create(**request(params), stream=True):
         if event.type == "content_block_delta":
             text += event.delta.text
         elif event.type == "message_start":
             usage |= event.message.usage.model_dump(exclude_none=True)
         elif event.type == "message_delta":
             usage |= event.usage.model_dump(exclude_none=True)
-    return Answer(text, tokens(usage))
+    return CallResult(text, tokens(usage))
 
 
-def messages_accumulator(client: Anthropic, ask: Ask) -> Answer:
-    with client.messages.stream(**request(ask)) as stream:
-        return answer(stream.get_final_message())
+def messages_accumulator(client: Anthropic, params: CallParams) -> CallResult:
+    with client.messages.stream(**request(params)) as stream:
+        return to_result(stream.get_final_message())

@@ -1,11 +1,11 @@
-"""A mock of STS and Bedrock at one address, which refuses a request that is wrongly signed."""
+"""A mock of STS and Bedrock at one address, which rejects a wrongly signed request."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from . import web
-from .sigv4 import Identity, Refused, signer_of, temporary_identity
+from .sigv4 import Identity, SignatureError, signer_of, temporary_identity
 from .web import Reply, Request, json_reply
 
 REGION = "eu-west-3"
@@ -19,14 +19,14 @@ WEB_TOKEN = "header.claims.signature"
 class Call:
     action: str
     signer: Identity | None = None
-    refusal: str | None = None
+    error_code: str | None = None
     external_id: str | None = None
 
 
 @dataclass
 class Aws:
     url: str = ""
-    # The gateway's own identities, lasting and temporary, and what `ROLE` gives them.
+    # The gateway's own identities, long-term and temporary, and the session that `ROLE` grants.
     user: Identity = field(default_factory=Identity)
     machine: Identity = field(default_factory=temporary_identity)
     session: Identity = field(default_factory=temporary_identity)
@@ -34,7 +34,7 @@ class Aws:
     calls: list[Call] = field(default_factory=list)
 
     def environment(self, identity: Identity | None = None) -> dict[str, str]:
-        """What sends the gateway here, and gives it that identity."""
+        """The variables that point the gateway at this mock, and give it `identity`."""
         return {"AWS_ENDPOINT_URL": self.url, **(variables_of(identity) if identity else {})}
 
     def calls_through_role(self, own: Identity, external_id: str | None = None) -> list[Call]:
@@ -44,7 +44,7 @@ class Aws:
             Call("ListFoundationModels", self.session),
         ]
 
-    def answer(self, request: Request) -> Reply:
+    def handle(self, request: Request) -> Reply:
         match request.method, request.path, request.form:
             case "GET", "/foundation-models", _:
                 return self.list_models(request)
@@ -58,16 +58,16 @@ class Aws:
     def admit(self, request: Request, service: str, action: str, allowed: bool = True) -> Call:
         try:
             signer = signer_of(request, service, REGION, [self.user, self.machine, self.session])
-            refusal = None if allowed and action not in self.denied_actions else "AccessDenied"
-        except Refused as error:
-            signer, refusal = None, str(error)
-        call = Call(action, signer, refusal, request.form.get("ExternalId"))
+            error_code = None if allowed and action not in self.denied_actions else "AccessDenied"
+        except SignatureError as error:
+            signer, error_code = None, str(error)
+        call = Call(action, signer, error_code, request.form.get("ExternalId"))
         self.calls.append(call)
         return call
 
     def list_models(self, request: Request) -> Reply:
-        if refusal := self.admit(request, "bedrock", "ListFoundationModels").refusal:
-            return json_reply(403, message=refusal)
+        if error_code := self.admit(request, "bedrock", "ListFoundationModels").error_code:
+            return json_reply(403, message=error_code)
         return json_reply(200, modelSummaries=[{"modelId": "amazon.nova-lite-v1:0"}])
 
     def assume_role(self, request: Request) -> Reply:
@@ -76,7 +76,7 @@ class Aws:
 
     def assume_web_role(self, form: dict[str, str]) -> Reply:
         is_trusted = (form["RoleArn"], form["WebIdentityToken"]) == (WEB_ROLE, WEB_TOKEN)
-        call = Call(form["Action"], refusal=None if is_trusted else "AccessDenied")
+        call = Call(form["Action"], error_code=None if is_trusted else "AccessDenied")
         self.calls.append(call)
         return sts_reply(call, self.machine)
 
@@ -91,8 +91,8 @@ def element(name: str, *content: str) -> str:
 
 
 def sts_reply(call: Call, granted: Identity) -> Reply:
-    if call.refusal:
-        error = element("Error", element("Type", "Sender"), element("Code", call.refusal))
+    if call.error_code:
+        error = element("Error", element("Type", "Sender"), element("Code", call.error_code))
         return Reply(403, element("ErrorResponse", error), "text/xml")
     credentials = element(
         "Credentials",
@@ -108,5 +108,5 @@ def sts_reply(call: Call, granted: Identity) -> Reply:
 @contextmanager
 def serve() -> Iterator[Aws]:
     aws = Aws()
-    with web.serve(aws.answer) as aws.url:
+    with web.serve(aws.handle) as aws.url:
         yield aws

@@ -12,7 +12,7 @@ INSTANCE_ROLES = "/latest/meta-data/iam/security-credentials/"
 INSTANCE_TOKEN = "instance-token"
 
 
-def hand_out(identity: Identity) -> Reply:
+def credentials_reply(identity: Identity) -> Reply:
     return json_reply(
         200,
         AccessKeyId=identity.key_id,
@@ -23,23 +23,23 @@ def hand_out(identity: Identity) -> Reply:
 
 
 def serve_container(identity: Identity) -> AbstractContextManager[str]:
-    def answer(request: Request) -> Reply:
+    def handle(request: Request) -> Reply:
         if request.headers.get("authorization") != CONTAINER_TOKEN:
             return Reply(401, "")
         is_known = (request.method, request.path) == ("GET", CONTAINER_PATH)
-        return hand_out(identity) if is_known else Reply(404, "")
+        return credentials_reply(identity) if is_known else Reply(404, "")
 
-    return web.serve(answer)
+    return web.serve(handle)
 
 
 def serve_instance(identity: Identity) -> AbstractContextManager[str]:
     """IMDSv2 alone: every read needs a token."""
     pages = {
         ("GET", INSTANCE_ROLES): Reply(200, "gateway"),
-        ("GET", INSTANCE_ROLES + "gateway"): hand_out(identity),
+        ("GET", INSTANCE_ROLES + "gateway"): credentials_reply(identity),
     }
 
-    def answer(request: Request) -> Reply:
+    def handle(request: Request) -> Reply:
         route = request.method, request.path
         if route == ("PUT", "/latest/api/token"):
             has_lifetime = "x-aws-ec2-metadata-token-ttl-seconds" in request.headers
@@ -48,4 +48,4 @@ def serve_instance(identity: Identity) -> AbstractContextManager[str]:
             return Reply(401, "")
         return pages.get(route, Reply(404, ""))
 
-    return web.serve(answer)
+    return web.serve(handle)

@@ -1,4 +1,4 @@
-"""Real Chromium, with a page that notes all that goes wrong in it."""
+"""Real Chromium, with a page that records every error in it."""
 
 import shutil
 from collections.abc import Iterator
@@ -33,18 +33,18 @@ def chromium() -> Iterator[Browser]:
 class Tab:
     page: Page
     url: str
-    faults: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
 
     def go(self, path: str) -> None:
         self.page.goto(f"{self.url}/console{path}")
 
     def fill(self, **fields: str) -> None:
-        """By their labels, with `_` for a space."""
+        """Fills fields by their labels, with `_` for a space."""
         for label, text in fields.items():
             self.page.get_by_label(label.replace("_", " "), exact=True).last.fill(text)
 
     def press(self, name: str) -> None:
-        """A button or a link."""
+        """Clicks a button or a link."""
         button = self.page.get_by_role("button", name=name, exact=True)
         button.or_(self.page.get_by_role("link", name=name, exact=True)).first.click()
         self.page.wait_for_load_state()
@@ -53,8 +53,8 @@ class Tab:
         self.fill(Admin_token=token)
         self.press("Sign in")
 
-    def looks(self) -> Iterator[str]:
-        """Puts the page in each colour scheme and width, and names that."""
+    def appearances(self) -> Iterator[str]:
+        """Puts the page in each colour scheme and width, and yields a name for it."""
         for name, (width, height) in {"phone": PHONE, "wide": WIDE}.items():
             self.page.set_viewport_size({"width": width, "height": height})
             self.page.emulate_media(color_scheme="dark")
@@ -62,17 +62,17 @@ class Tab:
             self.page.emulate_media(color_scheme="light")
             yield f"{name}-light"
 
-    def inspect(self) -> None:
-        """Notes what axe-core finds, and a page that is wider than the screen."""
+    def audit(self) -> None:
+        """Records axe-core's findings, and whether the page is wider than the screen."""
         self.page.evaluate(AXE.read_text())
-        for look in self.looks():
-            where = f"{self.page.url} ({look})"
+        for appearance in self.appearances():
+            where = f"{self.page.url} ({appearance})"
             if self.page.evaluate("document.documentElement.scrollWidth > innerWidth"):
-                self.faults.append(f"{where} scrolls sideways")
-            if look in ("phone-dark", "wide-light"):
+                self.errors.append(f"{where} scrolls sideways")
+            if appearance in ("phone-dark", "wide-light"):
                 for finding in self.page.evaluate("axe.run({preload: false})")["violations"]:
                     if finding["impact"] != "minor":
-                        self.faults.append(
+                        self.errors.append(
                             f"{where}: {finding['id']}: {finding['nodes'][0]['html']}"
                         )
 
@@ -84,20 +84,20 @@ def tab(browser: Browser, url: str) -> Iterator[Tab]:
         context.set_default_timeout(20_000)
         opened = Tab(context.new_page(), url)
 
-        def note(message: ConsoleMessage) -> None:
+        def record_error(message: ConsoleMessage) -> None:
             # A form with a wrong field has the status 4xx, which Chromium reports.
-            is_refusal = "status of 4" in message.text and "/console/" in message.location["url"]
+            is_form_error = "status of 4" in message.text and "/console/" in message.location["url"]
             if message.type == "error" and (
-                not is_refusal or "/assets/" in message.location["url"]
+                not is_form_error or "/assets/" in message.location["url"]
             ):
-                opened.faults.append(message.text)
+                opened.errors.append(message.text)
 
-        def refuse(route: Route) -> None:
-            opened.faults.append(f"a request to {route.request.url}")
+        def block(route: Route) -> None:
+            opened.errors.append(f"a request to {route.request.url}")
             route.abort()
 
-        context.route(lambda address: not address.startswith(f"{url}/"), refuse)
-        opened.page.on("console", note)
-        opened.page.on("pageerror", lambda error: opened.faults.append(str(error)))
+        context.route(lambda address: not address.startswith(f"{url}/"), block)
+        opened.page.on("console", record_error)
+        opened.page.on("pageerror", lambda error: opened.errors.append(str(error)))
         yield opened
-        assert not opened.faults, "\n".join(opened.faults)
+        assert not opened.errors, "\n".join(opened.errors)

@@ -14,10 +14,11 @@ from typing import Protocol
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from .process import REPOSITORY, Process, answers_ok, running
+from .process import REPOSITORY, Process, responds_ok, running
 from .sdk import Tokens
 
 BINARY = REPOSITORY / "target" / "debug" / "llm-gateway"
+METRICS_PAGE = REPOSITORY / "docs" / "reference" / "metrics.md"
 # Nothing is inherited, which keeps a developer's provider keys, proxy and cloud out of the test.
 ENVIRONMENT = {"AWS_EC2_METADATA_DISABLED": "true"}
 
@@ -31,7 +32,7 @@ def new_key() -> str:
 
 @dataclass(frozen=True)
 class Metrics:
-    """Of the gateway at `url`."""
+    """Reads the metrics of the gateway at `url`."""
 
     url: str
 
@@ -41,12 +42,15 @@ class Metrics:
 
     def total(self, name: str, **labels: str) -> float:
         """The sum of the series `llm_gateway_NAME` that have these labels."""
-        return sum(
-            sample.value
+        samples = [
+            sample
             for family in text_string_to_metric_families(self.metrics())
             for sample in family.samples
-            if sample.name == f"llm_gateway_{name}" and labels.items() <= sample.labels.items()
-        )
+            if sample.name == f"llm_gateway_{name}"
+        ]
+        # A labelled metric is absent until first counted, but a misspelt name must not read 0.
+        assert samples or f"`{name}`" in METRICS_PAGE.read_text(), f"there is no metric {name}"
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
 
     def tokens(self, requests: int, **labels: str) -> Tokens:
         """The token counters, once that many proxied requests have been settled."""
@@ -79,7 +83,7 @@ def write_config(config: Config, folder: Path) -> Path:
 def command(
     *arguments: str | Path, stdin: str = "", env: Environment | None = None
 ) -> subprocess.CompletedProcess[str]:
-    """Runs a subcommand to its end."""
+    """Runs a subcommand until it exits."""
     done = subprocess.run(
         [BINARY, *arguments],
         input=stdin,
@@ -106,7 +110,7 @@ def serve(config: Config, folder: Path, env: Environment | None = None) -> Itera
             30,
         )
         url = f"http://{address[1]}"
-        process.wait_for("the gateway was ready", lambda: answers_ok(f"{url}/ready"), 30)
+        process.wait_for("the gateway was ready", lambda: responds_ok(f"{url}/ready"), 30)
         try:
             yield Gateway(url, process)
         finally:

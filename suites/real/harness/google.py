@@ -34,8 +34,8 @@ class Google:
     url: str = ""
     key: rsa.RSAPrivateKey = field(default_factory=new_private_key)
     is_down: bool = False
-    # The status of each answer that it gave.
-    answers: list[int] = field(default_factory=list)
+    # The status of each response that the mock sent.
+    statuses: list[int] = field(default_factory=list)
 
     def key_file(self, key: rsa.RSAPrivateKey) -> str:
         """The account's key file, with `key` in it."""
@@ -51,7 +51,7 @@ class Google:
             }
         )
 
-    def answer(self, request: Request) -> Reply:
+    def handle(self, request: Request) -> Reply:
         assert (request.method, request.path) == ("POST", "/token")
         assert request.form["grant_type"] == "urn:ietf:params:oauth:grant-type:jwt-bearer"
         if self.is_down:
@@ -60,11 +60,11 @@ class Google:
             reply = json_reply(200, access_token="granted", token_type="Bearer", expires_in=3599)
         else:
             reply = json_reply(400, error="invalid_grant", error_description="Bad JWT signature")
-        self.answers.append(reply.status)
+        self.statuses.append(reply.status)
         return reply
 
     def accepts(self, assertion: str) -> bool:
-        """Only the signature can be the key's fault. Any other flaw fails the test."""
+        """Whether the signature is valid. Any other flaw is the gateway's, and fails the test."""
         message, signature = assertion.rsplit(".", 1)
         header, claims = (json.loads(decode(part)) for part in message.split("."))
         assert header == {"alg": "RS256", "typ": "JWT", "kid": KEY_ID}
@@ -81,5 +81,5 @@ class Google:
 @contextmanager
 def serve() -> Iterator[Google]:
     google = Google()
-    with web.serve(google.answer) as google.url:
+    with web.serve(google.handle) as google.url:
         yield google

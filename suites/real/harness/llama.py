@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from .process import answers_ok, free_port, running
+from .process import free_port, responds_ok, running
 
 MODEL = "smol"
 API_KEY = "upstream-key"
@@ -20,7 +20,7 @@ class Llama:
     url: str
 
     def provider(self) -> dict[str, object]:
-        """Its entry under `providers` in the gateway's config."""
+        """The server's entry under `providers` in the gateway's config."""
         return {
             "base_url": self.url,
             "api_key": API_KEY,
@@ -36,7 +36,7 @@ def serve(folder: Path) -> Iterator[Llama]:
     port = free_port()
     url = f"http://127.0.0.1:{port}"
     with running([script, str(port)], folder / "llama.log") as process:
-        process.wait_for("llama.cpp was ready", lambda: answers_ok(f"{url}/health"), START_SECONDS)
+        process.wait_for("llama.cpp was ready", lambda: responds_ok(f"{url}/health"), START_SECONDS)
         yield Llama(url)
 
 

@@ -1,5 +1,5 @@
-// Makes one call through OpenAI's Node SDK, and prints the answer or the SDK's error as JSON.
-// Usage: node openai_calls.js CALL, with the fields of `Ask` (sdk.py) as JSON on stdin.
+// Makes one call through OpenAI's Node SDK, and prints the result or the SDK's error as JSON.
+// Usage: node openai_calls.js CALL, with the fields of `CallParams` (sdk.py) as JSON on stdin.
 import { json } from "node:stream/consumers";
 import OpenAI, { OpenAIError } from "openai";
 
@@ -17,7 +17,7 @@ function chatTokens(usage) {
   return [usage.prompt_tokens, usage.completion_tokens, cached];
 }
 
-function chatAnswer({ choices, usage }) {
+function chatResult({ choices, usage }) {
   return { text: choices[0].message.content, tokens: chatTokens(usage) };
 }
 
@@ -36,7 +36,7 @@ function responsesTokens({ usage }) {
   return [usage.input_tokens, usage.output_tokens, usage.input_tokens_details.cached_tokens];
 }
 
-function responsesAnswer(response) {
+function responsesResult(response) {
   return { text: response.output_text, tokens: responsesTokens(response) };
 }
 
@@ -49,22 +49,22 @@ const calls = {
     const { data, usage } = await client.embeddings.create({ model, input: prompt });
     return { vector: data[0].embedding, tokens: [usage.prompt_tokens, 0, 0] };
   },
-  chat: () => client.chat.completions.create(chatRequest).then(chatAnswer),
+  chat: () => client.chat.completions.create(chatRequest).then(chatResult),
   chat_stream: () => readChat(chatRequestWithUsage),
   chat_stream_without_usage: () => readChat(chatRequest),
   chat_accumulator: () =>
-    client.chat.completions.stream(chatRequestWithUsage).finalChatCompletion().then(chatAnswer),
-  responses: () => client.responses.create(responsesRequest).then(responsesAnswer),
+    client.chat.completions.stream(chatRequestWithUsage).finalChatCompletion().then(chatResult),
+  responses: () => client.responses.create(responsesRequest).then(responsesResult),
   async responses_stream() {
-    const answer = { text: "" };
+    const result = { text: "" };
     for await (const event of await client.responses.create({ ...responsesRequest, stream: true })) {
-      if (event.type === "response.output_text.delta") answer.text += event.delta;
-      if (event.type === "response.completed") answer.tokens = responsesTokens(event.response);
+      if (event.type === "response.output_text.delta") result.text += event.delta;
+      if (event.type === "response.completed") result.tokens = responsesTokens(event.response);
     }
-    return answer;
+    return result;
   },
   responses_accumulator: () =>
-    client.responses.stream(responsesRequest).finalResponse().then(responsesAnswer),
+    client.responses.stream(responsesRequest).finalResponse().then(responsesResult),
 };
 
 try {

@@ -9,7 +9,7 @@ from . import web
 from .web import Reply, Request, json_reply
 
 API_KEY = "sk-mock-Zq3vT8mKd1Xw7LbN5cRy"
-MODEL = "gpt-4o-mini"
+MODEL = "gpt-5.4-mini"
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class OpenAiProvider:
     url: str
 
 
-def answer(request: Request) -> Reply:
+def handle(request: Request) -> Reply:
     if request.headers.get("authorization") != f"Bearer {API_KEY}":
         return json_reply(401, error={"message": "Wrong key", "code": "invalid_api_key"})
     match request.method, request.path:
@@ -39,5 +39,5 @@ def answer(request: Request) -> Reply:
 
 @contextmanager
 def serve() -> Iterator[OpenAiProvider]:
-    with web.serve(answer) as url:
+    with web.serve(handle) as url:
         yield OpenAiProvider(url)

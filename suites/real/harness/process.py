@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 SUITE = Path(__file__).resolve().parents[1]
 REPOSITORY = SUITE.parents[1]
-# Below the ephemeral ports, and from a place of its own for each run.
+# Below the ephemeral ports. The start depends on the pid, so that concurrent runs rarely collide.
 UNTRIED_PORTS = iter(range(20_000 + os.getpid() % 10 * 1000, 32_768))
 
 T = TypeVar("T")
@@ -68,21 +68,21 @@ def running(
 
 
 def free_port() -> int:
-    """Never the same twice, and none that the kernel would give away while its server is down."""
+    """A port that is never returned twice, nor assigned by the kernel while its server is down."""
     for port in UNTRIED_PORTS:
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
     raise RuntimeError("no port is free")
 
 
-def eventually(what: str, is_so: Callable[[], object], seconds: float = 20) -> None:
+def eventually(what: str, condition: Callable[[], object], seconds: float = 20) -> None:
     deadline = time.monotonic() + seconds
-    while not is_so():
+    while not condition():
         assert time.monotonic() < deadline, f"{seconds} s passed before {what}"
         time.sleep(0.02)
 
 
-def answers_ok(url: str) -> bool:
+def responds_ok(url: str) -> bool:
     try:
         with urllib.request.urlopen(url, timeout=5):
             return True

@@ -1,4 +1,4 @@
-"""Checks documents against the providers' own descriptions of their APIs. A flaw raises."""
+"""Checks documents against the providers' own descriptions of their APIs. A mismatch raises."""
 
 import gzip
 import json
@@ -30,7 +30,7 @@ def spec(name: str) -> Json:
 
 
 def as_json_schema(schema: Json) -> Json:
-    """OpenAI's has the old `nullable`, and `oneOf` where the choices overlap."""
+    """Converts OpenAI's schema, which has the old `nullable`, and `oneOf` for overlapping types."""
     if isinstance(schema, list):
         return [as_json_schema(each) for each in schema]
     if not isinstance(schema, dict):
@@ -77,7 +77,7 @@ def members_of(typed_dict: type) -> dict[str, Any]:
 
 
 def fits(value: Json, hint: Json) -> bool:
-    """Whether it is of one of the types that Anthropic's SDK takes, with no other member."""
+    """Whether `value` has one of the types that Anthropic's SDK takes, with no other member."""
     origin: Json = typing.get_origin(hint)
     arguments = typing.get_args(hint)
     if isinstance(hint, typing_extensions.TypeAliasType):
@@ -117,19 +117,21 @@ def check_request(dialect: str, body: Json) -> None:
         case "converse":
             shape = ServiceModel(spec("bedrock-runtime-service-2")).shape_for("ConverseRequest")
             validate_parameters({"modelId": "model", **body}, shape)
+        case _:
+            raise ValueError(f"there is no schema for {dialect}")
 
 
-def check_answer(dialect: str, document: Json, is_event: bool) -> None:
+def check_response(dialect: str, document: Json, is_event: bool) -> None:
     match dialect:
         case "chat":
             check_openai(f"CreateChatCompletion{'Stream' * is_event}Response", document)
         case "responses":
             check_openai("ResponseStreamEvent" if is_event else "Response", document)
         case _:
-            ANTHROPIC_ANSWERS[is_event].validate_python(document, strict=True)
+            ANTHROPIC_RESPONSES[is_event].validate_python(document, strict=True)
 
 
-ANTHROPIC_ANSWERS: list[TypeAdapter[Any]] = [
+ANTHROPIC_RESPONSES: list[TypeAdapter[Any]] = [
     TypeAdapter(Message),
     TypeAdapter(RawMessageStreamEvent),
 ]

@@ -1,6 +1,6 @@
 """A provider of every dialect that thinks, calls a tool, and then says what the tool gave.
 
-It holds each request to its dialect's schema.
+It validates each request against its dialect's schema.
 """
 
 import json
@@ -22,8 +22,8 @@ MODELS = {
     "gemini": "gemini/gemini-3-pro",
     "converse": "bedrock/eu.anthropic.claude-haiku-4-5-20251001-v1:0",
 }
-# What a request has once it holds a tool's result.
-RESULTS = {
+# The text that marks a request as holding a tool's result.
+TOOL_RESULT_MARKERS = {
     "chat": '"tool_call_id"',
     "responses": '"function_call_output"',
     "messages": '"tool_result"',
@@ -31,7 +31,7 @@ RESULTS = {
     "converse": '"toolResult"',
 }
 THOUGHT, SIGNATURE, CALL_ID = "A tool will know.", "c2lnbmVk", "call_1"
-FIRST_WORDS, LAST_WORDS = "I will look.", "It is done."
+FIRST_TEXT, LAST_TEXT = "I will look.", "It is done."
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Turn:
 @dataclass
 class Scripted:
     url: str = ""
-    call: Turn = Turn(FIRST_WORDS, "weather", {"city": "Oslo"})
+    call: Turn = Turn(FIRST_TEXT, "weather", {"city": "Oslo"})
     requests: list[Json] = field(default_factory=list)
 
     def providers(self) -> dict[str, object]:
@@ -60,14 +60,16 @@ class Scripted:
             **dict.fromkeys(["anthropic", "gemini", "bedrock"], entry),
         }
 
-    def answer(self, request: Request) -> Reply:
+    def handle(self, request: Request) -> Reply:
         if request.method == "GET":
             return json_reply(200, data=[])
         body = json.loads(request.body)
         dialect = next((it for it in MODELS if f"/{it}" in request.path.rsplit(":")[0]), "gemini")
         self.requests.append(body)
         schemas.check_request(dialect, body)
-        turn = Turn(LAST_WORDS) if RESULTS[dialect] in request.body.decode() else self.call
+        turn = (
+            Turn(LAST_TEXT) if TOOL_RESULT_MARKERS[dialect] in request.body.decode() else self.call
+        )
         whole, events = WRITERS[dialect](turn)
         if not body.get("stream") and "stream" not in request.path:
             return Reply(200, json.dumps(whole), "application/json")
@@ -185,14 +187,16 @@ def converse(turn: Turn) -> tuple[Json, list[Json]]:
 
 
 def frame(name: str, payload: Json) -> bytes:
-    def checked(data: bytes) -> bytes:
+    def with_checksum(data: bytes) -> bytes:
         return data + struct.pack(">I", zlib.crc32(data))
 
     pairs = [(b":message-type", b"event"), (b":event-type", name.encode())]
     headers = b"".join(bytes([len(k)]) + k + struct.pack(">BH", 7, len(v)) + v for k, v in pairs)
     body = json.dumps(payload).encode()
-    return checked(
-        checked(struct.pack(">II", 16 + len(headers) + len(body), len(headers))) + headers + body
+    return with_checksum(
+        with_checksum(struct.pack(">II", 16 + len(headers) + len(body), len(headers)))
+        + headers
+        + body
     )
 
 
@@ -202,5 +206,5 @@ WRITERS = {writer.__name__: writer for writer in (chat, responses, messages, gem
 @contextmanager
 def serve() -> Iterator[Scripted]:
     provider = Scripted()
-    with web.serve(provider.answer) as provider.url:
+    with web.serve(provider.handle) as provider.url:
         yield provider

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 @dataclass(frozen=True)
-class Ask:
+class CallParams:
     url: str
     key: str
     model: str
@@ -23,7 +23,7 @@ class Tokens(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Answer:
+class CallResult:
     text: str = ""
     tokens: Tokens | None = None
     models: list[str] = field(default_factory=list)

@@ -54,7 +54,7 @@ class Server:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """Its connections stay open, and nothing answers on them."""
+        """Freezes the server: its connections stay open, but it responds on none."""
         leader = self.process.child.pid
         os.kill(leader, signal.SIGSTOP)
         children = Path(f"/proc/{leader}/task/{leader}/children").read_text().split()
@@ -82,11 +82,11 @@ class Postgres(Server):
         where = ["-D", "data", "-k", "", "-h", "127.0.0.1", "-p", str(self.port)]
         self.launch(str(self.programs / "postgres"), *where, *tls, "--fsync=off")
         self.process.wait_for(
-            "it was ready", lambda: "ready to accept" in self.process.output(), 30
+            "the server was ready", lambda: "ready to accept" in self.process.output(), 30
         )
 
     def new_database(self) -> str:
-        """Its URL."""
+        """Creates an empty database, and returns its URL."""
         name = "test_" + secrets.token_hex(4)
         self.psql(f"{self.url}/postgres", f"CREATE DATABASE {name}")
         return f"{self.url}/{name}"
@@ -111,7 +111,7 @@ class Redis(Server):
         self.url = f"redis://:{PASSWORD}@127.0.0.1:{self.port}"
 
     def start(self) -> None:
-        """With what it had at its last SAVE, if there was one."""
+        """Starts the server with the data of its last SAVE, if there was one."""
         where = f"--bind 127.0.0.1 --port {self.port} --requirepass {PASSWORD}"
         tls = f"--tls-port {self.tls_port} --tls-auth-clients no"
         files = "--tls-cert-file cert.pem --tls-key-file key.pem"
@@ -122,7 +122,7 @@ class Redis(Server):
             "",
         )
         self.process.wait_for(
-            "it was ready", lambda: "Ready to accept" in self.process.output(), 30
+            "the server was ready", lambda: "Ready to accept" in self.process.output(), 30
         )
 
     def command(self, *words: str) -> str:

@@ -21,7 +21,7 @@ AUTHORIZATION = re.compile(
 @dataclass(frozen=True)
 class Identity:
     key_id: str = field(default_factory=lambda: "TEST" + secrets.token_hex(8).upper())
-    # Real ones are Base64, so these have its punctuation.
+    # Real secrets are Base64, so these have its punctuation.
     secret: str = field(default_factory=lambda: secrets.token_hex(18) + "/+a=")
     token: str | None = None
 
@@ -30,18 +30,18 @@ def temporary_identity() -> Identity:
     return Identity(token=secrets.token_hex(32) + "/+==")
 
 
-class Refused(Exception):
+class SignatureError(Exception):
     """Holds the code that AWS gives the error."""
 
 
 def signer_of(request: Request, service: str, region: str, known: Iterable[Identity]) -> Identity:
     given = AUTHORIZATION.fullmatch(request.headers.get("authorization", ""))
     if not given:
-        raise Refused("MissingAuthenticationToken")
+        raise SignatureError("MissingAuthenticationToken")
     claimed = given["key_id"], request.headers.get("x-amz-security-token")
     identity = next((each for each in known if (each.key_id, each.token) == claimed), None)
     if not identity:
-        raise Refused("InvalidClientTokenId")
+        raise SignatureError("InvalidClientTokenId")
 
     # These must be signed, so a request that leaves one out does not match.
     required = (name for name in request.headers if name == "host" or name.startswith("x-amz-"))
@@ -57,5 +57,5 @@ def signer_of(request: Request, service: str, region: str, known: Iterable[Ident
     signature = signer.signature(signer.string_to_sign(copy, signer.canonical_request(copy)), copy)
     is_fresh = abs(datetime.now(UTC) - datetime.fromisoformat(timestamp)) < timedelta(minutes=5)
     if not is_fresh or given.group("credential", "signature") != (signer.scope(copy), signature):
-        raise Refused("SignatureDoesNotMatch")
+        raise SignatureError("SignatureDoesNotMatch")
     return identity

@@ -9,14 +9,14 @@ FORMS = ["/keys/new", "/provider-keys/new", "/provider-keys/models/new", "/setti
 
 
 def pages(tab: Tab) -> Iterator[str]:
-    """Opens each, and names it."""
+    """Opens each main page, and yields a name for it."""
     for path in [*PAGES, "/settings/tokens", "/settings/audit"]:
         tab.go(path)
         yield path[1:].replace("/", "-") or "overview"
 
 
 def details(tab: Tab) -> Iterator[str]:
-    """The same for those that need a team's data."""
+    """Opens each form and each page that needs `demo_data`, and yields a name for it."""
     for path in [
         *FORMS,
         "/settings/organizations/new",
@@ -44,4 +44,4 @@ def details(tab: Tab) -> Iterator[str]:
     yield "secret"
     tab.press("Done")
     tab.press("Rotate")
-    yield "question"
+    yield "confirmation"

@@ -1,4 +1,4 @@
-"""Plain HTTP: one request, and a loopback server that answers with a function."""
+"""Plain HTTP: one request, and a loopback server that responds through a function."""
 
 import json
 import threading
@@ -47,15 +47,15 @@ def fetch(method: str, url: str, key: str | None = None, body: object = None) ->
     request = urllib.request.Request(url, data, headers, method=method)
     try:
         response = urllib.request.urlopen(request, timeout=30)
-    except urllib.error.HTTPError as refusal:
-        response = refusal
+    except urllib.error.HTTPError as error:
+        response = error
     with response:
         return Reply(response.status, response.read().decode(), response.headers.get_content_type())
 
 
 @contextmanager
-def serve(answer: Callable[[Request], Reply]) -> Iterator[str]:
-    """Gives the server's URL. An error in `answer` fails the test, rather than seem an outage."""
+def serve(handle: Callable[[Request], Reply]) -> Iterator[str]:
+    """Yields the server's URL. An error in `handle` fails the test instead of faking an outage."""
     errors: list[Exception] = []
 
     class Handler(BaseHTTPRequestHandler):
@@ -63,7 +63,7 @@ def serve(answer: Callable[[Request], Reply]) -> Iterator[str]:
             headers = {name.lower(): value for name, value in self.headers.items()}
             body = self.rfile.read(int(headers.get("content-length", 0)))
             try:
-                reply = answer(Request(self.command, self.path, headers, body))
+                reply = handle(Request(self.command, self.path, headers, body))
             except Exception as error:
                 errors.append(error)
                 raise

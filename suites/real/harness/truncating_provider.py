@@ -1,4 +1,4 @@
-"""A provider that starts a stream in the dialect asked for, and never finishes it."""
+"""A provider that starts a stream in the requested dialect, and never finishes it."""
 
 import json
 import threading
@@ -23,10 +23,10 @@ def event(kind: str, **fields: object) -> str:
 ITEM = {"id": "m", "type": "message", "role": "assistant", "content": []}
 USAGE = {"input_tokens": 5, "output_tokens": 1}
 RESPONSE = {"id": "r", "object": "response", "model": MODEL, "status": "in_progress", "output": []}
-PLACE = {"item_id": "m", "output_index": 0, "content_index": 0}
+POSITION = {"item_id": "m", "output_index": 0, "content_index": 0}
 PART = {"type": "output_text", "text": "", "annotations": []}
 
-BEGINNINGS = {
+FIRST_EVENTS = {
     "/v1/chat/completions": [chat_chunk(role="assistant"), chat_chunk(content="The capital")],
     "/v1/messages": [
         event("message_start", message={**ITEM, "model": MODEL, "usage": USAGE}),
@@ -36,8 +36,8 @@ BEGINNINGS = {
     "/v1/responses": [
         event("response.created", sequence_number=0, response=RESPONSE),
         event("response.output_item.added", sequence_number=1, output_index=0, item=ITEM),
-        event("response.content_part.added", sequence_number=2, **PLACE, part=PART),
-        event("response.output_text.delta", sequence_number=3, **PLACE, delta="The capital"),
+        event("response.content_part.added", sequence_number=2, **POSITION, part=PART),
+        event("response.output_text.delta", sequence_number=3, **POSITION, delta="The capital"),
     ],
 }
 
@@ -55,28 +55,28 @@ ENDINGS = {
 
 
 @dataclass(frozen=True)
-class CuttingProvider:
+class TruncatingProvider:
     url: str
-    streams_begun: list[str] = field(default_factory=list)
+    streams_started: list[str] = field(default_factory=list)
 
 
 @contextmanager
-def serve(ending: bytes) -> Iterator[CuttingProvider]:
+def serve(ending: bytes) -> Iterator[TruncatingProvider]:
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
 
         def do_POST(self) -> None:
             self.rfile.read(int(self.headers["content-length"]))
-            provider.streams_begun.append(self.path)
+            provider.streams_started.append(self.path)
             self.send_response(200)
             self.send_header("content-type", "text/event-stream")
             self.send_header("transfer-encoding", "chunked")
             self.send_header("connection", "close")
             self.end_headers()
-            self.wfile.write(b"".join(map(http_chunk, BEGINNINGS[self.path])) + ending)
+            self.wfile.write(b"".join(map(http_chunk, FIRST_EVENTS[self.path])) + ending)
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        provider = CuttingProvider(f"http://127.0.0.1:{server.server_port}")
+        provider = TruncatingProvider(f"http://127.0.0.1:{server.server_port}")
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield provider

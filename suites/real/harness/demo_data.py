@@ -11,7 +11,7 @@ from pathlib import Path
 from . import admin, gateway, web
 from .web import Reply, Request, json_reply
 
-MODELS = {"gpt-5": "openai", "gpt-4o-mini": "openai", "deepseek-chat": "deepseek"}
+MODELS = {"gpt-5": "openai", "gpt-5.4-mini": "openai", "deepseek-chat": "deepseek"}
 KEYS = ["support-bot", "code-review", "search-indexer", "nightly-evals", "playground"]
 
 
@@ -23,27 +23,27 @@ def key_of(provider: str) -> str:
     return f"sk-{provider}-0123456789abcdef"
 
 
-def answer(request: Request) -> Reply:
+def handle(request: Request) -> Reply:
     if request.headers.get("authorization") != f"Bearer {key_of(request.path.split('/')[1])}":
         return json_reply(401, error={"message": "Wrong key", "code": "invalid_api_key"})
     if request.method == "GET":
         return json_reply(200, data=[])
-    dice = random.Random(json.loads(request.body)["seed"])
-    time.sleep(dice.lognormvariate(-4.5, 0.7))
-    if dice.random() < 0.03:
+    rng = random.Random(json.loads(request.body)["seed"])
+    time.sleep(rng.lognormvariate(-4.5, 0.7))
+    if rng.random() < 0.03:
         return json_reply(500, error={"message": "Overloaded"})
     usage = {
-        "prompt_tokens": dice.randint(2000, 90_000),
-        "completion_tokens": dice.randint(100, 4000),
+        "prompt_tokens": rng.randint(2000, 90_000),
+        "completion_tokens": rng.randint(100, 4000),
     }
     return json_reply(200, choices=[], usage=usage)
 
 
 @contextmanager
 def serve(folder: Path) -> Iterator[admin.Admin]:
-    """With nothing stored yet. Its clock, which only a debug build lets move, is in `folder`."""
+    """Starts a gateway with an empty store, whose clock is set through a file in `folder`."""
     token = admin.new_token()
-    with web.serve(answer) as url:
+    with web.serve(handle) as url:
         config = {
             "providers": {
                 name: {"base_url": f"{url}/{name}", "models": models_of(name)}
@@ -56,7 +56,7 @@ def serve(folder: Path) -> Iterator[admin.Admin]:
             yield admin.Admin(it.url, token)
 
 
-def live_a_month(api: admin.Admin, folder: Path, busyness: float) -> None:
+def simulate_month(api: admin.Admin, folder: Path, load: float) -> None:
     for provider in dict.fromkeys(MODELS.values()):
         key = {"name": f"{provider} production", "apiKey": key_of(provider)}
         api.create(admin.KEYS, provider=provider, validate=True, **key)
@@ -68,21 +68,24 @@ def live_a_month(api: admin.Admin, folder: Path, busyness: float) -> None:
         scope="organization",
         organizationId="default",
         name="fast",
-        model="gpt-4o-mini",
+        model="gpt-5.4-mini",
         credentialId=spare,
     )
     api.create(admin.ORGANIZATIONS, name="research", budgets=[{"usd": 500, "period": "month"}])
     keys = [api.mint(name=name, allowedModels=["gpt-*", "deepseek-*"]) for name in KEYS]
 
-    dice = random.Random(1)
+    rng = random.Random(1)
     for hours_ago in [*range(24 * 29, 23, -24), *range(23, -1, -1)]:
         (folder / "clock").write_text(str(-hours_ago * 3_600_000_000))
-        wave = 1.2 + math.sin(hours_ago / 3.5) + dice.random() / 2
-        for _ in range(math.ceil(busyness * wave * (8 if hours_ago > 23 else 1))):
-            model = dice.choices([*MODELS, "o3"], [5, 3, 2, 0.2])[0]
-            body = {"model": model, "messages": [], "seed": dice.randrange(1 << 30)}
-            secret = dice.choices(keys, [8, 5, 3, 2, 1])[0]["key"]
+        wave = 1.2 + math.sin(hours_ago / 3.5) + rng.random() / 2
+        for _ in range(math.ceil(load * wave * (8 if hours_ago > 23 else 1))):
+            model = rng.choices([*MODELS, "o3"], [5, 3, 2, 0.2])[0]
+            body = {"model": model, "messages": [], "seed": rng.randrange(1 << 30)}
+            secret = rng.choices(keys, [8, 5, 3, 2, 1])[0]["key"]
             web.fetch("POST", f"{api.url}/v1/chat/completions", secret, body)
+
+    days = api.call("GET", f"{admin.USAGE}?groupBy=day&from=2020-01-01")["data"]
+    assert len(days) > 20, "the clock did not move: build with `cargo build --features test-clock`"
 
     for key, used in zip(keys, [0.86, 0.4, 0.2, 0.97], strict=False):
         path = f"{admin.VIRTUAL_KEYS}/{key['id']}"

@@ -1,4 +1,4 @@
-"""Several gateways with one config, before a provider that counts what it serves."""
+"""Several gateways with one config, in front of a mock provider that records what it serves."""
 
 import json
 import secrets
@@ -14,7 +14,7 @@ from . import admin, web
 from .gateway import Gateway, StartGateway
 from .process import eventually
 
-# Only its ten tokens of output have a price, so that a request's worst case is what it costs.
+# Only the ten output tokens have a price, so that a request's worst case equals its cost.
 MODEL, COST = "gpt-cent", 0.01
 
 
@@ -24,13 +24,13 @@ class Cluster:
     config: dict[str, Any] = field(default_factory=dict)
     token: str = field(default_factory=admin.new_token)
     nodes: list[Gateway] = field(default_factory=list)
-    # The provider's key of each request that reached it.
+    # The provider key of each request that reached the mock.
     served: list[str] = field(default_factory=list)
     alerts: list[Any] = field(default_factory=list)
-    # A request of the user `slow` is answered once this is set.
+    # A request of the user `slow` gets its response once this is set.
     release: threading.Event = field(default_factory=threading.Event)
 
-    def answer(self, request: web.Request) -> web.Reply:
+    def handle(self, request: web.Request) -> web.Reply:
         if request.method == "GET":
             return web.json_reply(200, data=[])
         body = json.loads(request.body)
@@ -43,7 +43,7 @@ class Cluster:
         return web.json_reply(200, choices=[], usage={"prompt_tokens": 5, "completion_tokens": 10})
 
     def start(self, count: int) -> list[Gateway]:
-        """All at once."""
+        """Starts `count` nodes at the same time."""
         with ThreadPoolExecutor(count) as pool:
             started = list(pool.map(self.start_gateway, [self.config] * count))
         self.nodes += started
@@ -53,7 +53,7 @@ class Cluster:
         return admin.Admin(self.nodes[node].url, self.token)
 
     def mint(self, **settings: object) -> dict[str, Any]:
-        """A key that every node knows."""
+        """Creates a key, and waits until every node knows it."""
         key = self.admin().mint(name=secrets.token_hex(4), **settings)
         urls = [f"{node.url}/v1/key" for node in self.nodes]
         eventually(
@@ -62,18 +62,19 @@ class Cluster:
         )
         return key
 
-    def ask(self, node: int, key: dict[str, Any], **more: object) -> web.Reply:
+    def chat(self, node: int, key: dict[str, Any], **more: object) -> web.Reply:
         body = {"model": MODEL, "messages": [], "max_tokens": 10, **more}
         return web.fetch("POST", f"{self.nodes[node].url}/v1/chat/completions", key["key"], body)
 
-    def crowd(self, key: dict[str, Any], size: int) -> Counter[int]:
-        """The statuses of so many requests at once, spread over the nodes."""
+    def burst(self, key: dict[str, Any], size: int) -> Counter[int]:
+        """Sends `size` concurrent requests, spread over the nodes, and counts their statuses."""
         with ThreadPoolExecutor(size) as pool:
             return Counter(
-                pool.map(lambda n: self.ask(n % len(self.nodes), key).status, range(size))
+                pool.map(lambda n: self.chat(n % len(self.nodes), key).status, range(size))
             )
 
-    def ledger(self) -> tuple[int, float]:
+    def stored_usage(self) -> tuple[int, float]:
+        """The number of requests and their cost, from the usage report."""
         [total] = self.admin().call("GET", admin.USAGE)["data"]
         return total["requests"], total["costUsd"]
 
@@ -85,9 +86,9 @@ def budget(usd: float, **more: object) -> dict[str, Any]:
 @contextmanager
 def serve(store_url: str, redis_url: str, start_gateway: StartGateway) -> Iterator[Cluster]:
     cluster = Cluster(start_gateway)
-    with web.serve(cluster.answer) as url:
+    with web.serve(cluster.handle) as url:
         cluster.config = {
-            "providers": {"openai": {"base_url": url, "api_key": "from-the-file"}},
+            "providers": {"openai": {"base_url": url, "api_key": "from-the-config"}},
             "prices": [{"model": MODEL, "input": 0, "output": 1000}],
             "api_keys": {"enabled": True},
             "admin": admin.section(cluster.token),
