@@ -1,8 +1,8 @@
-//! Reads JSON where it lies. One validating pass yields the members of an object with their
-//! offsets, so a body can be checked and edited without building a tree.
+//! Zero-copy JSON. One validating pass yields an object's members with their offsets, so a body can
+//! be checked and edited without building a tree.
 
-mod complaint;
 mod scan;
+mod serde_error;
 mod string;
 mod text;
 mod write;
@@ -10,13 +10,12 @@ mod write;
 use std::borrow::Cow;
 use std::ops::Range;
 
-pub use complaint::complaint;
+pub use serde_error::complaint;
 pub use text::Text;
 pub use write::Json;
 pub(crate) use write::object;
 
-use scan::MAX_DEPTH;
-use scan::{Child, Visitor};
+use scan::{Child, MAX_DEPTH, ScanVisitor};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum JsonError {
@@ -31,13 +30,13 @@ pub enum JsonError {
 }
 
 impl JsonError {
-    /// For the client that sent it.
+    /// The message for a client whose request body has this error.
     pub fn about_a_body(self) -> String {
         format!("The body {self}. Send one JSON object.")
     }
 }
 
-/// Checks that `document` is one JSON object, and shows each of its members to `visit`.
+/// Validates `document` as one JSON object, and calls `visit` with each member.
 pub fn each_member<'a>(
     document: &'a [u8],
     visit: impl FnMut(&str, Value<'a>),
@@ -45,8 +44,8 @@ pub fn each_member<'a>(
     each_member_and_comma(document, visit, |_| {})
 }
 
-/// As [`each_member`]. `comma` gets the offsets of the commas directly inside the members, by which
-/// a long array can later be split without another scan.
+/// As [`each_member`], and also calls `comma` with the offset of each comma directly inside a
+/// member's value. With those, a long array can be split later without another scan.
 pub fn each_member_and_comma<'a>(
     document: &'a [u8],
     visit: impl FnMut(&str, Value<'a>),
@@ -60,7 +59,7 @@ pub fn each_member_and_comma<'a>(
     Value { text, offset: 0 }.children(visit, comma)
 }
 
-/// How many values a valid document has inside it. An empty array or object counts twice.
+/// Counts the values nested in a valid document. An empty array or object counts twice.
 pub fn count_values(mut document: &[u8]) -> usize {
     let mut count = 0;
     while let Some(byte) = document.split_off_first() {
@@ -74,9 +73,9 @@ pub fn count_values(mut document: &[u8]) -> usize {
     count
 }
 
-struct Both<A, B>(A, B);
+struct ClosureVisitor<A, B>(A, B);
 
-impl<A: FnMut(Child), B: FnMut(usize)> Visitor for Both<A, B> {
+impl<A: FnMut(Child), B: FnMut(usize)> ScanVisitor for ClosureVisitor<A, B> {
     fn child(&mut self, child: Child) {
         self.0(child);
     }
@@ -95,7 +94,7 @@ pub fn parse(document: &[u8]) -> Result<Value<'_>, JsonError> {
     Ok(Value { text, offset })
 }
 
-/// A valid JSON value, as written, and its place in the document.
+/// A valid JSON value's source text, and its offset in the document.
 #[derive(Clone, Copy, Debug)]
 pub struct Value<'a> {
     text: &'a str,
@@ -103,7 +102,7 @@ pub struct Value<'a> {
 }
 
 impl<'a> Value<'a> {
-    /// The value whose `span` a scan of `document` has given.
+    /// The value at `span`, which must come from a scan of `document`.
     pub fn at(document: &'a [u8], span: Range<usize>) -> Option<Self> {
         let text = simdutf8::basic::from_utf8(&document[span.clone()]).ok()?;
         let text = text.trim_ascii_start();
@@ -131,10 +130,10 @@ impl<'a> Value<'a> {
         self.text.starts_with('[')
     }
 
-    /// A string, with its escapes as they are.
+    /// A string's content, still escaped.
     pub fn as_text(self) -> Option<Text<'a>> {
         let inner = self.text.strip_prefix('"')?.strip_suffix('"')?;
-        Some(Text::escaped(inner))
+        Some(Text::from_escaped(inner))
     }
 
     pub fn as_bool(self) -> Option<bool> {
@@ -142,11 +141,11 @@ impl<'a> Value<'a> {
     }
 
     pub fn as_number(self) -> Option<f64> {
-        // Nearly all are counts, which are read faster as such.
+        // Nearly all numbers are counts, and parsing an integer is faster.
         (self.text.parse::<u32>().map(f64::from).ok()).or_else(|| self.text.parse().ok())
     }
 
-    /// The text of a string. Half a surrogate pair is not text.
+    /// A string's content, unescaped. Returns `None` if it has an unpaired surrogate.
     pub fn as_str(self) -> Option<Cow<'a, str>> {
         string::unescape(self.text.strip_prefix('"')?.strip_suffix('"')?)
     }
@@ -154,14 +153,14 @@ impl<'a> Value<'a> {
     /// Visits an object's members. Other values have none.
     pub fn each_member(self, visit: impl FnMut(&str, Self)) {
         if self.is_object() {
-            self.children_of_valid(visit);
+            self.each_child_validated(visit);
         }
     }
 
     /// Visits an array's elements. Other values have none.
     pub fn each_element(self, mut visit: impl FnMut(Self)) {
         if self.is_array() {
-            self.children_of_valid(|_, element| visit(element));
+            self.each_child_validated(|_, element| visit(element));
         }
     }
 
@@ -171,7 +170,7 @@ impl<'a> Value<'a> {
         elements
     }
 
-    /// Its members of these `names`, unless absent or null.
+    /// Looks up several members in one pass. A missing or null member is `None`.
     pub fn pick<const N: usize>(self, names: [&str; N]) -> [Option<Self>; N] {
         let mut picked = [None; N];
         self.each_member(|name, value| {
@@ -182,8 +181,7 @@ impl<'a> Value<'a> {
         picked
     }
 
-    /// For each of an array's elements, its members of these `names`, unless absent or null. It
-    /// reads the array once, where [`Self::each_element`] and [`Self::get`] would read it again.
+    /// Like [`Self::pick`] on each element of an array, but scans the array once instead of twice.
     pub fn pick_from_each<const N: usize>(
         self,
         names: [&str; N],
@@ -194,21 +192,21 @@ impl<'a> Value<'a> {
             .text
             .starts_with(if rest.offset == self.offset { '[' } else { ',' })
         {
-            let (element, mut picked) = (rest.part(1..rest.text.len()), [None; N]);
+            let (element, mut picked) = (rest.slice(1..rest.text.len()), [None; N]);
             let scanned = scan::first_value(element.text.as_bytes(), &mut |child: Child| {
-                let name = element.part(child.name);
-                let place_of = |name: &str| names.iter().position(|wanted| *wanted == name);
-                // Hardly any name has an escape.
-                let place =
-                    place_of(name.text.trim_matches('"')).or_else(|| place_of(&name.as_str()?));
-                if let Some(index) = place {
-                    picked[index] = Some(element.part(child.value)).filter(|it| !it.is_null());
+                let name = element.slice(child.name);
+                let index_of = |name: &str| names.iter().position(|wanted| *wanted == name);
+                // Names rarely have escapes, so compare the raw text first.
+                let position =
+                    index_of(name.text.trim_matches('"')).or_else(|| index_of(&name.as_str()?));
+                if let Some(index) = position {
+                    picked[index] = Some(element.slice(child.value)).filter(|it| !it.is_null());
                 }
             });
-            // An empty array.
+            // The scan fails only if the array is empty.
             let Ok(end) = scanned else { return };
             visit(picked);
-            rest = element.part(end..element.text.len());
+            rest = element.slice(end..element.text.len());
         }
     }
 
@@ -217,9 +215,9 @@ impl<'a> Value<'a> {
         self.pick([name])[0]
     }
 
-    fn children_of_valid(self, visit: impl FnMut(&str, Self)) {
+    fn each_child_validated(self, visit: impl FnMut(&str, Self)) {
         let scanned = self.children(visit, |_| {});
-        debug_assert!(scanned.is_ok(), "a value comes from a scan that passed it");
+        debug_assert!(scanned.is_ok(), "a Value holds only validated JSON");
     }
 
     fn children(
@@ -229,16 +227,16 @@ impl<'a> Value<'a> {
     ) -> Result<(), JsonError> {
         let has_escapes = memchr::memchr(b'\\', self.text.as_bytes()).is_some();
         let child = |child: Child| {
-            let (name, value) = (child.name, self.part(child.value));
+            let (name, value) = (child.name, self.slice(child.value));
             match has_escapes || name.is_empty() {
-                true => visit(&self.part(name).as_str().unwrap_or_default(), value),
+                true => visit(&self.slice(name).as_str().unwrap_or_default(), value),
                 false => visit(&self.text[name.start + 1..name.end - 1], value),
             }
         };
-        scan::children(self.text.as_bytes(), &mut Both(child, comma))
+        scan::children(self.text.as_bytes(), &mut ClosureVisitor(child, comma))
     }
 
-    fn part(self, span: Range<usize>) -> Self {
+    fn slice(self, span: Range<usize>) -> Self {
         Self {
             offset: self.offset + span.start,
             text: &self.text[span],
@@ -246,41 +244,41 @@ impl<'a> Value<'a> {
     }
 }
 
-/// Reads a member that may not be there as one that is empty.
-pub trait Member<'a>: Sized {
+/// [`Value`]'s accessors, for a value that may be missing.
+pub trait OptionalValue<'a>: Sized {
     fn value(self) -> Option<Value<'a>>;
 
-    fn word(self) -> Cow<'a, str> {
+    fn str_or_empty(self) -> Cow<'a, str> {
         self.value().and_then(Value::as_str).unwrap_or_default()
     }
 
-    fn text(self) -> Text<'a> {
+    fn text_or_empty(self) -> Text<'a> {
         self.value().and_then(Value::as_text).unwrap_or_default()
     }
 
-    fn flag(self) -> Option<bool> {
+    fn as_bool(self) -> Option<bool> {
         self.value()?.as_bool()
     }
 
-    /// Held to a range in which no sum can wrap.
-    fn count(self) -> Option<u64> {
+    /// A count, clamped to `u32` so that no sum can overflow.
+    fn as_count(self) -> Option<u64> {
         Some(u64::from(self.value()?.as_number()? as u32))
     }
 
-    fn items(self) -> Vec<Value<'a>> {
+    fn elements(self) -> Vec<Value<'a>> {
         self.value().map_or(Vec::new(), Value::elements)
     }
 
-    fn member(self, name: &str) -> Option<Value<'a>> {
+    fn get(self, name: &str) -> Option<Value<'a>> {
         self.value()?.get(name)
     }
 
-    fn members<const N: usize>(self, names: [&str; N]) -> [Option<Value<'a>>; N] {
+    fn pick<const N: usize>(self, names: [&str; N]) -> [Option<Value<'a>>; N] {
         self.value().map_or([None; N], |value| value.pick(names))
     }
 }
 
-impl<'a> Member<'a> for Option<Value<'a>> {
+impl<'a> OptionalValue<'a> for Option<Value<'a>> {
     fn value(self) -> Self {
         self
     }

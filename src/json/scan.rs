@@ -1,4 +1,4 @@
-//! The JSON grammar, as one loop without recursion or allocation.
+//! Validates JSON in a single loop, without recursion or allocation.
 
 use std::ops::Range;
 
@@ -14,21 +14,21 @@ pub struct Child {
     pub value: Range<usize>,
 }
 
-pub trait Visitor {
+pub trait ScanVisitor {
     fn child(&mut self, child: Child);
 
-    /// A comma stands at this offset, between two children of a child.
+    /// Called with the offset of each comma directly inside a child.
     fn comma(&mut self, _at: usize) {}
 }
 
-impl<F: FnMut(Child)> Visitor for F {
+impl<F: FnMut(Child)> ScanVisitor for F {
     fn child(&mut self, child: Child) {
         self(child);
     }
 }
 
 /// Validates `text`, which must be one value.
-pub fn children(text: &[u8], visit: &mut dyn Visitor) -> Result<(), JsonError> {
+pub fn children(text: &[u8], visit: &mut dyn ScanVisitor) -> Result<(), JsonError> {
     match first_value(text, visit)? {
         end if end == text.len() => Ok(()),
         end => Err(JsonError::Syntax(end)),
@@ -37,13 +37,13 @@ pub fn children(text: &[u8], visit: &mut dyn Visitor) -> Result<(), JsonError> {
 
 /// Validates the value at the start of `text`, using the widest vector instructions that this CPU
 /// has. Returns the offset of whatever follows it.
-pub fn first_value(text: &[u8], visit: &mut dyn Visitor) -> Result<usize, JsonError> {
+pub fn first_value(text: &[u8], visit: &mut dyn ScanVisitor) -> Result<usize, JsonError> {
     dispatch!(Level::new(), simd => scan(simd, text, visit))
 }
 
 // Inlined so that it is compiled once for each instruction set.
 #[inline(always)]
-fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn Visitor) -> Result<usize, JsonError> {
+fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn ScanVisitor) -> Result<usize, JsonError> {
     let mut open = Nesting::default();
     let mut at = skip_space(text, 0);
     let (mut child_name, mut child_start) = (0..0, 0);
@@ -63,7 +63,7 @@ fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn Visitor) -> Result<usize,
             Some(&bracket @ (b'{' | b'[')) => {
                 open.push(bracket == b'{')?;
                 at = skip_space(text, at + 1);
-                if text.get(at) != Some(&open.closer()) {
+                if text.get(at) != Some(&open.closing_bracket()) {
                     continue;
                 }
                 open.pop();
@@ -74,7 +74,7 @@ fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn Visitor) -> Result<usize,
             Some(b'n') => expect(text, at, b"null")?,
             _ => number_end(text, at)?,
         };
-        // A value has ended, and may end the containers around it.
+        // A value has ended. Close any containers that end with it.
         loop {
             if open.depth == 1 {
                 visit.child(Child {
@@ -87,7 +87,7 @@ fn scan<S: Simd>(simd: S, text: &[u8], visit: &mut dyn Visitor) -> Result<usize,
                 _ if open.depth == 0 => return Ok(at),
                 Some(b',') if open.depth == 2 => break visit.comma(at),
                 Some(b',') => break,
-                Some(&byte) if byte == open.closer() => open.pop(),
+                Some(&byte) if byte == open.closing_bracket() => open.pop(),
                 _ => return Err(JsonError::Syntax(at)),
             }
             at += 1;
@@ -122,7 +122,7 @@ impl Nesting {
         self.kinds & 1 == 1
     }
 
-    fn closer(&self) -> u8 {
+    fn closing_bracket(&self) -> u8 {
         if self.in_object() { b'}' } else { b']' }
     }
 }

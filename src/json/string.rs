@@ -1,5 +1,6 @@
-//! Finds the end of a JSON string, 64 bytes at a time. Prompts are nearly all string, and source
-//! code has an escape every few dozen bytes, so escapes are resolved as bit masks too.
+//! Validates and unescapes JSON strings. Validation reads 64 bytes at a time, because a prompt is
+//! nearly all string. Source code has an escape every few dozen bytes, so escapes are resolved with
+//! bit masks too.
 
 use std::borrow::Cow;
 
@@ -12,7 +13,7 @@ const BLOCK: usize = 64;
 /// Validates the string whose content starts at `at`. Returns the offset after its closing quote.
 #[inline(always)]
 pub fn end<S: Simd>(simd: S, text: &[u8], mut at: usize) -> Result<usize, JsonError> {
-    let mut escapes = Escapes::default();
+    let mut escapes = EscapeScanner::default();
     loop {
         let block = load(simd, &text[at..]);
         let quotes = block.simd_eq(b'"').to_bitmask();
@@ -40,8 +41,9 @@ pub fn end<S: Simd>(simd: S, text: &[u8], mut at: usize) -> Result<usize, JsonEr
     }
 }
 
-/// What stands between the quotes of a valid string. `None` if it holds half a surrogate pair.
-/// For source code this is some times quicker than `serde_json`, which is left the rare `\u`.
+/// Unescapes the content of a valid string. Returns `None` if it has an unpaired surrogate. On
+/// source code this is several times faster than `serde_json`, which handles the rare escapes such
+/// as `\u`.
 pub fn unescape(inner: &str) -> Option<Cow<'_, str>> {
     let mut rest = inner;
     let mut plain = String::new();
@@ -68,7 +70,8 @@ pub fn unescape(inner: &str) -> Option<Cow<'_, str>> {
     })
 }
 
-/// Pads with zeros, which no string may hold, so the end of the text stops the search.
+/// Loads one block, padded with zeros. A string can't contain a zero byte, so the search stops at
+/// the end of the text.
 #[inline(always)]
 fn load<S: Simd>(simd: S, rest: &[u8]) -> u8x64<S> {
     if let Some(block) = rest.get(..BLOCK) {
@@ -79,13 +82,13 @@ fn load<S: Simd>(simd: S, rest: &[u8]) -> u8x64<S> {
     u8x64::from_slice(simd, &padded)
 }
 
-/// Tells which bytes follow an odd run of backslashes, across blocks.
+/// Finds the bytes that follow an odd-length run of backslashes, carrying state across blocks.
 #[derive(Default)]
-struct Escapes {
+struct EscapeScanner {
     first_is_escaped: u64,
 }
 
-impl Escapes {
+impl EscapeScanner {
     #[inline(always)]
     fn next(&mut self, backslashes: u64) -> u64 {
         const ODD_BITS: u64 = 0xAAAA_AAAA_AAAA_AAAA;

@@ -49,7 +49,7 @@ proptest! {
     }
 
     #[test]
-    fn members_are_those_that_serde_json_reads(object in any_object(any_json()), pretty: bool) {
+    fn members_match_those_that_serde_json_reads(object in any_object(any_json()), pretty: bool) {
         let text = if pretty { format!("{object:#}") } else { object.to_string() };
         let mut seen = serde_json::Map::new();
         each_member(text.as_bytes(), |name, value| {
@@ -65,15 +65,15 @@ proptest! {
     }
 
     #[test]
-    fn damaged_documents_are_judged_as_serde_json_judges_them(
+    fn a_corrupted_document_is_accepted_only_if_serde_json_accepts_it(
         object in any_object(any_json()),
-        place: prop::sample::Index,
+        position: prop::sample::Index,
         byte in prop::sample::select(b"\"\\{}[],:0-.eu \n\x00\xff".as_slice()),
-        damage in 0..4,
+        corruption in 0..4,
     ) {
         let mut document = object.to_string().into_bytes();
-        let at = place.index(document.len());
-        match damage {
+        let at = position.index(document.len());
+        match corruption {
             0 => document[at] = byte,
             1 => document.insert(at, byte),
             2 => document.truncate(at),
@@ -84,7 +84,7 @@ proptest! {
 }
 
 #[test]
-fn escapes_are_read_at_every_place_in_a_block() {
+fn escapes_are_read_at_every_offset_in_a_block() {
     let endings = [
         r#"""#,
         r#"n""#,

@@ -1,32 +1,32 @@
-//! A string as JSON spells it, so that it can go from one document to another as it is.
+//! Strings in their JSON-escaped form, which can be copied between documents without unescaping.
 
 use std::borrow::Cow;
 
-/// What stands between the quotes.
+/// A JSON string's escaped content, without the quotes.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Text<'a>(Cow<'a, str>);
 
 impl<'a> Text<'a> {
-    pub(super) fn escaped(inner: &'a str) -> Self {
+    pub(super) fn from_escaped(inner: &'a str) -> Self {
         Self(inner.into())
     }
 
-    /// Inlined, so that the check of a literal is done by the compiler.
+    /// Escapes `plain`. Inlined, so that the check of a literal happens at compile time.
     #[inline(always)]
     pub fn of(plain: impl Into<Cow<'a, str>>) -> Self {
         let plain = plain.into();
         match plain.bytes().any(|b| matches!(b, ..b' ' | b'"' | b'\\')) {
-            true => Self::with_escapes(&plain),
+            true => Self::escape(&plain),
             false => Self(plain),
         }
     }
 
-    fn with_escapes(plain: &str) -> Self {
+    fn escape(plain: &str) -> Self {
         let quoted = serde_json::to_string(plain).expect("any text can be quoted");
         Self(quoted[1..quoted.len() - 1].to_owned().into())
     }
 
-    /// Those that are not empty, with `separator` between them.
+    /// Joins the non-empty texts with `separator`.
     pub fn join(texts: impl IntoIterator<Item = Self>, separator: &'static str) -> Self {
         let (mut joined, separator) = (Self::default(), Text::of(separator));
         for text in texts.into_iter().filter(|text| !text.is_empty()) {
@@ -44,7 +44,7 @@ impl<'a> Text<'a> {
         &self.0
     }
 
-    /// Empty if it holds half a surrogate pair.
+    /// The unescaped text. Empty if it has an unpaired surrogate.
     pub fn plain(&self) -> Cow<'_, str> {
         super::string::unescape(&self.0).unwrap_or_default()
     }

@@ -1,22 +1,23 @@
-//! Writes JSON out of pieces of other documents, which are copied and never parsed again.
+//! Builds JSON from fragments of other documents, which are copied without being parsed again.
 
 use std::borrow::Cow;
 
 use super::{Text, Value};
 
-/// Members stay in their order, which a schema's properties need.
+/// A JSON value to write. Members keep their order, which matters for a schema's properties.
 #[derive(Clone)]
 pub enum Json<'a> {
-    /// A member or an element that is left out.
+    /// A member or element that is omitted from the output.
     Absent,
-    /// Valid JSON, as it is.
+    /// Valid JSON, written verbatim.
     Raw(Cow<'a, str>),
     Text(Text<'a>),
     Array(Vec<Self>),
     Object(Vec<(Text<'a>, Self)>),
 }
 
-/// An object. A value is anything that converts, and `None` leaves its member out.
+/// Builds a [`Json`] object. Each value is converted with `Json::from`, and `None` omits its
+/// member.
 macro_rules! object {
     ($($name:literal: $value:expr),* $(,)?) => {
         $crate::json::Json::Object(vec![
@@ -28,7 +29,7 @@ pub(crate) use object;
 
 impl<'a> Json<'a> {
     pub const NULL: Self = Self::Raw(Cow::Borrowed("null"));
-    pub const NO_ITEMS: Self = Self::Array(Vec::new());
+    pub const EMPTY_ARRAY: Self = Self::Array(Vec::new());
 
     /// Adds a member to an object.
     pub fn with(mut self, name: impl Into<Cow<'a, str>>, value: impl Into<Self>) -> Self {
@@ -40,15 +41,15 @@ impl<'a> Json<'a> {
     }
 
     /// Adds another object's members.
-    pub fn and(mut self, more: Self) -> Self {
+    pub fn merge(mut self, more: Self) -> Self {
         if let (Self::Object(members), Self::Object(more)) = (&mut self, more) {
             members.extend(more);
         }
         self
     }
 
-    /// Leaves it out if it has no members or elements.
-    pub fn unless_empty(self) -> Self {
+    /// Returns [`Self::Absent`] in place of an empty array, object or string.
+    pub fn omit_if_empty(self) -> Self {
         let is_empty = match &self {
             Self::Array(elements) => elements.iter().all(Self::is_absent),
             Self::Object(members) => members.iter().all(|(_, value)| value.is_absent()),
@@ -99,7 +100,7 @@ impl<'a> Json<'a> {
     }
 }
 
-macro_rules! converts {
+macro_rules! impl_from {
     ($($type:ty => $convert:expr),* $(,)?) => {$(
         impl<'a> From<$type> for Json<'a> {
             fn from(value: $type) -> Self {
@@ -110,13 +111,12 @@ macro_rules! converts {
     )*};
 }
 
-converts! {
+impl_from! {
     Text<'a> => Self::Text,
-    &'a Text<'_> => |text| Self::Text(Text::escaped(text.as_escaped())),
+    &'a Text<'_> => |text| Self::Text(Text::from_escaped(text.as_escaped())),
     &'a str => |text| Self::Text(Text::of(text)),
     &'a String => |text| Self::Text(Text::of(text)),
     String => |text| Self::Text(Text::of(text)),
-    Cow<'a, str> => |text| Self::Text(Text::of(text)),
     Value<'a> => |value| Self::Raw(value.as_json().into()),
     bool => |flag| Self::Raw(if flag { "true" } else { "false" }.into()),
     u64 => |number| Self::Raw(itoa::Buffer::new().format(number).to_owned().into()),
@@ -146,7 +146,7 @@ mod tests {
         #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
-        fn any_text_is_read_back_as_it_was(text in "[a\"\\\\\n\u{1}é😀 ]{0,8}") {
+        fn any_text_survives_a_round_trip(text in "[a\"\\\\\n\u{1}é😀 ]{0,8}") {
             let written = object! {"a": None::<bool>, "b": vec![Json::Absent, text.as_str().into()]};
             let written = written.with(text.as_str(), true).render();
             let read: serde_json::Value = serde_json::from_str(&written).unwrap();

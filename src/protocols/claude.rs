@@ -1,40 +1,43 @@
-//! What Claude accepts, at Anthropic and at Bedrock alike.
+//! The request settings that Claude models accept, shared by the Messages and Converse writers.
 
-use super::neutral::{Content, Effort, Message, OutputFormat, ReasoningSignature, Request, Role};
+use super::neutral::{
+    Content, Effort, Message, MessageRole, NeutralRequest, OutputFormat, ReasoningSignature,
+};
 use crate::json::{Json, Text, object};
 
-/// For a model that the price table lacks.
+/// The output cap for a model that the price table doesn't list.
 pub const DEFAULT_MAX_TOKENS: u64 = 8192;
-const LEAST_BUDGET: u64 = 1024;
-const JSON_ONLY: &str = "Answer with one JSON object, and nothing else.";
+const MIN_THINKING_BUDGET: u64 = 1024;
+const JSON_ONLY_PROMPT: &str = "Answer with one JSON object, and nothing else.";
 
+/// Groups Claude models by the thinking and sampling settings that they accept.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Generation {
-    /// It thinks within a budget. Other vendors' models behind this API do too.
+enum ClaudeGeneration {
+    /// Thinks within a token budget. Other vendors' models behind this API do too.
     Budgeted,
-    /// From 4.6, it decides by itself, given an effort.
+    /// Claude 4.6: takes an effort level, and decides for itself how much to think.
     Adaptive,
-    /// From 4.7, it takes neither a budget nor sampling settings.
-    Unsampled,
+    /// Claude 4.7 and later: accepts neither a thinking budget nor sampling settings.
+    AdaptiveOnly,
 }
 
-impl Generation {
-    fn of(model: &str) -> Self {
+impl ClaudeGeneration {
+    fn from_model(model: &str) -> Self {
         let name = model.split_once("claude-").map_or("", |(_, name)| name);
-        let words = name
+        let segments = name
             .split(['-', '.', '@', ':'])
             .skip_while(|it| it.parse::<u8>().is_err());
-        let mut numbers = words.map_while(|it| it.parse::<u8>().ok());
+        let mut numbers = segments.map_while(|it| it.parse::<u8>().ok());
         match (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0)) {
             (4, 6) => Self::Adaptive,
-            version if version > (4, 6) || name.starts_with("mythos") => Self::Unsampled,
+            version if version > (4, 6) || name.starts_with("mythos") => Self::AdaptiveOnly,
             _ => Self::Budgeted,
         }
     }
 }
 
-/// How a request's reasoning and sampling go to one model.
-pub struct Settings<'a> {
+/// A request's thinking and sampling settings, adapted to one model.
+pub struct ClaudeSettings<'a> {
     pub thinking: Json<'a>,
     pub effort: Option<&'static str>,
     pub temperature: Json<'a>,
@@ -42,10 +45,10 @@ pub struct Settings<'a> {
     pub top_k: Json<'a>,
 }
 
-impl<'a> Settings<'a> {
-    pub fn of(request: &Request<'a>, model: &str, max_tokens: u64) -> Self {
-        let (generation, hints) = (Generation::of(model), &request.hints);
-        let (thinking, effort) = thinking(request, generation, max_tokens);
+impl<'a> ClaudeSettings<'a> {
+    pub fn new(request: &NeutralRequest<'a>, model: &str, max_tokens: u64) -> Self {
+        let (generation, params) = (ClaudeGeneration::from_model(model), &request.params);
+        let (thinking, effort) = thinking_and_effort(request, generation, max_tokens);
         let mut settings = Self {
             effort,
             temperature: Json::Absent,
@@ -53,52 +56,59 @@ impl<'a> Settings<'a> {
             top_k: Json::Absent,
             thinking,
         };
-        if settings.thinking.is_absent() && generation < Generation::Unsampled {
-            settings.temperature = hints.take_temperature_up_to_one();
-            // Many clients send a 1 unasked, and Claude refuses it beside a temperature.
-            let is_alone = settings.temperature.is_absent();
-            settings.top_p = hints
-                .take_if("top_p", |it| is_alone || it.as_number() != Some(1.0))
+        if settings.thinking.is_absent() && generation < ClaudeGeneration::AdaptiveOnly {
+            settings.temperature = params.take_clamped_temperature();
+            // Many clients send `top_p: 1` by default, and Claude rejects it together with a
+            // temperature.
+            let has_no_temperature = settings.temperature.is_absent();
+            settings.top_p = params
+                .take_if("top_p", |it| {
+                    has_no_temperature || it.as_number() != Some(1.0)
+                })
                 .into();
-            settings.top_k = hints.take("top_k").into();
+            settings.top_k = params.take("top_k").into();
         }
         settings
     }
 }
 
-fn thinking(
-    request: &Request<'_>,
-    generation: Generation,
+/// Returns the `thinking` object and the effort level to send.
+fn thinking_and_effort(
+    request: &NeutralRequest<'_>,
+    generation: ClaudeGeneration,
     max_tokens: u64,
 ) -> (Json<'static>, Option<&'static str>) {
     let Some(reasoning) = request.reasoning else {
         return (Json::Absent, None);
     };
     let is_adaptive = match reasoning.budget {
-        Some(_) => generation == Generation::Unsampled,
-        None => generation >= Generation::Adaptive,
+        Some(_) => generation == ClaudeGeneration::AdaptiveOnly,
+        None => generation >= ClaudeGeneration::Adaptive,
     };
     let effort = match (generation, reasoning.effort.max(Effort::Low)) {
-        (Generation::Adaptive, Effort::ExtraHigh) => Effort::High,
+        (ClaudeGeneration::Adaptive, Effort::ExtraHigh) => Effort::High,
         (_, effort) => effort,
     };
     let effort = is_adaptive.then(|| effort.name());
     if reasoning.effort == Effort::None {
         return (Json::Absent, effort);
     }
-    // The cap is never raised, since a budget may rest on it.
-    let room = match reasoning.budget {
+    // Never raise the output cap to fit the thinking: a spend budget may depend on the cap.
+    let max_budget = match reasoning.budget {
         Some(budget) if budget < max_tokens => budget,
         _ => max_tokens / 2,
     };
-    let budget = reasoning.tokens().min(room).max(LEAST_BUDGET);
+    let budget = reasoning
+        .budget_tokens()
+        .min(max_budget)
+        .max(MIN_THINKING_BUDGET);
     let is_prefilled = request
         .messages
         .last()
-        .is_some_and(|it| it.role == Role::Assistant);
-    let fits = is_adaptive || budget < max_tokens && !has_lost_its_thinking(&request.messages);
-    if request.forces_a_call() || is_prefilled || !fits {
-        request.hints.drop_field(reasoning.field);
+        .is_some_and(|it| it.role == MessageRole::Assistant);
+    let fits = is_adaptive || budget < max_tokens && !tool_loop_lacks_thinking(&request.messages);
+    if request.forces_tool_call() || is_prefilled || !fits {
+        request.params.mark_dropped(reasoning.field);
         return (Json::Absent, effort);
     }
     match is_adaptive {
@@ -110,25 +120,32 @@ fn thinking(
     }
 }
 
-/// With thinking on, a tool loop must open with its thinking, which many clients don't keep.
-fn has_lost_its_thinking(messages: &[Message<'_>]) -> bool {
-    let is_a_question = |it: &Message<'_>| it.role == Role::User && !it.blocks[0].is_result();
-    let turn = messages.rsplit(is_a_question).next().unwrap_or_default();
+/// Whether the current tool loop doesn't start with a thinking block. Claude requires one when
+/// thinking is on, but many clients don't send it back.
+fn tool_loop_lacks_thinking(messages: &[Message<'_>]) -> bool {
+    let is_user_prompt =
+        |it: &Message<'_>| it.role == MessageRole::User && !it.blocks[0].is_tool_result();
+    let turn = messages.rsplit(is_user_prompt).next().unwrap_or_default();
     (turn.first()).is_some_and(|first| !matches!(first.blocks[0].content, Content::Reasoning(..)))
 }
 
-pub fn can_read(seal: &ReasoningSignature) -> bool {
+/// Whether Claude issued this signature, and so accepts it back.
+pub fn accepts_signature(signature: &ReasoningSignature) -> bool {
     matches!(
-        seal,
+        signature,
         ReasoningSignature::Claude(_) | ReasoningSignature::Redacted(_)
     )
 }
 
-/// There is no JSON mode without a schema, so the model is asked in words, and the client is told.
-pub fn ask_for_any_object(request: &mut Request<'_>) {
+/// Claude has no JSON mode without a schema. This asks for JSON in the system prompt instead, and
+/// reports `json_object` as dropped.
+pub fn prompt_for_json_object(request: &mut NeutralRequest<'_>) {
     if matches!(request.format, Some(OutputFormat::AnyObject)) {
-        request.add(Role::System, [Content::Text(Text::of(JSON_ONLY)).into()]);
-        request.hints.drop_field("json_object");
+        request.add(
+            MessageRole::System,
+            [Content::Text(Text::of(JSON_ONLY_PROMPT)).into()],
+        );
+        request.params.mark_dropped("json_object");
     }
 }
 
@@ -137,7 +154,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_models_generation_is_read_from_any_spelling_of_its_name() {
+    fn the_generation_is_parsed_from_any_form_of_the_model_name() {
         let budgeted = [
             "claude-3-7-sonnet-20250219",
             "us.anthropic.claude-sonnet-4-20250514-v1:0",
@@ -149,7 +166,7 @@ mod tests {
             "global.anthropic.claude-opus-4-6-v1",
             "claude-sonnet-4.6",
         ];
-        let unsampled = [
+        let adaptive_only = [
             "claude-opus-4-7@20260416",
             "claude-sonnet-5",
             "claude-mythos-preview",
@@ -157,17 +174,17 @@ mod tests {
         assert!(
             budgeted
                 .iter()
-                .all(|it| Generation::of(it) == Generation::Budgeted)
+                .all(|it| ClaudeGeneration::from_model(it) == ClaudeGeneration::Budgeted)
         );
         assert!(
             adaptive
                 .iter()
-                .all(|it| Generation::of(it) == Generation::Adaptive)
+                .all(|it| ClaudeGeneration::from_model(it) == ClaudeGeneration::Adaptive)
         );
         assert!(
-            unsampled
+            adaptive_only
                 .iter()
-                .all(|it| Generation::of(it) == Generation::Unsampled)
+                .all(|it| ClaudeGeneration::from_model(it) == ClaudeGeneration::AdaptiveOnly)
         );
     }
 }

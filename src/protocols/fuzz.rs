@@ -1,4 +1,5 @@
-//! Whatever a client or a provider sends becomes well-formed output or an error, however it is cut.
+//! Fuzzes the translations. Any input from a client or a provider must yield well-formed output or
+//! an error, however it is split into chunks.
 
 use std::sync::Arc;
 
@@ -18,7 +19,7 @@ const PROVIDERS: [Dialect; 5] = [
     Dialect::Converse,
 ];
 const CLIENTS: [Format; 3] = [Format::Chat, Format::Messages, Format::Responses];
-const WORDS: &[&str] = &[
+const DICTIONARY: &[&str] = &[
     r#""error":{"message":"m"},"#,
     r#""index":7,"#,
     r#""type":"function","#,
@@ -28,7 +29,7 @@ const WORDS: &[&str] = &[
     ": ping\r\n\r\n",
     "\r\r",
 ];
-/// An event's name and payload on each line.
+/// A Converse stream, with one event's name and payload on each line.
 const CONVERSE_STREAM: &str = r#"messageStart {"role":"assistant"}
 contentBlockDelta {"contentBlockIndex":0,"delta":{"reasoningContent":{"text":"a","signature":"c2ln"}}}
 contentBlockStop {"contentBlockIndex":0}
@@ -39,7 +40,7 @@ contentBlockStop {"contentBlockIndex":2}
 messageStop {"stopReason":"tool_use"}
 metadata {"usage":{"inputTokens":4,"outputTokens":12,"cacheDetails":[{"ttl":"1h","inputTokens":2}]}}"#;
 
-fn golden(name: &str) -> String {
+fn read_golden(name: &str) -> String {
     std::fs::read_to_string(format!(
         "{}/tests/golden/{name}",
         env!("CARGO_MANIFEST_DIR")
@@ -47,25 +48,26 @@ fn golden(name: &str) -> String {
     .unwrap()
 }
 
-fn stream_of(provider: Dialect) -> String {
+fn sample_stream(provider: Dialect) -> String {
     match provider {
         Dialect::Converse => CONVERSE_STREAM.into(),
         Dialect::Gemini => {
-            let last = golden("answers/gemini.json").replace([' ', '\n'], "");
+            let last = read_golden("responses/gemini.json").replace([' ', '\n'], "");
             format!(
                 "data: {}\r\n\r\ndata: {last}\r\n\r\n",
                 last.replace("STOP", "")
             )
         }
-        // A golden file has the whole answer, and then the stream.
+        // A golden file holds the non-streaming response, a blank line, and then the stream.
         _ => {
-            let file = golden(&format!("answers/gemini-to-{provider}.txt"));
+            let file = read_golden(&format!("responses/gemini-to-{provider}.txt"));
             file.split_once("\n\n").unwrap().1.into()
         }
     }
 }
 
-/// Framed after the mutation, which would otherwise get no further than a checksum.
+/// Encodes lines as AWS frames. This runs after mutation, because a mutated frame would only fail
+/// its checksum.
 fn as_aws_frames(lines: &[u8]) -> Vec<u8> {
     let mut frames = Vec::new();
     for line in String::from_utf8_lossy(lines).lines() {
@@ -86,9 +88,9 @@ fn translate(from: Format, request: &[u8], dialect: Dialect) -> Result<Translati
     json::each_member(request, |name, value| {
         fields.extend((!value.is_null()).then(|| (name.to_owned(), value)));
     })
-    .map_err(|_| ApiError::bad_request("It is not JSON."))?;
+    .map_err(|_| ApiError::bad_request("The body is not JSON."))?;
     let is_odd = request.len() % 2 == 1;
-    let to = TranslationTarget {
+    let target = TranslationTarget {
         dialect,
         model: "claude",
         max_output_tokens: is_odd.then_some(4096),
@@ -100,7 +102,7 @@ fn translate(from: Format, request: &[u8], dialect: Dialect) -> Result<Translati
         may_not_reason: is_odd,
         is_vertex: is_odd,
     };
-    Translation::of(from, &fields, 0, &to)
+    Translation::of(from, &fields, 0, &target)
 }
 
 pub(super) fn translator(
@@ -136,43 +138,44 @@ fn assert_events(bytes: &[u8]) {
     }
 }
 
-/// What came out, and what the gateway learned.
-fn follow(mut follower: impl EventReader, stream: &[u8], size: usize) -> (Vec<u8>, String) {
+/// Feeds `stream` to `reader` in chunks of `size` bytes. Returns the output, and the reader's final
+/// state as text.
+fn read_in_chunks(mut reader: impl EventReader, stream: &[u8], size: usize) -> (Vec<u8>, String) {
     let mut out = Vec::new();
     for chunk in stream.chunks(size) {
-        follower.push(chunk);
-        out.extend(follower.take().unwrap_or_default());
+        reader.push(chunk);
+        out.extend(reader.take().unwrap_or_default());
     }
-    let is_whole = follower.close();
-    out.extend(follower.take().unwrap_or_default());
+    let is_complete = reader.close();
+    out.extend(reader.take().unwrap_or_default());
     (
         out,
-        format!("{:?}", (is_whole, follower.progress(), follower.usage())),
+        format!("{:?}", (is_complete, reader.progress(), reader.usage())),
     )
 }
 
-fn in_words<T>(outcome: Result<T, ApiError>) -> String {
+fn error_text<T>(outcome: Result<T, ApiError>) -> String {
     outcome.map_or_else(|error| error.to_string(), |_| String::new())
 }
 
 #[test]
-fn a_request_becomes_json_or_a_refusal() {
+fn a_request_is_translated_to_json_or_rejected() {
     let embeddings = r#"{"input":["a","b"],"dimensions":8,"encoding_format":"base64"}"#.to_owned();
     let requests = CLIENTS.map(|it| {
         (
             it,
-            golden(&format!("requests/{}.json", it.dialect().unwrap())),
+            read_golden(&format!("requests/{}.json", it.dialect().unwrap())),
         )
     });
     for (client, seed) in requests.into_iter().chain([(Format::Media, embeddings)]) {
-        fuzz(&[seed], WORDS, |request| {
+        fuzz(&[seed], DICTIONARY, |request| {
             let outcomes = PROVIDERS.map(|provider| {
                 let translation = translate(client, request, provider);
                 match &translation {
                     Ok(translation) => assert_json(&translation.body),
                     Err(error) => assert_eq!(error.status(), 400),
                 }
-                in_words(translation)
+                error_text(translation)
             });
             outcomes.concat()
         });
@@ -180,26 +183,26 @@ fn a_request_becomes_json_or_a_refusal() {
 }
 
 #[test]
-fn a_whole_answer_becomes_json_or_events_or_an_error() {
+fn a_complete_response_becomes_json_or_events_or_an_error() {
     for provider in PROVIDERS {
         fuzz(
-            &[golden(&format!("answers/{provider}.json"))],
-            WORDS,
-            |answer| {
-                let streams = answer.len() % 2 == 1;
+            &[read_golden(&format!("responses/{provider}.json"))],
+            DICTIONARY,
+            |body| {
+                let streams = body.len() % 2 == 1;
                 let outcomes = CLIENTS.map(|client| {
-                    let written =
-                        translator(client, provider, streams, Framing::Json).whole(answer);
+                    let written = translator(client, provider, streams, Framing::Json).whole(body);
                     match &written {
                         Ok(events) if streams => assert_events(events),
                         Ok(document) => assert_json(document),
-                        // Only a provider's own error can bring another status.
-                        Err(error) if memchr::memmem::find(answer, b"error").is_some() => {
+                        // Only an error that the provider reported can have a status other than
+                        // 502.
+                        Err(error) if memchr::memmem::find(body, b"error").is_some() => {
                             assert!(error.status().as_u16() >= 400);
                         }
                         Err(error) => assert_eq!(error.status(), 502),
                     }
-                    in_words(written) + &format!("{:?}", client.usage_in(answer).is_some())
+                    error_text(written) + &format!("{:?}", client.usage_in(body).is_some())
                 });
                 outcomes.concat()
             },
@@ -208,53 +211,58 @@ fn a_whole_answer_becomes_json_or_events_or_an_error() {
 }
 
 #[test]
-fn a_translated_stream_is_well_formed_and_counts_the_same_however_it_is_cut() {
+fn a_translated_stream_is_well_formed_and_has_the_same_usage_in_any_chunk_size() {
     for provider in PROVIDERS {
-        fuzz(&[stream_of(provider)], WORDS, |stream| {
+        fuzz(&[sample_stream(provider)], DICTIONARY, |stream| {
             let (stream, framing) = match provider {
                 Dialect::Converse => (as_aws_frames(stream), Framing::AwsFrames),
                 _ => (stream.to_vec(), Framing::Events),
             };
             let client = CLIENTS[stream.len() % CLIENTS.len()];
-            let [(events, learned), (pieces, learned_from_pieces)] =
-                [usize::MAX, 1 + stream.len() % 61]
-                    .map(|size| follow(translator(client, provider, true, framing), &stream, size));
+            let [(events, state), (chunked_events, chunked_state)] =
+                [usize::MAX, 1 + stream.len() % 61].map(|size| {
+                    read_in_chunks(translator(client, provider, true, framing), &stream, size)
+                });
             assert_events(&events);
             assert_eq!(
-                (events.len(), &learned),
-                (pieces.len(), &learned_from_pieces)
+                (events.len(), &state),
+                (chunked_events.len(), &chunked_state)
             );
-            let gathered = translator(client, provider, false, framing).whole(&stream);
-            gathered.iter().for_each(|document| assert_json(document));
-            learned + &in_words(gathered)
+            let buffered = translator(client, provider, false, framing).whole(&stream);
+            buffered.iter().for_each(|document| assert_json(document));
+            state + &error_text(buffered)
         });
     }
 }
 
 #[test]
-fn a_stream_that_passes_through_is_unchanged_and_counts_the_same_however_it_is_cut() {
+fn a_passthrough_stream_is_unchanged_and_has_the_same_usage_in_any_chunk_size() {
     for format in CLIENTS {
-        fuzz(&[stream_of(format.dialect().unwrap())], WORDS, |stream| {
-            let [(events, learned), (pieces, learned_from_pieces)] =
-                [usize::MAX, 1 + stream.len() % 61].map(|size| {
-                    follow(
-                        PassthroughReader::new(format, 1, false, Arc::default()),
-                        stream,
-                        size,
-                    )
-                });
-            assert_eq!(learned, learned_from_pieces);
-            for out in [events, pieces]
-                .into_iter()
-                .filter(|_| !learned.contains("Failed"))
-            {
-                assert!(
-                    stream.starts_with(out.trim_ascii_end()),
-                    "{}",
-                    out.escape_ascii()
-                );
-            }
-            learned
-        });
+        fuzz(
+            &[sample_stream(format.dialect().unwrap())],
+            DICTIONARY,
+            |stream| {
+                let [(events, state), (chunked_events, chunked_state)] =
+                    [usize::MAX, 1 + stream.len() % 61].map(|size| {
+                        read_in_chunks(
+                            PassthroughReader::new(format, 1, false, Arc::default()),
+                            stream,
+                            size,
+                        )
+                    });
+                assert_eq!(state, chunked_state);
+                for out in [events, chunked_events]
+                    .into_iter()
+                    .filter(|_| !state.contains("Failed"))
+                {
+                    assert!(
+                        stream.starts_with(out.trim_ascii_end()),
+                        "{}",
+                        out.escape_ascii()
+                    );
+                }
+                state
+            },
+        );
     }
 }

@@ -1,19 +1,21 @@
-//! Streams of images and audio. They report usage in their last event, if at all.
+//! Inspects passthrough streams of images and audio. They report usage in their last event, if at
+//! all.
 
 use std::sync::LazyLock;
 
 use super::chat;
-use super::sse::Clues;
-use super::stream::{Kind, Tally};
+use super::sse::EventFilter;
+use super::stream::{EventKind, StreamState};
 use crate::json;
 
-pub static CLUES: LazyLock<Clues> = LazyLock::new(|| Clues::new(&["\"usage\"", "\"error\""]));
+pub static EVENT_FILTER: LazyLock<EventFilter> =
+    LazyLock::new(|| EventFilter::new(&["\"usage\"", "\"error\""]));
 
-pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
-    let mut kind = Kind::Other;
+pub fn read_event(data: &[u8], state: &mut StreamState) -> EventKind {
+    let mut kind = EventKind::Other;
     let _ = json::each_member(data, |name, value| match name {
-        "error" if !value.is_null() => kind = Kind::Error,
-        _ => chat::read_member_usage(name, value, &mut tally.usage),
+        "error" if !value.is_null() => kind = EventKind::Error,
+        _ => chat::read_member_usage(name, value, &mut state.usage),
     });
     kind
 }

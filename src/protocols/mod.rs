@@ -1,5 +1,5 @@
-//! What the providers' wire formats mean: usage, endings and errors, and how one becomes another.
-//! No I/O happens here.
+//! The wire formats of LLM APIs: how to read usage, finish reasons and errors from each, and how to
+//! translate between them. This module does no I/O.
 
 mod chat;
 mod claude;
@@ -42,7 +42,7 @@ pub use usage::Usage;
 use crate::json;
 use crate::types::ApiKind;
 
-/// Responses refuses a lower cap on the output, so a translation raises it to this.
+/// The Responses API rejects a lower output cap, so translation raises the cap to this.
 pub const MIN_TRANSLATED_CAP: u64 = 16;
 
 /// An API that a provider speaks.
@@ -58,7 +58,7 @@ pub enum Dialect {
 
 impl Dialect {
     /// The dialects that clients speak.
-    pub const OF_CLIENTS: [Self; 3] = [Self::Chat, Self::Responses, Self::Messages];
+    const INBOUND: [Self; 3] = [Self::Chat, Self::Responses, Self::Messages];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -70,6 +70,7 @@ impl Dialect {
         }
     }
 
+    /// Whether a request in `format` can be sent to this API without translation.
     pub fn carries(self, format: Format) -> bool {
         matches!(
             (self, format),
@@ -90,12 +91,12 @@ impl FromStr for Dialect {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let known = Self::OF_CLIENTS.into_iter().find(|d| d.name() == name);
+        let known = Self::INBOUND.into_iter().find(|d| d.name() == name);
         known.ok_or_else(|| format!("`{name}` is not a dialect; use chat, responses or messages"))
     }
 }
 
-/// The shape of an endpoint's answers.
+/// The wire format of an API kind's responses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     Chat,
@@ -106,8 +107,8 @@ pub enum Format {
 }
 
 impl Format {
-    pub fn of(endpoint: ApiKind) -> Self {
-        match endpoint {
+    pub fn of(kind: ApiKind) -> Self {
+        match kind {
             ApiKind::Chat | ApiKind::Completions => Self::Chat,
             ApiKind::Responses => Self::Responses,
             ApiKind::Messages => Self::Messages,
@@ -115,7 +116,7 @@ impl Format {
         }
     }
 
-    /// `None` for what is no conversation.
+    /// Returns `None` for the APIs that don't take a conversation.
     pub fn dialect(self) -> Option<Dialect> {
         match self {
             Self::Chat => Some(Dialect::Chat),
@@ -125,11 +126,11 @@ impl Format {
         }
     }
 
-    /// Roughly how many tokens of text an answer holds that reports no usage. `None` if it is an
-    /// error, which some providers send with 200.
-    pub fn output_in(answer: &[u8]) -> Option<u64> {
+    /// Estimates the output tokens of a response that reports no usage. Returns `None` if the body
+    /// is an error, which some providers send with status 200.
+    pub fn output_in(body: &[u8]) -> Option<u64> {
         let (mut is_error, mut bytes) = (false, 0);
-        let _ = json::each_member(answer, |name, value| match name {
+        let _ = json::each_member(body, |name, value| match name {
             "error" => is_error = !value.is_null(),
             "choices" | "content" | "output" | "text" => bytes += value.span().len(),
             _ => {}
@@ -137,8 +138,8 @@ impl Format {
         (!is_error).then(|| Usage::estimate_tokens(bytes))
     }
 
-    /// The usage that a whole answer reports.
-    pub fn usage_in(self, answer: &[u8]) -> Option<Usage> {
+    /// Reads the usage that a non-streaming response reports.
+    pub fn usage_in(self, body: &[u8]) -> Option<Usage> {
         let read = |document: &[u8]| {
             let mut usage = None;
             let outcome = json::each_member(document, |name, value| match self {
@@ -148,20 +149,21 @@ impl Format {
             });
             (usage, outcome.is_ok())
         };
-        match from_its_usage_on(answer).map(|tail| read(&tail)) {
+        match usage_tail(body).map(|tail| read(&tail)) {
             Some((Some(usage), true)) => Some(usage),
-            // What was read before a flaw in the answer still counts.
-            _ => read(answer).0,
+            // Usage that precedes a syntax error in the body still counts.
+            _ => read(body).0,
         }
     }
 }
 
-/// Usage nearly always comes last, so the rest of an answer need not be read. This is the answer
-/// from there on, behind a brace. It is valid JSON only if that `usage` is the answer's own.
-fn from_its_usage_on(answer: &[u8]) -> Option<Vec<u8>> {
-    const REACH: usize = 2048;
+/// Returns `{` followed by the body from its `"usage"` key on. Usage nearly always comes last, so
+/// this saves scanning the whole body. The result is valid JSON only if that key is at the top
+/// level.
+fn usage_tail(body: &[u8]) -> Option<Vec<u8>> {
+    const SEARCH_BYTES: usize = 2048;
     static USAGE: LazyLock<Finder> = LazyLock::new(|| Finder::new("\"usage\""));
-    let end = &answer[answer.len().saturating_sub(REACH)..];
+    let end = &body[body.len().saturating_sub(SEARCH_BYTES)..];
     let (before, tail) = end.split_at(USAGE.find(end)?);
     (before.trim_ascii_end().ends_with(b",")).then(|| [b"{", tail].concat())
 }
@@ -171,20 +173,23 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_the_answers_own_usage_counts() {
-        let own = r#""usage": {"input_tokens": 9, "output_tokens": 9}"#;
-        let fake = r#""usage": {"input_tokens": 1, "output_tokens": 1}"#;
+    fn only_top_level_usage_counts() {
+        let top_level = r#""usage": {"input_tokens": 9, "output_tokens": 9}"#;
+        let nested = r#""usage": {"input_tokens": 1, "output_tokens": 1}"#;
         for rest in [
             r#""id": "a""#.to_owned(),
-            format!(r#""input": {{"a": 1, {fake}}}"#),
-            format!(r#""content": [{{"input": {{"a": 1, {fake}}}}}]"#),
-            format!(r#""a,\{fake}"#),
-            format!(r#""text": {}"#, serde_json::json!(format!(", {fake}}}"))),
+            format!(r#""input": {{"a": 1, {nested}}}"#),
+            format!(r#""content": [{{"input": {{"a": 1, {nested}}}}}]"#),
+            format!(r#""a,\{nested}"#),
+            format!(r#""text": {}"#, serde_json::json!(format!(", {nested}}}"))),
         ] {
-            for answer in [format!("{{{own}, {rest}}}"), format!("{{{rest}, {own}}}")] {
+            for body in [
+                format!("{{{top_level}, {rest}}}"),
+                format!("{{{rest}, {top_level}}}"),
+            ] {
                 for format in [Format::Chat, Format::Messages] {
-                    let usage = format.usage_in(answer.as_bytes()).unwrap();
-                    assert_eq!((usage.input, usage.output), (9, 9), "{answer}");
+                    let usage = format.usage_in(body.as_bytes()).unwrap();
+                    assert_eq!((usage.input, usage.output), (9, 9), "{body}");
                 }
             }
         }

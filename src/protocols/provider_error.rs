@@ -1,4 +1,4 @@
-//! Reads a provider's errors, in any dialect.
+//! Parses and classifies providers' error responses, in any dialect.
 
 use std::time::Duration;
 
@@ -7,54 +7,59 @@ use serde_json::Value;
 
 use super::converse::frames;
 use super::neutral::DecodeError;
-use super::sse::{self, Boundary};
-use crate::types::ApiError;
-use crate::types::UnixMicros;
+use super::sse::{self, EventBoundary};
+use crate::types::{ApiError, UnixMicros};
 
 const MAX_MESSAGE_BYTES: usize = 4096;
 const MAX_CODE_BYTES: usize = 64;
 
-/// What a provider's error says, wherever its dialect has it.
+/// A provider's error, independent of its dialect.
 pub struct ProviderError {
     message: String,
     code: Option<String>,
-    /// What its kind stands for, since one in a stream has no status of its own.
+    /// The HTTP status implied by the error's type or code. An error inside a stream has no status
+    /// of its own.
     status: Option<u16>,
 }
 
 impl ProviderError {
-    /// `None` unless it is JSON with a message.
+    /// Returns `None` unless `body` is JSON with an error message.
     pub fn read(body: &[u8]) -> Option<Self> {
-        let answer: Value = serde_json::from_slice(body).ok()?;
-        let error = error_in(&answer);
-        let places = [
+        let document: Value = serde_json::from_slice(body).ok()?;
+        let error = find_error_object(&document);
+        let candidates = [
             &error["message"],
             &error["Message"],
             &error["detail"],
             error,
         ];
-        let message = places.into_iter().find_map(Value::as_str)?;
+        let message = candidates.into_iter().find_map(Value::as_str)?;
         let code = error["code"]
             .as_str()
             .filter(|code| code.len() <= MAX_CODE_BYTES);
         Some(Self {
             message: message[..message.floor_char_boundary(MAX_MESSAGE_BYTES)].to_owned(),
             code: code.map(str::to_owned),
-            status: status_of(error),
+            status: implied_status(error),
         })
     }
 
-    /// For an error under 200. `status` is what its frame says.
-    pub(super) fn in_an_answer(body: &[u8], status: Option<u16>, provider: &str) -> ApiError {
-        let refusal = Self::read(body).unwrap_or_else(|| Self {
+    /// Converts an error that arrived inside a 200 response. `status` is the one implied by its AWS
+    /// frame, if it came in one.
+    pub(super) fn from_embedded_error(
+        body: &[u8],
+        status: Option<u16>,
+        provider: &str,
+    ) -> ApiError {
+        let error = Self::read(body).unwrap_or_else(|| Self {
             message: String::from_utf8_lossy(&body[..body.len().min(MAX_MESSAGE_BYTES)]).into(),
             code: None,
             status: None,
         });
-        match status.or(refusal.status).map(StatusCode::from_u16) {
+        match status.or(error.status).map(StatusCode::from_u16) {
             Some(Ok(StatusCode::UNAUTHORIZED)) => ApiError::CredentialRejected(provider.to_owned()),
-            Some(Ok(status)) => refusal.into_error(status),
-            _ => refusal.into_error(StatusCode::BAD_GATEWAY),
+            Some(Ok(status)) => error.into_error(status),
+            _ => error.into_error(StatusCode::BAD_GATEWAY),
         }
     }
 
@@ -68,17 +73,18 @@ impl ProviderError {
     }
 }
 
-/// Google puts its error in an array at times, and some servers have no envelope at all.
-fn error_in(answer: &Value) -> &Value {
-    let answer = answer.get(0).unwrap_or(answer);
-    let places = [&answer["error"], &answer["response"]["error"]];
-    places
+/// Finds the error object. Google sometimes wraps it in an array, and some servers don't wrap it at
+/// all.
+fn find_error_object(document: &Value) -> &Value {
+    let document = document.get(0).unwrap_or(document);
+    let candidates = [&document["error"], &document["response"]["error"]];
+    candidates
         .into_iter()
         .find(|it| !it.is_null())
-        .unwrap_or(answer)
+        .unwrap_or(document)
 }
 
-fn status_of(error: &Value) -> Option<u16> {
+fn implied_status(error: &Value) -> Option<u16> {
     let status = |kind: &Value| match kind.as_str() {
         Some("overloaded_error") => Some(529),
         Some("api_error" | "server_error") => Some(502),
@@ -93,27 +99,28 @@ fn status_of(error: &Value) -> Option<u16> {
     status(&error["code"]).or(status(&error["type"]))
 }
 
-/// Whether a provider's refusal is about the gateway's credential rather than the request.
+/// Whether the provider rejected the gateway's credential, rather than the request.
 pub fn rejects_credential(status: StatusCode, headers: &HeaderMap, body: &[u8]) -> bool {
     match status.as_u16() {
         401 => true,
         400 | 403
-            if is_aws_rejection(headers)
-                || detail(body, "reason").is_some_and(|it| it == "API_KEY_INVALID") =>
+            if has_aws_auth_error_type(headers)
+                || google_error_detail(body, "reason")
+                    .is_some_and(|it| it == "API_KEY_INVALID") =>
         {
             true
         }
-        403 => is_in_the_words_of_aws(body),
+        403 => has_aws_auth_error_message(body),
         _ => false,
     }
 }
 
-/// Whether another place may well give a better answer than this status.
+/// Whether a request that got this status may succeed at another deployment.
 pub fn is_transient_status(status: u16) -> bool {
     matches!(status, 402 | 408 | 429 | 500..=599)
 }
 
-/// The start of a stream without the comments that some providers send while they wait.
+/// Skips the SSE comments that some providers send as keep-alives before the first event.
 pub fn after_comments(mut start: &[u8]) -> &[u8] {
     while start.trim_ascii_start().starts_with(b":") {
         start = start.trim_ascii_start();
@@ -122,21 +129,21 @@ pub fn after_comments(mut start: &[u8]) -> &[u8] {
     start.trim_ascii_start()
 }
 
-/// Whether more of a stream must come before its first event can be judged.
+/// Whether the first event is still incomplete, so that it can't yet be checked for an error.
 pub fn lacks_first_event(start: &[u8]) -> bool {
     let start = after_comments(start);
-    let begins_as = |field: &[u8]| start.iter().zip(field).all(|(a, b)| a == b);
+    let could_start_with = |field: &[u8]| start.iter().zip(field).all(|(a, b)| a == b);
     match start.first() {
         Some(0) => matches!(frames::length(start), Ok(None)),
         _ => {
-            (begins_as(b"data:") || begins_as(b"event:"))
-                && Boundary::default().find(start).is_none()
+            (could_start_with(b"data:") || could_start_with(b"event:"))
+                && EventBoundary::default().find(start).is_none()
         }
     }
 }
 
-/// The message of an error that a provider has sent under 200, as the whole answer or as a stream's
-/// first event, if it is one of passing trouble.
+/// Returns the message of a transient error that a provider sent with status 200, either as the
+/// whole body or as a stream's first event.
 pub fn transient_error_in(start: &[u8]) -> Option<String> {
     let start = after_comments(start);
     let (error, status) = match frames::length(start) {
@@ -148,13 +155,13 @@ pub fn transient_error_in(start: &[u8]) -> Option<String> {
         },
         _ => {
             memchr::memmem::find(&start[..start.len().min(256)], b"\"error\"")?;
-            let event = &start[..Boundary::default().find(start).unwrap_or(start.len())];
-            let answer: Value = (serde_json::from_slice(start))
+            let event = &start[..EventBoundary::default().find(start).unwrap_or(start.len())];
+            let document: Value = (serde_json::from_slice(start))
                 .or_else(|_| serde_json::from_slice(&sse::data(event)))
                 .ok()?;
             (
-                ProviderError::read(answer.to_string().as_bytes()),
-                status_of(error_in(&answer)),
+                ProviderError::read(document.to_string().as_bytes()),
+                implied_status(find_error_object(&document)),
             )
         }
     };
@@ -162,7 +169,7 @@ pub fn transient_error_in(start: &[u8]) -> Option<String> {
     Some(error.map(|it| it.message).unwrap_or_default())
 }
 
-/// How long a provider asks to be left alone.
+/// How long the provider asks the gateway to wait before it retries.
 pub fn retry_after(headers: &HeaderMap, body: &[u8], now: UnixMicros) -> Option<Duration> {
     let text = |name: &str| headers.get(name)?.to_str().ok();
     let seconds =
@@ -173,7 +180,7 @@ pub fn retry_after(headers: &HeaderMap, body: &[u8], now: UnixMicros) -> Option<
     };
     let in_body = || {
         Duration::try_from_secs_f64(
-            detail(body, "retryDelay")?
+            google_error_detail(body, "retryDelay")?
                 .strip_suffix('s')?
                 .parse()
                 .ok()?,
@@ -185,8 +192,8 @@ pub fn retry_after(headers: &HeaderMap, body: &[u8], now: UnixMicros) -> Option<
         .or_else(in_body)
 }
 
-fn is_aws_rejection(headers: &HeaderMap) -> bool {
-    const REJECTIONS: [&str; 5] = [
+fn has_aws_auth_error_type(headers: &HeaderMap) -> bool {
+    const AUTH_ERROR_TYPES: [&str; 5] = [
         "UnrecognizedClient",
         "ExpiredToken",
         "InvalidSignature",
@@ -194,14 +201,15 @@ fn is_aws_rejection(headers: &HeaderMap) -> bool {
         "SignatureDoesNotMatch",
     ];
     headers.get("x-amzn-errortype").is_some_and(|error_type| {
-        (REJECTIONS.iter()).any(|name| error_type.as_bytes().starts_with(name.as_bytes()))
+        (AUTH_ERROR_TYPES.iter()).any(|name| error_type.as_bytes().starts_with(name.as_bytes()))
     })
 }
 
-/// For a Bedrock API key the type is `AccessDenied`, as it is for a model that the account lacks.
-/// Only the message's start counts, since the rest may quote the client's own text.
-fn is_in_the_words_of_aws(body: &[u8]) -> bool {
-    const OPENINGS: [&str; 7] = [
+/// Recognizes AWS's authentication failures by their message. The error type isn't enough: a bad
+/// Bedrock API key and a model that the account can't use both give `AccessDenied`. Only the start
+/// of the message is compared, because the rest may quote the client's text.
+fn has_aws_auth_error_message(body: &[u8]) -> bool {
+    const PREFIXES: [&str; 7] = [
         "The security token included in the request is",
         "The request signature we calculated does not match",
         "Signature expired",
@@ -210,15 +218,17 @@ fn is_in_the_words_of_aws(body: &[u8]) -> bool {
         "Bearer Token has expired",
         "Authorization header requires",
     ];
-    let answer: Value = serde_json::from_slice(body).unwrap_or_default();
-    let message = answer["message"].as_str().or(answer["Message"].as_str());
-    message.is_some_and(|message| OPENINGS.iter().any(|it| message.starts_with(it)))
+    let document: Value = serde_json::from_slice(body).unwrap_or_default();
+    let message = document["message"]
+        .as_str()
+        .or(document["Message"].as_str());
+    message.is_some_and(|message| PREFIXES.iter().any(|it| message.starts_with(it)))
 }
 
-/// A member of one of the `details` that Google's errors have.
-fn detail(body: &[u8], name: &str) -> Option<String> {
-    let answer: Value = serde_json::from_slice(body).ok()?;
-    let details = error_in(&answer)["details"].as_array()?;
+/// Looks up a field in the `details` list of a Google error.
+fn google_error_detail(body: &[u8], name: &str) -> Option<String> {
+    let document: Value = serde_json::from_slice(body).ok()?;
+    let details = find_error_object(&document)["details"].as_array()?;
     details
         .iter()
         .find_map(|it| it[name].as_str())

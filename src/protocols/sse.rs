@@ -1,4 +1,5 @@
-//! Server-sent events: where one ends, what data it holds, and whether it is worth parsing.
+//! Server-sent events (SSE): splitting a stream into events, reading and writing their data, and
+//! deciding which are worth parsing.
 
 use std::borrow::Cow;
 
@@ -7,26 +8,27 @@ use memchr::memmem::Finder;
 use crate::json::Json;
 
 pub const MAX_EVENT_BYTES: usize = 32 << 20;
-const USUAL_EVENT_BYTES: usize = 256;
+const TYPICAL_EVENT_BYTES: usize = 256;
 
-/// Finds the blank line that ends an event, looking at each byte once however it is cut.
+/// Finds the blank line that ends an event. Scans each byte once, however the stream is split into
+/// chunks.
 #[derive(Default)]
-pub struct Boundary {
+pub struct EventBoundary {
     scanned: usize,
     line_start: usize,
     lines_end_in_cr: bool,
 }
 
-impl Boundary {
-    /// The length of the event that `pending` starts with, once it is whole. Until then, each call
-    /// must pass the same bytes and more.
+impl EventBoundary {
+    /// Returns the length of the first event in `pending`, once it is complete. Until then, each
+    /// call must pass the previous call's bytes plus any new ones.
     pub fn find(&mut self, pending: &[u8]) -> Option<usize> {
         while let Some(found) = memchr::memchr2(b'\n', b'\r', &pending[self.scanned..]) {
             let at = self.scanned + found;
             let is_blank = at == self.line_start;
             let next_line = match &pending[at..] {
                 [b'\r', b'\n', ..] => at + 2,
-                // Half of a CRLF, unless this event has shown that it uses bare CRs.
+                // This may be the first half of a CRLF, unless the event's lines end in bare CRs.
                 [b'\r'] if !(is_blank && self.lines_end_in_cr) => {
                     self.scanned = at;
                     return None;
@@ -71,14 +73,14 @@ pub fn write(out: &mut String, name: Option<&str>, data: &Json<'_>) {
     if let Some(name) = name {
         out.extend(["event: ", name, "\n"]);
     }
-    out.reserve(USUAL_EVENT_BYTES);
+    out.reserve(TYPICAL_EVENT_BYTES);
     out.push_str("data: ");
     data.write(out);
     out.push_str("\n\n");
 }
 
-/// The length of the event's last string whose member's name ends in one of `names`, and that is not
-/// empty. It goes by the look of the bytes, which is enough for an estimate.
+/// Returns the length of the event's last non-empty string whose key ends in one of `names`.
+/// Searches the bytes without parsing them, which is enough for an estimate.
 pub fn text_length(event: &[u8], names: &[&str]) -> Option<usize> {
     memchr::memrchr_iter(b':', event).find_map(|colon| {
         let text = event[colon + 1..].trim_ascii_start().strip_prefix(b"\"")?;
@@ -91,21 +93,21 @@ pub fn text_length(event: &[u8], names: &[&str]) -> Option<usize> {
     })
 }
 
-/// Bytes without which an event can hold no usage, ending or error. Most events have none, and
-/// pass unparsed.
-pub struct Clues(Vec<Finder<'static>>);
+/// A substring test for events that may hold usage, an ending or an error. Most events don't match,
+/// and are forwarded unparsed.
+pub struct EventFilter(Vec<Finder<'static>>);
 
-impl Clues {
+impl EventFilter {
     pub fn new(needles: &[&'static str]) -> Self {
         Self(needles.iter().map(|needle| Finder::new(*needle)).collect())
     }
 
-    pub fn appear_in(&self, event: &[u8]) -> bool {
+    pub fn matches(&self, event: &[u8]) -> bool {
         self.0.iter().any(|finder| {
             let mut rest = event;
             while let Some(at) = finder.find(rest) {
                 rest = &rest[at + finder.needle().len()..];
-                // Every chunk of OpenAI's has `"usage":null` and `"finish_reason":null`.
+                // Every OpenAI chunk has `"usage":null` and `"finish_reason":null`, so skip nulls.
                 if !rest.starts_with(b":null") && !rest.starts_with(b": null") {
                     return true;
                 }

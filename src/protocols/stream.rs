@@ -1,12 +1,12 @@
-//! Follows a stream that passes through: lets whole events go, and learns from them how far the
-//! answer has come and what it has used.
+//! Reads a passthrough stream. Forwards only complete events, and tracks the response's progress
+//! and token usage.
 
 use std::mem;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::sse::{self, Boundary};
+use super::sse::{self, EventBoundary};
 use super::{Format, Usage, chat, media, messages, responses};
 use crate::secret::Redactor;
 use crate::types::ApiError;
@@ -15,66 +15,71 @@ use crate::types::ApiError;
 pub enum StreamProgress {
     #[default]
     Open,
-    /// There is a finish reason, so a clean close would leave the answer whole.
+    /// A finish reason has arrived, so the response is complete if the stream closes cleanly.
     Finished,
-    /// The dialect's last event has come.
+    /// The dialect's final event has arrived.
     Done,
     /// The provider has sent an error event.
     Failed,
 }
 
+/// What a passthrough stream has reported so far.
 #[derive(Default)]
-pub struct Tally {
+pub struct StreamState {
     pub usage: Option<Usage>,
-    /// How many the request asked for. Each has a finish reason of its own.
-    pub answers: u64,
+    /// How many choices the request asked for. Each gets its own finish reason.
+    pub choices: u64,
     pub finish_reasons: u64,
     progress: StreamProgress,
 }
 
-impl Tally {
-    pub fn reach(&mut self, progress: StreamProgress) {
+impl StreamState {
+    pub fn advance_to(&mut self, progress: StreamProgress) {
         self.progress = self.progress.max(progress);
     }
 }
 
-/// The kinds of event that do not pass as they are.
-pub enum Kind {
+/// How an event is forwarded.
+pub enum EventKind {
+    /// Removed if the client didn't ask for usage.
     UsageOnly,
+    /// Forwarded with secrets redacted.
     Error,
+    /// Forwarded unchanged.
     Other,
 }
 
-/// Takes a provider's stream in whatever pieces it comes, and gives a client's.
+/// Consumes a provider's stream in chunks of any size, and produces the client's stream.
 pub trait EventReader: Send + Unpin + 'static {
     fn push(&mut self, chunk: &[u8]);
 
-    /// The provider closed cleanly. Returns whether it had said all that it meant to.
+    /// Call when the provider closes the stream cleanly. Returns whether the response is complete.
     fn close(&mut self) -> bool;
 
-    /// Ends the client's stream with `error`, after the events that are whole.
+    /// Ends the client's stream with `error`, after any complete events.
     fn fail(&mut self, error: &ApiError);
 
-    /// The whole events that have come since the last call.
+    /// Removes and returns the complete events that are ready for the client.
     fn take(&mut self) -> Option<Bytes>;
 
+    /// The size of what [`Self::take`] would return.
     fn whole_bytes(&self) -> usize;
 
-    /// The size of what it has to keep, such as the event that is still arriving.
+    /// The bytes that must stay buffered, such as an event that is still arriving.
     fn partial_bytes(&self) -> usize;
 
     fn progress(&self) -> StreamProgress;
 
     fn usage(&self) -> Option<Usage>;
 
-    /// The events with text, and the bytes of it, since usage was last reported.
+    /// The number of text deltas, and their total bytes, since usage was last reported.
     fn unreported(&self) -> (u64, usize);
 
     fn has_output(&self) -> bool {
         self.unreported().0 > 0 || self.usage().is_some_and(|usage| usage.output > 0)
     }
 
-    /// Roughly how many tokens have passed that [`Self::usage`] does not count.
+    /// Estimates the output tokens that [`Self::usage`] doesn't include yet.
     fn unreported_output(&self) -> u64 {
         let (deltas, text_bytes) = self.unreported();
         deltas.max(Usage::estimate_tokens(text_bytes))
@@ -83,88 +88,83 @@ pub trait EventReader: Send + Unpin + 'static {
 
 pub struct PassthroughReader {
     format: Format,
-    /// The gateway asked for the usage chunk, so the client does not expect it.
-    withholds_usage: bool,
+    /// Set if the gateway asked for the usage chunk, so that the client doesn't expect it.
+    strips_usage: bool,
     redactor: Arc<Redactor>,
-    /// Whole events up to `whole`, then the start of the next.
+    /// Complete events up to `complete_len`, then the start of the next event.
     buffer: Vec<u8>,
-    whole: usize,
-    boundary: Boundary,
-    tally: Tally,
+    complete_len: usize,
+    boundary: EventBoundary,
+    state: StreamState,
     deltas: u64,
     text_bytes: usize,
 }
 
 impl PassthroughReader {
-    pub fn new(
-        format: Format,
-        answers: u64,
-        withholds_usage: bool,
-        redactor: Arc<Redactor>,
-    ) -> Self {
+    pub fn new(format: Format, choices: u64, strips_usage: bool, redactor: Arc<Redactor>) -> Self {
         Self {
             format,
-            withholds_usage,
+            strips_usage,
             redactor,
             buffer: Vec::new(),
-            whole: 0,
-            boundary: Boundary::default(),
-            tally: Tally {
-                answers: answers.max(1),
-                ..Tally::default()
+            complete_len: 0,
+            boundary: EventBoundary::default(),
+            state: StreamState {
+                choices: choices.max(1),
+                ..StreamState::default()
             },
             deltas: 0,
             text_bytes: 0,
         }
     }
 
-    fn accept(&mut self, length: usize) {
-        let span = self.whole..self.whole + length;
-        let replacement = match self.read(span.clone()) {
-            Kind::UsageOnly if self.withholds_usage => Vec::new(),
-            Kind::Error => {
-                self.tally.reach(StreamProgress::Failed);
+    fn process_event(&mut self, length: usize) {
+        let span = self.complete_len..self.complete_len + length;
+        let replacement = match self.inspect(span.clone()) {
+            EventKind::UsageOnly if self.strips_usage => Vec::new(),
+            EventKind::Error => {
+                self.state.advance_to(StreamProgress::Failed);
                 self.redactor.redact(&self.buffer[span.clone()]).into()
             }
             _ => {
-                self.whole = span.end;
+                self.complete_len = span.end;
                 return;
             }
         };
-        self.whole += replacement.len();
+        self.complete_len += replacement.len();
         self.buffer.splice(span, replacement);
     }
 
-    fn read(&mut self, span: std::ops::Range<usize>) -> Kind {
+    fn inspect(&mut self, span: std::ops::Range<usize>) -> EventKind {
         let event = &self.buffer[span];
-        let (clues, text_members, read_event): (_, _, fn(&[u8], &mut Tally) -> Kind) =
+        let (filter, text_fields, read_event): (_, _, fn(&[u8], &mut StreamState) -> EventKind) =
             match self.format {
-                Format::Chat => (&chat::CLUES, chat::TEXT_MEMBERS, chat::read_event),
+                Format::Chat => (&chat::EVENT_FILTER, chat::TEXT_FIELDS, chat::read_event),
                 Format::Responses => (
-                    &responses::CLUES,
-                    responses::TEXT_MEMBERS,
+                    &responses::EVENT_FILTER,
+                    responses::TEXT_FIELDS,
                     responses::read_event,
                 ),
                 Format::Messages => (
-                    &messages::CLUES,
-                    messages::TEXT_MEMBERS,
+                    &messages::EVENT_FILTER,
+                    messages::TEXT_FIELDS,
                     messages::read_event,
                 ),
-                Format::Media => (&media::CLUES, &[][..], media::read_event),
+                Format::Media => (&media::EVENT_FILTER, &[][..], media::read_event),
             };
         if sse::is_error(event) {
-            return Kind::Error;
+            return EventKind::Error;
         }
-        if !clues.appear_in(event) {
-            if let Some(length) = sse::text_length(event, text_members) {
+        if !filter.matches(event) {
+            if let Some(length) = sse::text_length(event, text_fields) {
                 self.deltas += 1;
                 self.text_bytes += length;
             }
-            return Kind::Other;
+            return EventKind::Other;
         }
-        let before = self.tally.usage;
-        let kind = read_event(&sse::data(event), &mut self.tally);
-        if self.tally.usage != before {
+        let before = self.state.usage;
+        let kind = read_event(&sse::data(event), &mut self.state);
+        if self.state.usage != before {
             (self.deltas, self.text_bytes) = (0, 0);
         }
         kind
@@ -174,51 +174,51 @@ impl PassthroughReader {
 impl EventReader for PassthroughReader {
     fn push(&mut self, chunk: &[u8]) {
         self.buffer.extend_from_slice(chunk);
-        while let Some(length) = self.boundary.find(&self.buffer[self.whole..]) {
-            self.accept(length);
+        while let Some(length) = self.boundary.find(&self.buffer[self.complete_len..]) {
+            self.process_event(length);
         }
     }
 
     fn close(&mut self) -> bool {
-        // Some servers leave out the last blank line. Half an event is another matter.
-        let rest = &self.buffer[self.whole..];
+        // Some servers omit the final blank line, so accept a last event whose data is intact.
+        let rest = &self.buffer[self.complete_len..];
         let data = sse::data(rest);
         let is_intact = matches!(data.trim_ascii(), b"" | b"[DONE]")
             || crate::json::each_member(&data, |_, _| {}).is_ok();
         if !is_intact {
             return self.progress() >= StreamProgress::Done;
         }
-        let whole = self.whole;
-        self.accept(rest.len());
+        let complete_len = self.complete_len;
+        self.process_event(rest.len());
         let is_complete = self.format == Format::Media || self.progress() > StreamProgress::Open;
         if !is_complete {
-            self.whole = whole;
+            self.complete_len = complete_len;
         }
         is_complete
     }
 
     fn take(&mut self) -> Option<Bytes> {
-        if self.whole == 0 {
+        if self.complete_len == 0 {
             return None;
         }
-        let partial = self.buffer.split_off(mem::take(&mut self.whole));
+        let partial = self.buffer.split_off(mem::take(&mut self.complete_len));
         Some(mem::replace(&mut self.buffer, partial).into())
     }
 
     fn whole_bytes(&self) -> usize {
-        self.whole
+        self.complete_len
     }
 
     fn partial_bytes(&self) -> usize {
-        self.buffer.len() - self.whole
+        self.buffer.len() - self.complete_len
     }
 
     fn progress(&self) -> StreamProgress {
-        self.tally.progress
+        self.state.progress
     }
 
     fn usage(&self) -> Option<Usage> {
-        self.tally.usage
+        self.state.usage
     }
 
     fn unreported(&self) -> (u64, usize) {
@@ -226,9 +226,9 @@ impl EventReader for PassthroughReader {
     }
 
     fn fail(&mut self, error: &ApiError) {
-        self.buffer.truncate(self.whole);
+        self.buffer.truncate(self.complete_len);
         self.buffer.extend(self.format.error_event(error).bytes());
-        self.whole = self.buffer.len();
+        self.complete_len = self.buffer.len();
     }
 }
 
@@ -255,22 +255,22 @@ mod tests {
         #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
-        fn a_stream_reads_the_same_however_it_is_cut(newline in newlines(), size in 1..90_usize) {
+        fn a_stream_reads_the_same_in_any_chunk_size(newline in newlines(), size in 1..90_usize) {
             let mut reader = PassthroughReader::new(Format::Chat, 1, true, Arc::default());
-            let mut passed = Vec::new();
+            let mut forwarded = Vec::new();
             let sent = stream(&[": hello", TEXT, FINISH, USAGE, "data: [DONE]"], newline);
             for chunk in sent.chunks(size) {
                 reader.push(chunk);
-                passed.extend(reader.take().unwrap_or_default());
-                prop_assert!(passed.is_empty() || passed.ends_with(newline.repeat(2).as_bytes()));
+                forwarded.extend(reader.take().unwrap_or_default());
+                prop_assert!(forwarded.is_empty() || forwarded.ends_with(newline.repeat(2).as_bytes()));
             }
-            prop_assert_eq!(passed, stream(&[": hello", TEXT, FINISH, "data: [DONE]"], newline));
+            prop_assert_eq!(forwarded, stream(&[": hello", TEXT, FINISH, "data: [DONE]"], newline));
             prop_assert_eq!(reader.progress(), StreamProgress::Done);
             prop_assert_eq!(reader.usage(), Some(Usage { input: 3, output: 5, ..Usage::default() }));
         }
 
         #[test]
-        fn a_stream_that_stops_before_its_finish_reason_is_never_whole(
+        fn a_stream_that_stops_before_its_finish_reason_is_incomplete(
             newline in newlines(),
             cut: prop::sample::Index,
         ) {
@@ -278,8 +278,8 @@ mod tests {
             let sent = [stream(&[TEXT, TEXT], newline), FINISH.into()].concat();
             reader.push(&sent[..cut.index(sent.len())]);
             prop_assert!(!reader.close());
-            let passed = reader.take().unwrap_or_default();
-            prop_assert!(passed.is_empty() || passed.ends_with(newline.repeat(2).as_bytes()));
+            let forwarded = reader.take().unwrap_or_default();
+            prop_assert!(forwarded.is_empty() || forwarded.ends_with(newline.repeat(2).as_bytes()));
         }
     }
 }

@@ -1,10 +1,10 @@
-//! The roles and texts of a request's conversation, in any client dialect.
+//! Extracts the role and text of each turn of a request's conversation, in any client dialect.
 
 use std::borrow::Cow;
 
 use crate::json::{self, Value};
 
-/// The top-level fields that hold a chat's turns.
+/// The top-level request fields that hold the conversation.
 pub const FIELDS: [&str; 4] = ["system", "instructions", "messages", "input"];
 
 pub struct Turn<'a> {
@@ -13,8 +13,8 @@ pub struct Turn<'a> {
 }
 
 impl<'a> Turn<'a> {
-    /// For a top-level field that is a turn by itself.
-    pub fn of_field(field: &str, content: Value<'a>) -> Option<Self> {
+    /// Reads a top-level field that is a turn by itself, such as `system`.
+    pub fn from_field(field: &str, content: Value<'a>) -> Option<Self> {
         let role = match field {
             "system" | "instructions" if !content.is_null() => "system",
             "input" | "prompt" if content.as_json().starts_with('"') => "user",
@@ -24,8 +24,8 @@ impl<'a> Turn<'a> {
         Some(Self { role, content })
     }
 
-    /// For an element of `messages` or `input`.
-    pub fn of_message(message: Value<'a>) -> Option<Self> {
+    /// Reads an element of `messages` or `input`.
+    pub fn from_message(message: Value<'a>) -> Option<Self> {
         let (mut role, mut content) = (None, None);
         message.each_member(|name, value| match name {
             "role" => role = value.as_str(),
@@ -39,22 +39,22 @@ impl<'a> Turn<'a> {
         })
     }
 
-    /// Content that is given as parts counts as their texts, a line each.
+    /// The turn's text. Multiple content parts are joined with newlines.
     pub fn text(&self) -> Cow<'a, str> {
-        text_of(self.content)
+        content_text(self.content)
     }
 
-    /// In characters, with the results of tools that it holds.
+    /// The turn's length in characters, including its tool results.
     pub fn length(&self) -> usize {
         let mut length = self.text().chars().count();
         self.content.pick_from_each(["content"], |[result]| {
-            length += result.map_or(0, |result| text_of(result).chars().count());
+            length += result.map_or(0, |result| content_text(result).chars().count());
         });
         length
     }
 }
 
-fn text_of(content: Value<'_>) -> Cow<'_, str> {
+fn content_text(content: Value<'_>) -> Cow<'_, str> {
     let mut text = content.as_str().unwrap_or_default();
     content.pick_from_each(["text"], |[part]| match part.and_then(Value::as_str) {
         Some(part) if text.is_empty() => text = part,
@@ -64,13 +64,16 @@ fn text_of(content: Value<'_>) -> Cow<'_, str> {
     text
 }
 
-/// Visits the turns in the order in which they are written. A body that is not JSON has none.
+/// Visits the turns in document order. A body that is not JSON has none.
 pub fn each_turn<'a>(request: &'a [u8], mut visit: impl FnMut(Turn<'a>)) {
     let _ = json::each_member(request, |name, value| {
-        Turn::of_field(name, value).into_iter().for_each(&mut visit);
+        Turn::from_field(name, value)
+            .into_iter()
+            .for_each(&mut visit);
         if matches!(name, "messages" | "input") {
-            value
-                .each_element(|message| Turn::of_message(message).into_iter().for_each(&mut visit));
+            value.each_element(|message| {
+                Turn::from_message(message).into_iter().for_each(&mut visit)
+            });
         }
     });
 }

@@ -1,53 +1,57 @@
-//! Turns a client's request into one of another dialect. Only here are all dialects known at once.
+//! Translates a client's request into another dialect. This is the only file that dispatches to
+//! every dialect's reader and writer.
 
 use std::sync::LazyLock;
 
 use bytes::Bytes;
 use memchr::memmem::Finder;
 
-use super::gemini::embeddings::{self, Embedding};
-use super::neutral::{Reader, ReasoningSignature, ResponseBuilder, ToolNames, Writer};
+use super::gemini::embeddings::{self, EmbeddingTranslation};
+use super::neutral::{
+    DialectReader, DialectWriter, ReasoningSignature, ResponseBuilder, ToolNameMap,
+};
 use super::{Dialect, Format, chat, converse, gemini, messages, responses};
-use crate::json::{Json, Member, Value, object};
+use crate::json::{Json, OptionalValue, Value, object};
 use crate::types::ApiError;
 
-/// A model, and what its provider takes.
+/// The model to translate for, and what its provider supports.
 pub struct TranslationTarget<'a> {
     pub dialect: Dialect,
     pub model: &'a str,
     pub max_output_tokens: Option<u64>,
-    /// What chat's output cap is called there.
+    /// The provider's name for the output cap in a chat request.
     pub cap_field: &'static str,
     pub takes_stream_options: bool,
-    /// It refuses any field that it does not know, and most ids.
+    /// The provider rejects unknown fields, and most tool call ids.
     pub takes_only_basics: bool,
     pub takes_cache_control: bool,
     pub is_openai: bool,
-    /// It may refuse a request that mentions reasoning.
+    /// The model may reject a request that has reasoning settings.
     pub may_not_reason: bool,
     pub is_vertex: bool,
 }
 
+/// A request, translated into the provider's dialect.
 pub struct Translation {
     pub call: ProviderCall,
     pub body: Bytes,
-    /// The client's fields that are left out.
+    /// The client's fields that the translation dropped.
     pub dropped: Vec<String>,
     pub response: ResponseTranslation,
 }
 
-/// What to ask for at the provider.
+/// The provider operation to call.
 #[derive(Clone, Copy)]
 pub enum ProviderCall {
-    /// The body names the model, and says whether to stream.
+    /// A fixed path. The body names the model and says whether to stream.
     Path(&'static str, Format),
-    /// A method of one of Google's models.
+    /// A method on a Google model, and its query string.
     Google(&'static str, Option<&'static str>),
-    /// An action of one of Bedrock's.
+    /// An action on a Bedrock model.
     Bedrock(&'static str),
 }
 
-/// What is needed to translate the answer.
+/// What must be kept from a request to translate its response.
 #[derive(Clone)]
 pub struct ResponseTranslation {
     pub(super) client: Dialect,
@@ -55,26 +59,27 @@ pub struct ResponseTranslation {
     pub(super) model: String,
     pub streams: bool,
     omits_usage: bool,
-    names: ToolNames,
-    pub(super) embedding: Option<Embedding>,
+    tool_names: ToolNameMap,
+    pub(super) embedding: Option<EmbeddingTranslation>,
 }
 
 impl Translation {
-    /// `fields` are the request's members that are not null. `size` is about that of the result.
+    /// `fields` are the request's non-null top-level fields. `size_hint` is the expected size of
+    /// the translated body.
     pub fn of(
         from: Format,
         fields: &[(String, Value<'_>)],
-        size: usize,
-        to: &TranslationTarget<'_>,
+        size_hint: usize,
+        target: &TranslationTarget<'_>,
     ) -> Result<Self, ApiError> {
-        let mut body = String::with_capacity(size);
-        let mut way_back = ResponseTranslation {
+        let mut body = String::with_capacity(size_hint);
+        let mut response = ResponseTranslation {
             client: from.dialect().unwrap_or(Dialect::Chat),
-            provider: to.dialect,
-            model: to.model.to_owned(),
+            provider: target.dialect,
+            model: target.model.to_owned(),
             streams: false,
             omits_usage: false,
-            names: ToolNames::default(),
+            tool_names: ToolNameMap::default(),
             embedding: None,
         };
         let mut request = match from {
@@ -83,40 +88,40 @@ impl Translation {
             Format::Responses => responses::read_request::read(fields)?,
             Format::Media => {
                 let (method, embedding, dropped) =
-                    embeddings::write_request(fields, to, &mut body)?;
-                way_back.embedding = Some(embedding);
+                    embeddings::write_request(fields, target, &mut body)?;
+                response.embedding = Some(embedding);
                 let (call, body) = (ProviderCall::Google(method, None), body.into());
                 return Ok(Self {
                     call,
                     body,
                     dropped,
-                    response: way_back,
+                    response,
                 });
             }
         };
-        way_back.names = request.fit_tools()?;
-        (way_back.streams, way_back.omits_usage) = (request.streams, request.omits_usage);
-        let call = to.dialect.call(request.streams);
-        let write = match to.dialect {
+        response.tool_names = request.normalize_tools()?;
+        (response.streams, response.omits_usage) = (request.streams, request.omits_usage);
+        let call = target.dialect.provider_call(request.streams);
+        let write = match target.dialect {
             Dialect::Chat => chat::write_request::write,
             Dialect::Messages => messages::write_request::write,
             Dialect::Responses => responses::write_request::write,
             Dialect::Gemini => gemini::write_request::write,
             Dialect::Converse => converse::write_request::write,
         };
-        let dropped = write(request, to, &mut body)?;
+        let dropped = write(request, target, &mut body)?;
         let body = body.into();
         Ok(Self {
             call,
             body,
             dropped,
-            response: way_back,
+            response,
         })
     }
 }
 
 impl ProviderCall {
-    /// The client dialect whose headers it needs.
+    /// The format that decides which request headers to send.
     pub fn format(self) -> Format {
         match self {
             Self::Path(_, format) => format,
@@ -126,43 +131,49 @@ impl ProviderCall {
 }
 
 impl ResponseTranslation {
-    pub(super) fn reader(&self) -> Box<dyn Reader> {
+    pub(super) fn new_reader(&self) -> Box<dyn DialectReader> {
         match self.provider {
-            Dialect::Chat => Box::new(chat::read_response::Reader::default()),
-            Dialect::Messages => Box::new(messages::read_response::Reader::default()),
-            Dialect::Responses => Box::new(responses::read_response::Reader::default()),
-            Dialect::Gemini => Box::new(gemini::read_response::Reader),
-            Dialect::Converse => Box::new(converse::read_response::Reader::default()),
+            Dialect::Chat => Box::new(chat::read_response::ChatReader::default()),
+            Dialect::Messages => Box::new(messages::read_response::MessagesReader::default()),
+            Dialect::Responses => Box::new(responses::read_response::ResponsesReader::default()),
+            Dialect::Gemini => Box::new(gemini::read_response::GeminiReader),
+            Dialect::Converse => Box::new(converse::read_response::ConverseReader::default()),
         }
     }
 
-    pub(super) fn into_sink(self) -> ResponseBuilder {
-        let writer = self.client.writer(self.omits_usage);
-        ResponseBuilder::new(self.client, writer, self.streams, self.model, self.names)
+    pub(super) fn into_builder(self) -> ResponseBuilder {
+        let writer = self.client.new_writer(self.omits_usage);
+        ResponseBuilder::new(
+            self.client,
+            writer,
+            self.streams,
+            self.model,
+            self.tool_names,
+        )
     }
 }
 
 impl Dialect {
-    /// For an answer that the gateway makes itself.
+    /// Returns a builder for a response that the gateway generates itself.
     pub fn sink(self, model: &str, streams: bool, omits_usage: bool) -> ResponseBuilder {
         ResponseBuilder::new(
             self,
-            self.writer(omits_usage),
+            self.new_writer(omits_usage),
             streams,
             model.to_owned(),
-            ToolNames::default(),
+            ToolNameMap::default(),
         )
     }
 
-    fn writer(self, omits_usage: bool) -> Box<dyn Writer> {
+    fn new_writer(self, omits_usage: bool) -> Box<dyn DialectWriter> {
         match self {
-            Self::Messages => Box::new(messages::write_response::Writer),
-            Self::Responses => Box::new(responses::write_response::Writer::default()),
-            _ => Box::new(chat::write_response::Writer { omits_usage }),
+            Self::Messages => Box::new(messages::write_response::MessagesWriter),
+            Self::Responses => Box::new(responses::write_response::ResponsesWriter::default()),
+            _ => Box::new(chat::write_response::ChatWriter { omits_usage }),
         }
     }
 
-    fn call(self, streams: bool) -> ProviderCall {
+    fn provider_call(self, streams: bool) -> ProviderCall {
         match (self, streams) {
             (Self::Chat, _) => ProviderCall::Path("/chat/completions", Format::Chat),
             (Self::Messages, _) => ProviderCall::Path("/messages", Format::Messages),
@@ -175,21 +186,23 @@ impl Dialect {
     }
 }
 
-/// A conversation that began across a translation holds reasoning which the gateway has sealed. A
-/// provider of the client's own dialect would refuse that, so this is `turns` without it, if it has
-/// any.
+/// Removes reasoning blocks whose signatures the gateway wrapped in an earlier translation. A
+/// passthrough provider would reject them. Returns the new JSON of `turns`, or `None` if it has no
+/// such blocks.
 pub fn without_foreign_reasoning(turns: Value<'_>) -> Option<String> {
-    static MARK: LazyLock<Finder> = LazyLock::new(|| Finder::new(ReasoningSignature::MARK));
-    MARK.find(turns.as_json().as_bytes())?;
+    static PREFIX: LazyLock<Finder> = LazyLock::new(|| Finder::new(ReasoningSignature::PREFIX));
+    PREFIX.find(turns.as_json().as_bytes())?;
     let is_foreign = |block: &Value<'_>| {
-        let seals = block.pick(["signature", "encrypted_content"]);
-        seals
-            .into_iter()
-            .any(|seal| seal.word().starts_with(ReasoningSignature::MARK))
+        let signatures = block.pick(["signature", "encrypted_content"]);
+        signatures.into_iter().any(|signature| {
+            signature
+                .str_or_empty()
+                .starts_with(ReasoningSignature::PREFIX)
+        })
     };
     let (mut kept, mut has_changed) = (Vec::new(), false);
     for turn in turns.elements() {
-        let blocks = turn.get("content").items();
+        let blocks = turn.get("content").elements();
         if !is_foreign(&turn) && !blocks.iter().any(is_foreign) {
             kept.push(Json::from(turn));
             continue;

@@ -1,4 +1,4 @@
-//! Turns a provider's answer into the client's dialect, whatever the sizes of the reads.
+//! Translates a provider's response into the client's dialect, from chunks of any size.
 
 use std::mem;
 use std::sync::Arc;
@@ -6,9 +6,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::converse::frames;
-use super::gemini::embeddings::Embedding;
-use super::neutral::{DecodeError, Reader, ResponseBuilder};
-use super::sse::{self, Boundary};
+use super::gemini::embeddings::EmbeddingTranslation;
+use super::neutral::{DecodeError, DialectReader, ResponseBuilder};
+use super::sse::{self, EventBoundary};
 use super::{Dialect, EventReader, ProviderError, ResponseTranslation, StreamProgress, Usage};
 use crate::json;
 use crate::secret::Redactor;
@@ -16,99 +16,101 @@ use crate::types::ApiError;
 
 const NOT_JSON: DecodeError = DecodeError::Malformed("sent something that is not JSON");
 
-/// How an answer is wrapped.
+/// How a response body is framed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Framing {
-    /// One document.
+    /// A single JSON document.
     Json,
+    /// Server-sent events.
     Events,
+    /// AWS's binary event stream.
     AwsFrames,
 }
 
 pub struct Translator {
     framing: Framing,
-    /// Whether `[DONE]` is how its provider ends.
-    heeds_done: bool,
-    reader: Box<dyn Reader>,
-    sink: ResponseBuilder,
-    embedding: Option<(Embedding, String)>,
+    /// Whether the provider's dialect ends a stream with `[DONE]`.
+    ends_with_done: bool,
+    reader: Box<dyn DialectReader>,
+    builder: ResponseBuilder,
+    embedding: Option<(EmbeddingTranslation, String)>,
     /// The start of an event that is still arriving.
     pending: Vec<u8>,
-    boundary: Boundary,
-    /// Set once the client has been given an ending.
-    ending: Option<StreamProgress>,
+    boundary: EventBoundary,
+    /// Set once the client's response has ended, with success or an error.
+    end_state: Option<StreamProgress>,
     provider: Arc<str>,
     redactor: Arc<Redactor>,
 }
 
 impl Translator {
     pub fn new(
-        mut way_back: ResponseTranslation,
+        mut translation: ResponseTranslation,
         framing: Framing,
         provider: Arc<str>,
         redactor: Arc<Redactor>,
     ) -> Self {
         Self {
             framing,
-            heeds_done: way_back.provider == Dialect::Chat,
-            reader: way_back.reader(),
-            embedding: (way_back.embedding.take()).map(|it| (it, way_back.model.clone())),
-            sink: way_back.into_sink(),
+            ends_with_done: translation.provider == Dialect::Chat,
+            reader: translation.new_reader(),
+            embedding: (translation.embedding.take()).map(|it| (it, translation.model.clone())),
+            builder: translation.into_builder(),
             pending: Vec::new(),
-            boundary: Boundary::default(),
-            ending: None,
+            boundary: EventBoundary::default(),
+            end_state: None,
             provider,
             redactor,
         }
     }
 
-    /// For an answer that has all come. Its usage is known afterwards, even if it is an error.
-    pub fn whole(&mut self, answer: &[u8]) -> Result<Bytes, ApiError> {
+    /// Translates a fully buffered body. Its usage is available afterwards, even if this fails.
+    pub fn whole(&mut self, body: &[u8]) -> Result<Bytes, ApiError> {
         let outcome = match self.framing {
-            Framing::Json => self.read_document(answer),
-            _ => self.feed(answer).and_then(|()| self.read_the_rest()),
+            Framing::Json => self.read_document(body),
+            _ => self.feed(body).and_then(|()| self.read_remainder()),
         };
         match outcome {
-            Ok(()) if self.ending.is_some() => Ok(mem::take(&mut self.sink.out).into()),
-            Ok(()) => Err(self.explain(DecodeError::NOT_AN_ANSWER)),
-            Err(trouble) => Err(self.explain(trouble)),
+            Ok(()) if self.end_state.is_some() => Ok(mem::take(&mut self.builder.out).into()),
+            Ok(()) => Err(self.to_api_error(DecodeError::NOT_A_RESPONSE)),
+            Err(error) => Err(self.to_api_error(error)),
         }
     }
 
-    fn read_document(&mut self, answer: &[u8]) -> Result<(), DecodeError> {
-        let answer = json::parse(answer).or(Err(NOT_JSON))?;
+    fn read_document(&mut self, body: &[u8]) -> Result<(), DecodeError> {
+        let body = json::parse(body).or(Err(NOT_JSON))?;
         if let Some((embedding, model)) = &self.embedding {
-            let (written, usage) = embedding.write_answer(answer, model)?;
-            self.sink.report(usage);
-            (self.sink.out, self.ending) = (written, Some(StreamProgress::Done));
+            let (written, usage) = embedding.write_response(body, model)?;
+            self.builder.report(usage);
+            (self.builder.out, self.end_state) = (written, Some(StreamProgress::Done));
             return Ok(());
         }
-        self.reader.whole(answer, &mut self.sink)?;
-        self.end_if(self.sink.is_done || self.sink.finish.is_some())
+        self.reader.read_complete(body, &mut self.builder)?;
+        self.end_if(self.builder.is_done || self.builder.finish.is_some())
     }
 
     fn feed(&mut self, chunk: &[u8]) -> Result<(), DecodeError> {
-        // Most reads end where an event does, and then nothing is copied.
+        // Most chunks end at an event boundary, and then nothing is copied.
         if self.pending.is_empty() {
-            let read = self.read_events(chunk)?;
-            self.pending.extend_from_slice(&chunk[read..]);
+            let consumed = self.read_events(chunk)?;
+            self.pending.extend_from_slice(&chunk[consumed..]);
             return Ok(());
         }
         let mut pending = mem::take(&mut self.pending);
         pending.extend_from_slice(chunk);
-        let read = self.read_events(&pending)?;
-        self.pending = if read == 0 {
+        let consumed = self.read_events(&pending)?;
+        self.pending = if consumed == 0 {
             pending
         } else {
-            pending.split_off(read)
+            pending.split_off(consumed)
         };
         Ok(())
     }
 
-    /// Gives the length of those that are whole.
+    /// Reads the complete events in `bytes`, and returns how many bytes it consumed.
     fn read_events(&mut self, bytes: &[u8]) -> Result<usize, DecodeError> {
         let mut rest = bytes;
-        while self.ending.is_none() {
+        while self.end_state.is_none() {
             let length = match self.framing {
                 Framing::AwsFrames => frames::length(rest)?,
                 _ => self.boundary.find(rest),
@@ -131,48 +133,49 @@ impl Translator {
                 error: String::from_utf8_lossy(error).into(),
                 status: None,
             }),
-            // Gemini breaks off with an error that is no event.
+            // Gemini aborts a stream with a bare JSON error, which has no `data:` prefix.
             b"" if event.trim_ascii_start().starts_with(b"{") => self.read_data("", event),
             b"" => Ok(()),
-            b"[DONE]" => {
-                self.end_if(self.sink.finish.is_some() || self.heeds_done && self.sink.has_started)
-            }
+            b"[DONE]" => self.end_if(
+                self.builder.finish.is_some() || self.ends_with_done && self.builder.has_started,
+            ),
             data => self.read_data("", data),
         }
     }
 
     fn read_data(&mut self, name: &str, data: &[u8]) -> Result<(), DecodeError> {
         let data = json::parse(data).or(Err(NOT_JSON))?;
-        self.reader.event(name, data, &mut self.sink)?;
-        self.end_if(self.sink.is_done)
+        self.reader.read_event(name, data, &mut self.builder)?;
+        self.end_if(self.builder.is_done)
     }
 
-    /// Some servers leave out the last blank line. Half an event is another matter.
-    fn read_the_rest(&mut self) -> Result<(), DecodeError> {
+    /// Handles what is left at the end of the stream. Some servers omit the final blank line, so an
+    /// intact last event is accepted, and a truncated one is ignored.
+    fn read_remainder(&mut self) -> Result<(), DecodeError> {
         let rest = mem::take(&mut self.pending);
-        if !rest.is_empty() && self.ending.is_none() {
+        if !rest.is_empty() && self.end_state.is_none() {
             if self.framing == Framing::AwsFrames {
                 return Ok(());
             }
             match self.read_event(&rest) {
-                Err(trouble) if trouble == NOT_JSON => return Ok(()),
+                Err(error) if error == NOT_JSON => return Ok(()),
                 outcome => outcome?,
             }
         }
-        self.end_if(self.sink.finish.is_some())
+        self.end_if(self.builder.finish.is_some())
     }
 
-    fn end_if(&mut self, is_over: bool) -> Result<(), DecodeError> {
-        if is_over && self.ending.is_none() {
-            self.sink.end()?;
-            self.ending = Some(StreamProgress::Done);
+    fn end_if(&mut self, has_ended: bool) -> Result<(), DecodeError> {
+        if has_ended && self.end_state.is_none() {
+            self.builder.end()?;
+            self.end_state = Some(StreamProgress::Done);
         }
         Ok(())
     }
 
-    fn explain(&self, trouble: DecodeError) -> ApiError {
-        match trouble {
-            DecodeError::Reported { error, status } => ProviderError::in_an_answer(
+    fn to_api_error(&self, error: DecodeError) -> ApiError {
+        match error {
+            DecodeError::Reported { error, status } => ProviderError::from_embedded_error(
                 &self.redactor.redact(error.as_bytes()),
                 status,
                 &self.provider,
@@ -184,9 +187,9 @@ impl Translator {
         }
     }
 
-    fn pass_on(&mut self, outcome: Result<(), DecodeError>) {
-        if let Err(trouble) = outcome {
-            self.fail(&self.explain(trouble));
+    fn fail_on_error(&mut self, outcome: Result<(), DecodeError>) {
+        if let Err(error) = outcome {
+            self.fail(&self.to_api_error(error));
         }
     }
 }
@@ -194,50 +197,50 @@ impl Translator {
 impl EventReader for Translator {
     fn push(&mut self, chunk: &[u8]) {
         let outcome = self.feed(chunk);
-        self.pass_on(outcome);
+        self.fail_on_error(outcome);
     }
 
     fn close(&mut self) -> bool {
-        let outcome = self.read_the_rest();
-        self.pass_on(outcome);
-        self.ending.is_some()
+        let outcome = self.read_remainder();
+        self.fail_on_error(outcome);
+        self.end_state.is_some()
     }
 
     fn fail(&mut self, error: &ApiError) {
-        self.sink.fail(error);
-        self.ending = Some(StreamProgress::Failed);
+        self.builder.fail(error);
+        self.end_state = Some(StreamProgress::Failed);
     }
 
     fn take(&mut self) -> Option<Bytes> {
-        (!self.sink.out.is_empty()).then(|| mem::take(&mut self.sink.out).into())
+        (!self.builder.out.is_empty()).then(|| mem::take(&mut self.builder.out).into())
     }
 
     fn whole_bytes(&self) -> usize {
-        self.sink.out.len()
+        self.builder.out.len()
     }
 
     fn partial_bytes(&self) -> usize {
-        self.pending.len() + self.sink.kept_bytes
+        self.pending.len() + self.builder.retained_bytes
     }
 
     fn progress(&self) -> StreamProgress {
         let so_far = self
-            .sink
+            .builder
             .finish
             .map_or(StreamProgress::Open, |_| StreamProgress::Finished);
-        self.ending.unwrap_or(so_far)
+        self.end_state.unwrap_or(so_far)
     }
 
     fn usage(&self) -> Option<Usage> {
-        self.sink.usage()
+        self.builder.usage()
     }
 
     fn unreported(&self) -> (u64, usize) {
-        self.sink.unreported
+        self.builder.unreported
     }
 
     fn has_output(&self) -> bool {
-        self.sink.has_output()
+        self.builder.has_output()
     }
 }
 
@@ -253,7 +256,7 @@ mod tests {
         #![proptest_config(crate::testing::seeded(1024))]
 
         #[test]
-        fn a_stream_ends_well_only_if_it_is_whole_however_it_is_cut(size in 1..80_usize, cut in 0..400_usize) {
+        fn a_stream_ends_successfully_only_if_it_is_complete(size in 1..80_usize, cut in 0..400_usize) {
             let sent = concat!(
                 "data: {\"choices\":[{\"delta\":{\"content\":\"日本\"}}]}\r\n\r\n: ping\n\n",
                 "data: {\"choices\":[{\"delta\":{\"content\":\"語\"},\"finish_reason\":\"stop\"}]}",

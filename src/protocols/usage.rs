@@ -1,4 +1,4 @@
-//! Token counts, in one meaning whatever the dialect.
+//! Token usage, with the same meaning in every dialect.
 
 use crate::json::Value;
 use crate::types::Money;
@@ -9,25 +9,25 @@ pub struct Usage {
     pub input: u64,
     pub cache_read: u64,
     pub cache_write: u64,
-    /// The part of `cache_write` that lasts an hour.
+    /// The part of `cache_write` that is cached for an hour.
     pub long_cache_write: u64,
     /// The part of `input` that is audio or images.
     pub media_input: u64,
-    /// Includes reasoning.
+    /// Includes reasoning tokens.
     pub output: u64,
     pub reasoning: u64,
     pub media_output: u64,
-    /// The length of the audio that was transcribed.
+    /// The duration of transcribed audio.
     pub seconds: Option<u64>,
-    /// What the provider says that it charges.
+    /// The cost that the provider reported.
     pub cost: Option<Money>,
 }
 
 impl Usage {
-    /// The usual rule of thumb, for when a provider reports nothing.
+    /// The usual rule of thumb, for estimates when a provider reports no usage.
     pub const BYTES_PER_TOKEN: usize = 4;
 
-    /// The input that is neither read from a cache nor written to one.
+    /// The input tokens that were neither read from nor written to a cache.
     pub fn uncached(&self) -> u64 {
         (self.input).saturating_sub(self.cache_read + self.cache_write)
     }
@@ -37,18 +37,18 @@ impl Usage {
     }
 }
 
-/// A provider's count, held to a range in which no sum can wrap or go below zero.
+/// Reads a token count, clamped to `u32` so that no sum can overflow or be negative.
 pub fn count(value: Value<'_>) -> Option<u64> {
     value.as_number().map(|number| u64::from(number as u32))
 }
 
-/// The cost in a usage object, as OpenRouter, Perplexity and xAI give it.
+/// The cost in a usage object, as OpenRouter, Perplexity and xAI report it.
 #[derive(Default)]
 pub struct ReportedCost {
-    own: Option<Money>,
-    /// What a provider behind OpenRouter bills the account's own key for.
+    direct: Option<Money>,
+    /// What the provider behind OpenRouter charges, when the account brings its own key (BYOK).
     upstream: Option<Money>,
-    has_own_key: bool,
+    is_byok: bool,
 }
 
 impl ReportedCost {
@@ -57,21 +57,21 @@ impl ReportedCost {
             Money::try_from(value.as_number()? / per_dollar).ok()
         };
         match name {
-            "cost" => self.own = dollars(value.get("total_cost").unwrap_or(value), 1.0),
-            "cost_in_usd_ticks" => self.own = dollars(value, 1e10),
+            "cost" => self.direct = dollars(value.get("total_cost").unwrap_or(value), 1.0),
+            "cost_in_usd_ticks" => self.direct = dollars(value, 1e10),
             "cost_details" => {
                 self.upstream =
                     (value.get("upstream_inference_cost")).and_then(|cost| dollars(cost, 1.0))
             }
-            "is_byok" => self.has_own_key = value.as_bool() == Some(true),
+            "is_byok" => self.is_byok = value.as_bool() == Some(true),
             _ => {}
         }
     }
 
     pub fn total(&self) -> Option<Money> {
-        match self.has_own_key {
-            true => Some(self.own? + self.upstream?),
-            false => self.own,
+        match self.is_byok {
+            true => Some(self.direct? + self.upstream?),
+            false => self.direct,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The changes that the gateway makes to a request, beside its model's name.
+//! The edits that the gateway makes to a request body, apart from the model name.
 
 use serde_json::{Value, json};
 
@@ -13,16 +13,17 @@ pub const OUTPUT_CAPS: [&str; 4] = [
     "max_output_tokens",
     "n_predict",
 ];
-/// Anthropic refuses a smaller allowance for thinking.
-const LEAST_THINKING_TOKENS: u64 = 1024;
+/// Anthropic rejects a smaller thinking budget.
+const MIN_THINKING_BUDGET: u64 = 1024;
 
 #[derive(Default)]
 pub struct Edits {
-    /// A chat stream is to report its usage, though the client did not ask.
+    /// Makes a chat stream report usage, although the client didn't ask for it.
     pub asks_for_usage: bool,
-    /// It goes out in another dialect, and so without the words that ask for a tier of service.
+    /// The request is translated to another dialect, which drops the fields that select a service
+    /// tier.
     pub is_translated: bool,
-    /// The output cap that these edits set, if they set one.
+    /// The output cap that these edits set, if any.
     pub cap: Option<u64>,
     /// Top-level members to replace or add, each with its JSON text.
     pub(super) members: Vec<(&'static str, String)>,
@@ -36,69 +37,65 @@ impl Edits {
         }
     }
 
-    pub fn default_temperature(&mut self, payload: &RequestBody, temperature: f64) {
-        if payload.operation().generates_text() && payload.field("temperature").is_none() {
+    pub fn default_temperature(&mut self, body: &RequestBody, temperature: f64) {
+        if body.operation().generates_text() && body.field("temperature").is_none() {
             self.set("temperature", temperature);
         }
     }
 
-    /// `chat_field` is what this provider calls the cap in a chat request.
+    /// Sets an output cap if the request has none. `chat_field` is the provider's name for the cap
+    /// in a chat request.
     pub fn default_output_cap(
         &mut self,
-        payload: &RequestBody,
+        body: &RequestBody,
         chat_field: &'static str,
         tokens: u64,
     ) {
-        let has_cap = OUTPUT_CAPS.iter().any(|cap| payload.field(cap).is_some());
-        if payload.operation().generates_text() && !has_cap {
-            self.lower_output_cap(payload, chat_field, tokens);
+        let has_cap = OUTPUT_CAPS.iter().any(|cap| body.field(cap).is_some());
+        if body.operation().generates_text() && !has_cap {
+            self.lower_output_cap(body, chat_field, tokens);
         }
     }
 
     /// Lowers every cap that the client sent, and adds one if none of those would be honoured.
-    pub fn lower_output_cap(
-        &mut self,
-        payload: &RequestBody,
-        chat_field: &'static str,
-        tokens: u64,
-    ) {
+    pub fn lower_output_cap(&mut self, body: &RequestBody, chat_field: &'static str, tokens: u64) {
         self.cap = Some(tokens);
         for name in OUTPUT_CAPS {
-            if payload
-                .count(name)
+            if body
+                .number_field(name)
                 .is_some_and(|cap| !(1.0..=tokens as f64).contains(&cap))
             {
                 self.set(name, tokens);
             }
         }
-        let honoured = honoured_caps(payload);
-        if !honoured.iter().any(|name| payload.field(name).is_some()) {
-            let is_chat = payload.operation().kind == ApiKind::Chat;
+        let honoured = honoured_caps(body);
+        if !honoured.iter().any(|name| body.field(name).is_some()) {
+            let is_chat = body.operation().kind == ApiKind::Chat;
             self.set(if is_chat { chat_field } else { honoured[0] }, tokens);
         }
-        self.lower_allowance(payload, ["thinking", "budget_tokens"], tokens);
-        self.lower_allowance(payload, ["reasoning", "max_tokens"], tokens);
+        self.lower_thinking_budget(body, ["thinking", "budget_tokens"], tokens);
+        self.lower_thinking_budget(body, ["reasoning", "max_tokens"], tokens);
     }
 
-    pub fn drop_foreign_reasoning(&mut self, payload: &RequestBody) {
-        let field = match payload.operation().kind {
+    pub fn drop_foreign_reasoning(&mut self, body: &RequestBody) {
+        let field = match body.operation().kind {
             ApiKind::Messages => "messages",
             ApiKind::Responses => "input",
             _ => return,
         };
-        if let Some(turns) = payload.field(field).and_then(without_foreign_reasoning) {
+        if let Some(turns) = body.field(field).and_then(without_foreign_reasoning) {
             self.set(field, turns);
         }
     }
 
-    /// An allowance for thinking must stay under the cap, with room for the answer.
-    fn lower_allowance(
+    /// Keeps a thinking budget under the output cap, with room left for the reply.
+    fn lower_thinking_budget(
         &mut self,
-        payload: &RequestBody,
+        body: &RequestBody,
         [field, member]: [&'static str; 2],
         cap: u64,
     ) {
-        let settings = payload
+        let settings = body
             .field(field)
             .map(|value| serde_json::from_str(value.as_json()));
         let Some(Ok(Value::Object(mut settings))) = settings else {
@@ -106,10 +103,10 @@ impl Edits {
         };
         if (settings.get(member).and_then(Value::as_f64)).is_some_and(|tokens| tokens >= cap as f64)
         {
-            if field == "thinking" && cap <= LEAST_THINKING_TOKENS {
+            if field == "thinking" && cap <= MIN_THINKING_BUDGET {
                 return self.set(field, json!({"type": "disabled"}));
             }
-            settings[member] = (cap / 2).max(LEAST_THINKING_TOKENS).min(cap - 1).into();
+            settings[member] = (cap / 2).max(MIN_THINKING_BUDGET).min(cap - 1).into();
             self.set(field, Value::Object(settings));
         }
     }
@@ -120,9 +117,10 @@ impl Edits {
     }
 }
 
-/// The caps that this API has. A provider would ignore any other, and generate without end.
-pub fn honoured_caps(payload: &RequestBody) -> &'static [&'static str] {
-    match payload.operation().kind {
+/// The output cap fields that the request's API defines. A provider would ignore any other, and
+/// generate without limit.
+pub fn honoured_caps(body: &RequestBody) -> &'static [&'static str] {
+    match body.operation().kind {
         ApiKind::Chat => &["max_tokens", "max_completion_tokens"],
         ApiKind::Responses => &["max_output_tokens"],
         _ => &["max_tokens"],

@@ -1,124 +1,141 @@
-//! The top-level fields that the gateway acts on, whatever the body's syntax.
+//! The top-level request fields that the gateway acts on, in both JSON and multipart bodies.
 
 use crate::types::ApiError;
 
+/// How the gateway treats a field.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
+pub enum FieldRole {
     Model,
     Stream,
     StreamOptions,
-    /// Bounds how much is generated.
+    /// An integer that limits how much is generated.
     Count,
     Background,
-    /// Read or replaced by name, where a key or a model calls for it.
-    Noted,
-    /// Another gateway would unpack it into the request.
+    /// Its position is recorded, so that it can be read or replaced if a key or model requires it.
+    Indexed,
+    /// Another gateway behind this one would merge this object into the request.
     ExtraBody,
-    /// Vercel's gateway takes other models and keys in it.
+    /// Vercel's gateway accepts other models and keys in this object.
     ProviderOptions,
-    PicksModel,
-    PicksHost,
+    /// Could make another gateway use another model, so it is rejected.
+    SelectsModel,
+    /// Could make another gateway use another host or key, so it is rejected.
+    SelectsHost,
 }
 
-const FIELDS: &[(&str, Role)] = &[
-    ("model", Role::Model),
-    ("stream", Role::Stream),
-    ("stream_options", Role::StreamOptions),
-    ("max_tokens", Role::Count),
-    ("max_completion_tokens", Role::Count),
-    ("max_output_tokens", Role::Count),
-    ("n_predict", Role::Count),
-    ("n", Role::Count),
-    ("best_of", Role::Count),
-    ("n_cmpl", Role::Count),
-    ("background", Role::Background),
-    ("tools", Role::Noted),
-    ("temperature", Role::Noted),
-    ("user", Role::Noted),
-    ("metadata", Role::Noted),
-    ("service_tier", Role::Noted),
-    ("speed", Role::Noted),
-    ("inference_geo", Role::Noted),
-    ("messages", Role::Noted),
-    ("input", Role::Noted),
-    ("system", Role::Noted),
-    ("images", Role::Noted),
-    ("prompt", Role::Noted),
-    ("thinking", Role::Noted),
-    ("reasoning", Role::Noted),
-    ("previous_response_id", Role::Noted),
-    ("conversation", Role::Noted),
-    ("container", Role::Noted),
-    ("web_search_options", Role::Noted),
-    ("mcp_servers", Role::Noted),
-    ("plugins", Role::Noted),
-    ("search_parameters", Role::Noted),
-    ("extra_body", Role::ExtraBody),
-    ("providerOptions", Role::ProviderOptions),
-    ("models", Role::PicksModel),
-    ("route", Role::PicksModel),
-    ("fallbacks", Role::PicksModel),
-    ("context_window_fallbacks", Role::PicksModel),
-    ("content_policy_fallbacks", Role::PicksModel),
-    ("deployment_id", Role::PicksModel),
-    ("api_base", Role::PicksHost),
-    ("base_url", Role::PicksHost),
-    ("api_key", Role::PicksHost),
-    ("user_config", Role::PicksHost),
-    ("custom_llm_provider", Role::PicksHost),
+const FIELDS: &[(&str, FieldRole)] = &[
+    ("model", FieldRole::Model),
+    ("stream", FieldRole::Stream),
+    ("stream_options", FieldRole::StreamOptions),
+    ("max_tokens", FieldRole::Count),
+    ("max_completion_tokens", FieldRole::Count),
+    ("max_output_tokens", FieldRole::Count),
+    ("n_predict", FieldRole::Count),
+    ("n", FieldRole::Count),
+    ("best_of", FieldRole::Count),
+    ("n_cmpl", FieldRole::Count),
+    ("background", FieldRole::Background),
+    ("tools", FieldRole::Indexed),
+    ("temperature", FieldRole::Indexed),
+    ("user", FieldRole::Indexed),
+    ("metadata", FieldRole::Indexed),
+    ("service_tier", FieldRole::Indexed),
+    ("speed", FieldRole::Indexed),
+    ("inference_geo", FieldRole::Indexed),
+    ("messages", FieldRole::Indexed),
+    ("input", FieldRole::Indexed),
+    ("system", FieldRole::Indexed),
+    ("images", FieldRole::Indexed),
+    ("prompt", FieldRole::Indexed),
+    ("thinking", FieldRole::Indexed),
+    ("reasoning", FieldRole::Indexed),
+    ("previous_response_id", FieldRole::Indexed),
+    ("conversation", FieldRole::Indexed),
+    ("container", FieldRole::Indexed),
+    ("web_search_options", FieldRole::Indexed),
+    ("mcp_servers", FieldRole::Indexed),
+    ("plugins", FieldRole::Indexed),
+    ("search_parameters", FieldRole::Indexed),
+    ("extra_body", FieldRole::ExtraBody),
+    ("providerOptions", FieldRole::ProviderOptions),
+    ("models", FieldRole::SelectsModel),
+    ("route", FieldRole::SelectsModel),
+    ("fallbacks", FieldRole::SelectsModel),
+    ("context_window_fallbacks", FieldRole::SelectsModel),
+    ("content_policy_fallbacks", FieldRole::SelectsModel),
+    ("deployment_id", FieldRole::SelectsModel),
+    ("api_base", FieldRole::SelectsHost),
+    ("base_url", FieldRole::SelectsHost),
+    ("api_key", FieldRole::SelectsHost),
+    ("user_config", FieldRole::SelectsHost),
+    ("custom_llm_provider", FieldRole::SelectsHost),
 ];
 
-/// These only steer a request among places that it may go to anyway, so no spelling is refused.
-pub const HINTS: [&str; 2] = ["instructions", "prompt_cache_key"];
+/// Fields that only influence the choice among deployments that the request may use anyway. They
+/// need no check for duplicates or other spellings.
+pub const ROUTING_FIELDS: [&str; 2] = ["instructions", "prompt_cache_key"];
 
 #[derive(Clone, Copy)]
-pub struct Field {
+pub struct KnownField {
     pub name: &'static str,
-    pub role: Role,
+    pub role: FieldRole,
 }
 
-impl Field {
-    pub fn refuse(self, complaint: &str) -> ApiError {
-        ApiError::invalid_field(self.name, complaint)
+impl KnownField {
+    pub fn reject(self, problem: &str) -> ApiError {
+        ApiError::invalid_field(self.name, problem)
     }
 
-    /// The refusal of a field that would take the choice of model or host from the gateway.
-    pub fn refuse_as_bypass(self) -> ApiError {
-        self.refuse(match self.role {
-            Role::PicksHost => "is not accepted: the gateway chooses the host and the key",
-            Role::Background => "can't be true: such a response could not be metered",
+    /// The error for a field that would bypass the gateway's choice of model or host, or its
+    /// metering.
+    pub fn reject_as_bypass(self) -> ApiError {
+        self.reject(match self.role {
+            FieldRole::SelectsHost => "is not accepted: the gateway chooses the host and the key",
+            FieldRole::Background => "can't be true: such a response could not be metered",
             _ => "is not accepted, since it can choose another model; name one in `model`",
         })
     }
 }
 
-/// The fields of one object that have been met so far.
+/// The known fields seen so far in one object, as one bit per entry of `FIELDS`.
 #[derive(Default)]
-pub struct Seen(u64);
+pub struct SeenFields(FieldBits);
 
-impl Seen {
-    /// Tells which field `name` is, if any. Refuses one that is repeated or spelled loosely.
-    pub fn meet(&mut self, name: &str) -> Result<Option<Field>, ApiError> {
-        let Some(index) = FIELDS.iter().position(|(known, _)| reads_as(name, known)) else {
+type FieldBits = u64;
+
+// In a release build an oversized shift wraps, so two fields would share a bit.
+const _: () = assert!(
+    FIELDS.len() <= FieldBits::BITS as usize,
+    "FIELDS has more entries than FieldBits has bits; widen FieldBits"
+);
+
+impl SeenFields {
+    /// Records `name`, and returns the known field that it names, if any. Rejects a duplicate, and
+    /// a name that matches only by case folding.
+    pub fn record(&mut self, name: &str) -> Result<Option<KnownField>, ApiError> {
+        let Some(index) = FIELDS
+            .iter()
+            .position(|(known, _)| matches_case_folded(name, known))
+        else {
             return Ok(None);
         };
         let (known, role) = FIELDS[index];
-        let field = Field { name: known, role };
+        let field = KnownField { name: known, role };
         if name != known || self.0 & 1 << index != 0 {
-            return Err(field.refuse("must be sent once, in exactly this spelling"));
+            return Err(field.reject("must be sent once, in exactly this spelling"));
         }
         self.0 |= 1 << index;
         Ok(Some(field))
     }
 }
 
-pub fn is_only_noted(name: &str) -> bool {
-    FIELDS.contains(&(name, Role::Noted))
+pub fn is_indexed_field(name: &str) -> bool {
+    FIELDS.contains(&(name, FieldRole::Indexed))
 }
 
-/// Whether a server written in Go would take `name` for `known`: it ignores case, and folds the
-/// long s and the Kelvin sign too.
-pub fn reads_as(name: &str, known: &str) -> bool {
+/// Whether a server written in Go would match `name` to `known`. Go's JSON decoder ignores case,
+/// and also folds the long s and the Kelvin sign.
+pub fn matches_case_folded(name: &str, known: &str) -> bool {
     if name.is_ascii() {
         return name.eq_ignore_ascii_case(known);
     }

@@ -1,5 +1,5 @@
-//! The gateway and a provider must agree on the model. Here the providers are `serde_json`, and a
-//! multipart reader that takes whatever it can.
+//! Checks that the gateway and a provider always read the same model from a body. `serde_json` and
+//! a lenient multipart parser stand in for the provider.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -11,10 +11,11 @@ use serde_json::value::RawValue;
 use super::*;
 use crate::testing::fuzz;
 
-/// The value of each member that some server would take for `model`. `None` if it is no JSON object.
+/// The value of each member that some server would read as `model`. Returns `None` if the body is
+/// not a JSON object.
 fn models_in_json(body: &[u8]) -> Option<Vec<Option<String>>> {
-    struct Models;
-    impl<'de> Visitor<'de> for Models {
+    struct ModelVisitor;
+    impl<'de> Visitor<'de> for ModelVisitor {
         type Value = Vec<Option<String>>;
 
         fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -35,11 +36,11 @@ fn models_in_json(body: &[u8]) -> Option<Vec<Option<String>>> {
     }
     let text = str::from_utf8(body).ok()?;
     serde_json::from_str::<IgnoredAny>(text).ok()?;
-    (serde_json::Deserializer::from_str(text).deserialize_map(Models)).ok()
+    (serde_json::Deserializer::from_str(text).deserialize_map(ModelVisitor)).ok()
 }
 
 fn models_in_form(body: &[u8]) -> Vec<String> {
-    let is_for_the_model = |head: &str| {
+    let is_model_part = |head: &str| {
         let lines = head.lines().map(str::to_ascii_lowercase);
         let dispositions = lines.filter(|it| it.trim_start().starts_with("content-disposition"));
         let parameters = Vec::from_iter(dispositions)
@@ -51,7 +52,7 @@ fn models_in_form(body: &[u8]) -> Vec<String> {
     let parts = body
         .split("--XyZ")
         .filter_map(|it| it.split_once("\r\n\r\n"));
-    (parts.filter(|(head, _)| is_for_the_model(head)))
+    (parts.filter(|(head, _)| is_model_part(head)))
         .map(|(_, content)| content.strip_suffix("\r\n").unwrap_or(content).to_owned())
         .collect()
 }
@@ -65,7 +66,7 @@ fn scan(path: &str, content_type: &'static str, body: &[u8]) -> Result<RequestBo
 }
 
 #[test]
-fn json_names_the_model_that_serde_json_reads() {
+fn the_model_in_json_is_the_one_that_serde_json_reads() {
     let seeds = [
         r#"{"model":"a","stream":true,"stream_options":{"include_usage":false},"n":2}"#,
         r#" {"messages":[{"model":"b"}],"x":"\"model\":\"c\\","mod\u0065l":"d\u00e9"} "#,
@@ -74,7 +75,7 @@ fn json_names_the_model_that_serde_json_reads() {
         include_str!("../../tests/golden/requests/messages.json"),
         include_str!("../../tests/golden/requests/responses.json"),
     ];
-    let words = [
+    let dictionary = [
         r#""model":"x","#,
         r#""MODEL":"x","#,
         r#""\u006dodel":"x","#,
@@ -84,13 +85,13 @@ fn json_names_the_model_that_serde_json_reads() {
         "\u{feff}",
         "/**/",
     ];
-    fuzz(&seeds, &words, |body| {
+    fuzz(&seeds, &dictionary, |body| {
         let models = models_in_json(body);
         assert_eq!(json::each_member(body, |_, _| {}).is_ok(), models.is_some());
         let mut outcomes = BTreeMap::new();
         for path in ["/chat/completions", "/messages", "/responses"] {
-            let payload = match scan(path, "application/json", body) {
-                Ok(payload) => payload,
+            let scanned = match scan(path, "application/json", body) {
+                Ok(scanned) => scanned,
                 Err(error) => return error.to_string().replace(char::is_numeric, ""),
             };
             let named = match models.as_deref().unwrap() {
@@ -98,25 +99,25 @@ fn json_names_the_model_that_serde_json_reads() {
                 [Some(model)] => Some(model.as_str()).filter(|it| !it.is_empty()),
                 several => panic!("{several:?} passed"),
             };
-            assert_eq!(payload.model(), named);
+            assert_eq!(scanned.model(), named);
 
             let mut edits = Edits::new(true);
-            edits.default_temperature(&payload, 0.5);
-            edits.lower_output_cap(&payload, "max_tokens", 2000);
-            edits.drop_foreign_reasoning(&payload);
-            let sent = payload.rewrite("other", &edits).concat();
+            edits.default_temperature(&scanned, 0.5);
+            edits.lower_output_cap(&scanned, "max_tokens", 2000);
+            edits.drop_foreign_reasoning(&scanned);
+            let sent = scanned.rewrite("other", &edits).concat();
             assert_eq!(models_in_json(&sent), Some(vec![Some("other".into())]));
             let sent = scan(path, "application/json", &sent).unwrap();
             assert!(sent.output_cap().is_some_and(|cap| cap <= 2000));
             assert!(!sent.streams_without_usage());
 
-            let turns = payload.turns().filter(|turn| turn.length() > 0).count();
+            let turns = scanned.turns().filter(|turn| turn.length() > 0).count();
             outcomes.insert(
                 path,
                 (
                     turns,
-                    payload.demand(true).images,
-                    payload.tool_models().is_ok(),
+                    scanned.demand(true).images,
+                    scanned.tool_models().is_ok(),
                 ),
             );
         }
@@ -125,20 +126,20 @@ fn json_names_the_model_that_serde_json_reads() {
 }
 
 #[test]
-fn a_form_names_the_model_that_a_lenient_reader_finds() {
+fn the_model_in_a_form_is_the_one_that_a_lenient_parser_reads() {
     let part = |parameters, content| {
         format!("--XyZ\r\nContent-Disposition: form-data; {parameters}\r\n\r\n{content}\r\n")
     };
-    let (model, copies) = (part("name=\"model\"", "a"), part("name=n", "2"));
+    let (model, choices) = (part("name=\"model\"", "a"), part("name=n", "2"));
     let file = part(
         "name=image; filename=\"a;b.png\"\r\nContent-Type: image/png",
         "\r\n--X",
     );
     let seeds = [
         format!("{model}{file}--XyZ--\r\n"),
-        format!("{file}{copies}--XyZ--"),
+        format!("{file}{choices}--XyZ--"),
     ];
-    let words = [
+    let dictionary = [
         &model,
         "--XyZ",
         "\r\n",
@@ -147,28 +148,28 @@ fn a_form_names_the_model_that_a_lenient_reader_finds() {
         "Content-Disposition: form-data; name=model\n",
         "Content-Transfer-Encoding: base64\r\n",
     ];
-    fuzz(&seeds, &words, |body| {
-        let payload = match scan(
+    fuzz(&seeds, &dictionary, |body| {
+        let scanned = match scan(
             "/audio/transcriptions",
             "multipart/form-data; boundary=XyZ",
             body,
         ) {
-            Ok(payload) => payload,
+            Ok(scanned) => scanned,
             Err(error) => return error.to_string(),
         };
         let mut models = models_in_form(body);
         assert!(models.len() <= 1, "{models:?} passed");
         assert_eq!(
-            payload.model(),
+            scanned.model(),
             models.pop().filter(|it| !it.is_empty()).as_deref()
         );
         assert_eq!(
-            models_in_form(&payload.rewrite("other", &Edits::default()).concat()),
+            models_in_form(&scanned.rewrite("other", &Edits::default()).concat()),
             ["other"]
         );
         format!(
             "{:?}",
-            (payload.model().is_some(), payload.demand(true).images)
+            (scanned.model().is_some(), scanned.demand(true).images)
         )
     });
 }

@@ -1,71 +1,71 @@
-//! Reads a JSON request body.
+//! Scans and validates a JSON request body, and records the offsets needed to edit it.
 
 use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::fields::{Field, HINTS, Role, Seen, reads_as};
-use super::{Reading, Splice, is_model_name};
+use super::fields::{FieldRole, KnownField, ROUTING_FIELDS, SeenFields, matches_case_folded};
+use super::{ScannedBody, Splice, is_model_name};
 use crate::json::{self, Value};
 use crate::protocols::Format;
-use crate::types::ApiError;
-use crate::types::ApiKind;
+use crate::types::{ApiError, ApiKind};
 
 const MAX_COMMAS: usize = 10_000;
-/// A shorter value is soon scanned again.
-const LONG_BYTES: usize = 4096;
+/// A value up to this size is cheap to scan again.
+const MAX_RESCAN_BYTES: usize = 4096;
 
 #[derive(Default)]
 pub struct JsonLayout {
     model: Option<Range<usize>>,
     /// The edit that would make the stream report usage, if it needs one.
     usage_edit: Option<(Range<usize>, &'static str)>,
-    /// Where the values of the fields that the gateway acts on are.
+    /// The spans of the values of the fields that the gateway acts on.
     fields: Vec<(&'static str, Range<usize>)>,
-    /// Those directly inside the members. Past the limit, some are missing.
+    /// The offsets of the commas directly inside top-level values. Incomplete if there are more
+    /// than `MAX_COMMAS`.
     commas: Vec<usize>,
-    /// Just after the opening brace.
+    /// The offset just after the opening brace.
     start: usize,
     is_empty: bool,
 }
 
-pub fn read(body: &[u8], endpoint: ApiKind) -> Result<Reading<JsonLayout>, ApiError> {
-    let mut reader = Reader::default();
-    let mut verdict = Ok(());
+pub fn scan(body: &[u8], api_kind: ApiKind) -> Result<ScannedBody<JsonLayout>, ApiError> {
+    let mut checker = MemberChecker::default();
+    let mut checked = Ok(());
     let mut commas = Vec::new();
     let member = |name: &str, value| {
-        if verdict.is_ok() {
-            verdict = reader.read(name, value, endpoint);
+        if checked.is_ok() {
+            checked = checker.check_member(name, value, api_kind);
         }
     };
     let comma = |at| commas.extend((commas.len() <= MAX_COMMAS).then_some(at));
     json::each_member_and_comma(body, member, comma)
         .map_err(|error| ApiError::bad_request(error.about_a_body()))?;
-    verdict?;
+    checked?;
 
-    let usage_edit = match reader.end {
-        Some(end) if reader.streams && Format::of(endpoint) == Format::Chat => {
-            usage_edit(reader.stream_options, end)?
+    let usage_edit = match checker.end {
+        Some(end) if checker.streams && Format::of(api_kind) == Format::Chat => {
+            usage_edit(checker.stream_options, end)?
         }
         _ => None,
     };
-    Ok(Reading {
-        streams: reader.streams,
+    Ok(ScannedBody {
+        streams: checker.streams,
         layout: JsonLayout {
-            model: reader.model.as_ref().map(|(_, span)| span.clone()),
+            model: checker.model.as_ref().map(|(_, span)| span.clone()),
             usage_edit,
-            fields: reader.fields,
+            fields: checker.fields,
             commas,
             start: body.len() - body.trim_ascii_start().len() + 1,
-            is_empty: reader.end.is_none(),
+            is_empty: checker.end.is_none(),
         },
-        model: reader.model.map(|(name, _)| name),
+        model: checker.model.map(|(name, _)| name),
     })
 }
 
 #[derive(Default)]
-struct Reader<'a> {
-    seen: Seen,
+struct MemberChecker<'a> {
+    seen: SeenFields,
     model: Option<(String, Range<usize>)>,
     streams: bool,
     stream_options: Option<Value<'a>>,
@@ -74,64 +74,75 @@ struct Reader<'a> {
     end: Option<usize>,
 }
 
-impl<'a> Reader<'a> {
-    fn read(&mut self, name: &str, value: Value<'a>, endpoint: ApiKind) -> Result<(), ApiError> {
+impl<'a> MemberChecker<'a> {
+    fn check_member(
+        &mut self,
+        name: &str,
+        value: Value<'a>,
+        api_kind: ApiKind,
+    ) -> Result<(), ApiError> {
         self.end = Some(value.span().end);
-        let Some(field) = self.seen.meet(name)? else {
-            let hint = HINTS.into_iter().find(|hint| *hint == name);
-            self.fields.extend(hint.map(|hint| (hint, value.span())));
+        let Some(field) = self.seen.record(name)? else {
+            let routing_field = ROUTING_FIELDS.into_iter().find(|it| *it == name);
+            self.fields
+                .extend(routing_field.map(|it| (it, value.span())));
             return Ok(());
         };
-        if field.role != Role::Model {
+        if field.role != FieldRole::Model {
             self.fields.push((field.name, value.span()));
         }
-        let flag = || (value.as_bool()).ok_or_else(|| field.refuse("must be true or false"));
+        let flag = || (value.as_bool()).ok_or_else(|| field.reject("must be true or false"));
         match field.role {
-            Role::Model => {
-                let name = (value.as_str()).ok_or_else(|| field.refuse("must be a string"))?;
+            FieldRole::Model => {
+                let name = (value.as_str()).ok_or_else(|| field.reject("must be a string"))?;
                 self.model = Some((name.into_owned(), value.span()));
             }
-            Role::StreamOptions => self.stream_options = Some(value),
-            // SDKs write null for what their caller left out.
+            FieldRole::StreamOptions => self.stream_options = Some(value),
+            // SDKs send null for arguments that were omitted.
             _ if value.is_null() => {}
-            Role::Stream => self.streams = flag()?,
-            Role::Count if value.as_number().is_some_and(|n| n.fract() == 0.0) => {}
-            Role::Count => return Err(field.refuse("must be a whole number")),
-            // For images it is the backdrop: "transparent", "opaque" or "auto".
-            Role::Background if endpoint == ApiKind::Images && value.as_str().is_some() => {}
-            Role::Background if !flag()? => {}
-            Role::Noted => {}
-            Role::ExtraBody => refuse_if_inside(field, value, |name| {
-                !matches!(Seen::default().meet(name), Ok(None))
+            FieldRole::Stream => self.streams = flag()?,
+            FieldRole::Count if value.as_number().is_some_and(|n| n.fract() == 0.0) => {}
+            FieldRole::Count => return Err(field.reject("must be a whole number")),
+            // In the images API, `background` is an image setting: "transparent", "opaque" or
+            // "auto".
+            FieldRole::Background if api_kind == ApiKind::Images && value.as_str().is_some() => {}
+            FieldRole::Background if !flag()? => {}
+            FieldRole::Indexed => {}
+            FieldRole::ExtraBody => reject_nested_bypass(field, value, |name| {
+                !matches!(SeenFields::default().record(name), Ok(None))
             })?,
-            Role::ProviderOptions => refuse_if_inside(field, value, |name| name == "gateway")?,
-            Role::Background | Role::PicksModel | Role::PicksHost => {
-                return Err(field.refuse_as_bypass());
+            FieldRole::ProviderOptions => {
+                reject_nested_bypass(field, value, |name| name == "gateway")?
+            }
+            FieldRole::Background | FieldRole::SelectsModel | FieldRole::SelectsHost => {
+                return Err(field.reject_as_bypass());
             }
         }
         Ok(())
     }
 }
 
-fn refuse_if_inside(
-    field: Field,
+fn reject_nested_bypass(
+    field: KnownField,
     value: Value<'_>,
     is_bypass: impl Fn(&str) -> bool,
 ) -> Result<(), ApiError> {
     let mut found = !value.is_object();
     value.each_member(|name, _| found |= is_bypass(name));
     if found {
-        Err(field.refuse_as_bypass())
+        Err(field.reject_as_bypass())
     } else {
         Ok(())
     }
 }
 
+/// Returns the splice that sets `stream_options.include_usage`, or `None` if it is already true.
+/// `end` is where the body's last member ends.
 fn usage_edit(
     options: Option<Value<'_>>,
     end: usize,
 ) -> Result<Option<(Range<usize>, &'static str)>, ApiError> {
-    let refuse = |complaint| ApiError::invalid_field("stream_options", complaint);
+    let reject = |problem| ApiError::invalid_field("stream_options", problem);
     let Some(options) = options else {
         return Ok(Some((
             end..end,
@@ -139,23 +150,23 @@ fn usage_edit(
         )));
     };
     if !options.is_object() && !options.is_null() {
-        return Err(refuse("must be an object"));
+        return Err(reject("must be an object"));
     }
     let (mut members, mut flag, mut is_ambiguous) = (0, None, false);
     options.each_member(|name, value| {
         members += 1;
-        if reads_as(name, "include_usage") {
+        if matches_case_folded(name, "include_usage") {
             is_ambiguous |= flag.replace(value).is_some() || name != "include_usage";
         }
     });
     let inside = options.span().start + 1;
     match flag {
-        _ if is_ambiguous => Err(refuse("must have `include_usage` once, in that spelling")),
+        _ if is_ambiguous => Err(reject("must have `include_usage` once, in that spelling")),
         None if members == 0 => Ok(Some((options.span(), r#"{"include_usage":true}"#))),
         None => Ok(Some((inside..inside, r#""include_usage":true,"#))),
         Some(flag) => match flag.as_bool() {
             Some(true) => Ok(None),
-            None if !flag.is_null() => Err(refuse("must have `include_usage` as true or false")),
+            None if !flag.is_null() => Err(reject("must have `include_usage` as true or false")),
             _ => Ok(Some((flag.span(), "true"))),
         },
     }
@@ -179,7 +190,8 @@ impl JsonLayout {
         Some(span.clone())
     }
 
-    /// Visits the members. The longest, which is nearly all of an agent's request, is not scanned again.
+    /// Visits the top-level members. Avoids scanning the longest value again, since it is nearly
+    /// all of an agent's request.
     pub fn each_member<'a>(
         &self,
         body: &'a [u8],
@@ -190,26 +202,26 @@ impl JsonLayout {
             .iter()
             .map(|(_, span)| span)
             .max_by_key(|span| span.len());
-        let Some(long) = longest.filter(|span| span.len() > LONG_BYTES) else {
+        let Some(long) = longest.filter(|span| span.len() > MAX_RESCAN_BYTES) else {
             return json::each_member(body, visit);
         };
-        let without_it = [&body[..long.start], b"0", &body[long.end..]].concat();
-        let place = |at| {
+        let shortened = [&body[..long.start], b"0", &body[long.end..]].concat();
+        let original_offset = |at| {
             if at > long.start {
                 at + long.len() - 1
             } else {
                 at
             }
         };
-        json::each_member(&without_it, |name, value| {
-            let span = place(value.span().start)..place(value.span().end);
+        json::each_member(&shortened, |name, value| {
+            let span = original_offset(value.span().start)..original_offset(value.span().end);
             Value::at(body, span)
                 .into_iter()
                 .for_each(|value| visit(name, value));
         })
     }
 
-    /// Where the elements of the array at `array` are, with the space around them.
+    /// The spans of the elements of the array at `array`, including surrounding whitespace.
     pub fn elements_in(&self, body: &[u8], array: Range<usize>) -> Vec<Range<usize>> {
         if self.commas.len() > MAX_COMMAS {
             let mut spans = Vec::new();
@@ -222,7 +234,8 @@ impl JsonLayout {
         commas.chain([array.end - 1]).map(span).collect()
     }
 
-    /// It leaves a comma, so some member must follow: the model, if no other.
+    /// Replaces or inserts a top-level member. An inserted member ends in a comma, so another must
+    /// follow. The model always does.
     pub fn member_splice(&self, name: &str, json: &str) -> Splice {
         match self.span_of(name) {
             Some(span) => Splice(span, json.to_owned().into()),
@@ -243,7 +256,7 @@ pub fn tool_models(tools: Value<'_>) -> Result<Vec<String>, ApiError> {
     let mut models = Vec::new();
     tools.each_element(|tool| {
         tool.each_member(|name, value| {
-            if reads_as(name, "model") && !value.is_null() {
+            if matches_case_folded(name, "model") && !value.is_null() {
                 models.push(value.as_str().unwrap_or_default().into_owned());
             }
         });
@@ -251,7 +264,7 @@ pub fn tool_models(tools: Value<'_>) -> Result<Vec<String>, ApiError> {
     if !models.iter().all(|model| is_model_name(model)) {
         return Err(ApiError::invalid_field(
             "tools",
-            "has a `model` that is no model name",
+            "has a `model` that is not a valid model name",
         ));
     }
     Ok(models)

@@ -1,10 +1,10 @@
-//! A client's request body: checked once, and passed on as slices of itself.
+//! A client's request body, validated once and forwarded as slices of the original bytes.
 //!
 //! The gateway and the provider must never disagree on what a body asks for. Parsers differ on
-//! repeated names, letter case and loose syntax, so whatever could be read two ways is refused.
+//! duplicate names, letter case and loose syntax, so anything ambiguous is rejected.
 
-mod demand;
 mod edits;
+mod estimate;
 mod fields;
 #[cfg(test)]
 mod fuzz;
@@ -18,12 +18,11 @@ use std::ops::Range;
 use bytes::Bytes;
 use http::HeaderValue;
 
-pub use demand::{MediaUnits, UsageEstimate};
 pub use edits::Edits;
+pub use estimate::{MediaUnits, UsageEstimate};
 
 use crate::json::{self, Value};
-use crate::types::ApiError;
-use crate::types::Operation;
+use crate::types::{ApiError, Operation};
 use json_body::JsonLayout;
 use multipart::FormLayout;
 
@@ -36,22 +35,23 @@ pub struct RequestBody {
     content_type: HeaderValue,
     model: Option<String>,
     streams: bool,
-    layout: Layout,
+    layout: BodyLayout,
 }
 
-enum Layout {
+/// Where the fields are in the body, so that it can be read and edited without another scan.
+enum BodyLayout {
     Json(JsonLayout),
     Form(FormLayout),
 }
 
-/// What either syntax says, before the defaults.
-struct Reading<L> {
+/// The result of scanning a JSON or multipart body, before defaults are applied.
+struct ScannedBody<L> {
     model: Option<String>,
     streams: bool,
     layout: L,
 }
 
-/// Bytes to put in place of a span of the body.
+/// Replaces a span of the body with other bytes.
 struct Splice(Range<usize>, Bytes);
 
 impl RequestBody {
@@ -61,28 +61,29 @@ impl RequestBody {
         bytes: Bytes,
     ) -> Result<Self, ApiError> {
         let (model, streams, layout, content_type) = match content_type {
-            Some(form) if multipart::is_announced_by(form) => {
-                let Reading {
+            Some(form) if multipart::is_form_content_type(form) => {
+                let ScannedBody {
                     model,
                     streams,
                     layout,
-                } = multipart::read(&bytes, form, operation.kind)?;
-                (model, streams, Layout::Form(layout), form.clone())
+                } = multipart::scan(&bytes, form, operation.kind)?;
+                (model, streams, BodyLayout::Form(layout), form.clone())
             }
             declared => {
-                let Reading {
+                let ScannedBody {
                     model,
                     streams,
                     layout,
-                } = json_body::read(&bytes, operation.kind)?;
-                // Under another type or charset, the provider might read these bytes another way.
+                } = json_body::scan(&bytes, operation.kind)?;
+                // With another content type or charset, the provider might decode the bytes
+                // differently.
                 let content_type = declared.filter(|value| is_utf8_json(value));
                 let content_type = content_type.cloned().unwrap_or(JSON);
-                (model, streams, Layout::Json(layout), content_type)
+                (model, streams, BodyLayout::Json(layout), content_type)
             }
         };
         let model = model.or_else(|| operation.default_model.map(str::to_owned));
-        // Clients written in Go send an empty name for none.
+        // Clients written in Go send an empty string when no model is set.
         let model = model.filter(|name| !name.is_empty());
         model.as_deref().map(check_model_name).transpose()?;
         Ok(Self {
@@ -115,25 +116,27 @@ impl RequestBody {
         self.streams
     }
 
-    /// Whether this asks for a chat stream that, as it stands, would report no usage.
+    /// Whether the request is a chat stream that would report no usage unless it is edited.
     pub fn streams_without_usage(&self) -> bool {
-        matches!(&self.layout, Layout::Json(layout) if layout.usage_splice().is_some())
+        matches!(&self.layout, BodyLayout::Json(layout) if layout.usage_splice().is_some())
     }
 
-    /// The models that the request's hosted tools name: a provider calls those too.
+    /// The models named by the request's hosted tools. The provider calls those too.
     pub fn tool_models(&self) -> Result<Vec<String>, ApiError> {
         (self.field("tools")).map_or(Ok(Vec::new()), json_body::tool_models)
     }
 
     pub fn has_tools(&self) -> bool {
-        let inside = |tools: Value<'_>| Some(tools.as_json().strip_prefix('[')?.trim() != "]");
-        // Codex offers its tools in an item. Inside a text, the quotes would be escaped.
+        let is_non_empty_array =
+            |tools: Value<'_>| Some(tools.as_json().strip_prefix('[')?.trim() != "]");
+        // Codex defines its tools in an input item. Text can't match, because its quotes are
+        // escaped.
         let has_item = |input: Value<'_>| input.as_json().contains(r#""additional_tools""#);
-        self.field("tools").and_then(inside) == Some(true)
+        self.field("tools").and_then(is_non_empty_array) == Some(true)
             || self.field("input").is_some_and(has_item)
     }
 
-    /// What the client calls this conversation, or failing that its end user.
+    /// Identifies the conversation by its `prompt_cache_key`, or else by its end user.
     pub fn conversation(&self) -> Option<Cow<'_, str>> {
         let cache_key = self.field("prompt_cache_key").and_then(Value::as_str);
         (cache_key.filter(|key| !key.is_empty())).or_else(|| self.end_user())
@@ -141,19 +144,19 @@ impl RequestBody {
 
     /// A field that the gateway acts on, unless it is absent or null.
     fn field(&self, name: &str) -> Option<Value<'_>> {
-        let Layout::Json(layout) = &self.layout else {
+        let BodyLayout::Json(layout) = &self.layout else {
             return None;
         };
         Value::at(&self.bytes, layout.span_of(name)?).filter(|value| !value.is_null())
     }
 
-    /// Its members that are not null, as the `edits` leave them.
+    /// The body's non-null top-level members, with `edits` applied.
     pub fn members<'a>(&'a self, edits: &'a Edits) -> Result<Vec<(String, Value<'a>)>, ApiError> {
         let edited = |(name, json): &'a (&str, String)| {
             Some((name.to_string(), json::parse(json.as_bytes()).ok()?))
         };
         let mut members: Vec<_> = edits.members.iter().filter_map(edited).collect();
-        let Layout::Json(layout) = &self.layout else {
+        let BodyLayout::Json(layout) = &self.layout else {
             return Err(ApiError::bad_request(
                 json::JsonError::NotAnObject.about_a_body(),
             ));
@@ -167,27 +170,29 @@ impl RequestBody {
         Ok(members)
     }
 
-    /// The body for the provider: it names `model`, and has the `edits`. Every other byte is the
-    /// client's, and none is copied.
+    /// Returns the body to send, in segments, with `model` set and `edits` applied. All other bytes
+    /// are the client's, and are not copied.
     pub fn rewrite(&self, model: &str, edits: &Edits) -> Vec<Bytes> {
         let is_renamed = Some(model) != self.model();
         let mut splices: Vec<_> = match &self.layout {
-            Layout::Json(layout) => (edits.members.iter())
+            BodyLayout::Json(layout) => (edits.members.iter())
                 .map(|(name, json)| layout.member_splice(name, json))
                 .chain(layout.model_splice(model, is_renamed))
                 .chain(layout.usage_splice().filter(|_| edits.asks_for_usage))
                 .collect(),
-            Layout::Form(layout) => layout.model_splice(model, is_renamed).into_iter().collect(),
+            BodyLayout::Form(layout) => {
+                layout.model_splice(model, is_renamed).into_iter().collect()
+            }
         };
         splices.sort_by_key(|Splice(span, _)| span.start);
 
         let mut segments = Vec::new();
-        let mut done = 0;
+        let mut cursor = 0;
         for Splice(span, replacement) in splices {
-            segments.extend([self.bytes.slice(done..span.start), replacement]);
-            done = span.end;
+            segments.extend([self.bytes.slice(cursor..span.start), replacement]);
+            cursor = span.end;
         }
-        segments.push(self.bytes.slice(done..));
+        segments.push(self.bytes.slice(cursor..));
         segments
     }
 }
@@ -206,18 +211,18 @@ pub fn is_model_name(name: &str) -> bool {
 }
 
 fn check_model_name(model: &str) -> Result<(), ApiError> {
-    let complaint = if model.len() > MAX_MODEL_BYTES {
+    let problem = if model.len() > MAX_MODEL_BYTES {
         "is longer than 512 bytes"
     } else if model.trim() != model || model.contains(char::is_control) {
-        // A provider that trims the name would serve a model that no pattern was tried on.
+        // A provider that trims the name would serve a model that the model rules never checked.
         "has a control character, or a space at one end; remove it"
     } else if model.contains(',') {
-        // LiteLLM would call each of them.
+        // LiteLLM would call every model in the list.
         "has a comma; name one model"
     } else {
         return Ok(());
     };
-    Err(ApiError::invalid_field("model", complaint))
+    Err(ApiError::invalid_field("model", problem))
 }
 
 #[cfg(test)]

@@ -1,24 +1,23 @@
-//! Reads a `multipart/form-data` body.
+//! Scans and validates a `multipart/form-data` body.
 //!
-//! This accepts what clients write, and nothing that lenient parsers read in different ways: bare
-//! line feeds, folded or repeated headers, encoded names and values, or a boundary out of place.
+//! This accepts what real clients send. It rejects anything on which lenient parsers disagree: bare
+//! line feeds, folded or repeated headers, encoded names and values, and misplaced boundaries.
 
 use std::ops::Range;
 
 use http::HeaderValue;
 use memchr::memmem;
 
-use super::fields::{Role, Seen, is_only_noted};
-use super::{Reading, Splice};
-use crate::types::ApiError;
-use crate::types::ApiKind;
+use super::fields::{FieldRole, SeenFields, is_indexed_field};
+use super::{ScannedBody, Splice};
+use crate::types::{ApiError, ApiKind};
 
 #[derive(Default)]
 pub struct FormLayout {
     pub files: u64,
     pub file_bytes: u64,
-    /// Its `n`.
-    pub copies: Option<f64>,
+    /// The value of the `n` field.
+    pub choices: Option<f64>,
     pub user: Option<String>,
     /// `--` and the boundary.
     delimiter: String,
@@ -40,23 +39,23 @@ impl FormLayout {
     }
 }
 
-pub fn is_announced_by(content_type: &HeaderValue) -> bool {
+pub fn is_form_content_type(content_type: &HeaderValue) -> bool {
     const TYPE: &[u8] = b"multipart/form-data";
     (content_type.as_bytes().get(..TYPE.len())).is_some_and(|t| t.eq_ignore_ascii_case(TYPE))
 }
 
-pub fn read(
+pub fn scan(
     body: &[u8],
     content_type: &HeaderValue,
-    endpoint: ApiKind,
-) -> Result<Reading<FormLayout>, ApiError> {
-    if !endpoint.takes_files() {
+    api_kind: ApiKind,
+) -> Result<ScannedBody<FormLayout>, ApiError> {
+    if !api_kind.takes_files() {
         return Err(ApiError::bad_request(
             "This route takes JSON. Only images and audio take multipart forms.",
         ));
     }
     let delimiter = format!("--{}", boundary(content_type)?);
-    let (mut seen, mut model, mut streams) = (Seen::default(), None, false);
+    let (mut seen, mut model, mut streams) = (SeenFields::default(), None, false);
     let mut layout = FormLayout::default();
     let start = each_part(body, delimiter.as_bytes(), |part| {
         let content = &body[part.content.clone()];
@@ -67,37 +66,38 @@ pub fn read(
             layout.user = Some(String::from_utf8_lossy(content).into_owned());
         }
         // Several frameworks read `model[]` as `model`.
-        let (name, is_indexed) =
+        let (name, has_brackets) =
             (part.name.split_once('[')).map_or((part.name, false), |(name, _)| (name, true));
-        // In a form these may be files or lists, and none decides the model or the output.
-        if is_only_noted(name) {
+        // In a form these fields may be files or lists, and none affects the model or the output
+        // size.
+        if is_indexed_field(name) {
             return Ok(());
         }
-        let Some(field) = seen.meet(name)? else {
+        let Some(field) = seen.record(name)? else {
             return Ok(());
         };
         let value = (str::from_utf8(content).ok())
-            .filter(|_| part.is_plain_text && !is_indexed)
-            .ok_or_else(|| field.refuse("must be a plain text field"))?;
+            .filter(|_| part.is_plain_text && !has_brackets)
+            .ok_or_else(|| field.reject("must be a plain text field"))?;
         match field.role {
-            Role::Model => model = Some((value.to_owned(), part.content)),
-            Role::Stream => {
+            FieldRole::Model => model = Some((value.to_owned(), part.content)),
+            FieldRole::Stream => {
                 let flag = value.to_ascii_lowercase().parse();
-                streams = flag.map_err(|_| field.refuse("must be true or false"))?;
+                streams = flag.map_err(|_| field.reject("must be true or false"))?;
             }
-            Role::Count => {
+            FieldRole::Count => {
                 let count: i64 =
-                    (value.parse()).map_err(|_| field.refuse("must be a whole number"))?;
-                layout.copies = layout.copies.or((name == "n").then_some(count as f64));
+                    (value.parse()).map_err(|_| field.reject("must be a whole number"))?;
+                layout.choices = layout.choices.or((name == "n").then_some(count as f64));
             }
-            Role::Background if !value.eq_ignore_ascii_case("true") => {}
-            Role::StreamOptions => {}
-            _ => return Err(field.refuse_as_bypass()),
+            FieldRole::Background if !value.eq_ignore_ascii_case("true") => {}
+            FieldRole::StreamOptions => {}
+            _ => return Err(field.reject_as_bypass()),
         }
         Ok(())
     })?;
     let (model, span) = model.unzip();
-    Ok(Reading {
+    Ok(ScannedBody {
         model,
         streams,
         layout: FormLayout {
@@ -109,16 +109,16 @@ pub fn read(
     })
 }
 
-fn malformed(flaw: &str) -> ApiError {
+fn malformed(problem: &str) -> ApiError {
     ApiError::bad_request(format!(
-        "The multipart body {flaw}. Let your HTTP library write the form."
+        "The multipart body {problem}. Let your HTTP library write the form."
     ))
 }
 
 fn boundary(content_type: &HeaderValue) -> Result<&str, ApiError> {
     let is_legal = |b: u8| b.is_ascii_alphanumeric() || b"'()+_,-./:=?".contains(&b);
     let find = || {
-        let (_, parameters) = parameters(content_type.to_str().ok()?)?;
+        let (_, parameters) = parse_parameters(content_type.to_str().ok()?)?;
         let mut others = parameters.into_iter().filter(|p| !is_utf8_charset(p));
         match (others.next()?, others.next()) {
             ((name, value), None) if name.eq_ignore_ascii_case("boundary") => Some(value),
@@ -130,7 +130,7 @@ fn boundary(content_type: &HeaderValue) -> Result<&str, ApiError> {
         .ok_or_else(|| malformed("needs exactly one valid boundary in Content-Type"))
 }
 
-struct Part<'a> {
+struct FormPart<'a> {
     name: &'a str,
     /// Not a file, and not encoded in any way.
     is_plain_text: bool,
@@ -141,7 +141,7 @@ struct Part<'a> {
 fn each_part<'a>(
     body: &'a [u8],
     delimiter: &[u8],
-    mut visit: impl FnMut(Part<'a>) -> Result<(), ApiError>,
+    mut visit: impl FnMut(FormPart<'a>) -> Result<(), ApiError>,
 ) -> Result<usize, ApiError> {
     let misplaced = || malformed("has its boundary missing or out of place");
     let mut delimiters = memmem::find_iter(body, delimiter);
@@ -162,24 +162,24 @@ fn each_part<'a>(
     }
 }
 
-fn read_part(part: &[u8], offset: usize) -> Result<Part<'_>, ApiError> {
+fn read_part(part: &[u8], offset: usize) -> Result<FormPart<'_>, ApiError> {
     const MAX_HEAD_BYTES: usize = 8 << 10;
-    let unclear = || malformed("has a part whose headers are unclear");
+    let ambiguous = || malformed("has a part whose headers are unclear");
     let head = &part[..part.len().min(MAX_HEAD_BYTES)];
-    let head = &head[..memmem::find(head, b"\r\n\r\n").ok_or_else(unclear)?];
+    let head = &head[..memmem::find(head, b"\r\n\r\n").ok_or_else(ambiguous)?];
     let mut disposition = None;
     let mut is_plain_text = true;
-    for line in str::from_utf8(head).map_err(|_| unclear())?.split("\r\n") {
+    for line in str::from_utf8(head).map_err(|_| ambiguous())?.split("\r\n") {
         let (header, value) = (line.split_once(':'))
             .filter(|(header, _)| is_token(header) && !line.contains(['\r', '\n']))
-            .ok_or_else(unclear)?;
+            .ok_or_else(ambiguous)?;
         let value = value.trim_ascii().to_ascii_lowercase();
         match header.to_ascii_lowercase().as_str() {
-            "content-disposition" if disposition.is_some() => return Err(unclear()),
+            "content-disposition" if disposition.is_some() => return Err(ambiguous()),
             "content-disposition" => disposition = Some(&line[header.len() + 1..]),
-            "content-type" if value.starts_with("multipart/") => return Err(unclear()),
+            "content-type" if value.starts_with("multipart/") => return Err(ambiguous()),
             "content-type" => {
-                let charsets = parameters(&value).map(|(_, list)| list);
+                let charsets = parse_parameters(&value).map(|(_, list)| list);
                 is_plain_text &= charsets.is_some_and(|list| list.iter().all(is_utf8_charset));
             }
             "content-transfer-encoding" => {
@@ -189,25 +189,27 @@ fn read_part(part: &[u8], offset: usize) -> Result<Part<'_>, ApiError> {
         }
     }
 
-    let (kind, parameters) = disposition.and_then(parameters).ok_or_else(unclear)?;
+    let (kind, parameters) = disposition
+        .and_then(parse_parameters)
+        .ok_or_else(ambiguous)?;
     let mut name = None;
     for (parameter, value) in parameters {
         match parameter.to_ascii_lowercase().as_str() {
             "name" if name.is_none() && is_plain_name(value) => name = Some(value),
-            // A parser that splits at semicolons would find a second name in it.
-            "filename" | "filename*" if !hides_a_name(value) => is_plain_text = false,
-            _ => return Err(unclear()),
+            // A parser that splits at semicolons could find a second `name` inside the file name.
+            "filename" | "filename*" if !contains_name_parameter(value) => is_plain_text = false,
+            _ => return Err(ambiguous()),
         }
     }
-    Ok(Part {
-        name: (name.filter(|_| kind.eq_ignore_ascii_case("form-data"))).ok_or_else(unclear)?,
+    Ok(FormPart {
+        name: (name.filter(|_| kind.eq_ignore_ascii_case("form-data"))).ok_or_else(ambiguous)?,
         is_plain_text,
         content: offset + head.len() + 4..offset + part.len(),
     })
 }
 
 /// Splits `kind; a=b; c="d"`. Quoted values keep their backslashes.
-fn parameters(header: &str) -> Option<(&str, Vec<(&str, &str)>)> {
+fn parse_parameters(header: &str) -> Option<(&str, Vec<(&str, &str)>)> {
     let (kind, mut rest) = header.split_at(header.find(';').unwrap_or(header.len()));
     let mut list = Vec::new();
     while !rest.trim_ascii().is_empty() {
@@ -231,9 +233,10 @@ fn split_at_closing_quote(quoted: &str) -> Option<(&str, &str)> {
     })
 }
 
-fn hides_a_name(filename: &str) -> bool {
-    let starts_with_name = |piece: &str| {
-        (piece.trim_ascii_start().get(..4)).is_some_and(|start| start.eq_ignore_ascii_case("name"))
+fn contains_name_parameter(filename: &str) -> bool {
+    let starts_with_name = |segment: &str| {
+        (segment.trim_ascii_start().get(..4))
+            .is_some_and(|start| start.eq_ignore_ascii_case("name"))
     };
     filename.split(';').skip(1).any(starts_with_name)
 }

@@ -49,11 +49,11 @@ proptest! {
             request["stream_options"] = options;
         }
         let body = if pretty { format!(" {request:#}\n") } else { request.to_string() };
-        let payload = scan("/chat/completions", "application/json", body.clone().into()).unwrap();
-        prop_assert_eq!(payload.rewrite("sent", &Edits::default()).concat(), body.into_bytes());
+        let scanned = scan("/chat/completions", "application/json", body.clone().into()).unwrap();
+        prop_assert_eq!(scanned.rewrite("sent", &Edits::default()).concat(), body.into_bytes());
 
         let edits = Edits { asks_for_usage: true, ..Edits::default() };
-        let rewritten: Value = serde_json::from_slice(&payload.rewrite(&model, &edits).concat())?;
+        let rewritten: Value = serde_json::from_slice(&scanned.rewrite(&model, &edits).concat())?;
         request["model"] = model.into();
         request["stream_options"]["include_usage"] = true.into();
         prop_assert_eq!(rewritten, request);
@@ -64,15 +64,15 @@ proptest! {
         file in prop::collection::vec(prop::sample::select(b"\r\n-Xy\xff".as_slice()), 0..40),
         sent in prop::option::of(Just("openai/x")),
     ) {
-        let payload = scan_form(form(sent, &file)).unwrap();
-        prop_assert_eq!(payload.model(), sent.or(Some("gpt-image-1.5")));
-        prop_assert_eq!(payload.rewrite("x", &Edits::default()).concat(), form(Some("x"), &file));
+        let scanned = scan_form(form(sent, &file)).unwrap();
+        prop_assert_eq!(scanned.model(), sent.or(Some("gpt-image-1.5")));
+        prop_assert_eq!(scanned.rewrite("x", &Edits::default()).concat(), form(Some("x"), &file));
     }
 
     #[test]
-    fn a_form_that_is_cut_short_is_refused(cut: prop::sample::Index) {
-        let whole = form(Some("x"), b"bytes");
-        let end = cut.index(whole.len() - "\r\n".len());
-        prop_assert!(scan_form(whole[..end].to_vec()).is_err());
+    fn a_truncated_form_is_rejected(cut: prop::sample::Index) {
+        let complete = form(Some("x"), b"bytes");
+        let end = cut.index(complete.len() - "\r\n".len());
+        prop_assert!(scan_form(complete[..end].to_vec()).is_err());
     }
 }

@@ -1,23 +1,23 @@
-//! A request's conversation. Most of an agent's is tools' calls and results, which routing has no
-//! need to read, so a turn is parsed only when it is asked for.
+//! Iterates over the turns of a request's conversation, parsing each only on demand. Most of an
+//! agent's turns are tool calls and results, which routing doesn't need.
 
 use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-use super::{Layout, RequestBody};
+use super::{BodyLayout, RequestBody};
 use crate::json::Value;
 use crate::protocols::transcript::{self, Turn};
 
 impl RequestBody {
-    /// In order, the system prompt first.
+    /// All turns in order, starting with the system prompt.
     pub fn turns(&self) -> impl DoubleEndedIterator<Item = Turn<'_>> {
         self.turns_where(|_| true)
     }
 
     pub fn turns_of(&self, roles: &[&str]) -> impl DoubleEndedIterator<Item = Turn<'_>> {
         let is_wanted = |role: &[u8]| roles.iter().any(|wanted| wanted.as_bytes() == role);
-        self.turns_where(move |message| plain_role(message).is_none_or(is_wanted))
+        self.turns_where(move |message| peek_role(message).is_none_or(is_wanted))
             .filter(|turn| roles.contains(&&*turn.role))
     }
 
@@ -26,7 +26,7 @@ impl RequestBody {
         may_be_wanted: impl Fn(&[u8]) -> bool,
     ) -> impl DoubleEndedIterator<Item = Turn<'_>> {
         let mut spans = Vec::new();
-        if let Layout::Json(layout) = &self.layout {
+        if let BodyLayout::Json(layout) = &self.layout {
             for (field, span) in transcript::FIELDS
                 .iter()
                 .filter_map(|it| Some((*it, layout.span_of(it)?)))
@@ -46,19 +46,20 @@ impl RequestBody {
         spans
             .into_iter()
             .filter_map(move |(field, span)| match field {
-                Some(field) => Turn::of_field(field, Value::at(&self.bytes, span)?),
+                Some(field) => Turn::from_field(field, Value::at(&self.bytes, span)?),
                 None if may_be_wanted(&self.bytes[span.clone()]) => {
-                    Turn::of_message(Value::at(&self.bytes, span)?)
+                    Turn::from_message(Value::at(&self.bytes, span)?)
                 }
                 None => None,
             })
     }
 }
 
-/// By the look of the bytes. Inside a string, the quotes would be escaped.
-fn plain_role(message: &[u8]) -> Option<&[u8]> {
+/// Finds a message's role by searching its bytes, without parsing. Text can't match, because its
+/// quotes are escaped.
+fn peek_role(message: &[u8]) -> Option<&[u8]> {
     static ROLE: LazyLock<Finder> = LazyLock::new(|| Finder::new("\"role\""));
-    // Clients write it first, or after the content and before a short id.
+    // Clients put `role` first, or after the content with at most a short id behind it.
     let in_tail = || {
         let tail = message
             .len()

@@ -1,5 +1,5 @@
-//! A mutating fuzzer that runs under `cargo test`. It sees no coverage: it keeps an input for further
-//! mutation when the target has said something new of it.
+//! A mutation fuzzer that runs under `cargo test`. It isn't guided by coverage: an input joins the
+//! corpus when the target returns an outcome that it hasn't returned before.
 
 use std::collections::HashSet;
 use std::ops::Range;
@@ -10,9 +10,9 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 const MAX_BYTES: usize = 16 << 10;
-const MAX_KEPT: usize = 2000;
-const BYTES: &[u8] = b"\"\\{}[],:;=$0-.eu \t\r\n\x00\x7f\x80\xc3\xff";
-const VALUES: &[&str] = &[
+const MAX_CORPUS_LEN: usize = 2000;
+const SPECIAL_BYTES: &[u8] = b"\"\\{}[],:;=$0-.eu \t\r\n\x00\x7f\x80\xc3\xff";
+const SPECIAL_VALUES: &[&str] = &[
     "null",
     "true",
     "0",
@@ -34,37 +34,43 @@ const VALUES: &[&str] = &[
     r#""{\"a\":""#,
 ];
 
-/// Gives `target` mutations of the `seeds`, with `words` put in. It checks what must hold, and names
-/// its outcome. `FUZZ_CASES` and `FUZZ_SEED` make a longer run, or another.
-pub fn fuzz<S: AsRef<[u8]>>(seeds: &[S], words: &[&str], mut target: impl FnMut(&[u8]) -> String) {
-    let setting = |name, usual| env::var(name).map_or(usual, |it| it.parse().expect("a number"));
-    let mut random = StdRng::seed_from_u64(setting("FUZZ_SEED", 1));
-    let mut kept = Vec::from_iter(seeds.iter().map(|seed| seed.as_ref().to_vec()));
+/// Calls `target` with mutations of `seeds`, into which tokens from `dictionary` are inserted.
+/// `target` asserts its invariants and returns a description of the outcome. `FUZZ_CASES` sets the
+/// number of inputs, and `FUZZ_SEED` the random seed.
+pub fn fuzz<S: AsRef<[u8]>>(
+    seeds: &[S],
+    dictionary: &[&str],
+    mut target: impl FnMut(&[u8]) -> String,
+) {
+    let setting =
+        |name, default| env::var(name).map_or(default, |it| it.parse().expect("a number"));
+    let mut rng = StdRng::seed_from_u64(setting("FUZZ_SEED", 1));
+    let mut corpus = Vec::from_iter(seeds.iter().map(|seed| seed.as_ref().to_vec()));
     let mut outcomes = HashSet::new();
     for _ in 0..setting("FUZZ_CASES", 400) {
-        // Most of what is kept is refused early, so the seeds get half of the turns.
-        let among = if random.random() {
+        // Most of the corpus is rejected early, so half of the inputs start from a seed.
+        let candidates = if rng.random() {
             seeds.len()
         } else {
-            kept.len()
+            corpus.len()
         };
-        let mut input = Input(kept[random.random_range(..among)].clone());
-        for _ in 0..random.random_range(1..=3) {
-            let other = kept.choose(&mut random).unwrap();
-            mutate(&mut input.0, other, words, &mut random);
+        let mut input = FuzzInput(corpus[rng.random_range(..candidates)].clone());
+        for _ in 0..rng.random_range(1..=3) {
+            let other = corpus.choose(&mut rng).unwrap();
+            mutate(&mut input.0, other, dictionary, &mut rng);
         }
         input.0.truncate(MAX_BYTES);
-        if outcomes.insert(target(&input.0)) && kept.len() < MAX_KEPT {
-            kept.push(input.0.clone());
+        if outcomes.insert(target(&input.0)) && corpus.len() < MAX_CORPUS_LEN {
+            corpus.push(input.0.clone());
         }
     }
     assert!(outcomes.len() > 1, "every input had the same outcome");
 }
 
-/// Shows itself if the target panics.
-struct Input(Vec<u8>);
+/// Prints the input if the target panics.
+struct FuzzInput(Vec<u8>);
 
-impl Drop for Input {
+impl Drop for FuzzInput {
     fn drop(&mut self) {
         if thread::panicking() {
             eprintln!("the input was: b\"{}\"", self.0.escape_ascii());
@@ -72,46 +78,54 @@ impl Drop for Input {
     }
 }
 
-fn mutate(bytes: &mut Vec<u8>, other: &[u8], words: &[&str], random: &mut StdRng) {
-    let at = random.random_range(..=bytes.len());
-    let (short, elsewhere) = (
-        at..bytes.len().min(at + random.random_range(1..20)),
-        random.random_range(..=other.len()),
+fn mutate(bytes: &mut Vec<u8>, other: &[u8], dictionary: &[&str], rng: &mut StdRng) {
+    let at = rng.random_range(..=bytes.len());
+    let (short, other_at) = (
+        at..bytes.len().min(at + rng.random_range(1..20)),
+        rng.random_range(..=other.len()),
     );
-    let (byte, word) = (
-        *BYTES.choose(random).unwrap(),
-        words.choose(random).unwrap(),
+    let (byte, token) = (
+        *SPECIAL_BYTES.choose(rng).unwrap(),
+        dictionary.choose(rng).unwrap(),
     );
-    let (span, replacement) = match random.random_range(0..14) {
+    let (span, replacement) = match rng.random_range(0..14) {
         0 => (at..bytes.len().min(at + 1), &[byte][..]),
         1 => (at..at, &[byte][..]),
         2 => (short, &[][..]),
-        3 => (at..bytes.len(), &other[elsewhere..]),
-        4 => (at..at, word.as_bytes()),
-        5 => (after(b"{,", bytes, at), word.as_bytes()),
-        6 => (line(bytes, at), &[][..]),
-        7 => (after(b"\n", bytes, at), &other[line(other, elsewhere)]),
-        8..=10 => (value(bytes, at), VALUES.choose(random).unwrap().as_bytes()),
-        _ => (value(bytes, at), &other[value(other, elsewhere)]),
+        3 => (at..bytes.len(), &other[other_at..]),
+        4 => (at..at, token.as_bytes()),
+        5 => (position_after(b"{,", bytes, at), token.as_bytes()),
+        6 => (next_line(bytes, at), &[][..]),
+        7 => (
+            position_after(b"\n", bytes, at),
+            &other[next_line(other, other_at)],
+        ),
+        8..=10 => (
+            next_value(bytes, at),
+            SPECIAL_VALUES.choose(rng).unwrap().as_bytes(),
+        ),
+        _ => (next_value(bytes, at), &other[next_value(other, other_at)]),
     };
     bytes.splice(span, replacement.iter().copied());
 }
 
-/// The place after the next of these `marks`.
-fn after(marks: &[u8], bytes: &[u8], from: usize) -> Range<usize> {
-    let found = bytes[from..].iter().position(|byte| marks.contains(byte));
+/// The empty span just after the next byte that is one of `delimiters`.
+fn position_after(delimiters: &[u8], bytes: &[u8], from: usize) -> Range<usize> {
+    let found = bytes[from..]
+        .iter()
+        .position(|byte| delimiters.contains(byte));
     let at = found.map_or(bytes.len(), |found| from + found + 1);
     at..at
 }
 
-fn line(bytes: &[u8], from: usize) -> Range<usize> {
-    let start = after(b"\n", bytes, from).start;
-    start..after(b"\n", bytes, start).start
+fn next_line(bytes: &[u8], from: usize) -> Range<usize> {
+    let start = position_after(b"\n", bytes, from).start;
+    start..position_after(b"\n", bytes, start).start
 }
 
-/// The next JSON value, or else an empty span.
-fn value(bytes: &[u8], from: usize) -> Range<usize> {
-    let start = after(b":[", bytes, from).start;
+/// The span of the next JSON value, or an empty span if there is none.
+fn next_value(bytes: &[u8], from: usize) -> Range<usize> {
+    let start = position_after(b":[", bytes, from).start;
     let mut values = serde_json::Deserializer::from_slice(&bytes[start..]).into_iter();
     let _: Option<Result<serde::de::IgnoredAny, _>> = values.next();
     start..start + values.byte_offset()

@@ -1,4 +1,4 @@
-//! What the unit tests share.
+//! Helpers shared by the unit tests.
 
 mod fuzz;
 
@@ -6,7 +6,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 pub use fuzz::fuzz;
 
-/// Property tests take the same cases on every run.
+/// A proptest config with a fixed seed, so that every run uses the same cases.
 pub fn seeded(cases: u32) -> Config {
     Config {
         cases,

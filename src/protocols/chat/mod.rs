@@ -1,9 +1,9 @@
-//! OpenAI's chat completions, as its many imitators speak them too.
+//! OpenAI's Chat Completions API, including the variations of compatible servers.
 
-mod passing;
+mod passthrough;
 pub mod read_request;
 pub mod read_response;
 pub mod write_request;
 pub mod write_response;
 
-pub use passing::{CLUES, TEXT_MEMBERS, read_event, read_member_usage, read_usage};
+pub use passthrough::{EVENT_FILTER, TEXT_FIELDS, read_event, read_member_usage, read_usage};

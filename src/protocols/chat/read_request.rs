@@ -1,14 +1,15 @@
-//! Reads a client's chat request.
+//! Reads a client's Chat Completions request into the neutral form.
 
-use crate::json::{Member, Text, Value};
+use crate::json::{OptionalValue, Text, Value};
 use crate::protocols::messages::read_request::read_thinking;
 use crate::protocols::neutral::{
-    Arguments, Block, Content, Effort, Media, MediaKind, OutputFormat, Reasoning,
-    ReasoningSignature, Request, Role, Source, Tool, ToolChoice, ToolName, cannot_carry,
+    Arguments, Content, Effort, InputBlock, Media, MediaKind, MediaSource, MessageRole,
+    NeutralRequest, OutputFormat, Reasoning, ReasoningSignature, Tool, ToolChoice, ToolName,
+    untranslatable,
 };
 use crate::types::ApiError;
 
-const HINTS: [&str; 14] = [
+const OPTIONAL_PARAMS: [&str; 14] = [
     "temperature",
     "top_p",
     "top_k",
@@ -25,7 +26,7 @@ const HINTS: [&str; 14] = [
     "cache_control",
 ];
 
-const OF_A_MESSAGE: [&str; 9] = [
+const MESSAGE_FIELDS: [&str; 9] = [
     "role",
     "content",
     "tool_calls",
@@ -37,10 +38,10 @@ const OF_A_MESSAGE: [&str; 9] = [
     "name",
 ];
 
-pub fn read<'a>(fields: &[(String, Value<'a>)]) -> Result<Request<'a>, ApiError> {
-    let mut request = Request {
+pub fn read<'a>(fields: &[(String, Value<'a>)]) -> Result<NeutralRequest<'a>, ApiError> {
+    let mut request = NeutralRequest {
         omits_usage: true,
-        ..Request::default()
+        ..NeutralRequest::default()
     };
     let (mut has_messages, mut choice) = (false, None);
     for &(ref name, value) in fields {
@@ -49,43 +50,49 @@ pub fn read<'a>(fields: &[(String, Value<'a>)]) -> Result<Request<'a>, ApiError>
             "messages" => {
                 has_messages = value.is_array();
                 let mut messages = Vec::new();
-                value.pick_from_each(OF_A_MESSAGE, |members| messages.push(members));
-                (messages.into_iter()).try_for_each(|it| message(it, &mut request))?;
+                value.pick_from_each(MESSAGE_FIELDS, |members| messages.push(members));
+                (messages.into_iter()).try_for_each(|it| read_message(it, &mut request))?;
             }
-            "tools" => (value.elements().into_iter()).try_for_each(|it| tool(it, &mut request))?,
+            "tools" => {
+                (value.elements().into_iter()).try_for_each(|it| read_tool(it, &mut request))?
+            }
             "tool_choice" => choice = Some(value),
             "parallel_tool_calls" => request.allows_parallel_calls = value.as_bool(),
             "response_format" => {
-                request.format = format("response_format", value, value.get("json_schema"))?
+                request.format =
+                    read_output_format("response_format", value, value.get("json_schema"))?
             }
             "max_tokens" | "max_completion_tokens" => request.read_max_tokens(value),
             "stop" => request.read_stop(value),
             "reasoning_effort" => {
-                let effort = Effort::read("reasoning_effort", &Some(value).word())?;
+                let effort = Effort::parse("reasoning_effort", &Some(value).str_or_empty())?;
                 request
                     .reasoning
-                    .get_or_insert(Reasoning::of(effort, "reasoning_effort"));
+                    .get_or_insert(Reasoning::new(effort, "reasoning_effort"));
             }
-            // People add Anthropic's own field, as Anthropic's compatible API lets them.
+            // Clients may add Anthropic's `thinking`, as Anthropic's OpenAI-compatible API allows.
             "thinking" => request.reasoning = Some(read_thinking(value)),
             "stream" => request.streams = value.as_bool() == Some(true),
             "stream_options" => {
-                request.omits_usage = value.get("include_usage").flag() != Some(true)
+                request.omits_usage = value.get("include_usage").as_bool() != Some(true)
             }
             "n" if value.as_number() == Some(1.0) => {}
-            "n" => return Err(cannot_carry("n", "more than one answer")),
+            "n" => return Err(untranslatable("n", "more than one choice")),
             "modalities"
                 if value
                     .elements()
                     .into_iter()
-                    .all(|it| Some(it).word() == "text") => {}
+                    .all(|it| Some(it).str_or_empty() == "text") => {}
             "modalities" | "audio" => {
-                return Err(cannot_carry("modalities", "output other than text"));
+                return Err(untranslatable("modalities", "output other than text"));
             }
             "functions" | "function_call" => {
-                return Err(cannot_carry("functions", "the old form of `tools`"));
+                return Err(untranslatable(
+                    "functions",
+                    "the deprecated form of `tools`",
+                ));
             }
-            other => request.hints.offer_if_among(&HINTS, other, value),
+            other => request.params.add_if_known(&OPTIONAL_PARAMS, other, value),
         }
     }
     if !has_messages {
@@ -100,43 +107,52 @@ pub fn read<'a>(fields: &[(String, Value<'a>)]) -> Result<Request<'a>, ApiError>
     Ok(request)
 }
 
-fn message<'a>(members: [Option<Value<'a>>; 9], request: &mut Request<'a>) -> Result<(), ApiError> {
+fn read_message<'a>(
+    members: [Option<Value<'a>>; 9],
+    request: &mut NeutralRequest<'a>,
+) -> Result<(), ApiError> {
     let [
         role,
         content,
         calls,
         call_id,
-        thoughts,
+        thinking_blocks,
         refusal,
         extra,
         cache,
         name,
     ] = members;
-    let mut blocks = parts(content)?;
-    let role = match &*role.word() {
-        "system" | "developer" => Role::System,
-        "user" => Role::User,
+    let mut blocks = read_content(content)?;
+    let role = match &*role.str_or_empty() {
+        "system" | "developer" => MessageRole::System,
+        "user" => MessageRole::User,
         "tool" => {
             let cache = blocks.iter_mut().filter_map(|it| it.cache.take()).last();
-            let (id, is_error) = (call_id.word().into_owned(), false);
-            let content = Content::Result {
+            let (id, is_error) = (call_id.str_or_empty().into_owned(), false);
+            let content = Content::ToolResult {
                 id,
                 blocks,
                 is_error,
             };
-            blocks = vec![Block { content, cache }];
-            Role::User
+            blocks = vec![InputBlock { content, cache }];
+            MessageRole::User
         }
         "assistant" => {
-            blocks.splice(..0, thoughts.items().into_iter().map(thought));
-            blocks.extend(refusal.map(|_| Content::Text(refusal.text()).into()));
+            blocks.splice(
+                ..0,
+                thinking_blocks
+                    .elements()
+                    .into_iter()
+                    .map(read_thinking_block),
+            );
+            blocks.extend(refusal.map(|_| Content::Text(refusal.text_or_empty()).into()));
             let mut picked = Vec::new();
-            calls.inspect(|it| it.pick_from_each(CALL, |members| picked.push(members)));
+            calls.inspect(|it| it.pick_from_each(TOOL_CALL_FIELDS, |members| picked.push(members)));
             for members in picked {
-                blocks.extend(call(members)?);
+                blocks.extend(read_tool_call(members)?);
             }
-            blocks.extend(signature(extra));
-            Role::Assistant
+            blocks.extend(read_signature(extra));
+            MessageRole::Assistant
         }
         _ => {
             return Err(ApiError::invalid_field(
@@ -146,8 +162,8 @@ fn message<'a>(members: [Option<Value<'a>>; 9], request: &mut Request<'a>) -> Re
         }
     };
     request
-        .hints
-        .drop_if(name.is_some() && call_id.is_none(), "messages.name");
+        .params
+        .mark_dropped_if(name.is_some() && call_id.is_none(), "messages.name");
     if let Some(last) = blocks.last_mut() {
         last.cache = cache.or(last.cache);
     }
@@ -155,10 +171,10 @@ fn message<'a>(members: [Option<Value<'a>>; 9], request: &mut Request<'a>) -> Re
     Ok(())
 }
 
-fn parts(content: Option<Value<'_>>) -> Result<Vec<Block<'_>>, ApiError> {
+fn read_content(content: Option<Value<'_>>) -> Result<Vec<InputBlock<'_>>, ApiError> {
     match content {
         None => Ok(Vec::new()),
-        Some(parts) if parts.is_array() => parts.elements().into_iter().map(part).collect(),
+        Some(parts) if parts.is_array() => parts.elements().into_iter().map(read_part).collect(),
         Some(text) => match text.as_text() {
             Some(text) => Ok(vec![Content::Text(text).into()]),
             None => Err(ApiError::invalid_field(
@@ -169,7 +185,7 @@ fn parts(content: Option<Value<'_>>) -> Result<Vec<Block<'_>>, ApiError> {
     }
 }
 
-fn part(part: Value<'_>) -> Result<Block<'_>, ApiError> {
+fn read_part(part: Value<'_>) -> Result<InputBlock<'_>, ApiError> {
     let [kind, text, refusal, image, file, audio, cache] = part.pick([
         "type",
         "text",
@@ -179,132 +195,148 @@ fn part(part: Value<'_>) -> Result<Block<'_>, ApiError> {
         "input_audio",
         "cache_control",
     ]);
-    let content = match &*kind.word() {
-        "text" | "refusal" => Content::Text(text.or(refusal).text()),
+    let content = match &*kind.str_or_empty() {
+        "text" | "refusal" => Content::Text(text.or(refusal).text_or_empty()),
         "image_url" => {
-            let [url, detail] = image.members(["url", "detail"]);
+            let [url, detail] = image.pick(["url", "detail"]);
             Content::Media(Media {
-                detail: detail.text(),
+                detail: detail.text_or_empty(),
                 ..Media::new(
                     MediaKind::Image,
-                    Source::of_url("messages", url.or(image).word())?,
+                    MediaSource::from_url("messages", url.or(image).str_or_empty())?,
                 )
             })
         }
         "file" => {
-            let [data, name] = file.members(["file_data", "filename"]);
-            data.ok_or_else(|| cannot_carry("messages", "a stored file"))?;
+            let [data, name] = file.pick(["file_data", "filename"]);
+            data.ok_or_else(|| untranslatable("messages", "a stored file"))?;
             Content::Media(Media {
-                name: name.text(),
+                name: name.text_or_empty(),
                 ..Media::new(
                     MediaKind::Document,
-                    Source::of_file_data("messages", data.word())?,
+                    MediaSource::from_file_data("messages", data.str_or_empty())?,
                 )
             })
         }
         "input_audio" => {
-            let [data, format] = audio.members(["data", "format"]);
-            let (media_type, base64) = (format!("audio/{}", format.word()), data.text());
+            let [data, format] = audio.pick(["data", "format"]);
+            let (media_type, base64) = (
+                format!("audio/{}", format.str_or_empty()),
+                data.text_or_empty(),
+            );
             Content::Media(Media::new(
                 MediaKind::Audio,
-                Source::Inline { media_type, base64 },
+                MediaSource::Inline { media_type, base64 },
             ))
         }
         other => {
-            return Err(cannot_carry(
+            return Err(untranslatable(
                 "messages",
                 format_args!("a part of the type `{other}`"),
             ));
         }
     };
-    Ok(Block { content, cache })
+    Ok(InputBlock { content, cache })
 }
 
-fn thought(block: Value<'_>) -> Block<'_> {
+fn read_thinking_block(block: Value<'_>) -> InputBlock<'_> {
     let [text, signature, data] = block.pick(["thinking", "signature", "data"]);
-    let seal = match data {
-        Some(_) => ReasoningSignature::Redacted(data.word().into_owned()),
-        None => ReasoningSignature::of_signature(&signature.word()),
+    let signature = match data {
+        Some(_) => ReasoningSignature::Redacted(data.str_or_empty().into_owned()),
+        None => ReasoningSignature::from_signature(&signature.str_or_empty()),
     };
-    Content::Reasoning(text.text(), seal).into()
+    Content::Reasoning(text.text_or_empty(), signature).into()
 }
 
-const CALL: [&str; 4] = ["id", "function", "extra_content", "cache_control"];
+const TOOL_CALL_FIELDS: [&str; 4] = ["id", "function", "extra_content", "cache_control"];
 
-/// The call, after its signature if it has one.
-fn call(
+/// Reads a tool call. Its signature, if it has one, comes first as a reasoning block.
+fn read_tool_call(
     [id, function, extra, cache]: [Option<Value<'_>>; 4],
-) -> Result<impl Iterator<Item = Block<'_>>, ApiError> {
-    function.ok_or_else(|| cannot_carry("messages", "a call that is not of a function"))?;
-    let [name, arguments] = function.members(["name", "arguments"]);
-    let content = Content::Call {
-        id: id.word().into_owned(),
-        tool: ToolName::plain(name.word()),
-        arguments: (arguments.filter(|it| it.is_object()))
-            .map_or(Arguments::Encoded(arguments.text()), Arguments::Object),
+) -> Result<impl Iterator<Item = InputBlock<'_>>, ApiError> {
+    function
+        .ok_or_else(|| untranslatable("messages", "a tool call that is not a function call"))?;
+    let [name, arguments] = function.pick(["name", "arguments"]);
+    let content = Content::ToolCall {
+        id: id.str_or_empty().into_owned(),
+        tool: ToolName::plain(name.str_or_empty()),
+        arguments: (arguments.filter(|it| it.is_object())).map_or(
+            Arguments::Encoded(arguments.text_or_empty()),
+            Arguments::Object,
+        ),
     };
-    Ok(signature(extra)
+    Ok(read_signature(extra)
         .into_iter()
-        .chain([Block { content, cache }]))
+        .chain([InputBlock { content, cache }]))
 }
 
-pub fn signature<'a>(extra_content: Option<Value<'_>>) -> Option<Block<'a>> {
+pub fn read_signature<'a>(extra_content: Option<Value<'_>>) -> Option<InputBlock<'a>> {
     Some(
         Content::Reasoning(
             Text::default(),
-            ReasoningSignature::of_extra_content(extra_content)?,
+            ReasoningSignature::from_extra_content(extra_content)?,
         )
         .into(),
     )
 }
 
-fn tool<'a>(tool: Value<'a>, request: &mut Request<'a>) -> Result<(), ApiError> {
+fn read_tool<'a>(tool: Value<'a>, request: &mut NeutralRequest<'a>) -> Result<(), ApiError> {
     let [kind, function, cache] = tool.pick(["type", "function", "cache_control"]);
-    match (&*kind.word(), function) {
+    match (&*kind.str_or_empty(), function) {
         (_, Some(function)) => request.tools.push(Tool {
             cache,
-            ..self::function(function)?
+            ..self::read_function(function)?
         }),
         ("custom" | "function" | "", None) => {
-            return Err(cannot_carry("tools", "a tool with no `function`"));
+            return Err(untranslatable("tools", "a tool with no `function`"));
         }
-        (hosted, None) => request.hints.drop_field(&format!("tools.{hosted}")),
+        (hosted, None) => request.params.mark_dropped(&format!("tools.{hosted}")),
     }
     Ok(())
 }
 
-/// The Responses API describes a function in the same words.
-pub fn function(function: Value<'_>) -> Result<Tool<'_>, ApiError> {
+/// Reads a function definition. The Responses API uses the same fields.
+pub fn read_function(function: Value<'_>) -> Result<Tool<'_>, ApiError> {
     let [name, description, parameters, strict] =
         function.pick(["name", "description", "parameters", "strict"]);
-    if name.word().is_empty() {
+    if name.str_or_empty().is_empty() {
         return Err(ApiError::invalid_field(
             "tools",
             "must give each tool a `name`",
         ));
     }
     Ok(Tool {
-        name: ToolName::plain(name.word()),
-        description: description.text(),
+        name: ToolName::plain(name.str_or_empty()),
+        description: description.text_or_empty(),
         parameters,
-        is_strict: strict.flag() == Some(true),
+        is_strict: strict.as_bool() == Some(true),
         cache: None,
     })
 }
 
-/// In chat's form, or in the flatter one of the Responses API. The tools must have been read.
-pub fn read_tool_choice<'a>(choice: Value<'a>, request: &mut Request<'a>) -> Result<(), ApiError> {
-    let name_in = |choice: Value<'a>| choice.get("function").unwrap_or(choice).get("name").word();
+/// Reads `tool_choice` in chat's form, or the flatter form of the Responses API. Call it after the
+/// tools have been read.
+pub fn read_tool_choice<'a>(
+    choice: Value<'a>,
+    request: &mut NeutralRequest<'a>,
+) -> Result<(), ApiError> {
+    let name_in = |choice: Value<'a>| {
+        choice
+            .get("function")
+            .unwrap_or(choice)
+            .get("name")
+            .str_or_empty()
+    };
     let [kind, nested] = choice.pick(["type", "allowed_tools"]);
     let [mode, allowed] = nested.unwrap_or(choice).pick(["mode", "tools"]);
     if allowed.is_some() {
         let allowed: std::collections::HashSet<_> =
-            allowed.items().into_iter().map(name_in).collect();
+            allowed.elements().into_iter().map(name_in).collect();
         request
             .tools
             .retain(|tool| allowed.contains(&*tool.name.name));
     }
-    request.tool_choice = Some(match &*mode.or(kind).or(Some(choice)).word() {
+    request.tool_choice = Some(match &*mode.or(kind).or(Some(choice)).str_or_empty() {
         "auto" => ToolChoice::Auto,
         "none" => ToolChoice::None,
         "required" | "any" => ToolChoice::Required,
@@ -314,7 +346,7 @@ pub fn read_tool_choice<'a>(choice: Value<'a>, request: &mut Request<'a>) -> Res
             ToolChoice::Tool(tool.map_or(ToolName::plain(name), |tool| tool.name.clone()))
         }
         other => {
-            return Err(cannot_carry(
+            return Err(untranslatable(
                 "tool_choice",
                 format_args!("the type `{other}`"),
             ));
@@ -323,23 +355,23 @@ pub fn read_tool_choice<'a>(choice: Value<'a>, request: &mut Request<'a>) -> Res
     Ok(())
 }
 
-/// `details` has the schema and its name.
-pub fn format<'a>(
+/// Reads an output format. `details` is the object that holds the schema and its name.
+pub fn read_output_format<'a>(
     field: &'static str,
     format: Value<'a>,
     details: Option<Value<'a>>,
 ) -> Result<Option<OutputFormat<'a>>, ApiError> {
     let [name, description, schema, strict] =
-        details.members(["name", "description", "schema", "strict"]);
-    Ok(match (&*format.get("type").word(), schema) {
+        details.pick(["name", "description", "schema", "strict"]);
+    Ok(match (&*format.get("type").str_or_empty(), schema) {
         ("text", _) => None,
         ("json_object", _) | ("json_schema", None) => Some(OutputFormat::AnyObject),
         ("json_schema", Some(schema)) => Some(OutputFormat::Schema {
-            name: name.text(),
-            description: description.text(),
+            name: name.text_or_empty(),
+            description: description.text_or_empty(),
             schema,
-            is_strict: strict.flag() == Some(true),
+            is_strict: strict.as_bool() == Some(true),
         }),
-        (other, _) => return Err(cannot_carry(field, format_args!("the format `{other}`"))),
+        (other, _) => return Err(untranslatable(field, format_args!("the format `{other}`"))),
     })
 }

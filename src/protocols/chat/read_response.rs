@@ -1,52 +1,59 @@
-//! Reads a provider's chat completion, whole or in chunks.
+//! Reads a provider's chat completion, streaming or not.
 
 use std::collections::HashMap;
 
 use super::read_member_usage;
-use crate::json::{Json, Member, Value};
+use crate::json::{Json, OptionalValue, Value};
 use crate::protocols::neutral::{
-    self, DecodeError, FinishReason, ReasoningSignature, ResponseBuilder,
+    DecodeError, DialectReader, FinishReason, ReasoningSignature, ResponseBuilder,
 };
 
 #[derive(Default)]
-pub struct Reader {
-    /// By the provider's index: each call's id, and our key for it once it has a name.
+pub struct ChatReader {
+    /// By the provider's index: each tool call's id, and its key in the builder once its name has
+    /// arrived.
     calls: HashMap<u64, (String, Option<u64>)>,
     last_index: u64,
-    keys_given: u64,
-    /// The member that the reasoning under way has come in.
+    last_key: u64,
+    /// The field in which the current reasoning arrived.
     reasoning_field: Option<&'static str>,
-    /// The entries of `reasoning_details` that must go back, and have not been passed on yet.
+    /// The entries of `reasoning_details` that the provider needs back, and that the builder
+    /// doesn't have yet.
     details: Vec<String>,
 }
 
-impl neutral::Reader for Reader {
-    fn event(
+impl DialectReader for ChatReader {
+    fn read_event(
         &mut self,
         _: &str,
         chunk: Value<'_>,
-        sink: &mut ResponseBuilder,
+        builder: &mut ResponseBuilder,
     ) -> Result<(), DecodeError> {
-        self.read(chunk, "delta", sink).map(drop)
+        self.read_choice(chunk, "delta", builder).map(drop)
     }
 
-    fn whole(&mut self, answer: Value<'_>, sink: &mut ResponseBuilder) -> Result<(), DecodeError> {
-        sink.is_done = self.read(answer, "message", sink)?;
-        self.end_reasoning(sink);
+    fn read_complete(
+        &mut self,
+        body: Value<'_>,
+        builder: &mut ResponseBuilder,
+    ) -> Result<(), DecodeError> {
+        builder.is_done = self.read_choice(body, "message", builder)?;
+        self.end_reasoning(builder);
         Ok(())
     }
 }
 
-impl Reader {
-    /// Says whether there was a choice with this `member`.
-    fn read(
+impl ChatReader {
+    /// Reads a response or chunk. `member` is `message` or `delta`. Returns whether the first
+    /// choice had that member or a finish reason.
+    fn read_choice(
         &mut self,
-        answer: Value<'_>,
+        body: Value<'_>,
         member: &str,
-        sink: &mut ResponseBuilder,
+        builder: &mut ResponseBuilder,
     ) -> Result<bool, DecodeError> {
         let (mut usage, mut choices, mut has_failed) = (None, None, false);
-        answer.each_member(|name, value| match name {
+        body.each_member(|name, value| match name {
             "choices" => choices = Some(value),
             "error" => has_failed |= !value.is_null(),
             "object" => has_failed |= value.as_json() == "\"error\"",
@@ -60,32 +67,37 @@ impl Reader {
         }
         let [message, finish, error] = first.unwrap_or_default();
         if let Some(message) = message {
-            self.message(message, member == "message", sink);
+            self.read_message(message, member == "message", builder);
         }
-        sink.report(usage);
-        let finish = match &*finish.word() {
-            "error" => return Err(DecodeError::reported(error.unwrap_or(answer))),
-            _ if has_failed => return Err(DecodeError::reported(answer)),
+        builder.report(usage);
+        let finish = match &*finish.str_or_empty() {
+            "error" => return Err(DecodeError::reported(error.unwrap_or(body))),
+            _ if has_failed => return Err(DecodeError::reported(body)),
             "" => return Ok(message.is_some()),
             "length" | "model_length" | "max_tokens" => FinishReason::Length,
             "content_filter" | "sensitive" => FinishReason::Filtered,
             "insufficient_system_resource" | "abort" => {
-                return Err(DecodeError::Malformed("gave up on its answer"));
+                return Err(DecodeError::Malformed("aborted its response"));
             }
             _ => FinishReason::Stop,
         };
-        self.end_reasoning(sink);
-        sink.finish = Some(finish);
+        self.end_reasoning(builder);
+        builder.finish = Some(finish);
         Ok(true)
     }
 
-    fn message(&mut self, message: Value<'_>, is_whole: bool, sink: &mut ResponseBuilder) {
+    fn read_message(
+        &mut self,
+        message: Value<'_>,
+        is_complete: bool,
+        builder: &mut ResponseBuilder,
+    ) {
         let [
             content,
             calls,
             refusal,
-            thought,
-            other_thought,
+            reasoning_content,
+            reasoning,
             details,
             extra,
         ] = message.pick([
@@ -97,84 +109,100 @@ impl Reader {
             "reasoning_details",
             "extra_content",
         ]);
-        sink.start();
-        let thoughts = [
-            ("reasoning_content", thought.text()),
-            ("reasoning", other_thought.text()),
+        builder.start();
+        let reasoning_fields = [
+            ("reasoning_content", reasoning_content.text_or_empty()),
+            ("reasoning", reasoning.text_or_empty()),
         ];
-        if let Some((field, text)) = thoughts.into_iter().find(|(_, text)| !text.is_empty()) {
+        if let Some((field, text)) = reasoning_fields
+            .into_iter()
+            .find(|(_, text)| !text.is_empty())
+        {
             self.reasoning_field = Some(field);
-            sink.reasoning(text);
+            builder.push_reasoning(text);
         }
-        let must_go_back = |entry: &Value<'_>| {
+        let is_needed_back = |entry: &Value<'_>| {
             entry
                 .pick(["data", "signature"])
                 .iter()
-                .any(|it| !it.text().is_empty())
+                .any(|it| !it.text_or_empty().is_empty())
         };
         (self.details).extend(
             details
-                .items()
+                .elements()
                 .into_iter()
-                .filter(must_go_back)
+                .filter(is_needed_back)
                 .map(|it| it.as_json().to_owned()),
         );
-        // Mistral gives content as parts.
-        for part in content.items() {
+        // Mistral sends content as a list of parts.
+        for part in content.elements() {
             let [text, thinking] = part.pick(["text", "thinking"]);
-            sink.reasoning(thinking.text());
-            (thinking.items().into_iter()).for_each(|it| sink.reasoning(it.get("text").text()));
-            sink.text(text.text());
+            builder.push_reasoning(thinking.text_or_empty());
+            (thinking.elements().into_iter())
+                .for_each(|it| builder.push_reasoning(it.get("text").text_or_empty()));
+            builder.text(text.text_or_empty());
         }
-        let (text, calls) = (content.text(), calls.items());
+        let (text, calls) = (content.text_or_empty(), calls.elements());
         if !text.is_empty() || !calls.is_empty() {
-            self.end_reasoning(sink);
+            self.end_reasoning(builder);
         }
-        sink.text(text);
-        sink.refusal(refusal.text());
+        builder.text(text);
+        builder.push_refusal(refusal.text_or_empty());
         for call in calls {
-            self.call(call, is_whole, sink);
+            self.read_tool_call(call, is_complete, builder);
         }
-        if let Some(seal) = ReasoningSignature::of_extra_content(extra) {
-            sink.seal(seal);
+        if let Some(signature) = ReasoningSignature::from_extra_content(extra) {
+            builder.push_signature(signature);
         }
     }
 
-    /// Some servers give every call the index 0, or none, so a new id starts a new call too.
-    fn call(&mut self, call: Value<'_>, is_whole: bool, sink: &mut ResponseBuilder) {
+    /// Reads a tool call or its delta. Some servers give every call index 0, or no index, so a new
+    /// id also starts a new call.
+    fn read_tool_call(
+        &mut self,
+        call: Value<'_>,
+        is_complete: bool,
+        builder: &mut ResponseBuilder,
+    ) {
         let [index, id, function, extra] = call.pick(["index", "id", "function", "extra_content"]);
-        let ([name, arguments], id) = (function.members(["name", "arguments"]), id.word());
-        let (name, seal) = (name.word(), ReasoningSignature::of_extra_content(extra));
-        if is_whole {
-            return sink.whole_call(&id, &name, arguments, seal);
+        let ([name, arguments], id) = (function.pick(["name", "arguments"]), id.str_or_empty());
+        let (name, signature) = (
+            name.str_or_empty(),
+            ReasoningSignature::from_extra_content(extra),
+        );
+        if is_complete {
+            return builder.push_complete_call(&id, &name, arguments, signature);
         }
-        self.last_index = index.count().unwrap_or(self.last_index);
+        self.last_index = index.as_count().unwrap_or(self.last_index);
         let (known_id, key) = self.calls.entry(self.last_index).or_default();
-        let is_another = match id.is_empty() {
+        let is_new_call = match id.is_empty() {
             true => index.is_none() && !name.is_empty(),
             false => id != *known_id && (!name.is_empty() || key.is_none()),
         };
-        if is_another {
+        if is_new_call {
             (*known_id, *key) = (id.into_owned(), None);
         }
         if key.is_none() && !name.is_empty() {
-            self.keys_given += 1;
-            sink.call(*key.insert(self.keys_given), known_id, &name, seal);
+            self.last_key += 1;
+            builder.start_call(*key.insert(self.last_key), known_id, &name, signature);
         }
         if let Some(key) = *key {
-            sink.arguments(key, ResponseBuilder::encoded(arguments));
+            builder.push_arguments(key, ResponseBuilder::encode_arguments(arguments));
         }
     }
 
-    fn end_reasoning(&mut self, sink: &mut ResponseBuilder) {
-        let field = self.reasoning_field.take().filter(|_| sink.is_reasoning());
+    fn end_reasoning(&mut self, builder: &mut ResponseBuilder) {
+        let field = self
+            .reasoning_field
+            .take()
+            .filter(|_| builder.is_reasoning());
         if !self.details.is_empty() {
             let entries = self.details.drain(..).map(|entry| Json::Raw(entry.into()));
-            sink.seal(ReasoningSignature::ChatDetails(
+            builder.push_signature(ReasoningSignature::ChatDetails(
                 Json::from_iter(entries).render(),
             ));
         } else if let Some(field) = field {
-            sink.seal(ReasoningSignature::ChatField(field.into()));
+            builder.push_signature(ReasoningSignature::ChatField(field.into()));
         }
     }
 }

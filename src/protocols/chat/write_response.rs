@@ -1,160 +1,179 @@
-//! Writes an answer for a chat client.
+//! Writes a neutral response as a chat completion, streaming or not.
 
 use super::write_request::extra_content;
 use crate::json::{Json, Text, object};
 use crate::protocols::neutral::{
-    self, DecodeError, Event, FinishReason, Kind, Piece, ReasoningSignature, Response, ToolCall,
+    DecodeError, DialectWriter, FinishReason, NeutralResponse, OutputBlock, OutputKind,
+    ReasoningSignature, ResponseEvent, ToolCall,
 };
 use crate::protocols::{Format, Usage, sse};
 
-pub struct Writer {
+pub struct ChatWriter {
     pub omits_usage: bool,
 }
 
-impl neutral::Writer for Writer {
-    fn event(&mut self, event: Event<'_>, answer: &Response, out: &mut String) {
-        let chunk = |choices| head(answer, "chat.completion.chunk").with("choices", choices);
+impl DialectWriter for ChatWriter {
+    fn write_event(
+        &mut self,
+        event: ResponseEvent<'_>,
+        response: &NeutralResponse,
+        out: &mut String,
+    ) {
+        let chunk = |choices| envelope(response, "chat.completion.chunk").with("choices", choices);
         let mut send = |delta: Json<'_>, finish: Option<FinishReason>| {
-            let finish = Json::from(finish.map(finish_reason)).or_null();
+            let finish = Json::from(finish.map(encode_finish_reason)).or_null();
             let choice = object! {"index": 0_u64, "delta": delta, "finish_reason": finish};
             sse::write(
                 out,
                 None,
-                &head(answer, "chat.completion.chunk").with("choices", vec![choice]),
+                &envelope(response, "chat.completion.chunk").with("choices", vec![choice]),
             );
         };
-        let (pieces, last) = (&answer.pieces, answer.pieces.len().saturating_sub(1));
-        match (event, pieces.last().map(|piece| &piece.kind)) {
-            (Event::Start, _) => send(object! {"role": "assistant", "content": ""}, None),
-            (Event::Open, Some(Kind::Call(it))) => {
-                let call =
-                    object! {"index": it.number}.and(call(it, Text::default(), &pieces[..last]));
+        let (blocks, last) = (&response.blocks, response.blocks.len().saturating_sub(1));
+        match (event, blocks.last().map(|block| &block.kind)) {
+            (ResponseEvent::Start, _) => send(object! {"role": "assistant", "content": ""}, None),
+            (ResponseEvent::BlockStart, Some(OutputKind::ToolCall(it))) => {
+                let call = object! {"index": it.index}.merge(encode_tool_call(
+                    it,
+                    Text::default(),
+                    &blocks[..last],
+                ));
                 send(object! {"tool_calls": vec![call]}, None);
             }
-            (Event::Delta(text), Some(kind)) => send(delta(kind, text), None),
-            (Event::Close, Some(Kind::Reasoning)) => {
-                // OpenAI's SDKs join the entries of a list by their `index`.
-                let index = || pieces[..last].iter().filter_map(thinking_block).count();
-                if let Some(block) = thinking_block(&pieces[last]) {
+            (ResponseEvent::Delta(text), Some(kind)) => send(encode_delta(kind, text), None),
+            (ResponseEvent::BlockEnd, Some(OutputKind::Reasoning)) => {
+                // OpenAI's SDKs merge a list's entries across chunks by `index`.
+                let index = || blocks[..last].iter().filter_map(thinking_block).count();
+                if let Some(block) = thinking_block(&blocks[last]) {
                     send(
                         object! {"thinking_blocks": vec![block.with("index", index())]},
                         None,
                     );
                 }
             }
-            (Event::End(finish), _) => {
+            (ResponseEvent::End(finish), _) => {
                 send(
-                    object! {"extra_content": loose_signature(pieces)},
+                    object! {"extra_content": message_signature(blocks)},
                     Some(finish),
                 );
-                if let Some(it) = answer.usage.filter(|_| !self.omits_usage) {
-                    sse::write(out, None, &chunk(Json::NO_ITEMS).with("usage", usage(it)));
+                if let Some(it) = response.usage.filter(|_| !self.omits_usage) {
+                    sse::write(
+                        out,
+                        None,
+                        &chunk(Json::EMPTY_ARRAY).with("usage", encode_usage(it)),
+                    );
                 }
                 out.push_str("data: [DONE]\n\n");
             }
-            (Event::Fail(error), _) => out.push_str(&Format::Chat.error_event(error)),
-            (Event::Open | Event::Delta(_) | Event::Close, _) => {}
+            (ResponseEvent::Fail(error), _) => out.push_str(&Format::Chat.error_event(error)),
+            (ResponseEvent::BlockStart | ResponseEvent::Delta(_) | ResponseEvent::BlockEnd, _) => {}
         }
     }
 
-    fn whole<'a>(
+    fn write_complete<'a>(
         &self,
-        answer: &'a Response,
+        response: &'a NeutralResponse,
         finish: FinishReason,
     ) -> Result<Json<'a>, DecodeError> {
-        let pieces = &answer.pieces;
-        let all = |kind: Kind| {
-            let texts = pieces
+        let blocks = &response.blocks;
+        let joined = |kind: OutputKind| {
+            let texts = blocks
                 .iter()
                 .filter(|it| it.kind == kind)
                 .map(|it| it.text.borrowed());
-            Json::from(Text::join(texts, "")).unless_empty()
+            Json::from(Text::join(texts, "")).omit_if_empty()
         };
-        let calls = pieces
+        let calls = blocks
             .iter()
             .enumerate()
-            .map(|(index, piece)| match &piece.kind {
-                Kind::Call(it) => call(it, piece.text.borrowed(), &pieces[..index]),
+            .map(|(index, block)| match &block.kind {
+                OutputKind::ToolCall(it) => {
+                    encode_tool_call(it, block.text.borrowed(), &blocks[..index])
+                }
                 _ => Json::Absent,
             });
         let message = object! {
             "role": "assistant",
-            "content": all(Kind::Text).or_null(),
-            "refusal": all(Kind::Refusal).or_null(),
-            "reasoning_content": all(Kind::Reasoning),
-            "thinking_blocks": Json::from_iter(pieces.iter().map(thinking_block)).unless_empty(),
-            "tool_calls": Json::from_iter(calls).unless_empty(),
-            "extra_content": loose_signature(pieces),
+            "content": joined(OutputKind::Text).or_null(),
+            "refusal": joined(OutputKind::Refusal).or_null(),
+            "reasoning_content": joined(OutputKind::Reasoning),
+            "thinking_blocks": Json::from_iter(blocks.iter().map(thinking_block)).omit_if_empty(),
+            "tool_calls": Json::from_iter(calls).omit_if_empty(),
+            "extra_content": message_signature(blocks),
         };
-        let choice = object! {"index": 0_u64, "message": message, "logprobs": Json::NULL, "finish_reason": finish_reason(finish)};
-        Ok(head(answer, "chat.completion")
-            .and(object! {"choices": vec![choice], "usage": answer.usage.map(usage)}))
+        let choice = object! {"index": 0_u64, "message": message, "logprobs": Json::NULL, "finish_reason": encode_finish_reason(finish)};
+        Ok(envelope(response, "chat.completion")
+            .merge(object! {"choices": vec![choice], "usage": response.usage.map(encode_usage)}))
     }
 }
 
-fn head<'a>(answer: &'a Response, object: &'static str) -> Json<'a> {
-    let id = ["chatcmpl-", &answer.id].concat();
-    object! {"id": id, "object": object, "created": answer.created, "model": &answer.model}
+fn envelope<'a>(response: &'a NeutralResponse, object: &'static str) -> Json<'a> {
+    let id = ["chatcmpl-", &response.id].concat();
+    object! {"id": id, "object": object, "created": response.created, "model": &response.model}
 }
 
-fn delta<'a>(kind: &Kind, text: &'a Text<'_>) -> Json<'a> {
+fn encode_delta<'a>(kind: &OutputKind, text: &'a Text<'_>) -> Json<'a> {
     match kind {
-        Kind::Text => object! {"content": text},
-        Kind::Refusal => object! {"refusal": text},
-        Kind::Reasoning => object! {"reasoning_content": text},
-        Kind::Call(call) => {
-            let call = object! {"index": call.number, "function": object! {"arguments": text}};
+        OutputKind::Text => object! {"content": text},
+        OutputKind::Refusal => object! {"refusal": text},
+        OutputKind::Reasoning => object! {"reasoning_content": text},
+        OutputKind::ToolCall(call) => {
+            let call = object! {"index": call.index, "function": object! {"arguments": text}};
             object! {"tool_calls": vec![call]}
         }
     }
 }
 
-fn call<'a>(call: &'a ToolCall, arguments: Text<'a>, before: &'a [Piece]) -> Json<'a> {
+fn encode_tool_call<'a>(
+    call: &'a ToolCall,
+    arguments: Text<'a>,
+    before: &'a [OutputBlock],
+) -> Json<'a> {
     object! {
         "id": &call.id,
         "type": "function",
         "function": object! {"name": &call.tool.name, "arguments": arguments},
-        "extra_content": before.last().and_then(signature),
+        "extra_content": before.last().and_then(gemini_signature),
     }
 }
 
-fn signature(piece: &Piece) -> Option<Json<'_>> {
-    match &piece.seal {
+fn gemini_signature(block: &OutputBlock) -> Option<Json<'_>> {
+    match &block.signature {
         Some(ReasoningSignature::Gemini(signature)) => Some(extra_content(signature)),
         _ => None,
     }
 }
 
-/// Gemini's last signature that is on no call.
-fn loose_signature(pieces: &[Piece]) -> Option<Json<'_>> {
+/// The last Gemini signature that doesn't belong to a tool call.
+fn message_signature(blocks: &[OutputBlock]) -> Option<Json<'_>> {
     let is_call = |index| {
         matches!(
-            pieces.get(index),
-            Some(&Piece {
-                kind: Kind::Call(_),
+            blocks.get(index),
+            Some(&OutputBlock {
+                kind: OutputKind::ToolCall(_),
                 ..
             })
         )
     };
-    (0..pieces.len())
+    (0..blocks.len())
         .rev()
         .filter(|index| !is_call(index + 1))
-        .find_map(|index| signature(&pieces[index]))
+        .find_map(|index| gemini_signature(&blocks[index]))
 }
 
-fn thinking_block(piece: &Piece) -> Option<Json<'_>> {
-    match piece.seal.as_ref()? {
+fn thinking_block(block: &OutputBlock) -> Option<Json<'_>> {
+    match block.signature.as_ref()? {
         ReasoningSignature::Gemini(_) => None,
         ReasoningSignature::Redacted(data) => {
             Some(object! {"type": "redacted_thinking", "data": data})
         }
-        seal => Some(
-            object! {"type": "thinking", "thinking": &piece.text, "signature": seal.to_signature()},
+        signature => Some(
+            object! {"type": "thinking", "thinking": &block.text, "signature": signature.to_signature()},
         ),
     }
 }
 
-fn finish_reason(finish: FinishReason) -> &'static str {
+fn encode_finish_reason(finish: FinishReason) -> &'static str {
     match finish {
         FinishReason::Stop | FinishReason::StopSequence => "stop",
         FinishReason::Length => "length",
@@ -163,7 +182,7 @@ fn finish_reason(finish: FinishReason) -> &'static str {
     }
 }
 
-fn usage(usage: Usage) -> Json<'static> {
+fn encode_usage(usage: Usage) -> Json<'static> {
     object! {
         "prompt_tokens": usage.input,
         "completion_tokens": usage.output,

@@ -1,4 +1,4 @@
-//! AWS's binary event stream.
+//! Decodes the frames of AWS's binary event stream.
 
 use aws_smithy_eventstream::frame::read_message_from;
 use bytes::Bytes;
@@ -6,28 +6,28 @@ use bytes::Bytes;
 use crate::protocols::MAX_EVENT_BYTES;
 use crate::protocols::neutral::DecodeError;
 
-/// Two lengths and two checksums.
-const LEAST_BYTES: usize = 16;
+/// An empty frame has two lengths and two checksums.
+const MIN_FRAME_BYTES: usize = 16;
 const DAMAGED: DecodeError = DecodeError::Malformed("sent a damaged event");
 
-pub struct Frame {
+pub struct AwsFrame {
     pub name: String,
     pub payload: Bytes,
 }
 
-/// The length of the frame that `pending` starts with, once it is whole.
+/// Returns the length of the first frame in `pending`, once it is complete.
 pub fn length(pending: &[u8]) -> Result<Option<usize>, DecodeError> {
     match pending
         .first_chunk()
         .map(|it| u32::from_be_bytes(*it) as usize)
     {
-        Some(length) if !(LEAST_BYTES..=MAX_EVENT_BYTES).contains(&length) => Err(DAMAGED),
+        Some(length) if !(MIN_FRAME_BYTES..=MAX_EVENT_BYTES).contains(&length) => Err(DAMAGED),
         length => Ok(length.filter(|length| *length <= pending.len())),
     }
 }
 
-/// An exception is an error.
-pub fn read(frame: &[u8]) -> Result<Frame, DecodeError> {
+/// Decodes one frame. An exception frame becomes an error.
+pub fn read(frame: &[u8]) -> Result<AwsFrame, DecodeError> {
     let message = read_message_from(frame).or(Err(DAMAGED))?;
     let header = |name: &str| {
         let header = message
@@ -39,7 +39,7 @@ pub fn read(frame: &[u8]) -> Result<Frame, DecodeError> {
     let payload = message.payload().clone();
     let Some(kind) = header(":exception-type").or(header(":error-code")) else {
         let name = header(":event-type").ok_or(DAMAGED)?.to_owned();
-        return Ok(Frame { name, payload });
+        return Ok(AwsFrame { name, payload });
     };
     let status = match kind.to_ascii_lowercase().as_str() {
         "throttlingexception" => 429,

@@ -1,111 +1,118 @@
-//! Reads what Converse gives, whole or as events.
+//! Reads a Converse response, streaming or not.
 
-use crate::json::{Member, Value};
+use crate::json::{OptionalValue, Value};
 use crate::protocols::Usage;
-use crate::protocols::messages::read_response::finish;
-use crate::protocols::neutral::{self, DecodeError, ReasoningSignature, ResponseBuilder};
+use crate::protocols::messages::read_response::parse_stop_reason;
+use crate::protocols::neutral::{DecodeError, DialectReader, ReasoningSignature, ResponseBuilder};
 
 #[derive(Default)]
-pub struct Reader {
-    /// Of the block that is open. It may come in pieces.
+pub struct ConverseReader {
+    /// The signature of the open block, which may arrive in several deltas.
     signature: String,
 }
 
-impl neutral::Reader for Reader {
-    fn event(
+impl DialectReader for ConverseReader {
+    fn read_event(
         &mut self,
         name: &str,
         event: Value<'_>,
-        sink: &mut ResponseBuilder,
+        builder: &mut ResponseBuilder,
     ) -> Result<(), DecodeError> {
         let [index, delta, start, stop_reason, usage] =
             event.pick(["contentBlockIndex", "delta", "start", "stopReason", "usage"]);
-        let index = index.count().unwrap_or(0);
+        let index = index.as_count().unwrap_or(0);
         match name {
-            "messageStart" => sink.start(),
+            "messageStart" => builder.start(),
             "contentBlockStart" => {
-                if let Some((id, name, _)) = call(start.member("toolUse")) {
-                    sink.call(index, &id.word(), &name.word(), None);
+                if let Some((id, name, _)) = read_tool_use(start.get("toolUse")) {
+                    builder.start_call(index, &id.str_or_empty(), &name.str_or_empty(), None);
                 }
             }
             "contentBlockDelta" => {
-                let [text, call, reasoning] =
-                    delta.members(["text", "toolUse", "reasoningContent"]);
-                sink.text(text.text());
-                sink.arguments(index, call.member("input").text());
-                self.reasoning(reasoning, reasoning, sink);
+                let [text, call, reasoning] = delta.pick(["text", "toolUse", "reasoningContent"]);
+                builder.text(text.text_or_empty());
+                builder.push_arguments(index, call.get("input").text_or_empty());
+                self.read_reasoning(reasoning, reasoning, builder);
             }
             "contentBlockStop" => {
-                sink.end_call(index);
-                self.end_reasoning(sink);
+                builder.end_call(index);
+                self.end_reasoning(builder);
             }
-            "messageStop" => sink.finish = finish(stop_reason)?,
-            // It follows `messageStop`, and is the last.
+            "messageStop" => builder.finish = parse_stop_reason(stop_reason)?,
+            // `metadata` follows `messageStop`, and is the last event.
             "metadata" => {
-                sink.report(read_usage(usage));
-                sink.is_done = sink.finish.is_some();
+                builder.report(read_usage(usage));
+                builder.is_done = builder.finish.is_some();
             }
             _ => {}
         }
         Ok(())
     }
 
-    fn whole(&mut self, answer: Value<'_>, sink: &mut ResponseBuilder) -> Result<(), DecodeError> {
-        let [output, stop_reason, usage] = answer.pick(["output", "stopReason", "usage"]);
-        for block in output.member("message").member("content").items() {
+    fn read_complete(
+        &mut self,
+        body: Value<'_>,
+        builder: &mut ResponseBuilder,
+    ) -> Result<(), DecodeError> {
+        let [output, stop_reason, usage] = body.pick(["output", "stopReason", "usage"]);
+        for block in output.get("message").get("content").elements() {
             let [text, tool_use, reasoning, cited] =
                 block.pick(["text", "toolUse", "reasoningContent", "citationsContent"]);
-            sink.text(text.text());
-            (cited.member("content").items().into_iter())
-                .for_each(|it| sink.text(it.get("text").text()));
-            if let Some((id, name, input)) = call(tool_use) {
-                sink.whole_call(&id.word(), &name.word(), input, None);
+            builder.text(text.text_or_empty());
+            (cited.get("content").elements().into_iter())
+                .for_each(|it| builder.text(it.get("text").text_or_empty()));
+            if let Some((id, name, input)) = read_tool_use(tool_use) {
+                builder.push_complete_call(&id.str_or_empty(), &name.str_or_empty(), input, None);
             }
-            self.reasoning(reasoning, reasoning.member("reasoningText"), sink);
-            self.end_reasoning(sink);
+            self.read_reasoning(reasoning, reasoning.get("reasoningText"), builder);
+            self.end_reasoning(builder);
         }
-        sink.report(read_usage(usage));
-        sink.finish = finish(stop_reason)?;
+        builder.report(read_usage(usage));
+        builder.finish = parse_stop_reason(stop_reason)?;
         Ok(())
     }
 }
 
-impl Reader {
-    /// `plain` is the part of `reasoning` that has the text and the signature.
-    fn reasoning(
+impl ConverseReader {
+    /// `plain` is the object within `reasoning` that holds the text and the signature.
+    fn read_reasoning(
         &mut self,
         reasoning: Option<Value<'_>>,
         plain: Option<Value<'_>>,
-        sink: &mut ResponseBuilder,
+        builder: &mut ResponseBuilder,
     ) {
-        let [text, signature] = plain.members(["text", "signature"]);
-        sink.reasoning(text.text());
-        sink.kept_bytes += signature.word().len();
-        self.signature.push_str(&signature.word());
-        if let Some(data) = reasoning.member("redactedContent") {
-            sink.seal(ReasoningSignature::Redacted(Some(data).word().into_owned()));
+        let [text, signature] = plain.pick(["text", "signature"]);
+        builder.push_reasoning(text.text_or_empty());
+        builder.retained_bytes += signature.str_or_empty().len();
+        self.signature.push_str(&signature.str_or_empty());
+        if let Some(data) = reasoning.get("redactedContent") {
+            builder.push_signature(ReasoningSignature::Redacted(
+                Some(data).str_or_empty().into_owned(),
+            ));
         }
     }
 
-    fn end_reasoning(&mut self, sink: &mut ResponseBuilder) {
+    fn end_reasoning(&mut self, builder: &mut ResponseBuilder) {
         if !self.signature.is_empty() {
-            sink.seal(ReasoningSignature::Claude(std::mem::take(
+            builder.push_signature(ReasoningSignature::Claude(std::mem::take(
                 &mut self.signature,
             )));
         }
     }
 }
 
-type Field<'a> = Option<Value<'a>>;
+type MaybeValue<'a> = Option<Value<'a>>;
 
-/// Its id, name and input, unless Bedrock runs that tool itself.
-fn call(tool_use: Field<'_>) -> Option<(Field<'_>, Field<'_>, Field<'_>)> {
+/// Returns a tool call's id, name and input, unless Bedrock runs the tool itself.
+fn read_tool_use(
+    tool_use: MaybeValue<'_>,
+) -> Option<(MaybeValue<'_>, MaybeValue<'_>, MaybeValue<'_>)> {
     let [id, name, input, kind] = tool_use?.pick(["toolUseId", "name", "input", "type"]);
-    (kind.word() != "server_tool_use").then_some((id, name, input))
+    (kind.str_or_empty() != "server_tool_use").then_some((id, name, input))
 }
 
-/// The input count leaves the cached tokens out.
-fn read_usage(reported: Field<'_>) -> Option<Usage> {
+/// Bedrock's input count excludes cached tokens.
+fn read_usage(reported: MaybeValue<'_>) -> Option<Usage> {
     let [input, output, read, written, details] = reported?.pick([
         "inputTokens",
         "outputTokens",
@@ -114,16 +121,16 @@ fn read_usage(reported: Field<'_>) -> Option<Usage> {
         "cacheDetails",
     ]);
     let [input, output, cache_read, cache_write] =
-        [input, output, read, written].map(|it| it.count().unwrap_or(0));
+        [input, output, read, written].map(|it| it.as_count().unwrap_or(0));
     let long = details
-        .items()
+        .elements()
         .into_iter()
-        .filter(|it| it.get("ttl").word() == "1h");
+        .filter(|it| it.get("ttl").str_or_empty() == "1h");
     Some(Usage {
         input: input + cache_read + cache_write,
         cache_read,
         cache_write,
-        long_cache_write: long.filter_map(|it| it.get("inputTokens").count()).sum(),
+        long_cache_write: long.filter_map(|it| it.get("inputTokens").as_count()).sum(),
         output,
         ..Usage::default()
     })

@@ -1,25 +1,25 @@
-//! Writes a request for Converse.
+//! Writes a neutral request as a Converse request.
 
-use crate::json::{Json, Member, Text, Value, object};
+use crate::json::{Json, OptionalValue, Text, Value, object};
 use crate::protocols::neutral::{
-    Block, Content, Effort, IdRule, Media, MediaKind, OutputFormat, ReasoningSignature, Request,
-    Role, Source, Tool, ToolChoice, cannot_carry, schema,
+    CallIdFormat, Content, Effort, InputBlock, Media, MediaKind, MediaSource, MessageRole,
+    NeutralRequest, OutputFormat, ReasoningSignature, Tool, ToolChoice, schema, untranslatable,
 };
 use crate::protocols::{TranslationTarget, claude};
 use crate::types::ApiError;
 
-/// Converse is one API, but each vendor's models take their own settings through it.
+/// A Bedrock model's vendor. Each vendor's models take different settings through Converse.
 #[derive(Clone, Copy, PartialEq)]
-enum Family {
-    /// Also a model whose id does not tell, such as a profile's ARN.
+enum ModelFamily {
+    /// Also assumed when the id names no vendor, as with an inference profile's ARN.
     Claude,
     Nova,
     OpenAi,
     Other,
 }
 
-impl Family {
-    fn of(model: &str) -> Self {
+impl ModelFamily {
+    fn from_model(model: &str) -> Self {
         match model {
             _ if model.contains("claude") || !model.contains('.') => Self::Claude,
             _ if model.contains("amazon.nova") => Self::Nova,
@@ -29,141 +29,149 @@ impl Family {
     }
 }
 
-struct Blocks {
-    caches: bool,
-    /// Calls and results need tools on offer. Without any, they are told as text.
+struct BlockEncoder {
+    supports_caching: bool,
+    /// Converse accepts tool calls and results only if the request defines tools. Otherwise they
+    /// are written as text.
     has_tools: bool,
-    documents: usize,
+    document_count: usize,
 }
 
 pub fn write(
-    mut request: Request<'_>,
-    to: &TranslationTarget<'_>,
+    mut request: NeutralRequest<'_>,
+    target: &TranslationTarget<'_>,
     out: &mut String,
 ) -> Result<Vec<String>, ApiError> {
-    let family = Family::of(to.model);
-    let mut blocks = Blocks {
-        caches: matches!(family, Family::Claude | Family::Nova),
+    let family = ModelFamily::from_model(target.model);
+    let mut encoder = BlockEncoder {
+        supports_caching: matches!(family, ModelFamily::Claude | ModelFamily::Nova),
         has_tools: !request.tools.is_empty()
             && !matches!(request.tool_choice, Some(ToolChoice::None)),
-        documents: 0,
+        document_count: 0,
     };
-    request.fit_ids(IdRule::Plain);
-    request
-        .hints
-        .drop_if(request.uses_caching() && !blocks.caches, "cache_control");
-    claude::ask_for_any_object(&mut request);
-    let system = request.split_off_system(claude::can_read);
-    if blocks.caches
+    request.normalize_call_ids(CallIdFormat::Plain);
+    request.params.mark_dropped_if(
+        request.uses_caching() && !encoder.supports_caching,
+        "cache_control",
+    );
+    claude::prompt_for_json_object(&mut request);
+    let system = request.split_off_system(claude::accepts_signature);
+    if encoder.supports_caching
         && let Some(last) = request
             .messages
             .last_mut()
             .and_then(|it| it.blocks.last_mut())
     {
-        last.cache = request.hints.take("cache_control").or(last.cache);
+        last.cache = request.params.take("cache_control").or(last.cache);
     }
-    request.hints.drop_if(
+    request.params.mark_dropped_if(
         request.allows_parallel_calls == Some(false),
         "parallel_tool_calls",
     );
     let mut messages = Vec::new();
     for message in &request.messages {
-        let role = if message.role == Role::User {
+        let role = if message.role == MessageRole::User {
             "user"
         } else {
             "assistant"
         };
-        messages.push(object! {"role": role, "content": blocks.write(&message.blocks)?});
+        messages.push(object! {"role": role, "content": encoder.encode(&message.blocks)?});
     }
-    let (inference, additional) = settings(&request, family, to);
+    let (inference, additional) = encode_settings(&request, family, target);
     let body = object! {
-        "system": blocks.write(&system)?.unless_empty(),
+        "system": encoder.encode(&system)?.omit_if_empty(),
         "messages": messages,
-        "inferenceConfig": inference.with("stopSequences", Json::from_iter(&request.stop).unless_empty()).unless_empty(),
-        "toolConfig": blocks.has_tools.then(|| tool_config(&request, family)),
+        "inferenceConfig": inference.with("stopSequences", Json::from_iter(&request.stop).omit_if_empty()).omit_if_empty(),
+        "toolConfig": encoder.has_tools.then(|| tool_config(&request, family)),
         "outputConfig": request.format.as_ref().and_then(output_config),
-        "additionalModelRequestFields": additional.unless_empty(),
+        "additionalModelRequestFields": additional.omit_if_empty(),
     };
     body.write(out);
-    Ok(request.hints.into_dropped())
+    Ok(request.params.into_dropped())
 }
 
-/// Those that Converse has, and those that it hands to the model.
-fn settings<'a>(
-    request: &Request<'a>,
-    family: Family,
-    to: &TranslationTarget<'_>,
+/// Returns Converse's own inference settings, and the additional fields that it passes to the
+/// model.
+fn encode_settings<'a>(
+    request: &NeutralRequest<'a>,
+    family: ModelFamily,
+    target: &TranslationTarget<'_>,
 ) -> (Json<'a>, Json<'a>) {
-    if family == Family::Claude {
-        let max_tokens = request.max_tokens.or(to.max_output_tokens);
+    if family == ModelFamily::Claude {
+        let max_tokens = request.max_tokens.or(target.max_output_tokens);
         let cap = max_tokens.unwrap_or(claude::DEFAULT_MAX_TOKENS);
-        let it = claude::Settings::of(request, to.model, cap);
-        let max_tokens = max_tokens.or((!it.thinking.is_absent()).then_some(cap));
-        let output_config = object! {"effort": it.effort}.unless_empty();
+        let settings = claude::ClaudeSettings::new(request, target.model, cap);
+        let max_tokens = max_tokens.or((!settings.thinking.is_absent()).then_some(cap));
+        let output_config = object! {"effort": settings.effort}.omit_if_empty();
         return (
-            object! {"maxTokens": max_tokens, "temperature": it.temperature, "topP": it.top_p},
-            object! {"thinking": it.thinking, "output_config": output_config, "top_k": it.top_k},
+            object! {"maxTokens": max_tokens, "temperature": settings.temperature, "topP": settings.top_p},
+            object! {"thinking": settings.thinking, "output_config": output_config, "top_k": settings.top_k},
         );
     }
-    let hints = &request.hints;
-    let inference = object! {"maxTokens": request.max_tokens, "temperature": hints.take_temperature_up_to_one(), "topP": hints.take("top_p")};
+    let params = &request.params;
+    let inference = object! {"maxTokens": request.max_tokens, "temperature": params.take_clamped_temperature(), "topP": params.take("top_p")};
     let Some(reasoning) = request.reasoning.filter(|it| it.effort != Effort::None) else {
         return (inference, Json::Absent);
     };
     let effort = reasoning.effort.clamp(Effort::Low, Effort::High).name();
     let additional = match family {
-        Family::Nova if !reasoning.is_optional => {
+        ModelFamily::Nova if !reasoning.is_optional => {
             object! {"reasoningConfig": object! {"type": "enabled", "maxReasoningEffort": effort}}
         }
-        Family::OpenAi => object! {"reasoning_effort": effort},
+        ModelFamily::OpenAi => object! {"reasoning_effort": effort},
         _ => Json::Absent,
     };
-    hints.drop_if(additional.is_absent(), reasoning.field);
+    params.mark_dropped_if(additional.is_absent(), reasoning.field);
     (inference, additional)
 }
 
-impl Blocks {
-    fn write<'a>(&mut self, blocks: &'a [Block<'_>]) -> Result<Json<'a>, ApiError> {
+impl BlockEncoder {
+    fn encode<'a>(&mut self, blocks: &'a [InputBlock<'_>]) -> Result<Json<'a>, ApiError> {
         let mut written = Vec::new();
         for block in blocks {
-            self.block(block, &mut written)?;
-            written.extend(block.cache.filter(|_| self.caches).map(cache_point));
+            self.push_block(block, &mut written)?;
+            written.extend(
+                block
+                    .cache
+                    .filter(|_| self.supports_caching)
+                    .map(cache_point),
+            );
         }
         Ok(written.into())
     }
 
-    fn block<'a>(
+    fn push_block<'a>(
         &mut self,
-        block: &'a Block<'_>,
+        block: &'a InputBlock<'_>,
         written: &mut Vec<Json<'a>>,
     ) -> Result<(), ApiError> {
-        let one = match &block.content {
+        let encoded = match &block.content {
             Content::Text(text) if text.is_blank() => Json::Absent,
             Content::Text(text) => object! {"text": text},
-            Content::Media(media) => self.media(media)?,
+            Content::Media(media) => self.encode_media(media)?,
             Content::Reasoning(_, ReasoningSignature::Redacted(data)) => {
                 object! {"reasoningContent": object! {"redactedContent": data}}
             }
-            Content::Reasoning(text, seal) => {
-                let reasoning = object! {"text": text, "signature": seal.to_signature()};
+            Content::Reasoning(text, signature) => {
+                let reasoning = object! {"text": text, "signature": signature.to_signature()};
                 object! {"reasoningContent": object! {"reasoningText": reasoning}}
             }
-            Content::Call {
+            Content::ToolCall {
                 id,
                 tool,
                 arguments,
             } if self.has_tools => {
-                object! {"toolUse": object! {"toolUseId": id, "name": tool.on_the_wire(), "input": arguments.object()}}
+                object! {"toolUse": object! {"toolUseId": id, "name": tool.provider_name(), "input": arguments.to_object()}}
             }
-            Content::Call {
+            Content::ToolCall {
                 id,
                 tool,
                 arguments,
             } => {
                 let heading = Text::of(format!("Call {id} of the tool {}:", tool.name));
-                object! {"text": Text::join([heading, arguments.encoded()], " ")}
+                object! {"text": Text::join([heading, arguments.to_encoded()], " ")}
             }
-            Content::Result {
+            Content::ToolResult {
                 id,
                 blocks,
                 is_error,
@@ -171,7 +179,7 @@ impl Blocks {
                 let mut content = Vec::new();
                 blocks
                     .iter()
-                    .try_for_each(|block| self.block(block, &mut content))?;
+                    .try_for_each(|block| self.push_block(block, &mut content))?;
                 if !self.has_tools {
                     written.push(object! {"text": format!("Result of call {id}:")});
                     written.append(&mut content);
@@ -180,18 +188,21 @@ impl Blocks {
                 object! {"toolResult": object! {"toolUseId": id, "content": content, "status": is_error.then_some("error")}}
             }
         };
-        written.push(one);
+        written.push(encoded);
         Ok(())
     }
 
-    fn media<'a>(&mut self, media: &'a Media<'_>) -> Result<Json<'a>, ApiError> {
+    fn encode_media<'a>(&mut self, media: &'a Media<'_>) -> Result<Json<'a>, ApiError> {
         let source = match &media.source {
-            Source::Inline { base64, .. } => object! {"bytes": base64},
-            Source::Url(url) if url.starts_with("s3://") => {
+            MediaSource::Inline { base64, .. } => object! {"bytes": base64},
+            MediaSource::Url(url) if url.starts_with("s3://") => {
                 object! {"s3Location": object! {"uri": media.url()}}
             }
-            Source::Url(_) => {
-                return Err(cannot_carry("messages", "media at a URL that is not S3's"));
+            MediaSource::Url(_) => {
+                return Err(untranslatable(
+                    "messages",
+                    "media at a URL other than `s3://`",
+                ));
             }
         };
         let format = match (media.kind, media.media_type()) {
@@ -205,27 +216,29 @@ impl Blocks {
             (_, "text/plain") => "txt",
             (_, "text/csv") => "csv",
             (_, other) => {
-                return Err(cannot_carry(
+                return Err(untranslatable(
                     "messages",
                     format_args!("media of the type `{other}`"),
                 ));
             }
         };
-        // Names must differ, and may hold few signs.
-        self.documents += 1;
-        let name = format!("Document {}", self.documents);
+        // Document names must be unique, and allow few special characters.
+        self.document_count += 1;
+        let name = format!("Document {}", self.document_count);
         Ok(object! {"document": object! {"format": format, "name": name, "source": source}})
     }
 }
 
 fn cache_point(cache: Value<'_>) -> Json<'_> {
-    let ttl = cache.get("ttl").filter(|ttl| Some(*ttl).word() == "1h");
+    let ttl = cache
+        .get("ttl")
+        .filter(|ttl| Some(*ttl).str_or_empty() == "1h");
     object! {"cachePoint": object! {"type": "default", "ttl": ttl}}
 }
 
-fn tool_config<'a>(request: &'a Request<'_>, family: Family) -> Json<'a> {
-    let is_claude = family == Family::Claude;
-    request.hints.drop_if(
+fn tool_config<'a>(request: &'a NeutralRequest<'_>, family: ModelFamily) -> Json<'a> {
+    let is_claude = family == ModelFamily::Claude;
+    request.params.mark_dropped_if(
         !is_claude && request.tools.iter().any(|it| it.is_strict),
         "tools.strict",
     );
@@ -233,10 +246,10 @@ fn tool_config<'a>(request: &'a Request<'_>, family: Family) -> Json<'a> {
         let strict_schema = tool
             .parameters
             .filter(|_| tool.is_strict && is_claude)
-            .map(schema::closed);
+            .map(schema::to_strict);
         let specification = object! {
-            "name": tool.name.on_the_wire(),
-            "description": Json::from(&tool.description).unless_empty(),
+            "name": tool.name.provider_name(),
+            "description": Json::from(&tool.description).omit_if_empty(),
             "strict": strict_schema.as_ref().map(|_| true),
             "inputSchema": object! {"json": strict_schema.unwrap_or_else(|| tool.schema())},
         };
@@ -247,8 +260,8 @@ fn tool_config<'a>(request: &'a Request<'_>, family: Family) -> Json<'a> {
     };
     let choice = match &request.tool_choice {
         Some(ToolChoice::Required) => object! {"any": object! {}},
-        Some(ToolChoice::Tool(tool)) => object! {"tool": object! {"name": tool.on_the_wire()}},
-        // Some models refuse any choice, and `auto` is the default.
+        Some(ToolChoice::Tool(tool)) => object! {"tool": object! {"name": tool.provider_name()}},
+        // Some models reject any `toolChoice`, and `auto` is the default.
         _ => Json::Absent,
     };
     object! {"tools": Json::from_iter(request.tools.iter().flat_map(entries)), "toolChoice": choice}
@@ -265,9 +278,9 @@ fn output_config<'a>(format: &'a OutputFormat<'_>) -> Option<Json<'a>> {
         return None;
     };
     let definition = object! {
-        "schema": schema::closed(*schema).render(),
-        "name": Json::from(name).unless_empty(),
-        "description": Json::from(description).unless_empty(),
+        "schema": schema::to_strict(*schema).render(),
+        "name": Json::from(name).omit_if_empty(),
+        "description": Json::from(description).omit_if_empty(),
     };
     Some(
         object! {"textFormat": object! {"type": "json_schema", "structure": object! {"jsonSchema": definition}}},

@@ -1,33 +1,34 @@
-//! OpenAI's embeddings, from Gemini or Vertex.
+//! Translates OpenAI's embeddings API to Gemini's and Vertex AI's.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
 use super::read_response::read_usage;
-use crate::json::{Json, Member, Text, Value, object};
-use crate::protocols::neutral::{DecodeError, Hints, cannot_carry};
+use crate::json::{Json, OptionalValue, Text, Value, object};
+use crate::protocols::neutral::{DecodeError, OptionalParams, untranslatable};
 use crate::protocols::{TranslationTarget, Usage};
 use crate::types::ApiError;
 
-/// What is needed to write the answer.
+/// What must be kept from an embeddings request to translate its response.
 #[derive(Clone)]
-pub struct Embedding {
+pub struct EmbeddingTranslation {
     count: usize,
     is_base64: bool,
-    /// For an answer that has no count.
-    likely_tokens: u64,
+    /// Used if the provider reports no token count.
+    estimated_tokens: u64,
 }
 
-/// Gives the method to call too.
+/// Writes the request to `out`. Returns the method to call, the state for the response, and the
+/// dropped fields.
 pub fn write_request(
     fields: &[(String, Value<'_>)],
-    to: &TranslationTarget<'_>,
+    target: &TranslationTarget<'_>,
     out: &mut String,
-) -> Result<(&'static str, Embedding, Vec<String>), ApiError> {
-    let (mut inputs, mut dimensions, mut is_base64, hints) =
-        (Vec::new(), None, false, Hints::default());
+) -> Result<(&'static str, EmbeddingTranslation, Vec<String>), ApiError> {
+    let (mut inputs, mut dimensions, mut is_base64, params) =
+        (Vec::new(), None, false, OptionalParams::default());
     for &(ref name, value) in fields {
-        match (name.as_str(), &*Some(value).text().plain()) {
+        match (name.as_str(), &*Some(value).text_or_empty().plain()) {
             ("model", _) | ("encoding_format", "float") => {}
             ("input", _) => {
                 inputs = if value.is_array() {
@@ -44,20 +45,20 @@ pub fn write_request(
                     "must be float or base64",
                 ));
             }
-            (other, _) => hints.drop_field(other),
+            (other, _) => params.mark_dropped(other),
         }
     }
     let texts: Option<Vec<_>> = inputs.into_iter().map(Value::as_text).collect();
-    let texts = texts.ok_or_else(|| cannot_carry("input", "tokens in place of text"))?;
+    let texts = texts.ok_or_else(|| untranslatable("input", "token ids instead of text"))?;
     let content =
         |text: &Text<'_>| object! {"parts": vec![object! {"text": text.clone().into_owned()}]};
-    // On Vertex, the newer models take one text a request.
-    let takes_one =
-        to.model.starts_with("gemini-") && !to.model.starts_with("gemini-embedding-001");
-    let (method, body) = match (to.is_vertex, takes_one, &texts[..]) {
+    // On Vertex AI, the newer models take one text per request.
+    let takes_one_text =
+        target.model.starts_with("gemini-") && !target.model.starts_with("gemini-embedding-001");
+    let (method, body) = match (target.is_vertex, takes_one_text, &texts[..]) {
         (.., []) => return Err(ApiError::invalid_field("input", "must have some text")),
         (false, ..) => {
-            let request = |text| object! {"model": format!("models/{}", to.model), "content": content(text), "outputDimensionality": dimensions};
+            let request = |text| object! {"model": format!("models/{}", target.model), "content": content(text), "outputDimensionality": dimensions};
             (
                 "batchEmbedContents",
                 object! {"requests": Json::from_iter(texts.iter().map(request))},
@@ -67,49 +68,51 @@ pub fn write_request(
             let instances = Json::from_iter(texts.iter().map(|text| object! {"content": text}));
             (
                 "predict",
-                object! {"instances": instances, "parameters": object! {"outputDimensionality": dimensions}.unless_empty()},
+                object! {"instances": instances, "parameters": object! {"outputDimensionality": dimensions}.omit_if_empty()},
             )
         }
         (true, true, [text]) => {
-            let config = object! {"outputDimensionality": dimensions}.unless_empty();
+            let config = object! {"outputDimensionality": dimensions}.omit_if_empty();
             (
                 "embedContent",
                 object! {"content": content(text), "embedContentConfig": config},
             )
         }
-        (true, true, _) => return Err(cannot_carry("input", "several texts")),
+        (true, true, _) => return Err(untranslatable("input", "several texts")),
     };
     body.write(out);
-    let embedding = Embedding {
+    let embedding = EmbeddingTranslation {
         count: texts.len(),
         is_base64,
-        likely_tokens: Usage::estimate_tokens(texts.iter().map(|it| it.as_escaped().len()).sum()),
+        estimated_tokens: Usage::estimate_tokens(
+            texts.iter().map(|it| it.as_escaped().len()).sum(),
+        ),
     };
-    Ok((method, embedding, hints.into_dropped()))
+    Ok((method, embedding, params.into_dropped()))
 }
 
-impl Embedding {
-    /// With the usage, if the provider has reported it.
-    pub fn write_answer(
+impl EmbeddingTranslation {
+    /// Returns the response in OpenAI's format, and the usage if the provider reported it.
+    pub fn write_response(
         &self,
-        answer: Value<'_>,
+        body: Value<'_>,
         model: &str,
     ) -> Result<(String, Option<Usage>), DecodeError> {
-        let [batch, predictions, one, usage] =
-            answer.pick(["embeddings", "predictions", "embedding", "usageMetadata"]);
+        let [batch, predictions, single, usage] =
+            body.pick(["embeddings", "predictions", "embedding", "usageMetadata"]);
         let predicted = predictions
-            .items()
+            .elements()
             .into_iter()
             .filter_map(|it| it.get("embeddings"));
         let embeddings: Vec<_> = batch
-            .items()
+            .elements()
             .into_iter()
             .chain(predicted)
-            .chain(one)
+            .chain(single)
             .collect();
         let counts = embeddings
             .iter()
-            .map(|it| it.get("statistics").member("token_count").count());
+            .map(|it| it.get("statistics").get("token_count").as_count());
         let counted = counts.sum::<Option<u64>>().map(|input| Usage {
             input,
             ..Usage::default()
@@ -117,14 +120,14 @@ impl Embedding {
         let usage = read_usage(usage).or(counted);
         let entry = |(index, it): (usize, &Value<'_>)| {
             Some(
-                object! {"object": "embedding", "index": index, "embedding": self.vector(it.get("values")?)?},
+                object! {"object": "embedding", "index": index, "embedding": self.encode_vector(it.get("values")?)?},
             )
         };
         let data: Option<Json> = embeddings.iter().enumerate().map(entry).collect();
         let data = data
             .filter(|_| embeddings.len() == self.count)
-            .ok_or(DecodeError::NOT_AN_ANSWER)?;
-        let tokens = usage.map_or(self.likely_tokens, |usage| usage.input);
+            .ok_or(DecodeError::NOT_A_RESPONSE)?;
+        let tokens = usage.map_or(self.estimated_tokens, |usage| usage.input);
         let counts = object! {"prompt_tokens": tokens, "total_tokens": tokens};
         Ok((
             object! {"object": "list", "data": data, "model": model, "usage": counts}.render(),
@@ -132,7 +135,7 @@ impl Embedding {
         ))
     }
 
-    fn vector(&self, values: Value<'_>) -> Option<Json<'static>> {
+    fn encode_vector(&self, values: Value<'_>) -> Option<Json<'static>> {
         let numbers: Vec<f32> = serde_json::from_str(values.as_json()).ok()?;
         Some(match self.is_base64 {
             true => STANDARD

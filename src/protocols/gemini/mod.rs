@@ -1,4 +1,4 @@
-//! Google's Gemini API, which Vertex AI speaks too.
+//! Google's Gemini API, which Vertex AI also serves.
 
 pub mod embeddings;
 pub mod read_response;

@@ -1,19 +1,20 @@
-//! Reads what `generateContent` gives. A stream is a row of the same, and has no last event.
+//! Reads a `generateContent` response. A stream is a sequence of such responses, with no final
+//! event.
 
-use crate::json::{Member, Value};
+use crate::json::{OptionalValue, Value};
 use crate::protocols::Usage;
 use crate::protocols::neutral::{
-    self, DecodeError, FinishReason, ReasoningSignature, ResponseBuilder,
+    DecodeError, DialectReader, FinishReason, ReasoningSignature, ResponseBuilder,
 };
 
-pub struct Reader;
+pub struct GeminiReader;
 
-impl neutral::Reader for Reader {
-    fn event(
+impl DialectReader for GeminiReader {
+    fn read_event(
         &mut self,
         _: &str,
         chunk: Value<'_>,
-        sink: &mut ResponseBuilder,
+        builder: &mut ResponseBuilder,
     ) -> Result<(), DecodeError> {
         let [candidates, usage, feedback, error] =
             chunk.pick(["candidates", "usageMetadata", "promptFeedback", "error"]);
@@ -21,50 +22,60 @@ impl neutral::Reader for Reader {
             return Err(DecodeError::reported(chunk));
         }
         let [content, reason] = candidates
-            .items()
+            .elements()
             .into_iter()
             .next()
-            .members(["content", "finishReason"]);
-        sink.start();
-        for part in content.member("parts").items() {
-            read_part(part, sink);
+            .pick(["content", "finishReason"]);
+        builder.start();
+        for part in content.get("parts").elements() {
+            read_part(part, builder);
         }
-        sink.report(read_usage(usage));
-        let was_blocked = feedback
-            .member("blockReason")
-            .map(|_| FinishReason::Filtered);
-        sink.finish = finish(&reason.word())?.or(was_blocked).or(sink.finish);
+        builder.report(read_usage(usage));
+        let was_blocked = feedback.get("blockReason").map(|_| FinishReason::Filtered);
+        builder.finish = parse_finish_reason(&reason.str_or_empty())?
+            .or(was_blocked)
+            .or(builder.finish);
         Ok(())
     }
 
-    /// Without `alt=sse`, as some proxies ask for it, a stream is one array.
-    fn whole(&mut self, answer: Value<'_>, sink: &mut ResponseBuilder) -> Result<(), DecodeError> {
-        let mut chunks = answer
+    /// Also reads a stream sent as one JSON array, which happens when a proxy omits `alt=sse`.
+    fn read_complete(
+        &mut self,
+        body: Value<'_>,
+        builder: &mut ResponseBuilder,
+    ) -> Result<(), DecodeError> {
+        let mut chunks = body
             .elements()
             .into_iter()
-            .chain(Some(answer).filter(|it| it.is_object()));
-        chunks.try_for_each(|chunk| self.event("", chunk, sink))
+            .chain(Some(body).filter(|it| it.is_object()));
+        chunks.try_for_each(|chunk| self.read_event("", chunk, builder))
     }
 }
 
-fn read_part(part: Value<'_>, sink: &mut ResponseBuilder) {
+fn read_part(part: Value<'_>, builder: &mut ResponseBuilder) {
     let [text, is_thought, call, signature] =
         part.pick(["text", "thought", "functionCall", "thoughtSignature"]);
-    let seal = signature.map(|_| ReasoningSignature::Gemini(signature.word().into_owned()));
+    let signature =
+        signature.map(|_| ReasoningSignature::Gemini(signature.str_or_empty().into_owned()));
     if call.is_some() {
-        let [id, name, arguments] = call.members(["id", "name", "args"]);
-        return sink.whole_call(&id.word(), &name.word(), arguments, seal);
+        let [id, name, arguments] = call.pick(["id", "name", "args"]);
+        return builder.push_complete_call(
+            &id.str_or_empty(),
+            &name.str_or_empty(),
+            arguments,
+            signature,
+        );
     }
-    match is_thought.flag() {
-        Some(true) => sink.reasoning(text.text()),
-        _ => sink.text(text.text()),
+    match is_thought.as_bool() {
+        Some(true) => builder.push_reasoning(text.text_or_empty()),
+        _ => builder.text(text.text_or_empty()),
     }
-    if let Some(seal) = seal {
-        sink.seal(seal);
+    if let Some(signature) = signature {
+        builder.push_signature(signature);
     }
 }
 
-fn finish(reason: &str) -> Result<Option<FinishReason>, DecodeError> {
+fn parse_finish_reason(reason: &str) -> Result<Option<FinishReason>, DecodeError> {
     Ok(Some(match reason {
         "" | "FINISH_REASON_UNSPECIFIED" => return Ok(None),
         "STOP" | "OTHER" => FinishReason::Stop,
@@ -74,26 +85,24 @@ fn finish(reason: &str) -> Result<Option<FinishReason>, DecodeError> {
         | "UNEXPECTED_TOOL_CALL"
         | "TOO_MANY_TOOL_CALLS"
         | "MISSING_THOUGHT_SIGNATURE" => {
-            return Err(DecodeError::Malformed(
-                "could not make sense of its model's output",
-            ));
+            return Err(DecodeError::Malformed("could not parse its model's output"));
         }
-        // Safety, recitation, block lists, and the others that Google keeps adding.
+        // Safety, recitation, block lists, and other filters that Google adds.
         _ => FinishReason::Filtered,
     }))
 }
 
-/// Vertex's early chunks have the object, with no counts in it.
+/// Returns `None` for a usage object without counts, as in Vertex AI's early chunks.
 pub fn read_usage(reported: Option<Value<'_>>) -> Option<Usage> {
     let [
         prompt,
         tools,
         cached,
-        answer,
+        output,
         thoughts,
         prompt_details,
-        answer_details,
-    ] = reported.members([
+        output_details,
+    ] = reported.pick([
         "promptTokenCount",
         "toolUsePromptTokenCount",
         "cachedContentTokenCount",
@@ -102,25 +111,25 @@ pub fn read_usage(reported: Option<Value<'_>>) -> Option<Usage> {
         "promptTokensDetails",
         "candidatesTokensDetails",
     ]);
-    let count = |it: Option<Value<'_>>| it.count().unwrap_or(0);
-    let of = |details: Option<Value<'_>>, modalities: &[&str]| {
+    let count = |it: Option<Value<'_>>| it.as_count().unwrap_or(0);
+    let modality_tokens = |details: Option<Value<'_>>, modalities: &[&str]| {
         let entries = details
-            .items()
+            .elements()
             .into_iter()
             .map(|it| it.pick(["modality", "tokenCount"]));
         entries
-            .filter(|[modality, _]| modalities.contains(&&*modality.word()))
+            .filter(|[modality, _]| modalities.contains(&&*modality.str_or_empty()))
             .map(|[_, it]| count(it))
             .sum()
     };
-    prompt.or(answer).map(|_| Usage {
+    prompt.or(output).map(|_| Usage {
         input: count(prompt) + count(tools),
         cache_read: count(cached),
-        // An image that is put in costs as text does.
-        media_input: of(prompt_details, &["AUDIO"]),
-        output: count(answer) + count(thoughts),
+        // Input images are priced as text.
+        media_input: modality_tokens(prompt_details, &["AUDIO"]),
+        output: count(output) + count(thoughts),
         reasoning: count(thoughts),
-        media_output: of(answer_details, &["AUDIO", "IMAGE"]),
+        media_output: modality_tokens(output_details, &["AUDIO", "IMAGE"]),
         ..Usage::default()
     })
 }

@@ -1,74 +1,78 @@
-//! Writes a request for `generateContent`.
+//! Writes a neutral request as a `generateContent` request.
 
 use std::collections::HashMap;
 
 use crate::json::{Json, object};
 use crate::protocols::TranslationTarget;
 use crate::protocols::neutral::{
-    Block, Content, Effort, IdRule, Media, Message, OutputFormat, Reasoning, ReasoningSignature,
-    Request, Role, Source, Tool, ToolChoice, ToolName, cannot_carry,
+    CallIdFormat, Content, Effort, InputBlock, Media, MediaSource, Message, MessageRole,
+    NeutralRequest, OutputFormat, Reasoning, ReasoningSignature, Tool, ToolChoice, ToolName,
+    untranslatable,
 };
 use crate::types::ApiError;
 
-/// What Google says to send for a call whose signature is lost, or that another model made.
-const NO_SIGNATURE: &str = "skip_thought_signature_validator";
+/// Google's documented placeholder for a tool call whose signature is lost, or that another model
+/// made.
+const PLACEHOLDER_SIGNATURE: &str = "skip_thought_signature_validator";
 
 pub fn write(
-    mut request: Request<'_>,
-    to: &TranslationTarget<'_>,
+    mut request: NeutralRequest<'_>,
+    target: &TranslationTarget<'_>,
     out: &mut String,
 ) -> Result<Vec<String>, ApiError> {
-    request.fit_ids(IdRule::Plain);
+    request.normalize_call_ids(CallIdFormat::Plain);
     request
-        .hints
-        .drop_if(request.uses_caching(), "cache_control");
-    let system = request.split_off_system(|seal| matches!(seal, ReasoningSignature::Gemini(_)));
-    if system.iter().any(|block| block.text().is_none()) {
-        return Err(cannot_carry("messages", "media in a system message"));
+        .params
+        .mark_dropped_if(request.uses_caching(), "cache_control");
+    let system =
+        request.split_off_system(|signature| matches!(signature, ReasoningSignature::Gemini(_)));
+    if system.iter().any(|block| block.as_text().is_none()) {
+        return Err(untranslatable("messages", "media in a system message"));
     }
-    let (mut names, hints) = (HashMap::new(), &request.hints);
+    let (mut names, params) = (HashMap::new(), &request.params);
     let contents = request
         .messages
         .iter()
-        .map(|message| content(message, &mut names));
-    hints.drop_if(
+        .map(|message| encode_message(message, &mut names));
+    params.mark_dropped_if(
         request.allows_parallel_calls == Some(false),
         "parallel_tool_calls",
     );
-    hints.drop_if(
+    params.mark_dropped_if(
         request.tools.iter().any(|tool| tool.is_strict),
         "tools.strict",
     );
-    let declarations = Json::from_iter(request.tools.iter().map(declaration)).unless_empty();
-    let system =
-        Json::from_iter(system.iter().map(|block| object! {"text": block.text()})).unless_empty();
+    let declarations = Json::from_iter(request.tools.iter().map(encode_tool)).omit_if_empty();
+    let system = Json::from_iter(system.iter().map(|block| object! {"text": block.as_text()}))
+        .omit_if_empty();
     let schema = match &request.format {
         Some(OutputFormat::Schema { schema, .. }) => Some(*schema),
         _ => None,
     };
     let body = object! {
-        "systemInstruction": object! {"parts": system}.unless_empty(),
+        "systemInstruction": object! {"parts": system}.omit_if_empty(),
         "contents": contents.collect::<Result<Json, _>>()?,
-        "tools": Json::from(vec![object! {"functionDeclarations": declarations}.unless_empty()]).unless_empty(),
+        "tools": Json::from(vec![object! {"functionDeclarations": declarations}.omit_if_empty()]).omit_if_empty(),
         "toolConfig": request.tool_choice.as_ref().map(tool_config),
         "generationConfig": object! {
             "maxOutputTokens": request.max_tokens,
-            "stopSequences": Json::from_iter(&request.stop).unless_empty(),
-            "temperature": hints.take("temperature"),
-            "topP": hints.take("top_p"),
-            "topK": hints.take("top_k"),
-            "seed": hints.take_if("seed", |it| it.as_json().parse::<i32>().is_ok()),
+            "stopSequences": Json::from_iter(&request.stop).omit_if_empty(),
+            "temperature": params.take("temperature"),
+            "topP": params.take("top_p"),
+            "topK": params.take("top_k"),
+            "seed": params.take_if("seed", |it| it.as_json().parse::<i32>().is_ok()),
             "responseMimeType": request.format.as_ref().map(|_| "application/json"),
             "responseJsonSchema": schema,
-            "thinkingConfig": thinking_config(&request, to.model),
-        }.unless_empty(),
+            "thinkingConfig": thinking_config(&request, target.model),
+        }.omit_if_empty(),
     };
     body.write(out);
-    Ok(request.hints.into_dropped())
+    Ok(request.params.into_dropped())
 }
 
-/// A result is known by its tool's name, so `names` keeps those of the calls so far.
-fn content<'a>(
+/// Gemini matches a result to its call by tool name, so `names` records the tool of each call id so
+/// far.
+fn encode_message<'a>(
     message: &'a Message<'_>,
     names: &mut HashMap<&'a str, &'a ToolName>,
 ) -> Result<Json<'a>, ApiError> {
@@ -80,14 +84,14 @@ fn content<'a>(
     let is_call = |index: usize| {
         matches!(
             message.blocks.get(index),
-            Some(Block {
-                content: Content::Call { .. },
+            Some(InputBlock {
+                content: Content::ToolCall { .. },
                 ..
             })
         )
     };
     let is_text =
-        |index: Option<usize>| index.is_some_and(|index| message.blocks[index].text().is_some());
+        |index: Option<usize>| index.is_some_and(|index| message.blocks[index].as_text().is_some());
     for (index, block) in message.blocks.iter().enumerate() {
         // A signature belongs to the call after it, or else to the text before it.
         parts.push(match &block.content {
@@ -96,44 +100,47 @@ fn content<'a>(
             }
             Content::Reasoning(..) if is_call(index + 1) || is_text(index.checked_sub(1)) => continue,
             Content::Reasoning(..) => object! {"text": "", "thoughtSignature": signature_at(Some(index))},
-            Content::Media(it) => media(it),
-            Content::Call { id, tool, arguments } => {
+            Content::Media(it) => encode_media(it),
+            Content::ToolCall { id, tool, arguments } => {
                 names.insert(id, tool);
-                let placeholder = (!std::mem::replace(&mut has_call, true)).then_some(NO_SIGNATURE);
+                let placeholder = (!std::mem::replace(&mut has_call, true)).then_some(PLACEHOLDER_SIGNATURE);
                 object! {
-                    "functionCall": object! {"id": id, "name": tool.on_the_wire(), "args": arguments.object()},
+                    "functionCall": object! {"id": id, "name": tool.provider_name(), "args": arguments.to_object()},
                     "thoughtSignature": signature_at(index.checked_sub(1)).or(placeholder),
                 }
             }
-            Content::Result { id, blocks, is_error } => {
-                let orphan = || ApiError::invalid_field("messages", "has a tool's result with no call before it");
-                let name = names.get(id.as_str()).ok_or_else(orphan)?.on_the_wire();
-                attachments.extend(blocks.iter().filter_map(Block::media).map(media));
-                let response = object! {}.with(if *is_error { "error" } else { "output" }, Block::joined(blocks));
+            Content::ToolResult { id, blocks, is_error } => {
+                let orphan = || ApiError::invalid_field("messages", "has a tool result with no tool call before it");
+                let name = names.get(id.as_str()).ok_or_else(orphan)?.provider_name();
+                attachments.extend(blocks.iter().filter_map(InputBlock::as_media).map(encode_media));
+                let response = object! {}.with(if *is_error { "error" } else { "output" }, InputBlock::join_text(blocks));
                 object! {"functionResponse": object! {"id": id, "name": name, "response": response}}
             }
         });
     }
     parts.append(&mut attachments);
-    Ok(object! {"role": if message.role == Role::User { "user" } else { "model" }, "parts": parts})
+    Ok(
+        object! {"role": if message.role == MessageRole::User { "user" } else { "model" }, "parts": parts},
+    )
 }
 
-fn media<'a>(media: &'a Media<'_>) -> Json<'a> {
+fn encode_media<'a>(media: &'a Media<'_>) -> Json<'a> {
     match &media.source {
-        Source::Inline { media_type, base64 } => {
+        MediaSource::Inline { media_type, base64 } => {
             object! {"inlineData": object! {"mimeType": media_type, "data": base64}}
         }
-        Source::Url(_) => {
+        MediaSource::Url(_) => {
             object! {"fileData": object! {"mimeType": media.media_type(), "fileUri": media.url()}}
         }
     }
 }
 
-/// `parameters` would take only a part of JSON Schema, with no `$ref` or `additionalProperties`.
-fn declaration<'a>(tool: &'a Tool<'_>) -> Json<'a> {
+/// Uses `parametersJsonSchema`, because `parameters` accepts only a subset of JSON Schema, without
+/// `$ref` or `additionalProperties`.
+fn encode_tool<'a>(tool: &'a Tool<'_>) -> Json<'a> {
     object! {
-        "name": tool.name.on_the_wire(),
-        "description": Json::from(&tool.description).unless_empty(),
+        "name": tool.name.provider_name(),
+        "description": Json::from(&tool.description).omit_if_empty(),
         "parametersJsonSchema": tool.schema(),
     }
 }
@@ -144,30 +151,30 @@ fn tool_config(choice: &ToolChoice) -> Json<'static> {
         ToolChoice::None => object! {"mode": "NONE"},
         ToolChoice::Required => object! {"mode": "ANY"},
         ToolChoice::Tool(tool) => {
-            object! {"mode": "ANY", "allowedFunctionNames": vec![tool.on_the_wire().into()]}
+            object! {"mode": "ANY", "allowedFunctionNames": vec![tool.provider_name().into()]}
         }
     };
     object! {"functionCallingConfig": config}
 }
 
-/// Gemini 2.5 thinks within a budget, and later ones at a level. Few can stop altogether.
-fn thinking_config(request: &Request<'_>, model: &str) -> Option<Json<'static>> {
-    const MOST_TOKENS: u64 = 24_576;
+/// Gemini 2.5 takes a thinking budget, and later models take a level. Few can turn thinking off.
+fn thinking_config(request: &NeutralRequest<'_>, model: &str) -> Option<Json<'static>> {
+    const MAX_BUDGET: u64 = 24_576;
     let reasoning @ Reasoning { effort, .. } = request.reasoning?;
     if reasoning.is_optional
         && ["gemini-1", "gemini-2.0", "gemma"]
             .iter()
             .any(|it| model.starts_with(it))
     {
-        request.hints.drop_field(reasoning.field);
+        request.params.mark_dropped(reasoning.field);
         return None;
     }
     let config = object! {"includeThoughts": effort != Effort::None};
     if reasoning.budget.is_some() || model.starts_with("gemini-2") {
-        let least = if model.contains("pro") { 128 } else { 0 };
+        let min_budget = if model.contains("pro") { 128 } else { 0 };
         return Some(config.with(
             "thinkingBudget",
-            reasoning.tokens().clamp(least, MOST_TOKENS),
+            reasoning.budget_tokens().clamp(min_budget, MAX_BUDGET),
         ));
     }
     let level = match effort {

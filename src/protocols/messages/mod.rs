@@ -1,9 +1,9 @@
 //! Anthropic's Messages API.
 
-mod passing;
+mod passthrough;
 pub mod read_request;
 pub mod read_response;
 pub mod write_request;
 pub mod write_response;
 
-pub use passing::{CLUES, TEXT_MEMBERS, read_event, read_usage};
+pub use passthrough::{EVENT_FILTER, TEXT_FIELDS, read_event, read_usage};

@@ -1,23 +1,23 @@
-//! Reads one of Anthropic's messages, whole or as events.
+//! Reads a provider's Messages response, streaming or not.
 
 use super::read_usage;
-use crate::json::{Member, Value};
+use crate::json::{OptionalValue, Value};
 use crate::protocols::neutral::{
-    self, DecodeError, FinishReason, ReasoningSignature, ResponseBuilder,
+    DecodeError, DialectReader, FinishReason, ReasoningSignature, ResponseBuilder,
 };
 
 #[derive(Default)]
-pub struct Reader {
-    /// Of the thinking block that is open. It may come in pieces.
+pub struct MessagesReader {
+    /// The signature of the open thinking block, which may arrive in several deltas.
     signature: String,
 }
 
-impl neutral::Reader for Reader {
-    fn event(
+impl DialectReader for MessagesReader {
+    fn read_event(
         &mut self,
         _: &str,
         event: Value<'_>,
-        sink: &mut ResponseBuilder,
+        builder: &mut ResponseBuilder,
     ) -> Result<(), DecodeError> {
         let [kind, index, delta, block, message, usage, error] = event.pick([
             "type",
@@ -28,57 +28,70 @@ impl neutral::Reader for Reader {
             "usage",
             "error",
         ]);
-        let index = index.count().unwrap_or(0);
-        match &*kind.word() {
+        let index = index.as_count().unwrap_or(0);
+        match &*kind.str_or_empty() {
             "content_block_delta" => {
                 let [text, arguments, thinking, signature] =
-                    delta.members(["text", "partial_json", "thinking", "signature"]);
-                sink.text(text.text());
-                sink.arguments(index, arguments.text());
-                sink.reasoning(thinking.text());
-                sink.kept_bytes += signature.word().len();
-                self.signature.push_str(&signature.word());
+                    delta.pick(["text", "partial_json", "thinking", "signature"]);
+                builder.text(text.text_or_empty());
+                builder.push_arguments(index, arguments.text_or_empty());
+                builder.push_reasoning(thinking.text_or_empty());
+                builder.retained_bytes += signature.str_or_empty().len();
+                self.signature.push_str(&signature.str_or_empty());
             }
-            "content_block_start" => self.block(block, Some(index), sink),
+            "content_block_start" => self.read_block(block, Some(index), builder),
             "content_block_stop" => {
-                sink.end_call(index);
-                self.end_thinking(sink);
+                builder.end_call(index);
+                self.end_thinking(builder);
             }
             "message_start" => {
-                report(message.member("usage"), sink);
-                sink.start();
+                merge_usage(message.get("usage"), builder);
+                builder.start();
             }
             "message_delta" => {
-                report(usage, sink);
-                sink.finish = finish(delta.member("stop_reason"))?.or(sink.finish);
+                merge_usage(usage, builder);
+                builder.finish = parse_stop_reason(delta.get("stop_reason"))?.or(builder.finish);
             }
-            "message_stop" => sink.is_done = true,
+            "message_stop" => builder.is_done = true,
             _ if error.is_some() => return Err(DecodeError::reported(event)),
             _ => {}
         }
         Ok(())
     }
 
-    fn whole(&mut self, message: Value<'_>, sink: &mut ResponseBuilder) -> Result<(), DecodeError> {
+    fn read_complete(
+        &mut self,
+        message: Value<'_>,
+        builder: &mut ResponseBuilder,
+    ) -> Result<(), DecodeError> {
         let [content, stop_reason, usage, error] =
             message.pick(["content", "stop_reason", "usage", "error"]);
         if error.is_some() {
             return Err(DecodeError::reported(message));
         }
-        for block in content.items() {
-            self.block(Some(block), None, sink);
-            self.end_thinking(sink);
+        for block in content.elements() {
+            self.read_block(Some(block), None, builder);
+            self.end_thinking(builder);
         }
-        report(usage, sink);
-        (sink.finish, sink.is_done) = (finish(stop_reason)?, content.is_some_and(Value::is_array));
+        merge_usage(usage, builder);
+        (builder.finish, builder.is_done) = (
+            parse_stop_reason(stop_reason)?,
+            content.is_some_and(Value::is_array),
+        );
         Ok(())
     }
 }
 
-impl Reader {
-    /// With an `index` it is only the start of one. Hosted tools' blocks are left out.
-    fn block(&mut self, block: Option<Value<'_>>, index: Option<u64>, sink: &mut ResponseBuilder) {
-        let [kind, text, thinking, signature, data, id, name, input] = block.members([
+impl MessagesReader {
+    /// Reads a complete content block or, if `index` is given, the start of a streamed one. Hosted
+    /// tools' blocks are ignored.
+    fn read_block(
+        &mut self,
+        block: Option<Value<'_>>,
+        index: Option<u64>,
+        builder: &mut ResponseBuilder,
+    ) {
+        let [kind, text, thinking, signature, data, id, name, input] = block.pick([
             "type",
             "text",
             "thinking",
@@ -88,54 +101,58 @@ impl Reader {
             "name",
             "input",
         ]);
-        match (&*kind.word(), index) {
-            ("text", _) => sink.text(text.text()),
+        match (&*kind.str_or_empty(), index) {
+            ("text", _) => builder.text(text.text_or_empty()),
             ("thinking", _) => {
-                sink.reasoning(thinking.text());
-                self.signature = signature.word().into_owned();
+                builder.push_reasoning(thinking.text_or_empty());
+                self.signature = signature.str_or_empty().into_owned();
             }
-            ("redacted_thinking", _) => {
-                sink.seal(ReasoningSignature::Redacted(data.word().into_owned()))
+            ("redacted_thinking", _) => builder.push_signature(ReasoningSignature::Redacted(
+                data.str_or_empty().into_owned(),
+            )),
+            ("tool_use", None) => {
+                builder.push_complete_call(&id.str_or_empty(), &name.str_or_empty(), input, None)
             }
-            ("tool_use", None) => sink.whole_call(&id.word(), &name.word(), input, None),
             ("tool_use", Some(index)) => {
-                sink.call(index, &id.word(), &name.word(), None);
-                // Some servers give the arguments at once.
-                sink.arguments(
+                builder.start_call(index, &id.str_or_empty(), &name.str_or_empty(), None);
+                // Some servers send all the arguments in the start event.
+                builder.push_arguments(
                     index,
-                    ResponseBuilder::encoded(input.filter(|it| it.as_json().contains(':'))),
+                    ResponseBuilder::encode_arguments(
+                        input.filter(|it| it.as_json().contains(':')),
+                    ),
                 );
             }
             _ => {}
         }
     }
 
-    fn end_thinking(&mut self, sink: &mut ResponseBuilder) {
+    fn end_thinking(&mut self, builder: &mut ResponseBuilder) {
         if !self.signature.is_empty() {
-            sink.seal(ReasoningSignature::Claude(std::mem::take(
+            builder.push_signature(ReasoningSignature::Claude(std::mem::take(
                 &mut self.signature,
             )));
         }
     }
 }
 
-fn report(reported: Option<Value<'_>>, sink: &mut ResponseBuilder) {
-    let mut usage = sink.usage();
+fn merge_usage(reported: Option<Value<'_>>, builder: &mut ResponseBuilder) {
+    let mut usage = builder.usage();
     reported.inspect(|reported| read_usage(*reported, &mut usage));
-    sink.report(usage);
+    builder.report(usage);
 }
 
-/// Bedrock's reasons are these and a few more.
-pub fn finish(stop_reason: Option<Value<'_>>) -> Result<Option<FinishReason>, DecodeError> {
-    Ok(Some(match &*stop_reason.word() {
+/// Also parses Bedrock's stop reasons, which are a superset of Anthropic's.
+pub fn parse_stop_reason(
+    stop_reason: Option<Value<'_>>,
+) -> Result<Option<FinishReason>, DecodeError> {
+    Ok(Some(match &*stop_reason.str_or_empty() {
         "" => return Ok(None),
         "max_tokens" | "model_context_window_exceeded" => FinishReason::Length,
         "stop_sequence" => FinishReason::StopSequence,
         "refusal" | "guardrail_intervened" | "content_filtered" => FinishReason::Filtered,
         "malformed_model_output" | "malformed_tool_use" | "schema_enforcement_failed" => {
-            return Err(DecodeError::Malformed(
-                "could not make sense of its model's output",
-            ));
+            return Err(DecodeError::Malformed("could not parse its model's output"));
         }
         _ => FinishReason::Stop,
     }))

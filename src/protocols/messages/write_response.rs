@@ -1,42 +1,49 @@
-//! Writes an answer for a client of Anthropic's messages.
+//! Writes a neutral response as a Messages response, streaming or not.
 
 use crate::json::{Json, Text, object};
 use crate::protocols::neutral::{
-    self, DecodeError, Event, FinishReason, Kind, Piece, ReasoningSignature, Response,
+    DecodeError, DialectWriter, FinishReason, NeutralResponse, OutputBlock, OutputKind,
+    ReasoningSignature, ResponseEvent,
 };
 use crate::protocols::{Format, Usage, sse};
 
-pub struct Writer;
+pub struct MessagesWriter;
 
-impl neutral::Writer for Writer {
-    fn event(&mut self, event: Event<'_>, answer: &Response, out: &mut String) {
+impl DialectWriter for MessagesWriter {
+    fn write_event(
+        &mut self,
+        event: ResponseEvent<'_>,
+        response: &NeutralResponse,
+        out: &mut String,
+    ) {
         let mut send = |name: &'static str, data: Json<'_>| {
-            sse::write(out, Some(name), &object! {"type": name}.and(data))
+            sse::write(out, Some(name), &object! {"type": name}.merge(data))
         };
-        let index = answer.pieces.len().saturating_sub(1);
-        match (event, answer.pieces.last()) {
-            (Event::Start, _) => send(
+        let index = response.blocks.len().saturating_sub(1);
+        match (event, response.blocks.last()) {
+            (ResponseEvent::Start, _) => send(
                 "message_start",
-                object! {"message": message(answer, Json::NO_ITEMS, None)},
+                object! {"message": encode_message(response, Json::EMPTY_ARRAY, None)},
             ),
-            (Event::Open, Some(piece)) => {
-                let block = block(piece, object! {}, String::new());
+            (ResponseEvent::BlockStart, Some(block)) => {
+                let block = encode_block(block, object! {}, String::new());
                 send(
                     "content_block_start",
                     object! {"index": index, "content_block": block},
                 );
             }
-            (Event::Delta(text), Some(piece)) => {
+            (ResponseEvent::Delta(text), Some(block)) => {
                 send(
                     "content_block_delta",
-                    object! {"index": index, "delta": delta(&piece.kind, text)},
+                    object! {"index": index, "delta": encode_delta(&block.kind, text)},
                 );
             }
-            (Event::Close, Some(piece)) => {
-                if piece.kind == Kind::Reasoning
-                    && !matches!(piece.seal, Some(ReasoningSignature::Redacted(_)))
+            (ResponseEvent::BlockEnd, Some(block)) => {
+                if block.kind == OutputKind::Reasoning
+                    && !matches!(block.signature, Some(ReasoningSignature::Redacted(_)))
                 {
-                    let delta = object! {"type": "signature_delta", "signature": signature(piece)};
+                    let delta =
+                        object! {"type": "signature_delta", "signature": encode_signature(block)};
                     send(
                         "content_block_delta",
                         object! {"index": index, "delta": delta},
@@ -44,90 +51,100 @@ impl neutral::Writer for Writer {
                 }
                 send("content_block_stop", object! {"index": index});
             }
-            (Event::End(finish), _) => {
-                let delta = object! {"stop_reason": stop_reason(answer, finish), "stop_sequence": Json::NULL};
+            (ResponseEvent::End(finish), _) => {
+                let delta = object! {"stop_reason": stop_reason(response, finish), "stop_sequence": Json::NULL};
                 send(
                     "message_delta",
-                    object! {"delta": delta, "usage": usage(answer.usage)},
+                    object! {"delta": delta, "usage": encode_usage(response.usage)},
                 );
                 send("message_stop", object! {});
             }
-            (Event::Fail(error), _) => out.push_str(&Format::Messages.error_event(error)),
+            (ResponseEvent::Fail(error), _) => out.push_str(&Format::Messages.error_event(error)),
             (_, None) => {}
         }
     }
 
-    fn whole<'a>(
+    fn write_complete<'a>(
         &self,
-        answer: &'a Response,
+        response: &'a NeutralResponse,
         finish: FinishReason,
     ) -> Result<Json<'a>, DecodeError> {
-        let whole_block = |piece: &'a Piece| {
-            let input = match (&piece.kind, finish) {
-                (Kind::Call(_), FinishReason::Length) => piece.arguments().unwrap_or(object! {}),
-                (Kind::Call(_), _) => (piece.arguments()).ok_or(DecodeError::Malformed(
-                    "called a tool with arguments that are no JSON object",
-                ))?,
+        let complete_block = |block: &'a OutputBlock| {
+            let input = match (&block.kind, finish) {
+                (OutputKind::ToolCall(_), FinishReason::Length) => {
+                    block.arguments().unwrap_or(object! {})
+                }
+                (OutputKind::ToolCall(_), _) => {
+                    (block.arguments()).ok_or(DecodeError::Malformed(
+                        "called a tool with arguments that are not a JSON object",
+                    ))?
+                }
                 _ => Json::Absent,
             };
-            Ok(block(piece, input, signature(piece)))
+            Ok(encode_block(block, input, encode_signature(block)))
         };
-        let content = answer
-            .pieces
+        let content = response
+            .blocks
             .iter()
-            .map(whole_block)
+            .map(complete_block)
             .collect::<Result<_, _>>()?;
-        Ok(message(answer, content, Some(finish)))
+        Ok(encode_message(response, content, Some(finish)))
     }
 }
 
-fn message<'a>(answer: &'a Response, content: Json<'a>, finish: Option<FinishReason>) -> Json<'a> {
+fn encode_message<'a>(
+    response: &'a NeutralResponse,
+    content: Json<'a>,
+    finish: Option<FinishReason>,
+) -> Json<'a> {
     object! {
-        "id": format!("msg_{}", answer.id),
+        "id": format!("msg_{}", response.id),
         "type": "message",
         "role": "assistant",
-        "model": &answer.model,
+        "model": &response.model,
         "content": content,
-        "stop_reason": Json::from(finish.map(|it| stop_reason(answer, it))).or_null(),
+        "stop_reason": Json::from(finish.map(|it| stop_reason(response, it))).or_null(),
         "stop_sequence": Json::NULL,
-        "usage": usage(answer.usage),
+        "usage": encode_usage(response.usage),
     }
 }
 
-fn block<'a>(piece: &'a Piece, input: Json<'a>, signature: String) -> Json<'a> {
-    match (&piece.kind, &piece.seal) {
-        (Kind::Text | Kind::Refusal, _) => object! {"type": "text", "text": &piece.text},
-        (Kind::Reasoning, Some(ReasoningSignature::Redacted(data))) => {
+fn encode_block<'a>(block: &'a OutputBlock, input: Json<'a>, signature: String) -> Json<'a> {
+    match (&block.kind, &block.signature) {
+        (OutputKind::Text | OutputKind::Refusal, _) => {
+            object! {"type": "text", "text": &block.text}
+        }
+        (OutputKind::Reasoning, Some(ReasoningSignature::Redacted(data))) => {
             object! {"type": "redacted_thinking", "data": data}
         }
-        (Kind::Reasoning, _) => {
-            object! {"type": "thinking", "thinking": &piece.text, "signature": signature}
+        (OutputKind::Reasoning, _) => {
+            object! {"type": "thinking", "thinking": &block.text, "signature": signature}
         }
-        (Kind::Call(call), _) => {
+        (OutputKind::ToolCall(call), _) => {
             object! {"type": "tool_use", "id": &call.id, "name": &call.tool.name, "input": input}
         }
     }
 }
 
-fn delta<'a>(kind: &Kind, text: &'a Text<'_>) -> Json<'a> {
+fn encode_delta<'a>(kind: &OutputKind, text: &'a Text<'_>) -> Json<'a> {
     match kind {
-        Kind::Text | Kind::Refusal => object! {"type": "text_delta", "text": text},
-        Kind::Reasoning => object! {"type": "thinking_delta", "thinking": text},
-        Kind::Call(_) => object! {"type": "input_json_delta", "partial_json": text},
+        OutputKind::Text | OutputKind::Refusal => object! {"type": "text_delta", "text": text},
+        OutputKind::Reasoning => object! {"type": "thinking_delta", "thinking": text},
+        OutputKind::ToolCall(_) => object! {"type": "input_json_delta", "partial_json": text},
     }
 }
 
-fn signature(piece: &Piece) -> String {
-    piece
-        .seal
+fn encode_signature(block: &OutputBlock) -> String {
+    block
+        .signature
         .as_ref()
         .unwrap_or(&ReasoningSignature::Blank)
         .to_signature()
 }
 
-fn stop_reason(answer: &Response, finish: FinishReason) -> &'static str {
+fn stop_reason(response: &NeutralResponse, finish: FinishReason) -> &'static str {
     match finish {
-        FinishReason::Stop if answer.has_refusal() => "refusal",
+        FinishReason::Stop if response.has_refusal() => "refusal",
         FinishReason::Stop => "end_turn",
         FinishReason::StopSequence => "stop_sequence",
         FinishReason::Length => "max_tokens",
@@ -136,8 +153,8 @@ fn stop_reason(answer: &Response, finish: FinishReason) -> &'static str {
     }
 }
 
-/// The SDKs need one, so it is all zeros until the provider has given any.
-fn usage(usage: Option<Usage>) -> Json<'static> {
+/// The SDKs require a usage object, so it is all zeros until the provider reports usage.
+fn encode_usage(usage: Option<Usage>) -> Json<'static> {
     let usage = usage.unwrap_or_default();
     object! {
         "input_tokens": usage.uncached(),

@@ -1,4 +1,4 @@
-//! Images, documents and audio in a request. A URL is passed on, and never fetched.
+//! Images, documents and audio in a request. URLs are forwarded, and never fetched.
 
 use std::borrow::Cow;
 
@@ -7,10 +7,10 @@ use crate::types::ApiError;
 
 pub struct Media<'a> {
     pub kind: MediaKind,
-    pub source: Source<'a>,
-    /// A document's.
+    pub source: MediaSource<'a>,
+    /// A document's file name or title.
     pub name: Text<'a>,
-    /// OpenAI's, for an image.
+    /// OpenAI's `detail` setting for an image.
     pub detail: Text<'a>,
 }
 
@@ -21,7 +21,7 @@ pub enum MediaKind {
     Audio,
 }
 
-pub enum Source<'a> {
+pub enum MediaSource<'a> {
     Inline {
         media_type: String,
         base64: Text<'a>,
@@ -30,7 +30,7 @@ pub enum Source<'a> {
 }
 
 impl<'a> Media<'a> {
-    pub fn new(kind: MediaKind, source: Source<'a>) -> Self {
+    pub fn new(kind: MediaKind, source: MediaSource<'a>) -> Self {
         Self {
             kind,
             source,
@@ -39,11 +39,11 @@ impl<'a> Media<'a> {
         }
     }
 
-    /// For a URL it is a guess from the extension.
+    /// The MIME type. For a URL, it is guessed from the file extension.
     pub fn media_type(&self) -> &str {
         let url = match &self.source {
-            Source::Inline { media_type, .. } => return media_type,
-            Source::Url(url) => url.split(['?', '#']).next().unwrap_or_default(),
+            MediaSource::Inline { media_type, .. } => return media_type,
+            MediaSource::Url(url) => url.split(['?', '#']).next().unwrap_or_default(),
         };
         let extension = url.rsplit('.').next().unwrap_or_default();
         match (self.kind, extension.to_ascii_lowercase().as_str()) {
@@ -55,11 +55,11 @@ impl<'a> Media<'a> {
         }
     }
 
-    /// A `data:` URL, if it is inline.
+    /// The media's URL. Inline data becomes a `data:` URL.
     pub fn url(&self) -> Text<'_> {
         match &self.source {
-            Source::Url(url) => Text::of(&**url),
-            Source::Inline { media_type, base64 } => {
+            MediaSource::Url(url) => Text::of(&**url),
+            MediaSource::Inline { media_type, base64 } => {
                 let mut url = Text::of(format!("data:{media_type};base64,"));
                 url.push(base64);
                 url
@@ -67,7 +67,7 @@ impl<'a> Media<'a> {
         }
     }
 
-    /// OpenAI wants one for each inline document.
+    /// The name, or a default: OpenAI requires a file name for each inline document.
     pub fn file_name(&self) -> Text<'_> {
         Some(self.name.borrowed())
             .filter(|it| !it.is_empty())
@@ -75,8 +75,8 @@ impl<'a> Media<'a> {
     }
 }
 
-impl<'a> Source<'a> {
-    pub fn of_url(field: &'static str, url: Cow<'a, str>) -> Result<Self, ApiError> {
+impl<'a> MediaSource<'a> {
+    pub fn from_url(field: &'static str, url: Cow<'a, str>) -> Result<Self, ApiError> {
         let is_inline = url
             .get(..5)
             .is_some_and(|it| it.eq_ignore_ascii_case("data:"));
@@ -105,10 +105,10 @@ impl<'a> Source<'a> {
         })
     }
 
-    /// A file's data is a `data:` URL, or a PDF in bare base64.
-    pub fn of_file_data(field: &'static str, data: Cow<'a, str>) -> Result<Self, ApiError> {
+    /// Parses `file_data`, which is a `data:` URL or a PDF in bare base64.
+    pub fn from_file_data(field: &'static str, data: Cow<'a, str>) -> Result<Self, ApiError> {
         if data.starts_with("data:") {
-            return Self::of_url(field, data);
+            return Self::from_url(field, data);
         }
         Ok(Self::Inline {
             media_type: "application/pdf".into(),

@@ -1,21 +1,25 @@
-//! The form that every translation passes through, so that a dialect need know no other.
+//! The dialect-neutral form of requests and responses. Every translation goes through it, so each
+//! dialect needs only a reader and a writer, and no converter for each other dialect.
 
-mod fitting;
-mod hints;
 mod media;
+mod normalize;
+mod optional_params;
 mod request;
 mod response;
 mod response_builder;
 pub mod schema;
 mod signature;
 
-pub use fitting::{IdRule, ToolName, ToolNames};
-pub use hints::Hints;
-pub use media::{Media, MediaKind, Source};
+pub use media::{Media, MediaKind, MediaSource};
+pub use normalize::{CallIdFormat, ToolName, ToolNameMap};
+pub use optional_params::OptionalParams;
 pub use request::{
-    Arguments, Block, Content, Effort, Message, OutputFormat, Reasoning, Request, Role, Tool,
-    ToolChoice, cannot_carry,
+    Arguments, Content, Effort, InputBlock, Message, MessageRole, NeutralRequest, OutputFormat,
+    Reasoning, Tool, ToolChoice, untranslatable,
 };
-pub use response::{DecodeError, Event, FinishReason, Kind, Piece, Response, ToolCall, Writer};
-pub use response_builder::{Reader, ResponseBuilder};
+pub use response::{
+    DecodeError, DialectWriter, FinishReason, NeutralResponse, OutputBlock, OutputKind,
+    ResponseEvent, ToolCall,
+};
+pub use response_builder::{DialectReader, ResponseBuilder};
 pub use signature::ReasoningSignature;

@@ -1,13 +1,13 @@
-//! A request for a model's next turn. Its texts are slices of the client's body.
+//! The neutral form of a request. Its strings borrow from the client's body.
 
 use std::fmt::Display;
 
-use super::{Hints, Media, ReasoningSignature, ToolName};
-use crate::json::{self, Json, Member, Text, Value, object};
+use super::{Media, OptionalParams, ReasoningSignature, ToolName};
+use crate::json::{self, Json, OptionalValue, Text, Value, object};
 use crate::types::ApiError;
 
 #[derive(Default)]
-pub struct Request<'a> {
+pub struct NeutralRequest<'a> {
     pub messages: Vec<Message<'a>>,
     pub tools: Vec<Tool<'a>>,
     pub tool_choice: Option<ToolChoice>,
@@ -17,25 +17,25 @@ pub struct Request<'a> {
     pub stop: Vec<Text<'a>>,
     pub reasoning: Option<Reasoning>,
     pub streams: bool,
-    /// A chat stream has usage only if its client asks.
+    /// Set for a chat client that didn't ask for usage in its stream.
     pub omits_usage: bool,
-    pub hints: Hints<'a>,
+    pub params: OptionalParams<'a>,
 }
 
 pub struct Message<'a> {
-    pub role: Role,
-    pub blocks: Vec<Block<'a>>,
+    pub role: MessageRole,
+    pub blocks: Vec<InputBlock<'a>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
+pub enum MessageRole {
     System,
-    /// Tools' results are the user's.
+    /// Tool results have this role too.
     User,
     Assistant,
 }
 
-pub struct Block<'a> {
+pub struct InputBlock<'a> {
     pub content: Content<'a>,
     /// Anthropic's `cache_control`.
     pub cache: Option<Value<'a>>,
@@ -45,21 +45,21 @@ pub enum Content<'a> {
     Text(Text<'a>),
     Media(Media<'a>),
     Reasoning(Text<'a>, ReasoningSignature),
-    Call {
+    ToolCall {
         id: String,
         tool: ToolName,
         arguments: Arguments<'a>,
     },
-    Result {
+    ToolResult {
         id: String,
-        blocks: Vec<Block<'a>>,
+        blocks: Vec<InputBlock<'a>>,
         is_error: bool,
     },
 }
 
 pub enum Arguments<'a> {
     Object(Value<'a>),
-    /// JSON in a string, which a model may have got wrong.
+    /// JSON inside a string. A model wrote it, so it may be invalid.
     Encoded(Text<'a>),
     /// A custom tool's input.
     FreeText(Text<'a>),
@@ -93,11 +93,11 @@ pub enum OutputFormat<'a> {
 #[derive(Clone, Copy)]
 pub struct Reasoning {
     pub effort: Effort,
-    /// In tokens, where the client gave it so.
+    /// The thinking budget in tokens, if the client gave one.
     pub budget: Option<u64>,
-    /// The client has left it to the model, so one that can't reason will do.
+    /// The client left reasoning up to the model, so a model that can't reason is acceptable.
     pub is_optional: bool,
-    /// What the client calls it.
+    /// The client's name for the setting, to report if it is dropped.
     pub field: &'static str,
 }
 
@@ -113,6 +113,7 @@ pub enum Effort {
 }
 
 impl Effort {
+    /// Each level's name, and its equivalent thinking budget in tokens.
     const ALL: [(Self, &str, u64); 7] = [
         (Self::None, "none", 0),
         (Self::Minimal, "minimal", 1024),
@@ -123,14 +124,14 @@ impl Effort {
         (Self::Max, "max", 24_576),
     ];
 
-    pub fn read(field: &'static str, name: &str) -> Result<Self, ApiError> {
+    pub fn parse(field: &'static str, name: &str) -> Result<Self, ApiError> {
         let known = Self::ALL.iter().find(|(_, known, _)| *known == name);
-        let complaint = "must have an effort of none, minimal, low, medium, high, xhigh or max";
-        (known.map(|it| it.0)).ok_or_else(|| ApiError::invalid_field(field, complaint))
+        let problem = "must have an effort of none, minimal, low, medium, high, xhigh or max";
+        (known.map(|it| it.0)).ok_or_else(|| ApiError::invalid_field(field, problem))
     }
 
-    /// Among those that every reasoning model has.
-    pub fn of_budget(tokens: u64) -> Self {
+    /// Maps a thinking budget to one of the levels that every reasoning model supports.
+    pub fn from_budget(tokens: u64) -> Self {
         match tokens {
             ..4096 => Self::Low,
             4096..16_384 => Self::Medium,
@@ -144,7 +145,7 @@ impl Effort {
 }
 
 impl Reasoning {
-    pub fn of(effort: Effort, field: &'static str) -> Self {
+    pub fn new(effort: Effort, field: &'static str) -> Self {
         Self {
             effort,
             budget: None,
@@ -153,14 +154,15 @@ impl Reasoning {
         }
     }
 
-    pub fn tokens(self) -> u64 {
+    pub fn budget_tokens(self) -> u64 {
         self.budget.unwrap_or(Effort::ALL[self.effort as usize].2)
     }
 }
 
-impl<'a> Request<'a> {
-    /// Joins the last message if that has this role: several results make one turn.
-    pub fn add(&mut self, role: Role, blocks: impl IntoIterator<Item = Block<'a>>) {
+impl<'a> NeutralRequest<'a> {
+    /// Appends blocks, merging them into the last message if it has the same role. Consecutive tool
+    /// results thus form one turn.
+    pub fn add(&mut self, role: MessageRole, blocks: impl IntoIterator<Item = InputBlock<'a>>) {
         let blocks = blocks.into_iter().filter(|block| !block.is_empty());
         let blocks: Vec<_> = blocks.collect();
         match self.messages.last_mut() {
@@ -170,13 +172,13 @@ impl<'a> Request<'a> {
         }
     }
 
-    pub fn blocks(&self) -> impl Iterator<Item = &Block<'a>> {
+    pub fn blocks(&self) -> impl Iterator<Item = &InputBlock<'a>> {
         self.messages.iter().flat_map(|message| &message.blocks)
     }
 
     pub fn read_max_tokens(&mut self, cap: Value<'_>) {
-        // To some servers -1 is no cap.
-        let cap = Some(cap).count().filter(|cap| *cap > 0);
+        // Some servers treat -1 as no cap.
+        let cap = Some(cap).as_count().filter(|cap| *cap > 0);
         self.max_tokens = self.max_tokens.into_iter().chain(cap).min();
     }
 
@@ -188,7 +190,7 @@ impl<'a> Request<'a> {
             .collect();
     }
 
-    pub fn forces_a_call(&self) -> bool {
+    pub fn forces_tool_call(&self) -> bool {
         matches!(
             self.tool_choice,
             Some(ToolChoice::Required | ToolChoice::Tool(_))
@@ -200,79 +202,81 @@ impl<'a> Request<'a> {
     }
 }
 
-impl<'a> From<Content<'a>> for Block<'a> {
+impl<'a> From<Content<'a>> for InputBlock<'a> {
     fn from(content: Content<'a>) -> Self {
         let cache = None;
         Self { content, cache }
     }
 }
 
-impl<'a> Block<'a> {
-    pub fn text(&self) -> Option<Text<'_>> {
+impl<'a> InputBlock<'a> {
+    pub fn as_text(&self) -> Option<Text<'_>> {
         match &self.content {
             Content::Text(text) => Some(text.borrowed()),
             _ => None,
         }
     }
 
-    pub fn media(&self) -> Option<&Media<'a>> {
+    pub fn as_media(&self) -> Option<&Media<'a>> {
         match &self.content {
             Content::Media(media) => Some(media),
             _ => None,
         }
     }
 
-    pub fn is_result(&self) -> bool {
-        matches!(self.content, Content::Result { .. })
+    pub fn is_tool_result(&self) -> bool {
+        matches!(self.content, Content::ToolResult { .. })
     }
 
-    /// The texts of `blocks`, a paragraph each.
-    pub fn joined<'b>(blocks: impl IntoIterator<Item = &'b Self>) -> Text<'b>
+    /// Joins the text blocks with blank lines.
+    pub fn join_text<'b>(blocks: impl IntoIterator<Item = &'b Self>) -> Text<'b>
     where
         'a: 'b,
     {
-        Text::join(blocks.into_iter().filter_map(Self::text), "\n\n")
+        Text::join(blocks.into_iter().filter_map(Self::as_text), "\n\n")
     }
 
     fn is_empty(&self) -> bool {
-        self.text().is_some_and(|text| text.is_empty())
+        self.as_text().is_some_and(|text| text.is_empty())
     }
 }
 
 impl Arguments<'_> {
-    /// What is no object is wrapped in one, or a model's slip would end its conversation for good.
-    pub fn object(&self) -> Json<'_> {
+    /// Returns the arguments as a JSON object. Anything else is wrapped in one: otherwise, one
+    /// malformed tool call would make every later request of the conversation fail.
+    pub fn to_object(&self) -> Json<'_> {
         match self {
             Self::Object(object) => (*object).into(),
             Self::FreeText(input) => object! {"input": input},
             Self::Encoded(text) if text.is_blank() => object! {},
             Self::Encoded(text) => {
-                object_in(text).unwrap_or_else(|| object! {"invalid_json": text})
+                parse_object(text).unwrap_or_else(|| object! {"invalid_json": text})
             }
         }
     }
 
-    pub fn encoded(&self) -> Text<'_> {
+    pub fn to_encoded(&self) -> Text<'_> {
         match self {
             Self::Encoded(text) if !text.is_blank() => text.borrowed(),
-            _ => Text::of(self.object().render()),
+            _ => Text::of(self.to_object().render()),
         }
     }
 }
 
-/// The JSON object that `text` spells, if it is one.
-pub(super) fn object_in<'a>(text: &Text<'_>) -> Option<Json<'a>> {
+/// Returns `text` as JSON, if it is a valid JSON object.
+pub(super) fn parse_object<'a>(text: &Text<'_>) -> Option<Json<'a>> {
     let plain = text.plain();
     let is_object = json::parse(plain.as_bytes()).is_ok_and(Value::is_object);
     is_object.then(|| Json::Raw(plain.into_owned().into()))
 }
 
-/// For what would change the request's meaning if it were left out.
-pub fn cannot_carry(field: &'static str, what: impl Display) -> ApiError {
-    let complaint = format!(
+/// The error for content that can't be translated, and can't be dropped without changing the
+/// request's meaning.
+pub fn untranslatable(field: &'static str, what: impl Display) -> ApiError {
+    let problem = format!(
         "has {what:.80}, which this model's provider has no way to take, since it speaks another \
          API. Remove it, or use another model",
         what = what.to_string(),
     );
-    ApiError::invalid_field(field, &complaint)
+    ApiError::invalid_field(field, &problem)
 }

@@ -1,43 +1,44 @@
-//! A model's answer, and the events by which it grows.
+//! The neutral form of a response, and the events that stream it.
 
-use super::request::object_in;
+use super::request::parse_object;
 use super::{ReasoningSignature, ToolName};
-use crate::json::{Json, Member, Text, Value};
+use crate::json::{Json, OptionalValue, Text, Value};
 use crate::protocols::Usage;
 use crate::types::ApiError;
 
 #[derive(Default)]
-pub struct Response {
-    /// Each dialect puts its prefixes before this.
+pub struct NeutralResponse {
+    /// A random id, to which each dialect adds its own prefixes.
     pub id: String,
     /// Unix seconds.
     pub created: u64,
     pub model: String,
-    pub pieces: Vec<Piece>,
+    pub blocks: Vec<OutputBlock>,
     pub usage: Option<Usage>,
 }
 
-pub struct Piece {
-    pub kind: Kind,
-    /// For a call, its arguments. A stream keeps plain text only if its writer repeats it.
+pub struct OutputBlock {
+    pub kind: OutputKind,
+    /// The text, or a tool call's arguments. When streaming, plain text is kept only if the
+    /// client's dialect repeats it in later events.
     pub text: Text<'static>,
-    pub seal: Option<ReasoningSignature>,
+    pub signature: Option<ReasoningSignature>,
 }
 
 #[derive(PartialEq)]
-pub enum Kind {
+pub enum OutputKind {
     Text,
     Refusal,
     Reasoning,
-    Call(ToolCall),
+    ToolCall(ToolCall),
 }
 
 #[derive(PartialEq)]
 pub struct ToolCall {
     pub id: String,
     pub tool: ToolName,
-    /// How many calls came before it.
-    pub number: usize,
+    /// The call's position among the response's tool calls, from 0.
+    pub index: usize,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,38 +50,44 @@ pub enum FinishReason {
     Filtered,
 }
 
-/// The middle three are about the answer's last piece, and pieces never overlap.
-pub enum Event<'a> {
+/// A step of a streamed response. `BlockStart`, `Delta` and `BlockEnd` refer to the response's last
+/// block. Blocks never overlap.
+pub enum ResponseEvent<'a> {
     Start,
-    Open,
+    BlockStart,
     Delta(&'a Text<'a>),
-    Close,
+    BlockEnd,
     End(FinishReason),
     Fail(&'a ApiError),
 }
 
-/// Writes answers in a client's dialect.
-pub trait Writer: Send {
-    fn event(&mut self, event: Event<'_>, answer: &Response, out: &mut String);
+/// Writes responses in a client's dialect.
+pub trait DialectWriter: Send {
+    fn write_event(
+        &mut self,
+        event: ResponseEvent<'_>,
+        response: &NeutralResponse,
+        out: &mut String,
+    );
 
-    fn whole<'a>(
+    fn write_complete<'a>(
         &self,
-        answer: &'a Response,
+        response: &'a NeutralResponse,
         finish: FinishReason,
     ) -> Result<Json<'a>, DecodeError>;
 }
 
-/// Why an answer has no ending.
+/// Why a provider's response could not be completed.
 #[derive(PartialEq)]
 pub enum DecodeError {
-    /// The provider's own error, as it sent it.
+    /// The provider reported an error. `error` is its text as received.
     Reported { error: String, status: Option<u16> },
-    /// Completes "The provider …".
+    /// The response is invalid. The text completes the sentence "The provider …".
     Malformed(&'static str),
 }
 
 impl DecodeError {
-    pub const NOT_AN_ANSWER: Self = Self::Malformed("sent something that is no answer");
+    pub const NOT_A_RESPONSE: Self = Self::Malformed("sent something that is not a model response");
 
     pub fn reported(error: Value<'_>) -> Self {
         Self::Reported {
@@ -90,22 +97,25 @@ impl DecodeError {
     }
 }
 
-impl Response {
+impl NeutralResponse {
     pub fn has_refusal(&self) -> bool {
-        self.pieces.iter().any(|piece| piece.kind == Kind::Refusal)
+        self.blocks
+            .iter()
+            .any(|block| block.kind == OutputKind::Refusal)
     }
 }
 
-impl Piece {
-    /// A call's arguments, if they are whole.
+impl OutputBlock {
+    /// A tool call's arguments, if they are a complete JSON object.
     pub fn arguments(&self) -> Option<Json<'static>> {
-        object_in(&self.text)
+        parse_object(&self.text)
     }
 
-    /// What a custom tool gets: the `input` that its model was asked for, or failing that all.
-    pub fn free_text(&self) -> Text<'_> {
+    /// A custom tool's input: the `input` argument that the model was asked for, or else all of the
+    /// arguments' text.
+    pub fn custom_tool_input(&self) -> Text<'_> {
         let plain = self.text.plain();
-        let input = crate::json::parse(plain.as_bytes()).ok().member("input");
+        let input = crate::json::parse(plain.as_bytes()).ok().get("input");
         let input = input.and_then(Value::as_text).map(Text::into_owned);
         input.unwrap_or(self.text.borrowed())
     }

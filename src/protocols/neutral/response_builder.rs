@@ -1,62 +1,71 @@
-//! Takes what a provider says, in whatever order and with whatever gaps, and gives a client's writer
-//! well-formed events: one piece at a time, distinct ids, and one ending.
+//! Assembles a neutral response from what a provider sends, which may be out of order or have gaps.
+//! The client's writer gets well-formed events: one block at a time, unique tool call ids, and
+//! exactly one ending.
 
 use std::collections::{HashSet, VecDeque};
 use std::mem;
 
 use super::{
-    DecodeError, Event, FinishReason, Kind, Piece, ReasoningSignature, Response, ToolCall,
-    ToolNames, Writer,
+    DecodeError, DialectWriter, FinishReason, NeutralResponse, OutputBlock, OutputKind,
+    ReasoningSignature, ResponseEvent, ToolCall, ToolNameMap,
 };
 use crate::json::{Text, Value};
 use crate::protocols::{Dialect, Usage};
 use crate::types::ApiError;
 
-/// What a piece is taken to weigh, beside its text.
-const PIECE_BYTES: usize = 256;
+/// The estimated memory that a block takes, apart from its text.
+const BLOCK_OVERHEAD_BYTES: usize = 256;
 
-/// Reads answers in a provider's dialect.
-pub trait Reader: Send {
-    /// `name` is empty where events have none.
-    fn event(
+/// Reads responses in a provider's dialect.
+pub trait DialectReader: Send {
+    /// Reads one stream event. `name` is empty if the framing has no event names.
+    fn read_event(
         &mut self,
         name: &str,
         data: Value<'_>,
-        sink: &mut ResponseBuilder,
+        builder: &mut ResponseBuilder,
     ) -> Result<(), DecodeError>;
 
-    fn whole(&mut self, answer: Value<'_>, sink: &mut ResponseBuilder) -> Result<(), DecodeError>;
+    /// Reads a non-streaming response.
+    fn read_complete(
+        &mut self,
+        body: Value<'_>,
+        builder: &mut ResponseBuilder,
+    ) -> Result<(), DecodeError>;
 }
 
 pub struct ResponseBuilder {
     client: Dialect,
-    writer: Box<dyn Writer>,
+    writer: Box<dyn DialectWriter>,
     streams: bool,
-    names: ToolNames,
-    answer: Response,
+    tool_names: ToolNameMap,
+    response: NeutralResponse,
+    /// The output that is ready for the client.
     pub out: String,
     pub has_started: bool,
-    is_open: bool,
-    /// The provider's number for the open piece, if that is a call.
+    has_open_block: bool,
+    /// The key of the open block, if it is a tool call.
     open_call: Option<u64>,
-    /// What came while a call's arguments were still incomplete.
-    waiting_calls: VecDeque<WaitingCall>,
-    waiting_text: Text<'static>,
-    ids: HashSet<String>,
-    /// The provider's latest word on it. It is passed on only at the end.
+    /// Tool calls that arrived while the open call's arguments were incomplete.
+    queued_calls: VecDeque<QueuedCall>,
+    /// Text that arrived while the open call's arguments were incomplete.
+    queued_text: Text<'static>,
+    call_ids: HashSet<String>,
+    /// The latest finish reason from the provider. The client gets it only at the end.
     pub finish: Option<FinishReason>,
     /// The provider has sent its last event.
     pub is_done: bool,
-    /// The deltas, and their bytes, since usage was last reported.
+    /// The number of deltas, and their total bytes, since usage was last reported.
     pub unreported: (u64, usize),
-    pub kept_bytes: usize,
+    /// The estimated memory that this response holds.
+    pub retained_bytes: usize,
 }
 
-struct WaitingCall {
+struct QueuedCall {
     key: u64,
     id: String,
     name: String,
-    seal: Option<ReasoningSignature>,
+    signature: Option<ReasoningSignature>,
     arguments: Text<'static>,
     has_ended: bool,
 }
@@ -64,162 +73,170 @@ struct WaitingCall {
 impl ResponseBuilder {
     pub fn new(
         client: Dialect,
-        writer: Box<dyn Writer>,
+        writer: Box<dyn DialectWriter>,
         streams: bool,
         model: String,
-        names: ToolNames,
+        tool_names: ToolNameMap,
     ) -> Self {
         Self {
             client,
             writer,
             streams,
-            names,
-            answer: Response {
+            tool_names,
+            response: NeutralResponse {
                 id: hex::encode(rand::random::<[u8; 12]>()),
                 created: jiff::Timestamp::now().as_second().unsigned_abs(),
                 model,
-                ..Response::default()
+                ..NeutralResponse::default()
             },
             out: String::new(),
             has_started: false,
-            is_open: false,
+            has_open_block: false,
             open_call: None,
-            waiting_calls: VecDeque::new(),
-            waiting_text: Text::default(),
-            ids: HashSet::new(),
+            queued_calls: VecDeque::new(),
+            queued_text: Text::default(),
+            call_ids: HashSet::new(),
             finish: None,
             is_done: false,
             unreported: (0, 0),
-            kept_bytes: 0,
+            retained_bytes: 0,
         }
     }
 
     pub fn usage(&self) -> Option<Usage> {
-        self.answer.usage
+        self.response.usage
     }
 
     pub fn has_output(&self) -> bool {
-        !self.answer.pieces.is_empty()
+        !self.response.blocks.is_empty()
     }
 
-    /// The latest count stands, and is never added to an earlier one.
+    /// Replaces the usage. Providers report running totals, so reports are never summed.
     pub fn report(&mut self, usage: Option<Usage>) {
-        if usage.is_some() && usage != self.answer.usage {
-            (self.answer.usage, self.unreported) = (usage, (0, 0));
+        if usage.is_some() && usage != self.response.usage {
+            (self.response.usage, self.unreported) = (usage, (0, 0));
         }
     }
 
     pub fn start(&mut self) {
         if !mem::replace(&mut self.has_started, true) {
-            self.emit(Event::Start);
+            self.emit(ResponseEvent::Start);
         }
     }
 
     pub fn text(&mut self, text: Text<'_>) {
         if !text.is_empty() && self.is_in_incomplete_call() {
-            self.kept_bytes += text.as_escaped().len();
-            return self.waiting_text.push(&text);
+            self.retained_bytes += text.as_escaped().len();
+            return self.queued_text.push(&text);
         }
-        self.say(Kind::Text, &text);
+        self.append(OutputKind::Text, &text);
     }
 
-    pub fn refusal(&mut self, text: Text<'_>) {
-        self.say(Kind::Refusal, &text);
+    pub fn push_refusal(&mut self, text: Text<'_>) {
+        self.append(OutputKind::Refusal, &text);
     }
 
-    pub fn reasoning(&mut self, text: Text<'_>) {
+    pub fn push_reasoning(&mut self, text: Text<'_>) {
         if !text.is_empty() && !self.is_in_incomplete_call() {
-            self.say(Kind::Reasoning, &text);
+            self.append(OutputKind::Reasoning, &text);
         }
     }
 
     pub fn is_reasoning(&self) -> bool {
-        self.open_piece()
-            .is_some_and(|piece| piece.kind == Kind::Reasoning)
+        self.open_block()
+            .is_some_and(|block| block.kind == OutputKind::Reasoning)
     }
 
-    /// Ends the reasoning that is under way, or else stands by itself.
-    pub fn seal(&mut self, seal: ReasoningSignature) {
+    /// Signs and ends the open reasoning block, or else adds an empty block for the signature.
+    pub fn push_signature(&mut self, signature: ReasoningSignature) {
         let follows_text = self
-            .open_piece()
-            .is_some_and(|piece| piece.kind == Kind::Text);
-        // Anthropic's clients take the last block for the answer. No provider insists on this one.
+            .open_block()
+            .is_some_and(|block| block.kind == OutputKind::Text);
+        // Anthropic's clients treat the last block as the reply, so don't put a signature block
+        // after the text. No provider requires these signatures back.
         if !(follows_text
             && self.client == Dialect::Messages
             && matches!(
-                seal,
+                signature,
                 ReasoningSignature::Gemini(_) | ReasoningSignature::ChatDetails(_)
             ))
         {
-            self.seal_reasoning(seal);
+            self.sign_reasoning(signature);
         }
     }
 
-    /// `key` is the provider's number for it. `seal` is a signature on the call itself.
-    pub fn call(&mut self, key: u64, id: &str, name: &str, seal: Option<ReasoningSignature>) {
-        self.kept_bytes += PIECE_BYTES + id.len() + name.len();
-        self.waiting_calls.push_back(WaitingCall {
+    /// Starts a tool call. `key` identifies it in the provider's later events. `signature` is one
+    /// that the provider attached to the call itself.
+    pub fn start_call(
+        &mut self,
+        key: u64,
+        id: &str,
+        name: &str,
+        signature: Option<ReasoningSignature>,
+    ) {
+        self.retained_bytes += BLOCK_OVERHEAD_BYTES + id.len() + name.len();
+        self.queued_calls.push_back(QueuedCall {
             key,
             id: id.to_owned(),
             name: name.to_owned(),
-            seal,
+            signature,
             arguments: Text::default(),
             has_ended: false,
         });
-        self.open_waiting_calls(false);
+        self.emit_queued_calls(false);
     }
 
-    /// Those of an unknown `key` are a hosted tool's, and are left out.
-    pub fn arguments(&mut self, key: u64, text: Text<'_>) {
-        if let Some(waiting) = self.waiting_calls.iter_mut().rfind(|it| it.key == key) {
-            self.kept_bytes += text.as_escaped().len();
-            waiting.arguments.push(&text);
+    /// Appends to a call's arguments. An unknown `key` belongs to a hosted tool, and is ignored.
+    pub fn push_arguments(&mut self, key: u64, text: Text<'_>) {
+        if let Some(queued) = self.queued_calls.iter_mut().rfind(|it| it.key == key) {
+            self.retained_bytes += text.as_escaped().len();
+            queued.arguments.push(&text);
         } else if self.open_call == Some(key) {
-            self.delta(&text);
+            self.emit_delta(&text);
         }
     }
 
     pub fn end_call(&mut self, key: u64) {
-        if let Some(waiting) = self.waiting_calls.iter_mut().rfind(|it| it.key == key) {
-            waiting.has_ended = true;
+        if let Some(queued) = self.queued_calls.iter_mut().rfind(|it| it.key == key) {
+            queued.has_ended = true;
         } else if self.open_call == Some(key) {
-            self.close();
-            self.open_waiting_calls(false);
+            self.end_block();
+            self.emit_queued_calls(false);
         }
     }
 
-    /// `arguments` is an object, or JSON in a string.
-    pub fn whole_call(
+    /// Adds a tool call that arrived in full. `arguments` is an object, or JSON inside a string.
+    pub fn push_complete_call(
         &mut self,
         id: &str,
         name: &str,
         arguments: Option<Value<'_>>,
-        seal: Option<ReasoningSignature>,
+        signature: Option<ReasoningSignature>,
     ) {
-        self.call(u64::MAX, id, name, seal);
-        self.arguments(u64::MAX, Self::encoded(arguments));
+        self.start_call(u64::MAX, id, name, signature);
+        self.push_arguments(u64::MAX, Self::encode_arguments(arguments));
         self.end_call(u64::MAX);
     }
 
-    pub fn encoded(arguments: Option<Value<'_>>) -> Text<'_> {
+    pub fn encode_arguments(arguments: Option<Value<'_>>) -> Text<'_> {
         arguments.map_or(Text::default(), |it| {
             it.as_text().unwrap_or_else(|| Text::of(it.as_json()))
         })
     }
 
-    /// Writes the ending, or for a client that does not stream, the whole answer.
+    /// Writes the stream's final events, or the complete response if the client isn't streaming.
     pub fn end(&mut self) -> Result<(), DecodeError> {
         self.start();
-        self.open_waiting_calls(true);
-        self.close();
-        let text = mem::take(&mut self.waiting_text);
-        self.say(Kind::Text, &text);
-        self.close();
+        self.emit_queued_calls(true);
+        self.end_block();
+        let text = mem::take(&mut self.queued_text);
+        self.append(OutputKind::Text, &text);
+        self.end_block();
         let last_call = self
-            .answer
-            .pieces
+            .response
+            .blocks
             .iter()
-            .rfind(|it| matches!(it.kind, Kind::Call(_)));
+            .rfind(|it| matches!(it.kind, OutputKind::ToolCall(_)));
         let finish = match (self.finish.unwrap_or(FinishReason::Stop), last_call) {
             (FinishReason::Length, Some(call)) if call.arguments().is_none() => {
                 FinishReason::Length
@@ -229,59 +246,60 @@ impl ResponseBuilder {
             (finish, None) => finish,
         };
         match self.streams {
-            true => self.emit(Event::End(finish)),
+            true => self.emit(ResponseEvent::End(finish)),
             false => self
                 .writer
-                .whole(&self.answer, finish)?
+                .write_complete(&self.response, finish)?
                 .write(&mut self.out),
         }
         Ok(())
     }
 
     pub fn fail(&mut self, error: &ApiError) {
-        self.emit(Event::Fail(error));
+        self.emit(ResponseEvent::Fail(error));
     }
 
-    fn say(&mut self, kind: Kind, text: &Text<'_>) {
+    fn append(&mut self, kind: OutputKind, text: &Text<'_>) {
         if text.is_empty() {
             return;
         }
-        if self.open_piece().is_none_or(|piece| piece.kind != kind) {
-            self.open(kind, None);
+        if self.open_block().is_none_or(|block| block.kind != kind) {
+            self.start_block(kind, None);
         }
-        self.delta(text);
+        self.emit_delta(text);
     }
 
-    fn seal_reasoning(&mut self, seal: ReasoningSignature) {
-        self.kept_bytes += seal.to_token().len();
-        let can_join = self.is_reasoning() && !matches!(seal, ReasoningSignature::Redacted(_));
-        match self.answer.pieces.last_mut().filter(|_| can_join) {
-            Some(piece) => piece.seal = Some(seal),
-            None => self.open(Kind::Reasoning, Some(seal)),
+    fn sign_reasoning(&mut self, signature: ReasoningSignature) {
+        self.retained_bytes += signature.to_token().len();
+        let can_join = self.is_reasoning() && !matches!(signature, ReasoningSignature::Redacted(_));
+        match self.response.blocks.last_mut().filter(|_| can_join) {
+            Some(block) => block.signature = Some(signature),
+            None => self.start_block(OutputKind::Reasoning, Some(signature)),
         }
-        self.close();
+        self.end_block();
     }
 
-    /// Some providers send the pieces of parallel calls in turns, which clients' dialects can't.
-    fn open_waiting_calls(&mut self, is_ending: bool) {
-        while !self.waiting_calls.is_empty() && (is_ending || !self.is_in_incomplete_call()) {
-            let Some(mut call) = self.waiting_calls.pop_front() else {
+    /// Emits the queued tool calls in order. Some providers interleave the deltas of parallel
+    /// calls, which the clients' dialects can't express.
+    fn emit_queued_calls(&mut self, is_ending: bool) {
+        while !self.queued_calls.is_empty() && (is_ending || !self.is_in_incomplete_call()) {
+            let Some(mut call) = self.queued_calls.pop_front() else {
                 return;
             };
-            if let Some(seal) = call.seal {
-                self.seal_reasoning(seal);
+            if let Some(signature) = call.signature {
+                self.sign_reasoning(signature);
             }
-            let number = self.ids.len();
-            if call.id.is_empty() || self.ids.contains(&call.id) {
-                call.id = format!("call_{}{number}", self.answer.id);
+            let index = self.call_ids.len();
+            if call.id.is_empty() || self.call_ids.contains(&call.id) {
+                call.id = format!("call_{}{index}", self.response.id);
             }
-            self.ids.insert(call.id.clone());
-            let (id, tool) = (call.id, self.names.for_the_client(&call.name));
-            self.open(Kind::Call(ToolCall { id, tool, number }), None);
+            self.call_ids.insert(call.id.clone());
+            let (id, tool) = (call.id, self.tool_names.client_name(&call.name));
+            self.start_block(OutputKind::ToolCall(ToolCall { id, tool, index }), None);
             self.open_call = Some(call.key);
-            self.delta(&call.arguments);
+            self.emit_delta(&call.arguments);
             if call.has_ended {
-                self.close();
+                self.end_block();
             }
         }
     }
@@ -289,54 +307,60 @@ impl ResponseBuilder {
     fn is_in_incomplete_call(&self) -> bool {
         self.open_call.is_some()
             && self
-                .open_piece()
+                .open_block()
                 .is_some_and(|call| call.arguments().is_none())
     }
 
-    fn open_piece(&self) -> Option<&Piece> {
-        self.answer.pieces.last().filter(|_| self.is_open)
+    fn open_block(&self) -> Option<&OutputBlock> {
+        self.response.blocks.last().filter(|_| self.has_open_block)
     }
 
-    fn open(&mut self, kind: Kind, seal: Option<ReasoningSignature>) {
+    fn start_block(&mut self, kind: OutputKind, signature: Option<ReasoningSignature>) {
         self.start();
-        self.close();
+        self.end_block();
         let text = Text::default();
-        self.answer.pieces.push(Piece { kind, text, seal });
-        (self.is_open, self.kept_bytes) = (true, self.kept_bytes + PIECE_BYTES);
-        self.emit(Event::Open);
+        self.response.blocks.push(OutputBlock {
+            kind,
+            text,
+            signature,
+        });
+        (self.has_open_block, self.retained_bytes) =
+            (true, self.retained_bytes + BLOCK_OVERHEAD_BYTES);
+        self.emit(ResponseEvent::BlockStart);
     }
 
-    fn delta(&mut self, text: &Text<'_>) {
-        let (bytes, repeats_all) = (
+    fn emit_delta(&mut self, text: &Text<'_>) {
+        let (bytes, keeps_text) = (
             text.as_escaped().len(),
             !self.streams || self.client == Dialect::Responses,
         );
-        let Some(piece) = self.answer.pieces.last_mut().filter(|_| bytes > 0) else {
+        let Some(block) = self.response.blocks.last_mut().filter(|_| bytes > 0) else {
             return;
         };
-        if repeats_all || piece.kind != Kind::Text {
-            piece.text.push(text);
-            self.kept_bytes += bytes;
+        if keeps_text || block.kind != OutputKind::Text {
+            block.text.push(text);
+            self.retained_bytes += bytes;
         }
         self.unreported = (self.unreported.0 + 1, self.unreported.1 + bytes);
-        self.emit(Event::Delta(text));
+        self.emit(ResponseEvent::Delta(text));
     }
 
-    fn close(&mut self) {
-        let has_no_arguments = self.open_piece().is_some_and(|piece| piece.text.is_blank());
+    fn end_block(&mut self) {
+        let has_no_arguments = self.open_block().is_some_and(|block| block.text.is_blank());
         if self.open_call.take().is_some() && has_no_arguments {
             let unreported = self.unreported;
-            self.delta(&Text::of("{}"));
+            self.emit_delta(&Text::of("{}"));
             self.unreported = unreported;
         }
-        if mem::take(&mut self.is_open) {
-            self.emit(Event::Close);
+        if mem::take(&mut self.has_open_block) {
+            self.emit(ResponseEvent::BlockEnd);
         }
     }
 
-    fn emit(&mut self, event: Event<'_>) {
+    fn emit(&mut self, event: ResponseEvent<'_>) {
         if self.streams {
-            self.writer.event(event, &self.answer, &mut self.out);
+            self.writer
+                .write_event(event, &self.response, &mut self.out);
         }
     }
 }

@@ -1,30 +1,31 @@
-//! What a provider needs to see again with its reasoning. Only the provider that made one can read
-//! it, so each says whose it is, and a client carries it as one token.
+//! Reasoning signatures: opaque data that a provider needs back with its reasoning in later turns.
+//! Only the provider that issued one can read it, so the gateway tags it with its origin, and the
+//! client carries the result as a single token.
 
-use crate::json::{Member, Value};
+use crate::json::{OptionalValue, Value};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum ReasoningSignature {
     /// The signature of a thinking block.
     Claude(String),
-    /// Thinking that Claude gave only encrypted.
+    /// The encrypted data of Claude's `redacted_thinking` block.
     Redacted(String),
     Gemini(String),
     OpenAi {
         id: String,
         content: String,
     },
-    /// The member in which a chat server gave its reasoning, and wants it back.
+    /// The name of the field in which a chat server sent its reasoning, and expects it back.
     ChatField(String),
     /// OpenRouter's `reasoning_details`, as JSON.
     ChatDetails(String),
-    /// Nothing need go back.
+    /// The provider needs nothing back.
     Blank,
 }
 
 impl ReasoningSignature {
-    /// Starts every token. No provider's own has a colon.
-    pub const MARK: &str = "llm-gateway:";
+    /// Starts every token. No provider's own signature contains a colon.
+    pub const PREFIX: &str = "llm-gateway:";
 
     pub fn to_token(&self) -> String {
         let parts: &[&str] = match self {
@@ -36,12 +37,12 @@ impl ReasoningSignature {
             Self::ChatDetails(details) => &["details", details],
             Self::Blank => &["blank", ""],
         };
-        Self::MARK.to_owned() + &parts.join(":")
+        Self::PREFIX.to_owned() + &parts.join(":")
     }
 
-    /// `None` unless the gateway has made it.
-    pub fn of_token(token: &str) -> Option<Self> {
-        let (kind, rest) = token.strip_prefix(Self::MARK)?.split_once(':')?;
+    /// Returns `None` unless the gateway issued the token.
+    pub fn from_token(token: &str) -> Option<Self> {
+        let (kind, rest) = token.strip_prefix(Self::PREFIX)?.split_once(':')?;
         Some(match (kind, rest.split_once(':')) {
             ("claude", _) => Self::Claude(rest.into()),
             ("redacted", _) => Self::Redacted(rest.into()),
@@ -56,7 +57,7 @@ impl ReasoningSignature {
         })
     }
 
-    /// In a thinking block, Claude's own signature stands as it is.
+    /// The `signature` of a thinking block: Claude's own unchanged, and any other as a token.
     pub fn to_signature(&self) -> String {
         match self {
             Self::Claude(signature) => signature.clone(),
@@ -64,20 +65,18 @@ impl ReasoningSignature {
         }
     }
 
-    pub fn of_signature(signature: &str) -> Self {
-        match Self::of_token(signature) {
-            Some(seal) => seal,
+    pub fn from_signature(signature: &str) -> Self {
+        match Self::from_token(signature) {
+            Some(parsed) => parsed,
             None if signature.is_empty() => Self::Blank,
             None => Self::Claude(signature.into()),
         }
     }
 
-    /// Where Google's OpenAI-compatible API puts a thought signature.
-    pub fn of_extra_content(extra: Option<Value<'_>>) -> Option<Self> {
-        let signature = extra
-            .member("google")
-            .member("thought_signature")?
-            .as_str()?;
+    /// Reads the thought signature from `extra_content`, where Google's OpenAI-compatible API puts
+    /// it.
+    pub fn from_extra_content(extra: Option<Value<'_>>) -> Option<Self> {
+        let signature = extra.get("google").get("thought_signature")?.as_str()?;
         Some(Self::Gemini(signature.into_owned()))
     }
 }

@@ -1,28 +1,28 @@
-//! Reads one of OpenAI's responses, whole or as events.
+//! Reads a provider's response in the Responses API, streaming or not.
 
 use std::collections::HashSet;
 
-use crate::json::{Member, Text, Value};
+use crate::json::{OptionalValue, Text, Value};
 use crate::protocols::chat;
 use crate::protocols::neutral::{
-    self, DecodeError, FinishReason, ReasoningSignature, ResponseBuilder,
+    DecodeError, DialectReader, FinishReason, ReasoningSignature, ResponseBuilder,
 };
 
-/// Items are known by their index. Servers differ in what they stream and what they give only when
-/// an item is done, so this keeps what has been passed on.
+/// Servers differ in what they stream as deltas and what they send only when an item is done. This
+/// tracks, by output index, what the builder already has.
 #[derive(Default)]
-pub struct Reader {
-    begun_calls: HashSet<u64>,
+pub struct ResponsesReader {
+    started_calls: HashSet<u64>,
     streamed: HashSet<u64>,
     has_items: bool,
 }
 
-impl neutral::Reader for Reader {
-    fn event(
+impl DialectReader for ResponsesReader {
+    fn read_event(
         &mut self,
         _: &str,
         event: Value<'_>,
-        sink: &mut ResponseBuilder,
+        builder: &mut ResponseBuilder,
     ) -> Result<(), DecodeError> {
         let [kind, index, delta, item, response, part, error] = event.pick([
             "type",
@@ -33,25 +33,25 @@ impl neutral::Reader for Reader {
             "summary_index",
             "error",
         ]);
-        let (kind, index) = (kind.word(), index.count().unwrap_or(0));
-        if !delta.text().is_empty() && self.streamed.insert(index) {
-            sink.kept_bytes += size_of::<u64>();
+        let (kind, index) = (kind.str_or_empty(), index.as_count().unwrap_or(0));
+        if !delta.text_or_empty().is_empty() && self.streamed.insert(index) {
+            builder.retained_bytes += size_of::<u64>();
         }
         match kind.strip_prefix("response.").unwrap_or(&kind) {
-            "output_text.delta" => sink.text(delta.text()),
-            "refusal.delta" => sink.refusal(delta.text()),
+            "output_text.delta" => builder.text(delta.text_or_empty()),
+            "refusal.delta" => builder.push_refusal(delta.text_or_empty()),
             "reasoning_summary_text.delta" | "reasoning_text.delta" | "reasoning.delta" => {
-                sink.reasoning(delta.text())
+                builder.push_reasoning(delta.text_or_empty())
             }
-            "reasoning_summary_part.added" if part.count() > Some(0) => {
-                sink.reasoning(Text::of("\n\n"))
+            "reasoning_summary_part.added" if part.as_count() > Some(0) => {
+                builder.push_reasoning(Text::of("\n\n"))
             }
-            "function_call_arguments.delta" => sink.arguments(index, delta.text()),
-            "output_item.added" => self.begin_call(index, item, sink),
-            "output_item.done" => self.item(index, item, sink),
-            "created" => sink.start(),
+            "function_call_arguments.delta" => builder.push_arguments(index, delta.text_or_empty()),
+            "output_item.added" => self.start_call(index, item, builder),
+            "output_item.done" => self.read_item(index, item, builder),
+            "created" => builder.start(),
             "completed" | "incomplete" | "done" | "failed" => {
-                self.whole(response.ok_or(DecodeError::NOT_AN_ANSWER)?, sink)?
+                self.read_complete(response.ok_or(DecodeError::NOT_A_RESPONSE)?, builder)?
             }
             _ if kind == "error" || error.is_some() => return Err(DecodeError::reported(event)),
             _ => {}
@@ -59,46 +59,51 @@ impl neutral::Reader for Reader {
         Ok(())
     }
 
-    fn whole(
+    fn read_complete(
         &mut self,
         response: Value<'_>,
-        sink: &mut ResponseBuilder,
+        builder: &mut ResponseBuilder,
     ) -> Result<(), DecodeError> {
         let [output, status, details, usage, error] =
             response.pick(["output", "status", "incomplete_details", "usage", "error"]);
-        let is_passed_on = self.has_items || !self.streamed.is_empty();
-        for (index, item) in (0..).zip(output.filter(|_| !is_passed_on).items()) {
-            self.item(index, Some(item), sink);
+        let was_streamed = self.has_items || !self.streamed.is_empty();
+        for (index, item) in (0..).zip(output.filter(|_| !was_streamed).elements()) {
+            self.read_item(index, Some(item), builder);
         }
-        sink.report(usage.and_then(chat::read_usage));
-        sink.finish = Some(match (&*status.word(), &*details.member("reason").word()) {
-            _ if error.is_some() => return Err(DecodeError::reported(response)),
-            ("incomplete", "content_filter") => FinishReason::Filtered,
-            ("incomplete", _) => FinishReason::Length,
-            ("completed", _) => FinishReason::Stop,
-            ("", _) if output.is_some() || is_passed_on => FinishReason::Stop,
-            _ => {
-                return Err(DecodeError::Malformed(
-                    "sent a response that has not ended well",
-                ));
-            }
-        });
-        sink.is_done = true;
+        builder.report(usage.and_then(chat::read_usage));
+        builder.finish = Some(
+            match (
+                &*status.str_or_empty(),
+                &*details.get("reason").str_or_empty(),
+            ) {
+                _ if error.is_some() => return Err(DecodeError::reported(response)),
+                ("incomplete", "content_filter") => FinishReason::Filtered,
+                ("incomplete", _) => FinishReason::Length,
+                ("completed", _) => FinishReason::Stop,
+                ("", _) if output.is_some() || was_streamed => FinishReason::Stop,
+                _ => {
+                    return Err(DecodeError::Malformed(
+                        "sent a response that did not complete",
+                    ));
+                }
+            },
+        );
+        builder.is_done = true;
         Ok(())
     }
 }
 
-impl Reader {
-    fn begin_call(&mut self, index: u64, item: Option<Value<'_>>, sink: &mut ResponseBuilder) {
-        let [kind, id, name] = item.members(["type", "call_id", "name"]);
-        if kind.word() == "function_call" && self.begun_calls.insert(index) {
-            sink.call(index, &id.word(), &name.word(), None);
+impl ResponsesReader {
+    fn start_call(&mut self, index: u64, item: Option<Value<'_>>, builder: &mut ResponseBuilder) {
+        let [kind, id, name] = item.pick(["type", "call_id", "name"]);
+        if kind.str_or_empty() == "function_call" && self.started_calls.insert(index) {
+            builder.start_call(index, &id.str_or_empty(), &name.str_or_empty(), None);
         }
     }
 
-    /// Hosted tools' items are left out.
-    fn item(&mut self, index: u64, item: Option<Value<'_>>, sink: &mut ResponseBuilder) {
-        let [kind, id, content, summary, encrypted, arguments] = item.members([
+    /// Reads a finished item. Hosted tools' items are ignored.
+    fn read_item(&mut self, index: u64, item: Option<Value<'_>>, builder: &mut ResponseBuilder) {
+        let [kind, id, content, summary, encrypted, arguments] = item.pick([
             "type",
             "id",
             "content",
@@ -107,37 +112,40 @@ impl Reader {
             "arguments",
         ]);
         self.has_items = true;
-        self.begin_call(index, item, sink);
-        // A server that gives no indexes has them all as 0.
+        self.start_call(index, item, builder);
+        // Forget the index, because a server that sends no indexes has every item at 0.
         let is_new = !self.streamed.remove(&index);
-        self.begun_calls.remove(&index);
-        match &*kind.word() {
+        self.started_calls.remove(&index);
+        match &*kind.str_or_empty() {
             "message" if is_new => {
-                for part in content.items() {
+                for part in content.elements() {
                     let [text, refusal] = part.pick(["text", "refusal"]);
-                    sink.text(text.text());
-                    sink.refusal(refusal.text());
+                    builder.text(text.text_or_empty());
+                    builder.push_refusal(refusal.text_or_empty());
                 }
             }
             "function_call" => {
-                sink.arguments(
+                builder.push_arguments(
                     index,
-                    ResponseBuilder::encoded(arguments.filter(|_| is_new)),
+                    ResponseBuilder::encode_arguments(arguments.filter(|_| is_new)),
                 );
-                sink.end_call(index);
+                builder.end_call(index);
             }
             "reasoning" => {
                 let parts = [summary, content]
                     .into_iter()
                     .filter(|_| is_new)
-                    .flat_map(Member::items);
-                sink.reasoning(Text::join(
-                    parts.map(|part| part.get("text").text()),
+                    .flat_map(OptionalValue::elements);
+                builder.push_reasoning(Text::join(
+                    parts.map(|part| part.get("text").text_or_empty()),
                     "\n\n",
                 ));
                 if encrypted.is_some() {
-                    let (id, content) = (id.word().into_owned(), encrypted.word().into_owned());
-                    sink.seal(ReasoningSignature::OpenAi { id, content });
+                    let (id, content) = (
+                        id.str_or_empty().into_owned(),
+                        encrypted.str_or_empty().into_owned(),
+                    );
+                    builder.push_signature(ReasoningSignature::OpenAi { id, content });
                 }
             }
             _ => {}

@@ -1,141 +1,154 @@
-//! Writes an answer for a client of the Responses API. Each piece is an item of its own.
+//! Writes a neutral response for a client of the Responses API. Each block becomes an output item.
 
 use crate::json::{Json, Text, object};
 use crate::protocols::inbound::{OpenAi, Protocol};
 use crate::protocols::neutral::{
-    self, DecodeError, Event, FinishReason, Kind, Piece, ReasoningSignature, Response,
+    DecodeError, DialectWriter, FinishReason, NeutralResponse, OutputBlock, OutputKind,
+    ReasoningSignature, ResponseEvent,
 };
 use crate::protocols::{Usage, sse};
 use crate::types::ApiError;
 
 #[derive(Default)]
-pub struct Writer {
+pub struct ResponsesWriter {
     sequence_number: u64,
-    /// Whether the open piece's text has been announced. Reasoning may have none.
+    /// Whether the open block has had its first delta, and so its part has been added. A reasoning
+    /// block may have no text.
     has_part: bool,
 }
 
-/// What a kind of piece is called in events.
-struct Names {
-    /// As in `response.NAME.added`.
+/// The names that stream events use for a kind of block.
+struct EventNames {
+    /// The `NAME` in `response.NAME.added`, and the field that holds the part's index.
     part: Option<(&'static str, &'static str)>,
-    /// As in `response.NAME.delta`.
+    /// The `NAME` in `response.NAME.delta`.
     text: &'static str,
-    /// The member that has the whole text.
+    /// The field that holds the complete text.
     member: &'static str,
 }
 
-impl Names {
-    fn of(kind: &Kind) -> Self {
+impl EventNames {
+    fn for_kind(kind: &OutputKind) -> Self {
         let content = Some(("content_part", "content_index"));
         let (part, text, member) = match kind {
-            Kind::Text => (content, "output_text", "text"),
-            Kind::Refusal => (content, "refusal", "refusal"),
-            Kind::Reasoning => (
+            OutputKind::Text => (content, "output_text", "text"),
+            OutputKind::Refusal => (content, "refusal", "refusal"),
+            OutputKind::Reasoning => (
                 Some(("reasoning_summary_part", "summary_index")),
                 "reasoning_summary_text",
                 "text",
             ),
-            Kind::Call(call) if call.tool.is_custom => (None, "custom_tool_call_input", "input"),
-            Kind::Call(_) => (None, "function_call_arguments", "arguments"),
+            OutputKind::ToolCall(call) if call.tool.is_custom => {
+                (None, "custom_tool_call_input", "input")
+            }
+            OutputKind::ToolCall(_) => (None, "function_call_arguments", "arguments"),
         };
         Self { part, text, member }
     }
 }
 
-impl neutral::Writer for Writer {
-    fn event(&mut self, event: Event<'_>, answer: &Response, out: &mut String) {
-        let index = answer.pieces.len().saturating_sub(1);
+impl DialectWriter for ResponsesWriter {
+    fn write_event(
+        &mut self,
+        event: ResponseEvent<'_>,
+        response: &NeutralResponse,
+        out: &mut String,
+    ) {
+        let index = response.blocks.len().saturating_sub(1);
         match event {
-            Event::Start => {
+            ResponseEvent::Start => {
                 for name in ["response.created", "response.in_progress"] {
-                    self.send(out, name, object! {"response": response(answer, "in_progress", Json::NULL, Json::NULL)});
+                    self.send(out, name, object! {"response": encode_response(response, "in_progress", Json::NULL, Json::NULL)});
                 }
             }
-            Event::Open => {
-                let item = item(answer, index, "in_progress");
+            ResponseEvent::BlockStart => {
+                let item = encode_item(response, index, "in_progress");
                 self.send(
                     out,
                     "response.output_item.added",
                     object! {"output_index": index, "item": item},
                 );
             }
-            // A custom tool's input is inside the arguments, and can be had only when they are whole.
-            Event::Delta(_) if is_custom_call(&answer.pieces[index]) => {}
-            Event::Delta(text) => self.delta(answer, text, out),
-            Event::Close => self.close(answer, out),
-            Event::End(finish) => {
-                let name = if incompletion(finish).is_some() {
+            // A custom tool's input can be extracted only once the arguments are complete.
+            ResponseEvent::Delta(_) if is_custom_call(&response.blocks[index]) => {}
+            ResponseEvent::Delta(text) => self.send_delta(response, text, out),
+            ResponseEvent::BlockEnd => self.send_block_end(response, out),
+            ResponseEvent::End(finish) => {
+                let name = if incomplete_reason(finish).is_some() {
                     "response.incomplete"
                 } else {
                     "response.completed"
                 };
-                self.send(out, name, object! {"response": ended(answer, finish)});
+                self.send(
+                    out,
+                    name,
+                    object! {"response": encode_final_response(response, finish)},
+                );
             }
-            Event::Fail(error) => self.fail(answer, error, out),
+            ResponseEvent::Fail(error) => self.send_failure(response, error, out),
         }
     }
 
-    fn whole<'a>(
+    fn write_complete<'a>(
         &self,
-        answer: &'a Response,
+        response: &'a NeutralResponse,
         finish: FinishReason,
     ) -> Result<Json<'a>, DecodeError> {
-        Ok(ended(answer, finish))
+        Ok(encode_final_response(response, finish))
     }
 }
 
-impl Writer {
-    fn delta(&mut self, answer: &Response, text: &Text<'_>, out: &mut String) {
-        let kind = &answer.pieces[answer.pieces.len() - 1].kind;
-        let names = Names::of(kind);
+impl ResponsesWriter {
+    fn send_delta(&mut self, response: &NeutralResponse, text: &Text<'_>, out: &mut String) {
+        let kind = &response.blocks[response.blocks.len() - 1].kind;
+        let names = EventNames::for_kind(kind);
         if let (false, Some((name, _))) = (std::mem::replace(&mut self.has_part, true), names.part)
         {
-            self.send_of_piece(
-                answer,
+            self.send_block_event(
+                response,
                 out,
                 [name, "added"],
-                object! {"part": part(kind, Text::default())},
+                object! {"part": encode_part(kind, Text::default())},
             );
         }
-        let logprobs = (*kind == Kind::Text).then_some(Json::NO_ITEMS);
-        self.send_of_piece(
-            answer,
+        let logprobs = (*kind == OutputKind::Text).then_some(Json::EMPTY_ARRAY);
+        self.send_block_event(
+            response,
             out,
             [names.text, "delta"],
             object! {"delta": text, "logprobs": logprobs},
         );
     }
 
-    fn close(&mut self, answer: &Response, out: &mut String) {
-        let index = answer.pieces.len() - 1;
-        let piece = &answer.pieces[index];
-        let (names, text) = (Names::of(&piece.kind), text_of(piece));
-        if is_custom_call(piece) {
-            self.delta(answer, &text, out);
+    fn send_block_end(&mut self, response: &NeutralResponse, out: &mut String) {
+        let index = response.blocks.len() - 1;
+        let block = &response.blocks[index];
+        let (names, text) = (EventNames::for_kind(&block.kind), block_text(block));
+        if is_custom_call(block) {
+            self.send_delta(response, &text, out);
         }
         if std::mem::take(&mut self.has_part) {
-            let more = match &piece.kind {
-                Kind::Text => object! {"logprobs": Json::NO_ITEMS},
-                Kind::Call(call) => object! {"name": &call.tool.name},
+            let extra_fields = match &block.kind {
+                OutputKind::Text => object! {"logprobs": Json::EMPTY_ARRAY},
+                OutputKind::ToolCall(call) => object! {"name": &call.tool.name},
                 _ => object! {},
             };
-            self.send_of_piece(
-                answer,
+            self.send_block_event(
+                response,
                 out,
                 [names.text, "done"],
-                more.with(names.member, &text),
+                extra_fields.with(names.member, &text),
             );
             if let Some((name, _)) = names.part {
-                self.send_of_piece(
-                    answer,
+                self.send_block_event(
+                    response,
                     out,
                     [name, "done"],
-                    object! {"part": part(&piece.kind, text)},
+                    object! {"part": encode_part(&block.kind, text)},
                 );
             }
         }
-        let item = item(answer, index, "completed");
+        let item = encode_item(response, index, "completed");
         self.send(
             out,
             "response.output_item.done",
@@ -143,8 +156,9 @@ impl Writer {
         );
     }
 
-    /// OpenAI's SDKs raise on the first of these events, and Codex reads only the second.
-    fn fail(&mut self, answer: &Response, error: &ApiError, out: &mut String) {
+    /// Sends two events: OpenAI's SDKs raise an exception on `error`, and Codex reads only
+    /// `response.failed`.
+    fn send_failure(&mut self, response: &NeutralResponse, error: &ApiError, out: &mut String) {
         let wrapped = OpenAi.error_body(error)["error"].take();
         let raw = |value: &serde_json::Value| Json::Raw(value.to_string().into());
         let fields = object! {"code": raw(&wrapped["code"]), "message": raw(&wrapped["message"]), "param": Json::NULL};
@@ -158,43 +172,52 @@ impl Writer {
         self.send(
             out,
             "response.failed",
-            object! {"response": response(answer, "failed", error, Json::NULL)},
+            object! {"response": encode_response(response, "failed", error, Json::NULL)},
         );
     }
 
-    fn send_of_piece(
+    fn send_block_event(
         &mut self,
-        answer: &Response,
+        response: &NeutralResponse,
         out: &mut String,
         [name, step]: [&str; 2],
         data: Json<'_>,
     ) {
-        let index = answer.pieces.len() - 1;
-        let mut place = object! {"item_id": item_id(answer, index), "output_index": index};
-        if let Some((_, part_index)) = Names::of(&answer.pieces[index].kind).part {
-            place = place.with(part_index, 0_u64);
+        let index = response.blocks.len() - 1;
+        let mut position = object! {"item_id": item_id(response, index), "output_index": index};
+        if let Some((_, part_index)) = EventNames::for_kind(&response.blocks[index].kind).part {
+            position = position.with(part_index, 0_u64);
         }
-        self.send(out, &["response", name, step].join("."), place.and(data));
+        self.send(
+            out,
+            &["response", name, step].join("."),
+            position.merge(data),
+        );
     }
 
     fn send(&mut self, out: &mut String, name: &str, data: Json<'_>) {
         sse::write(
             out,
             Some(name),
-            &object! {"type": name, "sequence_number": self.sequence_number}.and(data),
+            &object! {"type": name, "sequence_number": self.sequence_number}.merge(data),
         );
         self.sequence_number += 1;
     }
 }
 
-fn ended(answer: &Response, finish: FinishReason) -> Json<'_> {
-    match incompletion(finish) {
-        Some(reason) => response(answer, "incomplete", Json::NULL, object! {"reason": reason}),
-        None => response(answer, "completed", Json::NULL, Json::NULL),
+fn encode_final_response(response: &NeutralResponse, finish: FinishReason) -> Json<'_> {
+    match incomplete_reason(finish) {
+        Some(reason) => encode_response(
+            response,
+            "incomplete",
+            Json::NULL,
+            object! {"reason": reason},
+        ),
+        None => encode_response(response, "completed", Json::NULL, Json::NULL),
     }
 }
 
-fn incompletion(finish: FinishReason) -> Option<&'static str> {
+fn incomplete_reason(finish: FinishReason) -> Option<&'static str> {
     match finish {
         FinishReason::Length => Some("max_output_tokens"),
         FinishReason::Filtered => Some("content_filter"),
@@ -202,20 +225,20 @@ fn incompletion(finish: FinishReason) -> Option<&'static str> {
     }
 }
 
-/// The request's settings are not repeated, since an open stream keeps none of its request.
-fn response<'a>(
-    answer: &'a Response,
+/// The request's settings aren't echoed, because a stream doesn't keep its request in memory.
+fn encode_response<'a>(
+    response: &'a NeutralResponse,
     status: &'static str,
     error: Json<'a>,
-    incompletion: Json<'a>,
+    incomplete_details: Json<'a>,
 ) -> Json<'a> {
     let (has_ended, count) = (
         matches!(status, "completed" | "incomplete"),
-        answer.pieces.len(),
+        response.blocks.len(),
     );
-    let item = |index| {
-        item(
-            answer,
+    let encode_item = |index| {
+        encode_item(
+            response,
             index,
             if index + 1 == count {
                 status
@@ -225,89 +248,91 @@ fn response<'a>(
         )
     };
     object! {
-        "id": format!("resp_{}", answer.id),
+        "id": format!("resp_{}", response.id),
         "object": "response",
-        "created_at": answer.created,
-        "model": &answer.model,
+        "created_at": response.created,
+        "model": &response.model,
         "status": status,
-        "output": Json::from_iter((0..count).filter(|_| has_ended).map(item)),
+        "output": Json::from_iter((0..count).filter(|_| has_ended).map(encode_item)),
         "error": error,
-        "incomplete_details": incompletion,
+        "incomplete_details": incomplete_details,
         "instructions": Json::NULL,
         "metadata": object! {},
         "parallel_tool_calls": true,
         "temperature": Json::NULL,
         "top_p": Json::NULL,
         "tool_choice": "auto",
-        "tools": Json::NO_ITEMS,
-        "usage": answer.usage.filter(|_| has_ended).map(usage),
+        "tools": Json::EMPTY_ARRAY,
+        "usage": response.usage.filter(|_| has_ended).map(encode_usage),
     }
 }
 
-fn item<'a>(answer: &'a Response, index: usize, status: &'static str) -> Json<'a> {
-    let piece = &answer.pieces[index];
-    let parts =
-        Json::from_iter((!piece.text.is_empty()).then(|| part(&piece.kind, piece.text.borrowed())));
-    let item = object! {"id": item_id(answer, index)};
-    item.and(match &piece.kind {
-        Kind::Text | Kind::Refusal => object! {"type": "message", "role": "assistant", "status": status, "content": parts},
-        Kind::Reasoning => object! {"type": "reasoning", "summary": parts, "encrypted_content": encrypted_content(piece, status)},
-        Kind::Call(call) => object! {
+fn encode_item<'a>(response: &'a NeutralResponse, index: usize, status: &'static str) -> Json<'a> {
+    let block = &response.blocks[index];
+    let parts = Json::from_iter(
+        (!block.text.is_empty()).then(|| encode_part(&block.kind, block.text.borrowed())),
+    );
+    let item = object! {"id": item_id(response, index)};
+    item.merge(match &block.kind {
+        OutputKind::Text | OutputKind::Refusal => object! {"type": "message", "role": "assistant", "status": status, "content": parts},
+        OutputKind::Reasoning => object! {"type": "reasoning", "summary": parts, "encrypted_content": encrypted_content(block, status)},
+        OutputKind::ToolCall(call) => object! {
             "type": if call.tool.is_custom { "custom_tool_call" } else { "function_call" },
             "status": status,
             "call_id": &call.id,
             "name": &call.tool.name,
             "namespace": call.tool.namespace.as_ref(),
         }
-        .with(Names::of(&piece.kind).member, text_of(piece)),
+        .with(EventNames::for_kind(&block.kind).member, block_text(block)),
     })
 }
 
-/// It is always there in the end, since that is how the gateway knows its own items again.
-fn encrypted_content(piece: &Piece, status: &str) -> Option<String> {
-    let seal = match &piece.seal {
+/// A finished reasoning item always has a token, which is how the gateway recognizes its own items
+/// when the client sends them back.
+fn encrypted_content(block: &OutputBlock, status: &str) -> Option<String> {
+    let signature = match &block.signature {
         _ if status == "in_progress" => return None,
         Some(ReasoningSignature::Claude(signature)) => {
-            &ReasoningSignature::Claude(format!("{signature}:{}", piece.text.plain()))
+            &ReasoningSignature::Claude(format!("{signature}:{}", block.text.plain()))
         }
-        seal => seal.as_ref().unwrap_or(&ReasoningSignature::Blank),
+        signature => signature.as_ref().unwrap_or(&ReasoningSignature::Blank),
     };
-    Some(seal.to_token())
+    Some(signature.to_token())
 }
 
-fn item_id(answer: &Response, index: usize) -> String {
-    let prefix = match &answer.pieces[index].kind {
-        Kind::Text | Kind::Refusal => "msg",
-        Kind::Reasoning => "rs",
-        Kind::Call(call) if call.tool.is_custom => "ctc",
-        Kind::Call(_) => "fc",
+fn item_id(response: &NeutralResponse, index: usize) -> String {
+    let prefix = match &response.blocks[index].kind {
+        OutputKind::Text | OutputKind::Refusal => "msg",
+        OutputKind::Reasoning => "rs",
+        OutputKind::ToolCall(call) if call.tool.is_custom => "ctc",
+        OutputKind::ToolCall(_) => "fc",
     };
-    format!("{prefix}_{}{index}", answer.id)
+    format!("{prefix}_{}{index}", response.id)
 }
 
-fn part<'a>(kind: &Kind, text: Text<'a>) -> Json<'a> {
+fn encode_part<'a>(kind: &OutputKind, text: Text<'a>) -> Json<'a> {
     match kind {
-        Kind::Refusal => object! {"type": "refusal", "refusal": text},
-        Kind::Reasoning => object! {"type": "summary_text", "text": text},
+        OutputKind::Refusal => object! {"type": "refusal", "refusal": text},
+        OutputKind::Reasoning => object! {"type": "summary_text", "text": text},
         _ => {
-            object! {"type": "output_text", "text": text, "annotations": Json::NO_ITEMS, "logprobs": Json::NO_ITEMS}
+            object! {"type": "output_text", "text": text, "annotations": Json::EMPTY_ARRAY, "logprobs": Json::EMPTY_ARRAY}
         }
     }
 }
 
-fn text_of(piece: &Piece) -> Text<'_> {
-    if is_custom_call(piece) {
-        piece.free_text()
+fn block_text(block: &OutputBlock) -> Text<'_> {
+    if is_custom_call(block) {
+        block.custom_tool_input()
     } else {
-        piece.text.borrowed()
+        block.text.borrowed()
     }
 }
 
-fn is_custom_call(piece: &Piece) -> bool {
-    matches!(&piece.kind, Kind::Call(call) if call.tool.is_custom)
+fn is_custom_call(block: &OutputBlock) -> bool {
+    matches!(&block.kind, OutputKind::ToolCall(call) if call.tool.is_custom)
 }
 
-fn usage(usage: Usage) -> Json<'static> {
+fn encode_usage(usage: Usage) -> Json<'static> {
     object! {
         "input_tokens": usage.input,
         "input_tokens_details": object! {"cached_tokens": usage.cache_read, "cache_write_tokens": usage.cache_write},

@@ -1,4 +1,5 @@
-//! What a provider gets from a client of another dialect, and what the client is told about that.
+//! Tests the requests that providers receive from clients of other dialects, and what clients are
+//! told about dropped or untranslatable fields.
 
 use crate::support::Client::{Chat, Messages, Responses};
 use crate::support::*;
@@ -12,7 +13,7 @@ fn tool(name: &str) -> Value {
     json!({"type": "function", "function": {"name": name, "parameters": {"type": "object"}}})
 }
 
-/// The second request of a loop, in which the client sends `message` back with a result for each call.
+/// The second request of a tool loop: the client sends `message` back, with a result for each call.
 fn second_turn(message: &Value) -> Value {
     let calls = message["tool_calls"].as_array().unwrap().iter();
     let results =
@@ -111,15 +112,15 @@ fn each_provider_is_called_at_its_own_path_with_its_own_header() {
 }
 
 #[test]
-fn a_hint_that_can_not_be_carried_is_named() {
+fn dropped_parameters_are_listed_in_a_header() {
     let polyglot = Polyglot::start("");
     let dropped = |client, model, more| {
-        let answer = polyglot.ask(client, model, more).expect(200);
-        answer.header("x-gateway-dropped").map(str::to_owned)
+        let response = polyglot.ask(client, model, more).expect(200);
+        response.header("x-gateway-dropped").map(str::to_owned)
     };
-    let hints = json!({"frequency_penalty": 1, "new,\r\né": 1, "seed": 1, "store": true, "user": null, "n": 1});
+    let params = json!({"frequency_penalty": 1, "new,\r\né": 1, "seed": 1, "store": true, "user": null, "n": 1});
     assert_eq!(
-        dropped(Chat, CLAUDE, hints).unwrap(),
+        dropped(Chat, CLAUDE, params).unwrap(),
         "frequency_penalty, new%2C%0D%0A%C3%A9, seed, store"
     );
     assert_eq!(
@@ -136,7 +137,7 @@ fn a_hint_that_can_not_be_carried_is_named() {
 }
 
 #[test]
-fn what_would_change_the_meaning_is_400_and_costs_nothing() {
+fn an_untranslatable_request_gets_400_and_uses_no_rate_limit() {
     let polyglot = Polyglot::start("");
     let key = polyglot
         .gateway
@@ -196,7 +197,7 @@ fn what_would_change_the_meaning_is_400_and_costs_nothing() {
 }
 
 #[test]
-fn allowlists_and_budgets_hold_across_a_translation() {
+fn allowlists_and_budgets_apply_to_translated_requests() {
     let polyglot = Polyglot::start("");
     let gateway = &polyglot.gateway;
     let key = gateway.mint(json!({"allowedModels": ["chat/*"]}));
@@ -219,12 +220,12 @@ fn allowlists_and_budgets_hold_across_a_translation() {
             if client == Messages {
                 request["max_tokens"] = 4000.into();
             }
-            let answer = gateway
+            let response = gateway
                 .post(client.path(), &request)
                 .key(&key.secret)
                 .send()
                 .expect(200);
-            let lowered: u64 = answer
+            let lowered: u64 = response
                 .header("x-gateway-max-tokens")
                 .unwrap()
                 .parse()
@@ -240,7 +241,7 @@ fn allowlists_and_budgets_hold_across_a_translation() {
 }
 
 #[test]
-fn a_tier_that_is_dropped_is_not_what_is_charged() {
+fn a_dropped_service_tier_does_not_change_the_price() {
     let polyglot = Polyglot::start("");
     let spent = |more| {
         let key = polyglot.gateway.mint(json!({}));
@@ -257,7 +258,7 @@ fn a_tier_that_is_dropped_is_not_what_is_charged() {
 }
 
 #[test]
-fn anthropic_gets_the_models_maximum_where_the_client_names_no_cap() {
+fn anthropic_gets_the_models_max_output_tokens_if_the_client_sets_no_cap() {
     let polyglot = Polyglot::start("");
     for (model, cap) in [
         (CLAUDE, 4000),
@@ -269,7 +270,7 @@ fn anthropic_gets_the_models_maximum_where_the_client_names_no_cap() {
 }
 
 #[test]
-fn geminis_signature_goes_out_and_back_or_else_its_placeholder() {
+fn a_gemini_signature_round_trips_and_a_lost_one_becomes_the_placeholder() {
     let polyglot = Polyglot::start("");
     let call = json!({"functionCall": {"name": "a", "args": {}}});
     let parts = [
@@ -316,7 +317,7 @@ fn geminis_signature_goes_out_and_back_or_else_its_placeholder() {
 }
 
 #[test]
-fn claudes_thinking_goes_out_and_back_or_else_is_off_for_the_turn() {
+fn claude_thinking_round_trips_and_is_disabled_if_the_client_drops_it() {
     let polyglot = Polyglot::start("");
     let thought = json!({"type": "thinking", "thinking": "Hm.", "signature": "c2ln"});
     let content = json!([thought, {"type": "tool_use", "id": "toolu_1", "name": "a", "input": {}}]);
@@ -355,7 +356,7 @@ fn claudes_thinking_goes_out_and_back_or_else_is_off_for_the_turn() {
 }
 
 #[test]
-fn reasoning_from_another_provider_is_taken_out_of_a_request_that_passes_through() {
+fn reasoning_from_another_provider_is_removed_from_a_passthrough_request() {
     let polyglot = Polyglot::start("");
     let message = json!({"reasoning_content": "Hm.", "content": "Hi"});
     polyglot.answers(
@@ -370,33 +371,33 @@ fn reasoning_from_another_provider_is_taken_out_of_a_request_that_passes_through
         polyglot.sent(Messages, CHAT, turns.clone())["messages"][1]["reasoning_content"],
         "Hm."
     );
-    let passed = polyglot.sent(Messages, CLAUDE, turns)["messages"].take();
+    let forwarded = polyglot.sent(Messages, CLAUDE, turns)["messages"].take();
     assert_eq!(
-        passed,
+        forwarded,
         json!([hello, {"role": "assistant", "content": [content[1]]}, hello])
     );
 
     let output = polyglot.ask(Responses, CHAT, json!({})).json()["output"].take();
-    let passed = polyglot.sent(
+    let forwarded = polyglot.sent(
         Responses,
         SPEAKERS[1],
         json!({"input": [hello, output[0], output[1]]}),
     );
-    assert_eq!(passed["input"], json!([hello, output[1]]));
+    assert_eq!(forwarded["input"], json!([hello, output[1]]));
 }
 
 #[test]
-fn names_and_ids_that_a_provider_refuses_are_converted_and_mapped_back() {
+fn tool_names_and_ids_that_a_provider_would_reject_are_converted_and_mapped_back() {
     let polyglot = Polyglot::start("");
     let name = format!("9 files.read/{}", "x".repeat(70));
-    let on_the_wire =
+    let provider_name =
         polyglot.sent(Chat, CLAUDE, json!({"tools": [tool(&name)]}))["tools"][0]["name"].take();
-    let plain = |text: &Value| {
+    let is_valid_name = |text: &Value| {
         text.as_str().is_some_and(|it| {
             it.len() <= 64 && it.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_')
         })
     };
-    assert!(plain(&on_the_wire), "{on_the_wire}");
+    assert!(is_valid_name(&provider_name), "{provider_name}");
 
     let call = json!({"id": "functions.a:0", "type": "function", "function": {"name": "a", "arguments": "{"}});
     let turns = polyglot.sent(
@@ -407,7 +408,7 @@ fn names_and_ids_that_a_provider_refuses_are_converted_and_mapped_back() {
         .take();
     let id = &turns[1]["content"][0]["id"];
     assert!(
-        plain(id) && *id == turns[2]["content"][0]["tool_use_id"],
+        is_valid_name(id) && *id == turns[2]["content"][0]["tool_use_id"],
         "{turns}"
     );
     let input =
@@ -416,7 +417,8 @@ fn names_and_ids_that_a_provider_refuses_are_converted_and_mapped_back() {
         [0]["id"];
     assert_eq!(id.as_str().unwrap().len(), 9);
 
-    let content = json!([{"type": "tool_use", "id": "toolu_1", "name": on_the_wire, "input": {}}]);
+    let content =
+        json!([{"type": "tool_use", "id": "toolu_1", "name": provider_name, "input": {}}]);
     polyglot.answers(
         200,
         json!({"type": "message", "content": content, "stop_reason": "tool_use"}),
@@ -429,7 +431,7 @@ fn names_and_ids_that_a_provider_refuses_are_converted_and_mapped_back() {
 }
 
 #[test]
-fn codexs_namespaces_added_tools_and_custom_tools_are_functions_on_the_way() {
+fn codex_namespaced_additional_and_custom_tools_are_sent_as_functions() {
     let polyglot = Polyglot::start("");
     let function =
         |name| json!({"type": "function", "name": name, "parameters": {"type": "object"}});
@@ -462,7 +464,7 @@ fn codexs_namespaces_added_tools_and_custom_tools_are_functions_on_the_way() {
 }
 
 #[test]
-fn embeddings_reach_gemini_as_numbers_or_base64() {
+fn gemini_embeddings_are_returned_as_numbers_or_base64() {
     let polyglot = Polyglot::start("");
     let embed = |model, more| {
         let request = with(json!({"model": model, "input": ["a", "b"]}), more);
@@ -472,9 +474,9 @@ fn embeddings_reach_gemini_as_numbers_or_base64() {
         200,
         json!({"embeddings": [{"values": [1.0, -2.0]}, {"values": [0.5, 0]}]}),
     );
-    let answer = embed(GEMINI, json!({"dimensions": 2})).expect(200).json();
+    let response = embed(GEMINI, json!({"dimensions": 2})).expect(200).json();
     assert_eq!(
-        answer["data"][1],
+        response["data"][1],
         json!({"object": "embedding", "index": 1, "embedding": [0.5, 0]})
     );
     let seen = polyglot.provider.last();
@@ -519,26 +521,26 @@ fn tokens_are_counted_by_anthropic_and_estimated_for_the_others() {
 }
 
 #[test]
-fn of_a_hint_that_is_repeated_the_last_counts() {
+fn the_last_value_of_a_repeated_parameter_wins() {
     let polyglot = Polyglot::start("");
     let body = chat(CLAUDE)
         .to_string()
         .replacen('{', r#"{"top_p":0.1,"top_p":0.2,"#, 1);
-    let answer = polyglot.gateway.chat("").body(body).send().expect(200);
-    assert_eq!(answer.header("x-gateway-dropped"), None);
+    let response = polyglot.gateway.chat("").body(body).send().expect(200);
+    assert_eq!(response.header("x-gateway-dropped"), None);
     assert_eq!(polyglot.provider.last().json()["top_p"], 0.2);
 }
 
 #[test]
-fn a_cap_that_is_raised_for_the_provider_is_reserved_as_raised() {
+fn the_reservation_covers_an_output_cap_that_was_raised_for_the_provider() {
     let polyglot = Polyglot::start("");
     let worst_case = |cap: u64| {
         let request = with(chat(SPEAKERS[1]), json!({"max_tokens": cap}));
-        let question = json!({"key": "alice", "request": request});
+        let explain_request = json!({"key": "alice", "request": request});
         polyglot
             .gateway
             .admin()
-            .post("/api/v1/ai/explain", question)
+            .post("/api/v1/ai/explain", explain_request)
             .data()["worstCaseUsd"]
             .take()
     };

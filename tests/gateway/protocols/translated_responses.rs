@@ -1,4 +1,4 @@
-//! Providers' answers and errors, as clients of other dialects get them.
+//! Tests how providers' responses and errors reach clients of other dialects.
 
 use crate::support::*;
 
@@ -7,17 +7,18 @@ const CLAUDE: &str = SPEAKERS[2];
 const GEMINI: &str = SPEAKERS[3];
 const BEDROCK: &str = SPEAKERS[4];
 
-/// What every other dialect's client reads, streamed and not. It is the same for all.
+/// Calls `model` from each client of another dialect, streaming and not. Asserts that all get the
+/// same result, and returns it.
 #[track_caller]
-fn read_by_all(polyglot: &Polyglot, model: &str) -> Reading {
+fn read_with_every_client(polyglot: &Polyglot, model: &str) -> Reading {
     let mut readings = Vec::new();
     for client in Polyglot::strangers_to(model) {
         for streams in [true, false] {
-            let answer = client.greet(&polyglot.gateway, model, streams).send();
+            let response = client.greet(&polyglot.gateway, model, streams).send();
             let ids = Vec::new();
             readings.push(Reading {
                 ids,
-                ..client.read(&answer)
+                ..client.read(&response)
             });
         }
     }
@@ -28,20 +29,21 @@ fn read_by_all(polyglot: &Polyglot, model: &str) -> Reading {
     readings.remove(0)
 }
 
-/// The message with which each client's stream ends, having no other ending.
+/// Asserts that each client's stream ends with an error that contains `part` and has no normal
+/// ending, and that a non-streaming request fails too.
 #[track_caller]
-fn failure_for_all(polyglot: &Polyglot, model: &str, part: &str) {
+fn assert_fails_for_every_client(polyglot: &Polyglot, model: &str, part: &str) {
     for client in Polyglot::strangers_to(model) {
         let errors = polyglot.gateway.metric("provider_errors_total", &[]);
-        let answer = client.greet(&polyglot.gateway, model, true).send();
-        let reading = client.read(&answer);
+        let response = client.greet(&polyglot.gateway, model, true).send();
+        let reading = client.read(&response);
         assert_has(&reading.error.expect("an error"), part);
         assert_eq!(reading.finish, "");
         for ending in ["[DONE]", "message_stop", "response.completed"] {
-            assert_lacks(&answer.text(), ending);
+            assert_lacks(&response.text(), ending);
         }
-        let whole = client.greet(&polyglot.gateway, model, false).send();
-        assert!(whole.status >= 400, "{}", whole.text());
+        let buffered = client.greet(&polyglot.gateway, model, false).send();
+        assert!(buffered.status >= 400, "{}", buffered.text());
         polyglot.gateway.settle();
         assert_eq!(
             polyglot.gateway.metric("provider_errors_total", &[]),
@@ -67,7 +69,7 @@ fn every_client_reaches_every_provider_and_is_metered() {
     let polyglot = Polyglot::start("");
     let mut requests = 0;
     for model in SPEAKERS {
-        let reading = read_by_all(&polyglot, model);
+        let reading = read_with_every_client(&polyglot, model);
         assert_eq!(
             (&*reading.text, &*reading.finish, reading.usage),
             ("Hi", "stop", [11, 7, 0])
@@ -78,7 +80,7 @@ fn every_client_reaches_every_provider_and_is_metered() {
 }
 
 #[test]
-fn cached_tokens_are_part_of_the_input_and_the_latest_count_stands() {
+fn input_includes_cached_tokens_and_the_latest_count_wins() {
     let polyglot = Polyglot::start("");
     let first = json!({"input_tokens": 1, "cache_creation_input_tokens": 1000, "cache_read_input_tokens": 2000, "output_tokens": 1});
     polyglot.streams(&[
@@ -86,7 +88,10 @@ fn cached_tokens_are_part_of_the_input_and_the_latest_count_stands() {
         json!({"type": "message_delta", "delta": {"stop_reason": "end_turn"}, "usage": {"input_tokens": 3, "output_tokens": 9}}),
         json!({"type": "message_stop"}),
     ]);
-    assert_eq!(read_by_all(&polyglot, CLAUDE).usage, [3003, 9, 2000]);
+    assert_eq!(
+        read_with_every_client(&polyglot, CLAUDE).usage,
+        [3003, 9, 2000]
+    );
 
     let usage = json!({"inputTokens": 3, "cacheWriteInputTokens": 1000, "cacheReadInputTokens": 2000, "outputTokens": 9});
     polyglot.sends_frames(
@@ -96,7 +101,10 @@ fn cached_tokens_are_part_of_the_input_and_the_latest_count_stands() {
         ],
         b"",
     );
-    assert_eq!(read_by_all(&polyglot, BEDROCK).usage, [3003, 9, 2000]);
+    assert_eq!(
+        read_with_every_client(&polyglot, BEDROCK).usage,
+        [3003, 9, 2000]
+    );
 }
 
 #[test]
@@ -111,7 +119,7 @@ fn reasoning_is_part_of_the_output_and_no_count_is_summed_or_negative() {
             json!({"usageMetadata": usage}),
         ),
     );
-    assert_eq!(read_by_all(&polyglot, GEMINI).usage, [5, 120, 0]);
+    assert_eq!(read_with_every_client(&polyglot, GEMINI).usage, [5, 120, 0]);
 
     let counted = |usage: Value| json!({"choices": [], "usage": usage});
     let plain = json!({"prompt_tokens": 5, "completion_tokens": 2});
@@ -130,7 +138,7 @@ fn reasoning_is_part_of_the_output_and_no_count_is_summed_or_negative() {
         ),
     ] {
         polyglot.streams(&[vec![finish("stop")], events].concat());
-        assert_eq!(read_by_all(&polyglot, CHAT).usage, expected);
+        assert_eq!(read_with_every_client(&polyglot, CHAT).usage, expected);
     }
     polyglot.streams(&[
         finish("stop"),
@@ -139,19 +147,19 @@ fn reasoning_is_part_of_the_output_and_no_count_is_summed_or_negative() {
             json!({"prompt_tokens_details": {"cached_tokens": 9}}),
         )),
     ]);
-    let answer = polyglot.ask(Client::Messages, CHAT, json!({})).json();
-    assert_eq!(answer["usage"]["input_tokens"], 0);
+    let response = polyglot.ask(Client::Messages, CHAT, json!({})).json();
+    assert_eq!(response["usage"]["input_tokens"], 0);
 }
 
 #[test]
-fn text_and_two_calls_arrive_in_order_whatever_the_provider_makes_of_them() {
+fn text_and_two_tool_calls_arrive_in_order_however_the_provider_streams_them() {
     let polyglot = Polyglot::start("");
     let calls = [
         json!({"name": "a", "arguments": {"x": "é"}}),
         json!({"name": "b", "arguments": {}}),
     ];
     let check = |model| {
-        let reading = read_by_all(&polyglot, model);
+        let reading = read_with_every_client(&polyglot, model);
         assert_eq!(
             (&*reading.text, &reading.calls[..], &*reading.finish),
             ("So:", &calls[..], "tool_calls")
@@ -160,7 +168,7 @@ fn text_and_two_calls_arrive_in_order_whatever_the_provider_makes_of_them() {
     polyglot.streams(&[parts(json!([{"text": "So:"}, {"functionCall": {"name": "a", "args": {"x": "é"}}}, {"functionCall": {"name": "b"}}]))]);
     check(GEMINI);
 
-    // In turns, and with one id for both.
+    // The two calls' deltas are interleaved, and they share one id.
     let call = |index: u8, more: Value| {
         delta(json!({"tool_calls": [with(json!({"index": index}), more)]}))
     };
@@ -197,7 +205,7 @@ fn text_and_two_calls_arrive_in_order_whatever_the_provider_makes_of_them() {
 }
 
 #[test]
-fn the_oddities_of_streams_are_read_correctly() {
+fn provider_quirks_in_streams_are_handled() {
     let polyglot = Polyglot::start("");
     let events = [
         json!({"choices": [], "prompt_filter_results": []}),
@@ -208,13 +216,13 @@ fn the_oddities_of_streams_are_read_correctly() {
     ];
     let events = events.map(|event| format!(": comment\r\n\r\ndata:{event}\r\n\r\n"));
     polyglot.says(200, "text/event-stream", events.concat() + "data: [DONE]");
-    let reading = read_by_all(&polyglot, CHAT);
+    let reading = read_with_every_client(&polyglot, CHAT);
     assert_eq!(
         (&*reading.text, &*reading.finish),
         ("日本語 😀\n\"x\"", "length")
     );
 
-    for (answer, finish) in [
+    for (response, finish) in [
         (
             json!({"candidates": [{"content": {"role": "model"}, "finishReason": "MAX_TOKENS"}]}),
             "length",
@@ -224,8 +232,8 @@ fn the_oddities_of_streams_are_read_correctly() {
             "content_filter",
         ),
     ] {
-        polyglot.answers(200, answer);
-        assert_eq!(read_by_all(&polyglot, GEMINI).finish, finish);
+        polyglot.answers(200, response);
+        assert_eq!(read_with_every_client(&polyglot, GEMINI).finish, finish);
     }
 }
 
@@ -235,7 +243,7 @@ fn an_error_in_a_stream_is_an_error_event_without_the_credential() {
     let message = format!("Too busy for {PROVIDER_KEY}");
     let error = json!({"type": "error", "error": {"type": "overloaded_error", "message": message}});
     polyglot.streams(&[json!({"type": "message_start", "message": {}}), error]);
-    failure_for_all(&polyglot, CLAUDE, "Too busy for");
+    assert_fails_for_every_client(&polyglot, CLAUDE, "Too busy for");
     assert_lacks(
         &Client::Chat
             .greet(&polyglot.gateway, CLAUDE, true)
@@ -248,41 +256,41 @@ fn an_error_in_a_stream_is_an_error_event_without_the_credential() {
         delta(json!({"content": "a"})),
         json!({"error": {"code": 502, "message": "It died"}}),
     ]);
-    failure_for_all(&polyglot, CHAT, "It died");
+    assert_fails_for_every_client(&polyglot, CHAT, "It died");
     polyglot.sends_frames(
         &[json!({"messageStart": {}})],
         &aws_exception("throttlingException", "Slow down"),
     );
-    failure_for_all(&polyglot, BEDROCK, "Slow down");
+    assert_fails_for_every_client(&polyglot, BEDROCK, "Slow down");
     polyglot.says(
         200,
         "text/event-stream",
         "data: {}\n\n{\n  \"error\": {\"code\": 503, \"message\": \"Later\"}\n}\n",
     );
-    failure_for_all(&polyglot, GEMINI, "Later");
+    assert_fails_for_every_client(&polyglot, GEMINI, "Later");
 }
 
 #[test]
-fn a_cut_or_damaged_answer_never_gets_an_ending() {
+fn a_truncated_or_corrupt_response_never_ends_successfully() {
     let polyglot = Polyglot::start("");
     polyglot.streams(&[delta(json!({"content": "a"}))]);
-    failure_for_all(&polyglot, CHAT, "broke off");
+    assert_fails_for_every_client(&polyglot, CHAT, "broke off");
     polyglot.says(
         200,
         "text/event-stream",
         "data: {\"candidates\": [{\"finishReason\": \"STOP\"",
     );
-    failure_for_all(&polyglot, GEMINI, "broke off");
+    assert_fails_for_every_client(&polyglot, GEMINI, "broke off");
     polyglot.says(200, "text/event-stream", "data: <html>\n\n");
-    failure_for_all(&polyglot, CLAUDE, "not JSON");
+    assert_fails_for_every_client(&polyglot, CLAUDE, "not JSON");
 
     let mut stop = aws_event("messageStop", &json!({"stopReason": "end_turn"}));
     polyglot.sends_frames(&[json!({"messageStart": {}})], &stop[..30]);
-    failure_for_all(&polyglot, BEDROCK, "broke off");
+    assert_fails_for_every_client(&polyglot, BEDROCK, "broke off");
     stop[30] ^= 1;
     for damaged in [&stop[..], &[0xFF; 16]] {
         polyglot.sends_frames(&[], damaged);
-        failure_for_all(&polyglot, BEDROCK, "damaged");
+        assert_fails_for_every_client(&polyglot, BEDROCK, "damaged");
     }
     for body in ["", "{}", "[]", "null", "<html>", "{\"choices\": [{\"mess"] {
         polyglot.says(200, "application/json", body);
@@ -297,19 +305,19 @@ fn a_cut_or_damaged_answer_never_gets_an_ending() {
 }
 
 #[test]
-fn an_endless_event_ends_the_stream() {
+fn an_oversized_event_ends_the_stream() {
     let provider = Provider::new(|_, wire| {
         wire.start_stream();
         wire.chunk("data: ");
         (0..40).for_each(|_| wire.chunk(vec![b'a'; 1 << 20]));
     });
     let gateway = Gateway::before(&provider, "");
-    let answer = Client::Chat.greet(&gateway, "claude-x", true).send();
-    assert_has(&Client::Chat.read(&answer).error.unwrap(), "32 MiB");
+    let response = Client::Chat.greet(&gateway, "claude-x", true).send();
+    assert_has(&Client::Chat.read(&response).error.unwrap(), "32 MiB");
 }
 
 #[test]
-fn no_event_waits_for_the_next_and_a_hang_up_reaches_the_provider() {
+fn events_are_not_delayed_and_a_client_disconnect_reaches_the_provider() {
     let provider = Provider::new(|_, wire| {
         wire.start_stream();
         wire.delta("first");
@@ -327,15 +335,15 @@ fn no_event_waits_for_the_next_and_a_hang_up_reaches_the_provider() {
 }
 
 #[test]
-fn a_refusal_keeps_its_status_words_and_code_in_the_clients_envelope() {
+fn a_provider_error_keeps_its_status_message_and_code_in_the_clients_format() {
     let polyglot = Polyglot::start("");
     polyglot.answers(
         400,
         json!({"error": {"message": "Too long", "code": "context_length_exceeded"}}),
     );
     let error = json!({"type": "invalid_request_error", "message": "Too long", "code": "context_length_exceeded"});
-    let answer = polyglot.ask(Client::Messages, CHAT, json!({})).expect(400);
-    assert_eq!(answer.json(), json!({"type": "error", "error": error}));
+    let response = polyglot.ask(Client::Messages, CHAT, json!({})).expect(400);
+    assert_eq!(response.json(), json!({"type": "error", "error": error}));
 
     polyglot.answers(503, json!({"message": "Full"}));
     assert_eq!(
@@ -368,10 +376,10 @@ fn a_refusal_keeps_its_status_words_and_code_in_the_clients_envelope() {
 }
 
 #[test]
-fn a_rejected_credential_is_told_from_other_refusals_by_its_body() {
+fn a_rejected_credential_is_distinguished_from_other_errors_by_the_body() {
     let polyglot = Polyglot::start("");
     let bad_key = json!({"error": {"message": "API key not valid", "details": [{"reason": "API_KEY_INVALID"}]}});
-    for (model, status, body, is_rejection) in [
+    for (model, status, body, is_credential_error) in [
         (GEMINI, 400, bad_key, true),
         (
             GEMINI,
@@ -399,10 +407,10 @@ fn a_rejected_credential_is_told_from_other_refusals_by_its_body() {
         ),
     ] {
         polyglot.answers(status, body);
-        let answer = polyglot.ask(Client::Chat, model, json!({}));
-        match is_rejection {
-            true => answer.refusal(502, "upstream_credential_rejected"),
-            false => answer.refusal(status, "upstream_error"),
+        let response = polyglot.ask(Client::Chat, model, json!({}));
+        match is_credential_error {
+            true => response.refusal(502, "upstream_credential_rejected"),
+            false => response.refusal(status, "upstream_error"),
         };
     }
 }
@@ -425,9 +433,9 @@ fn a_request_fails_over_to_a_provider_of_another_dialect() {
                 bedrock.entry(""),
                 gemini.entry(""),
             ));
-            let answer = client.greet(&gateway, "smart", streams).send();
-            assert_eq!(answer.header("x-gateway-provider"), Some("gemini"));
-            assert_eq!(client.read(&answer).text, "Hi");
+            let response = client.greet(&gateway, "smart", streams).send();
+            assert_eq!(response.header("x-gateway-provider"), Some("gemini"));
+            assert_eq!(client.read(&response).text, "Hi");
             assert_eq!(gateway.tokens(), [11, 7, 0]);
         }
     }

@@ -1,3 +1,5 @@
+//! Tests that ambiguous request bodies are rejected, and that valid ones are forwarded unchanged.
+
 use crate::support::*;
 
 const FORM: &str = "multipart/form-data; boundary=XX";
@@ -14,15 +16,15 @@ fn form(fields: &[(&str, &str)]) -> Vec<u8> {
 }
 
 #[test]
-fn a_body_that_could_be_read_two_ways_is_400_and_goes_nowhere() {
+fn an_ambiguous_body_gets_400_and_is_not_forwarded() {
     let provider = Provider::plain();
     let gateway = Gateway::before(&provider, "");
-    let refusal = |body: &[u8]| {
-        let answer = gateway.chat("").body(body).send();
-        assert_eq!(answer.status, 400, "{}", String::from_utf8_lossy(body));
-        assert_eq!(answer.header("x-should-retry"), Some("false"));
-        assert_eq!(answer.json()["error"]["type"], "invalid_request_error");
-        answer.refusal(400, ())
+    let rejection = |body: &[u8]| {
+        let response = gateway.chat("").body(body).send();
+        assert_eq!(response.status, 400, "{}", String::from_utf8_lossy(body));
+        assert_eq!(response.header("x-should-retry"), Some("false"));
+        assert_eq!(response.json()["error"]["type"], "invalid_request_error");
+        response.refusal(400, ())
     };
     for (member, field) in [
         (r#""model":"gpt-5""#, "model"),
@@ -48,7 +50,7 @@ fn a_body_that_could_be_read_two_ways_is_400_and_goes_nowhere() {
         (r#""background":true"#, "background"),
     ] {
         let body = format!(r#"{{"model":"gpt-4o",{member}}}"#);
-        assert_has(&refusal(body.as_bytes()), &format!("`{field}`"));
+        assert_has(&rejection(body.as_bytes()), &format!("`{field}`"));
     }
     for model in [
         "1",
@@ -61,11 +63,11 @@ fn a_body_that_could_be_read_two_ways_is_400_and_goes_nowhere() {
         r#""\ud800""#,
     ] {
         assert_has(
-            &refusal(format!(r#"{{"model":{model}}}"#).as_bytes()),
+            &rejection(format!(r#"{{"model":{model}}}"#).as_bytes()),
             "`model`",
         );
     }
-    assert_has(&refusal(b"{}"), "`model` is missing");
+    assert_has(&rejection(b"{}"), "`model` is missing");
     for malformed in [
         &b""[..],
         b"[]",
@@ -73,13 +75,13 @@ fn a_body_that_could_be_read_two_ways_is_400_and_goes_nowhere() {
         br#"{"model":"gpt-4o"}{}"#,
         b"{\"model\":\"gpt-4o\",\"a\":\"\xff\"}",
     ] {
-        assert_has(&refusal(malformed), "JSON object");
+        assert_has(&rejection(malformed), "JSON object");
     }
     assert!(provider.seen().is_empty());
 }
 
 #[test]
-fn a_body_passes_byte_for_byte_but_for_its_model() {
+fn a_body_is_forwarded_byte_for_byte_except_for_its_model() {
     let provider = Provider::plain();
     let gateway = Gateway::before(&provider, "");
     let body = |model| {
@@ -97,7 +99,7 @@ fn a_body_passes_byte_for_byte_but_for_its_model() {
 }
 
 #[test]
-fn a_chunked_body_without_a_content_type_goes_up_as_sized_json() {
+fn a_chunked_body_without_a_content_type_is_forwarded_as_json_with_a_length() {
     let provider = Provider::plain();
     let gateway = Gateway::before(&provider, "");
     let request = gateway.request("POST", "/v1/embeddings");
@@ -133,7 +135,7 @@ fn moderations_and_images_get_openais_default_model_which_the_key_must_be_allowe
 }
 
 #[test]
-fn a_form_passes_byte_for_byte_under_the_same_rules() {
+fn a_form_is_forwarded_byte_for_byte_under_the_same_rules() {
     let provider = Provider::plain();
     let gateway = Gateway::start(Gateway::config_for(&provider, "allowed_models: whisper-1"));
     let send = |body| {
@@ -157,7 +159,7 @@ fn a_form_passes_byte_for_byte_under_the_same_rules() {
 }
 
 #[test]
-fn a_compressed_body_is_415() {
+fn a_compressed_body_gets_415() {
     let gateway = Gateway::start("providers: {echo: {}}");
     gateway
         .chat("echo")

@@ -1,17 +1,19 @@
-//! Follows an answer that passes through: its usage, its ending and its errors.
+//! Reads usage, completion and errors from a passthrough response.
 
 use std::sync::LazyLock;
 
 use crate::json::{self, Value};
-use crate::protocols::sse::Clues;
-use crate::protocols::stream::{Kind, StreamProgress, Tally};
+use crate::protocols::sse::EventFilter;
+use crate::protocols::stream::{EventKind, StreamProgress, StreamState};
 use crate::protocols::usage::{ReportedCost, Usage, count};
 
-pub static CLUES: LazyLock<Clues> = LazyLock::new(|| Clues::new(&["\"message_", "\"error\""]));
+pub static EVENT_FILTER: LazyLock<EventFilter> =
+    LazyLock::new(|| EventFilter::new(&["\"message_", "\"error\""]));
 
-pub const TEXT_MEMBERS: &[&str] = &["text", "thinking", "partial_json"];
+/// Suffixes of the keys that hold generated text, for estimating output tokens.
+pub const TEXT_FIELDS: &[&str] = &["text", "thinking", "partial_json"];
 
-pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
+pub fn read_event(data: &[u8], state: &mut StreamState) -> EventKind {
     let (mut event_type, mut usage, mut finished, mut failed) = (None, None, false, false);
     let read = json::each_member(data, |name, value| match name {
         "type" => event_type = value.as_str(),
@@ -22,26 +24,31 @@ pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
         _ => {}
     });
     if read.is_err() {
-        return Kind::Other;
+        return EventKind::Other;
     }
     if let Some(reported) = usage {
-        read_usage(reported, &mut tally.usage);
+        read_usage(reported, &mut state.usage);
     }
     if event_type.as_deref() == Some("message_stop") {
-        tally.reach(StreamProgress::Done);
+        state.advance_to(StreamProgress::Done);
     } else if finished {
-        tally.reach(StreamProgress::Finished);
+        state.advance_to(StreamProgress::Finished);
     }
-    if failed { Kind::Error } else { Kind::Other }
+    if failed {
+        EventKind::Error
+    } else {
+        EventKind::Other
+    }
 }
 
-/// Revises `usage`: a stream's events each report some counts, and the latest of each stands.
+/// Updates `usage`. Each event of a stream reports only some of the counts, and the latest value of
+/// each wins.
 pub fn read_usage(reported: Value<'_>, usage: &mut Option<Usage>) {
     if !reported.is_object() {
         return;
     }
     let usage = usage.get_or_insert_default();
-    // Anthropic's input count leaves the cached tokens out.
+    // Anthropic's input count excludes cached tokens.
     let mut uncached = usage.uncached();
     let mut cost = ReportedCost::default();
     reported.each_member(|name, value| {

@@ -1,23 +1,24 @@
-//! How much a request asks of a model, as far as its body shows.
+//! Estimates from a request's body how much input and output it will use.
 
 use std::borrow::Cow;
 
 use memchr::memmem;
 
 use super::edits::{OUTPUT_CAPS, honoured_caps};
-use super::fields::reads_as;
-use super::{Layout, RequestBody};
+use super::fields::matches_case_folded;
+use super::{BodyLayout, RequestBody};
 use crate::json::Value;
 use crate::protocols::Usage;
 use crate::types::ApiKind;
 
-/// Content lies no deeper than in a tool's result in a message.
+/// Limits recursion. Real content is nested no deeper than a tool result in a message.
 const MAX_DEPTH: usize = 8;
-/// Speech is rarely packed tighter than 8 kbit/s, or spoken slower than this.
-const LEAST_BYTES_PER_SECOND: u64 = 1000;
-const LEAST_CHARACTERS_PER_SECOND: u64 = 10;
-/// Their presence brings in text that the body does not hold.
-const HIDDEN_INPUTS: [&[&str]; 2] = [
+/// Speech is rarely compressed below 8 kbit/s.
+const MIN_AUDIO_BYTES_PER_SECOND: u64 = 1000;
+/// Speech is rarely slower than this.
+const MIN_SPOKEN_CHARACTERS_PER_SECOND: u64 = 10;
+/// Fields that add input that is not in the body: first stored context, then hosted tools.
+const EXTERNAL_INPUT_FIELDS: [&[&str]; 2] = [
     &["previous_response_id", "conversation", "container"],
     &[
         "web_search_options",
@@ -29,26 +30,28 @@ const HIDDEN_INPUTS: [&[&str]; 2] = [
 
 #[derive(Clone, Copy, Default)]
 pub struct UsageEstimate {
-    /// The body, inline media aside.
+    /// The body's size, excluding inline media.
     pub text_bytes: u64,
     pub images: u64,
-    /// Documents, the provider's own tools, and stored context.
+    /// The number of inputs of unknown size: documents, hosted tools and stored context.
     pub unknowns: u64,
-    /// Whether the provider's own tools are among the `unknowns`.
+    /// Whether the request uses hosted tools, such as web search. They count as one input of
+    /// unknown size.
     pub has_search: bool,
     pub prompts: u64,
-    /// Over all prompts. None, where no text is generated.
+    /// The number of choices over all prompts. Zero if the request generates no text.
     pub choices: u64,
-    /// `None` unless the request has a cap that its API honours.
+    /// The output cap. `None` unless the request sets one that its API honours.
     pub cap: Option<u64>,
-    /// It has a cap such as -1, which some servers take for none.
+    /// The request has a cap such as -1, which some servers treat as unlimited.
     pub has_endless_cap: bool,
+    /// The request may write to the one-hour prompt cache.
     pub may_cache_long: bool,
-    /// At their most.
+    /// The most media units that the request can use.
     pub units: MediaUnits,
 }
 
-/// What images and audio are priced by.
+/// The units in which images and audio are priced.
 #[derive(Clone, Copy, Default)]
 pub struct MediaUnits {
     pub images: u64,
@@ -57,44 +60,50 @@ pub struct MediaUnits {
 }
 
 impl UsageEstimate {
-    /// What the input is taken for until the provider says.
+    /// The estimated input tokens, used until the provider reports usage.
     pub fn likely_input(&self) -> u64 {
         Usage::estimate_tokens(self.text_bytes as usize)
     }
 }
 
 impl RequestBody {
-    /// `is_exact` looks at every part of the body. Otherwise only inline media is looked for.
+    /// Estimates the request's usage. With `is_exact`, all of the input is always inspected.
+    /// Without it, only a body that seems to hold inline media is.
     pub fn demand(&self, is_exact: bool) -> UsageEstimate {
-        let mut demand = UsageEstimate {
+        let mut estimate = UsageEstimate {
             text_bytes: self.bytes.len() as u64,
             prompts: 1,
-            units: self.units(),
+            units: self.media_units(),
             ..UsageEstimate::default()
         };
-        if let Layout::Form(form) = &self.layout {
-            demand.text_bytes -= form.file_bytes;
+        if let BodyLayout::Form(form) = &self.layout {
+            estimate.text_bytes -= form.file_bytes;
             match self.operation.kind {
-                ApiKind::Images => demand.images = form.files,
-                _ => demand.unknowns = form.files,
+                ApiKind::Images => estimate.images = form.files,
+                _ => estimate.unknowns = form.files,
             }
-            return demand;
+            return estimate;
         }
         if self.operation.generates_text() {
-            self.read_output(&mut demand);
+            self.estimate_output(&mut estimate);
         }
-        let has = |text: &str| memmem::find(&self.bytes, text.as_bytes()).is_some();
-        if is_exact || self.bytes.len() > 16 << 10 && seems_encoded(&self.bytes) && has("base64") {
-            self.read_input(&mut demand);
-            // An escape could spell it too.
-            demand.may_cache_long = has("\"ttl\"") || has("\\u0074") || has("\\u006");
+        let contains = |text: &str| memmem::find(&self.bytes, text.as_bytes()).is_some();
+        if is_exact
+            || self.bytes.len() > 16 << 10
+                && seems_to_hold_base64(&self.bytes)
+                && contains("base64")
+        {
+            self.estimate_input(&mut estimate);
+            // `ttl` could also be written with Unicode escapes.
+            estimate.may_cache_long =
+                contains("\"ttl\"") || contains("\\u0074") || contains("\\u006");
         }
-        demand
+        estimate
     }
 
-    /// The name that the client gives its end user.
+    /// The client's id for its end user.
     pub fn end_user(&self) -> Option<Cow<'_, str>> {
-        if let Layout::Form(form) = &self.layout {
+        if let BodyLayout::Form(form) = &self.layout {
             return form
                 .user
                 .as_deref()
@@ -109,114 +118,120 @@ impl RequestBody {
         user.or_else(in_metadata).filter(|user| !user.is_empty())
     }
 
-    /// The highest output cap that it sets.
+    /// The highest output cap that the request sets.
     pub fn output_cap(&self) -> Option<u64> {
-        let mut demand = UsageEstimate::default();
-        self.read_output(&mut demand);
-        demand.cap
+        let mut estimate = UsageEstimate::default();
+        self.estimate_output(&mut estimate);
+        estimate.cap
     }
 
-    /// The words by which it asks for a service that has its own price.
+    /// The values of the fields that select a differently priced service, such as `service_tier`.
     pub fn service_words(&self) -> impl Iterator<Item = Cow<'_, str>> {
         let fields = ["service_tier", "speed", "inference_geo"].into_iter();
         fields.filter_map(|name| self.field(name)?.as_str())
     }
 
-    pub(super) fn count(&self, name: &str) -> Option<f64> {
+    pub(super) fn number_field(&self, name: &str) -> Option<f64> {
         match &self.layout {
-            Layout::Form(form) => form.copies.filter(|_| name == "n"),
-            Layout::Json(_) => self.field(name)?.as_number(),
+            BodyLayout::Form(form) => form.choices.filter(|_| name == "n"),
+            BodyLayout::Json(_) => self.field(name)?.as_number(),
         }
     }
 
-    fn copies(&self) -> u64 {
+    fn choices_per_prompt(&self) -> u64 {
         let counts = ["n", "best_of", "n_cmpl"]
             .into_iter()
-            .filter_map(|name| self.count(name));
+            .filter_map(|name| self.number_field(name));
         counts.fold(1.0, f64::max) as u64
     }
 
-    fn units(&self) -> MediaUnits {
+    fn media_units(&self) -> MediaUnits {
         let mut units = MediaUnits::default();
         match (self.operation.kind, &self.layout) {
-            (ApiKind::Images, _) => units.images = self.copies(),
-            (ApiKind::Audio, Layout::Json(_)) if self.operation.path.ends_with("/speech") => {
+            (ApiKind::Images, _) => units.images = self.choices_per_prompt(),
+            (ApiKind::Audio, BodyLayout::Json(_)) if self.operation.path.ends_with("/speech") => {
                 let input = self
                     .field("input")
                     .and_then(Value::as_str)
                     .unwrap_or_default();
                 units.characters = input.chars().count().max(1) as u64;
-                units.seconds = units.characters.div_ceil(LEAST_CHARACTERS_PER_SECOND);
+                units.seconds = units.characters.div_ceil(MIN_SPOKEN_CHARACTERS_PER_SECOND);
             }
             (ApiKind::Audio, _) => {
-                units.seconds = (self.bytes.len() as u64).div_ceil(LEAST_BYTES_PER_SECOND)
+                units.seconds = (self.bytes.len() as u64).div_ceil(MIN_AUDIO_BYTES_PER_SECOND)
             }
             _ => {}
         }
         units
     }
 
-    fn read_output(&self, demand: &mut UsageEstimate) {
+    fn estimate_output(&self, estimate: &mut UsageEstimate) {
         if let Some(prompt) = self
             .field("prompt")
             .filter(|_| self.operation.kind == ApiKind::Completions)
         {
-            // A list of numbers is one prompt, as tokens.
+            // A list of numbers is a single prompt of token ids.
             let mut prompts = 0;
             prompt.each_element(|element| prompts += u64::from(element.as_number().is_none()));
-            demand.prompts = prompts.max(1);
+            estimate.prompts = prompts.max(1);
         }
-        demand.choices = self.copies().saturating_mul(demand.prompts);
+        estimate.choices = self.choices_per_prompt().saturating_mul(estimate.prompts);
         // Servers differ in which of several caps wins, so the highest counts.
-        let caps = || OUTPUT_CAPS.into_iter().filter_map(|name| self.count(name));
-        demand.has_endless_cap = caps().any(|cap| cap < 1.0);
+        let caps = || {
+            OUTPUT_CAPS
+                .into_iter()
+                .filter_map(|name| self.number_field(name))
+        };
+        estimate.has_endless_cap = caps().any(|cap| cap < 1.0);
         let is_capped = honoured_caps(self)
             .iter()
             .any(|name| self.field(name).is_some());
-        demand.cap = caps()
+        estimate.cap = caps()
             .reduce(f64::max)
-            .filter(|_| is_capped && !demand.has_endless_cap)
+            .filter(|_| is_capped && !estimate.has_endless_cap)
             .map(|cap| cap as u64);
     }
 
-    fn read_input(&self, demand: &mut UsageEstimate) {
+    fn estimate_input(&self, estimate: &mut UsageEstimate) {
         for content in ["messages", "input", "system", "images"]
             .into_iter()
             .filter_map(|name| self.field(name))
         {
-            read_content(content, demand, 0);
+            count_media(content, estimate, 0);
         }
-        let mut has_own_tools = false;
+        let mut has_hosted_tools = false;
         self.field("tools").inspect(|tools| {
             tools.each_element(|tool| {
                 tool.each_member(|name, value| {
-                    let is_clients = matches!(
+                    let is_client_tool = matches!(
                         value.as_str().as_deref(),
                         Some("function" | "custom" | "namespace")
                     );
-                    has_own_tools |= reads_as(name, "type") && !is_clients && !value.is_null();
+                    has_hosted_tools |=
+                        matches_case_folded(name, "type") && !is_client_tool && !value.is_null();
                 });
             });
         });
         let [has_context, has_search] =
-            HIDDEN_INPUTS.map(|names| names.iter().any(|name| self.field(name).is_some()));
+            EXTERNAL_INPUT_FIELDS.map(|names| names.iter().any(|name| self.field(name).is_some()));
         let has_stored_prompt = self.field("prompt").is_some_and(Value::is_object);
-        demand.unknowns += u64::from(has_context || has_stored_prompt);
-        demand.has_search = has_own_tools || has_search;
-        demand.unknowns += u64::from(demand.has_search);
+        estimate.unknowns += u64::from(has_context || has_stored_prompt);
+        estimate.has_search = has_hosted_tools || has_search;
+        estimate.unknowns += u64::from(estimate.has_search);
     }
 }
 
-/// Goes by the members that hold media, and not by `type`, which could be there twice.
-fn read_content(content: Value<'_>, demand: &mut UsageEstimate, depth: usize) {
+/// Counts the media in `content`. Media is recognized by the members that hold it, because `type`
+/// could appear twice.
+fn count_media(content: Value<'_>, estimate: &mut UsageEstimate, depth: usize) {
     if depth > MAX_DEPTH {
         return;
     }
-    content.each_element(|part| read_content(part, demand, depth + 1));
+    content.each_element(|part| count_media(part, estimate, depth + 1));
     let (mut is_image, mut is_media, mut inline_bytes) = (false, false, 0);
     content.each_member(|name, value| match name {
         _ if value.is_null() => {}
-        "content" | "output" => read_content(value, demand, depth + 1),
+        "content" | "output" => count_media(value, estimate, depth + 1),
         "type" => {
             let kind = value.as_str().unwrap_or_default();
             is_image |= matches!(&*kind, "image" | "image_url" | "input_image");
@@ -239,15 +254,15 @@ fn read_content(content: Value<'_>, demand: &mut UsageEstimate, depth: usize) {
                 .map_or(0, |data| data.span().len());
             value
                 .get("content")
-                .inspect(|content| read_content(*content, demand, depth + 1));
+                .inspect(|content| count_media(*content, estimate, depth + 1));
         }
         "file_id" | "file_url" => is_media = true,
         _ => {}
     });
-    demand.text_bytes -= inline_bytes as u64;
+    estimate.text_bytes -= inline_bytes as u64;
     match (is_image, is_media) {
-        (true, _) => demand.images += 1,
-        (false, true) => demand.unknowns += 1,
+        (true, _) => estimate.images += 1,
+        (false, true) => estimate.unknowns += 1,
         (false, false) => {}
     }
 }
@@ -260,8 +275,8 @@ fn inline_length(media: Value<'_>) -> usize {
     data.map_or(0, |data| data.span().len())
 }
 
-/// Whether it has a long run of base64. A few samples cost far less than a search.
-fn seems_encoded(body: &[u8]) -> bool {
+/// Whether the body seems to have a long run of base64. Sampling is far cheaper than a full search.
+fn seems_to_hold_base64(body: &[u8]) -> bool {
     let is_base64 = |byte: &u8| byte.is_ascii_alphanumeric() || b"+/-_\\".contains(byte);
     (body.chunks_exact(2048)).any(|chunk| chunk[..48].iter().all(is_base64))
 }

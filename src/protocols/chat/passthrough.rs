@@ -1,21 +1,22 @@
-//! Follows an answer that passes through: its usage, its ending and its errors.
+//! Reads usage, completion and errors from a passthrough response.
 
 use std::sync::LazyLock;
 
 use crate::json::{self, Value};
-use crate::protocols::sse::Clues;
-use crate::protocols::stream::{Kind, StreamProgress, Tally};
+use crate::protocols::sse::EventFilter;
+use crate::protocols::stream::{EventKind, StreamProgress, StreamState};
 use crate::protocols::usage::{ReportedCost, Usage, count};
 
-pub static CLUES: LazyLock<Clues> =
-    LazyLock::new(|| Clues::new(&["\"usage\"", "\"finish_reason\"", "\"error\"", "[DONE]"]));
+pub static EVENT_FILTER: LazyLock<EventFilter> =
+    LazyLock::new(|| EventFilter::new(&["\"usage\"", "\"finish_reason\"", "\"error\"", "[DONE]"]));
 
-pub const TEXT_MEMBERS: &[&str] = &["content", "arguments", "text", "reasoning"];
+/// Suffixes of the keys that hold generated text, for estimating output tokens.
+pub const TEXT_FIELDS: &[&str] = &["content", "arguments", "text", "reasoning"];
 
-pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
+pub fn read_event(data: &[u8], state: &mut StreamState) -> EventKind {
     if data.trim_ascii() == b"[DONE]" {
-        tally.reach(StreamProgress::Done);
-        return Kind::Other;
+        state.advance_to(StreamProgress::Done);
+        return EventKind::Other;
     }
     let (mut usage, mut choices, mut finished, mut failed) = (None, 0, 0, false);
     let read = json::each_member(data, |name, value| match name {
@@ -36,36 +37,36 @@ pub fn read_event(data: &[u8], tally: &mut Tally) -> Kind {
         _ => read_member_usage(name, value, &mut usage),
     });
     if read.is_err() {
-        return Kind::Other;
+        return EventKind::Other;
     }
-    tally.usage = usage.or(tally.usage);
-    tally.finish_reasons += finished;
+    state.usage = usage.or(state.usage);
+    state.finish_reasons += finished;
     // Usage comes last, so it also ends the stream of a server that ignores `n`.
-    if tally.finish_reasons >= tally.answers
-        || tally.finish_reasons > 0 && usage.is_some() && choices == 0
+    if state.finish_reasons >= state.choices
+        || state.finish_reasons > 0 && usage.is_some() && choices == 0
     {
-        tally.reach(StreamProgress::Finished);
+        state.advance_to(StreamProgress::Finished);
     }
     match usage {
-        _ if failed => Kind::Error,
-        Some(_) if choices == 0 => Kind::UsageOnly,
-        _ => Kind::Other,
+        _ if failed => EventKind::Error,
+        Some(_) if choices == 0 => EventKind::UsageOnly,
+        _ => EventKind::Other,
     }
 }
 
-/// Takes the usage from a top-level member of an answer or chunk, if that is one that holds it.
+/// Updates `usage` from a top-level field of a response or chunk, if that field reports usage.
 pub fn read_member_usage(name: &str, value: Value<'_>, usage: &mut Option<Usage>) {
     let reported = match name {
         "usage" => read_usage(value),
         "x_groq" => value.get("usage").and_then(read_usage),
-        // A verbose transcript's.
-        "duration" if usage.is_none() => of_seconds(value),
+        // The audio duration of a `verbose_json` transcription.
+        "duration" if usage.is_none() => duration_usage(value),
         _ => None,
     };
     *usage = reported.or(*usage);
 }
 
-/// Reads a usage object under chat's names, or those that OpenAI's newer APIs use.
+/// Reads a usage object, with the field names of either Chat Completions or OpenAI's newer APIs.
 pub fn read_usage(reported: Value<'_>) -> Option<Usage> {
     let (mut input, mut output, mut total, mut audio) = (None, None, None, None);
     let (mut usage, mut cost) = (Usage::default(), ReportedCost::default());
@@ -75,10 +76,10 @@ pub fn read_usage(reported: Value<'_>) -> Option<Usage> {
         "completion_tokens" | "output_tokens" => output = output.max(count(value)),
         "reasoning_tokens" => usage.reasoning = count(value).unwrap_or(0).max(usage.reasoning),
         "total_tokens" => total = count(value),
-        "seconds" => audio = of_seconds(value),
+        "seconds" => audio = duration_usage(value),
         "prompt_tokens_details" | "input_tokens_details" | "input_token_details" => {
             value.each_member(|name, value| {
-                read_cache(name, value, &mut usage);
+                read_cache_tokens(name, value, &mut usage);
                 usage.media_input += media_tokens(name, value);
             });
         }
@@ -89,7 +90,7 @@ pub fn read_usage(reported: Value<'_>) -> Option<Usage> {
             });
         }
         _ => {
-            read_cache(name, value, &mut usage);
+            read_cache_tokens(name, value, &mut usage);
             cost.read_member(name, value);
         }
     });
@@ -100,20 +101,20 @@ pub fn read_usage(reported: Value<'_>) -> Option<Usage> {
     let input = input.unwrap_or(total.saturating_sub(output));
     Some(Usage {
         input,
-        // xAI and Google leave reasoning out of the completion count, but not out of the total.
+        // xAI and Google exclude reasoning from the completion count, but include it in the total.
         output: output.max(total.saturating_sub(input)),
         cost: cost.total(),
         ..usage
     })
 }
 
-fn read_cache(name: &str, value: Value<'_>, usage: &mut Usage) {
-    let class = match name {
+fn read_cache_tokens(name: &str, value: Value<'_>, usage: &mut Usage) {
+    let tokens = match name {
         "cached_tokens" | "prompt_cache_hit_tokens" => &mut usage.cache_read,
         "cache_write_tokens" => &mut usage.cache_write,
         _ => return,
     };
-    *class = count(value).unwrap_or(0).max(*class);
+    *tokens = count(value).unwrap_or(0).max(*tokens);
 }
 
 fn media_tokens(name: &str, value: Value<'_>) -> u64 {
@@ -121,7 +122,7 @@ fn media_tokens(name: &str, value: Value<'_>) -> u64 {
     is_media.then(|| count(value)).flatten().unwrap_or(0)
 }
 
-fn of_seconds(value: Value<'_>) -> Option<Usage> {
+fn duration_usage(value: Value<'_>) -> Option<Usage> {
     Some(Usage {
         seconds: Some((value.as_number()?.ceil() as u32).into()),
         ..Usage::default()

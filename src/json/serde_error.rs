@@ -1,18 +1,18 @@
-//! Puts serde's errors in plain words. Its own quote what they were given, which may be a secret
-//! in the wrong place.
+//! Rewrites serde's errors in plain words. serde's own messages quote the input, which may be a
+//! secret that was put in the wrong field.
 
 use std::fmt::Display;
 
 use crate::secret::shown;
 
-/// A sentence that names the field.
+/// Describes the error in one sentence that names the field.
 pub fn complaint<E: Display>(error: serde_path_to_error::Error<E>) -> String {
     let segments = error.path().iter().map(ToString::to_string);
     let mut path: Vec<_> = segments.map(|segment| shown(&segment).to_owned()).collect();
     let message = error.inner().to_string();
     let message = (message.rsplit_once(" at line ")).map_or(&*message, |(message, _)| message);
     let expected = (message.rsplit_once(", expected ")).map(|(_, expected)| expected);
-    let complaint = if let Some(name) = message.strip_prefix("missing field ") {
+    let problem = if let Some(name) = message.strip_prefix("missing field ") {
         path.push(name.trim_matches('`').to_owned());
         "is required".to_owned()
     } else if let Some(name) = message.strip_prefix("duplicate field ") {
@@ -26,12 +26,15 @@ pub fn complaint<E: Display>(error: serde_path_to_error::Error<E>) -> String {
     } else if message.starts_with("must be ") {
         message.to_owned()
     } else {
-        format!("must be {}", in_plain_words(expected.unwrap_or_default()))
+        format!(
+            "must be {}",
+            describe_expected(expected.unwrap_or_default())
+        )
     };
-    format!("`{}` {complaint}.", path.join(".").replace(".[", "["))
+    format!("`{}` {problem}.", path.join(".").replace(".[", "["))
 }
 
-fn in_plain_words(expected: &str) -> &str {
+fn describe_expected(expected: &str) -> &str {
     match expected {
         "u16" | "u32" | "u64" | "usize" => "a whole number of 0 or more",
         "a nonzero u32" | "a nonzero u64" | "a nonzero usize" => "a whole number of 1 or more",

@@ -1,0 +1,37 @@
+//! Reads usage, completion and errors from a passthrough response.
+
+use std::sync::LazyLock;
+
+use crate::json;
+use crate::protocols::chat;
+use crate::protocols::sse::EventFilter;
+use crate::protocols::stream::{EventKind, StreamProgress, StreamState};
+
+pub static EVENT_FILTER: LazyLock<EventFilter> =
+    LazyLock::new(|| EventFilter::new(&["\"response\"", "\"error\""]));
+
+/// Suffixes of the keys that hold generated text, for estimating output tokens.
+pub const TEXT_FIELDS: &[&str] = &["delta"];
+
+pub fn read_event(data: &[u8], state: &mut StreamState) -> EventKind {
+    let (mut event_type, mut usage, mut failed) = (None, None, false);
+    let read = json::each_member(data, |name, value| match name {
+        "type" => event_type = value.as_str(),
+        "response" => usage = value.get("usage").and_then(chat::read_usage),
+        "error" => failed = !value.is_null(),
+        _ => {}
+    });
+    if read.is_err() {
+        return EventKind::Other;
+    }
+    state.usage = usage.or(state.usage);
+    match event_type.as_deref() {
+        Some("error" | "response.failed") => return EventKind::Error,
+        None if failed => return EventKind::Error,
+        Some("response.completed" | "response.incomplete" | "response.done") => {
+            state.advance_to(StreamProgress::Done);
+        }
+        _ => {}
+    }
+    EventKind::Other
+}
