@@ -71,7 +71,9 @@ fn try_shape(shape: &Shape) -> Row {
             assert!(shape.refusal != 200 || answer.text().contains("32 MiB") == is_over);
             provider.forget();
             peak_mib = peak_mib.max(gateway.peak_mib());
-            gateway.cpu_seconds() - before
+            let seconds = gateway.cpu_seconds() - before;
+            assert!(seconds > 0.0, "{}: no CPU time was measured", shape.name);
+            seconds
         };
         (0..3).map(once).fold(f64::MAX, f64::min)
     };

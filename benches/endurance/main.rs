@@ -3,6 +3,8 @@
 //! `cargo bench --bench endurance` runs it; `docs/internals/endurance.md` describes it. It needs Linux.
 
 mod limits;
+#[path = "../common/procfs.rs"]
+mod procfs;
 mod shapes;
 mod soak;
 mod streams;
@@ -12,6 +14,7 @@ mod support;
 mod traffic;
 mod vitals;
 
+use std::num::NonZeroU64;
 use std::time::Duration;
 
 use clap::{Parser, ValueEnum};
@@ -24,7 +27,7 @@ struct Options {
     trials: Vec<Trial>,
     /// How long the soak lasts
     #[arg(long, default_value = "20")]
-    minutes: u64,
+    minutes: NonZeroU64,
     /// Passed by `cargo bench`, and not by `cargo test --all-targets`.
     #[arg(long, hide = true)]
     bench: bool,
@@ -47,7 +50,7 @@ fn main() {
         match trial {
             Trial::Limits => limits::run(),
             Trial::Streams => streams::run(),
-            Trial::Soak => soak::run(Duration::from_secs(60 * options.minutes)),
+            Trial::Soak => soak::run(Duration::from_secs(60 * options.minutes.get())),
         }
     }
 }

@@ -153,6 +153,7 @@ pub fn filled(start: &str, unit: impl Fn(usize) -> String, end: &str, size: usiz
         }
         text += &unit;
     }
+    assert!(text.len() > start.len(), "no unit fits in {size} bytes");
     text + end
 }
 

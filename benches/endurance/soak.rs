@@ -82,6 +82,7 @@ server: {{max_buffered_bytes: {ALLOWANCE}}}
 
 /// The first quarter warms up. The last must be no higher than the second, but for noise.
 fn assert_levels_off(samples: &[[f64; 2]]) {
+    assert!(samples.len() >= 12, "too few samples to compare quarters");
     for (index, (what, noise)) in [("MiB of memory", 4.0), ("open files", 10.0)]
         .into_iter()
         .enumerate()
@@ -99,6 +100,10 @@ fn assert_levels_off(samples: &[[f64; 2]]) {
 
 fn assert_ledger_is_what_was_served(gateway: &Gateway, served: &Served) {
     let (whole, broken_off) = (served.whole.load(SeqCst), served.broken_off.load(SeqCst));
+    assert!(
+        whole > 0 && broken_off > 0,
+        "the providers served too little to check"
+    );
     let rows = gateway.report("usage?groupBy=model");
     let of = |model: &str| rows.iter().find(|row| row["model"] == model).unwrap();
     assert_includes(

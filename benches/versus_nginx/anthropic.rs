@@ -98,6 +98,7 @@ pub fn check_request(translated: &[u8], original: &str) -> Result<()> {
     let request = request.to_string();
     let messages = original["messages"]
         .as_array()
+        .filter(|messages| !messages.is_empty())
         .context("it has no messages")?;
     let is_whole = messages
         .iter()

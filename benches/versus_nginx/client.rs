@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use serde_json::json;
 use tokio::time::{MissedTickBehavior, interval};
@@ -93,6 +93,7 @@ impl Call {
             Expected::Start(start) => (&answer[..start.len().min(answer.len())], *start),
             Expected::Text(text) => (&peer::text_of(&answer).into_bytes()[..], text.as_str()),
         };
+        ensure!(!expected.is_empty(), "the expected response is empty");
         expect_same(got, expected.as_bytes()).context("the answer is wrong")
     }
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::contender::{Contender, GATEWAY, NGINX, ONNX_RUNTIME, Routing, TRANSLATING};
+use crate::contender::{Binary, Contender, GATEWAY, NGINX, ONNX_RUNTIME, Routing, TRANSLATING};
 use crate::measure::Measure::{self, *};
 use crate::pages::PAGES;
 use crate::peer::Peer;
@@ -29,6 +29,9 @@ const PAGE_TARGETS: [(Workload, Measure, Target); PAGES.len() + 1] = {
     }
     targets
 };
+
+/// What `--baseline` runs by default: the comparisons that measure the cost of the request path.
+pub const REQUEST_PATH_COMPARISONS: [&str; 4] = ["nginx", "metered", "rules", "translation"];
 
 pub const COMPARISONS: &[Comparison] = &[
     Comparison {
@@ -210,6 +213,18 @@ impl Comparison {
     pub fn against_itself(self) -> Self {
         Self {
             challenger: self.baseline,
+            targets: &[],
+            ..self
+        }
+    }
+
+    /// Runs the challenger's setup on both sides, once with each gateway binary.
+    pub fn against_baseline_binary(self) -> Self {
+        Self {
+            baseline: Contender {
+                binary: Binary::Baseline,
+                ..self.challenger.named("baseline")
+            },
             targets: &[],
             ..self
         }

@@ -24,6 +24,7 @@ pub const ONNX_RUNTIME: Contender = Contender {
 pub const GATEWAY: Contender = Contender {
     name: "gateway",
     program: Program::Gateway,
+    binary: Binary::UnderTest,
     store: None,
     routing: None,
     translates: false,
@@ -41,6 +42,7 @@ pub const TRANSLATING: Contender = Contender {
 pub struct Contender {
     pub name: &'static str,
     pub program: Program,
+    pub binary: Binary,
     pub store: Option<Contents>,
     /// Where it is set, clients ask for `auto`.
     pub routing: Option<Routing>,
@@ -75,6 +77,15 @@ pub enum Program {
     /// It only embeds, and is no proxy.
     OnnxRuntime,
     Peer(Peer),
+}
+
+/// Which gateway binary a contender runs.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Binary {
+    /// Set by `--gateway`.
+    UnderTest,
+    /// Set by `--baseline`.
+    Baseline,
 }
 
 impl Contender {
@@ -155,6 +166,10 @@ impl Contender {
             .replace("@PROVIDER_KEY@", PROVIDER_KEY)
             .replace("@ADMIN_TOKEN@", ADMIN_TOKEN)
             .replace("@DATA_DIR@", DATA_DIR)
+    }
+
+    pub fn needs_embedding_model(&self) -> bool {
+        self.routing.is_some_and(|it| it != Routing::Rules)
     }
 
     pub fn stored_keys(&self) -> usize {

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::contender::{Contender, Program};
+use crate::contender::{Binary, Contender, Program};
 use crate::machine::{Machine, output_of};
 use crate::measure::{Measure, Sample};
 
@@ -26,7 +26,7 @@ pub fn fetch_model(machine: &Machine) -> Result<PathBuf> {
     let model = Path::new(HF_HOME).join(MODEL_FOLDER);
     if !model.is_dir() {
         let routes = BTreeMap::from([("any".to_owned(), vec!["hello".to_owned()])]);
-        let (_folder, mut command) = gateway(machine, routes)?;
+        let (_folder, mut command) = gateway(machine, Binary::UnderTest, routes)?;
         output_of(command.args(["explain", "--key", "any"]))?;
     }
     ensure!(model.is_dir(), "the gateway could not download its model");
@@ -47,7 +47,8 @@ pub fn measure(contender: Contender, machine: &Machine) -> Result<Sample> {
                 .args([model, routes, prompts]),
         )?
     } else {
-        let (_folder, mut command) = gateway(machine, serde_json::from_slice(&fs::read(routes)?)?)?;
+        let routes = serde_json::from_slice(&fs::read(routes)?)?;
+        let (_folder, mut command) = gateway(machine, contender.binary, routes)?;
         output_of(command.args(["routes", "eval", "--json"]).arg(prompts))?
     };
     let report: Value = serde_json::from_str(&report).with_context(|| report.clone())?;
@@ -59,7 +60,11 @@ pub fn measure(contender: Contender, machine: &Machine) -> Result<Sample> {
 }
 
 /// With the default settings.
-fn gateway(machine: &Machine, routes: BTreeMap<String, Vec<String>>) -> Result<(TempDir, Command)> {
+fn gateway(
+    machine: &Machine,
+    binary: Binary,
+    routes: BTreeMap<String, Vec<String>>,
+) -> Result<(TempDir, Command)> {
     let route = |(name, examples)| json!({"name": name, "model": "echo", "examples": examples});
     let config = json!({
         "providers": {"echo": {}},
@@ -69,7 +74,7 @@ fn gateway(machine: &Machine, routes: BTreeMap<String, Vec<String>>) -> Result<(
     let folder = TempDir::with_prefix("versus-nginx-")?;
     fs::write(folder.path().join("config.yaml"), config.to_string())?;
     let mut command = machine.on_the_proxys_core();
-    command.arg(&machine.gateway).current_dir(&folder);
+    command.arg(machine.gateway(binary)).current_dir(&folder);
     command
         .env("HF_HOME", HF_HOME)
         .env_remove("LLM_GATEWAY_CONFIG");

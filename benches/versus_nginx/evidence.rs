@@ -87,6 +87,7 @@ impl Proxy {
     }
 
     async fn has_logged(&self, requests: u64, in_each_line: &str) -> Result<()> {
+        ensure!(requests > 0, "no request was served");
         let mut file = self.access_log()?;
         let marker = memmem::Finder::new(in_each_line);
         let mut log = Vec::new();

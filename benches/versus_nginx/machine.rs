@@ -6,26 +6,26 @@ use std::{env, fs};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::process::field;
+use crate::contender::Binary;
+use crate::procfs::field;
 use crate::slow_streams::STREAMS;
 
 pub struct Machine {
     proxy_core: u32,
     load_core: u32,
-    pub nginx: PathBuf,
-    pub gateway: PathBuf,
+    gateway: PathBuf,
+    baseline_gateway: Option<PathBuf>,
 }
 
 impl Machine {
     /// Finds the programs, and moves this process off the core that the proxies get.
-    pub fn prepare(gateway: &Path) -> Result<Self> {
+    pub fn prepare(gateway: &Path, baseline_gateway: Option<&Path>) -> Result<Self> {
         let (load_core, proxy_core) = two_cores()?;
         let machine = Self {
             proxy_core,
             load_core,
-            nginx: find_nginx()?,
-            gateway: fs::canonicalize(gateway)
-                .with_context(|| format!("no gateway binary at {}", gateway.display()))?,
+            gateway: find_gateway(gateway)?,
+            baseline_gateway: baseline_gateway.map(find_gateway).transpose()?,
         };
         output_of(
             Command::new("taskset")
@@ -43,6 +43,13 @@ impl Machine {
         Ok(machine)
     }
 
+    pub fn gateway(&self, binary: Binary) -> &Path {
+        match binary {
+            Binary::UnderTest => &self.gateway,
+            Binary::Baseline => (self.baseline_gateway.as_ref()).expect("`--baseline` is set"),
+        }
+    }
+
     /// It runs the program that is given as its next argument.
     pub fn on_the_proxys_core(&self) -> Command {
         self.on_cores(1)
@@ -58,13 +65,16 @@ impl Machine {
     /// What a reader needs to place the figures.
     pub fn describe(&self) -> Result<String> {
         let cpus = fs::read_to_string("/proc/cpuinfo")?;
+        let baseline = match &self.baseline_gateway {
+            Some(path) => format!("Baseline: {}", path.display()),
+            None => output_of(Command::new(find_nginx()?).arg("-v"))?,
+        };
         Ok(format!(
-            "{}, Linux {}; proxy on core {}, load and provider on core {}.\n{}; {}.",
+            "{}, Linux {}; proxy on core {}, load and provider on core {}.\n{baseline}; gateway: {}.",
             field(&cpus, "model name").unwrap_or(env::consts::ARCH),
             fs::read_to_string("/proc/sys/kernel/osrelease")?.trim(),
             self.proxy_core,
             self.load_core,
-            output_of(Command::new(&self.nginx).arg("-v"))?,
             self.gateway.display(),
         ))
     }
@@ -82,7 +92,11 @@ fn two_cores() -> Result<(u32, u32)> {
     Ok((first.parse()?, last.parse()?))
 }
 
-fn find_nginx() -> Result<PathBuf> {
+fn find_gateway(path: &Path) -> Result<PathBuf> {
+    fs::canonicalize(path).with_context(|| format!("no gateway binary at {}", path.display()))
+}
+
+pub fn find_nginx() -> Result<PathBuf> {
     // Debian puts it in /usr/sbin, which only root has on its PATH.
     env::split_paths(&env::var_os("PATH").unwrap_or_default())
         .chain(["/usr/sbin".into()])

@@ -21,6 +21,8 @@ mod mock;
 mod pages;
 mod peer;
 mod process;
+#[path = "../common/procfs.rs"]
+mod procfs;
 mod proxy;
 mod report;
 mod saturation;
@@ -39,7 +41,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use clap::builder::PossibleValuesParser;
 
-use crate::comparison::{COMPARISONS, Comparison};
+use crate::comparison::{COMPARISONS, Comparison, REQUEST_PATH_COMPARISONS};
 use crate::machine::Machine;
 use crate::report::Report;
 use crate::seed::Seeds;
@@ -64,6 +66,10 @@ struct Options {
     /// The gateway binary to measure
     #[arg(long, value_name = "PATH", default_value = env!("CARGO_BIN_EXE_llm-gateway"))]
     gateway: PathBuf,
+    /// Compare with this gateway binary, in the same setup on both sides and with no targets
+    /// [default comparisons: nginx, metered, rules, translation]
+    #[arg(long, value_name = "PATH")]
+    baseline: Option<PathBuf>,
     /// Passed by `cargo bench`, and not by `cargo test --all-targets`.
     #[arg(long, hide = true)]
     bench: bool,
@@ -74,15 +80,48 @@ fn comparison_names() -> PossibleValuesParser {
 }
 
 impl Options {
-    fn comparisons(&self) -> Vec<Comparison> {
-        let is_named = |name| self.comparisons.iter().any(|named| named == name);
-        (COMPARISONS.iter())
-            .filter(|it| {
-                is_named(it.name) || self.comparisons.is_empty() && it.challenger.peer().is_none()
-            })
-            .filter(|it| !self.workloads(it).is_empty())
-            .map(|&it| if self.noise { it.against_itself() } else { it })
-            .collect()
+    /// Fails if a named comparison or workload would not run.
+    fn comparisons(&self) -> Result<Vec<Comparison>> {
+        let mut selected = Vec::new();
+        for mut comparison in COMPARISONS.iter().copied().filter(|it| self.selects(it)) {
+            let name = comparison.name;
+            if self.workloads(&comparison).is_empty() {
+                ensure!(
+                    self.comparisons.is_empty(),
+                    "`{name}` has none of the workloads that `--workload` names"
+                );
+                continue;
+            }
+            if self.baseline.is_some() {
+                ensure!(
+                    comparison.challenger.peer().is_none(),
+                    "`{name}` does not run the gateway, so it can't be used with `--baseline`"
+                );
+                comparison = comparison.against_baseline_binary();
+            }
+            if self.noise {
+                comparison = comparison.against_itself();
+            }
+            selected.push(comparison);
+        }
+        for workload in &self.workloads {
+            ensure!(
+                selected.iter().any(|it| it.workloads.contains(workload)),
+                "no selected comparison has the workload \"{workload}\""
+            );
+        }
+        ensure!(!selected.is_empty(), "no comparison is selected");
+        Ok(selected)
+    }
+
+    fn selects(&self, comparison: &Comparison) -> bool {
+        if !self.comparisons.is_empty() {
+            self.comparisons.iter().any(|name| name == comparison.name)
+        } else if self.baseline.is_some() {
+            REQUEST_PATH_COMPARISONS.contains(&comparison.name)
+        } else {
+            comparison.challenger.peer().is_none()
+        }
     }
 
     fn workloads(&self, comparison: &Comparison) -> Vec<Workload> {
@@ -95,8 +134,11 @@ impl Options {
 // One thread, since the load generator and the mock provider share one core.
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    // Looked for before parsing, since `cargo test` passes on flags meant for other targets.
-    if !std::env::args().any(|argument| argument == "--bench") {
+    // `cargo test --all-targets` also runs this program, with flags that are meant for test binaries
+    // and would not parse.
+    let is_run_flag =
+        |argument: String| argument == "--bench" || argument.starts_with("--baseline");
+    if !std::env::args().any(is_run_flag) {
         eprintln!("versus_nginx runs only under `cargo bench`, or with `--bench`");
         return ExitCode::SUCCESS;
     }
@@ -110,12 +152,8 @@ async fn main() -> ExitCode {
 }
 
 async fn run(options: &Options) -> Result<()> {
-    let comparisons = options.comparisons();
-    ensure!(
-        !comparisons.is_empty(),
-        "no comparison that was named has such a workload"
-    );
-    let machine = Machine::prepare(&options.gateway)?;
+    let comparisons = options.comparisons()?;
+    let machine = Machine::prepare(&options.gateway, options.baseline.as_deref())?;
     println!(
         "{}\nMedians of {} rounds.",
         machine.describe()?,
@@ -125,7 +163,11 @@ async fn run(options: &Options) -> Result<()> {
     let mut misses = Vec::new();
     for comparison in comparisons {
         let report = compare(comparison, options, &machine).await?;
-        println!("\n### {}\n\n{report}", comparison.name);
+        let (name, setup) = (comparison.name, comparison.challenger.name);
+        match options.baseline {
+            Some(_) => println!("\n### {setup}: against the baseline binary\n\n{report}"),
+            None => println!("\n### {name}\n\n{report}"),
+        }
         misses.extend(report.misses());
     }
     ensure!(misses.is_empty(), "missed targets:\n{}", misses.join("\n"));
@@ -133,6 +175,13 @@ async fn run(options: &Options) -> Result<()> {
 }
 
 async fn compare(comparison: Comparison, options: &Options, machine: &Machine) -> Result<Report> {
+    for (workload, ..) in comparison.targets {
+        ensure!(
+            comparison.workloads.contains(workload),
+            "`{}` has a target for \"{workload}\", which it never runs",
+            comparison.name
+        );
+    }
     let workloads = options.workloads(&comparison);
     let mut report = Report::new(comparison, &workloads);
     let mut seeds = Seeds::default();
@@ -160,5 +209,6 @@ async fn compare(comparison: Comparison, options: &Options, machine: &Machine) -
             report.record(workload, samples);
         }
     }
+    ensure!(!report.is_empty(), "`{}` measured nothing", comparison.name);
     Ok(report)
 }

@@ -66,6 +66,7 @@ impl Peer {
 pub fn conversation(request: &[u8]) -> Result<Vec<[Value; 2]>> {
     let request: Value = serde_json::from_slice(request)?;
     let messages = request["messages"].as_array().context("no messages")?;
+    ensure!(!messages.is_empty(), "no messages");
     Ok(Vec::from_iter(
         messages
             .iter()

@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
+use crate::procfs::{self, field};
+
 /// Stopped when dropped.
 pub struct ProcessTree {
     root: Child,
@@ -28,16 +30,10 @@ impl ProcessTree {
         Ok(self.root.try_wait()?)
     }
 
-    /// Reads `schedstat`, since `stat` counts in steps of 10 ms.
     pub fn cpu(&self) -> Result<CpuReading> {
         let mut threads = HashMap::new();
         for pid in self.pids()? {
-            for thread in fs::read_dir(format!("/proc/{pid}/task"))? {
-                let path = thread?.path().join("schedstat");
-                let stats = fs::read_to_string(&path)
-                    .with_context(|| format!("could not read {}", path.display()))?;
-                threads.insert(path, leading_number(&stats)?);
-            }
+            threads.extend(procfs::cpu_nanos_by_thread(pid)?);
         }
         Ok(CpuReading(threads))
     }
@@ -49,12 +45,8 @@ impl ProcessTree {
     }
 
     pub fn resident_bytes(&self) -> Result<f64> {
-        let mut kib = 0;
-        for pid in self.pids()? {
-            let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
-            kib += leading_number(field(&status, "VmRSS").context("the proxy has exited")?)?;
-        }
-        Ok(kib as f64 * 1024.0)
+        let resident = |pid| procfs::memory_bytes(pid, "VmRSS");
+        self.pids()?.into_iter().map(resident).sum()
     }
 
     fn pids(&self) -> Result<Vec<u32>> {
@@ -94,18 +86,4 @@ impl Drop for ProcessTree {
         let _ = self.root.kill();
         let _ = self.root.wait();
     }
-}
-
-/// The value of a `name: value` line, as `/proc` writes them.
-pub fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
-    text.lines()
-        .filter_map(|line| line.split_once(':'))
-        .find(|(key, _)| key.trim() == name)
-        .map(|(_, value)| value.trim())
-}
-
-fn leading_number(text: &str) -> Result<u64> {
-    let word = text.split_whitespace().next().unwrap_or_default();
-    word.parse()
-        .with_context(|| format!("expected a number, not {text:?}"))
 }

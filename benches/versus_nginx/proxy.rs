@@ -14,7 +14,7 @@ use tokio::time::{sleep, timeout};
 use crate::client;
 use crate::contender::{Contender, Program};
 use crate::embedding;
-use crate::machine::Machine;
+use crate::machine::{Machine, find_nginx};
 use crate::process::ProcessTree;
 use crate::store::{self, DATA_DIR};
 use crate::wire::Connection;
@@ -61,11 +61,11 @@ impl Proxy {
         let mut command = machine.on_cores(contender.workers);
         match contender.program {
             Program::Nginx => command
-                .arg(&machine.nginx)
+                .arg(find_nginx()?)
                 .args(["-p", ".", "-e", "stderr", "-c", CONFIG]),
             Program::Peer(peer) => peer.add_to(&mut command, CONFIG, address)?,
             _ => command
-                .arg(&machine.gateway)
+                .arg(machine.gateway(contender.binary))
                 .args(["run", CONFIG])
                 .env("HF_HOME", embedding::HF_HOME)
                 .env_remove("RUST_LOG")

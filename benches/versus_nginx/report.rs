@@ -32,6 +32,10 @@ impl Report {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.rows.values().all(|row| row.challenger.is_empty())
+    }
+
     /// A line for each target that was missed.
     pub fn misses(&self) -> impl Iterator<Item = String> {
         self.rows.iter().filter_map(|(&(workload, measure), row)| {

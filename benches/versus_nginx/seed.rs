@@ -14,7 +14,7 @@ use tempfile::TempDir;
 use uuid::Uuid;
 
 use crate::admin::{Admin, KEYS_PATH, key_settings, key_sha256};
-use crate::contender::Contender;
+use crate::contender::{Binary, Contender};
 use crate::exchange::PROVIDER_KEY;
 use crate::machine::Machine;
 use crate::proxy::Proxy;
@@ -64,8 +64,9 @@ impl Contents {
     }
 }
 
+/// Each binary creates its own stores, because an older one can't open a newer one's.
 #[derive(Default)]
-pub struct Seeds(HashMap<Contents, TempDir>);
+pub struct Seeds(HashMap<(Binary, Contents), TempDir>);
 
 impl Seeds {
     /// Starts a contender, with a copy of its store if it has one.
@@ -78,14 +79,15 @@ impl Seeds {
         let Some(contents) = contender.store else {
             return Proxy::start(contender, machine, provider, None).await;
         };
-        if let Entry::Vacant(place) = self.0.entry(contents) {
+        let key = (contender.binary, contents);
+        if let Entry::Vacant(place) = self.0.entry(key) {
             let maker = Proxy::start(contender, machine, provider, None).await?;
             maker.watch(make_records(&maker, contents)).await?;
             let folder = maker.stop();
             fill(&folder.path().join(DATA_DIR), contents).await?;
             place.insert(folder);
         }
-        let seed = self.0[&contents].path().join(DATA_DIR);
+        let seed = self.0[&key].path().join(DATA_DIR);
         Proxy::start(contender, machine, provider, Some(&seed)).await
     }
 }

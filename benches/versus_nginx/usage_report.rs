@@ -89,7 +89,8 @@ async fn report(proxy: &Proxy) -> Result<String> {
 
 fn check(answer: &str, proxy: &Proxy) -> Result<()> {
     let rows = admin::data(answer)?;
-    let rows = rows.as_array().context("the report has no rows")?;
+    let rows = rows.as_array().filter(|rows| !rows.is_empty());
+    let rows = rows.context("the report has no rows")?;
     let keys = proxy.contender.stored_keys();
     ensure!(rows.len() == keys, "{} rows for {keys} keys", rows.len());
 

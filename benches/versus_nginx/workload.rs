@@ -68,7 +68,7 @@ impl Workload {
             let second = cost_beside_an_event(contenders[1], machine, seeds).await?;
             return Ok([first, second].map(|cpu| vec![(Measure::CpuPerRequest, cpu)]));
         }
-        if contenders.iter().any(|it| it.routing.is_some()) {
+        if contenders.iter().any(Contender::needs_embedding_model) {
             embedding::fetch_model(machine)?;
         }
         let exchange = self.exchange();
@@ -153,7 +153,11 @@ async fn cost_beside_an_event(
     } else {
         Workload::Small
     };
-    let samples = Box::pin(workload.run([GATEWAY, contender], machine, seeds)).await?;
+    let passthrough = Contender {
+        binary: contender.binary,
+        ..GATEWAY
+    };
+    let samples = Box::pin(workload.run([passthrough, contender], machine, seeds)).await?;
     let [plain, own] = samples.map(|sample| sample[0].1);
     Ok(if contender.translates {
         (own - plain) / BURST_EVENTS as f64
