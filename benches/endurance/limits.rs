@@ -1,4 +1,5 @@
-//! Each stated limit, at a tenth, just under and far over, with the gateway's memory capped.
+//! Tests each documented size limit at a tenth of it, just under it and far over it, with the
+//! gateway's memory capped.
 
 use std::io::{Read, Write};
 use std::thread::{self, sleep};
@@ -7,23 +8,32 @@ use std::time::{Duration, Instant};
 use crate::shapes::{self, MIB, SHAPES, Shape, filled};
 use crate::support::*;
 
-/// In KiB: 3 GiB.
+/// The argument to `ulimit`: 3 GiB, in KiB.
 const MEMORY_CAP: &str = "-d 3145728";
-/// Ten times, with room for what no longer fits the CPU's caches. A square would be a hundred.
-const MOST_GROWTH: f64 = 25.0;
+/// The most that CPU time may grow for ten times the input. Linear is 10 and quadratic 100; the
+/// margin is for inputs that outgrow the CPU's caches.
+const MAX_CPU_GROWTH: f64 = 25.0;
 /// Under this many seconds of CPU, a ratio is mostly noise.
-const TRIFLE: f64 = 0.005;
-const QUICK_SECONDS: f64 = 0.5;
+const NOISE_FLOOR_SECONDS: f64 = 0.005;
+/// The most that rejecting an input far over its limit may cost.
+const MAX_REJECTION_SECONDS: f64 = 0.5;
 
 pub fn run() {
-    let patience = thread::spawn(try_the_time_outs);
+    let timeouts = thread::spawn(check_timeouts);
     println!("\n| Limit | CPU at a tenth | Just under | Ratio | Far over | Peak memory |");
     println!("|---|---:|---:|---:|---:|---:|");
-    let mut misses = Vec::from_iter(SHAPES.iter().filter_map(|it| try_shape(it).miss()));
-    misses.extend(try_the_config().miss());
-    try_the_allowance();
-    patience.join().unwrap();
-    assert!(misses.is_empty(), "too dear or too slow: {misses:?}");
+    let mut failures = Vec::from_iter(
+        SHAPES
+            .iter()
+            .filter_map(|it| measure_shape(it).print_and_check()),
+    );
+    failures.extend(measure_config().print_and_check());
+    check_memory_budget();
+    timeouts.join().unwrap();
+    assert!(
+        failures.is_empty(),
+        "too expensive or too slow: {failures:?}"
+    );
 }
 
 struct Row {
@@ -34,20 +44,21 @@ struct Row {
 }
 
 impl Row {
-    /// Prints it, and gives its name if it does not hold.
-    fn miss(self) -> Option<&'static str> {
+    /// Prints the row, and returns its name if it exceeds a bound.
+    fn print_and_check(self) -> Option<&'static str> {
         let (name, peak, [tenth, under, over]) = (self.name, self.peak_mib, self.costs);
         let [a, b, c] = self.costs.map(|seconds| format!("{:.1} ms", seconds * 1e3));
         println!(
             "| {name} | {a} | {b} | {:.1} | {c} | {peak:.0} MiB |",
             under / tenth
         );
-        (under > MOST_GROWTH * tenth.max(TRIFLE) || over > QUICK_SECONDS).then_some(name)
+        (under > MAX_CPU_GROWTH * tenth.max(NOISE_FLOOR_SECONDS) || over > MAX_REJECTION_SECONDS)
+            .then_some(name)
     }
 }
 
-/// Its key has a budget, since that makes the gateway read all of a body.
-fn capped(provider: &Provider) -> Gateway {
+/// Starts a gateway with capped memory. Its key has a budget, which makes it read the whole body.
+fn start_capped(provider: &Provider) -> Gateway {
     let [chat, messages, gemini] =
         ["dialects: [chat]", "type: anthropic", ""].map(|more| provider.entry(more));
     let price = "{model: '*-test', input: 1, output: 1, per_second: 1, context_window: 100000000}";
@@ -57,18 +68,20 @@ fn capped(provider: &Provider) -> Gateway {
     ))
 }
 
-fn try_shape(shape: &Shape) -> Row {
+fn measure_shape(shape: &Shape) -> Row {
     let provider = shapes::provider();
     let mut peak_mib = 0.0_f64;
     let mut cost = |size, is_over| {
         let once = |_| {
-            // A used one has memory at hand for a small input, but not for a large one.
-            let gateway = capped(&provider);
+            // Start a new gateway each time: a used one has spare memory for a small input but not
+            // for a large one, which would skew the ratio.
+            let gateway = start_capped(&provider);
             let (request, before) = ((shape.request)(&gateway, size), gateway.cpu_seconds());
-            let answer = request
-                .send()
-                .expect(if is_over { shape.refusal } else { 200 });
-            assert!(shape.refusal != 200 || answer.text().contains("32 MiB") == is_over);
+            let response =
+                request
+                    .send()
+                    .expect(if is_over { shape.rejection_status } else { 200 });
+            assert!(shape.rejection_status != 200 || response.text().contains("32 MiB") == is_over);
             provider.forget();
             peak_mib = peak_mib.max(gateway.peak_mib());
             let seconds = gateway.cpu_seconds() - before;
@@ -89,7 +102,7 @@ fn try_shape(shape: &Shape) -> Row {
     }
 }
 
-fn try_the_config() -> Row {
+fn measure_config() -> Row {
     let sandbox = Sandbox::new().ulimit(MEMORY_CAP);
     let start = |size| {
         let key =
@@ -100,25 +113,25 @@ fn try_the_config() -> Row {
     let ((tenth, _), (under, peak_mib)) = (start(64 * MIB / 10), start(64 * MIB - 1024));
     let file = std::fs::File::create(sandbox.path("config.yaml")).unwrap();
     file.set_len(16 << 30).unwrap();
-    let since = Instant::now();
+    let started = Instant::now();
     assert_has(&sandbox.run(&["check"]).expect(1).stderr, "64 MiB");
     Row {
         name: "The config: keys",
-        costs: [tenth, under, since.elapsed().as_secs_f64()],
+        costs: [tenth, under, started.elapsed().as_secs_f64()],
         peak_mib,
     }
 }
 
-/// Bodies of 60 MiB that lack their last byte: 17 fit in 1 GiB.
-fn try_the_allowance() {
+/// Holds back the last byte of 60 MiB bodies, of which 17 fit in the memory budget of 1 GiB.
+fn check_memory_budget() {
     let provider = shapes::provider();
-    let gateway = capped(&provider);
+    let gateway = start_capped(&provider);
     let request = (SHAPES[0].request)(&gateway, 60 * MIB);
     let bytes = request.bytes();
-    let (most, last) = bytes.split_at(bytes.len() - 1);
+    let (all_but_last, last) = bytes.split_at(bytes.len() - 1);
     let sockets = Vec::from_iter((0..60).map(|_| {
         let mut socket = request.connect();
-        socket.write_all(most).unwrap();
+        socket.write_all(all_but_last).unwrap();
         socket
     }));
     let statuses = sockets.into_iter().map(|mut socket| {
@@ -136,23 +149,23 @@ fn try_the_allowance() {
     );
 }
 
-/// Headers have 30 s, and a body may stall for 60.
-fn try_the_time_outs() {
+/// The headers must arrive within 30 s, and a body may stall for 60 s.
+fn check_timeouts() {
     let gateway = Gateway::start("providers: {echo: {}}");
     let request = gateway.chat("echo").header("connection", "close");
     let bytes = request.bytes();
-    let answer_after = |sent: usize, pause: u64| {
+    let status_after_pause = |sent: usize, pause: u64| {
         let mut socket = request.connect();
         socket.write_all(&bytes[..sent]).unwrap();
         sleep(Duration::from_secs(pause));
-        let (_, mut answer) = (socket.write_all(&bytes[sent..]), String::new());
-        let _ = socket.read_to_string(&mut answer);
-        answer.split(' ').nth(1).map(str::to_owned)
+        let (_, mut response) = (socket.write_all(&bytes[sent..]), String::new());
+        let _ = socket.read_to_string(&mut response);
+        response.split(' ').nth(1).map(str::to_owned)
     };
     let (in_head, in_body) = (20, bytes.len() - 1);
     let statuses = thread::scope(|scope| {
         [(in_head, 27), (in_head, 33), (in_body, 57), (in_body, 63)]
-            .map(|(sent, pause)| scope.spawn(move || answer_after(sent, pause)))
+            .map(|(sent, pause)| scope.spawn(move || status_after_pause(sent, pause)))
             .map(|thread| thread.join().unwrap())
     });
     let statuses = statuses.each_ref().map(Option::as_deref);

@@ -1,10 +1,11 @@
-//! Whether the release build lasts: at its stated limits, with 9,000 streams, and through a soak.
+//! Stress tests for the release build: its documented limits, 9,000 open streams, and a soak test.
 //!
 //! `cargo bench --bench endurance` runs it; `docs/internals/endurance.md` describes it. It needs Linux.
 
 mod limits;
 #[path = "../common/procfs.rs"]
 mod procfs;
+mod resource_use;
 mod shapes;
 mod soak;
 mod streams;
@@ -12,20 +13,20 @@ mod streams;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 mod traffic;
-mod vitals;
 
 use std::num::NonZeroU64;
 use std::time::Duration;
 
 use clap::{Parser, ValueEnum};
 
-/// Tries the gateway's endurance. Panics at what does not hold.
+/// Stress-tests the gateway. Panics when a check fails.
 #[derive(Parser)]
 #[command(bin_name = "cargo bench --bench endurance --")]
 struct Options {
     #[arg(default_values = ["limits", "streams", "soak"])]
-    trials: Vec<Trial>,
-    /// How long the soak lasts
+    /// The scenarios to run
+    scenarios: Vec<Scenario>,
+    /// How long the soak test lasts
     #[arg(long, default_value = "20")]
     minutes: NonZeroU64,
     /// Passed by `cargo bench`, and not by `cargo test --all-targets`.
@@ -34,23 +35,24 @@ struct Options {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Trial {
+enum Scenario {
     Limits,
     Streams,
     Soak,
 }
 
 fn main() {
-    // Looked for before parsing, since `cargo test` passes on flags meant for other targets.
+    // `cargo test --all-targets` also runs this program, with flags that are meant for test binaries
+    // and would not parse.
     if !std::env::args().any(|argument| argument == "--bench") {
         return eprintln!("endurance runs only under `cargo bench`, or with `--bench`");
     }
     let options = Options::parse();
-    for trial in options.trials {
-        match trial {
-            Trial::Limits => limits::run(),
-            Trial::Streams => streams::run(),
-            Trial::Soak => soak::run(Duration::from_secs(60 * options.minutes.get())),
+    for scenario in options.scenarios {
+        match scenario {
+            Scenario::Limits => limits::run(),
+            Scenario::Streams => streams::run(),
+            Scenario::Soak => soak::run(Duration::from_secs(60 * options.minutes.get())),
         }
     }
 }

@@ -1,38 +1,39 @@
-//! Inputs of any size, in the shapes that are dearest to read.
+//! Inputs of any size, in the shapes that are most expensive to parse.
 
 use crate::support::*;
 
 pub const MIB: usize = 1 << 20;
-/// The providers `messages` and `gemini` speak only that dialect.
+/// A model whose requests are translated: the providers `messages` and `gemini` don't speak chat.
 const TRANSLATED: &str = "messages/m-test";
 
 pub struct Shape {
     pub name: &'static str,
     pub limit: usize,
-    /// The status of the refusal. 200 is a stream that ends with an error.
-    pub refusal: u16,
+    /// The status for an input over the limit. 200 means a stream that ends with an error.
+    pub rejection_status: u16,
     pub request: fn(&Gateway, usize) -> Request,
 }
 
+/// A shape that is limited by the size of the body.
 const fn body(name: &'static str, request: fn(&Gateway, usize) -> Request) -> Shape {
     Shape {
         name,
         limit: 64 * MIB,
-        refusal: 413,
+        rejection_status: 413,
         request,
     }
 }
 
-/// Its limit is on JSON values, of which it has one in about so many bytes.
-const fn crowded(
+/// A shape that is limited by its number of JSON values.
+const fn many_values(
     name: &'static str,
-    bytes: usize,
+    bytes_per_value: usize,
     request: fn(&Gateway, usize) -> Request,
 ) -> Shape {
     Shape {
         name,
-        limit: 499_000 * bytes,
-        refusal: 400,
+        limit: 499_000 * bytes_per_value,
+        rejection_status: 400,
         request,
     }
 }
@@ -46,7 +47,7 @@ pub const SHAPES: &[Shape] = &[
     body("Body: members", |it, size| {
         members(it, MODEL, size, |_| r#""instructions":1,"#.into())
     }),
-    body("Body: nests", |it, size| {
+    body("Body: nested arrays", |it, size| {
         members(it, MODEL, size, |_| {
             format!(r#""x":{}{},"#, "[".repeat(127), "]".repeat(127))
         })
@@ -62,13 +63,13 @@ pub const SHAPES: &[Shape] = &[
     body("Translated: one text", |it, size| {
         text(it, TRANSLATED, size, "word ")
     }),
-    crowded("Translated: short messages", 10, |it, size| {
+    many_values("Translated: short messages", 10, |it, size| {
         messages(it, TRANSLATED, size)
     }),
-    crowded("Translated: members", 10, |it, size| {
+    many_values("Translated: members", 10, |it, size| {
         members(it, TRANSLATED, size, |n| format!(r#""seed":1,"x{n}":1,"#))
     }),
-    crowded("Translated: tools", 12, |it, size| {
+    many_values("Translated: tools", 12, |it, size| {
         let tool = |n| format!(r#"{{"type":"function","function":{{"name":"t.{n}"}}}},"#);
         let end = r#"{"type":"function","function":{"name":"t"}}],"messages":[]}"#;
         chat_with(
@@ -81,7 +82,7 @@ pub const SHAPES: &[Shape] = &[
             ),
         )
     }),
-    crowded("Translated: calls and results", 11, |it, size| {
+    many_values("Translated: calls and results", 11, |it, size| {
         let turn = |n| {
             let call = format!(r#"{{"id":"{n}","function":{{"name":"f","arguments":"{{}}"}}}}"#);
             let result = format!(r#"{{"role":"tool","tool_call_id":"{n}","content":"a"}}"#);
@@ -92,13 +93,13 @@ pub const SHAPES: &[Shape] = &[
     Shape {
         name: "Headers",
         limit: 63 << 10,
-        refusal: 431,
+        rejection_status: 431,
         request: |it, size| it.chat(MODEL).header("x-big", &"x".repeat(size)),
     },
     Shape {
         name: "JSON's depth",
         limit: 128,
-        refusal: 400,
+        rejection_status: 400,
         request: |it, depth| {
             let (open, close) = ("[".repeat(depth - 1), "]".repeat(depth - 1));
             chat_with(it, format!(r#"{}"x":{open}{close}}}"#, opening(MODEL)))
@@ -107,28 +108,29 @@ pub const SHAPES: &[Shape] = &[
     Shape {
         name: "A model's name",
         limit: 512,
-        refusal: 400,
+        rejection_status: 400,
         request: |it, size| it.chat(&format!("gpt-{}-test", "x".repeat(size - 9))),
     },
     Shape {
         name: "One event",
         limit: 32 * MIB - 1024,
-        refusal: 200,
+        rejection_status: 200,
         request: |it, size| event(it, "/v1/chat/completions", size),
     },
     Shape {
         name: "Translated: one event",
         limit: 32 * MIB - 1024,
-        refusal: 200,
+        rejection_status: 200,
         request: |it, size| event(it, "/v1/messages", size),
     },
 ];
 
-/// Answers in the dialect of the path, or with an event of the size that a short request names.
+/// A provider whose response is valid in every dialect. If a short request has a size in `user`, it
+/// streams one event of that size instead.
 pub fn provider() -> Provider {
-    Provider::new(|seen, wire| {
-        let size = (seen.body.len() < 1000).then(|| {
-            let request: Value = serde_json::from_slice(&seen.body).ok()?;
+    Provider::new(|received, wire| {
+        let size = (received.body.len() < 1000).then(|| {
+            let request: Value = serde_json::from_slice(&received.body).ok()?;
             request["user"].as_str()?.parse().ok()
         });
         if let Some(size) = size.flatten() {
@@ -136,15 +138,15 @@ pub fn provider() -> Provider {
             wire.delta(&"x".repeat(size));
             return wire.finish_chat();
         }
-        let answer = json!({
+        let response = json!({
             "choices": [], "content": [], "stop_reason": "end_turn",
             "candidates": [{"finishReason": "STOP"}],
         });
-        wire.json(200, &answer);
+        wire.json(200, &response);
     })
 }
 
-/// As many units as fit in `size`.
+/// Puts as many units between `start` and `end` as fit in `size` bytes.
 pub fn filled(start: &str, unit: impl Fn(usize) -> String, end: &str, size: usize) -> String {
     let mut text = start.to_owned();
     for unit in (0..).map(unit) {

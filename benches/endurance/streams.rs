@@ -1,4 +1,4 @@
-//! 9,000 streams are held open at once, and then each is finished.
+//! Holds 9,000 streams open at once, and then finishes each.
 
 use std::sync::{Arc, Barrier};
 
@@ -44,5 +44,5 @@ pub fn run() {
         assert_has(&stream.text(), "[DONE]");
     }
     assert_eq!(gateway.spent(&key), STREAMS as u64 * COMPLETION);
-    println!("\n{STREAMS} streams took {memory:.0} MiB and {files} open files; all ended whole.");
+    println!("\n{STREAMS} streams took {memory:.0} MiB and {files} open files; all completed.");
 }

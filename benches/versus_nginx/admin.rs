@@ -1,4 +1,4 @@
-//! The gateway's admin API, and the keys that the benchmark makes through it.
+//! A client for the gateway's admin API, and the keys that the benchmark creates through it.
 
 use std::net::SocketAddr;
 
@@ -6,8 +6,8 @@ use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-use crate::client::render;
-use crate::wire::Connection;
+use crate::client::serialize;
+use crate::http1::Connection;
 
 pub const ADMIN_TOKEN: &str = "an-admin-token-for-the-benchmark-alone";
 pub const KEYS_PATH: &str = "/api/v1/ai/virtual-keys";
@@ -26,25 +26,28 @@ impl Admin {
         })
     }
 
-    /// Returns the answer's `data`.
+    /// Returns the response's `data`.
     pub async fn post(&mut self, path: &str, body: &Value) -> Result<Value> {
         data(&self.send("POST", path, &body.to_string()).await?)
     }
 
-    /// Returns the answer unparsed, if it is a success.
+    /// Returns the unparsed response body, or an error unless the status is a success.
     pub async fn send(&mut self, method: &str, path: &str, body: &str) -> Result<String> {
-        let request = render(method, path, self.address, ADMIN_TOKEN, body);
+        let request = serialize(method, path, self.address, ADMIN_TOKEN, body);
         self.connection.write(&request).await?;
         let (status, framing) = self.connection.response_head().await?;
-        let answer = String::from_utf8(self.connection.body(framing).await?.into())?;
-        ensure!(status < 300, "{method} {path} answered {status}: {answer}");
-        Ok(answer)
+        let response = String::from_utf8(self.connection.body(framing).await?.into())?;
+        ensure!(
+            status < 300,
+            "{method} {path} returned {status}: {response}"
+        );
+        Ok(response)
     }
 }
 
-pub fn data(answer: &str) -> Result<Value> {
-    let mut answer: Value = serde_json::from_str(answer)?;
-    Ok(answer.get_mut("data").context("no `data`")?.take())
+pub fn data(response: &str) -> Result<Value> {
+    let mut response: Value = serde_json::from_str(response)?;
+    Ok(response.get_mut("data").context("no `data`")?.take())
 }
 
 /// A key with an allowlist, a rate limit and a hard budget, none of which the load reaches.

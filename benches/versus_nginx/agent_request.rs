@@ -62,24 +62,24 @@ const TOOLS: &[&str] = &[
 
 /// A request of `size` bytes, or up to one turn more.
 pub fn build(size: usize) -> String {
-    let mut writer = Writer(Xoshiro256PlusPlus::seed_from_u64(1));
-    let tools: Vec<Value> = TOOLS.iter().map(|name| writer.tool(name)).collect();
+    let mut generator = Generator(Xoshiro256PlusPlus::seed_from_u64(1));
+    let tools: Vec<Value> = TOOLS.iter().map(|name| generator.tool(name)).collect();
     let mut messages = vec![
-        json!({"role": "system", "content": writer.text(PROSE, 160)}),
-        json!({"role": "user", "content": writer.text(PROSE, 4)}),
+        json!({"role": "system", "content": generator.text(PROSE, 160)}),
+        json!({"role": "user", "content": generator.text(PROSE, 4)}),
     ];
     let mut length = json!([tools, messages]).to_string().len();
     while length < size {
-        let turn = writer.turn(messages.len() / 2);
+        let turn = generator.turn(messages.len() / 2);
         length += json!(turn).to_string().len();
         messages.extend(turn);
     }
     json!({"messages": messages, "model": MODEL, "tool_choice": "auto", "tools": tools}).to_string()
 }
 
-struct Writer(Xoshiro256PlusPlus);
+struct Generator(Xoshiro256PlusPlus);
 
-impl Writer {
+impl Generator {
     fn text(&mut self, pieces: &[&str], count: usize) -> String {
         (0..count)
             .map(|_| pieces[self.0.random_range(0..pieces.len())])
@@ -104,7 +104,7 @@ impl Writer {
         }})
     }
 
-    /// A tool call and its result. An edit's arguments are JSON within JSON, so escaped twice.
+    /// A tool call and its result. An edit's arguments are JSON within JSON, and so are escaped twice.
     fn turn(&mut self, number: usize) -> [Value; 2] {
         let id = format!("call_{number:024}");
         let path = format!("src/import/stage_{number}.rs");

@@ -1,16 +1,16 @@
-//! An exchange as it goes with Anthropic behind the gateway, and what the client must get of it.
+//! An exchange in Anthropic's dialect, and the translation of it that the client must receive.
 
 use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 
-use crate::exchange::{Answer, Events, Exchange, MODEL, REPLY, Usage};
+use crate::exchange::{Events, Exchange, MODEL, MockResponse, REPLY, Usage};
 
 pub const MESSAGES_PATH: &str = "/v1/messages";
-/// In an expected answer, it stands for a byte of an id or a time.
-pub const ANY: char = '\0';
+/// In an expected response, matches any one byte of a generated id or timestamp.
+pub const WILDCARD: char = '\0';
 
-/// What the provider answers.
-pub fn answer(exchange: &Exchange) -> Answer {
+/// The provider's response.
+pub fn response(exchange: &Exchange) -> MockResponse {
     let Usage { prompt, completion } = exchange.usage;
     let message = |content: Value, stop_reason: Value, output_tokens| {
         json!({
@@ -23,14 +23,14 @@ pub fn answer(exchange: &Exchange) -> Answer {
             },
         })
     };
-    if let Answer::Json(_) = exchange.answer {
+    if let MockResponse::Json(_) = exchange.response {
         let content = json!([{"type": "text", "text": REPLY}]);
-        return Answer::Json(message(content, "end_turn".into(), completion).to_string());
+        return MockResponse::Json(message(content, "end_turn".into(), completion).to_string());
     }
     let text = |word| json!({"index": 0, "delta": {"type": "text_delta", "text": word}});
     let block = json!({"index": 0, "content_block": {"type": "text", "text": ""}});
     let end = json!({"delta": {"stop_reason": "end_turn"}, "usage": {"output_tokens": completion}});
-    Answer::Burst(Events {
+    MockResponse::Burst(Events {
         opening: event(
             "message_start",
             json!({"message": message(json!([]), Value::Null, 1)}),
@@ -46,10 +46,10 @@ pub fn answer(exchange: &Exchange) -> Answer {
     })
 }
 
-/// That answer, for the client.
+/// [`response`] as the gateway must translate it for the client.
 pub fn translated(exchange: &Exchange) -> String {
     let Usage { prompt, completion } = exchange.usage;
-    let [id, time] = [24, 10].map(|length| ANY.to_string().repeat(length));
+    let [id, time] = [24, 10].map(|length| WILDCARD.to_string().repeat(length));
     let head = |kind| {
         format!(r#""id":"chatcmpl-{id}","object":"{kind}","created":{time},"model":"{MODEL}""#)
     };
@@ -63,7 +63,7 @@ pub fn translated(exchange: &Exchange) -> String {
         completion,
         prompt + completion,
     );
-    if let Answer::Json(_) = exchange.answer {
+    if let MockResponse::Json(_) = exchange.response {
         let message = format!(
             r#"{{"role":"assistant","content":{},"refusal":null}}"#,
             json!(REPLY)
@@ -88,22 +88,25 @@ pub fn translated(exchange: &Exchange) -> String {
         + "data: [DONE]\n\n"
 }
 
-/// Every text of the client's must be there.
+/// Checks that the translated request has the text of every original message.
 pub fn check_request(translated: &[u8], original: &str) -> Result<()> {
     let (request, original): (Value, Value) = (
         serde_json::from_slice(translated)?,
         serde_json::from_str(original)?,
     );
-    ensure!(request["max_tokens"].is_u64(), "it has no `max_tokens`");
+    ensure!(
+        request["max_tokens"].is_u64(),
+        "the request has no `max_tokens`"
+    );
     let request = request.to_string();
     let messages = original["messages"]
         .as_array()
         .filter(|messages| !messages.is_empty())
-        .context("it has no messages")?;
-    let is_whole = messages
+        .context("the request has no messages")?;
+    let is_complete = messages
         .iter()
         .all(|it| request.contains(&it["content"].to_string()));
-    ensure!(is_whole, "a message's text is missing");
+    ensure!(is_complete, "a message's text is missing");
     Ok(())
 }
 

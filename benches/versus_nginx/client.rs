@@ -1,4 +1,4 @@
-//! The caller's side of an exchange. It checks every byte of every proxied answer.
+//! The load generator's client, which checks every byte of every proxied response.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -8,27 +8,27 @@ use bytes::Bytes;
 use serde_json::json;
 use tokio::time::{MissedTickBehavior, interval};
 
-use crate::anthropic::{self, ANY};
+use crate::anthropic::{self, WILDCARD};
 use crate::exchange::{CHAT_PATH, Exchange};
+use crate::http1::{Connection, Framing};
 use crate::measure::{Measure, Sample, quantile};
 use crate::peer;
 use crate::proxy::Proxy;
-use crate::wire::{Connection, Framing};
 
 const VERIFY_PATH: &str = "/v1/keys.verifyKey";
 
-/// An exchange, rendered once for one server.
+/// A request, serialized once for one server, and the response that it must get.
 pub struct Call {
     address: SocketAddr,
     request: Bytes,
-    answer: Expected,
+    expected: Expected,
 }
 
 enum Expected {
     Whole(String),
-    /// For an answer that goes on with an id of its own.
-    Start(&'static str),
-    /// What the model said, in whatever JSON.
+    /// For a response whose remainder holds a generated id.
+    Prefix(&'static str),
+    /// Only the completion's text is compared, not the JSON around it.
     Text(String),
 }
 
@@ -36,14 +36,14 @@ impl Call {
     pub fn new(exchange: &Exchange, address: SocketAddr, key: &str) -> Self {
         Self {
             address,
-            request: render("POST", CHAT_PATH, address, key, &exchange.request),
-            answer: Expected::Whole(exchange.answer.text()),
+            request: serialize("POST", CHAT_PATH, address, key, &exchange.request),
+            expected: Expected::Whole(exchange.response.text()),
         }
     }
 
     pub fn for_auto(exchange: &Exchange, address: SocketAddr, key: &str) -> Self {
         Self {
-            request: render(
+            request: serialize(
                 "POST",
                 CHAT_PATH,
                 address,
@@ -54,17 +54,19 @@ impl Call {
         }
     }
 
-    /// As this proxy wants it, and will answer it.
-    pub fn through(proxy: &Proxy, exchange: &Exchange, key: &str) -> Self {
+    /// Adapts the request and the expected response to this proxy's setup.
+    pub fn for_proxy(proxy: &Proxy, exchange: &Exchange, key: &str) -> Self {
         let (contender, address) = (proxy.contender, proxy.address);
         match contender.peer() {
             Some(peer) => Self {
-                answer: Expected::Text(peer::text_of(exchange.answer.text().as_bytes())),
+                expected: Expected::Text(peer::completion_text(
+                    exchange.response.text().as_bytes(),
+                )),
                 ..Self::new(exchange, address, &peer.credentials(key, proxy.provider))
             },
             None if contender.routing.is_some() => Self::for_auto(exchange, address, key),
             None if contender.translates => Self {
-                answer: Expected::Whole(anthropic::translated(exchange)),
+                expected: Expected::Whole(anthropic::translated(exchange)),
                 ..Self::new(exchange, address, key)
             },
             None => Self::new(exchange, address, key),
@@ -75,8 +77,8 @@ impl Call {
         let body = json!({"key": key}).to_string();
         Self {
             address,
-            request: render("POST", VERIFY_PATH, address, key, &body),
-            answer: Expected::Start(r#"{"valid":true,"code":"VALID","#),
+            request: serialize("POST", VERIFY_PATH, address, key, &body),
+            expected: Expected::Prefix(r#"{"valid":true,"code":"VALID","#),
         }
     }
 
@@ -84,21 +86,24 @@ impl Call {
         Connection::open(self.address).await
     }
 
-    /// Sends the request and checks the whole answer.
-    pub async fn make(&self, connection: &mut Connection) -> Result<()> {
-        let framing = self.begin(connection).await?;
-        let answer = connection.body(framing).await?;
-        let (got, expected) = match &self.answer {
-            Expected::Whole(whole) => (&answer[..], whole.as_str()),
-            Expected::Start(start) => (&answer[..start.len().min(answer.len())], *start),
-            Expected::Text(text) => (&peer::text_of(&answer).into_bytes()[..], text.as_str()),
+    /// Sends the request and checks the whole response.
+    pub async fn send(&self, connection: &mut Connection) -> Result<()> {
+        let framing = self.send_and_read_head(connection).await?;
+        let response = connection.body(framing).await?;
+        let (got, expected) = match &self.expected {
+            Expected::Whole(whole) => (&response[..], whole.as_str()),
+            Expected::Prefix(prefix) => (&response[..prefix.len().min(response.len())], *prefix),
+            Expected::Text(text) => (
+                &peer::completion_text(&response).into_bytes()[..],
+                text.as_str(),
+            ),
         };
         ensure!(!expected.is_empty(), "the expected response is empty");
-        expect_same(got, expected.as_bytes()).context("the answer is wrong")
+        expect_same(got, expected.as_bytes()).context("the response is wrong")
     }
 
     /// Sends the request and checks the status, leaving the body unread.
-    pub async fn begin(&self, connection: &mut Connection) -> Result<Framing> {
+    pub async fn send_and_read_head(&self, connection: &mut Connection) -> Result<Framing> {
         connection.write(&self.request).await?;
         let (status, framing) = connection.response_head().await?;
         if status != 200 {
@@ -110,13 +115,13 @@ impl Call {
 }
 
 /// Times calls on one connection, each to its last byte.
-pub struct Stopwatch {
+pub struct LatencyRecorder {
     call: Call,
     connection: Connection,
     pub seconds: Vec<f64>,
 }
 
-impl Stopwatch {
+impl LatencyRecorder {
     pub async fn new(call: Call) -> Result<Self> {
         Ok(Self {
             connection: call.connect().await?,
@@ -126,7 +131,7 @@ impl Stopwatch {
     }
 
     /// Times a call each millisecond, for as long as `work` takes.
-    pub async fn call_during<T>(&mut self, work: impl Future<Output = T>) -> Result<T> {
+    pub async fn time_calls_during<T>(&mut self, work: impl Future<Output = T>) -> Result<T> {
         let mut work = std::pin::pin!(work);
         let mut ticks = interval(Duration::from_millis(1));
         ticks.set_missed_tick_behavior(MissedTickBehavior::Skip);
@@ -134,7 +139,7 @@ impl Stopwatch {
             tokio::select! {
                 biased;
                 outcome = &mut work => return Ok(outcome),
-                _ = ticks.tick() => self.time_a_call().await?,
+                _ = ticks.tick() => self.time_call().await?,
             }
         }
     }
@@ -146,15 +151,15 @@ impl Stopwatch {
         ]
     }
 
-    pub async fn time_a_call(&mut self) -> Result<()> {
+    pub async fn time_call(&mut self) -> Result<()> {
         let start = Instant::now();
-        self.call.make(&mut self.connection).await?;
+        self.call.send(&mut self.connection).await?;
         self.seconds.push(start.elapsed().as_secs_f64());
         Ok(())
     }
 }
 
-pub fn render(method: &str, path: &str, address: SocketAddr, key: &str, body: &str) -> Bytes {
+pub fn serialize(method: &str, path: &str, address: SocketAddr, key: &str, body: &str) -> Bytes {
     let request = format!(
         "{method} {path} HTTP/1.1\r\n\
          host: {address}\r\n\
@@ -176,10 +181,10 @@ pub async fn get(address: SocketAddr, path: &str) -> Result<(u16, Bytes)> {
     Ok((status, connection.body(framing).await?))
 }
 
-/// Fails with the place where two bodies part, since they can be too long to print.
+/// Fails with the offset of the first difference, because the bodies can be too long to print.
 pub fn expect_same(got: &[u8], expected: &[u8]) -> Result<()> {
-    let is_alike = |(got, expected): &(&u8, &u8)| got == expected || **expected == ANY as u8;
-    let at = || got.iter().zip(expected).take_while(is_alike).count();
+    let is_match = |(got, expected): &(&u8, &u8)| got == expected || **expected == WILDCARD as u8;
+    let at = || got.iter().zip(expected).take_while(is_match).count();
     if got == expected || got.len() == expected.len() && at() == got.len() {
         return Ok(());
     }

@@ -1,7 +1,7 @@
-//! Load in which each connection sends its next request as soon as it has an answer.
+//! Closed-loop load: each connection sends its next request as soon as it has a response.
 //!
 //! A shared machine's speed drifts by a third within seconds. So the proxies take turns of a tenth
-//! of a second, and each meets the same drift.
+//! of a second, and the drift affects both alike.
 
 use std::iter::zip;
 use std::time::{Duration, Instant};
@@ -9,32 +9,32 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use futures_util::future::try_join_all;
 
-use crate::client::{Call, Stopwatch};
+use crate::client::{Call, LatencyRecorder};
 use crate::exchange::{CLIENT_KEY, Exchange, PROVIDER_KEY};
+use crate::http1::Connection;
 use crate::measure::{Measure, Sample, quantile};
 use crate::mock::Mock;
 use crate::process::{CpuReading, ProcessTree};
 use crate::proxy::Proxy;
-use crate::wire::Connection;
 
 /// Few enough that nginx keeps every connection to the provider alive.
 pub const CONNECTIONS: usize = 32;
-/// So that stores of ten keys and of more get the same traffic.
+/// Capped, so that small and large stores get the same traffic.
 const MAX_KEYS_IN_USE: usize = 10;
 
-const WARM_UP: Limit = Limit::new(200, 200);
+const WARM_UP: TurnLength = TurnLength::new(200, 200);
 const TURNS: usize = 10;
-const LOAD_TURN: Limit = Limit::new(1000, 100);
-const LATENCY_TURN: Limit = Limit::new(300, 70);
+const LOAD_TURN: TurnLength = TurnLength::new(1000, 100);
+const LATENCY_TURN: TurnLength = TurnLength::new(300, 70);
 
-/// A connection stops at whichever it reaches first.
+/// A connection stops at the request count or the time, whichever it reaches first.
 #[derive(Clone, Copy)]
-struct Limit {
+struct TurnLength {
     requests: u64,
     time: Duration,
 }
 
-impl Limit {
+impl TurnLength {
     const fn new(requests: u64, milliseconds: u64) -> Self {
         let time = Duration::from_millis(milliseconds);
         Self { requests, time }
@@ -49,11 +49,12 @@ impl Limit {
 
 /// Returns a sample for each proxy.
 pub async fn measure(proxies: &[Proxy], mock: &Mock, exchange: &Exchange) -> Result<Vec<Sample>> {
-    let loads = load(proxies, |_| Traffic::Proxied(exchange)).await?;
+    let loads = run_load(proxies, |_| Traffic::Proxied(exchange)).await?;
     let mut samples: Vec<_> = loads.iter().map(Load::cpu_sample).collect();
     let mut served: Vec<_> = loads.iter().map(Load::served).collect();
 
-    // A store is written behind, partly in the other's turn. That spoils all but the CPU time.
+    // Only plain proxies get throughput and latency figures. A store is flushed in the background,
+    // partly during the other proxy's turn, which distorts every measure except CPU time.
     let is_plain = |it: &Proxy| it.contender.store.is_none() && it.contender.routing.is_none();
     if proxies
         .iter()
@@ -62,11 +63,15 @@ pub async fn measure(proxies: &[Proxy], mock: &Mock, exchange: &Exchange) -> Res
         let mut latencies = Vec::new();
         for (i, proxy) in proxies.iter().enumerate() {
             samples[i].extend(loads[i].throughput_sample(proxy)?);
-            latencies.push(proxy.watch(Latency::new(proxy, mock, exchange)).await?);
+            latencies.push(
+                proxy
+                    .run_step(AddedLatency::new(proxy, mock, exchange))
+                    .await?,
+            );
         }
         for _ in 0..TURNS {
             for (proxy, latency) in zip(proxies, &mut latencies) {
-                proxy.watch(latency.take_turn()).await?;
+                proxy.run_step(latency.take_turn()).await?;
             }
         }
         for (i, latency) in latencies.iter().enumerate() {
@@ -76,8 +81,8 @@ pub async fn measure(proxies: &[Proxy], mock: &Mock, exchange: &Exchange) -> Res
     }
 
     for (proxy, served) in zip(proxies, served) {
-        let counted = proxy.has_counted(served, exchange.usage);
-        proxy.watch(counted).await?;
+        let counted = proxy.expect_counted(served, exchange.usage);
+        proxy.run_step(counted).await?;
     }
     Ok(samples)
 }
@@ -88,25 +93,25 @@ pub async fn verify(proxies: &[Proxy], exchange: &Exchange) -> Result<Vec<Sample
         0 => Traffic::Proxied(exchange),
         _ => Traffic::Verification,
     };
-    let loads = load(proxies, traffic).await?;
+    let loads = run_load(proxies, traffic).await?;
     Ok(loads.iter().map(Load::cpu_sample).collect())
 }
 
-async fn load<'a>(
+async fn run_load<'a>(
     proxies: &[Proxy],
     traffic: impl Fn(&Proxy) -> Traffic<'a>,
 ) -> Result<Vec<Load<'a>>> {
     let mut loads = Vec::new();
     for proxy in proxies {
-        loads.push(proxy.watch(Load::warm_up(proxy, traffic(proxy))).await?);
+        loads.push(proxy.run_step(Load::warm_up(proxy, traffic(proxy))).await?);
     }
     for _ in 0..TURNS {
         for (proxy, load) in zip(proxies, &mut loads) {
-            proxy.watch(load.take_turn()).await?;
+            proxy.run_step(load.take_turn()).await?;
         }
     }
     for (proxy, load) in zip(proxies, &mut loads) {
-        proxy.watch(load.finish(proxy)).await?;
+        proxy.run_step(load.finish(proxy)).await?;
     }
     Ok(loads)
 }
@@ -120,20 +125,20 @@ enum Traffic<'a> {
 impl Traffic<'_> {
     fn call(self, proxy: &Proxy, key: &str) -> Call {
         match self {
-            Self::Proxied(exchange) => Call::through(proxy, exchange, key),
+            Self::Proxied(exchange) => Call::for_proxy(proxy, exchange, key),
             Self::Verification => Call::verification(proxy.address, key),
         }
     }
 
-    async fn is_recorded(self, proxy: &Proxy, requests: u64) -> Result<()> {
+    async fn expect_recorded(self, proxy: &Proxy, requests: u64) -> Result<()> {
         match self {
-            Self::Proxied(exchange) => proxy.has_recorded(requests, exchange.usage).await,
-            Self::Verification => proxy.has_recorded_verifications(requests).await,
+            Self::Proxied(exchange) => proxy.expect_recorded(requests, exchange.usage).await,
+            Self::Verification => proxy.expect_recorded_verifications(requests).await,
         }
     }
 }
 
-/// Many requests at once, for CPU, throughput and memory.
+/// Concurrent requests to one proxy, to measure CPU, throughput and memory.
 struct Load<'a> {
     traffic: Traffic<'a>,
     clients: Vec<(Call, Connection)>,
@@ -154,8 +159,8 @@ impl<'a> Load<'a> {
             let connection = call.connect().await?;
             clients.push((call, connection));
         }
-        let warm_up_requests = keep_busy(&mut clients, WARM_UP).await?;
-        traffic.is_recorded(proxy, warm_up_requests).await?;
+        let warm_up_requests = send_requests(&mut clients, WARM_UP).await?;
+        traffic.expect_recorded(proxy, warm_up_requests).await?;
         Ok(Self {
             traffic,
             clients,
@@ -171,14 +176,14 @@ impl<'a> Load<'a> {
 
     async fn take_turn(&mut self) -> Result<()> {
         let start = Instant::now();
-        self.requests += keep_busy(&mut self.clients, LOAD_TURN).await?;
+        self.requests += send_requests(&mut self.clients, LOAD_TURN).await?;
         self.elapsed += start.elapsed();
         Ok(())
     }
 
-    /// The CPU includes what the proxy did between its turns, and after them.
+    /// Reads the CPU time, including the proxy's background work between and after its turns.
     async fn finish(&mut self, proxy: &Proxy) -> Result<()> {
-        self.traffic.is_recorded(proxy, self.served()).await?;
+        self.traffic.expect_recorded(proxy, self.served()).await?;
         self.cpu_seconds = proxy.process.cpu_seconds_since(&self.cpu_after_warm_up)?;
         if let Some((redis, before)) = proxy
             .redis
@@ -215,37 +220,37 @@ impl<'a> Load<'a> {
     }
 }
 
-/// Returns how many requests were answered.
-async fn keep_busy(clients: &mut [(Call, Connection)], limit: Limit) -> Result<u64> {
+/// Returns the number of completed requests.
+async fn send_requests(clients: &mut [(Call, Connection)], length: TurnLength) -> Result<u64> {
     let loops = clients.iter_mut().map(async |(call, connection)| {
-        let mut answered = 0;
-        for _ in limit.start() {
-            call.make(connection).await?;
-            answered += 1;
+        let mut completed = 0;
+        for _ in length.start() {
+            call.send(connection).await?;
+            completed += 1;
         }
-        anyhow::Ok(answered)
+        anyhow::Ok(completed)
     });
     Ok(try_join_all(loops).await?.into_iter().sum())
 }
 
-/// One request at a time, through the proxy and then straight to the provider.
-struct Latency {
-    proxied: Stopwatch,
-    direct: Stopwatch,
+/// One request at a time, through the proxy and then directly to the provider.
+struct AddedLatency {
+    proxied: LatencyRecorder,
+    direct: LatencyRecorder,
 }
 
-impl Latency {
+impl AddedLatency {
     async fn new(proxy: &Proxy, mock: &Mock, exchange: &Exchange) -> Result<Self> {
         Ok(Self {
-            proxied: Stopwatch::new(Call::through(proxy, exchange, CLIENT_KEY)).await?,
-            direct: Stopwatch::new(Call::new(exchange, mock.address(), PROVIDER_KEY)).await?,
+            proxied: LatencyRecorder::new(Call::for_proxy(proxy, exchange, CLIENT_KEY)).await?,
+            direct: LatencyRecorder::new(Call::new(exchange, mock.address(), PROVIDER_KEY)).await?,
         })
     }
 
     async fn take_turn(&mut self) -> Result<()> {
         for _ in LATENCY_TURN.start() {
-            self.proxied.time_a_call().await?;
-            self.direct.time_a_call().await?;
+            self.proxied.time_call().await?;
+            self.direct.time_call().await?;
         }
         Ok(())
     }

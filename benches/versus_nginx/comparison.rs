@@ -1,4 +1,4 @@
-//! Who is measured beside whom, on which workloads, and to which targets.
+//! The comparisons: which two contenders each measures, on which workloads, against which targets.
 
 use std::fmt;
 
@@ -6,17 +6,19 @@ use crate::contender::{Binary, Contender, GATEWAY, NGINX, ONNX_RUNTIME, Routing,
 use crate::measure::Measure::{self, *};
 use crate::pages::PAGES;
 use crate::peer::Peer;
-use crate::seed::Contents;
+use crate::seed::StoreContents;
 use crate::workload::Workload::{self, *};
 
 use Target::{AtMost, Over, RatioAtMost, RatioAtMostOrUnder, RatioUnder};
 
-/// Of two equals, one comes out dearer in every run, so "no dearer" has to allow for noise.
-const EQUAL: Target = RatioAtMost(1.05);
+/// "No more expensive", with a margin for noise: two identical contenders never measure the same.
+const NO_WORSE: Target = RatioAtMost(1.05);
 
-const METERED: Contender = Contender::with_store("limit and budget", Contents::keys(1));
+const WITH_LIMIT_AND_BUDGET: Contender =
+    Contender::with_store("limit and budget", StoreContents::keys(1));
 
-const DECISION: &[(Workload, Measure, Target)] = &[
+/// What choosing a route may add to a request.
+const ROUTING_TARGETS: &[(Workload, Measure, Target)] = &[
     (Small, CpuPerRequest, RatioAtMost(1.2)),
     (Agent, CpuPerRequest, RatioAtMost(1.2)),
 ];
@@ -37,53 +39,54 @@ pub const COMPARISONS: &[Comparison] = &[
     Comparison {
         name: "nginx",
         baseline: NGINX,
-        challenger: GATEWAY,
+        candidate: GATEWAY,
         workloads: &[Small, Agent, Burst, Slow, Start],
         targets: &[
-            // The aim is 1.25, and docs/internals/benchmark.md says why it is missed. This catches a step back.
+            // The goal is 1.25, and docs/internals/benchmark.md says why it is missed.
+            // This bound catches a regression.
             (Small, CpuPerRequest, RatioAtMost(1.6)),
             (Agent, CpuPerRequest, RatioAtMost(1.8)),
             (Burst, CpuPerRequest, RatioAtMost(1.0)),
             (Slow, CpuPerEvent, RatioAtMost(1.3)),
             (Slow, MemoryPerStream, RatioAtMost(2.5)),
-            (Start, TimeToFirstAnswer, RatioAtMost(2.0)),
+            (Start, TimeToFirstResponse, RatioAtMost(2.0)),
             (Start, IdleMemory, RatioAtMost(2.0)),
         ],
     },
     Comparison {
         name: "metered",
         baseline: NGINX,
-        challenger: METERED,
+        candidate: WITH_LIMIT_AND_BUDGET,
         workloads: &[Small],
         targets: &[(Small, CpuPerRequest, RatioAtMost(2.0))],
     },
     Comparison {
         name: "cores",
         baseline: GATEWAY.named("one core"),
-        challenger: Contender {
+        candidate: Contender {
             workers: 2,
             ..GATEWAY.named("two cores")
         },
         workloads: &[Small, Agent],
         targets: &[],
     },
-    beside_nginx("litellm", Contender::of_peer("LiteLLM", Peer::LiteLlm)),
-    beside_nginx("portkey", Contender::of_peer("Portkey", Peer::Portkey)),
+    peer_versus_nginx("litellm", Contender::from_peer("LiteLLM", Peer::LiteLlm)),
+    peer_versus_nginx("portkey", Contender::from_peer("Portkey", Peer::Portkey)),
     Comparison {
         name: "credential",
-        baseline: Contender::with_store("in the file", Contents::EMPTY),
-        challenger: Contender::with_store("stored", Contents::CREDENTIAL),
+        baseline: Contender::with_store("in the config", StoreContents::EMPTY),
+        candidate: Contender::with_store("stored", StoreContents::CREDENTIAL),
         workloads: &[Small, Agent, Burst],
         targets: &[
-            (Small, CpuPerRequest, EQUAL),
-            (Agent, CpuPerRequest, EQUAL),
-            (Burst, CpuPerRequest, EQUAL),
+            (Small, CpuPerRequest, NO_WORSE),
+            (Agent, CpuPerRequest, NO_WORSE),
+            (Burst, CpuPerRequest, NO_WORSE),
         ],
     },
     Comparison {
         name: "budget",
         baseline: GATEWAY.named("plain key"),
-        challenger: METERED,
+        candidate: WITH_LIMIT_AND_BUDGET,
         workloads: &[Small, Flood],
         targets: &[
             (Small, CpuPerRequest, RatioAtMost(2.0)),
@@ -92,8 +95,8 @@ pub const COMPARISONS: &[Comparison] = &[
     },
     Comparison {
         name: "keys",
-        baseline: Contender::with_store("10 keys", Contents::keys(10)),
-        challenger: Contender::with_store("100,000 keys", Contents::keys(100_000)),
+        baseline: Contender::with_store("10 keys", StoreContents::keys(10)),
+        candidate: Contender::with_store("100,000 keys", StoreContents::keys(100_000)),
         workloads: &[Small, Mint, Scatter],
         targets: &[
             (Small, CpuPerRequest, RatioAtMost(1.2)),
@@ -104,42 +107,45 @@ pub const COMPARISONS: &[Comparison] = &[
     Comparison {
         name: "verify",
         baseline: GATEWAY.named("proxied"),
-        challenger: Contender::with_store("verified", Contents::keys(1)),
+        candidate: Contender::with_store("verified", StoreContents::keys(1)),
         workloads: &[Verify],
         targets: &[(Verify, CpuPerRequest, RatioUnder(1.0))],
     },
     Comparison {
         name: "report",
-        baseline: Contender::with_store("no report", Contents::keys(1000)),
-        challenger: Contender::with_store("during a report", Contents::keys(1000).with_a_year()),
+        baseline: Contender::with_store("no report", StoreContents::keys(1000)),
+        candidate: Contender::with_store(
+            "during a report",
+            StoreContents::keys(1000).with_history(),
+        ),
         workloads: &[Report],
-        targets: &[(Report, LatencyP50, EQUAL)],
+        targets: &[(Report, LatencyP50, NO_WORSE)],
     },
     Comparison {
         name: "rules",
         baseline: GATEWAY.named("no routing"),
-        challenger: Contender::routing("by a rule", Routing::Rules),
+        candidate: Contender::routing("by a rule", Routing::Rules),
         workloads: &[Small, Agent],
-        targets: DECISION,
+        targets: ROUTING_TARGETS,
     },
     Comparison {
         name: "cache",
         baseline: GATEWAY.named("no routing"),
-        challenger: Contender::routing("from the cache", Routing::CachedEmbeddings),
+        candidate: Contender::routing("from the cache", Routing::CachedEmbeddings),
         workloads: &[Small, Agent],
-        targets: DECISION,
+        targets: ROUTING_TARGETS,
     },
     Comparison {
         name: "embedder",
-        baseline: GATEWAY.named("alone"),
-        challenger: Contender::routing("beside a busy embedder", Routing::Embeddings),
+        baseline: GATEWAY.named("no routing"),
+        candidate: Contender::routing("beside a busy embedder", Routing::Embeddings),
         workloads: &[Saturate],
         targets: &[(Saturate, LatencyP50, RatioAtMost(2.0))],
     },
     Comparison {
         name: "model",
         baseline: ONNX_RUNTIME,
-        challenger: GATEWAY,
+        candidate: GATEWAY,
         workloads: &[Prompts],
         targets: &[
             (Prompts, Time, RatioAtMost(1.2)),
@@ -148,8 +154,8 @@ pub const COMPARISONS: &[Comparison] = &[
     },
     Comparison {
         name: "translation",
-        baseline: GATEWAY.named("passed through"),
-        challenger: TRANSLATING,
+        baseline: GATEWAY.named("passthrough"),
+        candidate: TRANSLATING,
         workloads: &[Small, Agent, Burst],
         targets: &[
             (Small, CpuPerRequest, RatioAtMost(2.5)),
@@ -159,41 +165,41 @@ pub const COMPARISONS: &[Comparison] = &[
     Comparison {
         name: "event",
         baseline: NGINX,
-        challenger: TRANSLATING,
+        candidate: TRANSLATING,
         workloads: &[Event],
         targets: &[(Event, CpuPerRequest, RatioAtMost(0.1))],
     },
     Comparison {
         name: "console",
-        baseline: Contender::with_store("100 of each", Contents::keys(100).with_requests(100)),
-        challenger: Contender::with_store(
+        baseline: Contender::with_store("100 of each", StoreContents::keys(100).with_requests(100)),
+        candidate: Contender::with_store(
             "100,000 keys, a million requests",
-            Contents::keys(100_000).with_requests(1_000_000),
+            StoreContents::keys(100_000).with_requests(1_000_000),
         ),
         workloads: &[Pages],
         targets: &PAGE_TARGETS,
     },
     Comparison {
         name: "node",
-        baseline: Contender::with_store("alone", Contents::EMPTY),
-        challenger: Contender::with_store("with Redis", Contents::EMPTY).with_redis(),
+        baseline: Contender::with_store("without Redis", StoreContents::EMPTY),
+        candidate: Contender::with_store("with Redis", StoreContents::EMPTY).with_redis(),
         workloads: &[Small],
-        targets: &[(Small, CpuPerRequest, EQUAL)],
+        targets: &[(Small, CpuPerRequest, NO_WORSE)],
     },
     Comparison {
         name: "redis",
-        baseline: Contender::with_store("alone", Contents::keys(1)),
-        challenger: Contender::with_store("with Redis", Contents::keys(1)).with_redis(),
+        baseline: Contender::with_store("without Redis", StoreContents::keys(1)),
+        candidate: Contender::with_store("with Redis", StoreContents::keys(1)).with_redis(),
         workloads: &[Small],
         targets: &[],
     },
 ];
 
-const fn beside_nginx(name: &'static str, peer: Contender) -> Comparison {
+const fn peer_versus_nginx(name: &'static str, peer: Contender) -> Comparison {
     Comparison {
         name,
         baseline: NGINX,
-        challenger: peer,
+        candidate: peer,
         workloads: &[Small, Agent, Burst, Start],
         targets: &[],
     }
@@ -203,27 +209,27 @@ const fn beside_nginx(name: &'static str, peer: Contender) -> Comparison {
 pub struct Comparison {
     pub name: &'static str,
     pub baseline: Contender,
-    pub challenger: Contender,
+    pub candidate: Contender,
     pub workloads: &'static [Workload],
     pub targets: &'static [(Workload, Measure, Target)],
 }
 
 impl Comparison {
-    /// With its baseline on both sides, so that every difference is noise.
+    /// Puts the baseline on both sides, so that every difference is noise.
     pub fn against_itself(self) -> Self {
         Self {
-            challenger: self.baseline,
+            candidate: self.baseline,
             targets: &[],
             ..self
         }
     }
 
-    /// Runs the challenger's setup on both sides, once with each gateway binary.
+    /// Runs the candidate's setup on both sides, once with each gateway binary.
     pub fn against_baseline_binary(self) -> Self {
         Self {
             baseline: Contender {
                 binary: Binary::Baseline,
-                ..self.challenger.named("baseline")
+                ..self.candidate.named("baseline")
             },
             targets: &[],
             ..self
@@ -238,19 +244,19 @@ impl Comparison {
     }
 }
 
-/// A bound on the challenger's figure, or on its ratio to the baseline's.
+/// A bound on the candidate's figure, or on its ratio to the baseline's.
 #[derive(Clone, Copy)]
 pub enum Target {
     RatioAtMost(f64),
     RatioUnder(f64),
-    /// The ratio is at most the first, or else the figure is under the second.
+    /// Met if the ratio is at most the first bound, or the figure is under the second.
     RatioAtMostOrUnder(f64, f64),
     AtMost(f64),
     Over(f64),
 }
 
 impl Target {
-    /// What was not measured meets no target.
+    /// A missing figure or ratio misses the target.
     pub fn is_met(self, figure: Option<f64>, ratio: Option<f64>) -> bool {
         match self {
             RatioAtMost(bound) => ratio.is_some_and(|ratio| ratio <= bound),
@@ -263,13 +269,13 @@ impl Target {
         }
     }
 
-    pub fn show(self, measure: Measure) -> impl fmt::Display {
+    pub fn format(self, measure: Measure) -> impl fmt::Display {
         match self {
             RatioAtMost(bound) => format!("≤ {bound} ×"),
             RatioUnder(bound) => format!("< {bound} ×"),
-            RatioAtMostOrUnder(most, bound) => format!("≤ {most} × or < {}", measure.show(bound)),
-            AtMost(bound) => format!("≤ {}", measure.show(bound)),
-            Over(bound) => format!("> {}", measure.show(bound)),
+            RatioAtMostOrUnder(most, bound) => format!("≤ {most} × or < {}", measure.format(bound)),
+            AtMost(bound) => format!("≤ {}", measure.format(bound)),
+            Over(bound) => format!("> {}", measure.format(bound)),
         }
     }
 }

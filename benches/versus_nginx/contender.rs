@@ -1,11 +1,11 @@
-//! Who runs: a program, its config, and what its store holds.
+//! One side of a comparison: a program, its config, and what its store holds.
 
 use std::net::SocketAddr;
 
 use crate::admin::{ADMIN_TOKEN, key_secret};
 use crate::exchange::{CLIENT_KEY, PROVIDER_KEY};
 use crate::peer::Peer;
-use crate::seed::Contents;
+use crate::seed::StoreContents;
 use crate::store::DATA_DIR;
 
 pub const NGINX: Contender = Contender {
@@ -20,7 +20,7 @@ pub const ONNX_RUNTIME: Contender = Contender {
     ..GATEWAY
 };
 
-/// A plain key, and no store.
+/// The gateway with a key in its config, and no store.
 pub const GATEWAY: Contender = Contender {
     name: "gateway",
     program: Program::Gateway,
@@ -43,13 +43,13 @@ pub struct Contender {
     pub name: &'static str,
     pub program: Program,
     pub binary: Binary,
-    pub store: Option<Contents>,
-    /// Where it is set, clients ask for `auto`.
+    pub store: Option<StoreContents>,
+    /// If set, clients request the model `auto`.
     pub routing: Option<Routing>,
-    /// Its provider speaks Anthropic's dialect.
+    /// Whether the provider speaks Anthropic's dialect, so that the gateway has to translate.
     pub translates: bool,
     pub uses_redis: bool,
-    /// A second one shares the core of the load.
+    /// A second worker shares the load generator's core.
     pub workers: usize,
 }
 
@@ -61,7 +61,7 @@ pub enum Routing {
 }
 
 impl Routing {
-    /// What must decide every request.
+    /// The routing method that the access log must show for every request.
     pub fn method(self) -> &'static str {
         match self {
             Self::Rules => "heuristic",
@@ -74,7 +74,7 @@ impl Routing {
 pub enum Program {
     Nginx,
     Gateway,
-    /// It only embeds, and is no proxy.
+    /// Not a proxy: the reference that the embedding model is compared with.
     OnnxRuntime,
     Peer(Peer),
 }
@@ -89,7 +89,7 @@ pub enum Binary {
 }
 
 impl Contender {
-    pub const fn with_store(name: &'static str, contents: Contents) -> Self {
+    pub const fn with_store(name: &'static str, contents: StoreContents) -> Self {
         Self {
             name,
             store: Some(contents),
@@ -105,7 +105,7 @@ impl Contender {
         }
     }
 
-    pub const fn of_peer(name: &'static str, peer: Peer) -> Self {
+    pub const fn from_peer(name: &'static str, peer: Peer) -> Self {
         Self {
             name,
             program: Program::Peer(peer),
@@ -140,7 +140,7 @@ impl Contender {
         if let Some(contents) = self.store {
             template += include_str!("with_store.yaml");
             if contents.has_credential {
-                // The provider's key can then come from the store alone.
+                // Remove the provider's key from the config, so that only the store can supply it.
                 let lines = template.split_inclusive('\n');
                 template = lines.filter(|it| !it.contains("@PROVIDER_KEY@")).collect();
             }
@@ -176,7 +176,7 @@ impl Contender {
         self.store.map_or(0, |contents| contents.keys)
     }
 
-    /// The key of the `n`th client: the stored keys in turn, or without any the file's.
+    /// The key of the `n`th client: the stored keys in turn, or the config's key if there are none.
     pub fn client_key(&self, n: usize) -> String {
         n.checked_rem(self.stored_keys())
             .map_or(CLIENT_KEY.to_owned(), key_secret)

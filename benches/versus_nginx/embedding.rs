@@ -1,4 +1,4 @@
-//! The built-in model on labelled public prompts: `routes eval`, beside ONNX Runtime doing the same.
+//! Routes labelled public prompts with the built-in model: `routes eval` against ONNX Runtime.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -10,24 +10,24 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::contender::{Binary, Contender, Program};
-use crate::machine::{Machine, output_of};
+use crate::machine::{Machine, run_command};
 use crate::measure::{Measure, Sample};
 
-/// So that the model is downloaded once.
+/// A cache that outlasts the run, so that the model is downloaded once.
 pub const HF_HOME: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/huggingface");
 const MODEL_FOLDER: &str = "llm-gateway/Xenova--all-MiniLM-L6-v2";
-const REFERENCE: &str = concat!(
+const REFERENCE_SCRIPT: &str = concat!(
     env!("CARGO_MANIFEST_DIR"),
     "/benches/versus_nginx/onnx_runtime.py"
 );
 
-/// Has the gateway download its model, so that no measurement waits for that.
+/// Makes the gateway download its model up front, so that no measurement includes the download.
 pub fn fetch_model(machine: &Machine) -> Result<PathBuf> {
     let model = Path::new(HF_HOME).join(MODEL_FOLDER);
     if !model.is_dir() {
         let routes = BTreeMap::from([("any".to_owned(), vec!["hello".to_owned()])]);
-        let (_folder, mut command) = gateway(machine, Binary::UnderTest, routes)?;
-        output_of(command.args(["explain", "--key", "any"]))?;
+        let (_folder, mut command) = gateway_command(machine, Binary::UnderTest, routes)?;
+        run_command(command.args(["explain", "--key", "any"]))?;
     }
     ensure!(model.is_dir(), "the gateway could not download its model");
     Ok(model)
@@ -40,16 +40,16 @@ pub fn measure(contender: Contender, machine: &Machine) -> Result<Sample> {
     let (model, prompts) = (fetch_model(machine)?, data.join("prompts.jsonl"));
     let routes = data.join("routes.json");
     let report = if contender.program == Program::OnnxRuntime {
-        let mut command = machine.on_the_proxys_core();
-        output_of(
+        let mut command = machine.on_proxy_core();
+        run_command(
             command
-                .args(["python3", REFERENCE])
+                .args(["python3", REFERENCE_SCRIPT])
                 .args([model, routes, prompts]),
         )?
     } else {
         let routes = serde_json::from_slice(&fs::read(routes)?)?;
-        let (_folder, mut command) = gateway(machine, contender.binary, routes)?;
-        output_of(command.args(["routes", "eval", "--json"]).arg(prompts))?
+        let (_folder, mut command) = gateway_command(machine, contender.binary, routes)?;
+        run_command(command.args(["routes", "eval", "--json"]).arg(prompts))?
     };
     let report: Value = serde_json::from_str(&report).with_context(|| report.clone())?;
     let figure = |name: &str| report[name].as_f64().with_context(|| format!("no {name}"));
@@ -59,8 +59,8 @@ pub fn measure(contender: Contender, machine: &Machine) -> Result<Sample> {
     ])
 }
 
-/// With the default settings.
-fn gateway(
+/// A gateway command with these routes and default settings, and the folder that holds its config.
+fn gateway_command(
     machine: &Machine,
     binary: Binary,
     routes: BTreeMap<String, Vec<String>>,
@@ -73,7 +73,7 @@ fn gateway(
     });
     let folder = TempDir::with_prefix("versus-nginx-")?;
     fs::write(folder.path().join("config.yaml"), config.to_string())?;
-    let mut command = machine.on_the_proxys_core();
+    let mut command = machine.on_proxy_core();
     command.arg(machine.gateway(binary)).current_dir(&folder);
     command
         .env("HF_HOME", HF_HOME)

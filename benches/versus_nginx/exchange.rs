@@ -1,4 +1,4 @@
-//! What the client asks and the provider answers, in the shapes of OpenAI's Chat Completions.
+//! The requests and responses of the workloads, in OpenAI's Chat Completions format.
 
 use std::iter;
 
@@ -16,17 +16,18 @@ const QUESTION: &str = "In two sentences, why does a proxy keep its connections 
 pub const REPLY: &str = "A new connection costs a handshake, and with TLS a key exchange as well. \
     Reusing one \"warm\" socket spares every later request that wait — and the CPU too.\n\n";
 
-/// The fields that OpenAI repeats in every answer and event.
-const IDENTITY: &str = r#""id":"chatcmpl-B9MHDbslfkBeAs8l4bebGdFOJ6PeG","created":1765879680,"model":"gpt-4o-mini-2024-07-18","service_tier":"default","system_fingerprint":"fp_644f11dd4d""#;
+/// The fields that OpenAI repeats in every response and event.
+const COMMON_FIELDS: &str = r#""id":"chatcmpl-B9MHDbslfkBeAs8l4bebGdFOJ6PeG","created":1765879680,"model":"gpt-4o-mini-2024-07-18","service_tier":"default","system_fingerprint":"fp_644f11dd4d""#;
 
+/// A client's request, and the provider's response to it.
 pub struct Exchange {
     pub request: String,
-    pub answer: Answer,
-    /// What the answer reports, and so what the gateway must count.
+    pub response: MockResponse,
+    /// The usage that the response reports, which the gateway must count.
     pub usage: Usage,
 }
 
-pub enum Answer {
+pub enum MockResponse {
     Json(String),
     /// A stream that the provider writes in one go, each event as its own HTTP chunk.
     Burst(Events),
@@ -58,14 +59,14 @@ impl Exchange {
     }
 
     pub fn burst(content_events: usize) -> Self {
-        Self::stream(content_events, Answer::Burst)
+        Self::stream(content_events, MockResponse::Burst)
     }
 
     pub fn paced_stream(content_events: usize) -> Self {
-        Self::stream(content_events, Answer::Paced)
+        Self::stream(content_events, MockResponse::Paced)
     }
 
-    /// The provider must still get [`Self::request`], byte for byte.
+    /// The request with the model `auto`. The provider must still get [`Self::request`], byte for byte.
     pub fn request_for_auto(&self) -> String {
         self.request.replacen(MODEL, "auto", 1)
     }
@@ -79,18 +80,18 @@ impl Exchange {
         let choice = json!({
             "index": 0, "message": message, "logprobs": null, "finish_reason": "stop",
         });
-        let answer = format!(
-            r#"{{{IDENTITY},"object":"chat.completion","choices":[{choice}],"usage":{}}}"#,
+        let response = format!(
+            r#"{{{COMMON_FIELDS},"object":"chat.completion","choices":[{choice}],"usage":{}}}"#,
             usage.to_json()
         );
         Self {
             request,
-            answer: Answer::Json(answer),
+            response: MockResponse::Json(response),
             usage,
         }
     }
 
-    fn stream(content_events: usize, delivery: fn(Events) -> Answer) -> Self {
+    fn stream(content_events: usize, delivery: fn(Events) -> MockResponse) -> Self {
         // The client asks for usage itself, so that both proxies must pass the same bytes.
         let request = json!({
             "model": MODEL,
@@ -119,13 +120,13 @@ impl Exchange {
         };
         Self {
             request: request.to_string(),
-            answer: delivery(events),
+            response: delivery(events),
             usage,
         }
     }
 }
 
-impl Answer {
+impl MockResponse {
     /// The body that the client must receive.
     pub fn text(&self) -> String {
         match self {
@@ -175,10 +176,10 @@ fn delta(delta: &str, finish_reason: &str) -> String {
     event(&choice, "null")
 }
 
-/// Like OpenAI's, every event names `usage`, so a proxy can't find the real one by that word.
+/// As at OpenAI, every event has a `usage` field, so a proxy can't find the usage by that word alone.
 fn event(choices: &str, usage: &str) -> String {
     let data = format!(
-        r#"{{{IDENTITY},"object":"chat.completion.chunk","choices":[{choices}],"usage":{usage},"obfuscation":"bFd3AyW"}}"#
+        r#"{{{COMMON_FIELDS},"object":"chat.completion.chunk","choices":[{choices}],"usage":{usage},"obfuscation":"bFd3AyW"}}"#
     );
     format!("data: {data}\n\n")
 }

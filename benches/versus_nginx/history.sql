@@ -1,5 +1,5 @@
 -- Roll-ups for every key: $1 days up to yesterday, each with $2 requests that cost $3 in all.
--- A day's requests fall in one hour. The rows go in as they would have come, day by day.
+-- A day's requests fall in one hour. Rows are inserted day by day, as real traffic would insert them.
 WITH RECURSIVE
     ago (days) AS (SELECT $1 UNION ALL SELECT days - 1 FROM ago WHERE days > 1),
     grains (grain) AS (VALUES ('hour'), ('day')),

@@ -1,4 +1,4 @@
-# The least that LiteLLM can do with a key: no database, and so no virtual keys or budgets.
+# A minimal LiteLLM proxy that checks a key: no database, and so no virtual keys or budgets.
 model_list:
   - model_name: gpt-4o-mini
     litellm_params:

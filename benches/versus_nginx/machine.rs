@@ -27,7 +27,7 @@ impl Machine {
             gateway: find_gateway(gateway)?,
             baseline_gateway: baseline_gateway.map(find_gateway).transpose()?,
         };
-        output_of(
+        run_command(
             Command::new("taskset")
                 .args(["--all-tasks", "--cpu-list", "--pid"])
                 .args([load_core, std::process::id()].map(|n| n.to_string())),
@@ -50,8 +50,8 @@ impl Machine {
         }
     }
 
-    /// It runs the program that is given as its next argument.
-    pub fn on_the_proxys_core(&self) -> Command {
+    /// A `taskset` command that runs its next argument on the proxy's core.
+    pub fn on_proxy_core(&self) -> Command {
         self.on_cores(1)
     }
 
@@ -62,12 +62,12 @@ impl Machine {
         command
     }
 
-    /// What a reader needs to place the figures.
+    /// The hardware and programs, for the head of the report.
     pub fn describe(&self) -> Result<String> {
         let cpus = fs::read_to_string("/proc/cpuinfo")?;
         let baseline = match &self.baseline_gateway {
             Some(path) => format!("Baseline: {}", path.display()),
-            None => output_of(Command::new(find_nginx()?).arg("-v"))?,
+            None => run_command(Command::new(find_nginx()?).arg("-v"))?,
         };
         Ok(format!(
             "{}, Linux {}; proxy on core {}, load and provider on core {}.\n{baseline}; gateway: {}.",
@@ -80,7 +80,7 @@ impl Machine {
     }
 }
 
-/// The first and last CPU that this process may use: neighbours may be threads of one core.
+/// The first and last CPU that this process may use. Adjacent CPUs may be threads of one core.
 fn two_cores() -> Result<(u32, u32)> {
     let status = fs::read_to_string("/proc/self/status").context("the benchmark needs Linux")?;
     let list = field(&status, "Cpus_allowed_list").context("no Cpus_allowed_list in /proc")?;
@@ -106,7 +106,7 @@ pub fn find_nginx() -> Result<PathBuf> {
 }
 
 /// Runs a command, and returns what it printed on either stream.
-pub fn output_of(command: &mut Command) -> Result<String> {
+pub fn run_command(command: &mut Command) -> Result<String> {
     let output = command
         .output()
         .with_context(|| format!("could not run {command:?}"))?;

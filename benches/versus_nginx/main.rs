@@ -1,19 +1,21 @@
-//! What the gateway costs: beside nginx doing the least that a keyed proxy can do, and beside
-//! itself as its features are turned on.
+//! Measures the gateway's overhead against a minimal nginx proxy that checks a key, against itself
+//! with features turned on, and against another gateway binary.
 //!
 //! `cargo bench --bench versus_nginx` runs it; `docs/internals/benchmark.md` describes the method.
 
+mod accounting;
 mod admin;
 mod agent_request;
 mod anthropic;
+mod busy_embedder;
 mod client;
 mod closed_loop;
 mod comparison;
 mod contender;
 mod embedding;
-mod evidence;
 mod exchange;
 mod flood;
+mod http1;
 mod machine;
 mod many_keys;
 mod measure;
@@ -25,12 +27,10 @@ mod process;
 mod procfs;
 mod proxy;
 mod report;
-mod saturation;
 mod seed;
 mod slow_streams;
 mod store;
 mod usage_report;
-mod wire;
 mod workload;
 
 use std::num::NonZeroUsize;
@@ -44,23 +44,23 @@ use clap::builder::PossibleValuesParser;
 use crate::comparison::{COMPARISONS, Comparison, REQUEST_PATH_COMPARISONS};
 use crate::machine::Machine;
 use crate::report::Report;
-use crate::seed::Seeds;
+use crate::seed::SeedStores;
 use crate::workload::Workload;
 
-/// Measures the gateway. Exits with 1 on a wrong answer or a missed target.
+/// Measures the gateway. Exits with 1 on a wrong response or a missed target.
 #[derive(Parser)]
 #[command(bin_name = "cargo bench --bench versus_nginx --")]
 struct Options {
-    /// The comparisons to run [default: all but those of peers]
+    /// The comparisons to run [default: all but litellm and portkey]
     #[arg(value_parser = comparison_names())]
     comparisons: Vec<String>,
     /// Run only this workload; may be repeated
     #[arg(long = "workload", value_name = "NAME")]
     workloads: Vec<Workload>,
-    /// Put each comparison's baseline on both sides, to see the noise
+    /// Put each comparison's baseline on both sides, to measure the noise
     #[arg(long)]
     noise: bool,
-    /// How often each contender runs each workload
+    /// How many times each contender runs each workload
     #[arg(long, value_name = "N", default_value = "5")]
     rounds: NonZeroUsize,
     /// The gateway binary to measure
@@ -94,7 +94,7 @@ impl Options {
             }
             if self.baseline.is_some() {
                 ensure!(
-                    comparison.challenger.peer().is_none(),
+                    comparison.candidate.peer().is_none(),
                     "`{name}` does not run the gateway, so it can't be used with `--baseline`"
                 );
                 comparison = comparison.against_baseline_binary();
@@ -120,7 +120,7 @@ impl Options {
         } else if self.baseline.is_some() {
             REQUEST_PATH_COMPARISONS.contains(&comparison.name)
         } else {
-            comparison.challenger.peer().is_none()
+            comparison.candidate.peer().is_none()
         }
     }
 
@@ -160,21 +160,29 @@ async fn run(options: &Options) -> Result<()> {
         options.rounds
     );
 
-    let mut misses = Vec::new();
+    let mut missed_targets = Vec::new();
     for comparison in comparisons {
-        let report = compare(comparison, options, &machine).await?;
-        let (name, setup) = (comparison.name, comparison.challenger.name);
+        let report = run_comparison(comparison, options, &machine).await?;
+        let (name, setup) = (comparison.name, comparison.candidate.name);
         match options.baseline {
             Some(_) => println!("\n### {setup}: against the baseline binary\n\n{report}"),
             None => println!("\n### {name}\n\n{report}"),
         }
-        misses.extend(report.misses());
+        missed_targets.extend(report.missed_targets());
     }
-    ensure!(misses.is_empty(), "missed targets:\n{}", misses.join("\n"));
+    ensure!(
+        missed_targets.is_empty(),
+        "missed targets:\n{}",
+        missed_targets.join("\n")
+    );
     Ok(())
 }
 
-async fn compare(comparison: Comparison, options: &Options, machine: &Machine) -> Result<Report> {
+async fn run_comparison(
+    comparison: Comparison,
+    options: &Options,
+    machine: &Machine,
+) -> Result<Report> {
     for (workload, ..) in comparison.targets {
         ensure!(
             comparison.workloads.contains(workload),
@@ -184,7 +192,7 @@ async fn compare(comparison: Comparison, options: &Options, machine: &Machine) -
     }
     let workloads = options.workloads(&comparison);
     let mut report = Report::new(comparison, &workloads);
-    let mut seeds = Seeds::default();
+    let mut seeds = SeedStores::default();
     for workload in workloads {
         let rounds = if workload.runs_once() {
             1
@@ -193,15 +201,15 @@ async fn compare(comparison: Comparison, options: &Options, machine: &Machine) -
         };
         for round in 1..=rounds {
             let label = format!("{}, {workload}, round {round}", comparison.name);
-            // They take turns at going first, in case that matters.
+            // Alternate which side goes first, so that the order can't bias the result.
             let first = (round - 1) % 2;
-            let mut contenders = [comparison.baseline, comparison.challenger];
+            let mut contenders = [comparison.baseline, comparison.candidate];
             contenders.swap(0, first);
             let samples = workload.run(contenders, machine, &mut seeds).await;
             let mut samples = samples.context(label.clone())?;
             for (contender, sample) in contenders.iter().zip(&samples) {
                 if let Some(&(measure, value)) = sample.first() {
-                    let (name, value) = (contender.name, measure.show(value));
+                    let (name, value) = (contender.name, measure.format(value));
                     eprintln!("{label}, {name}: {measure} {value}");
                 }
             }

@@ -1,4 +1,4 @@
-//! What depends on the number of stored keys: a mint, memory, and traffic that uses many of them.
+//! Costs that depend on the number of stored keys: minting, memory, and traffic across many keys.
 
 use std::iter::zip;
 use std::time::{Duration, Instant};
@@ -10,12 +10,12 @@ use crate::admin::{Admin, KEYS_PATH, key_settings};
 use crate::client::Call;
 use crate::closed_loop::CONNECTIONS;
 use crate::exchange::Exchange;
+use crate::http1::Connection;
 use crate::measure::{Measure, Sample};
 use crate::proxy::Proxy;
-use crate::wire::Connection;
 
 const MINT_TURNS: usize = 50;
-/// They are revoked after their turn, so that a small store stays small.
+/// The minted keys are revoked after each turn, so that a small store stays small.
 const MINTS_PER_TURN: usize = 10;
 const SCATTERED_REQUESTS: usize = 100_000;
 
@@ -24,16 +24,16 @@ pub async fn mint(proxies: &[Proxy]) -> Result<Vec<Sample>> {
     let memory = memory_per_key(proxies)?;
     let mut minters = Vec::new();
     for proxy in proxies {
-        minters.push(proxy.watch(Minter::warm_up(proxy)).await?);
+        minters.push(proxy.run_step(Minter::warm_up(proxy)).await?);
     }
     for _ in 0..MINT_TURNS {
         for (proxy, minter) in zip(proxies, &mut minters) {
-            proxy.watch(minter.take_turn(proxy)).await?;
+            proxy.run_step(minter.take_turn(proxy)).await?;
         }
     }
     let mut samples = Vec::new();
     for ((proxy, mut minter), memory) in zip(proxies, minters).zip(memory) {
-        proxy.watch(minter.has_all_keys(proxy)).await?;
+        proxy.run_step(minter.expect_all_keys(proxy)).await?;
         let mints = (MINT_TURNS * MINTS_PER_TURN) as f64;
         let mut sample = vec![
             (Measure::CpuPerRequest, minter.cpu_seconds / mints),
@@ -45,7 +45,7 @@ pub async fn mint(proxies: &[Proxy]) -> Result<Vec<Sample>> {
     Ok(samples)
 }
 
-/// What each proxy holds beyond the one with the fewest keys, for each key more that it has.
+/// Each proxy's extra memory per extra key, relative to the proxy with the fewest keys.
 fn memory_per_key(proxies: &[Proxy]) -> Result<Vec<Option<f64>>> {
     let keys = |proxy: &&Proxy| proxy.contender.stored_keys();
     let smallest = proxies.iter().min_by_key(keys).context("no proxies")?;
@@ -80,7 +80,7 @@ impl Minter {
         let (cpu_before, start) = (proxy.process.cpu()?, Instant::now());
         let mut keys = Vec::new();
         for _ in 0..MINTS_PER_TURN {
-            // Spread among the other names, so that the mints don't share a page of their index.
+            // A random name, so that the new keys don't batch a page of the name index.
             let name = format!("key-{}-minted", rand::random::<u64>());
             keys.push(self.admin.post(KEYS_PATH, &key_settings(&name)).await?);
         }
@@ -95,8 +95,8 @@ impl Minter {
         Ok(())
     }
 
-    /// Checks that the gateway has loaded every key of its seed, and kept none of those revoked.
-    async fn has_all_keys(&mut self, proxy: &Proxy) -> Result<()> {
+    /// Checks that the gateway has loaded every seeded key, and lists no revoked key.
+    async fn expect_all_keys(&mut self, proxy: &Proxy) -> Result<()> {
         let path = format!("{KEYS_PATH}?search=key-&limit=1");
         let page: serde_json::Value =
             serde_json::from_str(&self.admin.send("GET", &path, "").await?)?;
@@ -106,23 +106,23 @@ impl Minter {
     }
 }
 
-/// Sends each request with the next stored key. With many keys, each is then its key's first.
+/// Sends each request with the next stored key. With enough keys, no key is used twice.
 pub async fn scatter(proxy: &Proxy, exchange: &Exchange) -> Result<Sample> {
     let calls: Vec<_> = (0..SCATTERED_REQUESTS)
         .map(|n| Call::new(exchange, proxy.address, &proxy.contender.client_key(n)))
         .collect();
     let (cpu_before, memory_before) = (proxy.process.cpu()?, proxy.process.resident_bytes()?);
-    let shares = calls.chunks(SCATTERED_REQUESTS.div_ceil(CONNECTIONS));
-    let loops = shares.map(async |share| {
+    let batches = calls.chunks(SCATTERED_REQUESTS.div_ceil(CONNECTIONS));
+    let loops = batches.map(async |batch| {
         let mut connection = Connection::open(proxy.address).await?;
-        for call in share {
-            call.make(&mut connection).await?;
+        for call in batch {
+            call.send(&mut connection).await?;
         }
         anyhow::Ok(())
     });
     try_join_all(loops).await?;
     let requests = SCATTERED_REQUESTS as u64;
-    proxy.has_recorded(requests, exchange.usage).await?;
+    proxy.expect_recorded(requests, exchange.usage).await?;
 
     let cpu = proxy.process.cpu_seconds_since(&cpu_before)?;
     let mut sample = vec![(Measure::CpuPerRequest, cpu / requests as f64)];

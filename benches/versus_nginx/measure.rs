@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::pages::PAGES;
 
-/// One round's figures, the headline first. Times are in seconds and sizes in bytes.
+/// One round's figures, the most important first. Times are in seconds and sizes in bytes.
 pub type Sample = Vec<(Measure, f64)>;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -13,10 +13,10 @@ pub enum Measure {
     CpuPerEvent,
     RedisCpu,
     Time,
-    TimeToFirstAnswer,
+    TimeToFirstResponse,
     Accuracy,
     Throughput,
-    /// Well under 100%, the load generator is what limits throughput.
+    /// If this is well under 100%, the load generator limits the throughput.
     CoreBusy,
     AddedLatencyP50,
     AddedLatencyP99,
@@ -24,22 +24,22 @@ pub enum Measure {
     LatencyP99,
     ReportTime,
     PromptsEmbedded,
-    /// The highest rate of requests that was tried and lost no row of the request log.
+    /// The highest request rate tried at which the request log dropped no row.
     RowsKept,
-    /// The lowest that did lose some.
+    /// The lowest request rate tried at which the request log dropped rows.
     RowsDropped,
     MemoryUnderLoad,
     MemoryPerStream,
     IdleMemory,
     MemoryPerKey,
     MemoryPerUsedKey,
-    /// Of one of [`PAGES`].
+    /// The response time of the page with this index in [`PAGES`].
     PageTime(usize),
     PageWeight,
 }
 
 impl Measure {
-    pub fn show(self, value: f64) -> String {
+    pub fn format(self, value: f64) -> String {
         const KIB: f64 = 1024.0;
         match self {
             Self::CpuPerRequest | Self::CpuPerEvent | Self::RedisCpu => {
@@ -55,7 +55,7 @@ impl Measure {
             | Self::LatencyP50
             | Self::LatencyP99
             | Self::Time => format!("{:.0} µs", value * 1e6),
-            Self::PageTime(_) | Self::TimeToFirstAnswer => format!("{:.1} ms", value * 1e3),
+            Self::PageTime(_) | Self::TimeToFirstResponse => format!("{:.1} ms", value * 1e3),
             Self::PageWeight => format!("{:.0} KB", value / 1e3),
             Self::ReportTime => format!("{value:.1} s"),
             Self::MemoryPerKey | Self::MemoryPerUsedKey => format!("{:.2} KiB", value / KIB),
@@ -72,10 +72,10 @@ impl fmt::Display for Measure {
             Self::CpuPerEvent => "CPU per event",
             Self::RedisCpu => "Redis's CPU per request",
             Self::Time => "Time per request",
-            Self::TimeToFirstAnswer => "Time to the first answer",
-            Self::PageTime(page) => PAGES[*page].0,
+            Self::TimeToFirstResponse => "Time to first response",
+            Self::PageTime(page) => PAGES[*page].name,
             Self::PageWeight => "Heaviest page, with its files",
-            Self::Accuracy => "Right route",
+            Self::Accuracy => "Routing accuracy",
             Self::PromptsEmbedded => "Prompts embedded meanwhile",
             Self::Throughput => "Throughput",
             Self::CoreBusy => "Proxy's core busy",

@@ -1,4 +1,4 @@
-//! The provider. It knows one exchange in two dialects, and refuses any request that differs from it.
+//! The mock provider, which serves one exchange in two dialects and rejects any other request.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, OnceLock};
@@ -12,9 +12,9 @@ use tokio::task::{JoinHandle, JoinSet};
 
 use crate::anthropic::{self, MESSAGES_PATH};
 use crate::client::expect_same;
-use crate::exchange::{Answer, CHAT_PATH, Exchange, PROVIDER_KEY};
+use crate::exchange::{CHAT_PATH, Exchange, MockResponse, PROVIDER_KEY};
+use crate::http1::{Connection, Request, as_chunk};
 use crate::peer::conversation;
-use crate::wire::{Connection, Request, as_chunk};
 
 const STREAM_HEAD: &str = "HTTP/1.1 200 OK\r\n\
     content-type: text/event-stream; charset=utf-8\r\n\
@@ -29,19 +29,20 @@ pub struct Mock {
 impl Mock {
     pub async fn start(exchange: &Exchange, has_peer: bool) -> Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
-        let (hand_over, paced_streams) = mpsc::unbounded_channel();
-        let script = Script {
+        let (paced_sender, paced_streams) = mpsc::unbounded_channel();
+        let responder = Responder {
             request: exchange.request.clone(),
             has_peer,
-            response: render(&exchange.answer),
+            response: serialize(&exchange.response),
             translated_request: OnceLock::new(),
-            anthropic_response: render(&anthropic::answer(exchange)),
-            hand_over: matches!(exchange.answer, Answer::Paced(_)).then_some(hand_over),
+            anthropic_response: serialize(&anthropic::response(exchange)),
+            paced_sender: matches!(exchange.response, MockResponse::Paced(_))
+                .then_some(paced_sender),
         };
         Ok(Self {
             address: listener.local_addr()?,
             paced_streams,
-            server: tokio::spawn(serve(listener, Arc::new(script))),
+            server: tokio::spawn(serve(listener, Arc::new(responder))),
         })
     }
 
@@ -49,7 +50,7 @@ impl Mock {
         self.address
     }
 
-    /// The provider's end of the next [`Answer::Paced`] stream, which has had its first event.
+    /// The provider's end of the next [`MockResponse::Paced`] stream, which has had its first event.
     pub async fn paced_stream(&mut self) -> Result<Connection> {
         let stream = self.paced_streams.recv().await;
         stream.context("the provider has stopped")
@@ -62,42 +63,43 @@ impl Drop for Mock {
     }
 }
 
-async fn serve(listener: TcpListener, script: Arc<Script>) {
+async fn serve(listener: TcpListener, responder: Arc<Responder>) {
     // Dropping the set ends the connections with the server.
     let mut connections = JoinSet::new();
     while let Ok((socket, _)) = listener.accept().await {
-        let script = script.clone();
-        connections.spawn(async move { script.play(Connection::new(socket)?).await });
+        let responder = responder.clone();
+        connections
+            .spawn(async move { responder.serve_connection(Connection::new(socket)?).await });
     }
 }
 
-struct Script {
+struct Responder {
     request: String,
     has_peer: bool,
     response: String,
-    /// The first that came. It has been read, so the others need only equal it.
+    /// The first translated request. It is parsed and checked, and later ones only have to equal it.
     translated_request: OnceLock<Bytes>,
     anthropic_response: String,
-    /// Takes the connection after `response`, where that only begins the answer.
-    hand_over: Option<mpsc::UnboundedSender<Connection>>,
+    /// For a paced stream, passes the connection to the workload once `response` has opened it.
+    paced_sender: Option<mpsc::UnboundedSender<Connection>>,
 }
 
-impl Script {
-    /// Ends with an error when the proxy hangs up. If that costs a request, its client reports it.
-    async fn play(&self, mut connection: Connection) -> Result<()> {
+impl Responder {
+    /// Returns an error when the proxy disconnects. If that fails a request, the client reports it.
+    async fn serve_connection(&self, mut connection: Connection) -> Result<()> {
         loop {
             match self.response_to(connection.request().await?) {
                 Ok(response) => connection.write(response.as_bytes()).await?,
-                Err(fault) => {
+                Err(mismatch) => {
                     // A 400 reaches the client through any proxy, and so fails the run with this text.
-                    let error = json!({"error": {"message": format!("{fault:#}")}});
-                    let refusal = json_response("400 Bad Request", &error.to_string());
-                    connection.write(refusal.as_bytes()).await?;
+                    let error = json!({"error": {"message": format!("{mismatch:#}")}});
+                    let rejection = json_response("400 Bad Request", &error.to_string());
+                    connection.write(rejection.as_bytes()).await?;
                     continue;
                 }
             }
-            if let Some(hand_over) = &self.hand_over {
-                return Ok(hand_over.send(connection)?);
+            if let Some(paced_sender) = &self.paced_sender {
+                return Ok(paced_sender.send(connection)?);
             }
         }
     }
@@ -110,9 +112,9 @@ impl Script {
         );
         let (expected, response) = match &*request.path {
             CHAT_PATH if self.has_peer && request.body != self.request => {
-                let is_the_same =
+                let is_same =
                     conversation(&request.body)? == conversation(self.request.as_bytes())?;
-                ensure!(is_the_same, "the conversation was changed");
+                ensure!(is_same, "the conversation was changed");
                 return Ok(&self.response);
             }
             CHAT_PATH => (self.request.as_bytes(), &self.response),
@@ -123,22 +125,22 @@ impl Script {
                 let first = self.translated_request.get_or_init(|| request.body.clone());
                 (&first[..], &self.anthropic_response)
             }
-            path => bail!("the provider was asked for {path}"),
+            path => bail!("the provider got a request for {path}"),
         };
         expect_same(&request.body, expected).context("the request was changed")?;
         Ok(response)
     }
 }
 
-/// All that the provider writes at once.
-fn render(answer: &Answer) -> String {
-    match answer {
-        Answer::Json(body) => json_response("200 OK", body),
-        Answer::Burst(events) => {
+/// The bytes of the provider's single write.
+fn serialize(response: &MockResponse) -> String {
+    match response {
+        MockResponse::Json(body) => json_response("200 OK", body),
+        MockResponse::Burst(events) => {
             let chunks: String = events.all().map(as_chunk).collect();
             [STREAM_HEAD, &chunks, &as_chunk("")].concat()
         }
-        Answer::Paced(events) => [STREAM_HEAD, &as_chunk(&events.opening)].concat(),
+        MockResponse::Paced(events) => [STREAM_HEAD, &as_chunk(&events.opening)].concat(),
     }
 }
 

@@ -1,4 +1,4 @@
-"""Routes labelled prompts with ONNX Runtime on one thread, as `routes eval` does with its own.
+"""Routes labelled prompts with ONNX Runtime on one thread, as a reference for `routes eval`.
 
 Usage: onnx_runtime.py MODEL_FOLDER ROUTES_JSON PROMPTS_JSONL
 """
@@ -53,8 +53,8 @@ def main() -> None:
     seconds = time.perf_counter() - start
 
     correct = sum(name == prompt["route"] for name, prompt in zip(chosen, prompts, strict=True))
-    each = {"accuracy": correct, "millisecondsPerPrompt": seconds * 1000}
-    print(json.dumps({name: total / len(prompts) for name, total in each.items()}))
+    totals = {"accuracy": correct, "millisecondsPerPrompt": seconds * 1000}
+    print(json.dumps({name: total / len(prompts) for name, total in totals.items()}))
 
 
 if __name__ == "__main__":

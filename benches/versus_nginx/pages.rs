@@ -1,4 +1,4 @@
-//! The console's pages, as a browser that has signed in asks for them.
+//! Requests the console's pages as a signed-in browser would.
 
 use std::iter::zip;
 use std::time::Instant;
@@ -6,37 +6,48 @@ use std::time::Instant;
 use anyhow::{Context, Result, ensure};
 
 use crate::admin::ADMIN_TOKEN;
+use crate::http1::Connection;
 use crate::measure::{Measure, Sample, quantile};
 use crate::proxy::Proxy;
-use crate::wire::Connection;
 
 const TURNS: usize = 15;
 
-/// Each with its path after `/console`, and some text that shows that it has its data.
-pub const PAGES: [(&str, &str, &str); 12] = [
-    ("Overview", "", "key-"),
-    ("Overview, 30 days", "?range=30d", "key-"),
-    ("Keys", "/keys", "key-"),
-    ("Keys, a search", "/keys?search=y-9", "key-9"),
-    ("Provider keys", "/provider-keys", "openai"),
-    ("Usage", "/usage", "Total"),
-    ("Usage by key", "/usage?group=key", "key-"),
-    ("Requests", "/requests", "req_"),
-    ("Requests that failed", "/requests?failed=true", "req_"),
-    ("Try", "/try", "key-"),
-    ("Settings", "/settings", "default"),
-    ("Audit log", "/settings/audit", "key-"),
+pub struct Page {
+    pub name: &'static str,
+    /// Relative to `/console`.
+    path: &'static str,
+    /// Text that shows that the page has loaded its data.
+    marker: &'static str,
+}
+
+const fn page(name: &'static str, path: &'static str, marker: &'static str) -> Page {
+    Page { name, path, marker }
+}
+
+pub const PAGES: [Page; 12] = [
+    page("Overview", "", "key-"),
+    page("Overview, 30 days", "?range=30d", "key-"),
+    page("Keys", "/keys", "key-"),
+    page("Keys, a search", "/keys?search=y-9", "key-9"),
+    page("Provider keys", "/provider-keys", "openai"),
+    page("Usage", "/usage", "Total"),
+    page("Usage by key", "/usage?group=key", "key-"),
+    page("Requests", "/requests", "req_"),
+    page("Requests that failed", "/requests?failed=true", "req_"),
+    page("Try", "/try", "key-"),
+    page("Settings", "/settings", "default"),
+    page("Audit log", "/settings/audit", "key-"),
 ];
 
 /// Returns a sample for each proxy.
 pub async fn measure(proxies: &[Proxy]) -> Result<Vec<Sample>> {
     let mut browsers = Vec::new();
     for proxy in proxies {
-        browsers.push(proxy.watch(Browser::sign_in(proxy)).await?);
+        browsers.push(proxy.run_step(Browser::sign_in(proxy)).await?);
     }
     for _ in 0..TURNS {
         for (proxy, browser) in zip(proxies, &mut browsers) {
-            proxy.watch(browser.visit_every_page()).await?;
+            proxy.run_step(browser.visit_every_page()).await?;
         }
     }
     Ok(browsers.iter().map(Browser::sample).collect())
@@ -46,7 +57,7 @@ struct Browser {
     connection: Connection,
     cookie: String,
     seconds: [Vec<f64>; PAGES.len()],
-    most_bytes: usize,
+    max_bytes: usize,
 }
 
 impl Browser {
@@ -63,10 +74,10 @@ impl Browser {
             .write(format!("{head}\r\n\r\n{form}").as_bytes())
             .await?;
         Ok(Self {
-            cookie: connection.cookie_of_a_redirect().await?,
+            cookie: connection.redirect_cookie().await?,
             connection,
             seconds: Default::default(),
-            most_bytes: 0,
+            max_bytes: 0,
         })
     }
 
@@ -75,12 +86,12 @@ impl Browser {
         for asset in ["console.css", "console.js", "icon.svg"] {
             asset_bytes += self.get(&format!("/assets/{asset}")).await?.len();
         }
-        for (index, (name, path, sign)) in PAGES.into_iter().enumerate() {
+        for (index, Page { name, path, marker }) in PAGES.into_iter().enumerate() {
             let start = Instant::now();
             let page = self.get(path).await.context(name)?;
             self.seconds[index].push(start.elapsed().as_secs_f64());
-            ensure!(page.contains(sign), "{name} lacks `{sign}`");
-            self.most_bytes = self.most_bytes.max(page.len() + asset_bytes);
+            ensure!(page.contains(marker), "{name} lacks `{marker}`");
+            self.max_bytes = self.max_bytes.max(page.len() + asset_bytes);
         }
         Ok(())
     }
@@ -92,7 +103,7 @@ impl Browser {
         );
         self.connection.write(request.as_bytes()).await?;
         let (status, framing) = self.connection.response_head().await?;
-        ensure!(status == 200, "it answered {status}");
+        ensure!(status == 200, "status {status}");
         Ok(String::from_utf8(
             self.connection.body(framing).await?.into(),
         )?)
@@ -101,7 +112,7 @@ impl Browser {
     fn sample(&self) -> Sample {
         let times = self.seconds.iter().enumerate();
         (times.map(|(page, seconds)| (Measure::PageTime(page), quantile(seconds, 0.5))))
-            .chain([(Measure::PageWeight, self.most_bytes as f64)])
+            .chain([(Measure::PageWeight, self.max_bytes as f64)])
             .collect()
     }
 }

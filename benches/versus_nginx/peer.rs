@@ -1,5 +1,5 @@
-//! The other gateways, which `benches/peers` installs. They write both bodies anew, so only what those
-//! say can be checked.
+//! The other gateways, which `benches/peers` installs. They re-serialize requests and responses, so
+//! only the text in them can be checked.
 
 use std::fs;
 use std::net::SocketAddr;
@@ -24,7 +24,8 @@ impl Peer {
         }
     }
 
-    pub fn add_to<'a>(
+    /// Adds the peer's program and arguments to `command`. Fails if there is a route off this host.
+    pub fn add_arguments<'a>(
         self,
         command: &'a mut Command,
         config: &str,
@@ -50,7 +51,8 @@ impl Peer {
         })
     }
 
-    /// What follows `authorization: Bearer`. Portkey has no keys or config: its client says it all.
+    /// What follows `authorization: Bearer`. Portkey has no keys or config, so its client sends the
+    /// provider's key and address in headers.
     pub fn credentials(self, key: &str, provider: SocketAddr) -> String {
         match self {
             Self::LiteLlm => key.to_owned(),
@@ -62,7 +64,7 @@ impl Peer {
     }
 }
 
-/// Its roles and their texts.
+/// The role and content of each message in a request.
 pub fn conversation(request: &[u8]) -> Result<Vec<[Value; 2]>> {
     let request: Value = serde_json::from_slice(request)?;
     let messages = request["messages"].as_array().context("no messages")?;
@@ -74,9 +76,9 @@ pub fn conversation(request: &[u8]) -> Result<Vec<[Value; 2]>> {
     ))
 }
 
-/// Of a completion, or of all the events of a stream.
-pub fn text_of(answer: &[u8]) -> String {
-    let documents = answer.split(|&byte| byte == b'\n');
+/// The text of a completion, or of all the events of a stream.
+pub fn completion_text(response: &[u8]) -> String {
+    let documents = response.split(|&byte| byte == b'\n');
     let text = |line: &[u8]| {
         let document: Value =
             serde_json::from_slice(line.strip_prefix(b"data:").unwrap_or(line)).ok()?;

@@ -1,4 +1,4 @@
-//! A child process with its descendants, and what `/proc` says that they use.
+//! A child process with its descendants, and their use of CPU and memory.
 
 use std::collections::HashMap;
 use std::fs;
@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 
 use crate::procfs::{self, field};
 
-/// Stopped when dropped.
+/// Stops the process when dropped.
 pub struct ProcessTree {
     root: Child,
 }
@@ -50,7 +50,7 @@ impl ProcessTree {
     }
 
     fn pids(&self) -> Result<Vec<u32>> {
-        let everyone: Vec<(u32, u32)> = fs::read_dir("/proc")?
+        let parent_by_pid: Vec<(u32, u32)> = fs::read_dir("/proc")?
             .filter_map(|entry| {
                 let pid = entry.ok()?.file_name().to_str()?.parse().ok()?;
                 let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
@@ -60,7 +60,7 @@ impl ProcessTree {
         let (mut pids, mut unvisited) = (Vec::new(), vec![self.root.id()]);
         while let Some(pid) = unvisited.pop() {
             pids.push(pid);
-            let children = everyone.iter().filter(|&&(_, parent)| parent == pid);
+            let children = parent_by_pid.iter().filter(|&&(_, parent)| parent == pid);
             unvisited.extend(children.map(|&(child, _)| child));
         }
         Ok(pids)

@@ -1,4 +1,4 @@
-//! A contender while it runs: pinned to its core, and in a scratch folder.
+//! A running contender, pinned to its core and working in a temporary folder.
 
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
@@ -14,31 +14,32 @@ use tokio::time::{sleep, timeout};
 use crate::client;
 use crate::contender::{Contender, Program};
 use crate::embedding;
+use crate::http1::Connection;
 use crate::machine::{Machine, find_nginx};
 use crate::process::ProcessTree;
 use crate::store::{self, DATA_DIR};
-use crate::wire::Connection;
 
 const CONFIG: &str = "config.yaml";
 const STDERR: &str = "stderr.log";
 
-const SPIN: Duration = Duration::from_millis(100);
-/// Far longer than any step takes: only a proxy that sits on an answer reaches it.
-const STALL: Duration = Duration::from_secs(60);
+/// How long after launch the port is polled without a timer.
+const FAST_POLL_PERIOD: Duration = Duration::from_millis(100);
+/// Far longer than any step takes: only a proxy that never responds reaches it.
+const STEP_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub struct Proxy {
     pub contender: Contender,
     pub address: SocketAddr,
     pub provider: SocketAddr,
     pub launched: Instant,
-    // Declared before `folder`, so that it stops before its files go.
+    // Declared before `folder`, so that the process stops before its files are deleted.
     pub process: ProcessTree,
     pub redis: Option<ProcessTree>,
     folder: TempDir,
 }
 
 impl Proxy {
-    /// The gateway gets a copy of `data_dir`.
+    /// Starts the contender on a copy of `data_dir`, and waits until it is ready.
     pub async fn start(
         contender: Contender,
         machine: &Machine,
@@ -63,7 +64,7 @@ impl Proxy {
             Program::Nginx => command
                 .arg(find_nginx()?)
                 .args(["-p", ".", "-e", "stderr", "-c", CONFIG]),
-            Program::Peer(peer) => peer.add_to(&mut command, CONFIG, address)?,
+            Program::Peer(peer) => peer.add_arguments(&mut command, CONFIG, address)?,
             _ => command
                 .arg(machine.gateway(contender.binary))
                 .args(["run", CONFIG])
@@ -86,40 +87,45 @@ impl Proxy {
             redis,
             folder,
         };
-        proxy.ready().await.map_err(|error| proxy.blame(error))?;
+        proxy
+            .wait_until_ready()
+            .await
+            .map_err(|error| proxy.add_context(error))?;
         Ok(proxy)
     }
 
-    /// Bounds the time of some `work` with this proxy, and names the proxy if it fails.
-    pub async fn watch<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        timeout(STALL, work)
+    /// Runs `work` with a timeout. An error gets this proxy's name and the end of its stderr.
+    pub async fn run_step<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        timeout(STEP_TIMEOUT, work)
             .await
-            .with_context(|| format!("still not done after {STALL:?}"))
+            .with_context(|| format!("timed out after {STEP_TIMEOUT:?}"))
             .flatten()
-            .map_err(|error| self.blame(error))
+            .map_err(|error| self.add_context(error))
     }
 
-    async fn ready(&mut self) -> Result<()> {
-        // Timers are too coarse for the time to the first answer.
-        while TcpStream::connect(self.address).is_err() && self.launched.elapsed() < SPIN {
+    async fn wait_until_ready(&mut self) -> Result<()> {
+        // Tokio's timers are too coarse to measure the time to the first response.
+        while TcpStream::connect(self.address).is_err()
+            && self.launched.elapsed() < FAST_POLL_PERIOD
+        {
             std::thread::sleep(Duration::from_micros(100));
         }
         eventually(async || {
             if let Some(status) = self.process.exit_status()? {
-                bail!("it ended with {status}");
+                bail!("the process ended with {status}");
             }
             let (status, _) = client::get(self.address, "/ready").await?;
             let is_ready = match self.contender.program {
-                // These have no such route, but only their workers can refuse a request.
+                // nginx and the peers have no such route, but a rejection shows that a worker is up.
                 Program::Nginx => status == 401,
                 Program::Peer(_) => true,
                 _ => status == 200,
             };
-            ensure!(is_ready, "/ready answered {status}");
+            ensure!(is_ready, "/ready returned {status}");
             Ok(())
         })
         .await
-        .context("it did not start")
+        .context("failed to start")
     }
 
     pub fn access_log(&self) -> Result<File> {
@@ -141,15 +147,15 @@ impl Proxy {
     }
 
     /// Adds the proxy's name and the end of its stderr to an error.
-    fn blame(&self, error: Error) -> Error {
+    fn add_context(&self, error: Error) -> Error {
         let log = fs::read_to_string(self.folder.path().join(STDERR)).unwrap_or_default();
         let lines: Vec<&str> = log.lines().collect();
         let tail = &lines[lines.len().saturating_sub(5)..];
-        let quote: String = tail
+        let excerpt: String = tail
             .iter()
             .flat_map(|line| ["\n  stderr: ", line])
             .collect();
-        anyhow!("{}: {error:#}{quote}", self.contender.name)
+        anyhow!("{}: {error:#}{excerpt}", self.contender.name)
     }
 }
 
@@ -158,7 +164,7 @@ fn free_address() -> Result<SocketAddr> {
     Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?)
 }
 
-/// It shares this process's core.
+/// Redis inherits the load generator's core.
 async fn start_redis(address: SocketAddr, folder: &Path) -> Result<ProcessTree> {
     let (host, port) = (address.ip().to_string(), address.port().to_string());
     let mut command = Command::new("redis-server");
@@ -168,7 +174,7 @@ async fn start_redis(address: SocketAddr, folder: &Path) -> Result<ProcessTree> 
     Ok(redis)
 }
 
-/// Synced, or the gateway's first commit would wait for all of it to reach the disk.
+/// Syncs each copy. Otherwise the gateway's first commit would wait for it to reach the disk.
 fn copy_folder(from: &Path, to: &Path) -> Result<()> {
     fs::create_dir(to)?;
     fs::set_permissions(to, from.metadata()?.permissions())?;
@@ -180,7 +186,7 @@ fn copy_folder(from: &Path, to: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Repeats a check for some seconds, since logs, counters and the store trail the answers.
+/// Retries a check for up to a minute, because logs, metrics and the store lag behind the responses.
 pub async fn eventually(mut check: impl AsyncFnMut() -> Result<()>) -> Result<()> {
     let deadline = Instant::now() + Duration::from_secs(60);
     loop {

@@ -1,4 +1,4 @@
-//! Turns a comparison's rounds into a Markdown table of medians, and holds them against its targets.
+//! Turns a comparison's rounds into a Markdown table of medians, and checks its targets.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -14,7 +14,7 @@ pub struct Report {
 }
 
 impl Report {
-    /// A target has its row from the start, so that it is missed if nothing measures it.
+    /// Creates a row for each target, so that a target that nothing measures is reported as missed.
     pub fn new(comparison: Comparison, workloads: &[Workload]) -> Self {
         let rows = (comparison.targets.iter())
             .filter(|(workload, ..)| workloads.contains(workload))
@@ -23,24 +23,24 @@ impl Report {
         Self { comparison, rows }
     }
 
-    pub fn record(&mut self, workload: Workload, [baseline, challenger]: [Sample; 2]) {
+    pub fn record(&mut self, workload: Workload, [baseline, candidate]: [Sample; 2]) {
         for (measure, value) in baseline {
             self.row(workload, measure).baseline.push(value);
         }
-        for (measure, value) in challenger {
-            self.row(workload, measure).challenger.push(value);
+        for (measure, value) in candidate {
+            self.row(workload, measure).candidate.push(value);
         }
     }
 
     pub fn is_empty(&self) -> bool {
-        self.rows.values().all(|row| row.challenger.is_empty())
+        self.rows.values().all(|row| row.candidate.is_empty())
     }
 
     /// A line for each target that was missed.
-    pub fn misses(&self) -> impl Iterator<Item = String> {
+    pub fn missed_targets(&self) -> impl Iterator<Item = String> {
         self.rows.iter().filter_map(|(&(workload, measure), row)| {
             let target = self.comparison.target(workload, measure)?;
-            let (name, bound) = (self.comparison.name, target.show(measure));
+            let (name, bound) = (self.comparison.name, target.format(measure));
             (!row.meets(target)).then(|| format!("{name}, {workload}, {measure}: not {bound}"))
         })
     }
@@ -55,39 +55,39 @@ impl fmt::Display for Report {
         writeln!(
             f,
             "| Workload | Measure | {} | {} | Ratio (range) | Target |",
-            self.comparison.baseline.name, self.comparison.challenger.name
+            self.comparison.baseline.name, self.comparison.candidate.name
         )?;
         writeln!(f, "|---|---|---:|---:|---:|---|")?;
         for (&(workload, measure), row) in &self.rows {
-            let [baseline, challenger] = [&row.baseline, &row.challenger]
-                .map(|rounds| median(rounds).map_or("–".to_owned(), |it| measure.show(it)));
+            let [baseline, candidate] = [&row.baseline, &row.candidate]
+                .map(|rounds| median(rounds).map_or("–".to_owned(), |it| measure.format(it)));
             let ratios = row.ratios().map_or("–".to_owned(), |it| it.to_string());
             let verdict = match self.comparison.target(workload, measure) {
-                Some(target) if row.meets(target) => format!("{}: met", target.show(measure)),
-                Some(target) => format!("{}: **missed**", target.show(measure)),
+                Some(target) if row.meets(target) => format!("{}: met", target.format(measure)),
+                Some(target) => format!("{}: **missed**", target.format(measure)),
                 None => String::new(),
             };
             writeln!(
                 f,
-                "| {workload} | {measure} | {baseline} | {challenger} | {ratios} | {verdict} |"
+                "| {workload} | {measure} | {baseline} | {candidate} | {ratios} | {verdict} |"
             )?;
         }
         Ok(())
     }
 }
 
-/// One measure of one workload, round by round. Some are taken of the challenger alone.
+/// One measure of one workload, round by round. Some measures have no baseline value.
 #[derive(Default)]
 struct Row {
     baseline: Vec<f64>,
-    challenger: Vec<f64>,
+    candidate: Vec<f64>,
 }
 
 impl Row {
-    /// Ratios are taken within a round, where both sides met the same noise. A measure that is
-    /// a difference can be pushed to zero or below by it, and such a round has no ratio.
+    /// Ratios are taken within a round, where both sides had the same noise. Noise can push a measure
+    /// that is a difference to zero or below, and such a round has no ratio.
     fn ratios(&self) -> Option<Ratios> {
-        let ratios: Vec<f64> = zip(&self.challenger, &self.baseline)
+        let ratios: Vec<f64> = zip(&self.candidate, &self.baseline)
             .filter(|&(&value, &baseline)| value > 0.0 && baseline > 0.0)
             .map(|(value, baseline)| value / baseline)
             .collect();
@@ -100,7 +100,7 @@ impl Row {
 
     fn meets(&self, target: Target) -> bool {
         let ratio = self.ratios().map(|ratios| ratios.median);
-        target.is_met(median(&self.challenger), ratio)
+        target.is_met(median(&self.candidate), ratio)
     }
 }
 

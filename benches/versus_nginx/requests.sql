@@ -1,5 +1,5 @@
 -- $1 requests, evenly over the last 20 days, from each key in turn. One in fifty failed.
-CREATE TEMPORARY TABLE made AS
+CREATE TEMPORARY TABLE generated_requests AS
 WITH RECURSIVE numbers (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < $1)
 SELECT n, (unixepoch() - 1) * 1000000 - n * (1728000000000 / $1) AS at, n % 50 = 0 AS failed,
        keys.id, keys.name, keys.organization_id, 'gpt-' || keys.rowid % 5 AS model
@@ -9,7 +9,7 @@ ORDER BY at;
 INSERT INTO request_log
 SELECT printf('req_%013x%011x', at, n), id, name, organization_id, '/chat/completions', 'openai', model,
        NULL, iif(failed, 500, 200), NULL, FALSE, FALSE, 200, 0, 50, 1000000 + n, 700000
-FROM made;
+FROM generated_requests;
 
 WITH grains (grain, span) AS (VALUES ('hour', 3600000000), ('day', 86400000000), ('total', 1 << 62))
 INSERT INTO usage_totals
@@ -18,5 +18,5 @@ SELECT grain, at - at % span AS starts_at, id, 'openai', model, '', '', organiza
        COUNT(*), SUM(failed), 0, 0, COUNT(*) * 200, 0, COUNT(*) * 50, SUM(1000000 + n),
        -- The latency buckets.
        0, 0, 0, 0, 0, 0, 0, COUNT(*), 0, 0, 0, 0, 0, 0, 0
-FROM grains CROSS JOIN made
+FROM grains CROSS JOIN generated_requests
 GROUP BY grain, starts_at, id

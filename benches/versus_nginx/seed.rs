@@ -1,6 +1,6 @@
-//! The stores that contenders start from. Each is made once, and copied for every round.
+//! The stores that contenders start from. Each is created once, and copied for every round.
 //!
-//! A gateway makes the store, its credential and its first key. The other keys and the history
+//! A gateway creates the store, its credential and its first key. The other keys and the history
 //! would take too long that way, so they are written with SQL.
 
 use std::collections::hash_map::{Entry, HashMap};
@@ -22,18 +22,18 @@ use crate::store::{self, DATA_DIR};
 
 /// The history ends yesterday. On each of its days, each key made the same requests.
 pub const DAYS_OF_HISTORY: u32 = 365;
-pub const REQUESTS_A_DAY: u32 = 200;
-pub const NANO_DOLLARS_A_DAY: u32 = 200_000_000;
+pub const REQUESTS_PER_DAY: u32 = 200;
+pub const NANO_DOLLARS_PER_DAY: u32 = 200_000_000;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Contents {
+pub struct StoreContents {
     pub has_credential: bool,
     pub keys: usize,
     pub has_history: bool,
     pub logged_requests: u32,
 }
 
-impl Contents {
+impl StoreContents {
     pub const EMPTY: Self = Self::keys(0);
     pub const CREDENTIAL: Self = Self {
         has_credential: true,
@@ -56,7 +56,7 @@ impl Contents {
         }
     }
 
-    pub const fn with_a_year(self) -> Self {
+    pub const fn with_history(self) -> Self {
         Self {
             has_history: true,
             ..self
@@ -66,9 +66,9 @@ impl Contents {
 
 /// Each binary creates its own stores, because an older one can't open a newer one's.
 #[derive(Default)]
-pub struct Seeds(HashMap<(Binary, Contents), TempDir>);
+pub struct SeedStores(HashMap<(Binary, StoreContents), TempDir>);
 
-impl Seeds {
+impl SeedStores {
     /// Starts a contender, with a copy of its store if it has one.
     pub async fn start(
         &mut self,
@@ -80,19 +80,19 @@ impl Seeds {
             return Proxy::start(contender, machine, provider, None).await;
         };
         let key = (contender.binary, contents);
-        if let Entry::Vacant(place) = self.0.entry(key) {
-            let maker = Proxy::start(contender, machine, provider, None).await?;
-            maker.watch(make_records(&maker, contents)).await?;
-            let folder = maker.stop();
-            fill(&folder.path().join(DATA_DIR), contents).await?;
-            place.insert(folder);
+        if let Entry::Vacant(entry) = self.0.entry(key) {
+            let gateway = Proxy::start(contender, machine, provider, None).await?;
+            gateway.run_step(create_records(&gateway, contents)).await?;
+            let folder = gateway.stop();
+            fill_with_sql(&folder.path().join(DATA_DIR), contents).await?;
+            entry.insert(folder);
         }
         let seed = self.0[&key].path().join(DATA_DIR);
         Proxy::start(contender, machine, provider, Some(&seed)).await
     }
 }
 
-async fn make_records(gateway: &Proxy, contents: Contents) -> Result<()> {
+async fn create_records(gateway: &Proxy, contents: StoreContents) -> Result<()> {
     let mut admin = Admin::connect(gateway.address).await?;
     if contents.has_credential {
         let credential = json!({"name": "bench", "provider": "openai", "apiKey": PROVIDER_KEY});
@@ -106,31 +106,31 @@ async fn make_records(gateway: &Proxy, contents: Contents) -> Result<()> {
     Ok(())
 }
 
-async fn fill(data_dir: &Path, contents: Contents) -> Result<()> {
+async fn fill_with_sql(data_dir: &Path, contents: StoreContents) -> Result<()> {
     let mut store = store::open(data_dir).await?;
-    // Room for all of it, which spares most of the time.
+    // A page cache that holds the whole store saves most of the time.
     let cache = sqlx::query("PRAGMA cache_size = -500000");
     cache.execute(&mut store).await?;
     copy_first_key(&mut store, contents.keys).await?;
     if contents.has_history {
         let history = sqlx::query(include_str!("history.sql"))
             .bind(DAYS_OF_HISTORY)
-            .bind(REQUESTS_A_DAY)
-            .bind(NANO_DOLLARS_A_DAY);
+            .bind(REQUESTS_PER_DAY)
+            .bind(NANO_DOLLARS_PER_DAY);
         history.execute(&mut store).await?;
     }
     if contents.logged_requests > 0 {
         let requests = sqlx::query(include_str!("requests.sql")).bind(contents.logged_requests);
         requests.execute(&mut store).await?;
     }
-    // The coarser roll-ups follow from the others, as they do in a store that is upgraded.
-    let upgrade = include_str!("../../src/store/migrations/0003_summaries.sql");
-    let (summing, _) = upgrade.split_once("CREATE INDEX").context("no index")?;
-    sqlx::query(summing).execute(&mut store).await?;
+    // Derive the coarser roll-ups with the SQL that does so when a store is upgraded.
+    let migration = include_str!("../../src/store/migrations/0003_summaries.sql");
+    let (rollup_sql, _) = migration.split_once("CREATE INDEX").context("no index")?;
+    sqlx::query(rollup_sql).execute(&mut store).await?;
     Ok(store.close().await?)
 }
 
-/// Each copy gets an entry in the audit log too, since a mint has to add to that.
+/// Each copy also gets an audit log entry, because the size of that log affects the cost of a mint.
 async fn copy_first_key(store: &mut SqliteConnection, keys: usize) -> Result<()> {
     let copies: Vec<_> = (1..keys)
         .map(|n| json!([Uuid::new_v4(), format!("key-{n}"), key_sha256(n)]))

@@ -1,18 +1,18 @@
-//! Many open streams that each get an event now and then, as when models are writing.
+//! Many open streams that each get an event now and then, as when models generate text.
 //!
-//! This holds both ends of every stream, and sends its next event only once the last has come
-//! through. So a proxy can't save work by gathering events: it would stall the round.
+//! The benchmark holds both ends of every stream, and sends the next event only once the previous one
+//! has arrived. So a proxy can't save work by batching events: that would stall the round.
 
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
 use crate::client::{Call, expect_same};
-use crate::exchange::{Answer, CLIENT_KEY, Exchange};
+use crate::exchange::{CLIENT_KEY, Exchange, MockResponse};
+use crate::http1::{Connection, Framing, as_chunk};
 use crate::measure::{Measure, Sample};
 use crate::mock::Mock;
 use crate::proxy::Proxy;
-use crate::wire::{Connection, Framing, as_chunk};
 
 pub const STREAMS: usize = 2000;
 
@@ -20,7 +20,7 @@ pub const STREAMS: usize = 2000;
 const TICK: Duration = Duration::from_millis(1);
 const STREAMS_PER_TICK: usize = 20;
 
-/// Returns a sample for each proxy. They run one after another, to need no more sockets than one.
+/// Returns a sample for each proxy. The proxies run one after the other, to halve the open sockets.
 pub async fn measure(
     proxies: &[Proxy],
     mock: &mut Mock,
@@ -28,35 +28,37 @@ pub async fn measure(
 ) -> Result<Vec<Sample>> {
     let mut samples = Vec::new();
     for proxy in proxies {
-        samples.push(proxy.watch(sample(proxy, mock, exchange)).await?);
+        samples.push(proxy.run_step(sample(proxy, mock, exchange)).await?);
     }
     Ok(samples)
 }
 
 async fn sample(proxy: &Proxy, mock: &mut Mock, exchange: &Exchange) -> Result<Sample> {
-    let Answer::Paced(events) = &exchange.answer else {
-        bail!("slow streams need a paced answer");
+    let MockResponse::Paced(events) = &exchange.response else {
+        bail!("slow streams need a paced response");
     };
     let memory_at_start = proxy.process.resident_bytes()?;
 
     let call = Call::new(exchange, proxy.address, CLIENT_KEY);
     let mut streams = Vec::with_capacity(STREAMS);
     for _ in 0..STREAMS {
-        let mut stream = Stream::open(&call, mock).await?;
+        let mut stream = OpenStream::open(&call, mock).await?;
         stream.expect(&events.opening).await?;
         streams.push(stream);
     }
 
     let cpu_before = proxy.process.cpu()?;
-    trickle(&mut streams, &events.content).await?;
+    send_paced(&mut streams, &events.content).await?;
     let cpu = proxy.process.cpu_seconds_since(&cpu_before)?;
     let growth = proxy.process.resident_bytes()? - memory_at_start;
 
     for stream in &mut streams {
         stream.finish(&events.ending).await?;
     }
-    proxy.has_recorded(STREAMS as u64, exchange.usage).await?;
-    proxy.has_counted(STREAMS as u64, exchange.usage).await?;
+    proxy
+        .expect_recorded(STREAMS as u64, exchange.usage)
+        .await?;
+    proxy.expect_counted(STREAMS as u64, exchange.usage).await?;
 
     let events_sent = STREAMS * events.content.len();
     Ok(vec![
@@ -65,8 +67,8 @@ async fn sample(proxy: &Proxy, mock: &mut Mock, exchange: &Exchange) -> Result<S
     ])
 }
 
-/// Sends each event down every stream, a few streams to a tick.
-async fn trickle(streams: &mut [Stream], events: &[String]) -> Result<()> {
+/// Sends each event on every stream, a few streams per tick.
+async fn send_paced(streams: &mut [OpenStream], events: &[String]) -> Result<()> {
     let mut ticks = tokio::time::interval(TICK);
     for event in events {
         let chunk = as_chunk(event);
@@ -83,16 +85,16 @@ async fn trickle(streams: &mut [Stream], events: &[String]) -> Result<()> {
     Ok(())
 }
 
-struct Stream {
+struct OpenStream {
     client: Connection,
     provider: Connection,
 }
 
-impl Stream {
+impl OpenStream {
     async fn open(call: &Call, mock: &mut Mock) -> Result<Self> {
         let mut client = call.connect().await?;
-        let Framing::Chunked = call.begin(&mut client).await? else {
-            bail!("the answer is not a stream");
+        let Framing::Chunked = call.send_and_read_head(&mut client).await? else {
+            bail!("the response is not a stream");
         };
         let provider = mock.paced_stream().await?;
         Ok(Self { client, provider })

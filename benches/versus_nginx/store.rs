@@ -1,4 +1,4 @@
-//! A gateway's SQLite file, read behind its back: that costs it nothing, and shows what is on disk.
+//! Reads a gateway's SQLite file directly, which costs the gateway nothing and shows what is on disk.
 
 use std::path::Path;
 
@@ -21,18 +21,22 @@ pub async fn open(data_dir: &Path) -> Result<SqliteConnection> {
 }
 
 /// Fails unless the roll-ups have that many requests, with their cost.
-pub async fn expect_totals(store: &mut SqliteConnection, requests: u64, each: Usage) -> Result<()> {
+pub async fn expect_totals(
+    store: &mut SqliteConnection,
+    requests: u64,
+    usage_each: Usage,
+) -> Result<()> {
     let sql = "SELECT COALESCE(SUM(requests), 0), COALESCE(SUM(cost), 0) FROM usage_totals
                WHERE grain = 'total' AND model = $1";
     let found = sqlx::query_as(sql).bind(MODEL).fetch_one(store).await?;
-    expect_spend("the roll-ups have", found, requests, each)
+    expect_spend("the roll-ups have", found, requests, usage_each)
 }
 
 /// Fails unless the request log has that many rows, with their cost.
-pub async fn expect_rows(store: &mut SqliteConnection, rows: u64, each: Usage) -> Result<()> {
+pub async fn expect_rows(store: &mut SqliteConnection, rows: u64, usage_each: Usage) -> Result<()> {
     let sql = "SELECT COUNT(*), COALESCE(SUM(cost), 0) FROM request_log WHERE status = 200";
     let found = sqlx::query_as(sql).fetch_one(store).await?;
-    expect_spend("the request log has", found, rows, each)
+    expect_spend("the request log has", found, rows, usage_each)
 }
 
 /// Fails unless that many calls of `keys.verifyKey` are counted as valid.
@@ -43,11 +47,11 @@ pub async fn expect_verifications(store: &mut SqliteConnection, calls: u64) -> R
     Ok(())
 }
 
-fn expect_spend(place: &str, found: (u64, u64), requests: u64, each: Usage) -> Result<()> {
-    let expected = (requests, requests * cost(each));
+fn expect_spend(subject: &str, found: (u64, u64), requests: u64, usage_each: Usage) -> Result<()> {
+    let expected = (requests, requests * cost(usage_each));
     ensure!(
         found == expected,
-        "{place} {found:?} requests and nano-dollars, not {expected:?}"
+        "{subject} {found:?} requests and nano-dollars, not {expected:?}"
     );
     Ok(())
 }

@@ -1,4 +1,4 @@
-# Added to gateway.yaml. The last rule decides, after the others have read the request.
+# Appended to gateway.yaml. Only the last rule matches, so every rule is evaluated.
 routing:
   heuristics:
     enabled: @HAS_RULES@

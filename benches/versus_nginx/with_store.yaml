@@ -1,10 +1,10 @@
-# Follows gateway.yaml. An `admin` section opens the store, and so usage is stored.
+# Appended to gateway.yaml. An `admin` section opens the store, and so usage is stored.
 admin:
   tokens:
     - name: bench
       token: "@ADMIN_TOKEN@"
 data_dir: "@DATA_DIR@"
-# Fixed here, so that the spend can be checked whatever the built-in table says.
+# Prices are fixed here, so that the spend can be checked whatever the built-in table says.
 prices:
   - model: "gpt-*"
     input: 0.15

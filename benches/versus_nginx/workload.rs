@@ -1,4 +1,4 @@
-//! The workloads, and one round of one of them.
+//! Lists the workloads, and runs one round of a workload.
 
 use std::fmt;
 
@@ -12,9 +12,9 @@ use crate::machine::Machine;
 use crate::measure::{Measure, Sample};
 use crate::mock::Mock;
 use crate::proxy::Proxy;
-use crate::seed::Seeds;
+use crate::seed::SeedStores;
 use crate::{
-    closed_loop, embedding, flood, many_keys, pages, saturation, slow_streams, usage_report,
+    busy_embedder, closed_loop, embedding, flood, many_keys, pages, slow_streams, usage_report,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
@@ -27,7 +27,7 @@ pub enum Workload {
     Burst,
     /// 2,000 slow streams, held open
     Slow,
-    /// From the launch to the answer to a small request
+    /// The time from launch to the first response, and idle memory
     Start,
     /// 200,000 small requests, to fill the request log's queue
     Flood,
@@ -35,15 +35,15 @@ pub enum Workload {
     Mint,
     /// Small requests, each with the next stored key
     Scatter,
-    /// keys.verifyKey where there are stored keys, and elsewhere a small request
+    /// keys.verifyKey on the side with stored keys, and a small request on the other
     Verify,
-    /// Small requests, beside a usage report where there is a history
+    /// Small requests, during a usage report on the side with a usage history
     Report,
-    /// Small requests, beside others for `auto` where there is routing
+    /// Small requests, while the side with routing also serves requests for `auto`
     Saturate,
     /// 600 short labelled prompts, routed one at a time
     Prompts,
-    /// What translating adds to one event of a burst, and elsewhere a small request
+    /// The cost of translating one event of a burst, against a small request on the other side
     Event,
     /// The console's pages, one at a time
     Pages,
@@ -52,20 +52,20 @@ pub enum Workload {
 const BURST_EVENTS: usize = 200;
 
 impl Workload {
-    /// Returns a sample for each contender. They start afresh, so no round inherits a heap.
+    /// Returns a sample for each contender. Each round starts new processes, so none inherits a heap.
     pub async fn run(
         self,
         contenders: [Contender; 2],
         machine: &Machine,
-        seeds: &mut Seeds,
+        seeds: &mut SeedStores,
     ) -> Result<[Sample; 2]> {
         if self == Self::Prompts {
             let [first, second] = contenders.map(|it| embedding::measure(it, machine));
             return Ok([first?, second?]);
         }
         if self == Self::Event {
-            let first = cost_beside_an_event(contenders[0], machine, seeds).await?;
-            let second = cost_beside_an_event(contenders[1], machine, seeds).await?;
+            let first = event_or_request_cpu(contenders[0], machine, seeds).await?;
+            let second = event_or_request_cpu(contenders[1], machine, seeds).await?;
             return Ok([first, second].map(|cpu| vec![(Measure::CpuPerRequest, cpu)]));
         }
         if contenders.iter().any(Contender::needs_embedding_model) {
@@ -75,10 +75,10 @@ impl Workload {
         let mut mock =
             Mock::start(&exchange, contenders.iter().any(|it| it.peer().is_some())).await?;
         if self == Self::Start {
-            let first = start(contenders[0], machine, &mock, &exchange).await?;
+            let first = measure_startup(contenders[0], machine, &mock, &exchange).await?;
             return Ok([
                 first,
-                start(contenders[1], machine, &mock, &exchange).await?,
+                measure_startup(contenders[1], machine, &mock, &exchange).await?,
             ]);
         }
         let proxies = [
@@ -97,19 +97,21 @@ impl Workload {
             ],
             Self::Mint => many_keys::mint(&proxies).await?,
             Self::Scatter => vec![
-                first.watch(many_keys::scatter(first, &exchange)).await?,
-                second.watch(many_keys::scatter(second, &exchange)).await?,
+                first.run_step(many_keys::scatter(first, &exchange)).await?,
+                second
+                    .run_step(many_keys::scatter(second, &exchange))
+                    .await?,
             ],
             Self::Verify => closed_loop::verify(&proxies, &exchange).await?,
             Self::Report => usage_report::measure(&proxies, &exchange).await?,
-            Self::Saturate => saturation::measure(&proxies, &exchange).await?,
+            Self::Saturate => busy_embedder::measure(&proxies, &exchange).await?,
             Self::Pages => pages::measure(&proxies).await?,
-            Self::Prompts | Self::Event | Self::Start => unreachable!("it has been measured"),
+            Self::Prompts | Self::Event | Self::Start => unreachable!("handled above"),
         };
         samples.try_into().ok().context("a proxy has no sample")
     }
 
-    /// These take long, and no close call hangs on them.
+    /// Whether one round is enough: these workloads are slow, and their results are far from any target.
     pub fn runs_once(self) -> bool {
         matches!(self, Self::Flood | Self::Scatter | Self::Pages)
     }
@@ -124,29 +126,32 @@ impl Workload {
     }
 }
 
-async fn start(
+async fn measure_startup(
     contender: Contender,
     machine: &Machine,
     mock: &Mock,
     exchange: &Exchange,
 ) -> Result<Sample> {
     let proxy = Proxy::start(contender, machine, mock.address(), None).await?;
-    let call = Call::through(&proxy, exchange, CLIENT_KEY);
-    proxy.watch(call.make(&mut call.connect().await?)).await?;
+    let call = Call::for_proxy(&proxy, exchange, CLIENT_KEY);
+    proxy
+        .run_step(call.send(&mut call.connect().await?))
+        .await?;
     Ok(vec![
         (
-            Measure::TimeToFirstAnswer,
+            Measure::TimeToFirstResponse,
             proxy.launched.elapsed().as_secs_f64(),
         ),
         (Measure::IdleMemory, proxy.process.resident_bytes()?),
     ])
 }
 
-/// The CPU that translating adds to an event, or else that of a small request.
-async fn cost_beside_an_event(
+/// The CPU time that translation adds to one event or, if the contender does not translate, the CPU
+/// time of a small request.
+async fn event_or_request_cpu(
     contender: Contender,
     machine: &Machine,
-    seeds: &mut Seeds,
+    seeds: &mut SeedStores,
 ) -> Result<f64> {
     let workload = if contender.translates {
         Workload::Burst
@@ -158,11 +163,11 @@ async fn cost_beside_an_event(
         ..GATEWAY
     };
     let samples = Box::pin(workload.run([passthrough, contender], machine, seeds)).await?;
-    let [plain, own] = samples.map(|sample| sample[0].1);
+    let [plain, measured] = samples.map(|sample| sample[0].1);
     Ok(if contender.translates {
-        (own - plain) / BURST_EVENTS as f64
+        (measured - plain) / BURST_EVENTS as f64
     } else {
-        own
+        measured
     })
 }
 
@@ -173,14 +178,14 @@ impl fmt::Display for Workload {
             Self::Agent => "200 KB request",
             Self::Burst => "200-event burst",
             Self::Slow => "2,000 slow streams",
-            Self::Start => "A start",
+            Self::Start => "Start-up",
             Self::Flood => "200,000 small requests",
             Self::Mint => "Mint",
-            Self::Scatter => "Each request another key",
+            Self::Scatter => "A different key per request",
             Self::Verify => "Small request or verification",
             Self::Report | Self::Saturate => "A request each millisecond",
-            Self::Pages => "A page",
-            Self::Prompts => "A short prompt",
+            Self::Pages => "Console page",
+            Self::Prompts => "Short prompt",
             Self::Event => "Small request, or one event's translation",
         })
     }

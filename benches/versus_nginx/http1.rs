@@ -1,7 +1,7 @@
 //! Just enough HTTP/1.1 for the load generator and the mock provider.
 //!
 //! The two share a core and must keep up with a proxy that has one to itself. So they write
-//! messages that were rendered beforehand, and parse no more than the checks need.
+//! messages that were serialized beforehand, and parse no more than the checks need.
 
 use std::net::SocketAddr;
 
@@ -14,7 +14,7 @@ use tokio::net::TcpStream;
 const MAX_HEADERS: usize = 48;
 const READ_SIZE: usize = 64 * 1024;
 
-/// Finds a value at the start of some bytes, and says how many of them it took up.
+/// Parses a value from the start of a buffer, and returns it with the number of bytes consumed.
 type Parser<T> = fn(&[u8]) -> Result<Status<(usize, T)>>;
 
 pub struct Connection {
@@ -84,7 +84,8 @@ impl Connection {
         .await
     }
 
-    pub async fn cookie_of_a_redirect(&mut self) -> Result<String> {
+    /// Reads a response that has no body, and returns the cookie that it sets.
+    pub async fn redirect_cookie(&mut self) -> Result<String> {
         self.parse(|bytes| {
             let mut headers = [EMPTY_HEADER; MAX_HEADERS];
             let mut head = httparse::Response::new(&mut headers);
@@ -121,7 +122,10 @@ impl Connection {
         });
         let size = usize::try_from(size.await?)?;
         let mut chunk = self.take(size + 2).await?;
-        ensure!(chunk.ends_with(b"\r\n"), "a chunk is longer than it says");
+        ensure!(
+            chunk.ends_with(b"\r\n"),
+            "a chunk exceeds its declared size"
+        );
         chunk.truncate(size);
         Ok((size > 0).then_some(chunk))
     }
