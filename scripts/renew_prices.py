@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Rewrites src/usage/prices.json from LiteLLM's price list, which is under the MIT licence.
+"""Rewrites src/catalog/prices.json from LiteLLM's price list, which is under the MIT licence.
 
 Usage: scripts/renew_prices.py [FILE]    Without FILE, it downloads the current list.
 """
@@ -15,11 +15,11 @@ from typing import Any
 SOURCE = (
     "https://raw.githubusercontent.com/BerriAI/litellm/main/model_prices_and_context_window.json"
 )
-TABLE = Path(__file__).parent.parent / "src" / "usage" / "prices.json"
+TABLE = Path(__file__).parent.parent / "src" / "catalog" / "prices.json"
 
 Row = dict[str, Any]
 
-# The list's names for the catalog's providers.
+# Maps LiteLLM's provider names to the gateway's provider types.
 PROVIDERS = {
     **{name: name for name in ["openai", "anthropic", "azure", "gemini", "xai", "deepseek"]},
     **{name: name for name in ["groq", "mistral", "cerebras", "moonshot", "minimax"]},
@@ -33,7 +33,7 @@ PROVIDERS = {
 }
 MODES = {"chat", "completion", "responses", "embedding", "moderation"}
 MEDIA_MODES = {"image_generation", "audio_speech", "audio_transcription"}
-# Where a rate has several sources, the dearest stands.
+# Where several of LiteLLM's fields map to one rate, the highest is used.
 TOKEN_RATES = {
     "input": ["input_cost_per_token"],
     "output": ["output_cost_per_token"],
@@ -49,13 +49,13 @@ def rounded(amount: float) -> float:
     return float(f"{amount:.9g}")
 
 
-def dearest(entry: Row, fields: list[str]) -> float | None:
+def highest(entry: Row, fields: list[str]) -> float | None:
     return max((float(entry[field]) for field in fields if field in entry), default=None)
 
 
 def token_rates(entry: Row, suffix: str = "") -> Row:
     found = {
-        name: dearest(entry, [field + suffix for field in fields])
+        name: highest(entry, [field + suffix for field in fields])
         for name, fields in TOKEN_RATES.items()
     }
     return {name: rounded(rate * 1e6) for name, rate in found.items() if rate is not None}
@@ -70,15 +70,15 @@ def long_context(entry: Row) -> Row | None:
 
 
 def surcharges(entry: Row) -> Row:
-    """Factors on the whole price, by the word that a request asks for them with."""
+    """Multipliers on the whole price, keyed by the request option that selects them."""
     factors = dict(entry.get("provider_specific_entry", {}))
     usual = token_rates(entry)
-    for word in ["flex", "priority", "ultrafast"]:
-        rates = token_rates(entry, f"_{word}")
+    for tier in ["flex", "priority", "ultrafast"]:
+        rates = token_rates(entry, f"_{tier}")
         ratios = [rates[k] / usual[k] for k in ["input", "output"] if k in rates and usual.get(k)]
         if ratios:
-            factors[word] = max(ratios)
-    # The list keeps flags among them, and a false one would be a factor of 0.
+            factors[tier] = max(ratios)
+    # LiteLLM keeps boolean flags in the same field, and a false one would multiply by 0.
     return {k: rounded(v) for k, v in factors.items() if type(v) in (int, float)}
 
 
@@ -86,9 +86,9 @@ def convert(entry: Row) -> Row | None:
     row = token_rates(entry)
     if entry["mode"] in MEDIA_MODES:
         units = {
-            "per_image": dearest(entry, ["output_cost_per_image"]),
-            "per_second": dearest(entry, ["input_cost_per_second", "output_cost_per_second"]),
-            "per_character": dearest(entry, ["input_cost_per_character"]),
+            "per_image": highest(entry, ["output_cost_per_image"]),
+            "per_second": highest(entry, ["input_cost_per_second", "output_cost_per_second"]),
+            "per_character": highest(entry, ["input_cost_per_character"]),
         }
         row |= {unit: rounded(price) for unit, price in units.items() if price}
     elif "input" not in row or ("output" not in row and entry["mode"] != "embedding"):
@@ -112,7 +112,7 @@ def table(source: dict[str, Row]) -> dict[str, Row]:
         if listed_as not in PROVIDERS or entry.get("mode") not in MODES | MEDIA_MODES:
             continue
         model = name.removeprefix(f"{listed_as}/").removeprefix("vertex_ai/")
-        # Those providers' own names have no slash: these are sizes, qualities and regions.
+        # These providers' model names have no slash, so one marks a size, quality or region.
         is_variant = "/" in model and listed_as in {"openai", "azure", "bedrock_converse"}
         if not is_variant and (row := convert(entry)):
             rows[f"{PROVIDERS[listed_as]}/{model}"] = row

@@ -5,6 +5,7 @@
 
 mod api;
 mod auth;
+mod catalog;
 mod cli;
 mod config;
 mod console;

@@ -1,5 +1,7 @@
-//! Rate limits, concurrency, credits and budgets, which are all one mechanism: reserve on every
-//! meter that applies, all or none, before the work; settle on every ending.
+//! Rate limits, concurrency limits, credits and budgets.
+//!
+//! All four work the same way. Before the work, a request reserves on every limit that applies, all
+//! or none. However the request ends, it then settles with what it really used.
 
 mod limiter;
 mod memory;
@@ -22,7 +24,7 @@ pub use reservation::{
 pub use settings::{Budget, Credits, Limits, Mode, RateLimit, Refill};
 pub use worst_case::{BudgetFit, WorstCase};
 
-/// Stands for the users, tags or models past the limit on their number.
+/// The shared name of all the users, tags or models past the limit on their number.
 pub const OTHER: &str = "other";
-/// Counted apart, for a key in a period.
+/// How many end users of one key are counted separately in a period.
 pub const MAX_USERS: usize = 10_000;

@@ -1,4 +1,5 @@
-//! Calendar periods in UTC, and spend over them. Nothing resets it: it is a function of the clock.
+//! Calendar periods in UTC, and the spend in each. No task resets the spend: the current period is
+//! computed from the clock.
 
 use std::fmt;
 
@@ -7,10 +8,9 @@ use jiff::tz::Offset;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 
-/// By the calendar, in UTC. A week starts on Monday.
+/// A calendar period in UTC. A week starts on Monday.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Period {
@@ -36,7 +36,7 @@ impl Period {
         }
     }
 
-    /// When the next one starts.
+    /// When the next period starts. `None` for [`Self::Total`].
     pub fn end(self, now: UnixMicros) -> Option<UnixMicros> {
         let days = match self {
             Self::Day => 1,
@@ -48,8 +48,8 @@ impl Period {
     }
 }
 
-fn date(moment: UnixMicros) -> Date {
-    Offset::UTC.to_datetime(moment.timestamp()).date()
+fn date(time: UnixMicros) -> Date {
+    Offset::UTC.to_datetime(time.timestamp()).date()
 }
 
 impl fmt::Display for Period {
@@ -63,7 +63,7 @@ impl fmt::Display for Period {
     }
 }
 
-/// In dollars, over the current periods.
+/// Dollars spent in each of the current periods.
 #[derive(Clone, Copy, Default, Serialize, ToSchema)]
 pub struct Spend {
     #[schema(value_type = f64)]
@@ -74,17 +74,18 @@ pub struct Spend {
     pub month: Money,
     #[schema(value_type = f64)]
     pub total: Money,
-    /// The day that the figures are of.
+    /// The day on which the figures were last updated.
     #[serde(skip)]
     as_of: UnixMicros,
 }
 
 impl Spend {
-    /// A clock that steps back gives nothing back.
+    /// The spend as of `now`, with the periods that have ended reset to zero. A clock that steps
+    /// back resets nothing.
     pub fn at(mut self, now: UnixMicros) -> Self {
         let (then, today) = (self.as_of, Period::Day.start(now));
         if today > then {
-            for (period, spent) in self.by_calendar() {
+            for (period, spent) in self.calendar_periods() {
                 if period.start(now) > then {
                     *spent = Money::ZERO;
                 }
@@ -100,17 +101,17 @@ impl Spend {
         self.total += cost;
     }
 
-    /// Adds what was spent on `day` to the current periods that hold it.
+    /// Adds the spend of `day` to each current period that includes that day, but not to the total.
     pub fn add_to_calendar(&mut self, cost: Money, day: UnixMicros) {
         let today = self.as_of;
-        for (period, spent) in self.by_calendar() {
+        for (period, spent) in self.calendar_periods() {
             if day == today || day >= period.start(today) {
                 *spent += cost;
             }
         }
     }
 
-    fn by_calendar(&mut self) -> [(Period, &mut Money); 3] {
+    fn calendar_periods(&mut self) -> [(Period, &mut Money); 3] {
         [
             (Period::Day, &mut self.day),
             (Period::Week, &mut self.week),

@@ -1,7 +1,7 @@
-//! The interface to the meters.
+//! What a request asks of the limiter, and what it gets back.
 //!
-//! A claim is plain data that carries its own limits, and is decided in one call. So a remote
-//! store can serve it in one round trip, and needs to know nothing about keys.
+//! A reservation request is plain data that carries its own limits, and is decided in one call. So
+//! Redis can decide it in one round trip, without knowing anything about keys.
 
 use std::sync::Arc;
 
@@ -9,35 +9,36 @@ use uuid::Uuid;
 
 use super::worst_case::BudgetFit;
 use super::{Budget, Credits, Limits, RateLimit, WorstCase};
-use crate::types::ModelNames;
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{ModelNames, Money, UnixMicros};
 
 #[derive(Default)]
 pub struct ReservationRequest<'a> {
     pub checks: Vec<LimitCheck<'a>>,
-    /// Whose share of a budget `per` user it is.
+    /// The end user, for budgets that are `per` user.
     pub user: &'a str,
-    /// `None` only asks whether the budgets are spent.
+    /// `None` reserves no money, and only checks that no budget is used up.
     pub worst_case: Option<WorstCase>,
-    /// It is decided as any other, and takes nothing.
+    /// A dry run is decided as usual, but takes nothing.
     pub is_dry_run: bool,
 }
 
 pub struct LimitCheck<'a> {
     pub level: Level,
-    /// Counters belong to this id, and so outlast any change to its limits.
+    /// The id of the key, identity, organization or credential. Counters belong to this id, so they
+    /// outlast any change to its limits.
     pub subject: Uuid,
     pub limit: Limit<'a>,
 }
 
 impl LimitCheck<'_> {
-    /// Money and a credential's limits are taken once an attempt, and the rest once a request.
+    /// Budgets and a credential's limits are reserved once per attempt, and the rest once per
+    /// request.
     pub fn is_per_attempt(&self) -> bool {
         self.level == Level::Credential || matches!(self.limit, Limit::Budget(_))
     }
 }
 
+/// Whose limit it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = Holder)]
@@ -81,24 +82,24 @@ pub enum Limit<'a> {
 #[derive(Clone, PartialEq, Eq)]
 pub enum WindowName {
     Requests,
-    /// What is asked of it is an estimate, which the settlement replaces.
+    /// Reserves an estimate, which settlement replaces with the real count.
     Tokens,
     Named(Arc<str>),
-    /// Made up by a caller of `keys.verifyKey`.
+    /// Defined in a `keys.verifyKey` call, not stored on the key.
     AdHoc(Arc<str>),
 }
 
 impl<'a> ReservationRequest<'a> {
-    pub fn add(&mut self, holder: Level, subject: Uuid, meter: Limit<'a>) {
+    pub fn add(&mut self, level: Level, subject: Uuid, limit: Limit<'a>) {
         self.checks.push(LimitCheck {
-            level: holder,
+            level,
             subject,
-            limit: meter,
+            limit,
         });
     }
 
-    /// Asks for one request of about so many `tokens`.
-    pub fn add_limits(&mut self, holder: Level, subject: Uuid, limits: &Limits, tokens: u64) {
+    /// Adds a check for each of `limits` that is set, for one request estimated at `tokens`.
+    pub fn add_limits(&mut self, level: Level, subject: Uuid, limits: &Limits, tokens: u64) {
         let windows = [
             (
                 limits.requests_per_minute,
@@ -122,7 +123,7 @@ impl<'a> ReservationRequest<'a> {
         for (limit, name, span, amount) in windows {
             if let Some(limit) = limit.map(u64::from) {
                 self.add(
-                    holder,
+                    level,
                     subject,
                     Limit::Window {
                         name,
@@ -134,7 +135,7 @@ impl<'a> ReservationRequest<'a> {
             }
         }
         if let Some(limit) = limits.max_concurrent.map(u64::from) {
-            self.add(holder, subject, Limit::Concurrency { limit });
+            self.add(level, subject, Limit::Concurrency { limit });
         }
     }
 }
@@ -152,75 +153,78 @@ impl RateLimit {
 
 #[derive(Default)]
 pub struct LimitDecision {
-    /// One for each ask, in order. They count this claim only if it was granted.
+    /// One per check, in order. They include this request only if it was granted.
     pub statuses: Vec<LimitStatus>,
-    /// `None` if the claim was refused.
+    /// `None` if the request was rejected.
     pub grant: Option<(Holds, BudgetFit)>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct LimitStatus {
-    /// In the meter's own unit.
+    /// In the limit's own unit: requests, tokens, credits or nanodollars.
     pub remaining: u64,
-    /// When all of it is there again.
+    /// When the full limit is available again.
     pub resets_at: Option<UnixMicros>,
     pub shortfall: Option<Shortfall>,
 }
 
+/// Why a request does not fit a limit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shortfall {
-    /// It will fit at this time.
+    /// The request will fit at this time.
     Until(UnixMicros),
-    /// It may fit once other requests have ended.
+    /// The request may fit once others have ended.
     Busy,
-    /// It is larger than the whole limit.
+    /// The request is larger than the whole limit.
     Never,
-    /// The credits or the budget can't cover it.
+    /// The remaining credits or budget can't cover the request.
     Spent,
-    /// It must hold across nodes, and what they share can't be read.
+    /// The limit must be exact across nodes, and its counter in Redis can't be read.
     Unknown,
 }
 
-/// What a grant has set aside, until it is settled.
+/// What a granted request has reserved. It stays reserved until it is settled.
 #[derive(Default)]
-pub struct Holds(pub(super) Vec<Held>);
+pub struct Holds(pub(super) Vec<SubjectHold>);
 
 impl Holds {
     pub fn add(&mut self, mut more: Self) {
         self.0.append(&mut more.0);
     }
 
-    /// Takes out what is held for one attempt only.
+    /// Removes and returns the holds that last for one attempt only.
     pub fn split_off_attempt(&mut self) -> Self {
         Self(self.0.extract_if(.., |held| held.is_per_attempt).collect())
     }
 }
 
-pub(super) struct Held {
+pub(super) struct SubjectHold {
     pub subject: Uuid,
     pub hold: Hold,
     pub is_per_attempt: bool,
 }
 
 pub(super) enum Hold {
-    Slot,
+    Concurrency,
     Tokens {
         span: i64,
         amount: u64,
     },
     Money {
-        tally: u64,
+        counter_id: u64,
+        /// Whether the amount is held in the shared bucket, not in the user's own.
         is_shared: bool,
         amount: Money,
     },
-    /// In Redis. `span` is that of a window of tokens.
-    Shared {
+    /// Any hold that was granted in Redis. `span` is set for a token window.
+    Redis {
         counter: String,
         amount: u64,
         span: Option<i64>,
     },
 }
 
+/// What a finished request used, and whom to charge.
 #[derive(Default)]
 pub struct Settlement<'a> {
     pub key: Uuid,
@@ -232,11 +236,21 @@ pub struct Settlement<'a> {
 }
 
 impl<'a> Settlement<'a> {
-    /// For holds that were not used.
+    /// Releases holds without charging anything.
     pub fn unused(user: &'a str) -> Self {
         Self {
             user,
             ..Self::default()
         }
+    }
+
+    /// The subjects above the key, which are charged along with it.
+    pub(super) fn parents(&self) -> impl Iterator<Item = Uuid> {
+        [self.organization].into_iter()
+    }
+
+    /// Every subject that is charged.
+    pub(super) fn subjects(&self) -> impl Iterator<Item = Uuid> {
+        std::iter::once(self.key).chain(self.parents())
     }
 }

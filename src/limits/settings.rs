@@ -1,4 +1,5 @@
-//! Limits and budgets as operators state them. Their serde form is the API's and the store's.
+//! Limits and budgets as operators configure them. The admin API and the store both use their serde
+//! form.
 
 use std::fmt;
 use std::num::NonZeroU64;
@@ -8,9 +9,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::Period;
-use crate::types::Money;
-use crate::types::UnixMicros;
-use crate::types::{ModelNames, ModelPattern};
+use crate::types::{ModelNames, ModelPattern, Money, UnixMicros};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -35,7 +34,7 @@ pub struct Budget {
     #[schema(value_type = f64, minimum = 0)]
     pub usd: Money,
     pub period: Period,
-    /// Globs. Without them, it covers every model.
+    /// Model globs. Without them, the budget covers every model.
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Vec<String>>)]
     pub models: Option<Arc<[ModelPattern]>>,
@@ -57,7 +56,7 @@ pub enum Mode {
     /// Never exceeded: a request reserves its worst case.
     #[default]
     Hard,
-    /// Admits while the spend is under the amount.
+    /// Admits requests while the spend is under the amount.
     Soft,
 }
 
@@ -66,14 +65,14 @@ impl Budget {
         (self.models.as_ref()).is_none_or(|models| models.iter().any(|model| model.covers(names)))
     }
 
-    /// Whether the two count the same spend, whatever amount each allows.
-    pub fn counts_as(&self, other: &Self) -> bool {
+    /// Whether two budgets count the same spend, even if their amounts differ.
+    pub fn counts_same_spend_as(&self, other: &Self) -> bool {
         (self.period, self.per, &self.models) == (other.period, other.per, &other.models)
     }
 
     pub fn check_all(budgets: &[Self]) -> Result<(), &'static str> {
-        let is_beside = |overall: &Self, each: &Self| {
-            overall.per.is_none() && (overall.models.is_none() || overall.models == each.models)
+        let is_overall_for = |overall: &Self, per_user: &Self| {
+            overall.per.is_none() && (overall.models.is_none() || overall.models == per_user.models)
         };
         if budgets.len() > 32 {
             return Err("can have at most 32 entries");
@@ -84,16 +83,18 @@ impl Budget {
                 .as_ref()
                 .is_some_and(|models| models.is_empty())
             {
-                return Err("has a budget whose `models` is empty; leave that out to cover all");
+                return Err(
+                    "has a budget whose `models` is empty; omit `models` to cover every model",
+                );
             }
             budget
                 .models
                 .iter()
                 .flat_map(|m| m.iter())
                 .try_for_each(ModelPattern::check_is_one)?;
-            if budget.per.is_some() && !budgets.iter().any(|other| is_beside(other, budget)) {
+            if budget.per.is_some() && !budgets.iter().any(|other| is_overall_for(other, budget)) {
                 return Err(
-                    "needs an overall budget beside one `per` user, since clients name their own users",
+                    "needs an overall budget as well as one `per` user, since clients choose their users' names",
                 );
             }
         }
@@ -101,7 +102,7 @@ impl Budget {
     }
 }
 
-/// As in "the budget of $5.00 a day for each user on gpt-*".
+/// Completes "the budget of …", as in "$5.00 a day for each user on gpt-*".
 impl fmt::Display for Budget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "${} {}", self.usd, self.period)?;
@@ -114,7 +115,7 @@ impl fmt::Display for Budget {
     }
 }
 
-/// So many in any `duration`.
+/// A named limit: at most `limit` in any `duration`.
 #[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RateLimit {
@@ -128,7 +129,7 @@ pub struct RateLimit {
 }
 
 impl RateLimit {
-    /// The one that is always checked, also on proxied requests.
+    /// The name of the limit that is always checked, on proxied requests too.
     pub const DEFAULT_NAME: &str = "default";
     const MAX_DURATION: u64 = 366 * 24 * 3_600_000;
 
@@ -147,20 +148,21 @@ impl RateLimit {
     }
 
     pub fn check_all(limits: &[Self]) -> Result<(), &'static str> {
-        let is_repeat =
+        let is_duplicate =
             |(i, limit): (usize, &Self)| limits[..i].iter().any(|l| l.name == limit.name);
-        if limits.len() > 64 || limits.iter().enumerate().any(is_repeat) {
-            return Err("can have up to 64 entries, each with a name of its own");
+        if limits.len() > 64 || limits.iter().enumerate().any(is_duplicate) {
+            return Err("can have up to 64 entries, each with a different name");
         }
         limits.iter().try_for_each(Self::check)
     }
 }
 
-/// A balance of requests, as it was last set. The meters know what is left of it.
+/// A number of requests that a key may make, as it was last set. The limiter tracks how many
+/// remain.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Credits {
     pub amount: u64,
-    /// Tells one setting from the next.
+    /// When the credits were set. A later time replaces the limiter's balance.
     pub set_at: UnixMicros,
     pub refill: Option<Refill>,
 }

@@ -1,4 +1,5 @@
-//! The meters' promises. With `TEST_REDIS_URL` set, they are held against Redis, and not memory.
+//! The limiter's guarantees. With `TEST_REDIS_URL` set, they are tested against Redis instead of
+//! memory.
 
 use std::num::NonZeroU64;
 use std::sync::LazyLock;
@@ -10,9 +11,7 @@ use uuid::Uuid;
 
 use super::settings::{Interval, Per};
 use super::*;
-use crate::types::ModelNames;
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{ModelNames, Money, UnixMicros};
 
 const KEY: Uuid = Uuid::from_u128(1);
 const ORGANIZATION: Uuid = Uuid::from_u128(2);
@@ -29,22 +28,22 @@ fn budget(nanos: u64, per: Option<Per>) -> Budget {
 
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().unwrap());
 
-struct Node {
-    own: MemoryLimiter,
+struct TestNode {
+    local: MemoryLimiter,
     redis: Option<RedisLimiter>,
     subjects: Vec<LimitSubject>,
 }
 
-fn meters_with(subjects: &[(Uuid, &[Budget])]) -> Node {
-    Node::new(std::env::var("TEST_REDIS_URL").ok(), subjects)
+fn node_with(subjects: &[(Uuid, &[Budget])]) -> TestNode {
+    TestNode::new(std::env::var("TEST_REDIS_URL").ok(), subjects)
 }
 
-impl Node {
+impl TestNode {
     fn new(redis_url: Option<String>, subjects: &[(Uuid, &[Budget])]) -> Self {
-        let own = MemoryLimiter::default();
+        let local = MemoryLimiter::default();
         let subject = |&(id, budgets): &(Uuid, &[Budget])| {
-            own.open_budgets(id, budgets, UnixMicros(0));
-            own.finish_seeding(id);
+            local.open_budgets(id, budgets, UnixMicros(0));
+            local.finish_seeding(id);
             let credits = Some(Credits {
                 amount: 0,
                 set_at: UnixMicros(-1),
@@ -66,43 +65,44 @@ impl Node {
                 timeout,
                 lease,
             };
-            let meters = RedisLimiter::join(&settings, &Uuid::new_v4().to_string(), Uuid::new_v4())
+            let redis = RedisLimiter::join(&settings, &Uuid::new_v4().to_string(), Uuid::new_v4())
                 .await
                 .unwrap();
-            meters
+            redis
                 .open(&subjects, UnixMicros(0))
                 .await
                 .expect("Redis is up");
-            meters
+            redis
         };
         Self {
             redis: redis_url.map(|url| RUNTIME.block_on(join(url))),
-            own,
+            local,
             subjects,
         }
     }
 
-    fn decide(&self, claim: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
+    fn decide(&self, request: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
         match &self.redis {
-            Some(redis) => RUNTIME.block_on(redis.reserve(claim, &self.own, false, now)),
-            None => self.own.decide(claim, now),
+            Some(redis) => RUNTIME.block_on(redis.reserve(request, &self.local, false, now)),
+            None => self.local.decide(request, now),
         }
     }
 
-    fn refund(&self, claim: &ReservationRequest<'_>, now: UnixMicros) {
+    fn refund(&self, request: &ReservationRequest<'_>, now: UnixMicros) {
         match &self.redis {
-            Some(redis) => redis.refund(claim, &self.own, now),
-            None => self.own.refund(claim, now),
+            Some(redis) => redis.refund(request, &self.local, now),
+            None => self.local.refund(request, now),
         }
     }
 
-    /// As they are shown. With Redis, nothing of that comes from this node's own counts.
-    fn shown(&self, now: UnixMicros) -> Option<MemoryLimiter> {
+    /// The figures in Redis, copied into an empty limiter so that none comes from this node's own
+    /// counters. `None` without Redis.
+    fn copy_from_redis(&self, now: UnixMicros) -> Option<MemoryLimiter> {
         let copy = Self::new(
             None,
             &Vec::from_iter(self.subjects.iter().map(|it| (it.id, &*it.budgets))),
         )
-        .own;
+        .local;
         RUNTIME
             .block_on(self.redis.as_ref()?.copy_into(&copy, &self.subjects, now))
             .expect("Redis is up");
@@ -110,21 +110,21 @@ impl Node {
     }
 
     fn budget_state(&self, subject: Uuid, budget: &Budget, now: UnixMicros) -> Option<BudgetState> {
-        self.shown(now)
+        self.copy_from_redis(now)
             .as_ref()
-            .unwrap_or(&self.own)
+            .unwrap_or(&self.local)
             .budget_state(subject, budget, now)
     }
 
     fn credits_left(&self, key: Uuid, credits: &Credits, now: UnixMicros) -> u64 {
-        self.shown(now)
+        self.copy_from_redis(now)
             .as_ref()
-            .unwrap_or(&self.own)
+            .unwrap_or(&self.local)
             .credits_left(key, credits, now)
     }
 }
 
-fn settle(meters: &Node, holds: Holds, user: &str, cost: u64, now: UnixMicros) {
+fn settle(node: &TestNode, holds: Holds, user: &str, cost: u64, now: UnixMicros) {
     let settlement = Settlement {
         key: KEY,
         organization: ORGANIZATION,
@@ -136,19 +136,19 @@ fn settle(meters: &Node, holds: Holds, user: &str, cost: u64, now: UnixMicros) {
         tokens: cost / 10,
         cost: Money::from_nanos(cost),
     };
-    match &meters.redis {
-        Some(redis) => redis.settle(holds, &settlement, &meters.own, 1, now),
-        None => meters.own.settle(holds, &settlement, now),
+    match &node.redis {
+        Some(redis) => redis.settle(holds, &settlement, &node.local, 1, now),
+        None => node.local.settle(holds, &settlement, now),
     }
 }
 
-fn costing(fixed: u64, cap: Option<u64>) -> Option<WorstCase> {
+fn worst_case(fixed: u64, cap: Option<u64>) -> Option<WorstCase> {
     Some(WorstCase {
         fixed: Money::from_nanos(fixed),
-        least_fixed: Money::ZERO,
+        min_fixed: Money::ZERO,
         per_million_output: Money::from_nanos(1_000_000),
         cap,
-        highest_cap: 128_000,
+        max_cap: 128_000,
     })
 }
 
@@ -158,7 +158,7 @@ enum Step {
         fixed: u64,
         cap: Option<u64>,
     },
-    /// Ends an open request, which has cost this many hundredths of its worst case.
+    /// Ends an open request, which cost `percent` of its worst case.
     End {
         which: usize,
         percent: u64,
@@ -180,14 +180,14 @@ proptest! {
     #![proptest_config(crate::testing::seeded(200))]
 
     #[test]
-    fn no_limit_is_ever_passed_and_nothing_stays_reserved(
+    fn no_limit_is_ever_exceeded_and_nothing_stays_reserved(
         steps in prop::collection::vec(step(), 0..150),
         amounts in [1000..30_000u64, 1000..30_000u64, 1000..30_000u64],
         (per_minute, concurrent, credits) in (1..12u64, 1..6u64, 0..40u64),
     ) {
-        let own = [budget(amounts[0], None), budget(amounts[1], None)];
-        let shared = [budget(amounts[2], None)];
-        let meters = meters_with(&[(KEY, &own), (ORGANIZATION, &shared)]);
+        let of_key = [budget(amounts[0], None), budget(amounts[1], None)];
+        let of_organization = [budget(amounts[2], None)];
+        let node = node_with(&[(KEY, &of_key), (ORGANIZATION, &of_organization)]);
         let limits = Limits {
             requests_per_minute: NonZeroU64::new(per_minute),
             max_concurrent: NonZeroU64::new(concurrent),
@@ -200,18 +200,18 @@ proptest! {
         for step in steps {
             match step {
                 Step::Begin { fixed, cap } => {
-                    let mut claim = ReservationRequest { worst_case: costing(fixed, cap), ..ReservationRequest::default() };
-                    claim.add_limits(Level::Key, KEY, &limits, 0);
-                    claim.add(Level::Key, KEY, Limit::Credits { credits, cost: 1 });
-                    own.iter().for_each(|budget| claim.add(Level::Key, KEY, Limit::Budget(budget)));
-                    claim.add(Level::Organization, ORGANIZATION, Limit::Budget(&shared[0]));
+                    let mut request = ReservationRequest { worst_case: worst_case(fixed, cap), ..ReservationRequest::default() };
+                    request.add_limits(Level::Key, KEY, &limits, 0);
+                    request.add(Level::Key, KEY, Limit::Credits { credits, cost: 1 });
+                    of_key.iter().for_each(|budget| request.add(Level::Key, KEY, Limit::Budget(budget)));
+                    request.add(Level::Organization, ORGANIZATION, Limit::Budget(&of_organization[0]));
 
                     let reserved: u64 = open.iter().map(|(_, worst)| worst).sum();
                     let fits = starts.iter().filter(|at| now.0 - at.0 < UnixMicros::MINUTE).count() < per_minute as usize
                         && open.len() < concurrent as usize
                         && starts.len() < credits.amount as usize
                         && spent + reserved + fixed + cap.unwrap_or(256).min(256) <= amount;
-                    let grant = meters.decide(&claim, now).grant;
+                    let grant = node.decide(&request, now).grant;
                     prop_assert_eq!(grant.is_some(), fits);
                     if let Some((holds, fit)) = grant {
                         let worst = fixed + fit.lowered_cap.or(cap).unwrap();
@@ -224,36 +224,36 @@ proptest! {
                 Step::End { which, percent } if !open.is_empty() => {
                     let (holds, worst) = open.remove(which % open.len());
                     spent += worst * percent / 100;
-                    settle(&meters, holds, "", worst * percent / 100, now);
+                    settle(&node, holds, "", worst * percent / 100, now);
                 }
                 Step::End { .. } => {}
                 Step::Wait { seconds } => now.0 += seconds * 1_000_000,
             }
         }
-        open.into_iter().for_each(|(holds, _)| settle(&meters, holds, "", 0, now));
-        for (subject, budget) in [(KEY, &own[0]), (ORGANIZATION, &shared[0])] {
-            let state = meters.budget_state(subject, budget, now).unwrap();
+        open.into_iter().for_each(|(holds, _)| settle(&node, holds, "", 0, now));
+        for (subject, budget) in [(KEY, &of_key[0]), (ORGANIZATION, &of_organization[0])] {
+            let state = node.budget_state(subject, budget, now).unwrap();
             prop_assert_eq!((state.spent.nanos(), state.reserved), (spent, Money::ZERO));
         }
-        prop_assert_eq!(meters.credits_left(KEY, &credits, now), credits.amount - starts.len() as u64);
+        prop_assert_eq!(node.credits_left(KEY, &credits, now), credits.amount - starts.len() as u64);
     }
 
     #[test]
-    fn no_span_holds_more_than_the_limit_and_a_promised_time_is_kept(
+    fn no_window_exceeds_its_limit_and_a_retry_at_the_given_time_fits(
         gaps in prop::collection::vec(0..3_000_000i64, 0..300),
         limit in 1..60u64,
     ) {
-        let meters = meters_with(&[]);
-        let mut claim = ReservationRequest::default();
+        let node = node_with(&[]);
+        let mut request = ReservationRequest::default();
         let limits = Limits { requests_per_minute: NonZeroU64::new(limit), ..Limits::default() };
-        claim.add_limits(Level::Key, KEY, &limits, 0);
+        request.add_limits(Level::Key, KEY, &limits, 0);
         let (mut now, mut admitted) = (UnixMicros(0), Vec::new());
         for gap in gaps {
             now.0 += gap;
-            if let Some(Shortfall::Until(at)) = meters.decide(&claim, now).statuses[0].shortfall {
+            if let Some(Shortfall::Until(at)) = node.decide(&request, now).statuses[0].shortfall {
                 prop_assert!(at > now && at.0 - now.0 <= UnixMicros::MINUTE);
                 now = at;
-                prop_assert!(meters.decide(&claim, now).grant.is_some());
+                prop_assert!(node.decide(&request, now).grant.is_some());
             }
             admitted.push(now.0);
         }
@@ -263,35 +263,36 @@ proptest! {
 }
 
 #[test]
-fn past_ten_thousand_users_they_share_one_budget() {
-    let each = [budget(10, Some(Per::User))];
-    let meters = meters_with(&[(KEY, &each)]);
+fn users_past_the_first_ten_thousand_share_one_budget() {
+    let per_user = [budget(10, Some(Per::User))];
+    let node = node_with(&[(KEY, &per_user)]);
     let spend_all = |user: &str| {
-        let mut claim = ReservationRequest {
+        let mut request = ReservationRequest {
             user,
-            worst_case: costing(10, Some(0)),
+            worst_case: worst_case(10, Some(0)),
             ..ReservationRequest::default()
         };
-        claim.add(Level::Key, KEY, Limit::Budget(&each[0]));
-        let grant = meters.decide(&claim, UnixMicros(0)).grant;
+        request.add(Level::Key, KEY, Limit::Budget(&per_user[0]));
+        let grant = node.decide(&request, UnixMicros(0)).grant;
         grant
-            .map(|(holds, _)| settle(&meters, holds, user, 10, UnixMicros(0)))
+            .map(|(holds, _)| settle(&node, holds, user, 10, UnixMicros(0)))
             .is_some()
     };
     assert!((0..=10_000).all(|user| spend_all(&user.to_string())));
     assert!(!spend_all("one more"));
 }
 
-/// Of one request: its worst case, its user, and what it asks of windows and credits.
-fn claim_of<'a>(
+/// A request with every kind of limit. `seed` picks its user, and what it takes from windows and
+/// credits.
+fn random_request<'a>(
     budgets: &'a [Budget],
     (fixed, cap): (u64, Option<u64>),
-    dice: u64,
+    seed: u64,
 ) -> ReservationRequest<'a> {
-    let mut claim = ReservationRequest {
-        user: ["", "ann", "b:ü", "other"][dice as usize % 4],
-        worst_case: costing(fixed, cap).filter(|_| !dice.is_multiple_of(11)),
-        is_dry_run: dice.is_multiple_of(7),
+    let mut request = ReservationRequest {
+        user: ["", "ann", "b:ü", "other"][seed as usize % 4],
+        worst_case: worst_case(fixed, cap).filter(|_| !seed.is_multiple_of(11)),
+        is_dry_run: seed.is_multiple_of(7),
         ..ReservationRequest::default()
     };
     let [
@@ -306,14 +307,14 @@ fn claim_of<'a>(
         tokens_per_day,
         max_concurrent,
     };
-    claim.add_limits(Level::Key, KEY, &limits, fixed * (dice % 3));
-    claim.checks.remove(2);
+    request.add_limits(Level::Key, KEY, &limits, fixed * (seed % 3));
+    request.checks.remove(2);
     let ad_hoc = RateLimit {
-        name: dice.to_string().into(),
+        name: seed.to_string().into(),
         limit: NonZeroU64::MIN,
         duration: 86_400_000.try_into().unwrap(),
     };
-    claim.add(Level::Key, KEY, ad_hoc.window(WindowName::AdHoc, dice % 2));
+    request.add(Level::Key, KEY, ad_hoc.window(WindowName::AdHoc, seed % 2));
     let refill = Some(Refill {
         interval: Interval::Day,
         amount: 20,
@@ -323,18 +324,18 @@ fn claim_of<'a>(
         set_at: UnixMicros(0),
         refill,
     };
-    claim.add(
+    request.add(
         Level::Key,
         KEY,
         Limit::Credits {
             credits,
-            cost: dice % 3,
+            cost: seed % 3,
         },
     );
     budgets
         .iter()
-        .for_each(|budget| claim.add(Level::Key, KEY, Limit::Budget(budget)));
-    claim
+        .for_each(|budget| request.add(Level::Key, KEY, Limit::Budget(budget)));
+    request
 }
 
 proptest! {
@@ -351,21 +352,21 @@ proptest! {
             Budget { period: Period::Day, ..budget(amounts[1], Some(Per::User)) },
             Budget { mode: Mode::Soft, models: Some(["m*".parse().unwrap()].into()), ..budget(amounts[2], None) },
         ];
-        let nodes = [None, Some(std::env::var("TEST_REDIS_URL").unwrap())].map(|url| Node::new(url, &[(KEY, &budgets)]));
+        let nodes = [None, Some(std::env::var("TEST_REDIS_URL").unwrap())].map(|url| TestNode::new(url, &[(KEY, &budgets)]));
         let (mut open, mut now) = (Vec::new(), UnixMicros(1));
-        for (step, dice) in steps {
+        for (step, seed) in steps {
             now.0 += 1000;
             match step {
                 Step::Begin { fixed, cap } => {
-                    let claim = claim_of(&budgets, (fixed, cap), dice);
-                    let [a, b] = nodes.each_ref().map(|node| node.decide(&claim, now));
+                    let request = random_request(&budgets, (fixed, cap), seed);
+                    let [a, b] = nodes.each_ref().map(|node| node.decide(&request, now));
                     prop_assert_eq!(format!("{:?}", a.statuses), format!("{:?}", b.statuses));
                     prop_assert_eq!(a.grant.as_ref().map(|it| it.1), b.grant.as_ref().map(|it| it.1));
-                    if let Some(((a, fit), (b, _))) = a.grant.zip(b.grant).filter(|_| !claim.is_dry_run) {
-                        if dice.is_multiple_of(5) {
-                            nodes.iter().for_each(|node| node.refund(&claim, now));
+                    if let Some(((a, fit), (b, _))) = a.grant.zip(b.grant).filter(|_| !request.is_dry_run) {
+                        if seed.is_multiple_of(5) {
+                            nodes.iter().for_each(|node| node.refund(&request, now));
                         }
-                        open.push(([a, b], claim.user, fit.cost.nanos()));
+                        open.push(([a, b], request.user, fit.cost.nanos()));
                     }
                 }
                 Step::End { which, percent } if !open.is_empty() => {
@@ -375,7 +376,7 @@ proptest! {
                     }
                 }
                 Step::End { .. } => {}
-                Step::Wait { seconds } => now.0 += seconds * if dice % 4 == 0 { UnixMicros::HOUR } else { UnixMicros::SECOND },
+                Step::Wait { seconds } => now.0 += seconds * if seed % 4 == 0 { UnixMicros::HOUR } else { UnixMicros::SECOND },
             }
         }
     }

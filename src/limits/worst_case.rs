@@ -1,25 +1,25 @@
-//! The most that a request can cost, and how to make that fit a budget.
+//! The most that a request can cost, and how to lower its output cap so that it fits a budget.
 
 use crate::types::Money;
 
-/// An answer shorter than this is of little use.
-pub(super) const LEAST_CAP: u64 = 256;
+/// An output cap is not lowered below this, because a shorter response is of little use.
+pub(super) const MIN_LOWERED_CAP: u64 = 256;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct WorstCase {
-    /// All but the output.
+    /// The cost of everything but the output tokens.
     pub fixed: Money,
     /// What `fixed` would be for the smallest request.
-    pub least_fixed: Money,
-    /// For a million tokens of the cap, over all the answers that are asked for.
+    pub min_fixed: Money,
+    /// The cost of a million tokens of output cap, summed over all the choices requested.
     pub per_million_output: Money,
-    /// `None` where nothing bounds the output.
+    /// The output cap. `None` if the output is unbounded.
     pub cap: Option<u64>,
-    /// A lowered cap is at most this, so that the provider accepts it.
-    pub highest_cap: u64,
+    /// The upper bound of a lowered cap, so that the provider accepts it.
+    pub max_cap: u64,
 }
 
-/// How a request fits.
+/// The amount to reserve for a request, and its new output cap if it only fits with a lower one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct BudgetFit {
     pub cost: Money,
@@ -31,57 +31,60 @@ impl WorstCase {
         self.fixed == Money::ZERO && self.output_cost(self.cap) == Money::ZERO
     }
 
-    /// Where it does not fit as it is, the cap is lowered to half of what would, which leaves room
-    /// for other requests.
-    pub fn fit(&self, room: Money) -> Option<BudgetFit> {
-        let cost = self.in_full();
-        if cost <= room {
+    /// Fits the request into `available`. If it does not fit unchanged, its cap is lowered to half
+    /// of the largest cap that would fit, which leaves room for other requests.
+    pub fn fit(&self, available: Money) -> Option<BudgetFit> {
+        let cost = self.full_cost();
+        if cost <= available {
             return Some(BudgetFit {
                 cost,
                 lowered_cap: None,
             });
         }
-        if self.least() > room {
+        if self.least() > available {
             return None;
         }
-        let for_output = u128::from((room - self.fixed).nanos()) * 1_000_000;
+        let for_output = u128::from((available - self.fixed).nanos()) * 1_000_000;
         let would_fit = for_output / u128::from(self.per_million_output.nanos().max(1));
         let half = u64::try_from(would_fit / 2).unwrap_or(u64::MAX);
-        let cap = half.max(LEAST_CAP).min(self.highest_cap);
+        let cap = half.max(MIN_LOWERED_CAP).min(self.max_cap);
         Some(BudgetFit {
             cost: self.fixed + self.output_cost(Some(cap)),
             lowered_cap: Some(cap),
         })
     }
 
-    /// `None` where nothing bounds it.
+    /// The most that the request can cost. `None` if its output is unbounded.
     pub fn most(&self, lowered_cap: Option<u64>) -> Option<Money> {
         let cap = lowered_cap.or(self.cap);
         let is_bounded = cap.is_some() || self.per_million_output == Money::ZERO;
         is_bounded.then(|| self.fixed + self.output_cost(cap))
     }
 
-    /// The least room that it needs.
+    /// The smallest amount that the request can be made to fit into.
     pub fn least(&self) -> Money {
-        self.fixed + self.least_output_cost()
+        self.fixed + self.min_output_cost()
     }
 
     /// Whether a smaller request would have fitted.
-    pub fn is_input_to_blame(&self, room: Money) -> bool {
-        self.least_for_any_input() <= room
+    pub fn is_input_to_blame(&self, available: Money) -> bool {
+        self.min_cost_for_any_input() <= available
     }
 
-    pub(super) fn least_for_any_input(&self) -> Money {
-        self.least_fixed + self.least_output_cost()
+    pub(super) fn min_cost_for_any_input(&self) -> Money {
+        self.min_fixed + self.min_output_cost()
     }
 
-    /// With its own cap.
-    pub(super) fn in_full(&self) -> Money {
+    /// The cost with the request's own output cap.
+    pub(super) fn full_cost(&self) -> Money {
         self.fixed + self.output_cost(self.cap)
     }
 
-    fn least_output_cost(&self) -> Money {
-        self.output_cost(Some(self.cap.map_or(LEAST_CAP, |cap| cap.min(LEAST_CAP))))
+    fn min_output_cost(&self) -> Money {
+        self.output_cost(Some(
+            self.cap
+                .map_or(MIN_LOWERED_CAP, |cap| cap.min(MIN_LOWERED_CAP)),
+        ))
     }
 
     fn output_cost(&self, cap: Option<u64>) -> Money {

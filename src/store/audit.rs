@@ -1,11 +1,11 @@
-//! The audit log: who changed what, and when. It has the names of fields, and never their values.
+//! The audit log: who changed what, and when. It records the names of fields, never their values.
 
 use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::connection::Connection;
-use super::sql::{Row, sql};
+use super::connection::DbConnection;
+use super::sql::{DbRow, sql};
 use super::{Entity, Store};
 use crate::auth::AdminToken;
 use crate::types::UnixMicros;
@@ -34,7 +34,7 @@ impl AuditAction {
 pub struct AuditContext<'a> {
     pub actor: &'a AdminToken,
     pub action: AuditAction,
-    /// Those that the request gave.
+    /// The names of the fields that the request set.
     pub fields: Vec<&'a str>,
 }
 
@@ -55,9 +55,9 @@ pub struct AuditEntry {
 }
 
 pub struct AuditQuery<'a> {
-    /// `None` is every entry.
+    /// `None` means the entries of every organization.
     pub organization: Option<Uuid>,
-    /// In lower case.
+    /// Text to find in the resource's name, in lower case.
     pub search: &'a str,
     pub sort_column: &'static str,
     pub is_descending: bool,
@@ -77,9 +77,9 @@ impl AuditQuery<'_> {
 }
 
 pub(super) async fn append<T: Entity>(
-    transaction: &mut Connection,
+    transaction: &mut DbConnection,
     record: &T,
-    authorship: &AuditContext<'_>,
+    audit_context: &AuditContext<'_>,
 ) -> sqlx::Result<()> {
     let entry = sql!(
         "INSERT INTO audit_log (id, created_at, organization_id, actor, action, resource_type,
@@ -88,20 +88,20 @@ pub(super) async fn append<T: Entity>(
         Uuid::new_v4(),
         UnixMicros::now(),
         record.owner(),
-        &*authorship.actor.name,
-        authorship.action.name(),
+        &*audit_context.actor.name,
+        audit_context.action.name(),
         T::NOUN,
         record.public_id(),
         record.name(),
-        // SQLite's own `lower` knows only ASCII.
+        // Folded here, because SQLite's `lower` handles only ASCII.
         record.name().to_lowercase(),
-        authorship.fields.join(" "),
+        audit_context.fields.join(" "),
     );
     transaction.execute(entry).await.map(drop)
 }
 
 impl Store {
-    /// A page of entries, and how many there are in all.
+    /// Returns a page of entries, and the total number that match.
     pub async fn audit(&self, query: &AuditQuery<'_>) -> sqlx::Result<(Vec<AuditEntry>, usize)> {
         let select = |what: &str| {
             let mut sql = sql!(format!("SELECT {what} FROM audit_log WHERE TRUE"));
@@ -123,7 +123,7 @@ impl Store {
         let (mut page, column) = (select("*"), query.sort_column);
         let direction = if query.is_descending { "DESC" } else { "ASC" };
         page.push(format_args!(" ORDER BY {column} {direction}"));
-        // Named twice, the column would make SQLite sort what its index has in order.
+        // Naming the column twice would make SQLite sort rows that its index already has in order.
         if column != "created_at" {
             page.push(format_args!(", created_at {direction}"));
         }
@@ -132,15 +132,15 @@ impl Store {
             .push(" OFFSET ")
             .bind(query.offset as u64);
         let mut connection = self.pool.connection().await?;
-        let entries = connection.all(page, entry).await?;
+        let entries = connection.fetch_all(page, read_entry).await?;
         let total = connection
-            .one(select("COUNT(*)"), |row| row.count(0))
+            .fetch_one(select("COUNT(*)"), |row| row.count(0))
             .await?;
         Ok((entries, total as usize))
     }
 }
 
-fn entry(row: &Row) -> sqlx::Result<AuditEntry> {
+fn read_entry(row: &DbRow) -> sqlx::Result<AuditEntry> {
     let fields: &str = row.get("fields")?;
     Ok(AuditEntry {
         id: row.get("id")?,

@@ -1,12 +1,13 @@
-//! Inserts many rows with few statements, since each is a trip to a thread or a server.
+//! Inserts many rows with few statements, since each statement is a round trip to a thread or a
+//! server.
 
-use super::connection::Connection;
-use super::sql::{Datum, sql};
+use super::connection::DbConnection;
+use super::sql::{SqlValue, sql};
 
-/// Runs `INSERT INTO {into} VALUES … ON CONFLICT {on_conflict}`. No two rows may conflict with
-/// each other, which PostgreSQL refuses.
-pub async fn insert<'a, T: Sync, Values: IntoIterator<Item = Datum<'a>>>(
-    connection: &mut Connection,
+/// Runs `INSERT INTO {into} VALUES … ON CONFLICT {on_conflict}`. No two of `rows` may conflict with
+/// each other, because PostgreSQL rejects that.
+pub async fn insert<'a, T: Sync, Values: IntoIterator<Item = SqlValue<'a>>>(
+    connection: &mut DbConnection,
     into: &str,
     on_conflict: &str,
     rows: &'a [T],
@@ -20,7 +21,7 @@ pub async fn insert<'a, T: Sync, Values: IntoIterator<Item = Datum<'a>>>(
                 .bind_all(values(row));
         }
         sql.push(" ON CONFLICT ").push(on_conflict);
-        sql.is_repeated = chunk.len() == rows_per_insert;
+        sql.is_cached = chunk.len() == rows_per_insert;
         connection.execute(sql).await?;
     }
     Ok(())

@@ -1,7 +1,7 @@
-//! A change to the records, and how one node learns of another's.
+//! Transactions on the records, and the change log from which other nodes replicate them.
 //!
-//! On PostgreSQL one change is made at a time in the whole cluster, and each is given a higher number
-//! than the last. So a node that has applied those up to some number has missed none.
+//! On PostgreSQL the whole cluster makes one change at a time, and each gets a higher sequence
+//! number than the last. So a node that has applied the changes up to some number has missed none.
 
 use std::time::Duration;
 
@@ -9,20 +9,20 @@ use sqlx::postgres::PgListener;
 use tokio::sync::Notify;
 use uuid::Uuid;
 
-use super::connection::{Connection, Pool};
-use super::sql::{Row, sql};
-use super::{Store, inspection};
+use super::connection::{DbConnection, DbPool};
+use super::sql::{DbRow, sql};
+use super::{Store, checks};
 use crate::types::UnixMicros;
 
 const CHANNEL: &str = "llm_gateway_changes";
-/// Any number will do that no other user of the database locks.
-const LOCK: u64 = 0x6c6c_6d2d_6777;
+/// An arbitrary number that no other user of the database is likely to lock.
+const ADVISORY_LOCK_ID: u64 = 0x6c6c_6d2d_6777;
 
-/// Nothing of it counts until it is committed.
+/// A change to the records. It has no effect until it is committed.
 pub struct Transaction<'a> {
     pub(super) store: &'a Store,
-    /// SQLite's begins with the first write, so that usage can be written until then.
-    transaction: Option<Connection>,
+    /// On SQLite this begins at the first write, so that usage can still be flushed until then.
+    transaction: Option<DbConnection>,
     sequence: UnixMicros,
 }
 
@@ -33,7 +33,7 @@ pub struct ChangeLogEntry {
 }
 
 impl Store {
-    /// Waits for this node's turn.
+    /// Begins a change. On PostgreSQL, it first waits until no other node is making one.
     pub async fn begin_change(&self) -> sqlx::Result<Transaction<'_>> {
         let mut change = Transaction {
             store: self,
@@ -42,32 +42,34 @@ impl Store {
         };
         if self.is_shared() {
             let transaction = change.transaction().await?;
-            take_turn(transaction).await?;
-            if inspection::setting(transaction, "master_key_id").await? != self.master_key.id() {
+            lock_changes(transaction).await?;
+            if checks::setting(transaction, "master_key_id").await? != self.master_key.id() {
                 let advice =
                     "its master key has been changed, so restart this node with the new one";
                 return Err(sqlx::Error::Configuration(advice.into()));
             }
-            // By the clock too, so that no number comes twice after the server is restored from a backup.
-            change.sequence = UnixMicros::now().max(UnixMicros(latest(transaction).await?.0 + 1));
+            // At least the current time, so that no number repeats after the server is restored
+            // from a backup.
+            change.sequence =
+                UnixMicros::now().max(UnixMicros(latest_sequence(transaction).await?.0 + 1));
         }
         Ok(change)
     }
 
     pub async fn latest_change(&self) -> sqlx::Result<UnixMicros> {
         match self.is_shared() {
-            true => latest(&mut self.pool.connection().await?).await,
+            true => latest_sequence(&mut self.pool.connection().await?).await,
             false => Ok(UnixMicros(0)),
         }
     }
 
-    /// In order.
+    /// The changes after `sequence`, oldest first.
     pub async fn changes_after(&self, sequence: UnixMicros) -> sqlx::Result<Vec<ChangeLogEntry>> {
-        let read = |row: &Row| {
+        let read = |row: &DbRow| {
             Ok(ChangeLogEntry {
                 table: row.get(0)?,
                 id: row.uuid(1)?,
-                sequence: row.moment(2)?,
+                sequence: row.time(2)?,
             })
         };
         let text =
@@ -75,13 +77,13 @@ impl Store {
         self.pool
             .connection()
             .await?
-            .all(sql!(text, sequence), read)
+            .fetch_all(sql!(text, sequence), read)
             .await
     }
 
-    /// Rings `bell` for each change that the server tells of. It may miss some.
-    pub async fn keep_listening(&self, bell: &Notify) {
-        let Pool::Postgres(pool, _) = &self.pool else {
+    /// Wakes `notify` for each change that PostgreSQL announces. It may miss some, so poll as well.
+    pub async fn keep_listening(&self, notify: &Notify) {
+        let DbPool::Postgres(pool, _) = &self.pool else {
             return;
         };
         loop {
@@ -89,7 +91,7 @@ impl Store {
                 && listener.listen(CHANNEL).await.is_ok()
             {
                 while listener.recv().await.is_ok() {
-                    bell.notify_one();
+                    notify.notify_one();
                 }
             }
             tokio::time::sleep(Duration::from_secs(1)).await;
@@ -98,29 +100,30 @@ impl Store {
 }
 
 impl Transaction<'_> {
-    pub(super) async fn transaction(&mut self) -> sqlx::Result<&mut Connection> {
+    pub(super) async fn transaction(&mut self) -> sqlx::Result<&mut DbConnection> {
         Ok(match &mut self.transaction {
             Some(transaction) => transaction,
             none => none.insert(self.store.pool.transaction().await?),
         })
     }
 
-    pub(super) async fn announce(&mut self, table: &str, id: Uuid) -> sqlx::Result<()> {
+    /// Adds a record to the change log, and notifies the other nodes on commit.
+    pub(super) async fn log_change(&mut self, table: &str, id: Uuid) -> sqlx::Result<()> {
         if !self.store.is_shared() {
             return Ok(());
         }
         let text = "INSERT INTO changes (id, record_table, sequence) VALUES (?, ?, ?)
                     ON CONFLICT (id) DO UPDATE SET sequence = excluded.sequence";
-        let note = sql!(text, id, table, self.sequence);
+        let insert = sql!(text, id, table, self.sequence);
         let transaction = self.transaction().await?;
-        transaction.execute(note).await?;
+        transaction.execute(insert).await?;
         transaction
             .execute(sql!(format!("NOTIFY {CHANNEL}")))
             .await
             .map(drop)
     }
 
-    /// Gives its number.
+    /// Returns the change's sequence number.
     pub async fn commit(self) -> sqlx::Result<UnixMicros> {
         if let Some(transaction) = self.transaction {
             transaction.commit().await?;
@@ -129,19 +132,19 @@ impl Transaction<'_> {
     }
 }
 
-/// It lasts until the transaction ends.
-pub async fn take_turn(transaction: &mut Connection) -> sqlx::Result<()> {
+/// Takes the cluster-wide lock on changes, which is held until the transaction ends.
+pub async fn lock_changes(transaction: &mut DbConnection) -> sqlx::Result<()> {
     transaction
-        .execute(sql!("SELECT pg_advisory_xact_lock(?)", LOCK))
+        .execute(sql!("SELECT pg_advisory_xact_lock(?)", ADVISORY_LOCK_ID))
         .await
         .map(drop)
 }
 
-async fn latest(connection: &mut Connection) -> sqlx::Result<UnixMicros> {
+async fn latest_sequence(connection: &mut DbConnection) -> sqlx::Result<UnixMicros> {
     connection
-        .one(
+        .fetch_one(
             sql!("SELECT COALESCE(MAX(sequence), 0) FROM changes"),
-            |row| row.moment(0),
+            |row| row.time(0),
         )
         .await
 }

@@ -1,4 +1,4 @@
-//! A connection to either database. No wait for PostgreSQL is without end.
+//! Pools and connections for either database. Every wait for PostgreSQL has a timeout.
 
 use std::io;
 use std::time::Duration;
@@ -7,34 +7,35 @@ use futures_util::TryStreamExt;
 use sqlx::pool::PoolConnection;
 use sqlx::{PgPool, Postgres, Sqlite, SqliteConnection, SqlitePool, Transaction};
 
-use super::sql::{Row, Sql, sql};
+use super::sql::{DbRow, Sql, sql};
 
-const PATIENCE_FOR_LONG_READS: Duration = Duration::from_secs(300);
+const LONG_READ_TIMEOUT: Duration = Duration::from_secs(300);
 
-pub enum Pool {
+pub enum DbPool {
     Sqlite(SqlitePool),
-    /// With how long an answer may take.
+    /// With the timeout for each response.
     Postgres(PgPool, Duration),
 }
 
-pub struct Connection(Link);
+pub struct DbConnection(ConnectionKind);
 
-enum Link {
+enum ConnectionKind {
     Sqlite(PoolConnection<Sqlite>),
     SqliteReader(SqliteConnection),
     SqliteTransaction(Transaction<'static, Sqlite>),
-    Postgres(Remote),
+    Postgres(PostgresConnection),
 }
 
-struct Remote {
+struct PostgresConnection {
     connection: PoolConnection<Postgres>,
-    patience: Duration,
+    timeout: Duration,
     is_in_transaction: bool,
     is_waiting: bool,
 }
 
-/// One that was left half way is closed, since the server may never answer it.
-impl Drop for Remote {
+/// Closes a connection that is dropped in a query or a transaction, since the server may never
+/// respond on it.
+impl Drop for PostgresConnection {
     fn drop(&mut self) {
         if self.is_in_transaction || self.is_waiting {
             self.connection.close_on_drop();
@@ -42,44 +43,48 @@ impl Drop for Remote {
     }
 }
 
-impl Pool {
-    pub async fn connection(&self) -> sqlx::Result<Connection> {
-        Ok(Connection(match self {
-            Self::Sqlite(pool) => Link::Sqlite(pool.acquire().await?),
-            Self::Postgres(pool, patience) => Link::Postgres(Remote {
+impl DbPool {
+    pub async fn connection(&self) -> sqlx::Result<DbConnection> {
+        Ok(DbConnection(match self {
+            Self::Sqlite(pool) => ConnectionKind::Sqlite(pool.acquire().await?),
+            Self::Postgres(pool, timeout) => ConnectionKind::Postgres(PostgresConnection {
                 connection: pool.acquire().await?,
-                patience: *patience,
+                timeout: *timeout,
                 is_in_transaction: false,
                 is_waiting: false,
             }),
         }))
     }
 
-    /// Nothing that it does counts until [`Connection::commit`].
-    pub async fn transaction(&self) -> sqlx::Result<Connection> {
+    /// Begins a transaction, which has no effect until [`DbConnection::commit`].
+    pub async fn transaction(&self) -> sqlx::Result<DbConnection> {
         match self {
-            Self::Sqlite(pool) => Ok(Connection(Link::SqliteTransaction(pool.begin().await?))),
+            Self::Sqlite(pool) => Ok(DbConnection(ConnectionKind::SqliteTransaction(
+                pool.begin().await?,
+            ))),
             Self::Postgres(..) => self.connection().await?.begin("").await,
         }
     }
 
-    /// For a long read. SQLite's keeps offering its core, so that no request waits for a time slice.
-    pub async fn reader(&self) -> sqlx::Result<Connection> {
-        const STEPS_BETWEEN_OFFERS: i32 = 2000;
+    /// A connection for a long read. On SQLite its thread yields often, so that no request waits a
+    /// whole time slice for the core.
+    pub async fn reader(&self) -> sqlx::Result<DbConnection> {
+        const STEPS_BETWEEN_YIELDS: i32 = 2000;
         let Self::Sqlite(pool) = self else {
-            return Ok(self.connection().await?.patient());
+            return Ok(self.connection().await?.with_long_timeout());
         };
         let mut connection = pool.acquire().await?.detach();
-        let offer = || {
+        let yield_core = || {
             std::thread::yield_now();
             true
         };
-        (connection.lock_handle().await?).set_progress_handler(STEPS_BETWEEN_OFFERS, offer);
-        Ok(Connection(Link::SqliteReader(connection)))
+        (connection.lock_handle().await?).set_progress_handler(STEPS_BETWEEN_YIELDS, yield_core);
+        Ok(DbConnection(ConnectionKind::SqliteReader(connection)))
     }
 
-    /// For long reads that all see one state. It ends with [`Connection::commit`] too.
-    pub async fn snapshot(&self) -> sqlx::Result<Connection> {
+    /// A transaction for long reads that must all see the same state. End it with
+    /// [`DbConnection::commit`].
+    pub async fn snapshot(&self) -> sqlx::Result<DbConnection> {
         match self {
             Self::Sqlite(_) => self.transaction().await,
             Self::Postgres(..) => {
@@ -87,7 +92,7 @@ impl Pool {
                 Ok(connection
                     .begin("ISOLATION LEVEL REPEATABLE READ")
                     .await?
-                    .patient())
+                    .with_long_timeout())
             }
         }
     }
@@ -99,135 +104,134 @@ impl Pool {
     pub async fn close(&self) {
         match self {
             Self::Sqlite(pool) => pool.close().await,
-            Self::Postgres(pool, patience) => {
-                _ = tokio::time::timeout(*patience, pool.close()).await
-            }
+            Self::Postgres(pool, timeout) => _ = tokio::time::timeout(*timeout, pool.close()).await,
         }
     }
 }
 
-impl Connection {
+impl DbConnection {
     pub fn is_remote(&self) -> bool {
-        matches!(self.0, Link::Postgres(_))
+        matches!(self.0, ConnectionKind::Postgres(_))
     }
 
-    pub fn patient(mut self) -> Self {
-        if let Link::Postgres(remote) = &mut self.0 {
-            remote.patience = PATIENCE_FOR_LONG_READS;
+    pub fn with_long_timeout(mut self) -> Self {
+        if let ConnectionKind::Postgres(postgres) = &mut self.0 {
+            postgres.timeout = LONG_READ_TIMEOUT;
         }
         self
     }
 
-    /// Gives how many rows it changed.
+    /// Returns the number of rows changed.
     pub async fn execute(&mut self, sql: Sql<'_>) -> sqlx::Result<u64> {
-        match self.0.either() {
-            Either::Sqlite(connection) => {
+        match self.0.as_driver() {
+            ConnectionRef::Sqlite(connection) => {
                 Ok(sql.for_sqlite().execute(connection).await?.rows_affected())
             }
-            Either::Postgres(remote) => {
-                remote.is_waiting = true;
-                let executing = sql.for_postgres().execute(&mut *remote.connection);
-                let outcome = within(remote.patience, executing).await?;
-                remote.is_waiting = false;
+            ConnectionRef::Postgres(postgres) => {
+                postgres.is_waiting = true;
+                let executing = sql.for_postgres().execute(&mut *postgres.connection);
+                let outcome = with_timeout(postgres.timeout, executing).await?;
+                postgres.is_waiting = false;
                 Ok(outcome.rows_affected())
             }
         }
     }
 
-    pub async fn each<E: From<sqlx::Error>>(
+    pub async fn for_each_row<E: From<sqlx::Error>>(
         &mut self,
         sql: Sql<'_>,
-        mut visit: impl FnMut(&Row) -> Result<(), E>,
+        mut visit: impl FnMut(&DbRow) -> Result<(), E>,
     ) -> Result<(), E> {
-        match self.0.either() {
-            Either::Sqlite(connection) => {
+        match self.0.as_driver() {
+            ConnectionRef::Sqlite(connection) => {
                 let mut rows = sql.for_sqlite().fetch(connection);
                 while let Some(row) = rows.try_next().await? {
-                    visit(&Row::Sqlite(row))?;
+                    visit(&DbRow::Sqlite(row))?;
                 }
             }
-            Either::Postgres(remote) => {
-                remote.is_waiting = true;
-                let mut rows = sql.for_postgres().fetch(&mut *remote.connection);
-                while let Some(row) = within(remote.patience, rows.try_next()).await? {
-                    visit(&Row::Postgres(row))?;
+            ConnectionRef::Postgres(postgres) => {
+                postgres.is_waiting = true;
+                let mut rows = sql.for_postgres().fetch(&mut *postgres.connection);
+                while let Some(row) = with_timeout(postgres.timeout, rows.try_next()).await? {
+                    visit(&DbRow::Postgres(row))?;
                 }
-                remote.is_waiting = false;
+                postgres.is_waiting = false;
             }
         }
         Ok(())
     }
 
-    pub async fn all<T>(
+    pub async fn fetch_all<T>(
         &mut self,
         sql: Sql<'_>,
-        read: impl Fn(&Row) -> sqlx::Result<T>,
+        read: impl Fn(&DbRow) -> sqlx::Result<T>,
     ) -> sqlx::Result<Vec<T>> {
-        let mut all = Vec::new();
-        self.each(sql, |row| read(row).map(|it| all.push(it)))
+        let mut rows = Vec::new();
+        self.for_each_row(sql, |row| read(row).map(|it| rows.push(it)))
             .await?;
-        Ok(all)
+        Ok(rows)
     }
 
-    pub async fn one<T>(
+    pub async fn fetch_one<T>(
         &mut self,
         sql: Sql<'_>,
-        read: impl Fn(&Row) -> sqlx::Result<T>,
+        read: impl Fn(&DbRow) -> sqlx::Result<T>,
     ) -> sqlx::Result<T> {
-        self.all(sql, read)
+        self.fetch_all(sql, read)
             .await?
             .pop()
             .ok_or(sqlx::Error::RowNotFound)
     }
 
     pub async fn commit(mut self) -> sqlx::Result<()> {
-        if let Link::SqliteTransaction(transaction) = self.0 {
+        if let ConnectionKind::SqliteTransaction(transaction) = self.0 {
             return transaction.commit().await;
         }
         self.execute(sql!("COMMIT")).await?;
-        if let Link::Postgres(remote) = &mut self.0 {
-            remote.is_in_transaction = false;
+        if let ConnectionKind::Postgres(postgres) = &mut self.0 {
+            postgres.is_in_transaction = false;
         }
         Ok(())
     }
 
     async fn begin(mut self, mode: &str) -> sqlx::Result<Self> {
-        let Link::Postgres(remote) = &mut self.0 else {
+        let ConnectionKind::Postgres(postgres) = &mut self.0 else {
             return Ok(self);
         };
-        remote.is_in_transaction = true;
-        // So that a node that freezes does not keep its locks from the others.
-        let idle_ms = remote.patience.as_millis() * 2;
+        postgres.is_in_transaction = true;
+        // The timeout stops a frozen node from holding locks that the others need.
+        let idle_ms = postgres.timeout.as_millis() * 2;
         let begin =
             format!("BEGIN {mode}; SET LOCAL idle_in_transaction_session_timeout = {idle_ms}");
-        let beginning = sqlx::raw_sql(sqlx::AssertSqlSafe(begin)).execute(&mut *remote.connection);
-        within(remote.patience, beginning).await?;
+        let beginning =
+            sqlx::raw_sql(sqlx::AssertSqlSafe(begin)).execute(&mut *postgres.connection);
+        with_timeout(postgres.timeout, beginning).await?;
         Ok(self)
     }
 }
 
-enum Either<'a> {
+enum ConnectionRef<'a> {
     Sqlite(&'a mut SqliteConnection),
-    Postgres(&'a mut Remote),
+    Postgres(&'a mut PostgresConnection),
 }
 
-impl Link {
-    fn either(&mut self) -> Either<'_> {
+impl ConnectionKind {
+    fn as_driver(&mut self) -> ConnectionRef<'_> {
         match self {
-            Self::Sqlite(connection) => Either::Sqlite(connection),
-            Self::SqliteReader(connection) => Either::Sqlite(connection),
-            Self::SqliteTransaction(connection) => Either::Sqlite(connection),
-            Self::Postgres(remote) => Either::Postgres(remote),
+            Self::Sqlite(connection) => ConnectionRef::Sqlite(connection),
+            Self::SqliteReader(connection) => ConnectionRef::Sqlite(connection),
+            Self::SqliteTransaction(connection) => ConnectionRef::Sqlite(connection),
+            Self::Postgres(postgres) => ConnectionRef::Postgres(postgres),
         }
     }
 }
 
-pub async fn within<T>(
-    patience: Duration,
+pub async fn with_timeout<T>(
+    timeout: Duration,
     work: impl Future<Output = sqlx::Result<T>>,
 ) -> sqlx::Result<T> {
-    let silence = |_| io::Error::new(io::ErrorKind::TimedOut, "no answer in time");
-    tokio::time::timeout(patience, work)
+    let timed_out = |_| io::Error::new(io::ErrorKind::TimedOut, "no response in time");
+    tokio::time::timeout(timeout, work)
         .await
-        .map_err(silence)?
+        .map_err(timed_out)?
 }

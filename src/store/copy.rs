@@ -1,15 +1,16 @@
-//! Copies a SQLite store into an empty PostgreSQL database, all of it or none.
+//! Copies a SQLite store into an empty PostgreSQL database, in one transaction.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use anyhow::{Context, ensure};
 
-use super::connection::Connection;
-use super::maintenance::existing;
-use super::sql::{Datum, Row, sql, without_nul};
+use super::connection::DbConnection;
+use super::maintenance::existing_data_dir;
+use super::sql::{DbRow, SqlValue, replace_nul, sql};
 use super::{PostgresUrl, StoreSettings, bulk, changes, postgres, sqlite};
 
-/// Each comes after those that it refers to. The rest say nothing of the old store to a new one.
+/// The tables to copy, each after those that it refers to. `settings` and `changes` describe only
+/// the old store, so they are not copied.
 const TABLES: [&str; 15] = [
     "organizations",
     "admin_tokens",
@@ -27,47 +28,48 @@ const TABLES: [&str; 15] = [
     "request_log",
     "usage_writers",
 ];
-const ROWS_AT_A_TIME: u64 = 10_000;
+const ROWS_PER_READ: u64 = 10_000;
 
-struct Table {
+struct TableSchema {
     name: &'static str,
-    /// Each with its type.
+    /// Each column's name and type.
     columns: Vec<(String, String)>,
 }
 
-/// Of a table's rows, in any order.
+/// A checksum of a table's rows that does not depend on their order.
 #[derive(Default, PartialEq)]
 struct Checksum {
     rows: u64,
     sum: u64,
 }
 
-/// `progress` is told a table's name, its rows so far, and its rows in all. Gives the rows of all tables.
+/// Returns the number of rows copied. `progress` is called with a table's name, its rows copied so
+/// far, and its total rows.
 pub async fn copy(
     settings: &StoreSettings,
     url: &PostgresUrl,
     mut progress: impl FnMut(&str, u64, u64),
 ) -> anyhow::Result<u64> {
-    existing(settings)?;
+    existing_data_dir(settings)?;
     let (store, target) = (
         sqlite::open(settings).await?,
-        postgres::connect_alone(url, settings).await?,
+        postgres::connect_exclusively(url, settings).await?,
     );
     let (mut from, mut to) = (
         store.pool.connection().await?,
-        target.transaction().await?.patient(),
+        target.transaction().await?.with_long_timeout(),
     );
-    changes::take_turn(&mut to).await?;
-    clear(&mut to, url).await?;
-    postgres::put_settings(&mut to, &store.master_key).await?;
+    changes::lock_changes(&mut to).await?;
+    ensure_empty(&mut to, url).await?;
+    postgres::insert_settings(&mut to, &store.master_key).await?;
 
     let mut copied = Vec::new();
     for name in TABLES {
         let describe = sql!("SELECT name, type FROM pragma_table_info(?)", name);
         let columns = from
-            .all(describe, |row| Ok((row.get(0)?, row.get(1)?)))
+            .fetch_all(describe, |row| Ok((row.get(0)?, row.get(1)?)))
             .await?;
-        let table = Table { name, columns };
+        let table = TableSchema { name, columns };
         let copying = table.copy(&mut from, &mut to, &mut progress).await;
         copied.push((
             copying.with_context(|| format!("can't copy {name}. Nothing was changed"))?,
@@ -75,9 +77,9 @@ pub async fn copy(
         ));
     }
     for (expected, table) in &copied {
-        let is_whole = table.checksum(&mut to).await? == *expected;
+        let is_identical = table.checksum(&mut to).await? == *expected;
         ensure!(
-            is_whole,
+            is_identical,
             "the copy of {} differs from its source. Nothing was changed.",
             table.name
         );
@@ -91,11 +93,12 @@ pub async fn copy(
     Ok(copied.iter().map(|(checksum, _)| checksum.rows).sum())
 }
 
-/// A gateway that was only started on it has left its settings and the default organization.
-async fn clear(target: &mut Connection, url: &PostgresUrl) -> anyhow::Result<()> {
+/// Fails if the target holds data. The settings and default organization that a gateway creates on
+/// its first start don't count, and are deleted.
+async fn ensure_empty(target: &mut DbConnection, url: &PostgresUrl) -> anyhow::Result<()> {
     for name in TABLES {
         let rows = target
-            .one(sql!(format!("SELECT COUNT(*) FROM {name}")), |row| {
+            .fetch_one(sql!(format!("SELECT COUNT(*) FROM {name}")), |row| {
                 row.count(0)
             })
             .await?;
@@ -110,16 +113,16 @@ async fn clear(target: &mut Connection, url: &PostgresUrl) -> anyhow::Result<()>
     Ok(())
 }
 
-impl Table {
+impl TableSchema {
     async fn copy(
         &self,
-        from: &mut Connection,
-        to: &mut Connection,
+        from: &mut DbConnection,
+        to: &mut DbConnection,
         progress: &mut impl FnMut(&str, u64, u64),
     ) -> sqlx::Result<Checksum> {
         let (name, names) = (self.name, self.names());
         let total = from
-            .one(sql!(format!("SELECT COUNT(*) FROM {name}")), |row| {
+            .fetch_one(sql!(format!("SELECT COUNT(*) FROM {name}")), |row| {
                 row.count(0)
             })
             .await?;
@@ -127,8 +130,10 @@ impl Table {
         while checksum.rows < total {
             let text =
                 format!("SELECT {names}, rowid FROM {name} WHERE rowid > ? ORDER BY rowid LIMIT ?");
-            let read = |row: &Row| Ok((self.read(row)?, row.count(self.columns.len())?));
-            let rows = from.all(sql!(text, last, ROWS_AT_A_TIME), read).await?;
+            let read = |row: &DbRow| Ok((self.read(row)?, row.count(self.columns.len())?));
+            let rows = from
+                .fetch_all(sql!(text, last, ROWS_PER_READ), read)
+                .await?;
             last = rows.last().ok_or(sqlx::Error::RowNotFound)?.1;
             rows.iter().for_each(|(values, _)| checksum.add(values));
             bulk::insert(
@@ -144,13 +149,13 @@ impl Table {
         Ok(checksum)
     }
 
-    async fn checksum(&self, connection: &mut Connection) -> sqlx::Result<Checksum> {
-        let (mut checksum, all) = (
+    async fn checksum(&self, connection: &mut DbConnection) -> sqlx::Result<Checksum> {
+        let (mut checksum, select) = (
             Checksum::default(),
             format!("SELECT {} FROM {}", self.names(), self.name),
         );
         connection
-            .each(sql!(all), |row| {
+            .for_each_row(sql!(select), |row| {
                 self.read(row).map(|values| checksum.add(&values))
             })
             .await?;
@@ -161,23 +166,23 @@ impl Table {
         Vec::from_iter(self.columns.iter().map(|(name, _)| name.as_str())).join(", ")
     }
 
-    fn read(&self, row: &Row) -> sqlx::Result<Vec<Datum<'static>>> {
-        let datum = |(index, (_, kind)): (usize, &(String, String))| {
+    fn read(&self, row: &DbRow) -> sqlx::Result<Vec<SqlValue<'static>>> {
+        let value = |(index, (_, kind)): (usize, &(String, String))| {
             Ok(match kind.as_str() {
-                "BIGINT" => Datum::Integer(row.get(index)?),
-                "BOOLEAN" => Datum::Flag(row.get(index)?),
-                _ => Datum::Text(
+                "BIGINT" => SqlValue::Integer(row.get(index)?),
+                "BOOLEAN" => SqlValue::Boolean(row.get(index)?),
+                _ => SqlValue::Text(
                     row.get::<Option<String>>(index)?
-                        .map(|it| without_nul(it).into()),
+                        .map(|it| replace_nul(it).into()),
                 ),
             })
         };
-        self.columns.iter().enumerate().map(datum).collect()
+        self.columns.iter().enumerate().map(value).collect()
     }
 }
 
 impl Checksum {
-    fn add(&mut self, values: &[Datum<'_>]) {
+    fn add(&mut self, values: &[SqlValue<'_>]) {
         let mut hasher = DefaultHasher::new();
         values.hash(&mut hasher);
         (self.rows, self.sum) = (self.rows + 1, self.sum.wrapping_add(hasher.finish()));
@@ -190,12 +195,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_table_is_copied_or_made_anew() {
+    fn every_table_is_copied_or_recreated() {
         let declared = MIGRATIONS
             .iter()
             .flat_map(|(_, sql)| sql.split("CREATE TABLE ").skip(1));
-        let mut left = Vec::from_iter(declared.map(|rest| rest.split(' ').next().unwrap()));
-        left.retain(|name| !TABLES.contains(name));
-        assert_eq!(left, ["settings", "changes"]);
+        let mut not_copied = Vec::from_iter(declared.map(|rest| rest.split(' ').next().unwrap()));
+        not_copied.retain(|name| !TABLES.contains(name));
+        assert_eq!(not_copied, ["settings", "changes"]);
     }
 }

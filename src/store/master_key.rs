@@ -1,4 +1,4 @@
-//! The key under which secrets are stored, with AES-256-GCM.
+//! The key that encrypts stored secrets, with AES-256-GCM.
 
 use std::str::FromStr;
 
@@ -20,7 +20,7 @@ impl MasterKey {
         SysRng.try_fill_bytes(&mut key).map(|()| Self(key))
     }
 
-    /// Names the key without giving any of it away.
+    /// Identifies the key without revealing any of it.
     pub fn id(&self) -> String {
         let digest = Digest::of([b"llm-gateway master key id".as_slice(), &self.0].concat());
         digest.to_string()[..16].to_owned()
@@ -30,11 +30,11 @@ impl MasterKey {
         hex::encode(self.0)
     }
 
-    /// Base64 of a random nonce, the ciphertext and its tag. It opens only under `record_id`, so it
-    /// can't be moved to another record.
-    pub fn seal(&self, record_id: &str, plain: &[u8]) -> String {
+    /// Encrypts `plaintext` to the Base64 of a random nonce, the ciphertext and its tag. The result
+    /// decrypts only with the same `record_id`, so it can't be moved to another record.
+    pub fn seal(&self, record_id: &str, plaintext: &[u8]) -> String {
         let nonce: [u8; NONCE_LEN] = rand::random();
-        let mut sealed = plain.to_vec();
+        let mut sealed = plaintext.to_vec();
         let unique = Nonce::assume_unique_for_key(nonce);
         (self
             .cipher()
@@ -47,10 +47,10 @@ impl MasterKey {
         let mut bytes = STANDARD.decode(sealed).ok()?;
         let (nonce, rest) = bytes.split_first_chunk_mut()?;
         let nonce = Nonce::assume_unique_for_key(*nonce);
-        let plain = self
+        let plaintext = self
             .cipher()
             .open_in_place(nonce, Aad::from(record_id), rest);
-        plain.ok().map(|plain| plain.to_vec())
+        plaintext.ok().map(|plaintext| plaintext.to_vec())
     }
 
     fn cipher(&self) -> LessSafeKey {

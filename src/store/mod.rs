@@ -1,15 +1,15 @@
-//! The store: SQLite in the data folder, or PostgreSQL for several nodes, through one set of SQL.
+//! The store: SQLite in the data folder, or PostgreSQL for several nodes. Both run the same SQL.
 //!
-//! Records are read at the start, and written through. No proxied request comes here.
+//! Records are loaded at start-up, and each change is written before it takes effect. No proxied
+//! request waits for the store.
 
-mod activity;
 mod audit;
 mod bulk;
 mod changes;
+mod checks;
 mod connection;
 mod copy;
-mod folder;
-mod inspection;
+mod data_dir;
 mod maintenance;
 mod master_key;
 mod postgres;
@@ -20,6 +20,7 @@ mod rollup_level;
 mod sql;
 mod sqlite;
 mod usage_snapshot;
+mod usage_write;
 
 use std::fs::File;
 use std::path::PathBuf;
@@ -28,7 +29,6 @@ use std::time::Duration;
 use sqlx::SqlStr;
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 
-pub use activity::{BatchId, UsageWrite};
 pub use audit::{AuditAction, AuditContext, AuditEntry, AuditQuery};
 pub use changes::{ChangeLogEntry, Transaction};
 pub use copy::copy;
@@ -39,8 +39,9 @@ pub use records::Entity;
 pub use reports::{Dimension, Report, ReportQuery, ReportRow};
 pub use request_log::{LoggedRequest, RequestFilter};
 pub use usage_snapshot::UsageSnapshot;
+pub use usage_write::{BatchId, UsageWrite};
 
-use connection::Pool;
+use connection::DbPool;
 
 const MIGRATIONS: [(&str, &str); 4] = [
     (
@@ -58,25 +59,25 @@ const MIGRATIONS: [(&str, &str); 4] = [
 #[derive(Clone, PartialEq)]
 pub struct StoreSettings {
     pub data_dir: PathBuf,
-    /// `None` is SQLite in the data folder.
+    /// `None` means SQLite in the data folder.
     pub url: Option<PostgresUrl>,
-    /// For an answer from PostgreSQL.
+    /// How long to wait for a response from PostgreSQL.
     pub timeout: Duration,
-    /// `None` is the key in the data folder.
+    /// `None` means the key file in the data folder.
     pub master_key: Option<MasterKey>,
 }
 
 pub struct Store {
-    pool: Pool,
+    pool: DbPool,
     master_key: MasterKey,
-    /// Tells it from another store whose nodes use the same Redis.
+    /// Keeps this store's Redis keys apart from those of another store that uses the same Redis.
     id: String,
-    /// Held for as long as SQLite is open for writing.
+    /// The data folder's lock, held while SQLite is open for writing.
     _lock: Option<File>,
 }
 
 impl Store {
-    /// Makes the store if there is none. One that can't be used is left as it is.
+    /// Opens the store, creating it if there is none. A store that fails a check is left unchanged.
     pub async fn open(settings: &StoreSettings) -> anyhow::Result<Self> {
         match &settings.url {
             Some(url) => postgres::open(url, settings).await,
@@ -84,7 +85,8 @@ impl Store {
         }
     }
 
-    /// `None` if there is none. Another process may be serving from it.
+    /// Opens the store read-only, even while another process serves from it. `None` if there is no
+    /// store.
     pub async fn open_to_read(settings: &StoreSettings) -> anyhow::Result<Option<Self>> {
         match &settings.url {
             Some(url) => postgres::open_to_read(url, settings).await,
@@ -92,16 +94,16 @@ impl Store {
         }
     }
 
-    /// Whether other nodes may be using it too.
+    /// Whether other nodes may be using this store too.
     pub fn is_shared(&self) -> bool {
-        matches!(self.pool, Pool::Postgres(..))
+        matches!(self.pool, DbPool::Postgres(..))
     }
 
     pub fn id(&self) -> &str {
         &self.id
     }
 
-    /// Every node of one store has the same.
+    /// The same on every node of a store.
     pub fn master_key(&self) -> &MasterKey {
         &self.master_key
     }

@@ -1,4 +1,4 @@
-//! Opens a store in PostgreSQL, perhaps at the same moment as other nodes.
+//! Opens a store in PostgreSQL, possibly at the same time as other nodes.
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,16 +8,16 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection as _};
 use uuid::Uuid;
 
-use super::connection::{Connection, Pool, within};
-use super::folder::Folder;
+use super::connection::{DbConnection, DbPool, with_timeout};
+use super::data_dir::DataDir;
 use super::sql::sql;
-use super::{MasterKey, Store, StoreSettings, changes, inspection, migrator};
+use super::{MasterKey, Store, StoreSettings, changes, checks, migrator};
 
-/// What a node's connections are called at the server, unless its URL says otherwise.
-const NODE: &str = "llm-gateway";
-const COMMAND: &str = "llm-gateway command";
+/// The `application_name` of a node's connections, unless the URL sets one.
+const NODE_APPLICATION_NAME: &str = "llm-gateway";
+const COMMAND_APPLICATION_NAME: &str = "llm-gateway command";
 
-/// It is shown without its user and password.
+/// Displayed without its user and password.
 #[derive(Clone)]
 pub struct PostgresUrl {
     text: String,
@@ -66,38 +66,41 @@ impl fmt::Display for PostgresUrl {
 }
 
 pub async fn open(url: &PostgresUrl, settings: &StoreSettings) -> anyhow::Result<Store> {
-    let pool = connect(url, settings, NODE, true).await?;
-    let (folder, configured) = (Folder(&settings.data_dir), settings.master_key.as_ref());
+    let pool = connect(url, settings, NODE_APPLICATION_NAME, true).await?;
+    let (data_dir, configured) = (DataDir(&settings.data_dir), settings.master_key.as_ref());
     let mut first = pool.transaction().await?;
-    changes::take_turn(&mut first).await?;
+    changes::lock_changes(&mut first).await?;
     if !has_settings(&mut first).await? {
-        put_settings(&mut first, &folder.first_master_key(configured)?).await?;
+        insert_settings(&mut first, &data_dir.initial_master_key(configured)?).await?;
     }
     first.commit().await?;
-    checked(pool, url, |id| folder.master_key(configured, id)).await
+    verify(pool, url, |id| data_dir.master_key(configured, id)).await
 }
 
 pub async fn open_to_read(
     url: &PostgresUrl,
     settings: &StoreSettings,
 ) -> anyhow::Result<Option<Store>> {
-    let pool = connect(url, settings, COMMAND, false).await?;
+    let pool = connect(url, settings, COMMAND_APPLICATION_NAME, false).await?;
     if !has_table(&mut pool.connection().await?, "settings").await? {
         return Ok(None);
     }
-    let key_with_id =
-        |id: &str| Folder(&settings.data_dir).master_key(settings.master_key.as_ref(), id);
-    checked(pool, url, key_with_id).await.map(Some)
+    let find_key =
+        |id: &str| DataDir(&settings.data_dir).master_key(settings.master_key.as_ref(), id);
+    verify(pool, url, find_key).await.map(Some)
 }
 
-/// For a command that must have the store to itself.
-pub async fn connect_alone(url: &PostgresUrl, settings: &StoreSettings) -> anyhow::Result<Pool> {
-    let pool = connect(url, settings, COMMAND, true).await?;
+/// Connects for a command that needs the store to itself. Fails if a gateway is connected.
+pub async fn connect_exclusively(
+    url: &PostgresUrl,
+    settings: &StoreSettings,
+) -> anyhow::Result<DbPool> {
+    let pool = connect(url, settings, COMMAND_APPLICATION_NAME, true).await?;
     let nodes = "SELECT COUNT(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = ?";
     let connections = pool
         .connection()
         .await?
-        .one(sql!(nodes, NODE), |row| row.count(0))
+        .fetch_one(sql!(nodes, NODE_APPLICATION_NAME), |row| row.count(0))
         .await?;
     ensure!(
         connections == 0,
@@ -106,7 +109,10 @@ pub async fn connect_alone(url: &PostgresUrl, settings: &StoreSettings) -> anyho
     Ok(pool)
 }
 
-pub async fn put_settings(connection: &mut Connection, master_key: &MasterKey) -> sqlx::Result<()> {
+pub async fn insert_settings(
+    connection: &mut DbConnection,
+    master_key: &MasterKey,
+) -> sqlx::Result<()> {
     let text = "INSERT INTO settings (name, value) VALUES ('master_key_id', ?), ('store_id', ?)";
     connection
         .execute(sql!(text, master_key.id(), Uuid::new_v4()))
@@ -114,16 +120,17 @@ pub async fn put_settings(connection: &mut Connection, master_key: &MasterKey) -
         .map(drop)
 }
 
-pub async fn checked(
-    pool: Pool,
+/// Finds the store's master key, and checks that it decrypts every secret.
+pub async fn verify(
+    pool: DbPool,
     url: &PostgresUrl,
-    key_with_id: impl FnOnce(&str) -> anyhow::Result<MasterKey>,
+    find_key: impl FnOnce(&str) -> anyhow::Result<MasterKey>,
 ) -> anyhow::Result<Store> {
     let mut connection = pool.connection().await?;
-    let master_key = key_with_id(&inspection::setting(&mut connection, "master_key_id").await?)
+    let master_key = find_key(&checks::setting(&mut connection, "master_key_id").await?)
         .map_err(|error| anyhow!("{url}: {error} Every node needs the same `store.master_key`."))?;
-    inspection::check_secrets(&mut connection, &master_key).await?;
-    let id = inspection::setting(&mut connection, "store_id").await?;
+    checks::check_secrets(&mut connection, &master_key).await?;
+    let id = checks::setting(&mut connection, "store_id").await?;
     Ok(Store {
         pool,
         master_key,
@@ -136,28 +143,28 @@ async fn connect(
     url: &PostgresUrl,
     settings: &StoreSettings,
     name: &str,
-    migrates: bool,
-) -> anyhow::Result<Pool> {
+    should_migrate: bool,
+) -> anyhow::Result<DbPool> {
     let mut options = PgConnectOptions::clone(&url.options);
-    if name == COMMAND || options.get_application_name().is_none() {
+    if name == COMMAND_APPLICATION_NAME || options.get_application_name().is_none() {
         options = options.application_name(name);
     }
-    // Not through the pool, which would try again and then report only that its time was up.
-    let mut first = (within(settings.timeout, options.connect()).await)
+    // Connect directly: the pool would retry, and then report only a timeout instead of the cause.
+    let mut first = (with_timeout(settings.timeout, options.connect()).await)
         .map_err(|error| anyhow!("can't connect to {url}: {error}. Check `store.url`."))?;
     let pool = PgPoolOptions::new()
         .max_connections(8)
         .acquire_timeout(settings.timeout);
-    let pool = Pool::Postgres(pool.connect_lazy_with(options), settings.timeout);
+    let pool = DbPool::Postgres(pool.connect_lazy_with(options), settings.timeout);
     let mut connection = pool.connection().await?;
     let is_newer = has_table(&mut connection, "_sqlx_migrations").await?
-        && inspection::is_from_a_newer_gateway(&mut connection).await?;
+        && checks::is_newer_format(&mut connection).await?;
     ensure!(
         !is_newer,
-        "the store in {url} was written by a newer llm-gateway. Nothing was changed. Run that."
+        "the store in {url} was written by a newer llm-gateway. Nothing was changed. Run the newer version."
     );
-    if migrates {
-        // It takes a lock of the server's, so nodes that start together take turns.
+    if should_migrate {
+        // Migration takes a lock in PostgreSQL, so nodes that start together run it one at a time.
         let migrating = migrator().run_direct(None, &mut first, false).await;
         migrating.map_err(|error| anyhow!("can't upgrade the store in {url}: {error}"))?;
     }
@@ -165,17 +172,17 @@ async fn connect(
     Ok(pool)
 }
 
-async fn has_table(connection: &mut Connection, name: &str) -> sqlx::Result<bool> {
+async fn has_table(connection: &mut DbConnection, name: &str) -> sqlx::Result<bool> {
     connection
-        .one(sql!("SELECT to_regclass(?) IS NOT NULL", name), |row| {
+        .fetch_one(sql!("SELECT to_regclass(?) IS NOT NULL", name), |row| {
             row.get(0)
         })
         .await
 }
 
-async fn has_settings(connection: &mut Connection) -> sqlx::Result<bool> {
+async fn has_settings(connection: &mut DbConnection) -> sqlx::Result<bool> {
     connection
-        .one(sql!("SELECT EXISTS (SELECT 1 FROM settings)"), |row| {
+        .fetch_one(sql!("SELECT EXISTS (SELECT 1 FROM settings)"), |row| {
             row.get(0)
         })
         .await

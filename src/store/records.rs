@@ -1,30 +1,31 @@
-//! Reading and writing records. Each kind has a table of the same shape.
+//! Reads and writes records, such as keys and credentials. Each kind has its own table, and all
+//! those tables have the same columns.
 
 use anyhow::{Context, anyhow};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
-use super::connection::Connection;
-use super::sql::{Row, sql};
+use super::connection::DbConnection;
+use super::sql::{DbRow, sql};
 use super::{AuditAction, AuditContext, Store, Transaction, audit};
-use crate::auth::{AdminToken, Organization};
-use crate::auth::{Identity, VirtualKey};
+use crate::auth::{AdminToken, Identity, Organization, VirtualKey};
 use crate::providers::{Credential, ModelConfiguration, Secrets};
 use crate::types::UnixMicros;
 
 pub trait Entity: Serialize + DeserializeOwned + Send + Sync {
     const TABLE: &str;
-    /// What the audit log and error messages call it.
+    /// The name of this kind of record in the audit log and in error messages.
     const NOUN: &str;
 
     fn id(&self) -> Uuid;
     fn name(&self) -> &str;
-    /// `None` for the system's. An organization is its own.
+    /// The organization that owns the record, or `None` for a system record. An organization owns
+    /// itself.
     fn owner(&self) -> Option<Uuid>;
     fn created_at(&self) -> UnixMicros;
 
-    /// As the admin API shows it.
+    /// The id as the admin API shows it.
     fn public_id(&self) -> String {
         self.id().to_string()
     }
@@ -38,7 +39,7 @@ pub trait Entity: Serialize + DeserializeOwned + Send + Sync {
     }
 }
 
-/// Every record has these fields under the same names.
+/// Implements [`Entity`] for a record with `id`, `name` and `created_at` fields.
 macro_rules! entity {
     ($type:ty, $table:literal, $noun:literal, $owner:ident $(, $more:item)*) => {
         impl Entity for $type {
@@ -100,23 +101,23 @@ impl Store {
         Ok(records)
     }
 
-    /// All of its kind, or those of `ids` that exist.
+    /// Visits every record of this kind, or only those of `ids` that exist.
     pub async fn load_each<T: Entity>(
         &self,
         ids: Option<&[Uuid]>,
-        mut take: impl FnMut(T),
+        mut visit: impl FnMut(T),
     ) -> anyhow::Result<()> {
-        let read = |row: &Row| {
+        let read = |row: &DbRow| {
             let id: &str = row.get(0)?;
             let mut record: T = (serde_json::from_str(row.get(1)?))
                 .with_context(|| format!("the {} {id} is damaged", T::NOUN))?;
             if let Some(secrets) = record.secrets_mut() {
                 *secrets = (row.get::<Option<&str>>(2)?)
                     .and_then(|sealed| self.master_key.open(id, sealed))
-                    .and_then(|plain| serde_json::from_slice(&plain).ok())
+                    .and_then(|plaintext| serde_json::from_slice(&plaintext).ok())
                     .ok_or_else(|| anyhow!("the secrets of the credential {id} are damaged"))?;
             }
-            take(record);
+            visit(record);
             Ok(())
         };
         let table = T::TABLE;
@@ -126,16 +127,16 @@ impl Store {
         if let Some(ids) = ids {
             sql.push(" WHERE id IN ").bind_all(ids.iter().copied());
         }
-        self.pool.connection().await?.each(sql, read).await
+        self.pool.connection().await?.for_each_row(sql, read).await
     }
 }
 
 impl Transaction<'_> {
-    /// Creates or replaces a record. With an `authorship`, the audit log gets an entry.
+    /// Creates or replaces a record. With an `audit_context`, it also appends to the audit log.
     pub async fn put<T: Entity>(
         &mut self,
         record: &T,
-        authorship: Option<&AuditContext<'_>>,
+        audit_context: Option<&AuditContext<'_>>,
     ) -> sqlx::Result<()> {
         let (id, master_key) = (record.id(), &self.store.master_key);
         let owner = record.owner().filter(|owner| *owner != id);
@@ -144,7 +145,7 @@ impl Transaction<'_> {
             "INSERT INTO {} (id, name, record{column}) VALUES (?, ?, ?",
             T::TABLE
         );
-        let mut upsert = sql!(text, id, record.name(), json(record)?);
+        let mut upsert = sql!(text, id, record.name(), to_json(record)?);
         if let Some(owner) = owner {
             upsert.push(", ").bind(owner);
         }
@@ -155,13 +156,13 @@ impl Transaction<'_> {
         let transaction = self.transaction().await?;
         transaction.execute(upsert).await?;
         if let Some(secrets) = record.secrets() {
-            let sealed = master_key.seal(&id.to_string(), json(secrets)?.as_bytes());
-            put_sealed(transaction, &id.to_string(), &master_key.id(), &sealed).await?;
+            let sealed = master_key.seal(&id.to_string(), to_json(secrets)?.as_bytes());
+            put_sealed_secrets(transaction, &id.to_string(), &master_key.id(), &sealed).await?;
         }
-        if let Some(authorship) = authorship {
-            audit::append(transaction, record, authorship).await?;
+        if let Some(audit_context) = audit_context {
+            audit::append(transaction, record, audit_context).await?;
         }
-        self.announce(T::TABLE, id).await
+        self.log_change(T::TABLE, id).await
     }
 
     pub async fn delete<T: Entity>(&mut self, record: &T, actor: &AdminToken) -> sqlx::Result<()> {
@@ -174,18 +175,18 @@ impl Transaction<'_> {
                 ))
                 .await?;
         }
-        let authorship = AuditContext {
+        let audit_context = AuditContext {
             actor,
             action: AuditAction::Delete,
             fields: Vec::new(),
         };
-        audit::append(transaction, record, &authorship).await?;
-        self.announce(T::TABLE, record.id()).await
+        audit::append(transaction, record, &audit_context).await?;
+        self.log_change(T::TABLE, record.id()).await
     }
 }
 
-pub(super) async fn put_sealed(
-    connection: &mut Connection,
+pub(super) async fn put_sealed_secrets(
+    connection: &mut DbConnection,
     credential_id: &str,
     master_key_id: &str,
     sealed: &str,
@@ -199,6 +200,6 @@ pub(super) async fn put_sealed(
         .map(drop)
 }
 
-fn json(value: &impl Serialize) -> sqlx::Result<String> {
+fn to_json(value: &impl Serialize) -> sqlx::Result<String> {
     serde_json::to_string(value).map_err(|error| sqlx::Error::Encode(error.into()))
 }

@@ -1,17 +1,16 @@
-//! Sums of the roll-ups. No report reads the request log.
+//! Usage and verification reports, which are sums of the roll-ups. No report reads the request log.
 
 use uuid::Uuid;
 
 use super::Store;
-use super::activity::NUMBER_COLUMNS;
 use super::rollup_level::RollupLevel;
-use super::sql::{Row, Sql, sql};
+use super::sql::{DbRow, Sql, sql};
+use super::usage_write::NUMBER_COLUMNS;
 use crate::limits::Period;
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 use crate::usage::Totals;
 
-const NANOS: u64 = 1_000_000_000;
+const NANOS_PER_DOLLAR: u64 = 1_000_000_000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Dimension {
@@ -42,7 +41,7 @@ impl Dimension {
     }
 }
 
-/// Whose history, and of when. `to` is the first moment that is left out.
+/// The organization, key and time range to report on. `to` is exclusive.
 #[derive(Clone, Copy, Default)]
 pub struct ReportQuery {
     pub organization: Option<Uuid>,
@@ -52,7 +51,7 @@ pub struct ReportQuery {
 }
 
 impl ReportQuery {
-    pub(super) fn push_owners(&self, query: &mut Sql<'_>) {
+    pub(super) fn push_owner_filter(&self, query: &mut Sql<'_>) {
         for (column, id) in [("organization_id", self.organization), ("key_id", self.key)] {
             if let Some(id) = id {
                 query.push(format_args!(" AND {column} = ")).bind(id);
@@ -60,7 +59,7 @@ impl ReportQuery {
         }
     }
 
-    /// Widened to whole spans.
+    /// The time range, widened to whole multiples of `span`.
     fn range(&self, span: i64) -> (UnixMicros, UnixMicros) {
         let end_of_time = UnixMicros(i64::MAX / 2);
         (
@@ -74,40 +73,41 @@ impl ReportQuery {
 pub struct Report {
     pub selection: ReportQuery,
     pub group_by: Vec<Dimension>,
-    /// Only what has these labels.
+    /// Keeps only the usage that has all these labels.
     pub only: Vec<(Dimension, String)>,
-    /// Otherwise, rows come in the order of their labels.
+    /// If false, rows are sorted by their labels.
     pub is_costliest_first: bool,
     pub skipped_rows: u32,
     pub max_rows: usize,
 }
 
 pub struct ReportRow<T> {
-    /// One for each dimension: an id, a name, or a time in microseconds.
+    /// One per dimension: an id, a name, or a time in microseconds.
     pub labels: Vec<String>,
-    /// A name that one of its keys has had.
+    /// A current or former name of one of the row's keys.
     pub key_name: String,
     pub sums: T,
 }
 
 impl Store {
     pub async fn usage_report(&self, report: &Report) -> sqlx::Result<Vec<ReportRow<Totals>>> {
-        // Whole dollars are summed apart, so that no sum can overflow.
+        // Whole dollars and the remainder are summed separately, so that neither sum can overflow.
         let term = |column: &String| match column.as_str() {
-            "cost" => format!("cost % {NANOS}"),
+            "cost" => format!("cost % {NANOS_PER_DOLLAR}"),
             _ => column.clone(),
         };
         let terms = NUMBER_COLUMNS
             .iter()
             .map(term)
-            .chain([format!("cost / {NANOS}")]);
+            .chain([format!("cost / {NANOS_PER_DOLLAR}")]);
         let (source, report) = match report.month_to_rank() {
-            Some(month) => (report.ranking(month), &report.of_a_ranking()),
-            None => (report.roll_ups(), report),
+            Some(month) => (report.ranking_source(month), &report.after_ranking()),
+            None => (report.rollup_source(), report),
         };
         self.sum(report, terms, &source, |sums| {
             let mut totals = Totals::from_numbers(std::array::from_fn(|i| sums[i]));
-            totals.cost += Money::from_nanos(sums[Totals::NUMBERS].saturating_mul(NANOS));
+            totals.cost +=
+                Money::from_nanos(sums[Totals::NUMBERS].saturating_mul(NANOS_PER_DOLLAR));
             totals
         })
         .await
@@ -136,7 +136,7 @@ impl Store {
     ) -> sqlx::Result<Vec<ReportRow<T>>> {
         let groups: Vec<_> = report.group_by.iter().map(|d| d.expression()).collect();
         let mut query = sql!("SELECT ");
-        query.is_repeated = false;
+        query.is_cached = false;
         groups
             .iter()
             .for_each(|group| _ = query.push(group).push(", "));
@@ -147,7 +147,7 @@ impl Store {
         }
         report
             .selection
-            .push_owners(query.push(" FROM ").push(source));
+            .push_owner_filter(query.push(" FROM ").push(source));
         for (dimension, label) in &report.only {
             (query.push(format_args!(" AND {} = ", dimension.expression()))).bind(label.as_str());
         }
@@ -166,7 +166,7 @@ impl Store {
         }
         query.push(report.limit());
 
-        let read = |row: &Row| {
+        let read = |row: &DbRow| {
             let sums = (1..=terms.len()).map(|i| row.count(groups.len() + i));
             Ok(ReportRow {
                 labels: (0..groups.len())
@@ -176,7 +176,7 @@ impl Store {
                 sums: read(&sums.collect::<sqlx::Result<Vec<_>>>()?),
             })
         };
-        self.pool.reader().await?.all(query, read).await
+        self.pool.reader().await?.fetch_all(query, read).await
     }
 }
 
@@ -185,10 +185,10 @@ impl Report {
         format!(" LIMIT {} OFFSET {}", self.max_rows, self.skipped_rows)
     }
 
-    fn roll_ups(&self) -> String {
-        let range = |(grain, from, to): (RollupLevel, UnixMicros, UnixMicros)| {
+    fn rollup_source(&self) -> String {
+        let range = |(level, from, to): (RollupLevel, UnixMicros, UnixMicros)| {
             format!(
-                "grain = '{grain}' AND starts_at >= {} AND starts_at < {}",
+                "grain = '{level}' AND starts_at >= {} AND starts_at < {}",
                 from.0, to.0
             )
         };
@@ -196,7 +196,7 @@ impl Report {
         format!("usage_totals WHERE ({})", ranges.join(" OR "))
     }
 
-    /// The coarsest roll-ups that answer it.
+    /// The coarsest roll-ups that cover the report, each with its time range.
     fn ranges(&self) -> Vec<(RollupLevel, UnixMicros, UnixMicros)> {
         let groups_by = |dimension| self.group_by.contains(&dimension);
         let needs_keys =
@@ -221,7 +221,8 @@ impl Report {
         }
     }
 
-    /// Set if it asks for the costliest keys of one calendar month, which an index has in order.
+    /// The month, if the report is of the costliest keys of one calendar month. An index has those
+    /// in order.
     fn month_to_rank(&self) -> Option<UnixMicros> {
         let ReportQuery { from, to, key, .. } = self.selection;
         let ranks_keys = self.is_costliest_first && self.group_by == [Dimension::Key];
@@ -229,7 +230,7 @@ impl Report {
             .filter(|_| ranks_keys && self.only.is_empty() && key.is_none())
     }
 
-    fn ranking(&self, month: UnixMicros) -> String {
+    fn ranking_source(&self, month: UnixMicros) -> String {
         let owner = (self.selection.organization).map(|id| format!("AND organization_id = '{id}'"));
         format!(
             "(SELECT * FROM usage_totals WHERE grain = '{}' AND starts_at = {} {}
@@ -241,8 +242,8 @@ impl Report {
         )
     }
 
-    /// What is left to do once [`Self::ranking`] has chosen the rows.
-    fn of_a_ranking(&self) -> Self {
+    /// The report to run over the rows that [`Self::ranking_source`] has selected.
+    fn after_ranking(&self) -> Self {
         Self {
             group_by: vec![Dimension::Key],
             is_costliest_first: true,

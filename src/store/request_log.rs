@@ -1,18 +1,17 @@
-//! The request log: a row for each request, with none of its content.
+//! The request log: one row per request, without its prompt or response.
 
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::connection::Connection;
-use super::sql::{Row, Sql, sql};
+use super::connection::DbConnection;
+use super::sql::{DbRow, Sql, sql};
 use super::{ReportQuery, Store, bulk};
 use crate::auth::VirtualKey;
 use crate::telemetry::RequestId;
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 use crate::usage::UsageEntry;
 
-/// So that a delete never holds the store for long.
+/// Bounds each delete, so that it never locks the store for long.
 const ROWS_PER_DELETE: u64 = 20_000;
 
 #[derive(Serialize, ToSchema)]
@@ -22,11 +21,11 @@ pub struct LoggedRequest {
     #[schema(format = DateTime)]
     created_at: String,
     key_id: Option<String>,
-    /// The name that it had.
+    /// The key's name at the time of the request.
     key: Option<String>,
     organization_id: Option<String>,
     route: Option<String>,
-    /// Null if the gateway refused the request.
+    /// Null if the gateway rejected the request.
     provider: Option<String>,
     model: Option<String>,
     user: Option<String>,
@@ -54,15 +53,15 @@ pub struct RequestFilter<'a> {
     pub status: Option<u16>,
     pub only_failures: bool,
     pub is_descending: bool,
-    /// Counting a million rows takes long.
+    /// Stops the total at this number, because counting a million rows is slow.
     pub count_up_to: Option<u32>,
 }
 
 impl RequestFilter<'_> {
     fn select(&self, start: &str) -> Sql<'static> {
         let mut query = sql!(format!("{start} FROM request_log WHERE TRUE"));
-        query.is_repeated = false;
-        self.selection.push_owners(&mut query);
+        query.is_cached = false;
+        self.selection.push_owner_filter(&mut query);
         let [from, to] =
             [self.selection.from, self.selection.to].map(|at| at.map(RequestId::first_at));
         let conditions = [
@@ -82,7 +81,7 @@ impl RequestFilter<'_> {
         if let Some(status) = self.status {
             query.push(format_args!(" AND status = {status}"));
         }
-        // In these very words, which are those of an index.
+        // The condition must match a partial index's word for word, or the index is not used.
         if self.only_failures || self.status >= Some(400) {
             query.push(" AND status >= 400");
         }
@@ -91,7 +90,7 @@ impl RequestFilter<'_> {
 }
 
 impl Store {
-    /// A page of rows, and how many there are in all.
+    /// Returns a page of rows, and the total number that match.
     pub async fn requests(
         &self,
         filter: &RequestFilter<'_>,
@@ -100,32 +99,32 @@ impl Store {
     ) -> sqlx::Result<(Vec<LoggedRequest>, usize)> {
         let mut page = filter.select("SELECT *");
         let mut count = filter.select("SELECT COUNT(*) FROM (SELECT 1");
-        let most = filter.count_up_to.map_or(i64::MAX, i64::from);
-        count.push(format_args!(" LIMIT {most}) AS found"));
+        let max_count = filter.count_up_to.map_or(i64::MAX, i64::from);
+        count.push(format_args!(" LIMIT {max_count}) AS found"));
         let offset = i64::try_from(offset).unwrap_or(i64::MAX);
         let direction = if filter.is_descending { "DESC" } else { "ASC" };
         page.push(format_args!(
             " ORDER BY id {direction} LIMIT {limit} OFFSET {offset}"
         ));
         let mut reader = self.pool.reader().await?;
-        let rows = reader.all(page, read).await?;
-        let total = reader.one(count, |row| row.count(0)).await?;
+        let rows = reader.fetch_all(page, read_row).await?;
+        let total = reader.fetch_one(count, |row| row.count(0)).await?;
         Ok((rows, total as usize))
     }
 
-    /// Deletes some of the rows from before `moment`, and says whether that was the last of them.
-    pub async fn prune_requests(&self, moment: UnixMicros) -> sqlx::Result<bool> {
+    /// Deletes a bounded number of the rows from before `time`. Returns whether none remain.
+    pub async fn prune_requests(&self, time: UnixMicros) -> sqlx::Result<bool> {
         let deletion = sql!(
             "DELETE FROM request_log
              WHERE id IN (SELECT id FROM request_log WHERE id < ? ORDER BY id LIMIT ?)",
-            RequestId::first_at(moment).to_string(),
+            RequestId::first_at(time).to_string(),
             ROWS_PER_DELETE,
         );
         Ok(self.pool.execute(deletion).await? < ROWS_PER_DELETE)
     }
 }
 
-pub(super) async fn append(connection: &mut Connection, rows: &[UsageEntry]) -> sqlx::Result<()> {
+pub(super) async fn append(connection: &mut DbConnection, rows: &[UsageEntry]) -> sqlx::Result<()> {
     let into = "request_log (id, key_id, key_name, organization_id, route, provider, model,
         end_user, status, reason, is_streamed, is_estimated, input_tokens, cached_tokens,
         output_tokens, cost, duration_us)";
@@ -154,7 +153,7 @@ pub(super) async fn append(connection: &mut Connection, rows: &[UsageEntry]) -> 
     .await
 }
 
-fn read(row: &Row) -> sqlx::Result<LoggedRequest> {
+fn read_row(row: &DbRow) -> sqlx::Result<LoggedRequest> {
     let id: String = row.get("id")?;
     let key_id: Option<&str> = row.get("key_id")?;
     let cost: Option<i64> = row.get("cost")?;

@@ -1,4 +1,4 @@
-//! The roll-ups that a request counts in. Their names are part of the store's format.
+//! The levels of detail at which usage is rolled up. Their names are part of the store's format.
 
 use std::fmt;
 
@@ -13,14 +13,14 @@ pub enum RollupLevel {
     Hour,
     Day,
     Total,
-    /// Not by key, alias or user, so that a chart costs the same for any number of them.
+    /// Not split by key, alias or user, so that a chart's cost does not grow with their number.
     OrganizationHour,
     OrganizationDay,
-    /// By key alone, and indexed by cost.
+    /// Split by key only, and indexed by cost.
     KeyMonth,
 }
 
-/// What tells the rows of one grain apart: the start, the key or organization, and the provider,
+/// Identifies a row within one level: the start time, the key or organization, and the provider,
 /// model, alias and user.
 pub type RowKey<'a> = (UnixMicros, Uuid, [&'a str; 4]);
 
@@ -45,19 +45,19 @@ impl RollupLevel {
         }
     }
 
-    pub fn row_of(self, group: &RollupKey) -> RowKey<'_> {
+    pub fn row_key(self, rollup: &RollupKey) -> RowKey<'_> {
         let start = match self {
-            Self::Hour | Self::OrganizationHour => group.hour,
-            Self::Day | Self::OrganizationDay => Period::Day.start(group.hour),
-            Self::KeyMonth => Period::Month.start(group.hour),
+            Self::Hour | Self::OrganizationHour => rollup.hour,
+            Self::Day | Self::OrganizationDay => Period::Day.start(rollup.hour),
+            Self::KeyMonth => Period::Month.start(rollup.hour),
             Self::Total => UnixMicros(0),
         };
-        let [alias, user] = [&group.aliases, &group.user].map(|it| it.as_deref().unwrap_or(""));
-        let (provider, model) = (&*group.provider, &*group.model);
+        let [alias, user] = [&rollup.aliases, &rollup.user].map(|it| it.as_deref().unwrap_or(""));
+        let (provider, model) = (&*rollup.provider, &*rollup.model);
         match self {
-            Self::KeyMonth => (start, group.key, [""; 4]),
-            _ if self.is_by_key() => (start, group.key, [provider, model, alias, user]),
-            _ => (start, group.organization, [provider, model, "", ""]),
+            Self::KeyMonth => (start, rollup.key, [""; 4]),
+            _ if self.is_by_key() => (start, rollup.key, [provider, model, alias, user]),
+            _ => (start, rollup.organization, [provider, model, "", ""]),
         }
     }
 

@@ -1,4 +1,4 @@
-//! One set of SQL for both databases: a statement with its values, and a row of an answer.
+//! Statements and result rows that work on both SQLite and PostgreSQL.
 
 use std::borrow::Cow;
 use std::fmt::{Display, Write};
@@ -11,36 +11,36 @@ use uuid::Uuid;
 
 use crate::types::UnixMicros;
 
-/// A `?` in its text stands for the next of its values.
+/// A statement with its values. Each `?` in the text stands for the next value.
 pub struct Sql<'a> {
     text: String,
-    values: Vec<Datum<'a>>,
-    /// Otherwise it is not worth keeping prepared.
-    pub is_repeated: bool,
+    values: Vec<SqlValue<'a>>,
+    /// Whether to keep the prepared statement. Turn it off for text that rarely repeats.
+    pub is_cached: bool,
 }
 
 macro_rules! sql {
     ($text:expr $(, $value:expr)* $(,)?) => {
-        $crate::store::sql::Sql::new($text, [$($crate::store::sql::Datum::from($value)),*])
+        $crate::store::sql::Sql::new($text, [$($crate::store::sql::SqlValue::from($value)),*])
     };
 }
 pub(super) use sql;
 
-/// PostgreSQL needs to know the type of a null too.
+/// A bound value. Nulls are typed, because PostgreSQL needs that.
 #[derive(Clone, Hash)]
-pub enum Datum<'a> {
+pub enum SqlValue<'a> {
     Text(Option<Cow<'a, str>>),
     Integer(Option<i64>),
-    Flag(bool),
+    Boolean(bool),
 }
 
 impl<'a> Sql<'a> {
-    pub fn new(text: impl Into<String>, values: impl IntoIterator<Item = Datum<'a>>) -> Self {
+    pub fn new(text: impl Into<String>, values: impl IntoIterator<Item = SqlValue<'a>>) -> Self {
         let (text, values) = (text.into(), values.into_iter().collect());
         Self {
             text,
             values,
-            is_repeated: true,
+            is_cached: true,
         }
     }
 
@@ -50,7 +50,7 @@ impl<'a> Sql<'a> {
     }
 
     /// Adds a `?` with its value.
-    pub fn bind(&mut self, value: impl Into<Datum<'a>>) -> &mut Self {
+    pub fn bind(&mut self, value: impl Into<SqlValue<'a>>) -> &mut Self {
         self.text.push('?');
         self.values.push(value.into());
         self
@@ -59,14 +59,14 @@ impl<'a> Sql<'a> {
     /// Adds `(?, ?, …)`.
     pub fn bind_all(
         &mut self,
-        values: impl IntoIterator<Item = impl Into<Datum<'a>>>,
+        values: impl IntoIterator<Item = impl Into<SqlValue<'a>>>,
     ) -> &mut Self {
-        let mut before = "(";
+        let mut separator = "(";
         for value in values {
-            self.text.push_str(std::mem::replace(&mut before, ","));
+            self.text.push_str(std::mem::replace(&mut separator, ","));
             self.bind(value);
         }
-        self.push(if before == "(" { "(NULL)" } else { ")" })
+        self.push(if separator == "(" { "(NULL)" } else { ")" })
     }
 
     pub(super) fn for_sqlite(mut self) -> Query<'static, Sqlite, <Sqlite as Database>::Arguments> {
@@ -82,13 +82,13 @@ impl<'a> Sql<'a> {
         for (number, piece) in (1..).zip(pieces) {
             let _ = write!(text, "${number}{piece}");
         }
-        self.with_values(text, without_nul)
+        self.with_values(text, replace_nul)
     }
 
     fn with_values<D>(
         self,
         text: String,
-        fit: fn(String) -> String,
+        sanitize: fn(String) -> String,
     ) -> Query<'static, D, D::Arguments>
     where
         D: Database + sqlx::database::HasStatementCache,
@@ -96,19 +96,19 @@ impl<'a> Sql<'a> {
         Option<i64>: Encode<'static, D> + Type<D>,
         bool: Encode<'static, D> + Type<D>,
     {
-        let query = sqlx::query(AssertSqlSafe(text)).persistent(self.is_repeated);
+        let query = sqlx::query(AssertSqlSafe(text)).persistent(self.is_cached);
         self.values
             .into_iter()
             .fold(query, |query, value| match value {
-                Datum::Text(text) => query.bind(text.map(|it| fit(it.into_owned()))),
-                Datum::Integer(number) => query.bind(number),
-                Datum::Flag(flag) => query.bind(flag),
+                SqlValue::Text(text) => query.bind(text.map(|it| sanitize(it.into_owned()))),
+                SqlValue::Integer(number) => query.bind(number),
+                SqlValue::Boolean(flag) => query.bind(flag),
             })
     }
 }
 
-/// PostgreSQL refuses the whole statement for one.
-pub fn without_nul(text: String) -> String {
+/// Replaces NUL characters, since one would make PostgreSQL reject the whole statement.
+pub fn replace_nul(text: String) -> String {
     if text.contains('\0') {
         text.replace('\0', "\u{FFFD}")
     } else {
@@ -116,9 +116,9 @@ pub fn without_nul(text: String) -> String {
     }
 }
 
-macro_rules! converts {
+macro_rules! impl_from {
     ($($type:ty => $convert:expr),* $(,)?) => {$(
-        impl<'a> From<$type> for Datum<'a> {
+        impl<'a> From<$type> for SqlValue<'a> {
             fn from(value: $type) -> Self {
                 let convert: fn($type) -> Self = $convert;
                 convert(value)
@@ -127,7 +127,7 @@ macro_rules! converts {
     )*};
 }
 
-converts! {
+impl_from! {
     Option<&'a str> => |it| Self::Text(it.map(Cow::from)),
     &'a str => |it| Some(it).into(),
     String => |it| Self::Text(Some(it.into())),
@@ -137,21 +137,21 @@ converts! {
     u64 => |it| Some(it).into(),
     Option<UnixMicros> => |it| Self::Integer(it.map(|at| at.0)),
     UnixMicros => |it| Some(it).into(),
-    bool => Self::Flag,
+    bool => Self::Boolean,
 }
 
-pub enum Row {
+pub enum DbRow {
     Sqlite(SqliteRow),
     Postgres(PgRow),
 }
 
-pub trait Column: ColumnIndex<SqliteRow> + ColumnIndex<PgRow> {}
+pub trait DbColumn: ColumnIndex<SqliteRow> + ColumnIndex<PgRow> {}
 
-impl Column for usize {}
-impl Column for &str {}
+impl DbColumn for usize {}
+impl DbColumn for &str {}
 
-impl Row {
-    pub fn get<'r, T>(&'r self, column: impl Column) -> sqlx::Result<T>
+impl DbRow {
+    pub fn get<'r, T>(&'r self, column: impl DbColumn) -> sqlx::Result<T>
     where
         T: Decode<'r, Sqlite> + Type<Sqlite> + Decode<'r, Postgres> + Type<Postgres>,
     {
@@ -161,15 +161,15 @@ impl Row {
         }
     }
 
-    pub fn count(&self, column: impl Column) -> sqlx::Result<u64> {
+    pub fn count(&self, column: impl DbColumn) -> sqlx::Result<u64> {
         Ok(self.get::<i64>(column)?.max(0) as u64)
     }
 
-    pub fn moment(&self, column: impl Column) -> sqlx::Result<UnixMicros> {
+    pub fn time(&self, column: impl DbColumn) -> sqlx::Result<UnixMicros> {
         self.get(column).map(UnixMicros)
     }
 
-    pub fn uuid(&self, column: impl Column) -> sqlx::Result<Uuid> {
+    pub fn uuid(&self, column: impl DbColumn) -> sqlx::Result<Uuid> {
         Uuid::parse_str(self.get(column)?).map_err(|error| sqlx::Error::Decode(error.into()))
     }
 }

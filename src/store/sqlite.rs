@@ -1,5 +1,5 @@
-//! Opens the store in the data folder. The checks before that only read, so one that fails is left
-//! as it was.
+//! Opens the SQLite store in the data folder. The checks that come first only read, so a store that
+//! fails one is left unchanged.
 
 use std::path::Path;
 use std::time::Duration;
@@ -8,31 +8,31 @@ use anyhow::{Context, anyhow, ensure};
 use sqlx::ConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePool, SqlitePoolOptions};
 
-use super::connection::{Connection, Pool};
-use super::folder::{self, Folder};
+use super::connection::{DbConnection, DbPool};
+use super::data_dir::{self, DataDir};
 use super::sql::sql;
-use super::{MasterKey, Store, StoreSettings, inspection, migrator};
+use super::{MasterKey, Store, StoreSettings, checks, migrator};
 
-/// Past this size, reading every page would hold up the start.
+/// Larger databases skip the page check, because reading every page would delay start-up.
 const MAX_CHECKED_BYTES: u64 = 256 << 20;
-/// Completes a sentence of advice.
-const RESTORE: &str = "restore a backup into an empty `data_dir` (a gateway.db-wal that is left \
+/// The end of several error messages.
+const RESTORE_ADVICE: &str = "restore a backup into an empty `data_dir` (a gateway.db-wal that is left \
                        here would be replayed over it)";
 
 pub async fn open(settings: &StoreSettings) -> anyhow::Result<Store> {
-    let folder = Folder(&settings.data_dir);
-    let lock = folder.claim()?;
-    if !folder.database().exists() {
-        folder.check_for_remains()?;
-        let master_key = folder.first_master_key(settings.master_key.as_ref())?;
-        (create(&folder, &master_key).await)
-            .with_context(|| format!("can't make a store in {}", folder.0.display()))?;
+    let data_dir = DataDir(&settings.data_dir);
+    let lock = data_dir.lock()?;
+    if !data_dir.database().exists() {
+        data_dir.check_for_lost_database()?;
+        let master_key = data_dir.initial_master_key(settings.master_key.as_ref())?;
+        (create(&data_dir, &master_key).await)
+            .with_context(|| format!("can't make a store in {}", data_dir.0.display()))?;
     }
-    let key_with_id = |id: &str| folder.master_key(settings.master_key.as_ref(), id);
-    let (pool, master_key) = open_checked(&folder, key_with_id).await?;
+    let find_key = |id: &str| data_dir.master_key(settings.master_key.as_ref(), id);
+    let (pool, master_key) = open_checked(&data_dir, find_key).await?;
     migrate(&pool).await?;
     Ok(Store {
-        pool: Pool::Sqlite(pool),
+        pool: DbPool::Sqlite(pool),
         id: master_key.id(),
         master_key,
         _lock: Some(lock),
@@ -40,32 +40,32 @@ pub async fn open(settings: &StoreSettings) -> anyhow::Result<Store> {
 }
 
 pub async fn open_to_read(settings: &StoreSettings) -> anyhow::Result<Option<Store>> {
-    let folder = Folder(&settings.data_dir);
-    if !folder.database().exists() {
+    let data_dir = DataDir(&settings.data_dir);
+    if !data_dir.database().exists() {
         return Ok(None);
     }
-    let key_with_id = |id: &str| folder.master_key(settings.master_key.as_ref(), id);
-    let master_key = inspect(&folder, key_with_id).await?;
+    let find_key = |id: &str| data_dir.master_key(settings.master_key.as_ref(), id);
+    let master_key = inspect(&data_dir, find_key).await?;
     Ok(Some(Store {
-        pool: Pool::Sqlite(SqlitePool::connect_with(reading_only(&folder)).await?),
+        pool: DbPool::Sqlite(SqlitePool::connect_with(read_only_options(&data_dir)).await?),
         id: master_key.id(),
         master_key,
         _lock: None,
     }))
 }
 
-/// Opens the database for writing once it has passed every check, and gives its master key.
+/// Opens the database for writing once it has passed every check, and returns its master key too.
 pub async fn open_checked(
-    folder: &Folder<'_>,
-    key_with_id: impl FnOnce(&str) -> anyhow::Result<MasterKey>,
+    data_dir: &DataDir<'_>,
+    find_key: impl FnOnce(&str) -> anyhow::Result<MasterKey>,
 ) -> anyhow::Result<(SqlitePool, MasterKey)> {
-    let master_key = inspect(folder, key_with_id).await?;
+    let master_key = inspect(data_dir, find_key).await?;
     let pool = SqlitePoolOptions::new()
         .max_connections(4)
         .acquire_timeout(Duration::from_secs(5))
-        .connect_with(options(&folder.database()).journal_mode(SqliteJournalMode::Wal))
+        .connect_with(options(&data_dir.database()).journal_mode(SqliteJournalMode::Wal))
         .await
-        .map_err(|error| unusable(folder, error.into()))?;
+        .map_err(|error| unusable(data_dir, error.into()))?;
     Ok((pool, master_key))
 }
 
@@ -73,47 +73,49 @@ pub fn options(path: &Path) -> SqliteConnectOptions {
     SqliteConnectOptions::new()
         .filename(path)
         .busy_timeout(Duration::from_secs(2))
-        // Or a secret that was deleted or re-encrypted would linger in a free page.
+        // Otherwise a deleted or re-encrypted secret would remain in a free page.
         .pragma("secure_delete", "ON")
         .disable_statement_logging()
 }
 
-/// Made under another name, so that a file under the real one is always a whole store.
-async fn create(folder: &Folder<'_>, master_key: &MasterKey) -> anyhow::Result<()> {
-    let draft = folder.start_draft()?;
-    let pool = SqlitePool::connect_with(options(&draft)).await?;
+/// Creates the database under a temporary name, so that a file under the real name is always a
+/// complete store.
+async fn create(data_dir: &DataDir<'_>, master_key: &MasterKey) -> anyhow::Result<()> {
+    let temp_file = data_dir.create_temp_database()?;
+    let pool = SqlitePool::connect_with(options(&temp_file)).await?;
     migrate(&pool).await?;
-    let pool = Pool::Sqlite(pool);
+    let pool = DbPool::Sqlite(pool);
     let text = "INSERT INTO settings (name, value) VALUES ('master_key_id', ?)";
     pool.execute(sql!(text, master_key.id())).await?;
     pool.close().await;
-    Ok(folder::rename_durably(&draft, &folder.database())?)
+    Ok(data_dir::rename_durably(&temp_file, &data_dir.database())?)
 }
 
 async fn migrate(pool: &SqlitePool) -> anyhow::Result<()> {
     (migrator().run(pool).await).map_err(|error| anyhow!("can't upgrade the store: {error}"))
 }
 
-/// Gives the store's master key, which `key_with_id` is to find.
+/// Runs every check, read-only. Returns the store's master key, which `find_key` looks up by its
+/// id.
 async fn inspect(
-    folder: &Folder<'_>,
-    key_with_id: impl FnOnce(&str) -> anyhow::Result<MasterKey>,
+    data_dir: &DataDir<'_>,
+    find_key: impl FnOnce(&str) -> anyhow::Result<MasterKey>,
 ) -> anyhow::Result<MasterKey> {
-    let unusable = |error| unusable(folder, error);
-    let pool = connect_to_read(folder).await.map_err(unusable)?;
+    let unusable = |error| unusable(data_dir, error);
+    let pool = connect_to_read(data_dir).await.map_err(unusable)?;
     let checking = async {
         let mut connection = pool.connection().await?;
         ensure!(
-            !inspection::is_from_a_newer_gateway(&mut connection)
+            !checks::is_newer_format(&mut connection)
                 .await
                 .map_err(unusable)?,
-            "the store was written by a newer llm-gateway. Nothing was changed. Run that, or \
-             {RESTORE}."
+            "the store was written by a newer llm-gateway. Nothing was changed. Run the newer \
+             version, or {RESTORE_ADVICE}."
         );
-        (check_pages(folder, &mut connection).await).map_err(unusable)?;
-        let key_id = inspection::setting(&mut connection, "master_key_id").await;
-        let key = key_with_id(&key_id.map_err(|error| unusable(error.into()))?)?;
-        (inspection::check_secrets(&mut connection, &key).await).map_err(unusable)?;
+        (check_pages(data_dir, &mut connection).await).map_err(unusable)?;
+        let key_id = checks::setting(&mut connection, "master_key_id").await;
+        let key = find_key(&key_id.map_err(|error| unusable(error.into()))?)?;
+        (checks::check_secrets(&mut connection, &key).await).map_err(unusable)?;
         Ok(key)
     };
     let outcome = checking.await;
@@ -121,33 +123,36 @@ async fn inspect(
     outcome
 }
 
-fn unusable(folder: &Folder<'_>, error: anyhow::Error) -> anyhow::Error {
+fn unusable(data_dir: &DataDir<'_>, error: anyhow::Error) -> anyhow::Error {
     anyhow!(
-        "can't open the store {}: {error}. Nothing was changed. Check the disk, or {RESTORE}.",
-        folder.database().display()
+        "can't open the store {}: {error}. Nothing was changed. Check the disk, or {RESTORE_ADVICE}.",
+        data_dir.database().display()
     )
 }
 
-/// A connection that may write would fold the log into the database as it closed.
-fn reading_only(folder: &Folder<'_>) -> SqliteConnectOptions {
-    // Even a reader makes a log where there is none, unless it is told that nothing will change.
-    let has_log = folder.write_ahead_log().exists();
-    options(&folder.database())
+/// The checks must be read-only, because a writable connection checkpoints the write-ahead log into
+/// the database when it closes.
+fn read_only_options(data_dir: &DataDir<'_>) -> SqliteConnectOptions {
+    // Even a reader creates a write-ahead log if there is none, unless the database is opened as
+    // immutable.
+    let has_log = data_dir.write_ahead_log().exists();
+    options(&data_dir.database())
         .read_only(true)
         .immutable(!has_log)
 }
 
-async fn connect_to_read(folder: &Folder<'_>) -> anyhow::Result<Pool> {
-    ensure!(folder.database().metadata()?.len() > 0, "it is empty");
-    Ok(Pool::Sqlite(
-        SqlitePool::connect_with(reading_only(folder)).await?,
+async fn connect_to_read(data_dir: &DataDir<'_>) -> anyhow::Result<DbPool> {
+    ensure!(data_dir.database().metadata()?.len() > 0, "it is empty");
+    Ok(DbPool::Sqlite(
+        SqlitePool::connect_with(read_only_options(data_dir)).await?,
     ))
 }
 
-async fn check_pages(folder: &Folder<'_>, connection: &mut Connection) -> anyhow::Result<()> {
-    if folder.database().metadata()?.len() <= MAX_CHECKED_BYTES {
-        let finding = connection.one(sql!("PRAGMA quick_check(1)"), |row| row.get::<String>(0));
-        ensure!(finding.await? == "ok", "it is damaged");
+async fn check_pages(data_dir: &DataDir<'_>, connection: &mut DbConnection) -> anyhow::Result<()> {
+    if data_dir.database().metadata()?.len() <= MAX_CHECKED_BYTES {
+        let result =
+            connection.fetch_one(sql!("PRAGMA quick_check(1)"), |row| row.get::<String>(0));
+        ensure!(result.await? == "ok", "it is damaged");
     }
     Ok(())
 }

@@ -1,20 +1,18 @@
-//! Reads back what the meters and the books start from.
+//! Loads spend, credits, tags and sent alerts, at start-up and when counters are rebuilt.
 
 use std::collections::HashMap;
 
 use uuid::Uuid;
 
 use super::Store;
-use super::connection::Connection;
+use super::connection::DbConnection;
 use super::rollup_level::RollupLevel;
-use super::sql::{Row, Sql, sql};
+use super::sql::{DbRow, Sql, sql};
 use crate::limits::{CreditBalance, Level, Period, StoredSpend};
-use crate::types::ModelNames;
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{ModelNames, Money, UnixMicros};
 
-/// The store as it is at one moment.
-pub struct UsageSnapshot(Connection);
+/// A consistent, read-only view of the usage in the store.
+pub struct UsageSnapshot(DbConnection);
 
 impl Store {
     pub async fn usage_snapshot(&self) -> sqlx::Result<UsageSnapshot> {
@@ -29,16 +27,17 @@ impl Store {
             "SELECT id, used_at FROM last_uses WHERE used_at >= ?",
             since
         );
-        let read = |row: &Row| Ok((row.uuid(0)?, row.moment(1)?));
+        let read = |row: &DbRow| Ok((row.uuid(0)?, row.time(1)?));
         Ok(HashMap::from_iter(
-            self.pool.connection().await?.all(sql, read).await?,
+            self.pool.connection().await?.fetch_all(sql, read).await?,
         ))
     }
 }
 
 impl UsageSnapshot {
-    /// Visits the all-time spend, and that of the periods which are under way, of everyone or of
-    /// `only` these. The days between one period's start and the next count as the first of them.
+    /// Visits the all-time spend and the spend in the current day, week and month, of every subject
+    /// or of `only` these. The days from one period's start to the next period's are summed, and
+    /// dated as the first of them.
     pub async fn each_spend(
         &mut self,
         only: Option<&[(Level, Uuid)]>,
@@ -54,17 +53,18 @@ impl UsageSnapshot {
             (RollupLevel::Day, second, today),
             (RollupLevel::Day, today, UnixMicros(i64::MAX)),
         ];
-        for (grain, from, to) in ranges.into_iter().filter(|(_, from, to)| from < to) {
-            // Whole dollars are summed apart, so that no sum can overflow.
+        for (level, from, to) in ranges.into_iter().filter(|(_, from, to)| from < to) {
+            // Whole dollars and the remainder are summed separately, so that neither sum can
+            // overflow.
             let text = "SELECT CAST(SUM(cost / 1000000000) AS BIGINT), key_id, MAX(organization_id),
                                provider || '/' || model, alias, end_user, CAST(SUM(cost % 1000000000) AS BIGINT)
                         FROM usage_totals WHERE cost > 0 AND grain = ? AND starts_at >= ? AND starts_at < ?";
-            let mut sql = sql!(text, grain.name(), from, to);
-            only.inspect(|holders| push_holders(&mut sql, holders));
+            let mut sql = sql!(text, level.name(), from, to);
+            only.inspect(|subjects| push_subject_filter(&mut sql, subjects));
             sql.push(" GROUP BY key_id, provider, model, alias, end_user");
-            let read = |row: &Row| {
+            let read = |row: &DbRow| {
                 visit(&StoredSpend {
-                    day: Some(from).filter(|_| grain == RollupLevel::Day),
+                    day: Some(from).filter(|_| level == RollupLevel::Day),
                     key: row.uuid(1)?,
                     organization: row.uuid(2)?,
                     names: ModelNames {
@@ -80,12 +80,12 @@ impl UsageSnapshot {
                 });
                 Ok::<_, sqlx::Error>(())
             };
-            self.0.each(sql, read).await?;
+            self.0.for_each_row(sql, read).await?;
         }
         Ok(())
     }
 
-    /// Of every key, or of `only` these.
+    /// The credit balances of every key, or of `only` these.
     pub async fn balances(
         &mut self,
         only: Option<&[Uuid]>,
@@ -94,10 +94,10 @@ impl UsageSnapshot {
         if let Some(ids) = only {
             sql.push(" WHERE id IN ")
                 .bind_all(ids.iter().copied())
-                .is_repeated = false;
+                .is_cached = false;
         }
-        let read = |row: &Row| {
-            let (set_at, remaining, as_of) = (row.moment(1)?, row.count(2)?, row.moment(3)?);
+        let read = |row: &DbRow| {
+            let (set_at, remaining, as_of) = (row.time(1)?, row.count(2)?, row.time(3)?);
             Ok((
                 row.uuid(0)?,
                 CreditBalance {
@@ -107,14 +107,14 @@ impl UsageSnapshot {
                 },
             ))
         };
-        self.0.all(sql, read).await.map(HashMap::from_iter)
+        self.0.fetch_all(sql, read).await.map(HashMap::from_iter)
     }
 
-    /// The last batch of each writer that is in it.
+    /// The number of each writer's last batch in this snapshot.
     pub async fn batches(&mut self) -> sqlx::Result<HashMap<Uuid, u64>> {
         let sql = sql!("SELECT id, batch FROM usage_writers");
         self.0
-            .all(sql, |row| Ok((row.uuid(0)?, row.count(1)?)))
+            .fetch_all(sql, |row| Ok((row.uuid(0)?, row.count(1)?)))
             .await
             .map(HashMap::from_iter)
     }
@@ -122,14 +122,16 @@ impl UsageSnapshot {
     /// The tags that each key has been verified with.
     pub async fn tags(&mut self) -> sqlx::Result<Vec<(Uuid, String)>> {
         let sql = sql!("SELECT DISTINCT key_id, tag FROM verifications WHERE tag <> ''");
-        self.0.all(sql, |row| Ok((row.uuid(0)?, row.get(1)?))).await
+        self.0
+            .fetch_all(sql, |row| Ok((row.uuid(0)?, row.get(1)?)))
+            .await
     }
 
-    /// By their ids, with the ends of their periods.
+    /// The ids of the alerts already sent, each with the end of its period.
     pub async fn sent_alerts(&mut self) -> sqlx::Result<HashMap<String, Option<UnixMicros>>> {
-        let read = |row: &Row| Ok((row.get(0)?, row.get::<Option<i64>>(1)?.map(UnixMicros)));
+        let read = |row: &DbRow| Ok((row.get(0)?, row.get::<Option<i64>>(1)?.map(UnixMicros)));
         self.0
-            .all(sql!("SELECT id, period_end FROM alerts_sent"), read)
+            .fetch_all(sql!("SELECT id, period_end FROM alerts_sent"), read)
             .await
             .map(HashMap::from_iter)
     }
@@ -139,28 +141,29 @@ impl UsageSnapshot {
     }
 }
 
-/// A list that is empty is left out, so that an index can serve the other.
-fn push_holders(sql: &mut Sql<'_>, holders: &[(Level, Uuid)]) {
-    sql.is_repeated = false;
-    let mut joint = " AND (";
-    for (kind, column) in [
+/// Restricts the query to `subjects`. A level with no ids is omitted, so that the query can use
+/// another level's index.
+fn push_subject_filter(sql: &mut Sql<'_>, subjects: &[(Level, Uuid)]) {
+    sql.is_cached = false;
+    let mut separator = " AND (";
+    for (level, column) in [
         (Level::Key, "key_id"),
         (Level::Organization, "organization_id"),
     ] {
         let ids = Vec::from_iter(
-            holders
+            subjects
                 .iter()
-                .filter(|(it, _)| *it == kind)
+                .filter(|(it, _)| *it == level)
                 .map(|(_, id)| *id),
         );
         if !ids.is_empty() {
-            sql.push(std::mem::replace(&mut joint, " OR "))
+            sql.push(std::mem::replace(&mut separator, " OR "))
                 .push(column)
                 .push(" IN ")
                 .bind_all(ids);
         }
     }
-    sql.push(if holders.is_empty() {
+    sql.push(if subjects.is_empty() {
         " AND FALSE"
     } else {
         ")"

@@ -1,4 +1,5 @@
-//! What a request is charged, from what its provider reported and, failing that, what was seen.
+//! Works out a request's charge from the usage that its provider reported, or else from an
+//! estimate.
 
 use std::time::Duration;
 
@@ -8,43 +9,44 @@ use crate::protocols::Usage;
 use crate::request_body::MediaUnits;
 use crate::types::Money;
 
+/// How fast a provider is assumed to generate tokens that the gateway never saw.
 const UNSEEN_TOKENS_PER_SECOND: f64 = 50.0;
-/// A recording is usually about 128 kbit/s, and its longest possible length assumes 8.
-const LONGEST_TO_LIKELY_LENGTH: u64 = 16;
+/// A recording is usually about 128 kbit/s, while its maximum duration assumes 8 kbit/s.
+const MAX_TO_LIKELY_DURATION_RATIO: u64 = 16;
 
-/// What is known before the request is sent.
+/// What billing needs to know from before the request was sent.
 pub struct BillingBasis {
-    /// `None` where the price is not known.
-    quote: Option<EffectivePrice>,
+    /// `None` if the price is unknown.
+    price: Option<EffectivePrice>,
     likely_input: u64,
-    /// Over all its answers. 0 where no text is generated.
-    most_output: u64,
+    /// The most output tokens, over all choices. 0 if the request generates no text.
+    max_output: u64,
     units: MediaUnits,
-    /// What hard budgets have set aside for it.
+    /// The amount reserved on hard budgets.
     reserved: Option<Money>,
 }
 
-/// What came of it.
+/// What the gateway saw of the response.
 #[derive(Default)]
 pub struct ObservedUsage {
     pub reported: Option<Usage>,
-    /// The tokens that have passed, and that `reported` does not count.
+    /// Output tokens that were relayed, but that `reported` does not count.
     pub unreported_output: u64,
     /// How long the provider worked before any output was seen.
     pub time_to_output: Duration,
-    /// Whether the answer came to its end.
+    /// Whether the response was received to its end.
     pub is_complete: bool,
 }
 
 pub struct Bill {
     pub usage: Usage,
-    /// `None` where the price is not known.
+    /// `None` if the price is unknown.
     pub cost: Option<Money>,
     pub is_estimated: bool,
 }
 
 impl Bill {
-    /// For a request that the provider refused, or that is free by its nature.
+    /// For a request that the provider rejected, or that is always free.
     pub fn nothing() -> Self {
         Self {
             usage: Usage::default(),
@@ -55,21 +57,15 @@ impl Bill {
 }
 
 impl BillingBasis {
-    pub fn of(
-        CostEstimate {
-            usage: demand,
-            price: quote,
-        }: CostEstimate,
-        fit: BudgetFit,
-    ) -> Self {
-        let longest = || quote.as_ref()?.price.max_output_tokens;
-        let cap = fit.lowered_cap.or(demand.cap).or_else(longest);
+    pub fn of(CostEstimate { usage, price }: CostEstimate, fit: BudgetFit) -> Self {
+        let model_max = || price.as_ref()?.price.max_output_tokens;
+        let cap = fit.lowered_cap.or(usage.cap).or_else(model_max);
         Self {
-            likely_input: demand.likely_input(),
-            most_output: cap.unwrap_or(u64::MAX).saturating_mul(demand.choices),
-            units: demand.units,
+            likely_input: usage.likely_input(),
+            max_output: cap.unwrap_or(u64::MAX).saturating_mul(usage.choices),
+            units: usage.units,
             reserved: Some(fit.cost).filter(|cost| *cost > Money::ZERO),
-            quote,
+            price,
         }
     }
 
@@ -82,23 +78,23 @@ impl BillingBasis {
             seconds: seconds.unwrap_or_else(|| self.likely_seconds()),
             ..self.units
         };
-        let price = |usage: &Usage| Some(self.quote.as_ref()?.cost(usage, units, has_tokens));
-        let is_exact_by_units = self.quote.as_ref().is_some_and(|q| q.is_exact_for(units));
-        let needs_no_guess = match observed.reported {
+        let cost_of = |usage: &Usage| Some(self.price.as_ref()?.cost(usage, units, has_tokens));
+        let is_exact_by_units = self.price.as_ref().is_some_and(|q| q.is_exact_for(units));
+        let is_exact = match observed.reported {
             Some(_) => observed.is_complete,
             None => is_exact_by_units,
         };
-        if needs_no_guess {
+        if is_exact {
             let usage = observed.reported.unwrap_or_default();
             return Bill {
                 usage,
-                cost: usage.cost.or_else(|| price(&usage)),
+                cost: usage.cost.or_else(|| cost_of(&usage)),
                 is_estimated: !observed.is_complete,
             };
         }
         let usage = self.estimate(observed);
-        // A guess must not take a hard budget past its amount.
-        let cost = price(&usage).map(|cost| cost.min(self.reserved.unwrap_or(Money::MAX)));
+        // An estimate must not take a hard budget past its amount.
+        let cost = cost_of(&usage).map(|cost| cost.min(self.reserved.unwrap_or(Money::MAX)));
         Bill {
             usage,
             cost: cost.max(usage.cost),
@@ -115,10 +111,10 @@ impl BillingBasis {
             true => 0,
             false => (observed.time_to_output.as_secs_f64() * UNSEEN_TOKENS_PER_SECOND) as u64,
         };
-        let output = match self.most_output {
-            // Images and speech usually come to a quarter of their most.
+        let output = match self.max_output {
+            // Images and speech usually use a quarter of their maximum tokens.
             0 => observed.unreported_output + self.units.media_tokens() / 4,
-            most => (known.output + observed.unreported_output + unseen).min(most),
+            max => (known.output + observed.unreported_output + unseen).min(max),
         };
         Usage {
             output: output.min(u32::MAX.into()).max(known.output),
@@ -128,7 +124,7 @@ impl BillingBasis {
 
     fn likely_seconds(&self) -> u64 {
         match self.units.characters {
-            0 => self.units.seconds.div_ceil(LONGEST_TO_LIKELY_LENGTH),
+            0 => self.units.seconds.div_ceil(MAX_TO_LIKELY_DURATION_RATIO),
             _ => self.units.seconds,
         }
     }

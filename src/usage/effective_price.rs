@@ -1,55 +1,54 @@
-//! A price as it applies to one request: the most that it can cost, and in the end what it did.
+//! A model's price as it applies to one request: its worst-case cost, and its final cost.
 
 use std::sync::Arc;
 
-use super::Price;
-use super::price::per_million;
+use crate::catalog::{Price, Rates, TokenLimits, per_million};
 use crate::limits::WorstCase;
 use crate::protocols::Usage;
 use crate::request_body::{MediaUnits, UsageEstimate};
 use crate::types::Money;
 
-/// What providers add to a prompt unseen.
-const UNSEEN_TOKENS: u64 = 1000;
+/// Allows for the tokens that providers add to a prompt.
+const PROMPT_OVERHEAD_TOKENS: u64 = 1000;
 const TOKENS_PER_IMAGE: u64 = 5000;
-/// For a document, a provider's own tools, or stored context.
+/// Assumed for each input of unknown size: a document, a provider's own tools, or stored context.
 const TOKENS_PER_UNKNOWN: u64 = 50_000;
-const TOKENS_PER_IMAGE_MADE: u64 = 16_000;
+const TOKENS_PER_GENERATED_IMAGE: u64 = 16_000;
 const AUDIO_TOKENS_PER_SECOND: u64 = 50;
-/// The highest cap that the gateway writes for a model whose own maximum it does not know.
-const HIGHEST_CAP: u64 = 128_000;
+/// The highest output cap that the gateway sets for a model whose maximum it does not know.
+const DEFAULT_MAX_CAP: u64 = 128_000;
 
 impl MediaUnits {
-    /// The most output tokens that its images or speech can come to.
+    /// The most output tokens that the generated images or speech can use.
     pub fn media_tokens(self) -> u64 {
         let speech = if self.characters > 0 { self.seconds } else { 0 };
-        (self.images.saturating_mul(TOKENS_PER_IMAGE_MADE))
+        (self.images.saturating_mul(TOKENS_PER_GENERATED_IMAGE))
             .saturating_add(speech * AUDIO_TOKENS_PER_SECOND)
     }
 }
 
 pub struct EffectivePrice {
     pub price: Arc<Price>,
-    /// For the faster or slower service that the request asks for.
+    /// Multiplies the price, for the service tier or other options that the request asks for.
     pub factor: f64,
 }
 
 impl EffectivePrice {
     pub fn new<'a>(
         price: Arc<Price>,
-        asks_for: impl Iterator<Item = std::borrow::Cow<'a, str>>,
+        service_options: impl Iterator<Item = std::borrow::Cow<'a, str>>,
     ) -> Self {
         let factor = match price.surcharges.is_empty() {
             true => 1.0,
-            false => asks_for
-                .filter_map(|word| price.surcharges.get(&*word))
+            false => service_options
+                .filter_map(|option| price.surcharges.get(&*option))
                 .product(),
         };
         Self { price, factor }
     }
 
-    /// Whether it knows a price for the unit that this request is billed in.
-    pub fn covers(&self, units: MediaUnits) -> bool {
+    /// Whether the price has a rate for the unit that this request is billed in.
+    pub fn has_rate_for(&self, units: MediaUnits) -> bool {
         let Price { rates, .. } = &*self.price;
         let has_token_rates = self.has_token_rates();
         let has_unit_rates = self
@@ -62,13 +61,15 @@ impl EffectivePrice {
         has_token_rates || is_free || self.unit_cost(units).is_some()
     }
 
-    /// By the tokens, unless only its own units have a price or were counted.
+    /// The cost by tokens. Images, characters or seconds are used instead if they have a rate, and
+    /// tokens have none or were not reported.
     pub fn cost(&self, usage: &Usage, units: MediaUnits, are_tokens_reported: bool) -> Money {
         let by_units = self
             .unit_cost(units)
             .filter(|_| !are_tokens_reported || !self.has_token_rates());
         let by_tokens = || {
-            // All that an image or speech route puts out is media, whether or not it says so.
+            // All the output of an image or speech request is media, even if the provider does not
+            // report it so.
             let is_all_media = usage.media_output == 0 && units.media_tokens() > 0;
             let media_output = if is_all_media {
                 usage.output
@@ -83,7 +84,7 @@ impl EffectivePrice {
         by_units.unwrap_or_else(by_tokens).times(self.factor)
     }
 
-    /// Whether the request alone says what it costs.
+    /// Whether the cost follows from the request alone, as with a price per image or per character.
     pub fn is_exact_for(&self, units: MediaUnits) -> bool {
         self.unit_cost(MediaUnits {
             seconds: 0,
@@ -92,33 +93,29 @@ impl EffectivePrice {
         .is_some()
     }
 
-    /// `sizes` are the model's context window and longest output, where known.
-    pub fn worst_case(
-        &self,
-        demand: &UsageEstimate,
-        sizes: (Option<u64>, Option<u64>),
-    ) -> WorstCase {
-        let (context_window, max_output) = sizes;
-        let unbounded = demand.text_bytes
-            + UNSEEN_TOKENS
-            + demand.images * TOKENS_PER_IMAGE
-            + demand.unknowns * TOKENS_PER_UNKNOWN;
-        let bound = context_window.filter(|_| demand.choices > 0 || demand.units.seconds > 0);
+    pub fn worst_case(&self, estimate: &UsageEstimate, limits: TokenLimits) -> WorstCase {
+        let (context_window, max_output) = (limits.context_window, limits.max_output_tokens);
+        let unbounded = estimate.text_bytes
+            + PROMPT_OVERHEAD_TOKENS
+            + estimate.images * TOKENS_PER_IMAGE
+            + estimate.unknowns * TOKENS_PER_UNKNOWN;
+        let bound = context_window.filter(|_| estimate.choices > 0 || estimate.units.seconds > 0);
         let input =
-            unbounded.min(bound.map_or(u64::MAX, |window| window.saturating_mul(demand.prompts)));
+            unbounded.min(bound.map_or(u64::MAX, |window| window.saturating_mul(estimate.prompts)));
 
         // A long request may still turn out to be under the threshold, so both sets of rates count.
-        let sets = [&self.price.rates, self.price.rates_for(input)];
-        let dearest = |rates: &dyn Fn(&super::Rates) -> [Option<Money>; 5]| {
-            sets.into_iter()
+        let rate_sets = [&self.price.rates, self.price.rates_for(input)];
+        let highest = |rates: &dyn Fn(&Rates) -> [Option<Money>; 5]| {
+            rate_sets
+                .into_iter()
                 .flat_map(rates)
                 .flatten()
                 .max()
                 .unwrap_or_default()
         };
-        let has_media = demand.images + demand.unknowns > 0;
-        let input_rate = dearest(&|r| {
-            let long_write = r.long_cache_write.filter(|_| demand.may_cache_long);
+        let has_media = estimate.images + estimate.unknowns > 0;
+        let input_rate = highest(&|r| {
+            let long_write = r.long_cache_write.filter(|_| estimate.may_cache_long);
             [
                 Some(r.input),
                 r.cache_read,
@@ -127,29 +124,29 @@ impl EffectivePrice {
                 r.media_input.filter(|_| has_media),
             ]
         });
-        let output_rate = dearest(&|r| [Some(r.output), r.media_output, None, None, None]);
+        let output_rate = highest(&|r| [Some(r.output), r.media_output, None, None, None]);
 
-        let transcript = if demand.units.characters == 0 {
-            demand.units.seconds * AUDIO_TOKENS_PER_SECOND
+        let transcript = if estimate.units.characters == 0 {
+            estimate.units.seconds * AUDIO_TOKENS_PER_SECOND
         } else {
             0
         };
-        let media_output = demand
+        let media_output = estimate
             .units
             .media_tokens()
             .saturating_add(transcript.min(max_output.unwrap_or(u64::MAX)));
         let by_tokens = per_million([(input, input_rate), (media_output, output_rate)]);
-        let per_million_output = u128::from(output_rate.nanos()) * u128::from(demand.choices);
+        let per_million_output = u128::from(output_rate.nanos()) * u128::from(estimate.choices);
         WorstCase {
             fixed: by_tokens
-                .max(self.unit_cost(demand.units).unwrap_or_default())
+                .max(self.unit_cost(estimate.units).unwrap_or_default())
                 .times(self.factor),
-            least_fixed: per_million([(UNSEEN_TOKENS + 200, input_rate)]).times(self.factor),
+            min_fixed: per_million([(PROMPT_OVERHEAD_TOKENS + 200, input_rate)]).times(self.factor),
             per_million_output: Money::from_nanos(per_million_output).times(self.factor),
-            cap: demand
+            cap: estimate
                 .cap
-                .or(max_output.filter(|_| !demand.has_endless_cap)),
-            highest_cap: max_output.unwrap_or(HIGHEST_CAP),
+                .or(max_output.filter(|_| !estimate.has_endless_cap)),
+            max_cap: max_output.unwrap_or(DEFAULT_MAX_CAP),
         }
     }
 

@@ -1,6 +1,7 @@
-//! What can be said of a request's cost before it is sent.
+//! Estimates a request's usage and cost before it is sent.
 
-use super::{EffectivePrice, PriceList};
+use super::EffectivePrice;
+use crate::catalog::{ModelIdentity, PriceList, TokenLimits};
 use crate::limits::WorstCase;
 use crate::protocols::MIN_TRANSLATED_CAP;
 use crate::providers::Target;
@@ -8,40 +9,59 @@ use crate::request_body::{Edits, RequestBody, UsageEstimate};
 
 pub struct CostEstimate {
     pub usage: UsageEstimate,
-    /// `None` where the price is not known.
+    /// `None` if the price is unknown.
     pub price: Option<EffectivePrice>,
 }
 
 impl CostEstimate {
-    /// `is_exact` reads all of the body, as a budget needs.
+    /// With `is_exact`, the whole body is scanned, which a budget needs.
     pub fn of(
-        payload: &RequestBody,
+        body: &RequestBody,
         edits: &Edits,
         target: &Target,
         prices: &PriceList,
         is_exact: bool,
     ) -> Self {
-        let mut demand = payload.demand(is_exact);
-        let least_cap = if edits.is_translated {
+        let mut usage = body.demand(is_exact);
+        let min_cap = if edits.is_translated {
             MIN_TRANSLATED_CAP
         } else {
             0
         };
-        demand.cap = edits.cap.or(demand.cap).map(|cap| cap.max(least_cap));
+        usage.cap = edits.cap.or(usage.cap).map(|cap| cap.max(min_cap));
         // OpenRouter's name for a model with web search.
-        demand.unknowns += u64::from(!demand.has_search && target.model().ends_with(":online"));
-        let words = payload.service_words().filter(|_| !edits.is_translated);
-        let quote = prices
+        usage.unknowns += u64::from(!usage.has_search && target.model().ends_with(":online"));
+        let service_options = body.service_words().filter(|_| !edits.is_translated);
+        let price = prices
             .find(target)
-            .map(|price| EffectivePrice::new(price, words));
+            .map(|price| EffectivePrice::new(price, service_options));
         Self {
-            price: quote.filter(|quote| quote.covers(demand.units)),
-            usage: demand,
+            price: price.filter(|price| price.has_rate_for(usage.units)),
+            usage,
         }
     }
 
     pub fn worst_case(&self, target: &Target) -> Option<WorstCase> {
-        let quote = self.price.as_ref()?;
-        Some(quote.worst_case(&self.usage, PriceList::sizes(&quote.price, target)))
+        let price = self.price.as_ref()?;
+        Some(price.worst_case(&self.usage, TokenLimits::find(&price.price, target)))
+    }
+}
+
+impl ModelIdentity for Target {
+    fn qualified_name(&self) -> &str {
+        self.qualified()
+    }
+
+    fn model_name(&self) -> &str {
+        self.model()
+    }
+
+    fn provider_type(&self) -> &str {
+        &self.provider().spec.identity().id
+    }
+
+    fn is_free_by_default(&self) -> bool {
+        let spec = &self.provider().spec;
+        spec.provider_type.is_echo() || spec.provider_type.id == "local" || &*spec.name == "local"
     }
 }

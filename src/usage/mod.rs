@@ -1,21 +1,19 @@
-//! What requests cost, and the record of it.
+//! Estimates and bills each request's cost, and buffers usage on its way to the store.
 
 mod alerts;
 mod bill;
 mod buffer;
 mod effective_price;
 mod estimate;
-mod price;
-mod price_list;
+mod pending;
 mod rollup;
-mod unsaved;
 
 pub use alerts::{Alert, AlertPayload, AlertSettings};
 pub use bill::{Bill, BillingBasis, ObservedUsage};
 pub use buffer::{UsageBatch, UsageBuffer, UsageEntry, Verification};
 pub use effective_price::EffectivePrice;
 pub use estimate::CostEstimate;
-pub use price::{LongContext, Price, Rates};
-pub use price_list::PriceList;
+pub use pending::PendingUsage;
 pub use rollup::{LATENCY_BOUNDS_MS, RollupKey, Totals};
-pub use unsaved::PendingUsage;
+
+pub use crate::catalog::{LongContext, Price, PriceList, Rates};

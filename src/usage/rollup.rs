@@ -1,12 +1,11 @@
-//! Usage summed by hour, which is what reports and budgets are built from.
+//! Usage summed by hour. Reports and budgets are built from these roll-ups.
 
 use std::sync::Arc;
 
 use uuid::Uuid;
 
 use super::UsageEntry;
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 
 /// The upper bounds of the latency buckets. They are part of the store's format.
 pub const LATENCY_BOUNDS_MS: [u64; 15] = [
@@ -40,7 +39,7 @@ pub struct Totals {
 }
 
 impl Totals {
-    /// How many numbers there are, as [`Self::to_numbers`] gives them.
+    /// The length of the array that [`Self::to_numbers`] returns.
     pub const NUMBERS: usize = 8 + LATENCY_BOUNDS_MS.len();
 
     pub fn of(entry: &UsageEntry) -> Self {
@@ -62,8 +61,8 @@ impl Totals {
     }
 
     pub fn add(&mut self, other: &Self) {
-        let (own, other) = (self.to_numbers(), other.to_numbers());
-        *self = Self::from_numbers(std::array::from_fn(|i| own[i].saturating_add(other[i])));
+        let (totals, other) = (self.to_numbers(), other.to_numbers());
+        *self = Self::from_numbers(std::array::from_fn(|i| totals[i].saturating_add(other[i])));
     }
 
     pub fn to_numbers(self) -> [u64; Self::NUMBERS] {
@@ -110,7 +109,7 @@ impl Totals {
         }
     }
 
-    /// Taken to be spread evenly within its bucket.
+    /// Estimates a latency quantile, assuming that latencies are spread evenly within each bucket.
     pub fn latency_ms(&self, quantile: f64) -> u64 {
         let mut rank = self.latencies.iter().sum::<u64>() as f64 * quantile;
         let mut lower = 0;

@@ -11,7 +11,7 @@ import pytest
 
 from harness.process import REPOSITORY
 
-SCRIPT, TABLE = Path("scripts/renew_prices.py"), Path("src/usage/prices.json")
+SCRIPT, TABLE = Path("scripts/renew_prices.py"), Path("src/catalog/prices.json")
 TOKENS = {"input_cost_per_token": 1.5e-07, "output_cost_per_token": 6e-07}
 PLAIN = {"input": 0.15, "output": 0.6}
 
@@ -20,7 +20,7 @@ def entry(provider: str, mode: str = "chat", **fields: object) -> dict[str, obje
     return {"litellm_provider": provider, "mode": mode, **fields}
 
 
-# The script refuses a list with fewer models.
+# The script rejects a list with fewer models.
 FILLER = {f"filler-{number}": entry("groq", "chat", **TOKENS) for number in range(200)}
 
 
@@ -89,7 +89,7 @@ def test_each_kind_of_price_is_converted(checkout: Path) -> None:
     }
 
 
-def test_a_doubtful_price_is_left_out_rather_than_made_free(checkout: Path) -> None:
+def test_a_doubtful_price_is_omitted_rather_than_made_free(checkout: Path) -> None:
     source = {
         "zero": entry("openai", "chat", **dict.fromkeys(TOKENS, 0)),
         "no-output": entry("openai", input_cost_per_token=1e-06),

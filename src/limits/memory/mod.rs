@@ -1,8 +1,10 @@
-//! The meters of one process. Each subject has its own lock, and a claim takes its few in the order
-//! of their ids.
+//! The limiter of a single process.
+//!
+//! Each subject's counters have their own lock. A reservation takes the locks that it needs in the
+//! order of their ids, so it can't deadlock.
 
+mod budget_counter;
 mod subject;
-mod tally;
 mod window;
 
 use std::collections::BinaryHeap;
@@ -13,142 +15,155 @@ use uuid::Uuid;
 
 pub use subject::CreditBalance;
 
-use super::reservation::Held;
+use super::reservation::SubjectHold;
 use super::{
     Budget, Credits, Holds, Limit, LimitDecision, Mode, Period, ReservationRequest, Settlement,
     Spend,
 };
 use crate::sync::lock;
-use crate::types::ModelNames;
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{ModelNames, Money, UnixMicros};
+use budget_counter::BudgetCounter;
 use subject::SubjectCounters;
-use tally::Tally;
 
 #[derive(Default)]
 pub struct MemoryLimiter {
     subjects: papaya::HashMap<Uuid, Mutex<SubjectCounters>, foldhash::fast::RandomState>,
-    tallies_made: AtomicU64,
+    next_counter_id: AtomicU64,
 }
 
-/// For a budget `per` user, the figures are those of the user who has spent most.
+/// A budget's current figures. For a budget `per` user, they are those of the top spender.
 pub struct BudgetState {
     pub spent: Money,
     pub reserved: Money,
     pub period_start: UnixMicros,
-    /// A hard budget stops just short of its amount. This says that it has.
+    /// Whether a hard budget has no room left for even a small request. That happens just short of
+    /// its amount.
     pub is_exhausted: bool,
 }
 
 impl BudgetState {
-    /// The part of `budget` that is gone. One that admits no more is at 1 or over.
+    /// The fraction of `budget` that is spent. It is 1 or more once the budget admits nothing.
     pub fn used(&self, budget: &Budget) -> f64 {
-        let part = f64::from(self.spent) / f64::from(budget.usd);
+        let fraction = f64::from(self.spent) / f64::from(budget.usd);
         if self.is_exhausted || budget.usd == Money::ZERO {
             1.0
         } else {
-            part
+            fraction
         }
     }
 }
 
-/// A roll-up from the store.
+/// Past spend, read from a roll-up in the store.
 pub struct StoredSpend<'a> {
     pub key: Uuid,
     pub organization: Uuid,
     pub names: ModelNames<'a>,
     pub user: &'a str,
-    /// `None` is all time.
+    /// `None` for the all-time total.
     pub day: Option<UnixMicros>,
     pub cost: Money,
 }
 
+impl StoredSpend<'_> {
+    /// Every subject whose budgets count this spend.
+    fn subjects(&self) -> impl Iterator<Item = Uuid> {
+        [self.key, self.organization].into_iter()
+    }
+}
+
 impl MemoryLimiter {
-    pub fn reserve(&self, claim: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
-        match claim.checks.is_empty() {
+    pub fn reserve(&self, request: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
+        match request.checks.is_empty() {
             true => LimitDecision {
                 grant: Some(Default::default()),
                 ..LimitDecision::default()
             },
-            false => self.decide(claim, now),
+            false => self.decide(request, now),
         }
     }
 
     pub fn settle(&self, Holds(holds): Holds, settlement: &Settlement<'_>, now: UnixMicros) {
-        // Charged before the holds go, so that the money is never free twice.
+        // Charge before releasing the holds, so that no other request can reserve the money in
+        // between.
         if settlement.cost > Money::ZERO {
-            self.with(settlement.key, |key| key.charge(settlement, now));
-            self.peek(settlement.organization, |it| it.charge(settlement, now));
+            self.with_subject(settlement.key, |key| key.charge(settlement, now));
+            // A parent with no counters is skipped, so that its keys don't contend for its lock.
+            for parent in settlement.parents() {
+                self.with_existing(parent, |it| it.charge(settlement, now));
+            }
         }
-        for Held { subject, hold, .. } in &holds {
-            self.peek(*subject, |subject| subject.release(hold, settlement, now));
-        }
-    }
-
-    pub fn refund(&self, claim: &ReservationRequest<'_>, granted_at: UnixMicros) {
-        for ask in &claim.checks {
-            self.peek(ask.subject, |it| it.refund(&ask.limit, granted_at));
+        for SubjectHold { subject, hold, .. } in &holds {
+            self.with_existing(*subject, |subject| subject.release(hold, settlement, now));
         }
     }
 
-    pub(super) fn decide(&self, claim: &ReservationRequest<'_>, now: UnixMicros) -> LimitDecision {
+    pub fn refund(&self, request: &ReservationRequest<'_>, granted_at: UnixMicros) {
+        for check in &request.checks {
+            self.with_existing(check.subject, |it| it.refund(&check.limit, granted_at));
+        }
+    }
+
+    pub(super) fn decide(
+        &self,
+        request: &ReservationRequest<'_>,
+        now: UnixMicros,
+    ) -> LimitDecision {
         let subjects = self.subjects.pin();
-        let mut ids: Vec<_> = claim.checks.iter().map(|ask| ask.subject).collect();
+        let mut ids: Vec<_> = request.checks.iter().map(|check| check.subject).collect();
         ids.sort_unstable();
         ids.dedup();
         let lock_one = |&id| lock(subjects.get_or_insert_with(id, Mutex::default));
         let mut locked: Vec<_> = ids.iter().map(lock_one).collect();
-        let place = |id| ids.partition_point(|other| *other < id);
+        let index_of = |id| ids.partition_point(|other| *other < id);
 
         let mut new_windows = 0;
-        let mut readings: Vec<_> = (claim.checks.iter())
-            .map(|ask| locked[place(ask.subject)].read(&ask.limit, claim, &mut new_windows, now))
+        let mut statuses: Vec<_> = (request.checks.iter())
+            .map(|check| {
+                locked[index_of(check.subject)].read(&check.limit, request, &mut new_windows, now)
+            })
             .collect();
-        let room = (claim.checks.iter().zip(&readings))
-            .filter(|(ask, _)| matches!(ask.limit, Limit::Budget(b) if b.mode == Mode::Hard))
-            .map(|(_, reading)| Money::from_nanos(reading.remaining))
+        let available = (request.checks.iter().zip(&statuses))
+            .filter(|(check, _)| matches!(check.limit, Limit::Budget(b) if b.mode == Mode::Hard))
+            .map(|(_, status)| Money::from_nanos(status.remaining))
             .min();
-        let fit = match claim.worst_case.zip(room) {
-            _ if readings.iter().any(|reading| reading.shortfall.is_some()) => None,
-            Some((worst_case, room)) => worst_case.fit(room),
+        let fit = match request.worst_case.zip(available) {
+            _ if statuses.iter().any(|status| status.shortfall.is_some()) => None,
+            Some((worst_case, available)) => worst_case.fit(available),
             None => Some(Default::default()),
         };
         let grant = fit.map(|fit| {
             let mut holds = Vec::new();
-            for (index, (ask, reading)) in claim.checks.iter().zip(&mut readings).enumerate() {
-                if !claim.is_dry_run && !shares_a_tally_with_an_earlier(claim, index) {
-                    let subject = &mut locked[place(ask.subject)];
-                    let hold = subject.take(&ask.limit, claim.user, fit.cost, reading, now);
-                    holds.extend(hold.map(|hold| Held {
-                        subject: ask.subject,
+            for (index, (check, status)) in request.checks.iter().zip(&mut statuses).enumerate() {
+                if !request.is_dry_run && !is_duplicate_budget(request, index) {
+                    let subject = &mut locked[index_of(check.subject)];
+                    let hold = subject.take(&check.limit, request.user, fit.cost, status, now);
+                    holds.extend(hold.map(|hold| SubjectHold {
+                        subject: check.subject,
                         hold,
-                        is_per_attempt: ask.is_per_attempt(),
+                        is_per_attempt: check.is_per_attempt(),
                     }));
                 }
             }
             (Holds(holds), fit)
         });
-        LimitDecision {
-            statuses: readings,
-            grant,
-        }
+        LimitDecision { statuses, grant }
     }
 
     pub fn spend(&self, key: Uuid, now: UnixMicros) -> Spend {
-        self.peek(key, |subject| subject.spend.at(now))
+        self.with_existing(key, |subject| subject.spend.at(now))
             .unwrap_or_default()
     }
 
     pub fn credits_left(&self, key: Uuid, credits: &Credits, now: UnixMicros) -> u64 {
-        self.with(key, |subject| subject.balance(credits, now).remaining)
+        self.with_subject(key, |subject| subject.balance(credits, now).remaining)
     }
 
     pub fn balance(&self, key: Uuid) -> Option<CreditBalance> {
-        self.peek(key, |subject| subject.balance)?
+        self.with_existing(key, |subject| subject.balance)?
     }
 
     pub fn restore_balance(&self, key: Uuid, balance: CreditBalance) {
-        self.with(key, |subject| subject.balance = Some(balance));
+        self.with_subject(key, |subject| subject.balance = Some(balance));
     }
 
     pub fn budget_state(
@@ -157,57 +172,65 @@ impl MemoryLimiter {
         budget: &Budget,
         now: UnixMicros,
     ) -> Option<BudgetState> {
-        self.peek(subject, |it| Some(it.tally(budget, now)?.state(budget)))?
+        self.with_existing(subject, |it| {
+            Some(it.budget_counter(budget, now)?.state(budget))
+        })?
     }
 
-    /// The subjects that have spent of a budget, fullest first, each with a part that none of its
-    /// budgets is used beyond. It touches no key, and sorts only as far as it is read.
+    /// The subjects that have spent from a budget, fullest first, each with an upper bound on the
+    /// fraction used of any of its budgets. It reads no key's record, and sorts lazily.
     pub fn by_fullness(&self) -> impl Iterator<Item = (f64, Uuid)> {
-        let fullness = |subject: &SubjectCounters| {
-            let tallies = subject.tallies.iter();
-            tallies.fold(0.0, |most, it| {
+        let max_used = |subject: &SubjectCounters| {
+            let budgets = subject.budgets.iter();
+            budgets.fold(0.0, |most, it| {
                 it.state(&it.budget).used(&it.budget).max(most)
             })
         };
-        // The bits of positive floats sort as the numbers do.
+        // Positive floats sort in the same order as their bits.
         let mut heap: BinaryHeap<_> = (self.subjects.pin().iter())
-            .map(|(id, subject)| (fullness(&lock(subject)).to_bits(), *id))
+            .map(|(id, subject)| (max_used(&lock(subject)).to_bits(), *id))
             .filter(|(bits, _)| *bits > 0)
             .collect();
         std::iter::from_fn(move || heap.pop().map(|(bits, id)| (f64::from_bits(bits), id)))
     }
 
-    /// Starts counting for those of `budgets` that are new, and says whether any is. They admit
-    /// nothing until they have had [`Self::seed`] and [`Self::finish_seeding`].
+    /// Creates a counter for each new budget, and returns whether there was one. A new counter
+    /// admits nothing until [`Self::seed`] and [`Self::finish_seeding`] have run.
     pub fn open_budgets(&self, subject: Uuid, budgets: &[Budget], now: UnixMicros) -> bool {
         !budgets.is_empty()
-            && self.with(subject, |subject| {
-                // What a seeding that failed has left.
-                subject.tallies.retain(|tally| tally.is_seeded);
+            && self.with_subject(subject, |subject| {
+                // Drop the counters left over from a seeding that failed.
+                subject.budgets.retain(|counter| counter.is_seeded);
                 for budget in budgets {
-                    let mut tallies = subject.tallies.iter_mut();
-                    if let Some(tally) = tallies.find(|it| it.budget.counts_as(budget)) {
-                        tally.budget.usd = tally.budget.usd.min(budget.usd);
+                    let mut budgets = subject.budgets.iter_mut();
+                    if let Some(counter) = budgets.find(|it| it.budget.counts_same_spend_as(budget))
+                    {
+                        counter.budget.usd = counter.budget.usd.min(budget.usd);
                     } else {
-                        subject.tallies.reserve_exact(1);
-                        let id = self.tallies_made.fetch_add(1, Relaxed);
-                        subject.tallies.push(Tally::new(id, budget, now));
+                        subject.budgets.reserve_exact(1);
+                        let id = self.next_counter_id.fetch_add(1, Relaxed);
+                        subject.budgets.push(BudgetCounter::new(id, budget, now));
                     }
                 }
-                subject.tallies.iter().any(|tally| !tally.is_seeded)
+                subject.budgets.iter().any(|counter| !counter.is_seeded)
             })
     }
 
-    pub fn seed(&self, past: &StoredSpend<'_>) {
-        for id in [past.key, past.organization] {
-            self.peek(id, |subject| {
-                for tally in subject.tallies.iter_mut().filter(|tally| !tally.is_seeded) {
-                    let is_in_period = match (tally.budget.period, past.day) {
+    /// Adds past spend to the counters that are waiting to be seeded.
+    pub fn seed(&self, stored: &StoredSpend<'_>) {
+        for id in stored.subjects() {
+            self.with_existing(id, |subject| {
+                for counter in subject
+                    .budgets
+                    .iter_mut()
+                    .filter(|counter| !counter.is_seeded)
+                {
+                    let is_in_period = match (counter.budget.period, stored.day) {
                         (Period::Total, day) => day.is_none(),
-                        (_, day) => day >= Some(tally.start),
+                        (_, day) => day >= Some(counter.start),
                     };
-                    if is_in_period && tally.budget.covers(past.names) {
-                        tally.pot_mut(past.user).spent += past.cost;
+                    if is_in_period && counter.budget.covers(stored.names) {
+                        counter.bucket_mut(stored.user).spent += stored.cost;
                     }
                 }
             });
@@ -215,66 +238,78 @@ impl MemoryLimiter {
     }
 
     pub fn finish_seeding(&self, subject: Uuid) {
-        self.peek(subject, |subject| {
-            subject.tallies.iter_mut().for_each(|t| t.is_seeded = true)
+        self.with_existing(subject, |subject| {
+            subject.budgets.iter_mut().for_each(|t| t.is_seeded = true)
         });
     }
 
-    /// For meters that have counted nothing of the key yet.
-    pub fn restore_spend(&self, past: &StoredSpend<'_>, now: UnixMicros) {
-        self.with(past.key, |SubjectCounters { spend, .. }| {
+    /// Adds past spend to a key's totals. The limiter must not have charged that key yet.
+    pub fn restore_spend(&self, stored: &StoredSpend<'_>, now: UnixMicros) {
+        self.with_subject(stored.key, |SubjectCounters { spend, .. }| {
             *spend = spend.at(now);
-            match past.day {
-                Some(day) => spend.add_to_calendar(past.cost, day),
-                None => spend.total += past.cost,
+            match stored.day {
+                Some(day) => spend.add_to_calendar(stored.cost, day),
+                None => spend.total += stored.cost,
             }
         });
     }
 
-    /// The budgets that are being counted, one for each that counts in its own way.
-    pub(super) fn counted_budgets(&self, subject: Uuid, names: ModelNames<'_>) -> Vec<Budget> {
+    /// The subject's budgets that cover a model, one per counter.
+    pub(super) fn budgets_covering(&self, subject: Uuid, names: ModelNames<'_>) -> Vec<Budget> {
         let covering = |subject: &mut SubjectCounters| {
-            let budgets = subject.tallies.iter().map(|tally| &tally.budget);
+            let budgets = subject.budgets.iter().map(|counter| &counter.budget);
             budgets.filter(|it| it.covers(names)).cloned().collect()
         };
-        self.peek(subject, covering).unwrap_or_default()
+        self.with_existing(subject, covering).unwrap_or_default()
     }
 
     /// What each user has spent under `budget`.
-    pub(super) fn pots(
+    pub(super) fn spent_by_user(
         &self,
         subject: Uuid,
         budget: &Budget,
         now: UnixMicros,
     ) -> Vec<(String, Money)> {
         (self
-            .peek(subject, |it| Some(it.tally(budget, now)?.spent_by_user()))
+            .with_existing(subject, |it| {
+                Some(it.budget_counter(budget, now)?.spent_by_user())
+            })
             .flatten())
         .unwrap_or_default()
     }
 
-    /// Takes over what all nodes together have counted for one of a budget's users.
-    pub(super) fn mirror(&self, subject: Uuid, budget: &Budget, user: &str, state: &BudgetState) {
-        self.peek(subject, |subject| {
-            if let Some(tally) = subject.tally(budget, state.period_start) {
-                let pot = tally.pot_mut(user);
-                (pot.spent, pot.reserved) = (state.spent, state.reserved);
-                tally.exhausted_at = state.is_exhausted.then_some(budget.usd);
+    /// Overwrites one user's figures under `budget` with the totals of all nodes.
+    pub(super) fn copy_budget_state(
+        &self,
+        subject: Uuid,
+        budget: &Budget,
+        user: &str,
+        state: &BudgetState,
+    ) {
+        self.with_existing(subject, |subject| {
+            if let Some(counter) = subject.budget_counter(budget, state.period_start) {
+                let bucket = counter.bucket_mut(user);
+                (bucket.spent, bucket.reserved) = (state.spent, state.reserved);
+                counter.exhausted_at = state.is_exhausted.then_some(budget.usd);
             }
         });
     }
 
     pub fn set_spend(&self, key: Uuid, spend: Spend) {
-        self.with(key, |subject| subject.spend = spend);
+        self.with_subject(key, |subject| subject.spend = spend);
     }
 
-    /// Stops counting for budgets that are not among `budgets`.
+    /// Drops the counters that none of `budgets` uses.
     pub fn retain_budgets(&self, subject: Uuid, budgets: &[Budget]) {
-        self.peek(subject, |subject| {
-            subject.tallies.retain_mut(|tally| {
-                let own = budgets.iter().filter(|it| tally.budget.counts_as(it));
-                let least = own.map(|it| it.usd).min();
-                least.inspect(|usd| tally.budget.usd = *usd).is_some()
+        self.with_existing(subject, |subject| {
+            subject.budgets.retain_mut(|counter| {
+                let matching = budgets
+                    .iter()
+                    .filter(|it| counter.budget.counts_same_spend_as(it));
+                let lowest_amount = matching.map(|it| it.usd).min();
+                lowest_amount
+                    .inspect(|usd| counter.budget.usd = *usd)
+                    .is_some()
             });
         });
     }
@@ -283,27 +318,33 @@ impl MemoryLimiter {
         self.subjects.pin().remove(&subject);
     }
 
-    fn with<T>(&self, id: Uuid, work: impl FnOnce(&mut SubjectCounters) -> T) -> T {
-        work(&mut lock(
+    /// Runs `action` on a subject's counters, creating them if needed.
+    fn with_subject<T>(&self, id: Uuid, action: impl FnOnce(&mut SubjectCounters) -> T) -> T {
+        action(&mut lock(
             self.subjects.pin().get_or_insert_with(id, Mutex::default),
         ))
     }
 
-    fn peek<T>(&self, id: Uuid, work: impl FnOnce(&mut SubjectCounters) -> T) -> Option<T> {
-        Some(work(&mut lock(self.subjects.pin().get(&id)?)))
+    fn with_existing<T>(
+        &self,
+        id: Uuid,
+        action: impl FnOnce(&mut SubjectCounters) -> T,
+    ) -> Option<T> {
+        Some(action(&mut lock(self.subjects.pin().get(&id)?)))
     }
 }
 
-/// Two hard budgets that differ only in their amount must reserve once.
-pub(super) fn shares_a_tally_with_an_earlier(claim: &ReservationRequest<'_>, index: usize) -> bool {
-    let ask = &claim.checks[index];
-    claim.checks[..index]
+/// Whether the check at `index` shares its counter with an earlier hard budget. Two budgets that
+/// differ only in their amount must reserve once.
+pub(super) fn is_duplicate_budget(request: &ReservationRequest<'_>, index: usize) -> bool {
+    let check = &request.checks[index];
+    request.checks[..index]
         .iter()
-        .any(|earlier| match (&earlier.limit, &ask.limit) {
+        .any(|earlier| match (&earlier.limit, &check.limit) {
             (Limit::Budget(first), Limit::Budget(second)) => {
-                earlier.subject == ask.subject
+                earlier.subject == check.subject
                     && first.mode == Mode::Hard
-                    && first.counts_as(second)
+                    && first.counts_same_spend_as(second)
             }
             _ => false,
         })

@@ -1,21 +1,20 @@
 //! The counters of one key, identity, organization or credential.
 
-use super::tally::Tally;
+use super::budget_counter::BudgetCounter;
 use super::window::Window;
 use crate::limits::reservation::Hold;
 use crate::limits::{
     Budget, Credits, Limit, LimitStatus, Mode, OTHER, ReservationRequest, Settlement, Shortfall,
     Spend, WindowName,
 };
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 
 const MAX_AD_HOC_WINDOWS: usize = 64;
 
 #[derive(Default)]
 pub struct SubjectCounters {
     pub spend: Spend,
-    pub tallies: Vec<Tally>,
+    pub budgets: Vec<BudgetCounter>,
     pub balance: Option<CreditBalance>,
     windows: Vec<Window>,
     in_flight: u64,
@@ -24,22 +23,23 @@ pub struct SubjectCounters {
 /// What is left of a key's credits.
 #[derive(Clone, Copy)]
 pub struct CreditBalance {
-    /// That of the setting which this is left of.
+    /// The [`Credits::set_at`] that this balance started from.
     pub set_at: UnixMicros,
     pub remaining: u64,
     pub as_of: UnixMicros,
 }
 
 impl SubjectCounters {
-    /// Changes no count. `new_windows` is how many ad-hoc ones the claim would add so far.
+    /// Checks a limit without taking from it. `new_windows` counts the ad-hoc windows that the
+    /// request's earlier checks would add.
     pub fn read(
         &mut self,
-        meter: &Limit<'_>,
-        claim: &ReservationRequest<'_>,
+        limit: &Limit<'_>,
+        request: &ReservationRequest<'_>,
         new_windows: &mut usize,
         now: UnixMicros,
     ) -> LimitStatus {
-        match meter {
+        match limit {
             Limit::Window {
                 name,
                 span,
@@ -47,9 +47,9 @@ impl SubjectCounters {
                 amount,
             } => {
                 if matches!(name, WindowName::AdHoc(_))
-                    && !self.has_room_for(name, *span, new_windows, now)
+                    && !self.can_add_ad_hoc_window(name, *span, new_windows, now)
                 {
-                    return short(Shortfall::Busy);
+                    return rejected(Shortfall::Busy);
                 }
                 match self.find_window(name, *span) {
                     Some(window) => window.read(*limit, *amount, now),
@@ -69,51 +69,54 @@ impl SubjectCounters {
                     shortfall: (remaining < *cost).then_some(Shortfall::Spent),
                 }
             }
-            // Without a tally, the budget is being replaced at this moment.
+            // A budget has no counter only while it is being replaced.
             Limit::Budget(budget) => {
-                (self.read_budget(budget, claim, now)).unwrap_or(short(Shortfall::Busy))
+                (self.read_budget(budget, request, now)).unwrap_or(rejected(Shortfall::Busy))
             }
         }
     }
 
-    /// If it fits, `remaining` is what is neither spent nor reserved.
+    /// If the request fits, `remaining` is the amount that is neither spent nor reserved.
     fn read_budget(
         &mut self,
         budget: &Budget,
-        claim: &ReservationRequest<'_>,
+        request: &ReservationRequest<'_>,
         now: UnixMicros,
     ) -> Option<LimitStatus> {
-        let tally = self.tally(budget, now)?;
-        let pot = tally.pot(claim.user);
-        let left = budget.usd - pot.spent;
-        let shortfall = match claim.worst_case.filter(|_| budget.mode == Mode::Hard) {
+        let counter = self.budget_counter(budget, now)?;
+        let bucket = counter.bucket(request.user);
+        let left = budget.usd - bucket.spent;
+        let shortfall = match request.worst_case.filter(|_| budget.mode == Mode::Hard) {
             None => (left == Money::ZERO).then_some(Shortfall::Spent),
-            Some(worst) if worst.least() <= left - pot.reserved => None,
-            Some(worst) if worst.least() <= left => Some(Shortfall::Busy),
-            Some(worst) => {
-                if !claim.is_dry_run && !worst.is_input_to_blame(left) && pot.spent >= left {
-                    tally.exhausted_at = tally.exhausted_at.max(Some(budget.usd));
+            Some(worst_case) if worst_case.least() <= left - bucket.reserved => None,
+            Some(worst_case) if worst_case.least() <= left => Some(Shortfall::Busy),
+            Some(worst_case) => {
+                if !request.is_dry_run
+                    && !worst_case.is_input_to_blame(left)
+                    && bucket.spent >= left
+                {
+                    counter.exhausted_at = counter.exhausted_at.max(Some(budget.usd));
                 }
                 Some(Shortfall::Spent)
             }
         };
         Some(LimitStatus {
-            remaining: shortfall.map_or(left - pot.reserved, |_| left).nanos(),
+            remaining: shortfall.map_or(left - bucket.reserved, |_| left).nanos(),
             resets_at: budget.period.end(now),
             shortfall,
         })
     }
 
-    /// Takes what `read` has found to fit, and brings the reading up to date.
+    /// Takes from a limit that `read` has found room in, and updates `status` to match.
     pub fn take(
         &mut self,
-        meter: &Limit<'_>,
+        limit: &Limit<'_>,
         user: &str,
         cost: Money,
-        reading: &mut LimitStatus,
+        status: &mut LimitStatus,
         now: UnixMicros,
     ) -> Option<Hold> {
-        match *meter {
+        match *limit {
             Limit::Window {
                 amount: 0,
                 name: WindowName::AdHoc(_),
@@ -125,10 +128,10 @@ impl SubjectCounters {
                 amount,
                 ..
             } => {
-                reading.remaining = reading.remaining.saturating_sub(amount);
-                reading.resets_at = Some(UnixMicros(now.0 + span))
+                status.remaining = status.remaining.saturating_sub(amount);
+                status.resets_at = Some(UnixMicros(now.0 + span))
                     .filter(|_| amount > 0)
-                    .or(reading.resets_at);
+                    .or(status.resets_at);
                 if self.find_window(name, span).is_none() {
                     self.windows.reserve_exact(1);
                     self.windows.push(Window::new(name.clone(), span));
@@ -143,19 +146,19 @@ impl SubjectCounters {
             }
             Limit::Concurrency { .. } => {
                 self.in_flight += 1;
-                Some(Hold::Slot)
+                Some(Hold::Concurrency)
             }
             Limit::Credits { ref credits, cost } => {
-                reading.remaining -= cost;
-                self.balance(credits, now).remaining = reading.remaining;
+                status.remaining -= cost;
+                self.balance(credits, now).remaining = status.remaining;
                 None
             }
             Limit::Budget(budget) if budget.mode == Mode::Hard && cost > Money::ZERO => {
-                let tally = self.tally(budget, now)?;
-                let is_shared = tally.is_shared(user);
-                tally.pot_mut(user).reserved += cost;
+                let counter = self.budget_counter(budget, now)?;
+                let is_shared = counter.is_shared(user);
+                counter.bucket_mut(user).reserved += cost;
                 Some(Hold::Money {
-                    tally: tally.id,
+                    counter_id: counter.id,
                     is_shared,
                     amount: cost,
                 })
@@ -166,8 +169,8 @@ impl SubjectCounters {
 
     pub fn release(&mut self, hold: &Hold, settlement: &Settlement<'_>, now: UnixMicros) {
         match *hold {
-            Hold::Shared { .. } => {}
-            Hold::Slot => self.in_flight -= 1,
+            Hold::Redis { .. } => {}
+            Hold::Concurrency => self.in_flight -= 1,
             Hold::Tokens { span, amount } => {
                 if let Some(window) = self.find_window(&WindowName::Tokens, span) {
                     window.reserved -= amount;
@@ -175,21 +178,21 @@ impl SubjectCounters {
                 }
             }
             Hold::Money {
-                tally,
+                counter_id,
                 is_shared,
                 amount,
             } => {
                 let user = if is_shared { OTHER } else { settlement.user };
-                if let Some(tally) = self.tallies.iter_mut().find(|t| t.id == tally) {
-                    tally.pot_mut(user).reserved -= amount;
+                if let Some(counter) = self.budgets.iter_mut().find(|t| t.id == counter_id) {
+                    counter.bucket_mut(user).reserved -= amount;
                 }
             }
         }
     }
 
-    /// Undoes what `take` has counted for good.
-    pub fn refund(&mut self, meter: &Limit<'_>, taken_at: UnixMicros) {
-        match *meter {
+    /// Gives back the requests and credits that `take` counted, which settlement does not release.
+    pub fn refund(&mut self, limit: &Limit<'_>, taken_at: UnixMicros) {
+        match *limit {
             Limit::Window {
                 ref name,
                 span,
@@ -201,10 +204,10 @@ impl SubjectCounters {
                 }
             }
             Limit::Credits { credits, cost } => {
-                let is_the_same = |balance: &&mut CreditBalance| {
+                let is_unchanged = |balance: &&mut CreditBalance| {
                     balance.set_at == credits.set_at && balance.as_of <= taken_at
                 };
-                if let Some(balance) = self.balance.as_mut().filter(is_the_same) {
+                if let Some(balance) = self.balance.as_mut().filter(is_unchanged) {
                     balance.remaining += cost;
                 }
             }
@@ -212,24 +215,29 @@ impl SubjectCounters {
         }
     }
 
-    /// Every budget that covers the model counts the cost, also one that was added meanwhile.
+    /// Adds the cost to every budget that covers the model, including one added while the request
+    /// ran.
     pub fn charge(&mut self, settlement: &Settlement<'_>, now: UnixMicros) {
         self.spend.add(settlement.cost, now);
-        for tally in (self.tallies.iter_mut()).filter(|t| t.budget.covers(settlement.names)) {
-            tally.advance(now);
-            tally.pot_mut(settlement.user).spent += settlement.cost;
+        for counter in (self.budgets.iter_mut()).filter(|t| t.budget.covers(settlement.names)) {
+            counter.advance(now);
+            counter.bucket_mut(settlement.user).spent += settlement.cost;
         }
     }
 
-    pub fn tally(&mut self, budget: &Budget, now: UnixMicros) -> Option<&mut Tally> {
-        let tally =
-            (self.tallies.iter_mut()).find(|t| t.is_seeded && t.budget.counts_as(budget))?;
-        tally.advance(now);
-        Some(tally)
+    pub fn budget_counter(
+        &mut self,
+        budget: &Budget,
+        now: UnixMicros,
+    ) -> Option<&mut BudgetCounter> {
+        let counter = (self.budgets.iter_mut())
+            .find(|t| t.is_seeded && t.budget.counts_same_spend_as(budget))?;
+        counter.advance(now);
+        Some(counter)
     }
 
     pub fn balance(&mut self, credits: &Credits, now: UnixMicros) -> &mut CreditBalance {
-        // A request that still carries an older setting must not bring that back.
+        // Only newer credits replace the balance: a request in flight may still carry the old ones.
         self.balance
             .take_if(|balance| balance.set_at < credits.set_at);
         let balance = self.balance.get_or_insert(CreditBalance {
@@ -250,7 +258,7 @@ impl SubjectCounters {
         (self.windows.iter_mut()).find(|window| window.span == span && window.name == *name)
     }
 
-    fn has_room_for(
+    fn can_add_ad_hoc_window(
         &mut self,
         name: &WindowName,
         span: i64,
@@ -259,7 +267,7 @@ impl SubjectCounters {
     ) -> bool {
         let is_ad_hoc = |window: &Window| matches!(window.name, WindowName::AdHoc(_));
         self.windows
-            .retain_mut(|window| !is_ad_hoc(window) || window.is_live(now));
+            .retain_mut(|window| !is_ad_hoc(window) || window.has_entries(now));
         if self.find_window(name, span).is_some() {
             return true;
         }
@@ -268,7 +276,7 @@ impl SubjectCounters {
     }
 }
 
-fn short(shortfall: Shortfall) -> LimitStatus {
+fn rejected(shortfall: Shortfall) -> LimitStatus {
     LimitStatus {
         shortfall: Some(shortfall),
         ..LimitStatus::default()

@@ -1,11 +1,11 @@
-//! A sliding window. No span of its length ever holds more than the limit.
+//! A sliding window. No interval of its length ever holds more than the limit.
 
 use std::collections::VecDeque;
 
 use crate::limits::{LimitStatus, Shortfall, WindowName};
 use crate::types::UnixMicros;
 
-/// Uses that are this small a part of the span apart share a slot, and leave with the last of them.
+/// Uses within `span / SLOTS` of each other share a slot, and expire with the latest of them.
 const SLOTS: i64 = 120;
 
 pub struct Window {
@@ -14,7 +14,7 @@ pub struct Window {
     /// Oldest first.
     slots: VecDeque<Slot>,
     used: u64,
-    /// For requests that are under way.
+    /// Held by requests in flight.
     pub reserved: u64,
 }
 
@@ -35,7 +35,7 @@ impl Window {
         }
     }
 
-    pub fn is_live(&mut self, now: UnixMicros) -> bool {
+    pub fn has_entries(&mut self, now: UnixMicros) -> bool {
         self.slide(now);
         !self.slots.is_empty()
     }
@@ -46,7 +46,7 @@ impl Window {
         let excess = (u128::from(taken) + u128::from(amount)).saturating_sub(limit.into());
         LimitStatus {
             remaining: limit.saturating_sub(taken),
-            resets_at: self.slots.back().map(|slot| self.leaves_at(slot)),
+            resets_at: self.slots.back().map(|slot| self.expires_at(slot)),
             shortfall: match excess {
                 _ if amount > limit => Some(Shortfall::Never),
                 _ if amount == 0 || excess == 0 => None,
@@ -76,13 +76,15 @@ impl Window {
         }
     }
 
-    /// Takes back what was added at `added_at`, unless that has left the window.
+    /// Removes an amount that was added at `added_at`, unless it has expired.
     pub fn remove(&mut self, amount: u64, added_at: UnixMicros) {
-        let reach = self.span / SLOTS;
-        let holds_it = |slot: &&mut Slot| {
-            slot.amount >= amount && slot.last >= added_at && slot.first.0 - added_at.0 <= reach
+        let slot_width = self.span / SLOTS;
+        let contains_it = |slot: &&mut Slot| {
+            slot.amount >= amount
+                && slot.last >= added_at
+                && slot.first.0 - added_at.0 <= slot_width
         };
-        if let Some(slot) = self.slots.iter_mut().find(holds_it) {
+        if let Some(slot) = self.slots.iter_mut().find(contains_it) {
             slot.amount -= amount;
             self.used -= amount;
         }
@@ -95,7 +97,7 @@ impl Window {
             freed += u128::from(slot.amount);
             freed >= excess
         });
-        enough.map(|slot| self.leaves_at(slot))
+        enough.map(|slot| self.expires_at(slot))
     }
 
     fn slide(&mut self, now: UnixMicros) {
@@ -105,7 +107,7 @@ impl Window {
         }
     }
 
-    fn leaves_at(&self, slot: &Slot) -> UnixMicros {
+    fn expires_at(&self, slot: &Slot) -> UnixMicros {
         UnixMicros(slot.last.0 + self.span)
     }
 }

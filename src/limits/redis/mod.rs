@@ -1,11 +1,13 @@
-//! The meters of several nodes. One script in Redis decides a claim, and one call settles it.
+//! The limiter of a cluster. A reservation is one call of a Lua script in Redis, and a settlement
+//! is another.
 //!
-//! A node's own [`MemoryMeters`] stand in while Redis is down, and hold a copy of what is shown.
+//! Each node's own [`MemoryLimiter`] is the fallback while Redis is down, and holds a copy of the
+//! figures for display.
 
-mod link;
+mod client;
+mod input;
 mod rebuild;
 mod settings;
-mod terms;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Mutex;
@@ -18,83 +20,85 @@ use uuid::Uuid;
 pub use rebuild::{FlushRequest, LimitSubject};
 pub use settings::{ClusterSettings, RedisUrl};
 
-use super::reservation::{Held, Hold};
+use super::reservation::{Hold, SubjectHold};
 use super::{
     BudgetFit, CreditBalance, Holds, Limit, LimitCheck, LimitDecision, LimitStatus, MemoryLimiter,
     Mode, ReservationRequest, Settlement, Shortfall,
 };
 use crate::sync::lock;
-use crate::types::Money;
-use crate::types::UnixMicros;
-use link::{Answer, Down, Link};
-use terms::{BudgetTerms, Release, Terms};
+use crate::types::{Money, UnixMicros};
+use client::{RedisClient, RedisDown, ScriptResult};
+use input::{BudgetInput, ReserveInput, SettleInput};
 
-/// How long a claim waits for its meters to be rebuilt, beside the time that other nodes are given.
-const PATIENCE_FOR_REBUILDING: Duration = Duration::from_secs(5);
+/// How long a request waits for its counters to be rebuilt, on top of the grace period for other
+/// nodes.
+const REBUILD_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct RedisLimiter {
-    link: Link,
+    client: RedisClient,
     settings: ClusterSettings,
-    /// The subjects that claims are waiting for.
+    /// The subjects whose rebuild some request is waiting for.
     wanted: Mutex<HashSet<Uuid>>,
-    is_wanted: Notify,
-    is_rebuilt: Notify,
+    wanted_notify: Notify,
+    rebuilt_notify: Notify,
 }
 
-/// What is left, when it is all there again, the shortfall, and when that ends.
-type Read = (u64, Option<UnixMicros>, Option<String>, UnixMicros);
-/// The readings, and if it is granted the cost and the lowered cap.
-type Verdict = (Vec<Read>, Option<(u64, Option<u64>)>);
+/// One check's result from the script: the amount remaining, when it resets, the kind of shortfall,
+/// and when the request will fit.
+type RawStatus = (u64, Option<UnixMicros>, Option<String>, UnixMicros);
+/// The script's decision: each check's result, and for a grant, the cost and the lowered cap.
+type RawDecision = (Vec<RawStatus>, Option<(u64, Option<u64>)>);
 
 impl RedisLimiter {
-    /// Nodes share their meters if they have the same `cluster`.
+    /// Connects to Redis. Nodes with the same `cluster` share their counters.
     pub async fn join(
         settings: &ClusterSettings,
         cluster: &str,
         node: Uuid,
     ) -> anyhow::Result<Self> {
         Ok(Self {
-            link: Link::open(settings, format!("llm-gateway:{cluster}:"), node).await?,
+            client: RedisClient::open(settings, format!("llm-gateway:{cluster}:"), node).await?,
             settings: settings.clone(),
             wanted: Mutex::default(),
-            is_wanted: Notify::new(),
-            is_rebuilt: Notify::new(),
+            wanted_notify: Notify::new(),
+            rebuilt_notify: Notify::new(),
         })
     }
 
     pub fn is_up(&self) -> bool {
-        self.link.is_up()
+        self.client.is_up()
     }
 
-    /// It waits for meters that must be rebuilt only if the store `is_readable`.
+    /// If a counter must first be rebuilt from the store, this waits for that, but only if
+    /// `is_store_up`.
     pub async fn reserve(
         &self,
-        claim: &ReservationRequest<'_>,
-        own: &MemoryLimiter,
-        is_readable: bool,
+        request: &ReservationRequest<'_>,
+        local: &MemoryLimiter,
+        is_store_up: bool,
         now: UnixMicros,
     ) -> LimitDecision {
-        let terms = Terms::of(claim, now);
-        let deadline = Instant::now() + self.settings.grace() + PATIENCE_FOR_REBUILDING;
+        let input = ReserveInput::new(request, now);
+        let deadline = Instant::now() + self.settings.grace() + REBUILD_TIMEOUT;
         while Instant::now() < deadline {
-            let Ok(mut answer) = self.link.call("reserve", &terms).await else {
+            let Ok(mut result) = self.client.call("reserve", &input).await else {
                 break;
             };
-            match answer.read() {
-                Ok(Some(verdict)) => return decision(claim, verdict, answer, now),
-                Ok(None) if is_readable => self.wait_for_rebuilding(claim).await,
-                Ok(None) | Err(Down) => break,
+            match result.parse() {
+                Ok(Some(raw)) => return to_decision(request, raw, result, now),
+                Ok(None) if is_store_up => self.wait_for_rebuild(request).await,
+                Ok(None) | Err(RedisDown) => break,
             }
         }
-        alone(claim, own, now)
+        decide_without_redis(request, local, now)
     }
 
-    /// `batch` is the batch of usage that has the request.
+    /// `batch` is the number of the usage batch that holds the request.
     pub fn settle(
         &self,
         holds: Holds,
         settlement: &Settlement<'_>,
-        own: &MemoryLimiter,
+        local: &MemoryLimiter,
         batch: u64,
         now: UnixMicros,
     ) {
@@ -105,123 +109,125 @@ impl RedisLimiter {
             names,
             ..
         } = *settlement;
-        let mut release = Release {
+        let mut input = SettleInput {
             now,
             user,
             batch,
             cost: cost.nanos(),
             tokens,
-            ..Release::default()
+            ..SettleInput::default()
         };
-        let mut own_holds = Vec::new();
+        let mut local_holds = Vec::new();
         for held in holds.0 {
-            let Hold::Shared {
+            let Hold::Redis {
                 counter,
                 amount,
                 span,
             } = held.hold
             else {
-                own_holds.push(held);
+                local_holds.push(held);
                 continue;
             };
-            release
+            input
                 .windows
                 .extend(span.map(|span| (counter.clone(), span)));
-            release.releases.push((counter, amount));
+            input.releases.push((counter, amount));
         }
-        for subject in [settlement.key, settlement.organization]
-            .into_iter()
-            .filter(|_| cost > Money::ZERO)
-        {
-            let budgets = own.counted_budgets(subject, names);
-            release
+        for subject in settlement.subjects().filter(|_| cost > Money::ZERO) {
+            let budgets = local.budgets_covering(subject, names);
+            input
                 .budgets
-                .extend(budgets.iter().map(|it| BudgetTerms::of(subject, it, now)));
+                .extend(budgets.iter().map(|it| BudgetInput::new(subject, it, now)));
         }
-        own.settle(Holds(own_holds), settlement, now);
-        if !release.releases.is_empty() || !release.budgets.is_empty() {
-            self.link.settle(release);
+        local.settle(Holds(local_holds), settlement, now);
+        if !input.releases.is_empty() || !input.budgets.is_empty() {
+            self.client.settle(input);
         }
     }
 
     pub fn refund(
         &self,
-        claim: &ReservationRequest<'_>,
-        own: &MemoryLimiter,
+        request: &ReservationRequest<'_>,
+        local: &MemoryLimiter,
         granted_at: UnixMicros,
     ) {
         match self.is_up() {
-            true => self.link.send("refund", &Terms::of(claim, granted_at)),
-            false => own.refund(claim, granted_at),
+            true => self
+                .client
+                .send("refund", &ReserveInput::new(request, granted_at)),
+            false => local.refund(request, granted_at),
         }
     }
 
-    /// The credits that have changed since this was last asked.
+    /// The credit balances that have changed since the last call.
     pub fn take_balances(&self) -> HashMap<Uuid, CreditBalance> {
-        self.link.take_balances()
+        self.client.take_balances()
     }
 
-    /// Gives up this node's lease. With `has_doubt`, some settlement may not have reached Redis.
-    pub async fn leave(&self, has_doubt: bool) {
-        if let Err(error) = self.link.leave(has_doubt).await {
+    /// Gives up this node's lease. Set `may_have_lost_counts` if a settlement may not have reached
+    /// Redis.
+    pub async fn leave(&self, may_have_lost_counts: bool) {
+        if let Err(error) = self.client.leave(may_have_lost_counts).await {
             tracing::warn!(
-                "{} was not told that this node stops: {error}",
+                "can't tell {} that this node is stopping: {error}",
                 self.settings.url
             );
         }
     }
 
-    async fn wait_for_rebuilding(&self, claim: &ReservationRequest<'_>) {
-        let rebuilt = self.is_rebuilt.notified();
-        lock(&self.wanted).extend(claim.checks.iter().map(|ask| ask.subject));
-        self.is_wanted.notify_one();
-        // Another node may be the one that does it.
+    async fn wait_for_rebuild(&self, request: &ReservationRequest<'_>) {
+        let rebuilt = self.rebuilt_notify.notified();
+        lock(&self.wanted).extend(request.checks.iter().map(|check| check.subject));
+        self.wanted_notify.notify_one();
+        // Another node may do the rebuild, and then no notification comes.
         let _ = timeout(Duration::from_millis(250), rebuilt).await;
     }
 }
 
-fn decision(
-    claim: &ReservationRequest<'_>,
-    (readings, fit): Verdict,
-    mut answer: Answer,
+fn to_decision(
+    request: &ReservationRequest<'_>,
+    (statuses, fit): RawDecision,
+    mut result: ScriptResult,
     now: UnixMicros,
 ) -> LimitDecision {
-    let reading =
-        |(ask, (remaining, resets_at, shortfall, fits_at)): (&LimitCheck<'_>, Read)| LimitStatus {
-            remaining,
-            resets_at: match ask.limit {
-                Limit::Credits { credits, .. } => {
-                    credits.refill.and_then(|it| it.period().end(now))
-                }
-                Limit::Budget(budget) => budget.period.end(now),
-                _ => resets_at,
-            },
-            shortfall: shortfall.map(|word| match word.as_str() {
-                "until" => Shortfall::Until(fits_at),
-                "busy" => Shortfall::Busy,
-                "never" => Shortfall::Never,
-                _ => Shortfall::Spent,
-            }),
+    let status =
+        |(check, (remaining, resets_at, shortfall, fits_at)): (&LimitCheck<'_>, RawStatus)| {
+            LimitStatus {
+                remaining,
+                resets_at: match check.limit {
+                    Limit::Credits { credits, .. } => {
+                        credits.refill.and_then(|it| it.period().end(now))
+                    }
+                    Limit::Budget(budget) => budget.period.end(now),
+                    _ => resets_at,
+                },
+                shortfall: shortfall.map(|name| match name.as_str() {
+                    "until" => Shortfall::Until(fits_at),
+                    "busy" => Shortfall::Busy,
+                    "never" => Shortfall::Never,
+                    _ => Shortfall::Spent,
+                }),
+            }
         };
     let held = |(counter, amount, index): (String, u64, usize)| {
-        let ask = &claim.checks[index];
-        let span = match ask.limit {
+        let check = &request.checks[index];
+        let span = match check.limit {
             Limit::Window { span, .. } => Some(span),
             _ => None,
         };
-        Held {
-            subject: ask.subject,
-            hold: Hold::Shared {
+        SubjectHold {
+            subject: check.subject,
+            hold: Hold::Redis {
                 counter,
                 amount,
                 span,
             },
-            is_per_attempt: ask.is_per_attempt(),
+            is_per_attempt: check.is_per_attempt(),
         }
     };
-    let holds = Holds(answer.granted.drain(..).map(held).collect());
+    let holds = Holds(result.granted.drain(..).map(held).collect());
     LimitDecision {
-        statuses: claim.checks.iter().zip(readings).map(reading).collect(),
+        statuses: request.checks.iter().zip(statuses).map(status).collect(),
         grant: fit.map(|(cost, lowered_cap)| {
             (
                 holds,
@@ -234,26 +240,31 @@ fn decision(
     }
 }
 
-/// What must be exact is refused, and the rest is counted on this node.
-fn alone(claim: &ReservationRequest<'_>, own: &MemoryLimiter, now: UnixMicros) -> LimitDecision {
-    let must_be_exact = |ask: &LimitCheck<'_>| match ask.limit {
+/// Rejects a request that needs credits or a hard budget, which must be exact across nodes. Other
+/// limits are counted on this node alone.
+fn decide_without_redis(
+    request: &ReservationRequest<'_>,
+    local: &MemoryLimiter,
+    now: UnixMicros,
+) -> LimitDecision {
+    let must_be_exact = |check: &LimitCheck<'_>| match check.limit {
         Limit::Credits { .. } => true,
         Limit::Budget(budget) => budget.mode == Mode::Hard,
         Limit::Window { .. } | Limit::Concurrency { .. } => false,
     };
-    if !claim.checks.iter().any(must_be_exact) {
-        return own.decide(claim, now);
+    if !request.checks.iter().any(must_be_exact) {
+        return local.decide(request, now);
     }
-    let reading = |ask: &LimitCheck<'_>| LimitStatus {
-        remaining: match ask.limit {
+    let status = |check: &LimitCheck<'_>| LimitStatus {
+        remaining: match check.limit {
             Limit::Window { limit, .. } | Limit::Concurrency { limit } => limit,
             _ => 0,
         },
         resets_at: None,
-        shortfall: must_be_exact(ask).then_some(Shortfall::Unknown),
+        shortfall: must_be_exact(check).then_some(Shortfall::Unknown),
     };
     LimitDecision {
-        statuses: claim.checks.iter().map(reading).collect(),
+        statuses: request.checks.iter().map(status).collect(),
         grant: None,
     }
 }

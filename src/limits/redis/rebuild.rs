@@ -1,5 +1,5 @@
-//! What nodes do in Redis beside claims: they keep their leases, rebuild budgets and credits from the
-//! store, and read them to show.
+//! The Redis operations off the request path: renewing a node's lease, rebuilding budgets and
+//! credits from the store, and reading them for display.
 
 use std::collections::HashMap;
 use std::time::Duration;
@@ -9,17 +9,17 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::RedisLimiter;
-use super::link::Down;
-use super::terms::{BudgetTerms, CreditTerms};
+use super::client::RedisDown;
+use super::input::{BudgetInput, CreditsInput};
 use crate::limits::{Budget, BudgetState, CreditBalance, Credits, Level, MemoryLimiter};
 use crate::sync::lock;
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 
-/// A node that has been silent for this long is not waited for, though its lease may run on.
-const LONGEST_SILENCE: Duration = Duration::from_secs(4);
+/// A rebuild does not wait for a node whose last heartbeat is older than this, even if its lease is
+/// still valid.
+const MAX_HEARTBEAT_AGE: Duration = Duration::from_secs(4);
 
-/// A key or an organization, with those of its meters that last.
+/// A key or an organization, with the limits whose counters can be rebuilt from the store.
 pub struct LimitSubject {
     pub level: Level,
     pub id: Uuid,
@@ -27,41 +27,45 @@ pub struct LimitSubject {
     pub credits: Option<Credits>,
 }
 
-/// Asks every node to write the usage that it has, so that the store can be read as whole.
+/// Asks every node to flush its buffered usage, so that a rebuild reads complete totals from the
+/// store.
 #[derive(Clone, Default, PartialEq, Deserialize)]
 pub struct FlushRequest {
+    /// Changes whenever Redis may have lost a count, which invalidates every budget and credit
+    /// counter.
     pub epoch: String,
+    /// Numbers the rebuilds within an epoch.
     pub mark: u64,
 }
 
-/// Meters that are being rebuilt.
-pub struct Marked<'a> {
+/// Counters that have been marked for rebuilding.
+pub struct MarkedCounters<'a> {
     subjects: &'a [LimitSubject],
-    /// One for each budget, then one for each balance. `None` is one that is sound.
+    /// One per budget, then one per credit balance. `None` for a counter that needs no rebuild.
     marks: Vec<Option<u64>>,
     at: UnixMicros,
 }
 
-impl Marked<'_> {
+impl MarkedCounters<'_> {
     pub fn latest(&self) -> Option<u64> {
         self.marks.iter().copied().max().flatten()
     }
 }
 
 #[derive(Serialize)]
-struct Lasting {
+struct SubjectsInput {
     now: UnixMicros,
-    budgets: Vec<BudgetTerms>,
-    credits: Vec<CreditTerms>,
+    budgets: Vec<BudgetInput>,
+    credits: Vec<CreditsInput>,
 }
 
-impl Lasting {
-    fn of(subjects: &[LimitSubject], now: UnixMicros) -> Self {
-        let credits = |it: &LimitSubject| Some(CreditTerms::of(it.id, it.credits.as_ref()?, now));
+impl SubjectsInput {
+    fn new(subjects: &[LimitSubject], now: UnixMicros) -> Self {
+        let credits = |it: &LimitSubject| Some(CreditsInput::new(it.id, it.credits.as_ref()?, now));
         Self {
             now,
             budgets: budgets_of(subjects)
-                .map(|(id, budget)| BudgetTerms::of(id, budget, now))
+                .map(|(id, budget)| BudgetInput::new(id, budget, now))
                 .collect(),
             credits: subjects.iter().filter_map(credits).collect(),
         }
@@ -78,82 +82,91 @@ fn budgets_of(subjects: &[LimitSubject]) -> impl Iterator<Item = (Uuid, &Budget)
         .flat_map(|it| it.budgets.iter().map(|budget| (it.id, budget)))
 }
 
-/// Each gives `None` while Redis is down.
+/// Each of these methods returns `None` while Redis is down.
 impl RedisLimiter {
-    /// Renews the lease, and says which demand this node has `met`. Gives the latest demand, and the
-    /// latest mark that every node has met.
-    pub async fn beat(&self, met: &FlushRequest) -> Option<(FlushRequest, u64)> {
+    /// Renews this node's lease, and reports the flush request that it has `acknowledged`. Returns
+    /// the latest flush request, and the latest mark that every node has acknowledged.
+    pub async fn beat(&self, acknowledged: &FlushRequest) -> Option<(FlushRequest, u64)> {
         let input = json!({
-            "epoch": met.epoch,
-            "answered": met.mark,
+            "epoch": acknowledged.epoch,
+            "acknowledged": acknowledged.mark,
             "lease": self.settings.lease.as_millis() as u64,
-            "longest_silence": LONGEST_SILENCE.as_millis() as u64,
+            "max_heartbeat_age": MAX_HEARTBEAT_AGE.as_millis() as u64,
         });
-        self.ask("beat", &input).await.ok()
+        self.call("heartbeat", &input).await.ok()
     }
 
-    /// For what has just been made.
+    /// Starts the counters of newly created subjects at zero.
     pub async fn open(&self, subjects: &[LimitSubject], now: UnixMicros) -> Option<()> {
-        self.tell("open", Lasting::of(subjects, now)).await
+        self.call_unless_empty("open", SubjectsInput::new(subjects, now))
+            .await
     }
 
-    /// For budgets that have just been added.
+    /// Deletes the counters of budgets that have just been added, which may be left from an earlier
+    /// budget.
     pub async fn void(&self, subjects: &[LimitSubject], now: UnixMicros) -> Option<()> {
-        self.tell(
-            "void",
-            Lasting {
+        self.call_unless_empty(
+            "invalidate",
+            SubjectsInput {
                 credits: Vec::new(),
-                ..Lasting::of(subjects, now)
+                ..SubjectsInput::new(subjects, now)
             },
         )
         .await
     }
 
-    /// The subjects that claims are waiting for. If there are none, it waits up to `patience` for some.
-    pub async fn take_wanted(&self, patience: Duration) -> Vec<Uuid> {
-        let _ = tokio::time::timeout(patience, self.is_wanted.notified()).await;
+    /// Takes the subjects whose rebuild some request is waiting for. If there are none, it waits up
+    /// to `timeout`.
+    pub async fn take_wanted(&self, timeout: Duration) -> Vec<Uuid> {
+        let _ = tokio::time::timeout(timeout, self.wanted_notify.notified()).await;
         lock(&self.wanted).drain().collect()
     }
 
+    /// Marks the counters that are missing or from an earlier epoch, so that they can be rebuilt.
     pub async fn mark<'a>(
         &self,
         subjects: &'a [LimitSubject],
         now: UnixMicros,
-    ) -> Option<Marked<'a>> {
-        let marks = self.ask("mark", &Lasting::of(subjects, now)).await.ok()?;
-        Some(Marked {
+    ) -> Option<MarkedCounters<'a>> {
+        let marks = self
+            .call("mark", &SubjectsInput::new(subjects, now))
+            .await
+            .ok()?;
+        Some(MarkedCounters {
             subjects,
             marks,
             at: now,
         })
     }
 
-    /// `past` and `balances` are of a store that had these `batches` of each node's usage.
+    /// Writes the rebuilt counters. `spend` and `balances` come from one snapshot of the store, and
+    /// `batches` is the last usage batch of each node in that snapshot.
     pub async fn seed(
         &self,
-        marked: Marked<'_>,
+        marked: MarkedCounters<'_>,
         epoch: &str,
-        past: &MemoryLimiter,
+        spend: &MemoryLimiter,
         balances: &HashMap<Uuid, CreditBalance>,
         batches: &HashMap<Uuid, u64>,
     ) -> Option<()> {
         let (now, mut marks) = (marked.at, marked.marks.into_iter());
-        let tally = |((id, budget), mark): ((Uuid, &Budget), Option<u64>)| {
-            let mut terms = json!(BudgetTerms::of(id, budget, now));
-            let pots = past
-                .pots(id, budget, now)
+        let budget_input = |((id, budget), mark): ((Uuid, &Budget), Option<u64>)| {
+            let mut input = json!(BudgetInput::new(id, budget, now));
+            let buckets = spend
+                .spent_by_user(id, budget, now)
                 .into_iter()
                 .map(|(user, spent)| json!([user, spent.nanos()]));
-            (terms["mark"], terms["pots"]) = (mark?.into(), pots.collect());
-            Some(terms)
+            (input["mark"], input["buckets"]) = (mark?.into(), buckets.collect());
+            Some(input)
         };
         let budgets = Vec::from_iter(
             budgets_of(marked.subjects)
                 .zip(&mut marks)
-                .filter_map(tally),
+                .filter_map(budget_input),
         );
-        let balance = |(terms, mark): (&CreditTerms, Option<u64>)| {
-            // One that was never used is older than any setting.
+        let balance = |(input, mark): (&CreditsInput, Option<u64>)| {
+            // A balance that was never used gets a time before any real one, so the key's credits
+            // replace it.
             let unused = CreditBalance {
                 set_at: UnixMicros(-1),
                 remaining: 0,
@@ -163,43 +176,43 @@ impl RedisLimiter {
                 set_at,
                 remaining,
                 as_of,
-            } = *balances.get(&terms.subject).unwrap_or(&unused);
+            } = *balances.get(&input.subject).unwrap_or(&unused);
             Some(
-                json!({"name": terms.name, "mark": mark?, "set_at": set_at, "remaining": remaining, "as_of": as_of}),
+                json!({"name": input.name, "mark": mark?, "set_at": set_at, "remaining": remaining, "as_of": as_of}),
             )
         };
         let credits = Vec::from_iter(
-            Lasting::of(marked.subjects, now)
+            SubjectsInput::new(marked.subjects, now)
                 .credits
                 .iter()
                 .zip(marks)
                 .filter_map(balance),
         );
         let input = json!({"epoch": epoch, "now": now, "budgets": budgets, "credits": credits, "batches": batches});
-        self.ask::<Value>("seed", &input).await.ok()?;
-        self.is_rebuilt.notify_waiters();
+        self.call::<Value>("seed", &input).await.ok()?;
+        self.rebuilt_notify.notify_waiters();
         Some(())
     }
 
-    /// Brings `own` copy of their budgets and credits up to date.
+    /// Copies the subjects' budget figures and credit balances from Redis into `local`.
     pub async fn copy_into(
         &self,
-        own: &MemoryLimiter,
+        local: &MemoryLimiter,
         subjects: &[LimitSubject],
         now: UnixMicros,
     ) -> Option<()> {
-        type Tallies = Vec<Option<(String, u64, u64, u8)>>;
+        type Budgets = Vec<Option<(String, u64, u64, u8)>>;
         type Balances = Vec<Option<(Uuid, UnixMicros, u64, UnixMicros)>>;
-        let lasting = Lasting::of(subjects, now);
-        if lasting.is_empty() {
+        let input = SubjectsInput::new(subjects, now);
+        if input.is_empty() {
             return Some(());
         }
-        let (tallies, balances): (Tallies, Balances) = self.ask("read", &lasting).await.ok()?;
-        for ((id, budget), tally) in budgets_of(subjects).zip(tallies) {
-            if let Some((user, spent, reserved, is_exhausted)) = tally {
+        let (budgets, balances): (Budgets, Balances) = self.call("read", &input).await.ok()?;
+        for ((id, budget), state) in budgets_of(subjects).zip(budgets) {
+            if let Some((user, spent, reserved, is_exhausted)) = state {
                 let [spent, reserved] = [spent, reserved].map(Money::from_nanos);
                 let (period_start, is_exhausted) = (budget.period.start(now), is_exhausted == 1);
-                own.mirror(
+                local.copy_budget_state(
                     id,
                     budget,
                     &user,
@@ -213,7 +226,7 @@ impl RedisLimiter {
             }
         }
         for (id, set_at, remaining, as_of) in balances.into_iter().flatten() {
-            own.restore_balance(
+            local.restore_balance(
                 id,
                 CreditBalance {
                     set_at,
@@ -225,25 +238,26 @@ impl RedisLimiter {
         Some(())
     }
 
-    /// The subjects whose budgets were fullest when any node last read them, less those that are `gone`.
+    /// The `count` subjects whose budgets were fullest when any node last read them. Those in
+    /// `gone` are first removed from the ranking.
     pub async fn fullest(&self, count: usize, gone: &[Uuid]) -> Option<Vec<Uuid>> {
-        self.ask("fullest", &json!({"count": count, "gone": gone}))
+        self.call("fullest", &json!({"count": count, "gone": gone}))
             .await
             .ok()
     }
 
-    async fn tell(&self, operation: &'static str, lasting: Lasting) -> Option<()> {
-        match lasting.is_empty() {
+    async fn call_unless_empty(&self, operation: &'static str, input: SubjectsInput) -> Option<()> {
+        match input.is_empty() {
             true => Some(()),
-            false => self.ask::<Value>(operation, &lasting).await.ok().map(drop),
+            false => self.call::<Value>(operation, &input).await.ok().map(drop),
         }
     }
 
-    async fn ask<T: serde::de::DeserializeOwned>(
+    async fn call<T: serde::de::DeserializeOwned>(
         &self,
         operation: &'static str,
         input: &impl Serialize,
-    ) -> Result<T, Down> {
-        self.link.call(operation, input).await?.read()
+    ) -> Result<T, RedisDown> {
+        self.client.call(operation, input).await?.parse()
     }
 }

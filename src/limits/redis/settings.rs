@@ -1,4 +1,4 @@
-//! Where Redis is, and how long it and the other nodes are waited for.
+//! Where Redis is, and the cluster's timeouts.
 
 use std::fmt;
 use std::str::FromStr;
@@ -9,11 +9,11 @@ use redis::{Client, RedisResult, TlsCertificates};
 #[derive(Clone, PartialEq)]
 pub struct ClusterSettings {
     pub url: RedisUrl,
-    /// Trusted in place of the system's authorities.
+    /// The certificate authorities to trust instead of the system's.
     pub authorities_pem: Option<Vec<u8>>,
-    /// For an answer.
+    /// How long to wait for a response from Redis.
     pub timeout: Duration,
-    /// What a node holds lapses this long after it was last heard from.
+    /// A node's holds expire this long after its last heartbeat.
     pub lease: Duration,
 }
 
@@ -29,13 +29,13 @@ impl ClusterSettings {
         Client::build_with_tls(&*self.url.0, certificates)
     }
 
-    /// In this time every node that is running finds a Redis that has come back.
+    /// Long enough for every running node to reconnect once Redis is back.
     pub(super) fn grace(&self) -> Duration {
         self.timeout + Duration::from_millis(500)
     }
 }
 
-/// It is shown without its user and password.
+/// Displayed without its user and password.
 #[derive(Clone, PartialEq)]
 pub struct RedisUrl(String);
 

@@ -4,7 +4,7 @@ use crate::support::*;
 const SPENT: &str = "insufficient_quota";
 
 /// Reports a token for each byte that it was sent, and all the output that it was allowed.
-fn dearest() -> Provider {
+fn costliest_provider() -> Provider {
     Provider::new(|seen, wire| {
         let body = seen.json();
         let cap = body["max_completion_tokens"]
@@ -16,9 +16,9 @@ fn dearest() -> Provider {
     })
 }
 
-fn lowered_cap(answer: Answer) -> Option<u64> {
-    let answer = answer.expect(200);
-    Some(answer.header("x-gateway-max-tokens")?.parse().unwrap())
+fn lowered_cap(response: Answer) -> Option<u64> {
+    let response = response.expect(200);
+    Some(response.header("x-gateway-max-tokens")?.parse().unwrap())
 }
 
 #[test]
@@ -31,16 +31,16 @@ fn small_requests_without_a_cap_can_spend_nearly_all_of_five_dollars() {
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(budget(5.0, json!({})));
     let request = gateway.ask(&key, json!({"model": "gpt-4o"}));
-    let mut answers = std::iter::repeat_with(|| request.send()).take(500);
-    let refusal = answers.find(|answer| answer.json()["error"]["code"] == SPENT);
-    assert_eq!(refusal.unwrap().header("x-should-retry"), Some("false"));
+    let mut responses = std::iter::repeat_with(|| request.send()).take(500);
+    let rejection = responses.find(|response| response.json()["error"]["code"] == SPENT);
+    assert_eq!(rejection.unwrap().header("x-should-retry"), Some("false"));
     let spent = gateway.spent(&key);
     assert!((4_750_000_001..=5_000_000_000).contains(&spent), "{spent}");
 }
 
 #[test]
-fn a_provider_that_uses_all_it_may_cannot_pass_a_hard_budget() {
-    let provider = dearest();
+fn a_provider_that_uses_the_whole_cap_cannot_exceed_a_hard_budget() {
+    let provider = costliest_provider();
     let gateway = Gateway::metered(&provider);
     for more in [
         json!({}),
@@ -108,7 +108,7 @@ fn a_cap_that_does_not_fit_is_lowered_to_half_of_what_would() {
 }
 
 #[test]
-fn the_worst_case_counts_answers_prompts_media_and_unseen_context() {
+fn the_worst_case_counts_choices_prompts_media_and_stored_context() {
     let provider = streaming(Wire::wait_for_hang_up);
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(budget(5.0, json!({})));
@@ -116,7 +116,7 @@ fn the_worst_case_counts_answers_prompts_media_and_unseen_context() {
     let user_says = |part| json!({"messages": [{"role": "user", "content": [part]}]});
     let image = user_says(json!({"type": "image_url", "image_url": {"url": inline}}));
     let document = user_says(json!({"type": "file", "file": {"file_id": "file-1"}}));
-    for (route, more, input, answers) in [
+    for (route, more, input, choices) in [
         ("chat/completions", json!({}), 0, 1),
         ("chat/completions", json!({"n": 3}), 0, 3),
         (
@@ -154,15 +154,15 @@ fn the_worst_case_counts_answers_prompts_media_and_unseen_context() {
             .post(&format!("/v1/{route}"), &body)
             .key(&key.secret);
         let open = request.open().expect(200);
-        let standing = gateway
+        let key_info = gateway
             .request("GET", "/v1/key")
             .key(&key.secret)
             .send()
             .json();
         let input = body.to_string().len() as i64 + 1000 + input;
-        let expected = input as u64 * 1000 + answers * 100 * 10_000;
+        let expected = input as u64 * 1000 + choices * 100 * 10_000;
         assert_eq!(
-            nanos(&standing["budgets"][0]["reserved"]),
+            nanos(&key_info["budgets"][0]["reserved"]),
             expected,
             "{:.200}",
             body.to_string()
@@ -173,19 +173,19 @@ fn the_worst_case_counts_answers_prompts_media_and_unseen_context() {
 }
 
 #[test]
-fn what_would_fit_after_others_have_settled_is_told_to_retry() {
+fn a_request_that_would_fit_after_others_settle_is_told_to_retry() {
     let provider = streaming(Wire::wait_for_hang_up);
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(budget(0.006, json!({})));
     let stream = gateway.ask(&key, json!({"stream": true, "max_tokens": 256}));
     let _open = stream.open().expect(200);
-    let refused = stream.send();
-    assert!(refused.header("retry-after").is_some());
-    refused.refusal(429, "rate_limit_exceeded");
+    let rejected = stream.send();
+    assert!(rejected.header("retry-after").is_some());
+    rejected.refusal(429, "rate_limit_exceeded");
 }
 
 #[test]
-fn a_refusal_names_the_budget_what_is_left_when_it_resets_and_a_way_out() {
+fn a_rejection_names_the_budget_what_is_left_when_it_resets_and_a_remedy() {
     let provider = Provider::plain();
     let gateway = Sandbox::at("2030-01-10T12:00:00Z").start(Gateway::metered_config(&provider, ""));
     let key = gateway.mint(budget(0.01, json!({"period": "month"})));
@@ -224,7 +224,7 @@ fn a_budget_on_some_models_covers_every_spelling_of_them_and_no_others() {
         0.00005,
         json!({"mode": "soft", "models": ["gpt-t*"]}),
     ));
-    let ask = |model| {
+    let status_for = |model| {
         gateway.settle();
         gateway.ask(&key, json!({"model": model})).send().status
     };
@@ -237,7 +237,7 @@ fn a_budget_on_some_models_covers_every_spelling_of_them_and_no_others() {
             "gpt-other",
             "gpt-unpriced"
         ]
-        .map(ask),
+        .map(status_for),
         [200, 200, 429, 429, 200, 200]
     );
 }
@@ -267,12 +267,12 @@ fn each_end_user_has_a_budget_however_the_client_names_them() {
     gateway = gateway.restart();
     assert_eq!(as_user(&gateway, "ann"), [429; 3]);
     assert_eq!(as_user(&gateway, "cy"), [200, 429, 429]);
-    // New names are no way round the overall budget.
+    // A new user name does not bypass the overall budget.
     assert_eq!(as_user(&gateway, "di"), [429; 3]);
 }
 
 #[test]
-fn a_budget_added_later_starts_from_what_its_period_has_seen() {
+fn a_budget_added_later_starts_from_the_spend_of_its_period() {
     let provider = Provider::plain();
     let gateway = Sandbox::at("2030-01-10T12:00:00Z").start(Gateway::metered_config(&provider, ""));
     let key = gateway.mint(json!({}));
@@ -291,12 +291,12 @@ fn a_budget_added_later_starts_from_what_its_period_has_seen() {
         {"usd": 1, "period": "month"},
         {"usd": 1, "period": "day", "models": ["gpt-other"]},
     ]});
-    // Taking a budget away and putting it back clears nothing.
+    // Removing a budget and adding it again does not reset its spend.
     for settings in [budgets.clone(), json!({"budgets": []}), budgets] {
         gateway.admin().put(&key.path, settings).expect(200);
     }
-    let standing = gateway.standing(&key);
-    let spent = [0, 1, 2].map(|index| nanos(&standing["budgets"][index]["spent"]));
+    let key_info = gateway.standing(&key);
+    let spent = [0, 1, 2].map(|index| nanos(&key_info["budgets"][index]["spent"]));
     assert_eq!(spent, [2, 3, 1].map(|calls| calls * COMPLETION));
 }
 
@@ -342,7 +342,7 @@ fn a_free_model_works_on_a_spent_budget_and_an_unpriced_one_on_none() {
 }
 
 #[test]
-fn a_budget_in_the_file_holds_across_a_restart_with_no_admin_section() {
+fn a_budget_in_the_config_holds_across_a_restart_with_no_admin_section() {
     let provider = Provider::plain();
     let rules = "budgets: [{usd: 0.00005, period: total, mode: soft}]";
     let gateway = Gateway::start(Gateway::config_for(&provider, rules));
@@ -353,14 +353,15 @@ fn a_budget_in_the_file_holds_across_a_restart_with_no_admin_section() {
 #[test]
 fn the_fullest_budgets_come_first_also_after_their_amounts_change() {
     let gateway = Gateway::metered(&Provider::plain());
-    let of = |completions: u64| {
+    let budget_for = |completions: u64| {
         budget(
             (completions * COMPLETION) as f64 / 1e9,
             json!({"mode": "soft"}),
         )
     };
-    let keys = [("a", 2), ("b", 4), ("c", 8), ("unused", 1)]
-        .map(|(name, completions)| gateway.mint(with(of(completions), json!({"name": name}))));
+    let keys = [("a", 2), ("b", 4), ("c", 8), ("unused", 1)].map(|(name, completions)| {
+        gateway.mint(with(budget_for(completions), json!({"name": name})))
+    });
     keys[..3]
         .iter()
         .for_each(|key| _ = gateway.call(key).expect(200));
@@ -372,9 +373,15 @@ fn the_fullest_budgets_come_first_also_after_their_amounts_change() {
     };
     assert_eq!(fullest(9), ["a", "b", "c"]);
     assert_eq!(fullest(2), ["a", "b"]);
-    gateway.admin().put(&keys[2].path, of(1)).expect(200);
+    gateway
+        .admin()
+        .put(&keys[2].path, budget_for(1))
+        .expect(200);
     assert_eq!(fullest(1), ["c"]);
-    gateway.admin().put(&keys[2].path, of(16)).expect(200);
+    gateway
+        .admin()
+        .put(&keys[2].path, budget_for(16))
+        .expect(200);
     gateway
         .admin()
         .put(&keys[0].path, json!({"enabled": false}))

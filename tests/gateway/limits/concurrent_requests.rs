@@ -6,17 +6,17 @@ use std::thread;
 
 use crate::support::*;
 
-const CROWD: usize = 200;
+const REQUESTS_PER_WAVE: usize = 200;
 const CAP: u64 = 200;
 
-struct Scene {
+struct Setup {
     gateway: Gateway,
     provider: Provider,
-    /// The provider says nothing while this is locked.
+    /// The provider does not respond while this is locked.
     gate: Arc<RwLock<()>>,
 }
 
-impl Scene {
+impl Setup {
     fn new() -> Self {
         rlimit::increase_nofile_limit(4096).unwrap();
         let (gate, turn) = (Arc::<RwLock<()>>::default(), AtomicUsize::new(0));
@@ -26,36 +26,36 @@ impl Scene {
             end_in_some_way(turn.fetch_add(1, SeqCst), seen, wire);
         });
         let config = Gateway::metered_config(&provider, "");
-        let impatient = "timeouts: {idle_seconds: 0.5}, base_url";
+        let short_timeout = "timeouts: {idle_seconds: 0.5}, base_url";
         Self {
-            gateway: Gateway::start(config.replace("base_url", impatient)),
+            gateway: Gateway::start(config.replace("base_url", short_timeout)),
             provider,
             gate,
         }
     }
 
-    /// How many are admitted while none has ended.
+    /// Sends a wave of requests, and returns how many were admitted before any had ended.
     fn wave(&self, key: &Key) -> usize {
         let request = self
             .gateway
             .post("/v1/chat/completions", &body())
             .key(&key.secret);
-        let (before, refused) = (self.provider.seen().len(), AtomicUsize::new(0));
+        let (before, rejected) = (self.provider.seen().len(), AtomicUsize::new(0));
         let admitted = || self.provider.seen().len() - before;
         thread::scope(|scope| {
             let _closed = self.gate.write().unwrap();
-            for _ in 0..CROWD {
+            for _ in 0..REQUESTS_PER_WAVE {
                 scope.spawn(|| {
-                    let mut answer = request.open();
-                    match answer.status {
-                        429 => _ = refused.fetch_add(1, SeqCst),
-                        _ if answer.header("content-type").unwrap().contains("hang-up") => {}
-                        _ => answer.read_to_end().unwrap(),
+                    let mut response = request.open();
+                    match response.status {
+                        429 => _ = rejected.fetch_add(1, SeqCst),
+                        _ if response.header("content-type").unwrap().contains("hang-up") => {}
+                        _ => response.read_to_end().unwrap(),
                     }
                 });
             }
-            eventually("each was admitted or refused", || {
-                admitted() + refused.load(SeqCst) == CROWD
+            eventually("each was admitted or rejected", || {
+                admitted() + rejected.load(SeqCst) == REQUESTS_PER_WAVE
             });
         });
         self.gateway.settle();
@@ -95,25 +95,25 @@ fn end_in_some_way(turn: usize, seen: &Seen, wire: &mut Wire) {
 
 #[test]
 fn exactly_as_many_are_admitted_as_fit_a_hard_budget() {
-    let scene = Scene::new();
+    let setup = Setup::new();
     let worst_case = (body().to_string().len() as u64 + 1000) * 1000 + CAP * 10_000;
-    let (key, amount) = (scene.gateway.mint(budget(0.15, json!({}))), 150_000_000);
+    let (key, amount) = (setup.gateway.mint(budget(0.15, json!({}))), 150_000_000);
     let mut spent = 0;
     for _ in 0..3 {
-        assert_eq!(scene.wave(&key) as u64, (amount - spent) / worst_case);
-        let standing = scene.gateway.standing(&key)["budgets"][0].take();
+        assert_eq!(setup.wave(&key) as u64, (amount - spent) / worst_case);
+        let standing = setup.gateway.standing(&key)["budgets"][0].take();
         assert_eq!(standing["reserved"], 0.0);
         assert!((spent + 1..=amount).contains(&nanos(&standing["spent"])));
         spent = nanos(&standing["spent"]);
     }
-    assert_eq!(nanos(&scene.gateway.report("usage")[0]["costUsd"]), spent);
+    assert_eq!(nanos(&setup.gateway.report("usage")[0]["costUsd"]), spent);
     for (status, reason) in [
         (499, None),
         (500, None),
         (502, Some("upstream_")),
         (504, Some("upstream_")),
     ] {
-        let rows = scene.gateway.report(&format!("requests?status={status}"));
+        let rows = setup.gateway.report(&format!("requests?status={status}"));
         let row = rows
             .first()
             .unwrap_or_else(|| panic!("none ended in {status}"));
@@ -123,15 +123,15 @@ fn exactly_as_many_are_admitted_as_fit_a_hard_budget() {
 
 #[test]
 fn exactly_as_many_are_admitted_as_there_are_credits() {
-    let scene = Scene::new();
-    let key = scene.gateway.mint(json!({"remaining": 37}));
-    assert_eq!([(); 2].map(|()| scene.wave(&key)), [37, 0]);
-    assert_eq!(scene.gateway.standing(&key)["remaining"], 0);
+    let setup = Setup::new();
+    let key = setup.gateway.mint(json!({"remaining": 37}));
+    assert_eq!([(); 2].map(|()| setup.wave(&key)), [37, 0]);
+    assert_eq!(setup.gateway.standing(&key)["remaining"], 0);
 }
 
 #[test]
-fn exactly_as_many_are_admitted_as_may_run_at_once_and_every_place_comes_back() {
-    let scene = Scene::new();
-    let key = scene.gateway.mint(json!({"limits": {"maxConcurrent": 23}}));
-    assert_eq!([(); 2].map(|()| scene.wave(&key)), [23, 23]);
+fn exactly_as_many_are_admitted_as_may_run_at_once_and_every_slot_is_released() {
+    let setup = Setup::new();
+    let key = setup.gateway.mint(json!({"limits": {"maxConcurrent": 23}}));
+    assert_eq!([(); 2].map(|()| setup.wave(&key)), [23, 23]);
 }

@@ -1,8 +1,8 @@
-//! What turns on the calendar. Each test runs with and without restarts between its steps.
+//! Limits that depend on the calendar. Each test runs with and without restarts between its steps.
 
 use crate::support::*;
 
-/// At each time, how many of four calls are admitted.
+/// Each step is a time, and how many of four calls are admitted then.
 #[track_caller]
 fn assert_admits(settings: Value, steps: &[(&str, usize)]) {
     let provider = Provider::plain();
@@ -29,7 +29,7 @@ fn assert_admits(settings: Value, steps: &[(&str, usize)]) {
     }
 }
 
-/// Has room for two calls: the first leaves just enough for the worst case of another.
+/// A budget with room for two calls: the first leaves just enough for the worst case of another.
 fn two_calls_a(period: &str) -> Value {
     let worst_case = (chat(MODEL).to_string().len() as u64 + 1000) * 1000 + 256 * 10_000;
     budget(
@@ -75,13 +75,13 @@ fn a_total_never_ends() {
 }
 
 #[test]
-fn a_clock_that_steps_back_gives_nothing_back() {
+fn a_clock_that_steps_back_resets_no_budget() {
     let steps = [("2030-01-11T00:00:00Z", 2), ("2030-01-10T23:00:00Z", 0)];
     assert_admits(two_calls_a("day"), &steps);
 }
 
 #[test]
-fn a_refill_sets_the_credits_back_and_never_piles_up() {
+fn a_refill_resets_the_credits_and_never_accumulates() {
     let settings =
         |interval| json!({"remaining": 1, "refill": {"interval": interval, "amount": 2}});
     let steps = [
@@ -108,7 +108,7 @@ fn a_key_works_until_it_expires() {
 }
 
 #[test]
-fn spend_is_shown_for_the_periods_that_are_under_way() {
+fn spend_is_shown_for_the_current_periods() {
     let provider = Provider::plain();
     let sandbox = Sandbox::at("2029-12-20T12:00:00Z");
     let gateway = sandbox.start(Gateway::metered_config(&provider, ""));

@@ -9,29 +9,29 @@ fn at_noon(provider: &Provider) -> Gateway {
 }
 
 #[test]
-fn requests_are_counted_down_in_headers_and_then_refused_with_a_wait() {
+fn requests_are_counted_down_in_headers_and_then_rejected_with_retry_after() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(json!({"limits": {"requestsPerMinute": 2}}));
     for remaining in ["1", "0"] {
-        let answer = gateway.call(&key).expect(200);
-        let header = |name| answer.header(&format!("x-ratelimit-{name}-requests"));
+        let response = gateway.call(&key).expect(200);
+        let header = |name| response.header(&format!("x-ratelimit-{name}-requests"));
         assert_eq!(
             ["limit", "remaining", "reset"].map(header),
             [Some("2"), Some(remaining), Some("1m0s")]
         );
     }
-    let refused = gateway.call(&key);
-    let wait: u64 = refused.header("retry-after").unwrap().parse().unwrap();
+    let rejected = gateway.call(&key);
+    let wait: u64 = rejected.header("retry-after").unwrap().parse().unwrap();
     assert!((1..=60).contains(&wait));
-    assert_eq!(refused.header("x-should-retry"), None);
-    assert_eq!(refused.header("x-ratelimit-remaining-requests"), Some("0"));
-    assert_has(&refused.refusal(429, LIMITED), "2 requests a minute");
+    assert_eq!(rejected.header("x-should-retry"), None);
+    assert_eq!(rejected.header("x-ratelimit-remaining-requests"), Some("0"));
+    assert_has(&rejected.refusal(429, LIMITED), "2 requests a minute");
     assert_eq!(provider.seen().len(), 2);
 
     let messages = gateway.post("/v1/messages", &chat("claude-test"));
-    let refused = messages.key(&key.secret).send().expect(429);
-    assert_eq!(refused.json()["error"]["type"], "rate_limit_error");
+    let rejected = messages.key(&key.secret).send().expect(429);
+    assert_eq!(rejected.json()["error"]["type"], "rate_limit_error");
     let unlimited = gateway.chat(MODEL).send().expect(200);
     assert_eq!(unlimited.header("x-ratelimit-limit-requests"), None);
 }
@@ -65,9 +65,9 @@ fn tokens_are_reserved_by_size_and_settled_to_what_was_used() {
             .ask(&key, json!({"user": "x".repeat(padding)}))
             .send()
     };
-    let remaining = |answer: Answer| {
-        let answer = answer.expect(200);
-        answer
+    let remaining = |response: Answer| {
+        let response = response.expect(200);
+        response
             .header("x-ratelimit-remaining-tokens")
             .unwrap()
             .to_owned()
@@ -85,37 +85,37 @@ fn tokens_are_reserved_by_size_and_settled_to_what_was_used() {
 }
 
 #[test]
-fn a_wait_of_over_a_minute_is_a_final_refusal_that_says_when() {
+fn a_wait_of_over_a_minute_is_a_final_rejection_that_gives_the_time() {
     let provider = Provider::plain();
     let gateway = at_noon(&provider);
     let key = gateway.mint(json!({"limits": {"tokensPerDay": 30}}));
     gateway.call(&key).expect(200);
     gateway.settle();
-    let refused = gateway.call(&key);
-    assert_eq!(refused.header("retry-after"), None);
-    assert_eq!(refused.header("x-should-retry"), Some("false"));
-    assert_has(&refused.refusal(429, LIMITED), "2030-01-11T12:0");
+    let rejected = gateway.call(&key);
+    assert_eq!(rejected.header("retry-after"), None);
+    assert_eq!(rejected.header("x-should-retry"), Some("false"));
+    assert_has(&rejected.refusal(429, LIMITED), "2030-01-11T12:0");
     gateway.sandbox.set_clock("2030-01-11T12:10:00Z");
     gateway.call(&key).expect(200);
 }
 
 #[test]
-fn a_stream_holds_its_place_until_its_client_hangs_up() {
+fn a_stream_holds_its_concurrency_slot_until_its_client_hangs_up() {
     let provider = streaming(Wire::wait_for_hang_up);
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(json!({"limits": {"maxConcurrent": 1}}));
     let stream = gateway.ask(&key, json!({"stream": true}));
     let open = stream.open().expect(200);
-    let refused = stream.send();
-    assert!(refused.header("retry-after").is_some());
-    assert_has(&refused.refusal(429, LIMITED), "1 concurrent");
+    let rejected = stream.send();
+    assert!(rejected.header("retry-after").is_some());
+    assert_has(&rejected.refusal(429, LIMITED), "1 concurrent");
     drop(open);
     gateway.settle();
     stream.open().expect(200);
 }
 
 #[test]
-fn a_refused_request_consumes_nothing() {
+fn a_rejected_request_consumes_nothing() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
     let limits =
@@ -149,7 +149,7 @@ fn listing_models_and_counting_tokens_reserve_nothing() {
 }
 
 #[test]
-fn credits_run_out_for_good_and_only_setting_them_brings_them_back() {
+fn used_up_credits_return_only_when_they_are_set_again() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(json!({"remaining": 1}));
@@ -159,9 +159,9 @@ fn credits_run_out_for_good_and_only_setting_them_brings_them_back() {
         .put(&key.path, json!({"name": "renamed"}))
         .expect(200);
     let gateway = gateway.restart();
-    let refused = gateway.call(&key);
-    assert_eq!(refused.header("x-should-retry"), Some("false"));
-    assert_has(&refused.refusal(429, "insufficient_quota"), "credits");
+    let rejected = gateway.call(&key);
+    assert_eq!(rejected.header("x-should-retry"), Some("false"));
+    assert_has(&rejected.refusal(429, "insufficient_quota"), "credits");
 
     gateway
         .admin()

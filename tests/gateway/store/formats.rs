@@ -1,5 +1,5 @@
-//! Stores that earlier versions wrote must open, whole. A fixture is never changed: a new format
-//! gets a new one. Its `answers.json` has what each route answered when it was made.
+//! A store that a released version wrote must open with nothing lost. A fixture is never changed: a
+//! new format gets a new one. Its `answers.json` holds each route's response at the time it was made.
 
 use std::fs;
 
@@ -7,9 +7,9 @@ use crate::store::lifecycle::DATABASE;
 use crate::support::*;
 use crate::usage::summaries::assert_summaries_agree;
 
-/// Opens a copy of a fixture on the day it was made, with `provider` as `openai`, and checks its
-/// answers.
-fn open(fixture: &str, provider: &Provider) -> Gateway {
+/// Opens a copy of a fixture on the day it was made, with `provider` as `openai`, and checks that
+/// each route still returns what was recorded.
+fn open(fixture: &str, day: &str, provider: &Provider) -> Gateway {
     let read = |name| {
         fs::read(format!(
             "{}/tests/fixtures/{fixture}/{name}",
@@ -19,11 +19,11 @@ fn open(fixture: &str, provider: &Provider) -> Gateway {
     };
     let config = Gateway::metered_config(provider, "")
         + &format!("store: {{master_key: {}}}", "f1".repeat(32));
-    let gateway = Sandbox::at("2026-12-25T12:00:00Z")
+    let gateway = Sandbox::at(&format!("{day}T12:00:00Z"))
         .file(DATABASE, read("gateway.db"))
         .start(config);
-    let answers: Value = serde_json::from_slice(&read("answers.json")).unwrap();
-    for (path, records) in answers.as_object().unwrap() {
+    let responses: Value = serde_json::from_slice(&read("answers.json")).unwrap();
+    for (path, records) in responses.as_object().unwrap() {
         let (now, records) = (
             gateway.admin().get(path).data(),
             records.as_array().unwrap(),
@@ -37,9 +37,9 @@ fn open(fixture: &str, provider: &Provider) -> Gateway {
 }
 
 #[test]
-fn a_store_of_format_1_opens_and_its_secrets_serve() {
+fn a_store_of_format_4_opens_and_its_credentials_work() {
     let provider = Provider::plain();
-    let gateway = open("store-1", &provider);
+    let gateway = open("store-4-credentials", "2026-12-31", &provider);
     gateway.chat("fast").send().expect(200);
     let seen = provider.last();
     assert_eq!(
@@ -51,10 +51,13 @@ fn a_store_of_format_1_opens_and_its_secrets_serve() {
 }
 
 #[test]
-fn a_store_of_format_2_opens_and_its_keys_go_on_where_they_were() {
-    let provider = Provider::plain();
-    let gateway = open("store-2", &provider);
+fn a_store_of_format_4_opens_and_its_keys_keep_their_spend_and_credits() {
+    let gateway = open("store-4", "2026-12-25", &Provider::plain());
     assert_summaries_agree(&gateway, &[("2026-12-01", "2026-12-31")]);
+    let carol = json!({"key": "sk-gw-fixture-carol-0123456789abcdef"});
+    let response = gateway.post("/v1/keys.verifyKey", &carol).send().json();
+    assert_includes(&response, json!({"code": "VALID", "remaining": 1}));
+
     let bob_for = |user: &str| {
         let body = with(chat(MODEL), json!({"user": user}));
         let request = gateway.post("/v1/chat/completions", &body);
@@ -63,17 +66,8 @@ fn a_store_of_format_2_opens_and_its_keys_go_on_where_they_were() {
     bob_for("ann").refusal(429, "insufficient_quota");
     bob_for("ben").expect(200);
 
-    // It has been rotated, and this is the secret that is in its day of grace.
+    // This key was rotated, and this is its old secret, which is still in its grace period.
     let customer = json!({"key": "sk-gw-fixture-customer-0123456789"});
-    let verdict = gateway.post("/v1/keys.verifyKey", &customer).send().json();
-    assert_includes(&verdict, json!({"code": "VALID", "remaining": 2}));
-}
-
-#[test]
-fn a_store_of_format_4_opens_and_its_keys_go_on_where_they_were() {
-    let gateway = open("store-4", &Provider::plain());
-    assert_summaries_agree(&gateway, &[("2026-12-01", "2026-12-31")]);
-    let carol = json!({"key": "sk-gw-fixture-carol-0123456789abcdef"});
-    let verdict = gateway.post("/v1/keys.verifyKey", &carol).send().json();
-    assert_includes(&verdict, json!({"code": "VALID", "remaining": 1}));
+    let response = gateway.post("/v1/keys.verifyKey", &customer).send().json();
+    assert_includes(&response, json!({"code": "VALID", "remaining": 2}));
 }

@@ -15,7 +15,7 @@ const LOG: &str = "llm-gateway-data/gateway.db-wal";
 const RUN: [&str; 3] = ["run", "--address", "127.0.0.1:0"];
 
 /// A stopped gateway's folder, whose store holds [`STORED_KEY`] for `provider`.
-fn stocked(provider: &Provider, more: &str) -> Sandbox {
+fn sandbox_with_store(provider: &Provider, more: &str) -> Sandbox {
     let mut gateway = Gateway::before(provider, &(root() + more));
     gateway.admin().create(KEYS, openai_key(json!({})));
     gateway.stop();
@@ -31,9 +31,9 @@ fn assert_serves(sandbox: &Sandbox, provider: &Provider) {
 }
 
 /// Another program's connection to the store.
-pub struct Outsider(tokio::runtime::Runtime, Option<SqliteConnection>);
+pub struct ExternalConnection(tokio::runtime::Runtime, Option<SqliteConnection>);
 
-impl Outsider {
+impl ExternalConnection {
     pub fn run(sandbox: &Sandbox, sql: &str) -> Self {
         let runtime = tokio::runtime::Runtime::new().unwrap();
         let url = format!("sqlite:{}", sandbox.path(DATABASE).display());
@@ -45,7 +45,7 @@ impl Outsider {
     }
 }
 
-impl Drop for Outsider {
+impl Drop for ExternalConnection {
     fn drop(&mut self) {
         self.0.block_on(self.1.take().unwrap().close()).unwrap();
     }
@@ -74,7 +74,7 @@ fn an_acknowledged_write_survives_sigkill_in_private_files() {
 }
 
 #[test]
-fn no_secret_of_any_kind_is_in_an_answer_log_metric_audit_row_or_file() {
+fn no_secret_of_any_kind_is_in_a_response_log_metric_audit_row_or_file() {
     let provider = Provider::serve(None, |seen, wire| {
         wire.json(400, &json!({"error": format!("{:?}", seen.head)}))
     });
@@ -140,7 +140,7 @@ fn no_secret_of_any_kind_is_in_an_answer_log_metric_audit_row_or_file() {
 #[test]
 fn a_second_process_neither_serves_nor_rekeys_but_may_back_up() {
     let provider = Provider::plain();
-    let sandbox = stocked(&provider, "");
+    let sandbox = sandbox_with_store(&provider, "");
     let gateway = sandbox.start_again();
     for command in [&RUN[..], &["store", "rekey"]] {
         assert_has(
@@ -179,11 +179,11 @@ fn a_second_process_neither_serves_nor_rekeys_but_may_back_up() {
 #[test]
 fn a_wrong_or_lost_master_key_or_a_damaged_store_stops_the_start_and_overwrites_nothing() {
     let provider = Provider::plain();
-    let sandbox = stocked(&provider, "");
+    let sandbox = sandbox_with_store(&provider, "");
     let read = |name| fs::read(sandbox.path(name)).ok();
     let database = read(DATABASE).unwrap();
     let scrambled = [&database[..8192], &vec![7; database.len() - 8192]].concat();
-    for (name, content, complaint) in [
+    for (name, content, message) in [
         (
             MASTER_KEY,
             Some("ab".repeat(32).into_bytes()),
@@ -206,9 +206,9 @@ fn a_wrong_or_lost_master_key_or_a_damaged_store_stops_the_start_and_overwrites_
         }
         let before = [read(DATABASE), read(MASTER_KEY)];
         let stderr = sandbox.run(&RUN).expect(1).stderr;
-        assert_has(&stderr, complaint);
+        assert_has(&stderr, message);
         assert_eq!(stderr.lines().count(), 1, "{stderr}");
-        assert!(before == [read(DATABASE), read(MASTER_KEY)], "{complaint}");
+        assert!(before == [read(DATABASE), read(MASTER_KEY)], "{message}");
         sandbox.write(name, good);
     }
     assert_serves(&sandbox, &provider);
@@ -223,19 +223,19 @@ fn data_files(sandbox: &Sandbox) -> BTreeMap<PathBuf, Vec<u8>> {
         .collect()
 }
 
-/// Neither a start nor a rekey takes the store, or changes a byte of it.
+/// Asserts that both start-up and a rekey reject the store, without changing a byte of it.
 #[track_caller]
-fn assert_refused(sandbox: &Sandbox, complaint: &str) {
+fn assert_rejected_unchanged(sandbox: &Sandbox, message: &str) {
     let before = data_files(sandbox);
     for command in [&RUN[..], &["store", "rekey"]] {
-        assert_has(&sandbox.run(command).expect(1).stderr, complaint);
-        assert!(before == data_files(sandbox), "{command:?}: {complaint}");
+        assert_has(&sandbox.run(command).expect(1).stderr, message);
+        assert!(before == data_files(sandbox), "{command:?}: {message}");
     }
 }
 
 #[test]
 fn a_store_that_fails_a_check_is_left_byte_for_byte_in_either_journal_mode() {
-    for (damage, complaint) in [
+    for (damage, message) in [
         (
             "UPDATE _sqlx_migrations SET version = version + 1000",
             "newer llm-gateway",
@@ -247,12 +247,12 @@ fn a_store_that_fails_a_check_is_left_byte_for_byte_in_either_journal_mode() {
         ("UPDATE secrets SET sealed = ''", "are damaged"),
         ("DROP TABLE settings", "into an empty `data_dir`"),
     ] {
-        let sandbox = stocked(&Provider::plain(), "");
-        Outsider::run(&sandbox, damage);
-        assert_refused(&sandbox, complaint);
-        // As a backup is.
-        Outsider::run(&sandbox, "PRAGMA journal_mode = DELETE");
-        assert_refused(&sandbox, complaint);
+        let sandbox = sandbox_with_store(&Provider::plain(), "");
+        ExternalConnection::run(&sandbox, damage);
+        assert_rejected_unchanged(&sandbox, message);
+        // A backup has this journal mode.
+        ExternalConnection::run(&sandbox, "PRAGMA journal_mode = DELETE");
+        assert_rejected_unchanged(&sandbox, message);
     }
 }
 
@@ -267,7 +267,7 @@ fn the_log_of_a_crashed_gateway_is_kept_until_its_own_database_and_key_are_back(
     let rename = |from, to| fs::rename(sandbox.path(from), sandbox.path(to)).unwrap();
 
     rename(MASTER_KEY, "key");
-    assert_refused(&sandbox, "is missing");
+    assert_rejected_unchanged(&sandbox, "is missing");
     rename(DATABASE, "database");
     let before = data_files(&sandbox);
     assert_has(
@@ -282,16 +282,28 @@ fn the_log_of_a_crashed_gateway_is_kept_until_its_own_database_and_key_are_back(
 }
 
 #[test]
-fn a_master_key_without_a_database_draws_a_warning() {
-    let sandbox = stocked(&Provider::plain(), "");
+fn a_master_key_that_was_saved_with_a_byte_order_mark_is_read() {
+    let provider = Provider::plain();
+    let sandbox = sandbox_with_store(&provider, "");
+    let text = format!("\u{feff}{}\r\n", sandbox.read(MASTER_KEY).trim());
+    let utf16 = Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+    for bytes in [text.into_bytes(), utf16] {
+        sandbox.write(MASTER_KEY, bytes);
+        assert_serves(&sandbox, &provider);
+    }
+}
+
+#[test]
+fn a_master_key_without_a_database_logs_a_warning() {
+    let sandbox = sandbox_with_store(&Provider::plain(), "");
     assert_lacks(&sandbox.read("stderr"), "may have been lost");
     fs::remove_file(sandbox.path(DATABASE)).unwrap();
     sandbox.start_again().logged("may have been lost");
 }
 
 #[test]
-fn a_backup_touches_no_other_file_and_leaves_no_draft() {
-    let sandbox = stocked(&Provider::plain(), "").file("out/copy.db.partial", "mine");
+fn a_backup_touches_no_other_file_and_leaves_no_temporary_file() {
+    let sandbox = sandbox_with_store(&Provider::plain(), "").file("out/copy.db.partial", "mine");
     sandbox.run(&["store", "backup", "out/copy.db"]).expect(0);
     sandbox.write(DATABASE, "not a database".repeat(100));
     fs::rename(sandbox.path("out/copy.db"), sandbox.path("copy.db")).unwrap();
@@ -303,18 +315,18 @@ fn a_backup_touches_no_other_file_and_leaves_no_draft() {
 #[test]
 fn a_rekey_of_the_folders_own_key_gives_up_on_a_silent_pipe() {
     let provider = Provider::plain();
-    let sandbox = stocked(&provider, "");
+    let sandbox = sandbox_with_store(&provider, "");
     let ran = sandbox.run_with_silent_input(&["store", "rekey"]).expect(0);
     assert_has(&ran.stderr, "nothing came on stdin");
     assert_serves(&sandbox, &provider);
 }
 
 #[test]
-fn a_test_gives_its_verdict_even_if_the_store_cannot_record_it() {
+fn a_key_test_returns_its_result_even_if_the_store_cannot_record_it() {
     let gateway = Gateway::before(&gated(), &root());
     let admin = gateway.admin();
     let key = admin.create(KEYS, openai_key(json!({})));
-    let _lock = Outsider::run(&gateway.sandbox, "BEGIN EXCLUSIVE");
+    let _lock = ExternalConnection::run(&gateway.sandbox, "BEGIN EXCLUSIVE");
     let result = admin.post(&format!("{}/test", key.path), json!({})).data();
     assert_eq!(result["status"], "verified");
     gateway.logged("was not recorded");
@@ -328,7 +340,7 @@ fn a_secret_that_is_moved_to_another_record_does_not_open() {
         gateway.admin().create(KEYS, openai_key(json!({})));
     }
     gateway.stop();
-    Outsider::run(
+    ExternalConnection::run(
         &gateway.sandbox,
         "UPDATE secrets SET sealed = (SELECT MIN(sealed) FROM secrets)",
     );
@@ -338,8 +350,8 @@ fn a_secret_that_is_moved_to_another_record_does_not_open() {
 #[test]
 fn while_the_store_cannot_be_written_changes_get_503_and_traffic_goes_on() {
     let provider = Provider::plain();
-    let gateway = stocked(&provider, "").start_again();
-    let lock = Outsider::run(&gateway.sandbox, "BEGIN EXCLUSIVE");
+    let gateway = sandbox_with_store(&provider, "").start_again();
+    let lock = ExternalConnection::run(&gateway.sandbox, "BEGIN EXCLUSIVE");
     let change = || {
         gateway
             .admin()
@@ -359,7 +371,7 @@ fn while_the_store_cannot_be_written_changes_get_503_and_traffic_goes_on() {
 fn a_rekey_that_was_stopped_at_any_step_loses_nothing_and_can_be_run_again() {
     const NEXT_KEY: &str = "llm-gateway-data/master.key.next";
     let provider = Provider::plain();
-    let sandbox = stocked(&provider, "");
+    let sandbox = sandbox_with_store(&provider, "");
     let rekey = || {
         let old = sandbox.read(MASTER_KEY);
         assert_has(
@@ -399,7 +411,7 @@ fn a_rekey_that_was_stopped_at_any_step_loses_nothing_and_can_be_run_again() {
 #[test]
 fn a_configured_master_key_is_changed_to_one_that_is_given() {
     let (provider, old, new) = (Provider::plain(), "a1".repeat(32), "b2".repeat(32));
-    let sandbox = stocked(&provider, &format!("store: {{master_key: {old}}}"));
+    let sandbox = sandbox_with_store(&provider, &format!("store: {{master_key: {old}}}"));
     assert!(!sandbox.path(MASTER_KEY).exists());
     assert_has(
         &sandbox.run(&["store", "rekey"]).expect(1).stderr,
@@ -438,14 +450,14 @@ fn opening_or_moving_the_store_needs_a_restart() {
 }
 
 #[test]
-fn the_manuals_way_out_of_a_lost_master_key_keeps_the_rest() {
-    let sandbox = stocked(&Provider::plain(), "");
+fn the_manuals_recovery_from_a_lost_master_key_keeps_the_other_records() {
+    let sandbox = sandbox_with_store(&Provider::plain(), "");
     sandbox.start_again().admin().new_organization("kept");
     sandbox.write(MASTER_KEY, "ab".repeat(32));
     let error = sandbox.run(&RUN).expect(1).stderr;
     let new_id = error.split(['(', ')']).nth(1).unwrap();
     let page = crate::docs::page("docs/operations/store.md");
-    Outsider::run(
+    ExternalConnection::run(
         &sandbox,
         &crate::docs::blocks(&page, "sql")[0].replace("THE NEW ID", new_id),
     );

@@ -5,8 +5,8 @@ fn config(provider: &Provider, webhook: &Provider, more: &str) -> String {
     Gateway::metered_config(provider, "") + &format!("alerts: {{webhook_url: '{url}', {more}}}")
 }
 
-/// Makes a call, and waits until `count` alerts have come in all. A report has the books written,
-/// which is when alerts are sent.
+/// Makes a call, and waits until `count` alerts have arrived in total. Asking for a report flushes
+/// usage, which is when alerts are sent.
 #[track_caller]
 fn call_and_expect(gateway: &Gateway, key: &Key, webhook: &Provider, count: usize) {
     gateway.call(key);
@@ -40,7 +40,7 @@ fn each_threshold_is_posted_once_a_period_even_across_a_restart() {
 }
 
 #[test]
-fn a_hard_budget_that_refuses_small_requests_counts_as_reached() {
+fn a_hard_budget_that_rejects_small_requests_counts_as_reached() {
     let provider = Provider::new(|_, wire| {
         wire.json(
             200,

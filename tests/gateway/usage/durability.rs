@@ -2,7 +2,7 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::thread;
 
-use crate::store::lifecycle::Outsider;
+use crate::store::lifecycle::ExternalConnection;
 use crate::support::*;
 
 #[test]
@@ -36,7 +36,7 @@ fn sigterm_under_load_loses_no_usage() {
 }
 
 #[test]
-fn usage_is_written_unasked_and_so_survives_sigkill() {
+fn usage_is_flushed_in_the_background_and_so_survives_sigkill() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(json!({"remaining": 5}));
@@ -51,7 +51,7 @@ fn usage_is_written_unasked_and_so_survives_sigkill() {
             .contains("a-user-to-look-for")
     });
     // Waits for that write to end.
-    drop(Outsider::run(&sandbox, "BEGIN IMMEDIATE"));
+    drop(ExternalConnection::run(&sandbox, "BEGIN IMMEDIATE"));
     drop(gateway);
 
     let gateway = sandbox.start_again();
@@ -64,7 +64,7 @@ fn while_the_store_is_down_keys_work_budgets_hold_and_no_total_is_lost() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(budget(0.0002, json!({"mode": "soft"})));
-    let outage = Outsider::run(&gateway.sandbox, "BEGIN IMMEDIATE");
+    let outage = ExternalConnection::run(&gateway.sandbox, "BEGIN IMMEDIATE");
     gateway.call(&key).expect(200);
     gateway.logged("usage waits in memory");
     for status in [200, 200, 429] {
@@ -89,7 +89,7 @@ fn while_the_store_is_down_keys_work_budgets_hold_and_no_total_is_lost() {
 fn requests_without_a_key_cannot_flood_the_request_log() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
-    let outage = Outsider::run(&gateway.sandbox, "BEGIN IMMEDIATE");
+    let outage = ExternalConnection::run(&gateway.sandbox, "BEGIN IMMEDIATE");
     for _ in 0..60 {
         gateway.chat(MODEL).key("sk-gw-wrong").send().expect(401);
     }

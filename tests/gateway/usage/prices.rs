@@ -12,24 +12,24 @@ const PRICES: &str = "prices:
   - {model: gpt-paint, per_image: 0.04}
 ";
 
-/// Answers with what the request's `answer` holds.
-fn parrot() -> (Provider, Gateway) {
-    let provider = Provider::new(|seen, wire| wire.json(200, &seen.json()["answer"]));
+/// A provider that responds with the `response` field of the request, and a gateway in front of it.
+fn echoing_provider() -> (Provider, Gateway) {
+    let provider = Provider::new(|seen, wire| wire.json(200, &seen.json()["response"]));
     let gateway = Gateway::before(&provider, &(root() + PRICES));
     (provider, gateway)
 }
 
-/// The request log's row for it.
+/// Sends a request, and returns its row in the request log.
 #[track_caller]
-fn billed(gateway: &Gateway, route: &str, body: Value) -> Value {
+fn logged_row(gateway: &Gateway, route: &str, body: Value) -> Value {
     gateway.post(route, &body).send().expect(200);
     gateway.report("requests").remove(0)
 }
 
 #[track_caller]
 fn cost(gateway: &Gateway, route: &str, model: &str, usage: Value) -> u64 {
-    let answer = json!({"answer": {"model": "gpt-5-pro", "usage": usage}});
-    let row = billed(gateway, route, with(chat(model), answer));
+    let response = json!({"response": {"model": "gpt-5-pro", "usage": usage}});
+    let row = logged_row(gateway, route, with(chat(model), response));
     assert_eq!(row["estimated"], false, "{row}");
     nanos(&row["costUsd"])
 }
@@ -40,7 +40,7 @@ fn tokens(input: u64, output: u64) -> Value {
 
 #[test]
 fn each_token_is_priced_once_in_every_dialect() {
-    let (_provider, gateway) = parrot();
+    let (_provider, gateway) = echoing_provider();
     let chat = json!({
         "prompt_tokens": 3, "prompt_tokens_details": {"cached_tokens": 2},
         "completion_tokens": 5, "completion_tokens_details": {"reasoning_tokens": 4},
@@ -72,16 +72,16 @@ fn each_token_is_priced_once_in_every_dialect() {
 
 #[test]
 fn a_long_input_is_priced_at_its_tier() {
-    let (_provider, gateway) = parrot();
+    let (_provider, gateway) = echoing_provider();
     assert_eq!(cost(&gateway, CHAT, "gpt-long", tokens(100, 1)), 102_000);
     assert_eq!(cost(&gateway, CHAT, "gpt-long", tokens(101, 1)), 1_030_000);
 }
 
 #[test]
 fn the_first_price_in_the_config_wins_and_the_table_has_the_rest() {
-    let (_provider, gateway) = parrot();
+    let (_provider, gateway) = echoing_provider();
     let table: Value =
-        serde_json::from_str(include_str!("../../../src/usage/prices.json")).unwrap();
+        serde_json::from_str(include_str!("../../../src/catalog/prices.json")).unwrap();
     let listed = nanos(&table["models"]["openai/gpt-4o"]["input"]);
     for (model, expected) in [
         ("gpt-4o-mini", 7_000_000_000),
@@ -94,7 +94,7 @@ fn the_first_price_in_the_config_wins_and_the_table_has_the_rest() {
 
 #[test]
 fn an_alias_costs_what_the_model_behind_it_does() {
-    let (_provider, gateway) = parrot();
+    let (_provider, gateway) = echoing_provider();
     let key = json!({"scope": "system", "name": "main", "providerId": "openai",
         "apiKey": "sk-stored-0123456789"});
     let key = gateway.admin().create("/api/model-credentials", key);
@@ -106,7 +106,7 @@ fn an_alias_costs_what_the_model_behind_it_does() {
 
 #[test]
 fn a_cost_that_the_provider_reports_wins() {
-    let (_provider, gateway) = parrot();
+    let (_provider, gateway) = echoing_provider();
     for model in ["gpt-long", "gpt-unheard-of"] {
         let usage = with(tokens(1, 1), json!({"cost": 0.25}));
         assert_eq!(cost(&gateway, CHAT, model, usage), 250_000_000);
@@ -115,22 +115,22 @@ fn a_cost_that_the_provider_reports_wins() {
 
 #[test]
 fn images_and_audio_are_priced_by_their_own_units() {
-    let (_provider, gateway) = parrot();
-    let images = json!({"model": "gpt-paint", "prompt": "a cat", "n": 3, "answer": {"data": []}});
+    let (_provider, gateway) = echoing_provider();
+    let images = json!({"model": "gpt-paint", "prompt": "a cat", "n": 3, "response": {"data": []}});
     assert_eq!(
-        billed(&gateway, "/v1/images/generations", images)["costUsd"],
+        logged_row(&gateway, "/v1/images/generations", images)["costUsd"],
         0.12
     );
-    let speech = json!({"model": "tts-1", "input": "é".repeat(1000), "answer": {}});
+    let speech = json!({"model": "tts-1", "input": "é".repeat(1000), "response": {}});
     assert_eq!(
-        billed(&gateway, "/v1/audio/speech", speech)["costUsd"],
+        logged_row(&gateway, "/v1/audio/speech", speech)["costUsd"],
         0.015
     );
 }
 
 #[test]
 fn absurd_figures_from_a_provider_never_wrap_or_give_money_back() {
-    let (_provider, gateway) = parrot();
+    let (_provider, gateway) = echoing_provider();
     let mut total = 0.0;
     for usage in [
         tokens(1, 1),
@@ -143,10 +143,10 @@ fn absurd_figures_from_a_provider_never_wrap_or_give_money_back() {
         with(tokens(1, 1), json!({"cost": 9e9})),
         tokens(1, 1),
     ] {
-        billed(
+        logged_row(
             &gateway,
             CHAT,
-            with(chat("gpt-classes"), json!({"answer": {"usage": usage}})),
+            with(chat("gpt-classes"), json!({"response": {"usage": usage}})),
         );
         let now = gateway.get("/v1/key").json()["spend"]["total"]
             .as_f64()
@@ -162,7 +162,7 @@ fn absurd_figures_from_a_provider_never_wrap_or_give_money_back() {
 }
 
 #[test]
-fn a_providers_refusal_costs_nothing() {
+fn a_providers_rejection_costs_nothing() {
     let provider = Provider::new(|_, wire| wire.json(400, &json!({"error": {"message": "no"}})));
     let gateway = Gateway::metered(&provider);
     gateway.chat(MODEL).send().expect(400);
@@ -180,7 +180,7 @@ fn a_cut_stream_is_charged_for_its_input_and_what_was_seen_and_says_so() {
         wire.hang_up();
     });
     let gateway = Gateway::metered(&provider);
-    let row = billed(&gateway, CHAT, streamed(chat(MODEL)));
+    let row = logged_row(&gateway, CHAT, streamed(chat(MODEL)));
     let [input, output] = ["inputTokens", "outputTokens"].map(|name| row[name].as_u64().unwrap());
     assert_eq!(
         input,
@@ -192,7 +192,7 @@ fn a_cut_stream_is_charged_for_its_input_and_what_was_seen_and_says_so() {
 }
 
 #[test]
-fn a_hang_up_before_any_answer_is_charged_for_the_wait_up_to_the_cap() {
+fn a_hang_up_before_any_response_is_charged_for_the_wait_up_to_the_cap() {
     let provider = Provider::new(|_, wire| wire.wait_for_hang_up());
     let gateway = Gateway::metered(&provider);
     let capped = with(chat(MODEL), json!({"max_tokens": 5}));

@@ -1,8 +1,9 @@
-//! The coarse roll-ups say what the fine ones do.
+//! The coarse roll-ups agree with the detailed ones.
 
 use crate::support::*;
 
-/// Each figure of a report from the coarse roll-ups, against the same from those by key.
+/// Compares each figure of a report from the coarse roll-ups with the same figure from the roll-ups
+/// by key.
 pub fn assert_summaries_agree(gateway: &Gateway, months: &[(&str, &str)]) {
     let report = |query: &str| {
         gateway

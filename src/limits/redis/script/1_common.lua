@@ -1,29 +1,29 @@
--- These files are one script, in the order of their names. It mirrors `limits/memory`.
+-- These files are concatenated into one script, in the order of their names. It mirrors `limits/memory`.
 --
--- Whenever a count may have been lost, a node begins a new epoch. Budgets and credits of an older one
--- are void, and admit nothing until they have been rebuilt from the store.
+-- Whenever a count may have been lost, a node begins a new epoch. Budget and credit counters from an older
+-- epoch are invalid, and admit nothing until they have been rebuilt from the store.
 
 local operation, prefix, node, epoch = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
 local input = cjson.decode(ARGV[5])
 local call, operations = redis.call, {}
 
--- The epoch, the count of marks, and each node's lease.
+-- A hash of the epoch, the latest rebuild mark, and each node's lease.
 local STATE = prefix .. 'state'
--- What is set aside under each counter. Each node has its share of it under `held_by`.
+-- A hash of the amount held on each counter. `held_by` names a hash of one node's share.
 local HELD = prefix .. 'held'
-local SHARED_POT, MAX_USERS, MAX_MONEY = 'other', 10000, 4e18
--- What is not used for this long is dropped, to be rebuilt if it is wanted again.
-local KEPT_SECONDS = 90 * 86400
+local SHARED_BUCKET, MAX_USERS, MAX_MONEY = 'other', 10000, 4e18
+-- A counter that is unused for this long expires, and is rebuilt if it is needed again.
+local TTL_SECONDS = 90 * 86400
 
--- Told to the node beside an operation's result.
+-- The holds granted and the credit balances changed, which are returned with the operation's result.
 local granted, balances = {}, {}
 
-local function held_by(holder)
-  return HELD .. ':' .. holder
+local function held_by(node_id)
+  return HELD .. ':' .. node_id
 end
 
--- Lua would write a large number with an exponent, and Redis takes no `-0`.
-local function whole(number)
+-- Formats a number for Redis. Lua would write a large one with an exponent, and Redis rejects `-0`.
+local function integer(number)
   return number == 0 and '0' or string.format('%.0f', number)
 end
 
@@ -31,9 +31,9 @@ local function held(counter)
   return tonumber(call('HGET', HELD, counter)) or 0
 end
 
-local function add_held(holder, counter, amount)
-  for _, key in ipairs({HELD, held_by(holder)}) do
-    if call('HINCRBY', key, counter, whole(amount)) <= 0 then call('HDEL', key, counter) end
+local function add_held(node_id, counter, amount)
+  for _, key in ipairs({HELD, held_by(node_id)}) do
+    if call('HINCRBY', key, counter, integer(amount)) <= 0 then call('HDEL', key, counter) end
   end
 end
 
@@ -52,59 +52,60 @@ local function load_window(name, span)
 end
 
 local function save_window(name, span, used, slots)
-  call('SET', prefix .. name, struct.pack(TOTAL, used) .. slots, 'PX', whole(span / 1000 + 1000))
+  call('SET', prefix .. name, struct.pack(TOTAL, used) .. slots, 'PX', integer(span / 1000 + 1000))
 end
 
 local function add_to_window(name, span, amount)
   if amount == 0 then return end
   local used, slots = load_window(name, span)
-  local first, last, own = input.now, input.now, 0
+  local first, last, slot_amount = input.now, input.now, 0
   if #slots > 0 then
-    local began, ended, had = struct.unpack(SLOT, slots, #slots - SLOT_BYTES + 1)
-    if input.now - began < math.floor(span / SLOTS) then
-      first, last, own, slots = began, math.max(ended, input.now), had, slots:sub(1, -SLOT_BYTES - 1)
+    local slot_first, slot_last, previous = struct.unpack(SLOT, slots, #slots - SLOT_BYTES + 1)
+    if input.now - slot_first < math.floor(span / SLOTS) then
+      first, last, slot_amount, slots =
+        slot_first, math.max(slot_last, input.now), previous, slots:sub(1, -SLOT_BYTES - 1)
     end
   end
-  save_window(name, span, used + amount, slots .. struct.pack(SLOT, first, last, own + amount))
+  save_window(name, span, used + amount, slots .. struct.pack(SLOT, first, last, slot_amount + amount))
 end
 
--- A budget's tally, in the period that `budget.start` begins. Nil if it is missing or void.
-local function load_tally(budget)
+-- Loads a budget's counter for the period that begins at `budget.start`. Nil if it is missing or invalid.
+local function load_budget(budget)
   local key = prefix .. budget.name
-  local own_epoch, mark, start, exhausted = unpack(call('HMGET', key, 'epoch', 'mark', 'start', 'exhausted'))
-  if own_epoch ~= epoch then return nil end
+  local stored_epoch, mark, start, exhausted = unpack(call('HMGET', key, 'epoch', 'mark', 'start', 'exhausted'))
+  if stored_epoch ~= epoch then return nil end
   if tonumber(start) < budget.start then
     call('UNLINK', key)
     if mark then return nil end
-    call('HSET', key, 'epoch', epoch, 'start', whole(budget.start))
-    call('EXPIRE', key, KEPT_SECONDS)
+    call('HSET', key, 'epoch', epoch, 'start', integer(budget.start))
+    call('EXPIRE', key, TTL_SECONDS)
     exhausted = false
   end
-  -- One with a mark is being rebuilt.
+  -- A counter with a mark is being rebuilt.
   return {key = key, mark = mark, exhausted = tonumber(exhausted)}
 end
 
--- The pot that a user's spend goes into, and what is in that.
-local function pot_of(tally, budget, user)
-  if budget.per_user and user ~= SHARED_POT then
-    local spent, users = unpack(call('HMGET', tally.key, 'spent:' .. user, 'users'))
+-- Returns the bucket that counts a user's spend, and the spend in it.
+local function bucket_for(stored, budget, user)
+  if budget.per_user and user ~= SHARED_BUCKET then
+    local spent, users = unpack(call('HMGET', stored.key, 'spent:' .. user, 'users'))
     if spent or (tonumber(users) or 0) < MAX_USERS then return user, tonumber(spent) end
   end
-  return SHARED_POT, tonumber(call('HGET', tally.key, 'spent:' .. SHARED_POT))
+  return SHARED_BUCKET, tonumber(call('HGET', stored.key, 'spent:' .. SHARED_BUCKET))
 end
 
-local function charge(tally, budget, user, cost)
-  local pot, before = pot_of(tally, budget, user)
+local function charge(stored, budget, user, cost)
+  local bucket, before = bucket_for(stored, budget, user)
   local spent = math.min((before or 0) + cost, MAX_MONEY)
-  call('HSET', tally.key, 'spent:' .. pot, whole(spent))
+  call('HSET', stored.key, 'spent:' .. bucket, integer(spent))
   if not budget.per_user then return end
-  if not before and pot ~= SHARED_POT then call('HINCRBY', tally.key, 'users', 1) end
-  if spent > (tonumber(call('HGET', tally.key, 'most')) or 0) then
-    call('HSET', tally.key, 'most', whole(spent), 'fullest', pot)
+  if not before and bucket ~= SHARED_BUCKET then call('HINCRBY', stored.key, 'users', 1) end
+  if spent > (tonumber(call('HGET', stored.key, 'most')) or 0) then
+    call('HSET', stored.key, 'most', integer(spent), 'fullest', bucket)
   end
 end
 
--- What is left of a key's credits. Nil if that is missing, void or being rebuilt.
+-- Loads a key's credit balance. Nil if it is missing, invalid or being rebuilt.
 local function load_balance(credits)
   local key = prefix .. credits.name
   local fields = call('HMGET', key, 'epoch', 'mark', 'set_at', 'remaining', 'as_of', 'filled_at')
@@ -113,7 +114,7 @@ local function load_balance(credits)
   for index, name in ipairs({'set_at', 'remaining', 'as_of', 'filled_at'}) do
     balance[name] = tonumber(fields[index + 2])
   end
-  -- A request that still carries an older setting must not bring that back.
+  -- Only newer credits replace the balance: a request in flight may still carry the old ones.
   if balance.set_at < credits.set_at then
     balance.set_at, balance.remaining = credits.set_at, credits.amount
     balance.as_of, balance.filled_at = credits.set_at, credits.set_at
@@ -125,11 +126,11 @@ local function load_balance(credits)
 end
 
 local function save_balance(balance)
-  call('HSET', balance.key, 'epoch', epoch, 'set_at', whole(balance.set_at), 'remaining', whole(balance.remaining),
-    'as_of', whole(balance.as_of), 'filled_at', whole(balance.filled_at))
+  call('HSET', balance.key, 'epoch', epoch, 'set_at', integer(balance.set_at), 'remaining', integer(balance.remaining),
+    'as_of', integer(balance.as_of), 'filled_at', integer(balance.filled_at))
 end
 
--- Each change is later than the last, by which the store knows which node has the latest.
+-- Each change gets a later `as_of` than the last, so the store can tell which node's balance is the newest.
 local function change_balance(balance, amount)
   balance.remaining, balance.as_of = balance.remaining + amount, math.max(balance.as_of + 1, input.now)
   save_balance(balance)

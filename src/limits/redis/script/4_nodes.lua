@@ -1,4 +1,4 @@
--- Leases go by Redis's own clock, in milliseconds.
+-- Leases use Redis's own clock, in milliseconds.
 local function clock()
   local time = call('TIME')
   return time[1] * 1000 + math.floor(time[2] / 1000)
@@ -10,21 +10,21 @@ local function remove_node(gone)
   call('HDEL', STATE, 'node:' .. gone)
 end
 
-local function renew_lease(answered)
+local function renew_lease(acknowledged)
   local now = clock()
-  call('HSET', STATE, 'node:' .. node, table.concat({whole(now), whole(now + input.lease), answered}, ' '))
+  call('HSET', STATE, 'node:' .. node, table.concat({integer(now), integer(now + input.lease), acknowledged}, ' '))
 end
 
--- Removes the nodes whose leases have lapsed, and gives the others.
-local function sweep()
+-- Removes the nodes whose leases have expired, and returns the others.
+local function remove_expired_nodes()
   local fields, now, nodes = call('HGETALL', STATE), clock(), {}
   for at = 1, #fields, 2 do
     local name = fields[at]:match('^node:(.*)')
-    local seen, lapses, answered = fields[at + 1]:match('^(%d+) (%d+) (%d+)$')
-    if name and tonumber(lapses) < now then
+    local seen, expires_at, acknowledged = fields[at + 1]:match('^(%d+) (%d+) (%d+)$')
+    if name and tonumber(expires_at) < now then
       remove_node(name)
     elseif name then
-      nodes[name] = {silence = now - seen, answered = tonumber(answered)}
+      nodes[name] = {heartbeat_age = now - seen, acknowledged = tonumber(acknowledged)}
     end
   end
   return nodes
@@ -33,39 +33,40 @@ end
 local function begin_epoch(nodes)
   for name in pairs(nodes) do
     call('UNLINK', held_by(name))
-    -- It stays known, so that it is waited for. It finds that the epoch has changed, and joins.
+    -- The node stays listed, so that rebuilds wait for it. It will see the new epoch and join again.
     call('HSET', STATE, 'node:' .. name, (call('HGET', STATE, 'node:' .. name):gsub('%d+$', '0')))
   end
   call('UNLINK', HELD)
-  call('HSET', STATE, 'epoch', input.fresh_epoch, 'mark', 0, 'settles_at', whole(clock() + input.grace))
+  call('HSET', STATE, 'epoch', input.fresh_epoch, 'mark', 0, 'settles_at', integer(clock() + input.grace))
 end
 
--- With no node left, nobody would know if Redis had been restored from an old copy.
+-- Adds this node, restores its holds, and returns the epoch. A node that joins an empty cluster begins a new
+-- epoch, because no other node could have noticed Redis being restored from an old backup.
 function operations.join()
-  local nodes, current = sweep(), call('HGET', STATE, 'epoch')
-  local has_lapsed = epoch ~= '' and not nodes[node] and current == epoch
-  if input.has_doubt or has_lapsed or not current or not next(nodes) then begin_epoch(nodes) end
+  local nodes, current = remove_expired_nodes(), call('HGET', STATE, 'epoch')
+  local has_expired = epoch ~= '' and not nodes[node] and current == epoch
+  if input.may_have_lost_counts or has_expired or not current or not next(nodes) then begin_epoch(nodes) end
   remove_node(node)
   for counter, amount in pairs(input.held) do add_held(node, counter, amount) end
   renew_lease(0)
   return call('HGET', STATE, 'epoch')
 end
 
--- Gives the epoch, its latest mark, and the latest that all nodes have answered.
-function operations.beat()
-  renew_lease(input.epoch == epoch and input.answered or 0)
+-- Renews the lease. Returns the epoch, its latest mark, and the latest mark that all nodes have acknowledged.
+function operations.heartbeat()
+  renew_lease(input.epoch == epoch and input.acknowledged or 0)
   local mark, settles_at = unpack(call('HMGET', STATE, 'mark', 'settles_at'))
-  -- Until then, a node that Redis has forgotten may still be on its way back.
-  local answered = clock() < tonumber(settles_at) and 0 or tonumber(mark)
-  for _, it in pairs(sweep()) do
-    if it.silence < input.longest_silence then answered = math.min(answered, it.answered) end
+  -- Until `settles_at`, a node that Redis has lost track of may still be reconnecting.
+  local acknowledged = clock() < tonumber(settles_at) and 0 or tonumber(mark)
+  for _, it in pairs(remove_expired_nodes()) do
+    if it.heartbeat_age < input.max_heartbeat_age then acknowledged = math.min(acknowledged, it.acknowledged) end
   end
-  return {{epoch, tonumber(mark)}, answered}
+  return {{epoch, tonumber(mark)}, acknowledged}
 end
 
 function operations.leave()
   remove_node(node)
-  if input.has_doubt then begin_epoch(sweep()) end
+  if input.may_have_lost_counts then begin_epoch(remove_expired_nodes()) end
 end
 
 if operation ~= 'join' and operation ~= 'leave' then

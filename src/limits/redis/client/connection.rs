@@ -1,4 +1,4 @@
-//! One connection, with the script loaded.
+//! A connection to Redis on which the Lua script has been loaded.
 
 use std::sync::Arc;
 
@@ -8,37 +8,38 @@ use serde::Deserialize;
 use serde_json::Value;
 use uuid::Uuid;
 
-use super::{Call, Shared};
+use super::{ClientState, ScriptCall};
 use crate::types::UnixMicros;
 
 const SCRIPT: &str = concat!(
     include_str!("../script/1_common.lua"),
-    include_str!("../script/2_claims.lua"),
+    include_str!("../script/2_reservations.lua"),
     include_str!("../script/3_rebuilding.lua"),
     include_str!("../script/4_nodes.lua"),
 );
 
 #[derive(Clone)]
-pub struct Session {
+pub struct ScriptConnection {
     connection: MultiplexedConnection,
     script: Arc<str>,
     pub epoch: Arc<str>,
 }
 
+/// The operation's result, the holds that it granted, and the credit balances that it changed.
 #[derive(Deserialize)]
-pub struct Reply(
+pub struct ScriptReply(
     pub Value,
     pub Vec<(String, u64, usize)>,
     pub Vec<(Uuid, UnixMicros, u64, UnixMicros)>,
 );
 
-impl Session {
-    pub async fn open(shared: &Shared) -> RedisResult<Self> {
-        let patience = Some(shared.settings.timeout);
+impl ScriptConnection {
+    pub async fn open(state: &ClientState) -> RedisResult<Self> {
+        let timeout = Some(state.settings.timeout);
         let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(patience)
-            .set_response_timeout(patience);
-        let mut connection = shared
+            .set_connection_timeout(timeout)
+            .set_response_timeout(timeout);
+        let mut connection = state
             .settings
             .client()?
             .get_multiplexed_async_connection_with_config(&config)
@@ -55,17 +56,18 @@ impl Session {
         })
     }
 
-    /// A reply is `None` if this node's epoch or lease has ended, and then nothing was done.
+    /// Runs `calls` as one pipeline. A reply is `None` if this node's epoch or lease has ended, in
+    /// which case the call did nothing.
     pub async fn run(
         mut self,
-        shared: &Shared,
-        calls: Vec<Call>,
-    ) -> RedisResult<Vec<(Call, Option<Reply>)>> {
-        let (mut pipeline, node) = (redis::pipe(), shared.node.to_string());
+        state: &ClientState,
+        calls: Vec<ScriptCall>,
+    ) -> RedisResult<Vec<(ScriptCall, Option<ScriptReply>)>> {
+        let (mut pipeline, node) = (redis::pipe(), state.node.to_string());
         for call in &calls {
             let arguments = [
                 call.operation,
-                &shared.prefix,
+                &state.prefix,
                 &node,
                 &self.epoch,
                 &call.input,
@@ -80,30 +82,32 @@ impl Session {
             .connection
             .send_packed_commands(&pipeline, 0, calls.len())
             .await?;
-        let read = |(call, reply): (Call, redis::Value)| {
+        let read = |(call, reply): (ScriptCall, redis::Value)| {
             let reply = serde_json::from_value(as_json(reply.extract_error()?));
             Ok((
                 call,
                 reply.map_err(|_| {
-                    RedisError::from((ErrorKind::Parse, "its answer makes no sense"))
+                    RedisError::from((ErrorKind::Parse, "the script's reply is malformed"))
                 })?,
             ))
         };
         calls.into_iter().zip(replies).map(read).collect()
     }
 
-    pub async fn one(&self, shared: &Shared, call: Call) -> RedisResult<Value> {
+    pub async fn run_one(&self, state: &ClientState, call: ScriptCall) -> RedisResult<Value> {
         let reply = self
             .clone()
-            .run(shared, vec![call])
+            .run(state, vec![call])
             .await?
             .pop()
             .and_then(|(_, reply)| reply);
-        Ok(reply.map(|Reply(result, ..)| result).unwrap_or_default())
+        Ok(reply
+            .map(|ScriptReply(result, ..)| result)
+            .unwrap_or_default())
     }
 }
 
-/// A script's answer has only these kinds.
+/// The script returns only integers, strings, arrays and nil.
 fn as_json(value: redis::Value) -> Value {
     match value {
         redis::Value::Int(number) => number.into(),

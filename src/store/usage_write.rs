@@ -1,17 +1,17 @@
-//! Writes what requests have left behind.
+//! Writes a batch of usage: request log rows, roll-ups, verification counts, last uses, credit
+//! balances and sent alerts.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::LazyLock;
 
 use uuid::Uuid;
 
-use super::connection::Connection;
+use super::connection::DbConnection;
 use super::rollup_level::RollupLevel;
-use super::sql::{Datum, sql};
+use super::sql::{SqlValue, sql};
 use super::{Store, bulk, request_log};
 use crate::limits::CreditBalance;
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 use crate::usage::{LATENCY_BOUNDS_MS, RollupKey, Totals, UsageBatch, Verification};
 
 const ALERTS: &str = "alerts_sent (id, period_end)";
@@ -27,14 +27,16 @@ pub(super) static NUMBER_COLUMNS: LazyLock<Vec<String>> = LazyLock::new(|| {
         .collect()
 });
 
-/// One run of one node numbers its batches in order.
+/// Identifies a batch of usage. `writer` is one run of one node, which numbers its batches in
+/// order.
 #[derive(Clone, Copy)]
 pub struct BatchId {
     pub writer: Uuid,
     pub number: u64,
 }
 
-/// The lists are in the order of their ids, so that two nodes never wait for each other's rows.
+/// One flush. Its lists are sorted by id, so that two nodes lock rows in the same order and can't
+/// deadlock.
 pub struct UsageWrite {
     pub id: BatchId,
     pub batch: UsageBatch,
@@ -44,25 +46,27 @@ pub struct UsageWrite {
 }
 
 impl Store {
-    /// All of it or none, and only once: after a commit whose answer was lost, it can be tried again.
-    pub async fn save_activity(&self, activity: &UsageWrite) -> sqlx::Result<()> {
+    /// Writes the batch atomically, and at most once, so it is safe to retry when a commit's
+    /// response was lost.
+    pub async fn save_activity(&self, write: &UsageWrite) -> sqlx::Result<()> {
         let mut transaction = self.pool.transaction().await?;
-        let numbering = sql!(
+        let record_batch = sql!(
             "INSERT INTO usage_writers (id, batch, written_at) VALUES (?, ?, ?)
              ON CONFLICT (id) DO UPDATE SET batch = excluded.batch, written_at = excluded.written_at
              WHERE usage_writers.batch < excluded.batch",
-            activity.id.writer,
-            activity.id.number,
+            write.id.writer,
+            write.id.number,
             UnixMicros::now(),
         );
-        if transaction.execute(numbering).await? > 0 {
-            // The rows that no other node wants come first, so that the rest are locked briefly.
-            request_log::append(&mut transaction, &activity.batch.rows).await?;
-            add_totals(&mut transaction, &activity.batch.totals).await?;
-            add_verifications(&mut transaction, &activity.batch.verifications).await?;
-            set_last_uses(&mut transaction, &activity.last_uses).await?;
-            set_balances(&mut transaction, &activity.balances).await?;
-            let alerts = &activity.alerts;
+        if transaction.execute(record_batch).await? > 0 {
+            // Rows that no other node writes come first, so that the contended rows are locked only
+            // briefly.
+            request_log::append(&mut transaction, &write.batch.rows).await?;
+            add_totals(&mut transaction, &write.batch.totals).await?;
+            add_verifications(&mut transaction, &write.batch.verifications).await?;
+            set_last_uses(&mut transaction, &write.last_uses).await?;
+            set_balances(&mut transaction, &write.balances).await?;
+            let alerts = &write.alerts;
             bulk::insert(
                 &mut transaction,
                 ALERTS,
@@ -75,7 +79,8 @@ impl Store {
         transaction.commit().await
     }
 
-    /// Whether this node is the first to ask, and so the one to post it.
+    /// Records an alert as sent. Returns whether this node was the first to do so, and so should
+    /// post it.
     pub async fn claim_alert(
         &self,
         id: &str,
@@ -85,16 +90,17 @@ impl Store {
         Ok(self.pool.execute(sql!(text, id, period_end)).await? > 0)
     }
 
-    /// The alerts of periods that have ended, and the writers of long ago.
+    /// Deletes the alerts of periods that have ended, and the writers that have not written for 90
+    /// days.
     pub async fn forget_what_is_past(&self, now: UnixMicros) -> sqlx::Result<()> {
         self.pool
             .execute(sql!("DELETE FROM alerts_sent WHERE period_end < ?", now))
             .await?;
-        let long_ago = UnixMicros(now.0 - 90 * UnixMicros::DAY);
+        let cutoff = UnixMicros(now.0 - 90 * UnixMicros::DAY);
         self.pool
             .execute(sql!(
                 "DELETE FROM usage_writers WHERE written_at < ?",
-                long_ago
+                cutoff
             ))
             .await
             .map(drop)
@@ -102,26 +108,26 @@ impl Store {
 }
 
 async fn add_totals(
-    connection: &mut Connection,
+    connection: &mut DbConnection,
     totals: &HashMap<RollupKey, Totals>,
 ) -> sqlx::Result<()> {
     const PRIMARY_KEY: &str = "grain, starts_at, key_id, provider, model, alias, end_user";
-    let most = Money::MAX.nanos();
+    let max = Money::MAX.nanos();
     let add = |column: &String| {
         let sum = format!("usage_totals.{column} + excluded.{column}");
-        format!(", {column} = CASE WHEN {sum} < {most} THEN {sum} ELSE {most} END")
+        format!(", {column} = CASE WHEN {sum} < {max} THEN {sum} ELSE {max} END")
     };
     let additions: String = NUMBER_COLUMNS.iter().map(add).collect();
     let numbers = NUMBER_COLUMNS.join(", ");
     let into = format!("usage_totals ({PRIMARY_KEY}, organization_id, key_name, {numbers})");
     let merge = format!("({PRIMARY_KEY}) DO UPDATE SET key_name = excluded.key_name{additions}");
 
-    for grain in RollupLevel::ALL {
-        // In the table's own order, so that each of its pages is visited once.
+    for level in RollupLevel::ALL {
+        // Sorted by primary key, so that each page of the table is visited once.
         let mut rows = BTreeMap::new();
-        for (group, totals) in totals {
-            let row = rows.entry(grain.row_of(group));
-            row.or_insert((group, Totals::default())).1.add(totals);
+        for (rollup, totals) in totals {
+            let row = rows.entry(level.row_key(rollup));
+            row.or_insert((rollup, Totals::default())).1.add(totals);
         }
         let rows: Vec<_> = rows.iter().collect();
         bulk::insert(
@@ -129,16 +135,16 @@ async fn add_totals(
             &into,
             &merge,
             &rows,
-            |((start, key, names), (group, totals))| {
-                let key_name = if grain.is_by_key() {
-                    &*group.key_name
+            |((start, key, names), (rollup, totals))| {
+                let key_name = if level.is_by_key() {
+                    &*rollup.key_name
                 } else {
                     ""
                 };
-                ([grain.name().into(), (*start).into(), (*key).into()].into_iter())
-                    .chain(names.map(Datum::from))
-                    .chain([group.organization.into(), key_name.into()])
-                    .chain(totals.to_numbers().map(|number| number.min(most).into()))
+                ([level.name().into(), (*start).into(), (*key).into()].into_iter())
+                    .chain(names.map(SqlValue::from))
+                    .chain([rollup.organization.into(), key_name.into()])
+                    .chain(totals.to_numbers().map(|number| number.min(max).into()))
             },
         )
         .await?;
@@ -147,29 +153,29 @@ async fn add_totals(
 }
 
 async fn add_verifications(
-    connection: &mut Connection,
+    connection: &mut DbConnection,
     counts: &HashMap<Verification, u64>,
 ) -> sqlx::Result<()> {
-    // A key that was renamed has a count under each name.
+    // A key that was renamed has a count under each name, and those must become one row.
     let mut rows = BTreeMap::new();
-    for (counted, calls) in counts {
-        let id = counted.key.as_ref().map(|(id, ..)| id);
-        let row = rows.entry((counted.day, id, counted.code, &counted.tag));
-        row.or_insert((counted, 0)).1 += calls;
+    for (verification, calls) in counts {
+        let id = verification.key.as_ref().map(|(id, ..)| id);
+        let row = rows.entry((verification.day, id, verification.code, &verification.tag));
+        row.or_insert((verification, 0)).1 += calls;
     }
     let rows: Vec<_> = rows.into_values().collect();
     let into = "verifications (starts_at, key_id, code, tag, organization_id, key_name, calls)";
     let merge = "(starts_at, key_id, code, tag)
         DO UPDATE SET key_name = excluded.key_name, calls = verifications.calls + excluded.calls";
-    bulk::insert(connection, into, merge, &rows, |(counted, calls)| {
-        let (id, name, organization) = (counted.key.as_ref())
+    bulk::insert(connection, into, merge, &rows, |(verification, calls)| {
+        let (id, name, organization) = (verification.key.as_ref())
             .map(|(id, name, organization)| (id.to_string(), &**name, organization.to_string()))
             .unwrap_or_default();
         [
-            counted.day.into(),
+            verification.day.into(),
             id.into(),
-            counted.code.into(),
-            counted.tag.as_deref().unwrap_or_default().into(),
+            verification.code.into(),
+            verification.tag.as_deref().unwrap_or_default().into(),
             organization.into(),
             name.into(),
             (*calls).into(),
@@ -179,7 +185,7 @@ async fn add_verifications(
 }
 
 async fn set_last_uses(
-    connection: &mut Connection,
+    connection: &mut DbConnection,
     rows: &[(Uuid, UnixMicros)],
 ) -> sqlx::Result<()> {
     let into = "last_uses (id, used_at)";
@@ -192,7 +198,7 @@ async fn set_last_uses(
 }
 
 async fn set_balances(
-    connection: &mut Connection,
+    connection: &mut DbConnection,
     rows: &[(Uuid, CreditBalance)],
 ) -> sqlx::Result<()> {
     let into = "credits (id, set_at, remaining, as_of)";

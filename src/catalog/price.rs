@@ -1,4 +1,4 @@
-//! A model's price, and what some usage costs at it.
+//! A model's price, and the cost of a given usage at that price.
 
 use std::collections::HashMap;
 
@@ -12,12 +12,13 @@ use crate::types::Money;
 pub struct Price {
     #[serde(flatten)]
     pub rates: Rates,
-    /// Replaces `rates` for the whole of a request whose input is long.
+    /// Replaces `rates` for the whole request when its input is over a threshold.
     pub long_context: Option<LongContext>,
     pub per_image: Option<Money>,
     pub per_second: Option<Money>,
     pub per_character: Option<Money>,
-    /// Factors on the whole price, by the word that a request asks for them with.
+    /// Multipliers on the whole price, keyed by the request option that selects them, such as
+    /// `priority`.
     pub surcharges: HashMap<String, f64>,
     pub context_window: Option<u64>,
     pub max_output_tokens: Option<u64>,
@@ -30,7 +31,8 @@ pub struct LongContext {
     pub rates: Rates,
 }
 
-/// For a million tokens. A class without a rate costs as the plain one that it is a kind of.
+/// Rates per million tokens. A token class with no rate of its own is charged at the rate of the
+/// broader class that it belongs to.
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(default)]
 pub struct Rates {
@@ -57,13 +59,13 @@ impl Rates {
     /// Each token is priced once, in the one class that it belongs to.
     pub fn cost(&self, usage: &Usage) -> Money {
         let mut input = usage.input;
-        let mut carve = |count: u64| {
+        let mut take_input = |count: u64| {
             let count = count.min(input);
             input -= count;
             count
         };
-        let (read, written) = (carve(usage.cache_read), carve(usage.cache_write));
-        let media_input = carve(usage.media_input);
+        let (read, written) = (take_input(usage.cache_read), take_input(usage.cache_write));
+        let media_input = take_input(usage.media_input);
         let written_long = usage.long_cache_write.min(written);
         let media_output = usage.media_output.min(usage.output);
         let cache_write = self.cache_write.unwrap_or(self.input);
@@ -79,7 +81,7 @@ impl Rates {
     }
 }
 
-/// Rounded up, once.
+/// Sums token counts at their rates per million, and rounds up once at the end.
 pub fn per_million(parts: impl IntoIterator<Item = (u64, Money)>) -> Money {
     let products = parts
         .into_iter()

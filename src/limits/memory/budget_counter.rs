@@ -4,44 +4,45 @@ use std::collections::HashMap;
 
 use super::BudgetState;
 use crate::limits::{Budget, MAX_USERS, OTHER, Period};
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 
-pub struct Tally {
-    /// Names it to a hold. One that is dropped and made again gets another.
+pub struct BudgetCounter {
+    /// How a hold refers to this counter. A counter that is dropped and recreated gets a new id.
     pub id: u64,
-    /// Says which spend counts. Its amount is the least of the budgets that count that spend.
+    /// Defines which spend is counted. Its amount is the lowest among the budgets that share this
+    /// counter.
     pub budget: Budget,
     pub start: UnixMicros,
-    /// For a budget `per` user, this is shared by those past the limit on users.
-    shared: Pot,
-    users: HashMap<Box<str>, Pot>,
-    /// The largest amount under which even a small request was refused in this period.
+    /// Holds all the spend, or for a budget `per` user, that of the users past [`MAX_USERS`].
+    shared: SpendBucket,
+    users: HashMap<Box<str>, SpendBucket>,
+    /// The largest budget amount under which even a small request was rejected in this period.
     pub exhausted_at: Option<Money>,
     /// False until the period's earlier spend has been added.
     pub is_seeded: bool,
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Pot {
+pub struct SpendBucket {
     pub spent: Money,
     pub reserved: Money,
 }
 
-impl Tally {
+impl BudgetCounter {
     pub fn new(id: u64, budget: &Budget, now: UnixMicros) -> Self {
         Self {
             id,
             budget: budget.clone(),
             start: budget.period.start(now),
-            shared: Pot::default(),
+            shared: SpendBucket::default(),
             users: HashMap::new(),
             exhausted_at: None,
             is_seeded: false,
         }
     }
 
-    /// What is reserved carries over: it will be spent in the new period.
+    /// Moves to the period that includes `now`. Reservations carry over, since they will be charged
+    /// to the new period.
     pub fn advance(&mut self, now: UnixMicros) {
         let is_same_day = Period::Day.start(now) <= self.start;
         if is_same_day || self.budget.period.start(now) <= self.start {
@@ -49,9 +50,9 @@ impl Tally {
         }
         self.start = self.budget.period.start(now);
         self.exhausted_at = None;
-        self.users.retain(|_, pot| pot.reserved > Money::ZERO);
-        for pot in self.users.values_mut().chain([&mut self.shared]) {
-            pot.spent = Money::ZERO;
+        self.users.retain(|_, bucket| bucket.reserved > Money::ZERO);
+        for bucket in self.users.values_mut().chain([&mut self.shared]) {
+            bucket.spent = Money::ZERO;
         }
     }
 
@@ -60,32 +61,34 @@ impl Tally {
         self.budget.per.is_none() || user == OTHER || has_no_room()
     }
 
-    pub fn pot(&self, user: &str) -> Pot {
+    pub fn bucket(&self, user: &str) -> SpendBucket {
         match self.is_shared(user) {
             true => self.shared,
             false => self.users.get(user).copied().unwrap_or_default(),
         }
     }
 
-    pub fn pot_mut(&mut self, user: &str) -> &mut Pot {
+    pub fn bucket_mut(&mut self, user: &str) -> &mut SpendBucket {
         if self.is_shared(user) {
             return &mut self.shared;
         }
         self.users.entry(user.into()).or_default()
     }
 
-    /// The pot that is shared comes last, under the name that leads to it.
+    /// The shared bucket comes last, under the name [`OTHER`].
     pub fn spent_by_user(&self) -> Vec<(String, Money)> {
-        let users = self.users.iter().map(|(user, pot)| (&**user, pot));
+        let users = self.users.iter().map(|(user, bucket)| (&**user, bucket));
         let all = users.chain([(OTHER, &self.shared)]);
-        all.map(|(user, pot)| (user.to_owned(), pot.spent))
+        all.map(|(user, bucket)| (user.to_owned(), bucket.spent))
             .collect()
     }
 
-    /// For one of the budgets that it counts for.
+    /// The state of `budget`, which must be one of those that share this counter.
     pub fn state(&self, budget: &Budget) -> BudgetState {
-        let pots = self.users.values().copied().chain([self.shared]);
-        let fullest = pots.max_by_key(|pot| pot.spent).unwrap_or_default();
+        let buckets = self.users.values().copied().chain([self.shared]);
+        let fullest = buckets
+            .max_by_key(|bucket| bucket.spent)
+            .unwrap_or_default();
         BudgetState {
             spent: fullest.spent,
             reserved: fullest.reserved,

@@ -1,5 +1,6 @@
-//! The data folder: its lock, and the files in it. All are private to their owner.
+//! The data folder: its lock, and the files in it. Only their owner can read them.
 
+use std::fmt::Display;
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
@@ -8,15 +9,16 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow, bail, ensure};
 
 use super::MasterKey;
+use crate::types::decode_text;
 
-pub struct Folder<'a>(pub &'a Path);
+pub struct DataDir<'a>(pub &'a Path);
 
-impl Folder<'_> {
+impl DataDir<'_> {
     pub fn database(&self) -> PathBuf {
         self.0.join("gateway.db")
     }
 
-    /// SQLite's. After a crash, the latest changes are only there.
+    /// After a crash, SQLite's latest changes are only in this file.
     pub fn write_ahead_log(&self) -> PathBuf {
         self.0.join("gateway.db-wal")
     }
@@ -25,46 +27,47 @@ impl Folder<'_> {
         self.0.join("master.key")
     }
 
-    /// Holds the new key while a rekey is under way.
+    /// Holds the new master key while a rekey is in progress.
     pub fn next_key_file(&self) -> PathBuf {
         self.0.join("master.key.next")
     }
 
-    /// Makes the folder if need be, and locks it. The lock ends with the process, however that does.
-    pub fn claim(&self) -> anyhow::Result<File> {
-        let folder = self.0.display();
+    /// Creates the folder if needed, and locks it. The lock is released when the process ends, even
+    /// in a crash.
+    pub fn lock(&self) -> anyhow::Result<File> {
+        let data_dir = self.0.display();
         let lock = (self
-            .make()
-            .and_then(|()| private().create(true).open(self.0.join("lock"))))
+            .create()
+            .and_then(|()| private_file().create(true).open(self.0.join("lock"))))
         .with_context(|| {
-            format!("can't use {folder}; set `data_dir` to a folder that can be written")
+            format!("can't use {data_dir}; set `data_dir` to a folder that can be written")
         })?;
         match lock.try_lock() {
             Ok(()) => Ok(lock),
             Err(TryLockError::WouldBlock) => bail!(
-                "the store in {folder} is in use by another llm-gateway process. Stop that one, or \
+                "the store in {data_dir} is in use by another llm-gateway process. Stop that one, or \
                  give this one another `data_dir`."
             ),
-            Err(TryLockError::Error(error)) => Err(error).context(format!("can't lock {folder}")),
+            Err(TryLockError::Error(error)) => Err(error).context(format!("can't lock {data_dir}")),
         }
     }
 
-    fn make(&self) -> io::Result<()> {
+    fn create(&self) -> io::Result<()> {
         DirBuilder::new().recursive(true).mode(0o700).create(self.0)
     }
 
-    /// Looks for signs that a folder without a database once had one.
-    pub fn check_for_remains(&self) -> anyhow::Result<()> {
-        let folder = self.0.display();
+    /// Checks a folder that has no database for signs that it once had one.
+    pub fn check_for_lost_database(&self) -> anyhow::Result<()> {
+        let data_dir = self.0.display();
         ensure!(
             !self.write_ahead_log().exists(),
-            "{folder} has a gateway.db-wal but no gateway.db, and SQLite would replay that log over \
+            "{data_dir} has a gateway.db-wal but no gateway.db, and SQLite would replay that log over \
              a new store. Nothing was changed. Put its gateway.db back; or restore a backup into, \
              or start afresh in, an empty `data_dir`."
         );
         if self.key_file().exists() {
             tracing::warn!(
-                "{folder} has a master.key but no gateway.db, so its store may have been lost. \
+                "{data_dir} has a master.key but no gateway.db, so its store may have been lost. \
                  Starting with an empty one; if there was another, stop the gateway and restore a \
                  backup into an empty `data_dir`"
             );
@@ -72,14 +75,18 @@ impl Folder<'_> {
         Ok(())
     }
 
-    pub fn start_draft(&self) -> io::Result<PathBuf> {
-        let draft = self.0.join("gateway.db.draft");
-        private().create(true).truncate(true).open(&draft)?;
-        Ok(draft)
+    pub fn create_temp_database(&self) -> io::Result<PathBuf> {
+        let temp_file = self.0.join("gateway.db.draft");
+        private_file()
+            .create(true)
+            .truncate(true)
+            .open(&temp_file)?;
+        Ok(temp_file)
     }
 
-    /// The key for a new store: the configured one, else the folder's, else a fresh one.
-    pub fn first_master_key(&self, configured: Option<&MasterKey>) -> anyhow::Result<MasterKey> {
+    /// The key for a new store: the configured one, else the one in the folder, else a generated
+    /// one.
+    pub fn initial_master_key(&self, configured: Option<&MasterKey>) -> anyhow::Result<MasterKey> {
         if let Some(key) = configured {
             return Ok(key.clone());
         }
@@ -87,12 +94,13 @@ impl Folder<'_> {
             return Ok(key);
         }
         let key = MasterKey::generate()?;
-        self.make()?;
+        self.create()?;
         write_key(&self.key_file(), &key)?;
         Ok(key)
     }
 
-    /// The key with that `id`. Finishes a rekey that was stopped after its commit.
+    /// Finds the master key with this `id`. Also completes a rekey that was interrupted after its
+    /// commit.
     pub fn master_key(
         &self,
         configured: Option<&MasterKey>,
@@ -108,13 +116,13 @@ impl Folder<'_> {
                 (read_key(&file)?, file.display().to_string())
             }
         };
-        let trouble = match found {
+        let problem = match found {
             Some(key) if key.id() == id => return Ok(key),
             Some(key) => format!("is another master key ({})", key.id()),
             None => "is missing".to_owned(),
         };
         bail!(
-            "the store is encrypted under the master key {id}, and {source} {trouble}. Nothing was \
+            "the store is encrypted under the master key {id}, and {source} {problem}. Nothing was \
              changed. Put the right key back."
         )
     }
@@ -122,22 +130,27 @@ impl Folder<'_> {
 
 pub fn read_key(path: &Path) -> anyhow::Result<Option<MasterKey>> {
     let name = path.display();
-    match fs::read_to_string(path) {
+    match fs::read(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(error) => Err(error).context(format!("can't read the master key {name}")),
-        Ok(text) => {
-            (text.parse().map(Some)).map_err(|flaw| anyhow!("the master key {name} {flaw}"))
+        Ok(bytes) => {
+            let invalid = |problem: &dyn Display| anyhow!("the master key {name} {problem}");
+            let text = decode_text(&bytes).map_err(|problem| invalid(&problem))?;
+            text.parse().map(Some).map_err(|problem| invalid(&problem))
         }
     }
 }
 
-/// The file is whole or absent, whenever the process may die.
+/// Writes the file atomically, so a crash leaves it either complete or absent.
 pub fn write_key(path: &Path, key: &MasterKey) -> anyhow::Result<()> {
-    let draft = path.with_added_extension("draft");
+    let temp_file = path.with_added_extension("draft");
     let write = || {
-        let mut file = private().create(true).truncate(true).open(&draft)?;
+        let mut file = private_file()
+            .create(true)
+            .truncate(true)
+            .open(&temp_file)?;
         writeln!(file, "{}", key.to_hex())?;
-        rename_durably(&draft, path)
+        rename_durably(&temp_file, path)
     };
     write().with_context(|| format!("can't write the master key {}", path.display()))
 }
@@ -145,26 +158,26 @@ pub fn write_key(path: &Path, key: &MasterKey) -> anyhow::Result<()> {
 pub fn rename_durably(from: &Path, to: &Path) -> io::Result<()> {
     File::open(from)?.sync_all()?;
     fs::rename(from, to)?;
-    sync_folder_of(to)
+    sync_parent_dir(to)
 }
 
-/// As [`rename_durably`], but fails where that would replace a file.
+/// Like [`rename_durably`], but fails instead of replacing a file.
 pub fn rename_to_new(from: &Path, to: &Path) -> io::Result<()> {
     File::open(from)?.sync_all()?;
     match fs::hard_link(from, to) {
         Ok(()) => fs::remove_file(from)?,
-        // Not every file system has links.
+        // Not every file system supports hard links.
         Err(_) if to.symlink_metadata().is_err() => fs::rename(from, to)?,
         Err(error) => return Err(error),
     }
-    sync_folder_of(to)
+    sync_parent_dir(to)
 }
 
-fn sync_folder_of(file: &Path) -> io::Result<()> {
+fn sync_parent_dir(file: &Path) -> io::Result<()> {
     File::open(std::path::absolute(file)?.parent().unwrap_or(file))?.sync_all()
 }
 
-pub fn private() -> OpenOptions {
+pub fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
     options.write(true).mode(0o600);
     options

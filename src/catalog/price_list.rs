@@ -1,0 +1,87 @@
+//! Looks up a model's price and token limits: in the config first, then in the built-in table.
+
+use std::sync::{Arc, LazyLock};
+
+use foldhash::HashMap;
+use serde::Deserialize;
+
+use super::Price;
+use crate::types::ModelPattern;
+
+/// Keyed by `provider-type/model`. `scripts/renew_prices.py` writes the file.
+static BUILT_IN: LazyLock<HashMap<String, Arc<Price>>> = LazyLock::new(|| {
+    #[derive(Deserialize)]
+    struct PriceFile {
+        models: HashMap<String, Arc<Price>>,
+    }
+    let file: PriceFile =
+        serde_json::from_str(include_str!("prices.json")).expect("the table is valid");
+    file.models
+});
+
+static FREE: LazyLock<Arc<Price>> = LazyLock::new(Arc::default);
+
+/// What a look-up needs to know about a model at a provider.
+pub trait ModelIdentity {
+    /// `provider/model`, with the provider's name in the config.
+    fn qualified_name(&self) -> &str;
+    /// The name that the provider knows the model by.
+    fn model_name(&self) -> &str;
+    /// The provider type under which the built-in table would list the model.
+    fn provider_type(&self) -> &str;
+    /// Whether the model costs nothing unless the config gives it a price.
+    fn is_free_by_default(&self) -> bool;
+}
+
+/// The prices in the config. The first that matches wins.
+#[derive(Default)]
+pub struct PriceList(pub Vec<(ModelPattern, Arc<Price>)>);
+
+impl PriceList {
+    /// `None` means that the price is unknown, not that the model is free.
+    pub fn find(&self, model: &impl ModelIdentity) -> Option<Arc<Price>> {
+        (self.0.iter())
+            .find(|(pattern, _)| pattern.admits(model.qualified_name(), true))
+            .map(|(_, price)| price)
+            .or_else(|| model.is_free_by_default().then_some(&*FREE))
+            .or_else(|| built_in_price(model))
+            .cloned()
+    }
+
+    pub fn max_output_tokens(&self, model: &impl ModelIdentity) -> Option<u64> {
+        let price = self.find(model)?;
+        TokenLimits::find(&price, model).max_output_tokens
+    }
+}
+
+/// How many tokens a model accepts and generates, where that is known.
+#[derive(Clone, Copy)]
+pub struct TokenLimits {
+    pub context_window: Option<u64>,
+    pub max_output_tokens: Option<u64>,
+}
+
+impl TokenLimits {
+    /// Takes each limit from `price`, or else from the built-in table.
+    pub fn find(price: &Price, model: &impl ModelIdentity) -> Self {
+        let built_in = || built_in_price(model);
+        Self {
+            context_window: price.context_window.or_else(|| built_in()?.context_window),
+            max_output_tokens: (price.max_output_tokens).or_else(|| built_in()?.max_output_tokens),
+        }
+    }
+}
+
+fn built_in_price(model: &impl ModelIdentity) -> Option<&'static Arc<Price>> {
+    let (provider_type, name) = (model.provider_type(), model.model_name());
+    let is_fine_tune = name.starts_with("ft:");
+    // Most providers are named after their type, and then the key needs no allocation.
+    let qualified = model.qualified_name();
+    if !is_fine_tune && qualified.split_once('/') == Some((provider_type, name)) {
+        return BUILT_IN.get(qualified);
+    }
+    // A fine-tune, `ft:BASE:OWNER:…`, is listed as `ft:BASE`.
+    let owner = name.match_indices(':').nth(1).filter(|_| is_fine_tune);
+    let listed_name = owner.map_or(name, |(at, _)| &name[..at]);
+    BUILT_IN.get(&format!("{provider_type}/{listed_name}"))
+}

@@ -1,0 +1,105 @@
+//! Usage that is waiting to be written. It accumulates here until a write to the store succeeds.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use super::{RollupKey, UsageBatch, Verification};
+use crate::limits::{MAX_USERS, OTHER};
+use crate::secret::mask_own;
+use crate::types::{Money, UnixMicros};
+
+const MAX_TAGS: usize = 1000;
+/// Bounded because some servers accept any model name.
+const MAX_FREE_MODELS: usize = 1000;
+
+#[derive(Default)]
+pub struct PendingUsage {
+    pub batch: UsageBatch,
+    /// The ids of alerts that have been posted, and when their periods end.
+    pub alerts: Vec<(String, Option<UnixMicros>)>,
+    /// The day that `users` and `free_models` cover. Both are reset daily.
+    day: UnixMicros,
+    users: SeenNames<MAX_USERS>,
+    free_models: SeenNames<MAX_FREE_MODELS>,
+    tags: SeenNames<MAX_TAGS>,
+}
+
+impl PendingUsage {
+    /// Adds a batch. Clients choose the names of users, tags and some models, so those past a limit
+    /// are merged as `other`.
+    pub fn absorb(&mut self, batch: UsageBatch) {
+        for (rollup, totals) in batch.totals {
+            let rollup = self.limit_cardinality(rollup, totals.cost);
+            self.batch.totals.entry(rollup).or_default().add(&totals);
+        }
+        for (verification, calls) in batch.verifications {
+            let key = verification
+                .key
+                .as_ref()
+                .map_or(Uuid::nil(), |(id, ..)| *id);
+            // PostgreSQL can't store a NUL character.
+            let tag =
+                (verification.tag.as_deref()).map(|tag| mask_own(tag).replace('\0', "\u{FFFD}"));
+            let tag = tag.map(|tag| {
+                if self.tags.admit(key, &tag) {
+                    tag.into()
+                } else {
+                    OTHER.into()
+                }
+            });
+            *(self.batch.verifications.entry(Verification {
+                tag,
+                ..verification
+            }))
+            .or_default() += calls;
+        }
+        self.batch.keys.extend(batch.keys);
+        self.batch.dropped_rows += batch.dropped_rows;
+        batch
+            .rows
+            .into_iter()
+            .for_each(|row| self.batch.keep_row(row));
+    }
+
+    /// Counts a tag that is already in the store toward the key's limit.
+    pub fn remember_tag(&mut self, key: Uuid, tag: &str) {
+        self.tags.admit(key, tag);
+    }
+
+    fn limit_cardinality(&mut self, mut rollup: RollupKey, cost: Money) -> RollupKey {
+        let day = rollup.hour.floor(UnixMicros::DAY);
+        if day > self.day {
+            (self.day, self.users, self.free_models) =
+                (day, SeenNames::default(), SeenNames::default());
+        }
+        if (rollup.user.as_ref()).is_some_and(|user| !self.users.admit(rollup.key, user)) {
+            rollup.user = Some(Arc::from(OTHER));
+        }
+        // A model with a cost keeps its name, because a budget on that model may be added later.
+        if cost == Money::ZERO && !self.free_models.admit(rollup.key, &rollup.model) {
+            rollup.model = OTHER.into();
+        }
+        rollup
+    }
+}
+
+/// The hashes of up to `MAX` names for each key.
+#[derive(Default)]
+struct SeenNames<const MAX: usize> {
+    by_key: HashMap<Uuid, HashSet<u64>>,
+    hasher: RandomState,
+}
+
+impl<const MAX: usize> SeenNames<MAX> {
+    /// Whether `name` may be counted separately: it is already known, or there is room for it.
+    fn admit(&mut self, key: Uuid, name: &str) -> bool {
+        let (names, hash) = (
+            self.by_key.entry(key).or_default(),
+            self.hasher.hash_one(name),
+        );
+        names.contains(&hash) || name != OTHER && names.len() < MAX && names.insert(hash)
+    }
+}
