@@ -1,4 +1,7 @@
-/// A request makes many small allocations, and the system's allocator is slower at those.
+//! The binary's entry point. Everything else is in the library.
+
+/// A request makes many small allocations, for which mimalloc is faster than the system's
+/// allocator.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -27,37 +27,38 @@ pub struct AdminClient {
         default_value = "http://127.0.0.1:8080"
     )]
     url: BaseUrl,
-    /// Certificates to trust beside the system's, in PEM format
+    /// A PEM file of certificates to trust, in addition to the system's
     #[arg(long, global = true, value_name = "FILE")]
     ca_file: Option<PathBuf>,
-    /// Print the API's own data
+    /// Print the API's JSON instead of a table
     #[arg(long, global = true)]
     pub json: bool,
 }
 
 impl AdminClient {
-    /// `path` is under `/api/v1`. A parameter without a value is left out.
+    /// Returns the whole response body. `path` is relative to `/api/v1`, and a parameter without a
+    /// value is omitted.
     pub fn get(&self, path: &str, parameters: &[(&str, Option<&str>)]) -> anyhow::Result<Value> {
-        let given = parameters
+        let present = parameters
             .iter()
             .filter_map(|(name, value)| Some((name, (*value)?)));
         let query = form_urlencoded::Serializer::new(String::new())
-            .extend_pairs(given)
+            .extend_pairs(present)
             .finish();
-        self.call(Method::GET, path, Some(&query), None)
+        self.send(Method::GET, path, Some(&query), None)
     }
 
-    /// Gives the answer's `data`.
-    pub fn change(
+    /// Sends a request that changes something, and returns the response's `data`.
+    pub fn send_change(
         &self,
         method: Method,
         path: &str,
         body: Option<&Value>,
     ) -> anyhow::Result<Value> {
-        Ok(self.call(method, path, None, body)?["data"].take())
+        Ok(self.send(method, path, None, body)?["data"].take())
     }
 
-    fn call(
+    fn send(
         &self,
         method: Method,
         path: &str,
@@ -71,10 +72,10 @@ impl AdminClient {
             format!("set ${TOKEN_VARIABLE} to one of the config's `admin.tokens`")
         })?;
         let bearer = check_header_value(&format!("Bearer {}", token.trim()))
-            .map_err(|flaw| anyhow!("${TOKEN_VARIABLE} {flaw}"))?;
+            .map_err(|problem| anyhow!("${TOKEN_VARIABLE} {problem}"))?;
         let json = HeaderValue::from_static("application/json");
         let headers = HeaderMap::from_iter([(AUTHORIZATION, bearer), (CONTENT_TYPE, json)]);
-        let pieces = Vec::from_iter(body.map(|body| body.to_string().into()));
+        let chunks = Vec::from_iter(body.map(|body| body.to_string().into()));
 
         let url = self.url.clone().without_suffixes(&["/v1", "/api"]);
         let client = HttpClient::new(
@@ -84,26 +85,28 @@ impl AdminClient {
         );
         let (status, bytes) = block_on(async {
             let target = url.target(&format!("/api/v1{path}"), query);
-            let answer = client.send(method, target, None, || {
-                (headers.clone(), pieces.clone().into())
+            let response = client.send(method, target, None, || {
+                (headers.clone(), chunks.clone().into())
             });
-            let (head, body) = answer.await?.into_parts();
+            let (head, body) = response.await?.into_parts();
             Ok((head.status, body.collect().await?.to_bytes()))
         })
         .with_context(|| format!("can't reach a gateway at {url}; check --url"))?;
-        let answer: Value = serde_json::from_slice(&bytes).unwrap_or_default();
-        match answer["error"]["message"].as_str() {
-            _ if status == 204 || status.is_success() && answer.get("data").is_some() => Ok(answer),
-            Some(message) if answer.get("meta").is_some() => {
+        let response: Value = serde_json::from_slice(&bytes).unwrap_or_default();
+        match response["error"]["message"].as_str() {
+            _ if status == 204 || status.is_success() && response.get("data").is_some() => {
+                Ok(response)
+            }
+            Some(message) if response.get("meta").is_some() => {
                 bail!("{}", message.replace(char::is_control, "?"))
             }
             _ => bail!(
-                "{url} answered {status}, and not as the admin API does; check --url and `admin.listen`"
+                "{url} returned {status}, and does not look like the admin API; check --url and `admin.listen`"
             ),
         }
     }
 
-    /// The id of the key that `key` is the name or the id of.
+    /// Resolves a key's name or id to its id.
     pub fn key_id(&self, key: &str, organization: Option<&str>) -> anyhow::Result<String> {
         let is_id = key
             .strip_prefix("key_")
@@ -111,7 +114,7 @@ impl AdminClient {
         if is_id {
             return Ok(key.to_owned());
         }
-        // It is not sent or quoted, since people put the secret there.
+        // Users paste the secret here by mistake, so an invalid name is neither sent nor quoted.
         crate::auth::check_name(key)
             .map_err(|_| anyhow!("give the key's name or id, and not its secret"))?;
         let found = self.get(
@@ -119,7 +122,7 @@ impl AdminClient {
             &[("name", Some(key)), ("organizationId", organization)],
         )?;
         match found["data"].as_array().map(Vec::as_slice) {
-            Some([only]) => Ok(text(&only["id"])),
+            Some([only]) => Ok(cell(&only["id"])),
             Some([_, _, ..]) => bail!(
                 "several organizations have a key of that name; give its id, or --organization"
             ),
@@ -128,18 +131,18 @@ impl AdminClient {
     }
 }
 
-/// A value as a cell of a table.
-pub fn text(value: &Value) -> String {
+/// Formats a JSON value as a table cell.
+pub fn cell(value: &Value) -> String {
     match value {
         Value::Null => "-".into(),
         Value::String(text) => text.clone(),
         Value::Array(items) if items.is_empty() => "none".into(),
-        Value::Array(items) => items.iter().map(text).collect::<Vec<_>>().join(", "),
+        Value::Array(items) => items.iter().map(cell).collect::<Vec<_>>().join(", "),
         other => other.to_string(),
     }
 }
 
 pub fn dollars(value: &Value) -> String {
     serde_json::from_value::<Money>(value.clone())
-        .map_or_else(|_| text(value), |money| format!("${money}"))
+        .map_or_else(|_| cell(value), |money| format!("${money}"))
 }

@@ -1,16 +1,16 @@
-//! `llm-gateway check`
+//! `llm-gateway check`: validates a config, and optionally its providers' keys.
 
 use anyhow::ensure;
 use clap::Args;
 use futures_util::future::join_all;
 
 use super::providers::{describe, has_credential, validate};
-use super::{ConfigArgument, block_on, note, print};
+use super::{ConfigArgument, block_on, print, print_stderr};
 use crate::config::{Config, ConfigSource};
 use crate::providers::probe::Status;
 
 #[derive(Args)]
-pub struct Check {
+pub struct CheckCommand {
     #[command(flatten)]
     config: ConfigArgument,
     /// Also ask each provider whether it accepts its key. Exits with 1 if one is invalid
@@ -18,18 +18,18 @@ pub struct Check {
     probe: bool,
 }
 
-impl Check {
+impl CheckCommand {
     pub fn execute(self) -> anyhow::Result<()> {
         let path = self.config.path();
         let loaded = ConfigSource::new(path.clone(), None).load()?;
         for warning in &loaded.warnings {
-            note(format_args!("warning: {warning}"));
+            print_stderr(format_args!("warning: {warning}"));
         }
         let providers: Vec<_> = loaded
             .config
             .providers
             .iter()
-            .map(|site| &*site.name)
+            .map(|spec| &*spec.name)
             .collect();
         print(format_args!(
             "{} is valid. Keys: {}. Providers: {}.",
@@ -48,14 +48,14 @@ impl Check {
 }
 
 async fn probe_all(config: &Config) -> anyhow::Result<()> {
-    let sites = || config.providers.iter().filter(|site| has_credential(site));
-    let verdicts = join_all(sites().map(|site| validate(site, &site.login, config.probes))).await;
-    for (site, verdict) in sites().zip(&verdicts) {
-        print(describe(site, verdict))?;
+    let specs = || config.providers.iter().filter(|spec| has_credential(spec));
+    let verdicts = join_all(specs().map(|spec| validate(spec, &spec.login, config.probes))).await;
+    for (spec, verdict) in specs().zip(&verdicts) {
+        print(describe(spec, verdict))?;
     }
     let invalid = verdicts
         .iter()
-        .filter(|v| v.status() == Status::Invalid)
+        .filter(|verdict| verdict.status() == Status::Invalid)
         .count();
     ensure!(invalid == 0, "{invalid} provider key(s) are invalid");
     Ok(())

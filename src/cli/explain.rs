@@ -1,4 +1,4 @@
-//! `llm-gateway explain`
+//! `llm-gateway explain`: shows what would happen to a request, without sending it.
 
 use std::net::IpAddr;
 
@@ -6,19 +6,19 @@ use anyhow::Context;
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::{ConfigArgument, block_on, note, onlooker, print, table};
+use super::{ConfigArgument, block_on, load_read_only_state, print, print_stderr, table};
 use crate::config::ConfigSource;
 use crate::pipeline::explain::{Candidate, ExplainRequest, Explanation, RefusingList, explain};
 use crate::types::{ApiKind, Operation};
 
 #[derive(Args)]
-pub struct Explain {
+pub struct ExplainCommand {
     #[command(flatten)]
     config: ConfigArgument,
     /// The key's name or id, from the config or the store
     #[arg(long, value_name = "NAME")]
     key: String,
-    /// The model that the request names. Without one, it is routed
+    /// The model that the request names. Without one, the gateway picks a route
     #[arg(long)]
     model: Option<String>,
     /// The user's message
@@ -29,41 +29,41 @@ pub struct Explain {
         allow_hyphen_values = true
     )]
     prompt: String,
-    /// An endpoint's name or a path
+    /// An endpoint name, such as chat, or a path
     #[arg(long, default_value = "chat", value_parser = |text: &str| Operation::from_name(Some(text)))]
     endpoint: &'static Operation,
-    /// The client's address [default: one from which the key may be used]
+    /// The client's address [default: one that the key allows]
     #[arg(long)]
     ip: Option<IpAddr>,
-    /// Print what the admin API would answer
+    /// Print JSON, as the admin API returns it
     #[arg(long)]
     json: bool,
 }
 
-impl Explain {
+impl ExplainCommand {
     pub fn execute(self) -> anyhow::Result<()> {
         let config = ConfigSource::new(self.config.path(), None).load()?.config;
         let explanation = block_on(async {
-            let (gateway, readiness) = onlooker(config).await?;
-            if let Err(why) = readiness {
-                note(format_args!(
-                    "warning: the routes' examples are not embedded: {why}"
+            let (state, embedded) = load_read_only_state(config).await?;
+            if let Err(error) = embedded {
+                print_stderr(format_args!(
+                    "warning: the routes' examples are not embedded: {error}"
                 ));
             }
-            // The name is not quoted, since people put the secret there.
-            let key = gateway.snapshot().keys().by_name_or_id(&self.key, |_| true);
-            let question = ExplainRequest {
+            // The error omits the name, because users paste the secret there by mistake.
+            let key = state.snapshot().keys().by_name_or_id(&self.key, |_| true);
+            let request = ExplainRequest {
                 key: key
                     .context("no key has that name or id; give its name, and not its secret")?,
                 operation: self.endpoint,
                 body: self.body().to_string().into(),
                 address: self.ip,
             };
-            Ok(explain(gateway, question).await)
+            Ok(explain(state, request).await)
         })?;
         match self.json {
             true => print(serde_json::to_string_pretty(&explanation)?),
-            false => print(table::plain(rows(&explanation))),
+            false => print(table::render(rows(&explanation))),
         }
     }
 
@@ -82,75 +82,94 @@ impl Explain {
     }
 }
 
-fn rows(it: &Explanation) -> Vec<Vec<String>> {
+fn rows(explanation: &Explanation) -> Vec<Vec<String>> {
     let mut rows = Vec::new();
     let mut add = |label: &str, text: Option<String>| {
         rows.extend(text.map(|text| vec![label.to_owned(), text]))
     };
-    let outcome = match it.allowed {
+    let outcome = match explanation.allowed {
         true => "allowed".to_owned(),
-        false => format!("refused with {} {}", it.status, it.code.unwrap_or_default()),
+        false => format!(
+            "refused with {} {}",
+            explanation.status,
+            explanation.code.unwrap_or_default()
+        ),
     };
     add("Outcome", Some(outcome));
-    add("Message", it.message.clone());
-    let route = it.route.as_ref().zip(it.method);
+    add("Message", explanation.message.clone());
+    let route = explanation.route.as_ref().zip(explanation.method);
     add(
         "Route",
         route.map(|(route, method)| format!("{route} ({})", method.name())),
     );
     add(
         "Cascade",
-        Some(it.cascade.join(", ")).filter(|it| !it.is_empty()),
+        Some(explanation.cascade.join(", ")).filter(|cascade| !cascade.is_empty()),
     );
-    add("Model", it.model.clone());
+    add("Model", explanation.model.clone());
     add(
         "Admitted by",
-        it.admitted_by
+        explanation
+            .admitted_by
             .as_ref()
-            .map(|it| format!("allowed_models: {it}")),
+            .map(|pattern| format!("allowed_models: {pattern}")),
     );
-    add("Refused by", it.refused_by.as_ref().map(list));
-    for (number, candidate) in (1..).zip(&it.targets) {
-        add(&format!("Target {number}"), Some(target(candidate)));
+    add(
+        "Refused by",
+        explanation.refused_by.as_ref().map(describe_list),
+    );
+    for (number, candidate) in (1..).zip(&explanation.targets) {
+        add(
+            &format!("Target {number}"),
+            Some(describe_target(candidate)),
+        );
     }
-    for candidate in &it.skipped {
-        add("Skipped", Some(target(candidate)));
+    for candidate in &explanation.skipped {
+        add("Skipped", Some(describe_target(candidate)));
     }
-    for limit in &it.limits {
-        let verdict = if limit.fits { "" } else { ", too little" };
+    for limit in &explanation.limits {
+        let suffix = if limit.fits { "" } else { ", not enough" };
         add(
             "Limit",
             Some(format!(
-                "{}: {} left{verdict}",
+                "{}: {} left{suffix}",
                 limit.description, limit.remaining
             )),
         );
     }
     add(
         "Output cap",
-        it.lowered_max_tokens
+        explanation
+            .lowered_max_tokens
             .map(|cap| format!("lowered to {cap} tokens")),
     );
     add(
         "Worst case",
-        it.worst_case_usd.map(|cost| format!("${cost}")),
+        explanation.worst_case_usd.map(|cost| format!("${cost}")),
     );
     rows
 }
 
-fn target(it: &Candidate) -> String {
-    let remarks = [
-        it.endpoint.as_ref().map(|name| format!(" at {name}")),
-        it.paused_until
+fn describe_target(candidate: &Candidate) -> String {
+    let details = [
+        candidate
+            .endpoint
             .as_ref()
-            .map(|_| ", which is failing".to_owned()),
-        it.code.map(|code| format!(": {code}")),
-        it.refused_by.as_ref().map(|by| format!(" ({})", list(by))),
+            .map(|name| format!(" at {name}")),
+        candidate
+            .paused_until
+            .as_ref()
+            .map(|_| ", whose circuit breaker is open".to_owned()),
+        candidate.code.map(|code| format!(": {code}")),
+        candidate
+            .refused_by
+            .as_ref()
+            .map(|by| format!(" ({})", describe_list(by))),
     ];
-    let remarks: String = remarks.into_iter().flatten().collect();
-    format!("{}/{}{remarks}", it.provider, it.model)
+    let details: String = details.into_iter().flatten().collect();
+    format!("{}/{}{details}", candidate.provider, candidate.model)
 }
 
-fn list(it: &RefusingList) -> String {
-    format!("{}: [{}]", it.list, it.patterns.join(", "))
+fn describe_list(list: &RefusingList) -> String {
+    format!("{}: [{}]", list.list, list.patterns.join(", "))
 }

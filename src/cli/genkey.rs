@@ -1,4 +1,4 @@
-//! `llm-gateway genkey`
+//! `llm-gateway genkey`: generates a key or an admin token for the config.
 
 use clap::Args;
 use clap::builder::NonEmptyStringValueParser;
@@ -7,16 +7,16 @@ use super::print;
 use crate::secret::{self, ADMIN_TOKEN_PREFIX, Digest, KEY_PREFIX};
 
 #[derive(Args)]
-pub struct Genkey {
-    /// Also print an entry for the config, which holds only the hash
+pub struct GenkeyCommand {
+    /// Also print a config entry with this name, which holds only the hash
     #[arg(long, value_parser = NonEmptyStringValueParser::new())]
     name: Option<String>,
-    /// Make an admin token
+    /// Generate an admin token instead of a key
     #[arg(long)]
     admin: bool,
 }
 
-impl Genkey {
+impl GenkeyCommand {
     pub fn execute(self) -> anyhow::Result<()> {
         let (prefix, hash_field) = if self.admin {
             (ADMIN_TOKEN_PREFIX, "token_sha256")
@@ -28,7 +28,7 @@ impl Genkey {
         let Some(name) = self.name else {
             return Ok(());
         };
-        // In the config, a single dollar could start a variable.
+        // In the config, an unescaped `$` could start a variable reference.
         let name = serde_json::Value::from(name.replace('$', "$$"));
         let digest = Digest::of(&secret);
         print(format_args!(

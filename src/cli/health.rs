@@ -1,4 +1,4 @@
-//! `llm-gateway health`
+//! `llm-gateway health`: checks a running gateway's `/ready`.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -10,38 +10,38 @@ use http::Method;
 use super::{block_on, print};
 use crate::http_client::{BaseUrl, HttpClient, Timeouts};
 
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Args)]
-pub struct Health {
+pub struct HealthCommand {
     /// The gateway's address
     #[arg(long, env = "LLM_GATEWAY_URL", default_value = "http://127.0.0.1:8080")]
     url: BaseUrl,
-    /// Certificates to trust beside the system's, in PEM format
+    /// A PEM file of certificates to trust, in addition to the system's
     #[arg(long, value_name = "FILE")]
     ca_file: Option<PathBuf>,
 }
 
-impl Health {
+impl HealthCommand {
     pub fn execute(self) -> anyhow::Result<()> {
         let timeouts = Timeouts {
-            connect: PATIENCE,
-            first_byte: PATIENCE,
-            idle: PATIENCE,
+            connect: TIMEOUT,
+            first_byte: TIMEOUT,
+            idle: TIMEOUT,
         };
-        // People give the URL that their clients use, or the one that their probes do.
+        // Users may pass their clients' base URL, or the URL of a health check.
         let url = self.url.without_suffixes(&["/ready", "/health", "/v1"]);
         let client = HttpClient::new(url.clone(), super::connector(self.ca_file)?, timeouts);
         let status = block_on(async {
             let target = url.target("/ready", None);
-            let answer = client
+            let response = client
                 .send(Method::GET, target, None, Default::default)
                 .await;
-            Ok(answer
+            Ok(response
                 .with_context(|| format!("{url} is not ready"))?
                 .status())
         })?;
-        ensure!(status == 200, "{url} is not ready: it answered {status}");
+        ensure!(status == 200, "{url} is not ready: it returned {status}");
         print("ready")
     }
 }

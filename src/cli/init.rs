@@ -1,4 +1,4 @@
-//! `llm-gateway init`
+//! `llm-gateway init`: writes a starter config.
 
 use std::fs::OpenOptions;
 use std::io::{ErrorKind, Write};
@@ -14,18 +14,19 @@ use crate::http_client::BaseUrl;
 use crate::providers::ProviderType;
 use crate::secret::{self, ADMIN_TOKEN_PREFIX, KEY_PREFIX};
 
-const ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
+const DEFAULT_ADDRESS: SocketAddr =
+    SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 
 #[derive(Args)]
-pub struct Init {
-    /// Where to write it. An existing file is never replaced
+pub struct InitCommand {
+    /// Where to write the config. An existing file is never replaced
     #[arg(default_value = DEFAULT_CONFIG)]
     path: PathBuf,
 }
 
-impl Init {
+impl InitCommand {
     pub fn execute(self) -> anyhow::Result<()> {
-        print(write(&self.path)?.welcome(ADDRESS))?;
+        print(write_config(&self.path)?.welcome_message(DEFAULT_ADDRESS))?;
         let path = self.path.display();
         print(format_args!(
             "Start the gateway first: llm-gateway run {path}"
@@ -33,17 +34,17 @@ impl Init {
     }
 }
 
-/// A config that has just been written.
-pub struct Fresh {
+/// A config that has just been written, with the key that it holds.
+pub struct NewConfig {
     path: PathBuf,
     key: String,
 }
 
-pub fn write(path: &Path) -> anyhow::Result<Fresh> {
+pub fn write_config(path: &Path) -> anyhow::Result<NewConfig> {
     let key = secret::generate(KEY_PREFIX)?;
     let text = format!(
         include_str!("init.yaml"),
-        address = ADDRESS,
+        address = DEFAULT_ADDRESS,
         providers = providers_in_environment(),
         local = local_url(),
         key = key,
@@ -53,12 +54,12 @@ pub fn write(path: &Path) -> anyhow::Result<Fresh> {
     let opened = options.write(true).create_new(true).mode(0o600).open(path);
     if opened
         .as_ref()
-        .is_err_and(|e| e.kind() == ErrorKind::AlreadyExists)
+        .is_err_and(|error| error.kind() == ErrorKind::AlreadyExists)
     {
         bail!("{} exists already; name another path", path.display());
     }
     let written = opened.and_then(|mut file| {
-        // Half a config could load as open access.
+        // Remove a partly written config, which could load as open access.
         (file
             .write_all(text.as_bytes())
             .and_then(|()| file.sync_all()))
@@ -66,21 +67,27 @@ pub fn write(path: &Path) -> anyhow::Result<Fresh> {
     });
     written.with_context(|| format!("can't write {}", path.display()))?;
     let path = path.to_owned();
-    Ok(Fresh { path, key })
+    Ok(NewConfig { path, key })
 }
 
+/// A `providers` entry for each provider whose usual API key variable is set.
 fn providers_in_environment() -> String {
-    let entry = |kind: &ProviderType| {
-        let variable = kind.key_variable.as_ref()?;
+    let entry = |provider_type: &ProviderType| {
+        let variable = provider_type.key_variable.as_ref()?;
         let key = std::env::var(variable).ok()?;
-        // A key of ours there is for a client of a gateway, not for a provider.
-        (!key.trim().is_empty() && !key.starts_with(KEY_PREFIX))
-            .then(|| format!("  {}:\n    api_key: \"${{{variable}}}\"\n", kind.id))
+        // A gateway key in this variable is meant for a client of the gateway, not for the
+        // provider.
+        (!key.trim().is_empty() && !key.starts_with(KEY_PREFIX)).then(|| {
+            format!(
+                "  {}:\n    api_key: \"${{{variable}}}\"\n",
+                provider_type.id
+            )
+        })
     };
     ProviderType::all().iter().filter_map(entry).collect()
 }
 
-/// Where Ollama's own commands would look for it.
+/// The URL at which Ollama's own commands would look for its server.
 fn local_url() -> String {
     let host = std::env::var("OLLAMA_HOST").unwrap_or_default();
     let url = match host.trim() {
@@ -96,10 +103,10 @@ fn local_url() -> String {
     }
 }
 
-impl Fresh {
-    pub fn welcome(&self, mut address: SocketAddr) -> String {
+impl NewConfig {
+    pub fn welcome_message(&self, mut address: SocketAddr) -> String {
         if address.ip().is_unspecified() {
-            address.set_ip(ADDRESS.ip());
+            address.set_ip(DEFAULT_ADDRESS.ip());
         }
         let (path, key) = (self.path.display(), &self.key);
         let body = r#"{"model":"echo","messages":[{"role":"user","content":"Hello"}]}"#;

@@ -4,7 +4,7 @@ listen: "{address}"  # ":8080" is every interface
 providers:
 {providers}  local:  # Ollama, vLLM or llama.cpp
     base_url: "{local}"
-  echo: {{}}  # answers with your own message, for free
+  echo: {{}}  # replies with your own message, for free
 
 api_keys:
   enabled: true

@@ -1,4 +1,5 @@
-//! The command line, a file to a command. Results go to stdout, and all else to stderr.
+//! The command line, with one file for each command. Results go to stdout, and everything else to
+//! stderr.
 
 mod admin_client;
 mod check;
@@ -10,14 +11,14 @@ mod keys;
 mod providers;
 mod routes;
 mod run;
+mod stdin;
 mod store;
 mod table;
 mod usage;
 
-use std::io::{self, BufRead, IsTerminal, Read, Write};
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use clap::{Args, CommandFactory, Parser, Subcommand};
@@ -28,6 +29,7 @@ use crate::pipeline::OwnErrands;
 use crate::routing::RoutingError;
 use crate::state::AppState;
 use crate::telemetry::log;
+use crate::types::decode_text;
 
 const DEFAULT_CONFIG: &str = "config.yaml";
 
@@ -41,31 +43,31 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Serve. With no config named and none at ./config.yaml, write one first.
-    Run(run::Run),
-    /// Write a config with a fresh key.
-    Init(init::Init),
-    /// Print a fresh key.
-    Genkey(genkey::Genkey),
+    /// Start the gateway. If no config is given and ./config.yaml is missing, write one first.
+    Run(run::RunCommand),
+    /// Write a starter config with a new key.
+    Init(init::InitCommand),
+    /// Generate a key or an admin token.
+    Genkey(genkey::GenkeyCommand),
     /// Validate a config without serving.
-    Check(check::Check),
-    /// Say what would happen to a request, and why.
-    Explain(explain::Explain),
-    /// Measure the routes against labelled prompts.
+    Check(check::CheckCommand),
+    /// Show what would happen to a request, and why.
+    Explain(explain::ExplainCommand),
+    /// Evaluate the semantic routes against labelled prompts.
     #[command(subcommand)]
-    Routes(routes::Routes),
-    /// Mint and manage keys, through the admin API.
-    Keys(Box<keys::Keys>),
-    /// Show what was used and spent, through the admin API.
-    Usage(usage::Usage),
+    Routes(routes::RoutesCommand),
+    /// Create and manage keys, through the admin API.
+    Keys(Box<keys::KeysCommand>),
+    /// Show usage and spend, through the admin API.
+    Usage(usage::UsageCommand),
     /// List the providers, and check their keys.
     #[command(subcommand)]
-    Providers(providers::Providers),
-    /// Back the store up, or change its master key.
+    Providers(providers::ProvidersCommand),
+    /// Back up the store, copy it to PostgreSQL, or change its master key.
     #[command(subcommand)]
-    Store(store::Store),
+    Store(store::StoreCommand),
     /// Exit with 0 if a gateway is ready.
-    Health(health::Health),
+    Health(health::HealthCommand),
     /// Print a completion script for a shell.
     Completions { shell: clap_complete::Shell },
     /// Print the version.
@@ -79,17 +81,18 @@ struct ConfigArgument {
 }
 
 impl ConfigArgument {
-    fn named(&self) -> Option<PathBuf> {
+    /// The path that the user gave, on the command line or in the environment.
+    fn explicit_path(&self) -> Option<PathBuf> {
         let variable = std::env::var_os("LLM_GATEWAY_CONFIG").filter(|path| !path.is_empty());
         self.config.clone().or(variable.map(PathBuf::from))
     }
 
     fn path(&self) -> PathBuf {
-        self.named().unwrap_or(DEFAULT_CONFIG.into())
+        self.explicit_path().unwrap_or(DEFAULT_CONFIG.into())
     }
 }
 
-/// For the commands whose positional argument is something else.
+/// The config's path as an option, for commands whose positional argument is something else.
 #[derive(Args)]
 struct ConfigOption {
     /// The config file [default: $LLM_GATEWAY_CONFIG, then ./config.yaml]
@@ -106,7 +109,7 @@ impl ConfigOption {
 
     fn load_if_present(&self) -> anyhow::Result<Option<Config>> {
         let argument = self.argument();
-        let is_present = argument.named().is_some() || argument.path().exists();
+        let is_present = argument.explicit_path().is_some() || argument.path().exists();
         is_present.then(|| self.load()).transpose()
     }
 
@@ -117,7 +120,7 @@ impl ConfigOption {
 }
 
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let result = match Cli::parse().command {
         Command::Run(command) => command.execute(),
         Command::Init(command) => command.execute(),
         Command::Genkey(command) => command.execute(),
@@ -137,85 +140,59 @@ pub fn main() -> ExitCode {
         Command::Version => print(Cli::command().render_version().trim_end()),
     };
     log::flush();
-    match outcome {
+    match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            note(format_args!("error: {error:#}"));
+            print_stderr(format_args!("error: {error:#}"));
             ExitCode::FAILURE
         }
     }
 }
 
-/// Unlike `println!`, this does not panic when the reader has gone.
-fn print(result: impl std::fmt::Display) -> anyhow::Result<()> {
-    match writeln!(io::stdout(), "{result}") {
+/// Prints a line to stdout. Unlike `println!`, this does not panic on a closed pipe.
+fn print(text: impl std::fmt::Display) -> anyhow::Result<()> {
+    match writeln!(io::stdout(), "{text}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
 }
 
-fn note(text: impl std::fmt::Display) {
+fn print_stderr(text: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{text}");
 }
 
-/// Runs the requests of a command that is not the server.
-fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+/// Runs a future on a temporary runtime, for the commands other than `run`.
+fn block_on<T>(future: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let runtime = runtime.enable_all().build()?;
-    let outcome = runtime.block_on(work);
-    // A look-up of a name may still be hanging.
+    let result = runtime.block_on(future);
+    // Dropping the runtime would wait for a DNS lookup that hangs.
     runtime.shutdown_background();
-    outcome
+    result
 }
 
-/// The gateway of `config`, with its routes ready as far as they can be made so.
-async fn onlooker(config: Config) -> anyhow::Result<(&'static AppState, Result<(), RoutingError>)> {
-    let gateway = crate::state::start_read_only(config).await?;
-    let view = gateway.snapshot();
-    view.providers.await_first_checks().await;
-    let readiness = match &view.router {
-        Some(router) => router.prepare(&OwnErrands::of_the_system(gateway)).await,
+/// Builds the state for `config` without serving or writing, and embeds the routes' examples. The
+/// inner result says whether the embedding succeeded.
+async fn load_read_only_state(
+    config: Config,
+) -> anyhow::Result<(&'static AppState, Result<(), RoutingError>)> {
+    let state = crate::state::start_read_only(config).await?;
+    let snapshot = state.snapshot();
+    snapshot.providers.await_first_checks().await;
+    let embedded = match &snapshot.router {
+        Some(router) => router.prepare(&OwnErrands::of_the_system(state)).await,
         None => Ok(()),
     };
-    Ok((gateway, readiness))
+    Ok((state, embedded))
 }
 
-/// The first line of stdin. A person at a terminal is asked only if there is a `question`. Without
-/// one the secret is optional, and a pipe that stays silent, as under cron or ssh, is given up on.
-fn read_secret(question: Option<&str>) -> anyhow::Result<Option<String>> {
-    const PATIENCE: Duration = Duration::from_secs(2);
-    match (io::stdin().is_terminal(), question) {
-        (true, None) => return Ok(None),
-        (true, Some(question)) => note(format_args!("{question}:")),
-        (false, None) if !stdin_stirs_within(PATIENCE) => {
-            let seconds = PATIENCE.as_secs();
-            note(format_args!(
-                "note: nothing came on stdin in {seconds} s, so going on without it"
-            ));
-            return Ok(None);
-        }
-        (false, _) => {}
-    }
-    let mut line = String::new();
-    (io::stdin().lock().take(1 << 16).read_line(&mut line)).context("can't read stdin")?;
-    let secret = line.trim_start_matches('\u{FEFF}').trim();
-    Ok((!secret.is_empty()).then(|| secret.to_owned()))
-}
-
-/// Whether input, or its end, arrives in time. If not, stdin stays locked by the waiting thread.
-fn stdin_stirs_within(patience: Duration) -> bool {
-    let (stirred, waiting) = std::sync::mpsc::channel();
-    std::thread::spawn(move || {
-        let _ = io::stdin().lock().fill_buf();
-        stirred.send(())
-    });
-    waiting.recv_timeout(patience).is_ok()
-}
-
+/// A connector that trusts the system's roots, and the certificates in `ca_file`.
 fn connector(ca_file: Option<PathBuf>) -> anyhow::Result<Connector> {
-    let trust = ca_file.map(|path| {
-        let pem = std::fs::read(&path).with_context(|| path.display().to_string())?;
-        TrustedRoots::from_pem(&pem).map_err(|flaw| anyhow!("{} {flaw}", path.display()))
+    let roots = ca_file.map(|path| {
+        let name = path.display();
+        let bytes = std::fs::read(&path).with_context(|| format!("can't read {name}"))?;
+        let pem = decode_text(&bytes).map_err(|problem| anyhow!("{name} {problem}"))?;
+        TrustedRoots::from_pem(pem.as_bytes()).map_err(|problem| anyhow!("{name} {problem}"))
     });
-    Ok(Connector::new(trust.transpose()?))
+    Ok(Connector::new(roots.transpose()?))
 }

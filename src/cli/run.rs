@@ -1,26 +1,29 @@
-//! `llm-gateway run`
+//! `llm-gateway run`: starts the gateway, and on the first run writes a config.
 
 use clap::Args;
 
-use super::{ConfigArgument, init, note, print};
+use super::{ConfigArgument, init, print, print_stderr};
 use crate::config::{Address, ConfigSource};
 use crate::server;
 use crate::telemetry::log;
 
 #[derive(Args)]
-pub struct Run {
+pub struct RunCommand {
     #[command(flatten)]
     config: ConfigArgument,
-    /// Listen here, whatever the config says: HOST:PORT, or :PORT for all interfaces
+    /// Override the config's listen address: HOST:PORT, or :PORT for all interfaces
     #[arg(long, value_name = "ADDR")]
     address: Option<Address>,
 }
 
-impl Run {
+impl RunCommand {
     pub fn execute(self) -> anyhow::Result<()> {
         let path = self.config.path();
-        let is_first_run = self.config.named().is_none() && path.symlink_metadata().is_err();
-        let mut fresh = is_first_run.then(|| init::write(&path)).transpose()?;
+        let is_first_run =
+            self.config.explicit_path().is_none() && path.symlink_metadata().is_err();
+        let mut new_config = is_first_run
+            .then(|| init::write_config(&path))
+            .transpose()?;
 
         let mut source = ConfigSource::new(path, self.address);
         let loaded = source.load()?;
@@ -28,17 +31,21 @@ impl Run {
         for warning in &loaded.warnings {
             tracing::warn!("{warning}");
         }
-        let outcome = server::run(source, loaded.config, |address| {
-            if let Some(Err(error)) = fresh.take().map(|fresh| print(fresh.welcome(address))) {
-                note(format_args!(
+        let result = server::run(source, loaded.config, |address| {
+            if let Some(Err(error)) = new_config
+                .take()
+                .map(|new| print(new.welcome_message(address)))
+            {
+                print_stderr(format_args!(
                     "can't print the key, which is in the config: {error}"
                 ));
             }
         });
-        // The next run would find the file, and show no key.
-        if fresh.is_some() {
+        // The key was never printed. Remove the config, or the next run would find it and print no
+        // key either.
+        if new_config.is_some() {
             let _ = std::fs::remove_file(self.config.path());
         }
-        outcome
+        result
     }
 }

@@ -1,8 +1,8 @@
-//! Columns for a terminal.
+//! Renders rows as aligned columns for a terminal.
 
-/// The heading is the first row.
-pub fn plain(rows: impl IntoIterator<Item = Vec<String>>) -> String {
-    // Names are users' text, and must not steer the terminal.
+/// Every row must have as many cells as the first.
+pub fn render(rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    // Cells hold user input, whose control characters must not reach the terminal.
     let printable = |row: Vec<String>| {
         row.iter()
             .map(|cell| cell.replace(char::is_control, "?"))
@@ -23,11 +23,11 @@ pub fn plain(rows: impl IntoIterator<Item = Vec<String>>) -> String {
     rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
-pub fn headed<const N: usize>(
+pub fn render_with_heading<const N: usize>(
     heading: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> String {
-    plain(
+    render(
         std::iter::once(heading.map(str::to_owned))
             .chain(rows)
             .map(Vec::from),

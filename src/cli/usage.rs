@@ -1,12 +1,13 @@
-//! `llm-gateway usage`
+//! `llm-gateway usage`: prints a usage report from the admin API.
 
 use clap::Args;
 use serde_json::Value;
 
-use super::admin_client::{AdminClient, dollars, text};
+use super::admin_client::{AdminClient, cell, dollars};
 use super::{print, table};
 
-const FIGURES: [(&str, &str); 8] = [
+/// The API's field, and the column's heading.
+const COLUMNS: [(&str, &str); 8] = [
     ("requests", "REQUESTS"),
     ("errors", "ERRORS"),
     ("inputTokens", "INPUT"),
@@ -18,8 +19,8 @@ const FIGURES: [(&str, &str); 8] = [
 ];
 
 #[derive(Args)]
-pub struct Usage {
-    /// Any of key, model, provider, organization, user, day and hour
+pub struct UsageCommand {
+    /// Group by any of key, model, provider, organization, user, day and hour
     #[arg(
         long,
         value_name = "LIST",
@@ -27,10 +28,10 @@ pub struct Usage {
         default_value = "key"
     )]
     group_by: Vec<String>,
-    /// A date or a time, in UTC unless it says otherwise
+    /// The start: a date or a time, in UTC unless it has an offset
     #[arg(long, value_name = "WHEN")]
     from: Option<String>,
-    /// The same. A date includes its whole day
+    /// The end, in the same form. A date includes its whole day
     #[arg(long, value_name = "WHEN")]
     to: Option<String>,
     /// Only the key with this name or id
@@ -43,7 +44,7 @@ pub struct Usage {
     client: AdminClient,
 }
 
-impl Usage {
+impl UsageCommand {
     pub fn execute(self) -> anyhow::Result<()> {
         let organization = self.organization.as_deref();
         let key = self
@@ -65,23 +66,23 @@ impl Usage {
         let groups = || self.group_by.iter().map(|group| group.trim());
         let heading = groups()
             .map(str::to_uppercase)
-            .chain(FIGURES.map(|(_, heading)| heading.into()));
+            .chain(COLUMNS.map(|(_, heading)| heading.into()));
         let line = |row: &Value| {
-            let cell = |name| match name {
+            let column = |name| match name {
                 "costUsd" => cost(row),
-                _ => text(&row[name]),
+                _ => cell(&row[name]),
             };
             groups()
-                .chain(FIGURES.map(|(name, _)| name))
-                .map(cell)
+                .chain(COLUMNS.map(|(name, _)| name))
+                .map(column)
                 .collect()
         };
         let lines = rows.as_array().into_iter().flatten().map(line);
-        print(table::plain([heading.collect()].into_iter().chain(lines)))
+        print(table::render([heading.collect()].into_iter().chain(lines)))
     }
 }
 
-/// A request with no price must not look free.
+/// Also counts the requests with no known price, so that they don't look free.
 fn cost(row: &Value) -> String {
     let known = dollars(&row["costUsd"]);
     match row["unpricedRequests"].as_u64() {

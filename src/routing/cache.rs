@@ -1,53 +1,51 @@
-//! What a layer has lately found for a text. The texts themselves are not kept.
+//! Caches a layer's recent results by the text's hash, so that no prompt is kept.
 
 use std::time::Duration;
-
-use tokio::time::timeout;
 
 use super::{CacheSettings, RoutingError};
 use crate::secret::Digest;
 use crate::types::UnixMicros;
 
-pub struct Cache<T> {
+pub struct LayerCache<T> {
     /// `None` while caching is off.
     entries: Option<quick_cache::sync::Cache<Digest, (T, UnixMicros)>>,
     lifetime: Duration,
 }
 
-impl<T: Copy> Cache<T> {
+impl<T: Copy> LayerCache<T> {
     pub fn new(settings: Option<CacheSettings>) -> Self {
         Self {
-            entries: settings.map(|it| quick_cache::sync::Cache::new(it.size)),
-            lifetime: settings.map_or(Duration::ZERO, |it| it.lifetime),
+            entries: settings.map(|cache| quick_cache::sync::Cache::new(cache.size)),
+            lifetime: settings.map_or(Duration::ZERO, |cache| cache.lifetime),
         }
     }
 
-    /// Of several requests with one text, one finds it and the others wait. A failure is not kept.
-    pub async fn get_or_find<F: Future<Output = Result<T, RoutingError>>>(
+    /// Concurrent requests for the same text share one computation. Errors are not cached.
+    pub async fn get_or_compute<F: Future<Output = Result<T, RoutingError>>>(
         &self,
         text: &str,
-        patience: Duration,
-        find: impl FnOnce() -> F,
+        timeout: Duration,
+        compute: impl FnOnce() -> F,
     ) -> Result<T, RoutingError> {
         let (digest, now) = (Digest::of(text), UnixMicros::now());
         match self
             .entries
             .as_ref()
-            .and_then(|it| Some((it, it.get(&digest)?)))
+            .and_then(|entries| Some((entries, entries.get(&digest)?)))
         {
-            Some((_, (known, expiry))) if now < expiry => return Ok(known),
+            Some((_, (value, expiry))) if now < expiry => return Ok(value),
             Some((entries, _)) => _ = entries.remove(&digest),
             None => {}
         }
-        let finding = async || {
-            let entry = async { Ok((find().await?, now + self.lifetime)) };
+        let fill = async || {
+            let entry = async { Ok((compute().await?, now + self.lifetime)) };
             match &self.entries {
                 Some(entries) => entries.get_or_insert_async(&digest, entry).await,
                 None => entry.await,
             }
         };
-        // Boxed, so that a request does not carry room for it.
-        let found = Box::pin(timeout(patience, finding())).await;
-        Ok(found.unwrap_or(Err(RoutingError::Timeout))?.0)
+        // Boxed, to keep the future of every request small.
+        let result = Box::pin(tokio::time::timeout(timeout, fill())).await;
+        Ok(result.unwrap_or(Err(RoutingError::Timeout))?.0)
     }
 }

@@ -1,34 +1,34 @@
-//! The third layer: a chat model picks among the routes' descriptions.
+//! The third layer: a chat model picks a route from the routes' descriptions.
 
 use serde_json::{Value, json};
 
-use super::cache::Cache;
-use super::index::Match;
+use super::cache::LayerCache;
+use super::index::RouteScore;
 use super::{ClassifierSettings, ModelClient, Route, RoutingError, fold_case};
 use crate::types::Operation;
 
-/// Room for a model that thinks first.
-const MAX_ANSWER_TOKENS: u32 = 1024;
-/// How many of an answer's braces are tried as the start of its JSON.
-const MAX_STARTS: usize = 16;
+/// Leaves room for a model that reasons before it replies.
+const MAX_OUTPUT_TOKENS: u32 = 1024;
+/// How many opening braces in a reply are tried as the start of its JSON.
+const MAX_JSON_STARTS: usize = 16;
 
-pub struct Classifier {
+pub struct ClassifierLayer {
     settings: ClassifierSettings,
-    /// With their case folded.
+    /// The routes' names, case-folded.
     names: Vec<String>,
-    /// All of the request but the user's message.
+    /// The request body, complete except for the user's message.
     request: Value,
-    cache: Cache<Match>,
+    cache: LayerCache<RouteScore>,
 }
 
-impl Classifier {
+impl ClassifierLayer {
     pub fn new(settings: &ClassifierSettings, routes: &[Route]) -> Self {
         let mut request = json!({
             "model": settings.model.name,
-            "messages": [{"role": "system", "content": instructions(routes)}, {"role": "user"}],
-            settings.kind.output_cap.name(): MAX_ANSWER_TOKENS,
+            "messages": [{"role": "system", "content": system_prompt(routes)}, {"role": "user"}],
+            settings.kind.output_cap.name(): MAX_OUTPUT_TOKENS,
         });
-        // Small models need both. Hosted ones don't, and some refuse one or the other.
+        // Small local models need both settings. Hosted models don't, and some reject one of them.
         if settings.kind.enforces_schemas {
             request["temperature"] = 0.into();
             request["response_format"] = response_format(routes);
@@ -36,35 +36,36 @@ impl Classifier {
         Self {
             settings: settings.clone(),
             names: routes.iter().map(|route| fold_case(&route.name)).collect(),
-            cache: Cache::new(settings.cache),
+            cache: LayerCache::new(settings.cache),
             request,
         }
     }
 
-    pub fn is_sure_of(&self, answer: Match) -> bool {
-        answer.score >= self.settings.confidence_threshold
+    pub fn is_confident(&self, best: RouteScore) -> bool {
+        best.score >= self.settings.confidence_threshold
     }
 
     pub async fn classify(
         &self,
         text: &str,
-        errands: &impl ModelClient,
-    ) -> Result<Match, RoutingError> {
-        let asking = async || {
+        client: &impl ModelClient,
+    ) -> Result<RouteScore, RoutingError> {
+        let call = async || {
             let mut request = self.request.clone();
             request["messages"][1]["content"] = text.into();
-            let answer = (errands.post(&self.settings.model, &Operation::CHAT, request)).await?;
-            let said = answer["choices"][0]["message"]["content"].as_str();
-            said.and_then(|said| read(said, &self.names))
+            let response = (client.post(&self.settings.model, &Operation::CHAT, request)).await?;
+            let content = response["choices"][0]["message"]["content"].as_str();
+            content
+                .and_then(|content| parse_reply(content, &self.names))
                 .ok_or(RoutingError::Nonsense)
         };
         self.cache
-            .get_or_find(text, self.settings.timeout, asking)
+            .get_or_compute(text, self.settings.timeout, call)
             .await
     }
 }
 
-fn instructions(routes: &[Route]) -> String {
+fn system_prompt(routes: &[Route]) -> String {
     let line = |route: &Route| match route.description.as_str() {
         "" => format!("- {}\n", route.name),
         description => format!("- {}: {description}\n", route.name),
@@ -77,7 +78,8 @@ fn instructions(routes: &[Route]) -> String {
     )
 }
 
-/// A server's grammar can't bound a fraction, so the confidence is a choice among tenths.
+/// The confidence is an enum of tenths, because a server's grammar can't enforce a range on a
+/// fraction.
 fn response_format(routes: &[Route]) -> Value {
     let names: Vec<_> = routes.iter().map(|route| &route.name).collect();
     let tenths: Vec<_> = (0..=10).map(|n| f64::from(n) / 10.0).collect();
@@ -92,20 +94,20 @@ fn response_format(routes: &[Route]) -> Value {
     }}})
 }
 
-/// Finds the JSON among whatever a model puts around it: thoughts, a code fence, a sentence.
-fn read(said: &str, names: &[String]) -> Option<Match> {
-    let said = said.rsplit("</think>").next()?;
-    let mut objects = (said.match_indices('{').take(MAX_STARTS)).filter_map(|(at, _)| {
-        let mut values = serde_json::Deserializer::from_str(&said[at..]).into_iter::<Value>();
+/// Finds the JSON in a reply, ignoring any reasoning, code fence or prose around it.
+fn parse_reply(content: &str, names: &[String]) -> Option<RouteScore> {
+    let content = content.rsplit("</think>").next()?;
+    let mut objects = (content.match_indices('{').take(MAX_JSON_STARTS)).filter_map(|(at, _)| {
+        let mut values = serde_json::Deserializer::from_str(&content[at..]).into_iter::<Value>();
         values.next()?.ok()
     });
-    let answer = objects.find(|object| object.get("category").is_some())?;
-    let category = fold_case(answer["category"].as_str()?.trim());
-    let confidence = &answer["confidence"];
+    let reply = objects.find(|object| object.get("category").is_some())?;
+    let category = fold_case(reply["category"].as_str()?.trim());
+    let confidence = &reply["confidence"];
     let confidence = (confidence.as_f64()).or_else(|| confidence.as_str()?.parse().ok())?;
-    Some(Match {
+    Some(RouteScore {
         route: names.iter().position(|name| *name == category)?,
-        score: Some(confidence as f32).filter(|it| (0.0..=1.0).contains(it))?,
+        score: Some(confidence as f32).filter(|score| (0.0..=1.0).contains(score))?,
     })
 }
 
@@ -119,10 +121,10 @@ mod tests {
         #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
-        fn an_answer_is_found_among_any_words(before in "[a{} `é\n]{0,12}", after in "[a{}\" `é\n]{0,12}") {
-            let thought = r#"<think>{"category": "other", "confidence": 1}</think>"#;
-            let said = format!(r#"{thought}{before}{{"category": "CODING", "confidence": 0.5}}{after}"#);
-            let found = read(&said, &["other".into(), "coding".into()]).unwrap();
+        fn the_json_is_found_in_any_surrounding_text(before in "[a{} `é\n]{0,12}", after in "[a{}\" `é\n]{0,12}") {
+            let reasoning = r#"<think>{"category": "other", "confidence": 1}</think>"#;
+            let content = format!(r#"{reasoning}{before}{{"category": "CODING", "confidence": 0.5}}{after}"#);
+            let found = parse_reply(&content, &["other".into(), "coding".into()]).unwrap();
             prop_assert_eq!((found.route, found.score), (1, 0.5));
         }
     }

@@ -1,4 +1,4 @@
-//! A route, and how the cascade came to it.
+//! The result of routing: the chosen route, and the outcome of each layer that ran.
 
 use std::fmt;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::index::Match;
+use super::index::RouteScore;
 use super::{Route, RoutingError, RoutingSettings};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, ToSchema)]
@@ -38,15 +38,16 @@ pub struct RoutingDecision {
     pub(super) route: usize,
     pub method: RoutingMethod,
     pub confidence: f32,
-    cascade: Vec<(RoutingMethod, Finding)>,
+    cascade: Vec<(RoutingMethod, LayerOutcome)>,
 }
 
-/// What one layer made of a request.
-pub enum Finding {
+/// The outcome of one layer for one request.
+pub enum LayerOutcome {
     NoMatch,
+    /// The route's index, and its score if the layer has scores.
     Chosen(usize, Option<f32>),
-    Ambiguous(Match),
-    TooLow(Match),
+    Ambiguous(RouteScore),
+    TooLow(RouteScore),
     Failed(RoutingError),
 }
 
@@ -61,19 +62,22 @@ impl RoutingDecision {
         }
     }
 
-    pub(super) fn note(&mut self, layer: RoutingMethod, finding: Finding) {
-        self.cascade.push((layer, finding));
+    pub(super) fn record(&mut self, layer: RoutingMethod, outcome: LayerOutcome) {
+        self.cascade.push((layer, outcome));
     }
 
-    /// A layer without scores is sure.
-    pub(super) fn settle(mut self, layer: RoutingMethod, route: usize, score: Option<f32>) -> Self {
-        self.note(layer, Finding::Chosen(route, score));
+    /// Ends the cascade with `route`. A layer without scores has a confidence of 1.
+    pub(super) fn choose(mut self, layer: RoutingMethod, route: usize, score: Option<f32>) -> Self {
+        self.record(layer, LayerOutcome::Chosen(route, score));
         (self.method, self.route, self.confidence) = (layer, route, score.unwrap_or(1.0));
         self
     }
 
-    pub(super) fn by_default(mut self) -> Self {
-        self.note(RoutingMethod::Default, Finding::Chosen(self.route, None));
+    pub(super) fn choose_default(mut self) -> Self {
+        self.record(
+            RoutingMethod::Default,
+            LayerOutcome::Chosen(self.route, None),
+        );
         self
     }
 
@@ -81,39 +85,41 @@ impl RoutingDecision {
         &self.settings.routes[self.route]
     }
 
+    /// The first layer that failed, and its error.
     pub fn failure(&self) -> Option<(RoutingMethod, &RoutingError)> {
         self.cascade.iter().find_map(|step| match step {
-            (layer, Finding::Failed(failure)) => Some((*layer, failure)),
+            (layer, LayerOutcome::Failed(error)) => Some((*layer, error)),
             _ => None,
         })
     }
 
-    /// Each as in `semantic:coding:0.87`.
+    /// Each layer's outcome, formatted like `semantic:coding:0.87`.
     pub fn steps(&self) -> impl Iterator<Item = impl fmt::Display> {
         let name = |route: &usize| &self.settings.routes[*route].name;
-        self.cascade.iter().map(move |(layer, finding)| {
+        self.cascade.iter().map(move |(layer, outcome)| {
             fmt::from_fn(move |f| {
                 write!(f, "{}:", layer.name())?;
-                match finding {
-                    Finding::NoMatch => f.write_str("no_match"),
-                    Finding::Chosen(route, None) => f.write_str(name(route)),
-                    Finding::Chosen(route, Some(score)) => {
+                match outcome {
+                    LayerOutcome::NoMatch => f.write_str("no_match"),
+                    LayerOutcome::Chosen(route, None) => f.write_str(name(route)),
+                    LayerOutcome::Chosen(route, Some(score)) => {
                         write!(f, "{}:{}", name(route), Score(*score))
                     }
-                    Finding::Ambiguous(Match { route, score }) => {
+                    LayerOutcome::Ambiguous(RouteScore { route, score }) => {
                         write!(f, "{}:{}:ambiguous", name(route), Score(*score))
                     }
-                    Finding::TooLow(Match { route, score }) => {
+                    LayerOutcome::TooLow(RouteScore { route, score }) => {
                         write!(f, "{}:{}:too_low", name(route), Score(*score))
                     }
-                    Finding::Failed(failure) => f.write_str(failure.reason()),
+                    LayerOutcome::Failed(error) => f.write_str(error.reason()),
                 }
             })
         })
     }
 }
 
-/// With two decimals. As integers, since formatting a float costs more than a cached decision.
+/// Displays a score with two decimals. Uses integer arithmetic, because formatting a float takes
+/// longer than a cached routing decision.
 pub struct Score(pub f32);
 
 impl fmt::Display for Score {

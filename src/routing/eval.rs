@@ -1,30 +1,30 @@
-//! How well the routes do on labelled prompts, and which settings would do best.
+//! Evaluates the routes on labelled prompts, and finds the thresholds that would do best.
 
 use std::cmp::Reverse;
 use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use super::index::Scores;
-use super::{Comparison, ModelClient, Router, RoutingDecision, RoutingMethod, last_words};
+use super::index::BestScores;
+use super::{Comparison, ModelClient, Router, RoutingDecision, RoutingMethod, last_user_text};
 use crate::request_body::RequestBody;
 use crate::types::Operation;
 
 /// Thresholds are tried in hundredths.
 const STEPS: usize = 100;
 
-/// What came of one prompt.
-pub struct Trial {
+/// The result of routing one labelled prompt.
+pub struct PromptResult {
     pub expected: usize,
     pub decision: RoutingDecision,
-    pub time: Duration,
-    /// `None` where no threshold matters: a rule took it, or it was not embedded.
-    scores: Option<Scores>,
-    /// Where the classifier would send it, if there is one.
+    pub latency: Duration,
+    /// `None` if thresholds don't affect the prompt: a rule matched it, or it was not embedded.
+    scores: Option<BestScores>,
+    /// The route that the classifier would lead to, if there is a classifier.
     classified: Option<usize>,
 }
 
-impl Trial {
+impl PromptResult {
     pub fn chosen(&self) -> usize {
         self.decision.route
     }
@@ -40,72 +40,83 @@ pub struct Tuning {
 }
 
 impl Router {
-    /// Routes `text` as a client's one message, and then asks the layers that had no turn.
-    pub async fn try_prompt(
+    /// Routes `text` as a single user message. Then runs the layers that the cascade skipped, so
+    /// that other thresholds can be simulated.
+    pub async fn evaluate_prompt(
         &self,
         text: &str,
         expected: usize,
-        errands: &impl ModelClient,
-    ) -> Trial {
+        client: &impl ModelClient,
+    ) -> PromptResult {
         let body = json!({"messages": [{"role": "user", "content": text}]}).to_string();
-        let payload = RequestBody::scan(&Operation::CHAT, None, body.into()).expect("it is valid");
-        let began = Instant::now();
-        let decision = self.decide(&payload, errands).await;
-        let time = began.elapsed();
-        let text = last_words(&payload).filter(|_| decision.method != RoutingMethod::Heuristic);
+        let body =
+            RequestBody::scan(&Operation::CHAT, None, body.into()).expect("the body is valid");
+        let started = Instant::now();
+        let decision = self.decide(&body, client).await;
+        let latency = started.elapsed();
+        let text = last_user_text(&body).filter(|_| decision.method != RoutingMethod::Heuristic);
         let (mut scores, mut classified) = (None, None);
         if let (Some(text), Some(semantic)) = (text, &self.semantic) {
-            scores = semantic.score(&text, errands).await.ok();
+            scores = semantic.score(&text, client).await.ok();
             if let Some(classifier) = &self.classifier {
-                let answer = classifier.classify(&text, errands).await.ok();
-                let sure = answer.filter(|answer| classifier.is_sure_of(*answer));
-                classified = Some(sure.map_or(self.settings.default_route, |it| it.route));
+                let best = classifier.classify(&text, client).await.ok();
+                let confident = best.filter(|best| classifier.is_confident(*best));
+                classified = Some(confident.map_or(self.settings.default_route, |best| best.route));
             }
         }
-        Trial {
+        PromptResult {
             expected,
             decision,
-            time,
+            latency,
             scores,
             classified,
         }
     }
 
-    /// Best first. Without embeddings there is nothing to tune.
-    pub fn tune(&self, trials: &[Trial]) -> Vec<Tuning> {
+    /// Returns the best thresholds for each comparison, best first. Empty without the semantic
+    /// layer.
+    pub fn tune(&self, results: &[PromptResult]) -> Vec<Tuning> {
         let comparisons = Comparison::ALL
             .into_iter()
             .filter(|_| self.semantic.is_some());
-        let mut tunings: Vec<_> = comparisons.map(|it| self.tune_with(it, trials)).collect();
+        let mut tunings: Vec<_> = comparisons
+            .map(|comparison| self.tune_with(comparison, results))
+            .collect();
         tunings.sort_by_key(|tuning| Reverse(tuning.correct));
         tunings
     }
 
-    /// Of thresholds that tie, those win that ask the classifier least, and then the highest, which
-    /// leave most of what no route is meant for to the default.
-    fn tune_with(&self, comparison: Comparison, trials: &[Trial]) -> Tuning {
-        let (mut bands, mut fixed) = ([Band::default(); STEPS + 2], 0);
-        for trial in trials {
-            let is_right = |route| usize::from(route == Some(trial.expected));
-            let Some(best) = trial.scores.map(|scores| scores.by(comparison)) else {
-                fixed += is_right(Some(trial.chosen()));
+    /// Ties go to the thresholds that call the classifier least, and then to the highest, which
+    /// send the most off-topic prompts to the default route.
+    fn tune_with(&self, comparison: Comparison, results: &[PromptResult]) -> Tuning {
+        let (mut bands, mut correct_regardless) = ([ScoreBand::default(); STEPS + 2], 0);
+        for result in results {
+            let is_correct = |route| usize::from(route == Some(result.expected));
+            let Some(best) = result.scores.map(|scores| scores.best(comparison)) else {
+                correct_regardless += is_correct(Some(result.chosen()));
                 continue;
             };
             let reached = (0..=STEPS).take_while(|&step| best.score >= threshold(step) as f32);
             let band = &mut bands[reached.count()];
             band.prompts += 1;
-            band.right_by_default += is_right(Some(self.settings.default_route));
-            band.right_by_classifier += is_right(trial.classified);
-            band.right_by_score += is_right(Some(best.route));
+            band.correct_by_default += is_correct(Some(self.settings.default_route));
+            band.correct_by_classifier += is_correct(result.classified);
+            band.correct_by_score += is_correct(Some(best.route));
         }
-        let sum =
-            |bands: &[Band], count: fn(&Band) -> usize| bands.iter().map(count).sum::<usize>();
+        let sum = |bands: &[ScoreBand], count: fn(&ScoreBand) -> usize| {
+            bands.iter().map(count).sum::<usize>()
+        };
         let outcome = |(high, low): (usize, usize)| {
             let (below, between) = (&bands[..=low], &bands[low + 1..high + 1]);
-            let correct = sum(below, |it| it.right_by_default)
-                + sum(between, |it| it.right_by_classifier)
-                + sum(&bands[high + 1..], |it| it.right_by_score);
-            (correct, Reverse(sum(between, |it| it.prompts)), high, low)
+            let correct = sum(below, |band| band.correct_by_default)
+                + sum(between, |band| band.correct_by_classifier)
+                + sum(&bands[high + 1..], |band| band.correct_by_score);
+            (
+                correct,
+                Reverse(sum(between, |band| band.prompts)),
+                high,
+                low,
+            )
         };
         let has_classifier = self.classifier.is_some();
         let lows = |high| {
@@ -121,18 +132,18 @@ impl Router {
             comparison,
             threshold: threshold(high),
             ambiguous_threshold: has_classifier.then(|| threshold(low)),
-            correct: correct + fixed,
+            correct: correct + correct_regardless,
         }
     }
 }
 
-/// The prompts whose scores reach the same thresholds.
+/// Counts the prompts whose scores lie between two adjacent thresholds.
 #[derive(Clone, Copy, Default)]
-struct Band {
+struct ScoreBand {
     prompts: usize,
-    right_by_default: usize,
-    right_by_classifier: usize,
-    right_by_score: usize,
+    correct_by_default: usize,
+    correct_by_classifier: usize,
+    correct_by_score: usize,
 }
 
 fn threshold(step: usize) -> f64 {

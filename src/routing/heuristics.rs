@@ -1,4 +1,4 @@
-//! The first layer: the operator's rules.
+//! The first layer: heuristic rules from the config.
 
 use std::cell::LazyCell;
 
@@ -6,47 +6,47 @@ use super::{Keyword, fold_case};
 use crate::protocols::transcript::Turn;
 use crate::request_body::RequestBody;
 
-/// All the conditions that it has must hold.
+/// A rule matches if all of the conditions that it sets hold.
 #[derive(Default)]
 pub struct Rule {
     pub route: usize,
-    /// Any one, in the user's messages.
+    /// At least one of these must appear in the user's messages.
     pub keywords: Vec<Keyword>,
-    /// Any one cancels the rule.
+    /// None of these may appear in the user's messages.
     pub exclude: Vec<Keyword>,
-    /// With its case folded.
+    /// Case-folded.
     pub system_prompt_contains: Option<String>,
     pub max_tokens_lt: Option<u64>,
     pub message_length_lt: Option<usize>,
     pub has_tools: Option<bool>,
 }
 
-pub fn first_match(rules: &[Rule], payload: &RequestBody) -> Option<usize> {
-    let turns =
-        LazyCell::new(|| Vec::from_iter(payload.turns_of(&["user", "system", "developer"])));
-    let texts = |of_user: bool| -> Vec<_> {
-        let turns = turns.iter().filter(|turn| (turn.role == "user") == of_user);
+/// Returns the route of the first rule that matches.
+pub fn first_match(rules: &[Rule], body: &RequestBody) -> Option<usize> {
+    let turns = LazyCell::new(|| Vec::from_iter(body.turns_of(&["user", "system", "developer"])));
+    let texts = |is_user: bool| -> Vec<_> {
+        let turns = turns.iter().filter(|turn| (turn.role == "user") == is_user);
         turns.map(|turn| fold_case(turn.text())).collect()
     };
     let (user, system) = (
         LazyCell::new(|| texts(true)),
         LazyCell::new(|| texts(false)),
     );
-    let user_says = |word: &Keyword| user.iter().any(|text| word.appears_in(text));
+    let in_user_text = |word: &Keyword| user.iter().any(|text| word.appears_in(text));
     let is_shorter_than = |limit| {
         let add = |sum, turn: Turn<'_>| Some(sum + turn.length()).filter(|sum| *sum < limit);
-        payload.turns().try_fold(0, add).is_some()
+        body.turns().try_fold(0, add).is_some()
     };
     // The cheapest conditions first.
-    let holds = |rule: &&Rule| {
-        (rule.has_tools).is_none_or(|wanted| wanted == payload.has_tools())
+    let matches = |rule: &&Rule| {
+        (rule.has_tools).is_none_or(|expected| expected == body.has_tools())
             && (rule.max_tokens_lt)
-                .is_none_or(|limit| payload.output_cap().is_some_and(|cap| cap < limit))
+                .is_none_or(|limit| body.output_cap().is_some_and(|cap| cap < limit))
             && rule.message_length_lt.is_none_or(is_shorter_than)
             && (rule.system_prompt_contains.as_ref())
                 .is_none_or(|part| system.iter().any(|text| text.contains(part)))
-            && (rule.keywords.is_empty() || rule.keywords.iter().any(user_says))
-            && !rule.exclude.iter().any(user_says)
+            && (rule.keywords.is_empty() || rule.keywords.iter().any(in_user_text))
+            && !rule.exclude.iter().any(in_user_text)
     };
-    rules.iter().find(holds).map(|rule| rule.route)
+    rules.iter().find(matches).map(|rule| rule.route)
 }

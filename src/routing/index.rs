@@ -1,17 +1,17 @@
-//! The routes' examples as vectors, and how near a prompt is to each route.
+//! Holds the embeddings of the routes' examples, and scores a prompt against each route.
 
 use std::str::FromStr;
 use std::sync::Arc;
 
-/// Of length 1, so that a dot product is a cosine.
+/// An embedding of unit length, so that a dot product is a cosine similarity.
 #[derive(Clone)]
 pub struct Vector(Arc<[f32]>);
 
 impl Vector {
-    /// `None` for numbers that point nowhere.
-    pub fn towards(numbers: &[f32]) -> Option<Self> {
-        let length = dot(numbers, numbers).sqrt();
-        (length.is_normal()).then(|| Self(numbers.iter().map(|x| x / length).collect()))
+    /// Returns `None` if the length is zero or not finite.
+    pub fn normalize(values: &[f32]) -> Option<Self> {
+        let length = dot(values, values).sqrt();
+        (length.is_normal()).then(|| Self(values.iter().map(|x| x / length).collect()))
     }
 
     pub fn dimensions(&self) -> usize {
@@ -19,7 +19,8 @@ impl Vector {
     }
 }
 
-/// In lanes, since the compiler may not reorder one sum of floats to vectorise it.
+/// Sums in 16 independent lanes, because the compiler may not reorder a single float sum to
+/// vectorize it.
 fn dot(a: &[f32], b: &[f32]) -> f32 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
     let mut lanes = [0.0; 16];
@@ -32,13 +33,14 @@ fn dot(a: &[f32], b: &[f32]) -> f32 {
     lanes.into_iter().chain(rest).sum()
 }
 
+/// How a prompt's similarity to a route is computed.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Comparison {
-    /// With the nearest example.
+    /// The similarity to the nearest example.
     Max,
-    /// With the mean of the examples.
+    /// The similarity to the mean of the examples.
     Centroid,
-    /// With each example, averaged.
+    /// The mean of the similarities to each example.
     Average,
 }
 
@@ -58,59 +60,63 @@ impl FromStr for Comparison {
     type Err = &'static str;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
-        let known = (Self::ALL.into_iter()).find(|it| it.name().eq_ignore_ascii_case(name));
+        let known =
+            (Self::ALL.into_iter()).find(|comparison| comparison.name().eq_ignore_ascii_case(name));
         known.ok_or("must be max, centroid or average")
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct Match {
+pub struct RouteScore {
     pub route: usize,
     pub score: f32,
 }
 
-/// The best route by each comparison.
+/// The best route for each [`Comparison`].
 #[derive(Clone, Copy)]
-pub struct Scores([Match; 3]);
+pub struct BestScores([RouteScore; 3]);
 
-impl Scores {
-    pub fn by(&self, comparison: Comparison) -> Match {
+impl BestScores {
+    pub fn best(&self, comparison: Comparison) -> RouteScore {
         self.0[comparison as usize]
     }
 }
 
 /// Each route's examples and their centroid.
-pub struct Index {
+pub struct ExampleIndex {
     routes: Vec<(Vec<Vector>, Option<Vector>)>,
     dimensions: usize,
 }
 
-impl Index {
-    /// `None` unless there are examples, all of one size.
+impl ExampleIndex {
+    /// Returns `None` if there are no examples, or their dimensions differ.
     pub fn new(examples: Vec<Vec<Vector>>) -> Option<Self> {
         let dimensions = examples.iter().flatten().next()?.dimensions();
-        if (examples.iter().flatten()).any(|it| it.dimensions() != dimensions) {
+        if (examples.iter().flatten()).any(|example| example.dimensions() != dimensions) {
             return None;
         }
         let with_centroid = |examples: Vec<Vector>| {
-            let sum = |axis: usize| examples.iter().map(|it| it.0[axis]).sum();
-            let centroid = Vector::towards(&Vec::from_iter((0..dimensions).map(sum)));
+            let sum = |axis: usize| examples.iter().map(|example| example.0[axis]).sum();
+            let centroid = Vector::normalize(&Vec::from_iter((0..dimensions).map(sum)));
             (examples, centroid)
         };
         let routes = examples.into_iter().map(with_centroid).collect();
         Some(Self { routes, dimensions })
     }
 
-    /// `None` for a vector of another model. Of routes that tie, the first wins.
-    pub fn score(&self, prompt: &Vector) -> Option<Scores> {
+    /// Returns `None` if the dimensions differ, as with a vector from another model. The first
+    /// route wins a tie.
+    pub fn score(&self, prompt: &Vector) -> Option<BestScores> {
         if prompt.dimensions() != self.dimensions {
             return None;
         }
         let cosine = |other: &Vector| dot(&prompt.0, &other.0);
         let (route, score) = (0, f32::NEG_INFINITY);
-        let mut best = [Match { route, score }; 3];
+        let mut best = [RouteScore { route, score }; 3];
         let routes = self.routes.iter().enumerate();
-        for (route, (examples, centroid)) in routes.filter(|(_, (it, _))| !it.is_empty()) {
+        for (route, (examples, centroid)) in
+            routes.filter(|(_, (examples, _))| !examples.is_empty())
+        {
             let add = |(max, sum): (f32, f32), cosine: f32| (max.max(cosine), sum + cosine);
             let (max, sum) = examples.iter().map(cosine).fold((-1.0, 0.0), add);
             let scores = [
@@ -120,10 +126,10 @@ impl Index {
             ];
             for (best, score) in best.iter_mut().zip(scores) {
                 if score > best.score {
-                    *best = Match { route, score };
+                    *best = RouteScore { route, score };
                 }
             }
         }
-        Some(Scores(best))
+        Some(BestScores(best))
     }
 }

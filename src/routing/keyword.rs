@@ -1,23 +1,24 @@
-//! Finds a word or a phrase in text, in any case.
+//! Case-insensitive search for a whole word or phrase.
 
 use memchr::memmem::Finder;
 use unicode_normalization::{IsNormalized, UnicodeNormalization, is_nfc_quick};
 
-/// The form in which both sides are compared: in lower case, and with accents composed.
+/// Normalizes text for comparison: lower case, in Unicode NFC.
 pub fn fold_case(text: impl Into<String>) -> String {
-    const PIECE_BYTES: usize = 32;
+    const CHUNK_BYTES: usize = 32;
     let mut text = text.into();
     text.make_ascii_lowercase();
     let fold = |c: char| c.to_lowercase().map(|c| if c == 'ς' { 'σ' } else { c });
-    // A dash or an accent must not put all of a long text on the slow path.
-    let pieces = text
+    // Checks only the non-ASCII characters, so that one dash or accent does not put a whole long
+    // text on the slow path.
+    let chunks = text
         .as_bytes()
-        .chunks(PIECE_BYTES)
-        .zip((0..).step_by(PIECE_BYTES));
-    let mut others = (pieces.filter(|(piece, _)| !piece.is_ascii()))
-        .flat_map(|(piece, start)| piece.iter().zip(start..).filter(|(byte, _)| **byte >= 0xC0))
+        .chunks(CHUNK_BYTES)
+        .zip((0..).step_by(CHUNK_BYTES));
+    let mut non_ascii = (chunks.filter(|(chunk, _)| !chunk.is_ascii()))
+        .flat_map(|(chunk, start)| chunk.iter().zip(start..).filter(|(byte, _)| **byte >= 0xC0))
         .filter_map(|(_, at)| text[at..].chars().next());
-    match others.all(|c| fold(c).eq([c]) && is_nfc_quick([c].into_iter()) == IsNormalized::Yes) {
+    match non_ascii.all(|c| fold(c).eq([c]) && is_nfc_quick([c].into_iter()) == IsNormalized::Yes) {
         true => text,
         false => text.chars().flat_map(fold).nfc().collect(),
     }
@@ -30,7 +31,7 @@ pub struct Keyword {
 }
 
 impl Keyword {
-    /// `None` for an empty one.
+    /// Returns `None` for an empty text.
     pub fn new(text: &str) -> Option<Self> {
         let text = fold_case(text);
         Some(Self {
@@ -40,15 +41,17 @@ impl Keyword {
         })
     }
 
-    /// Whether it stands in `folded` as a whole word.
+    /// Whether the keyword appears as a whole word in `folded`, a result of [`fold_case`].
     pub fn appears_in(&self, folded: &str) -> bool {
-        let runs_on = |edge, neighbour: Option<char>| joins(edge) && neighbour.is_some_and(joins);
+        let continues_word = |edge, neighbour: Option<char>| {
+            is_word_char(edge) && neighbour.is_some_and(is_word_char)
+        };
         let mut from = 0;
         while let Some(found) = self.finder.find(&folded.as_bytes()[from..]) {
             let (before, rest) = folded.split_at(from + found);
             let after = &rest[self.finder.needle().len()..];
-            if !runs_on(self.first, before.chars().next_back())
-                && !runs_on(self.last, after.chars().next())
+            if !continues_word(self.first, before.chars().next_back())
+                && !continues_word(self.last, after.chars().next())
             {
                 return true;
             }
@@ -58,8 +61,9 @@ impl Keyword {
     }
 }
 
-/// Whether it makes one word with a neighbour of its kind.
-fn joins(c: char) -> bool {
+/// Whether two such characters side by side belong to one word. Scripts that are written without
+/// spaces need no word boundary.
+fn is_word_char(c: char) -> bool {
     let is_written_without_spaces = matches!(c,
         '\u{0E00}'..='\u{109F}' // Thai, Lao, Tibetan, Myanmar
         | '\u{1780}'..='\u{17FF}' // Khmer
@@ -112,7 +116,7 @@ mod tests {
 
         #[test]
         fn a_word_is_found_where_splitting_finds_it(word in "[aé]{1,3}", text in "[aéÉ ,]{0,12}") {
-            let expected = text.to_lowercase().split([' ', ',']).any(|it| it == word);
+            let expected = text.to_lowercase().split([' ', ',']).any(|part| part == word);
             prop_assert_eq!(finds(&word, &text), expected);
         }
     }

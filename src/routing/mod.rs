@@ -1,7 +1,8 @@
-//! Chooses a route for a request that leaves its model to the gateway: by rules, then by likeness
-//! to examples, then by asking a model, and else the default.
+//! Semantic routing: chooses a route for a request that leaves the model to the gateway.
 //!
-//! The key has no say here. What it may use is checked afterwards.
+//! The layers form a cascade: heuristic rules, then similarity to each route's examples, then a
+//! classifier model, and last the default route. The key plays no part here: its route and model
+//! rules are checked afterwards.
 
 #[cfg(feature = "builtin-embeddings")]
 mod builtin;
@@ -31,29 +32,32 @@ pub use settings::{
 };
 
 use crate::request_body::RequestBody;
-use classifier::Classifier;
-use decision::Finding;
-use index::Match;
-use semantic::Semantic;
+use classifier::ClassifierLayer;
+use decision::LayerOutcome;
+use index::RouteScore;
+use semantic::SemanticLayer;
 
-/// The name by which a client asks for a route.
+/// The model name with which a client asks to be routed.
 pub const AUTO: &str = "auto";
+/// Prompts and examples are truncated to this length for the semantic and classifier layers.
 const MAX_TEXT_CHARS: usize = 2048;
 
 pub struct Router {
     settings: Arc<RoutingSettings>,
-    semantic: Option<Semantic>,
-    classifier: Option<Classifier>,
+    semantic: Option<SemanticLayer>,
+    classifier: Option<ClassifierLayer>,
 }
 
 impl Router {
-    /// Keeps the model and the vectors of `previous`, where they still hold.
+    /// Reuses the embedding model and the example vectors of `previous`, if the model is unchanged.
     pub fn new(settings: &Arc<RoutingSettings>, previous: Option<&Self>) -> Self {
         let previous = previous.and_then(|router| router.semantic.as_ref());
         let routes = &settings.routes;
         Self {
-            semantic: (settings.semantic.as_ref()).map(|it| Semantic::new(it, routes, previous)),
-            classifier: (settings.classifier.as_ref()).map(|it| Classifier::new(it, routes)),
+            semantic: (settings.semantic.as_ref())
+                .map(|layer| SemanticLayer::new(layer, routes, previous)),
+            classifier: (settings.classifier.as_ref())
+                .map(|layer| ClassifierLayer::new(layer, routes)),
             settings: settings.clone(),
         }
     }
@@ -62,85 +66,83 @@ impl Router {
         &self.settings
     }
 
-    /// Whether a request that sent this `model` is given a route.
+    /// Whether a request with this `model` is routed.
     pub fn takes(&self, model: Option<&str>) -> bool {
         !self.settings.allows_explicit_model || model.is_none_or(|name| name == AUTO)
     }
 
-    /// Embeds the examples. That goes on even if this is dropped.
-    pub async fn prepare(&self, errands: &impl ModelClient) -> Result<(), RoutingError> {
+    /// Embeds the routes' examples. The work continues even if this future is dropped.
+    pub async fn prepare(&self, client: &impl ModelClient) -> Result<(), RoutingError> {
         match &self.semantic {
-            Some(semantic) => semantic.index(errands).await.map(drop),
+            Some(semantic) => semantic.ensure_index(client).await.map(drop),
             None => Ok(()),
         }
     }
 
-    /// How long [`Self::prepare`] may hold up the start.
+    /// How long start-up waits for [`Self::prepare`].
     pub fn startup_timeout(&self) -> Duration {
-        match self.settings.semantic.as_ref().map(|it| &it.model) {
+        match self.settings.semantic.as_ref().map(|layer| &layer.model) {
             Some(EmbeddingModel::Builtin(_)) => Duration::from_secs(8),
             _ => Duration::from_secs(2),
         }
     }
 
-    pub async fn decide(
-        &self,
-        payload: &RequestBody,
-        errands: &impl ModelClient,
-    ) -> RoutingDecision {
+    pub async fn decide(&self, body: &RequestBody, client: &impl ModelClient) -> RoutingDecision {
         let mut decision = RoutingDecision::new(&self.settings);
         if let Some(rules) = &self.settings.rules {
-            match heuristics::first_match(rules, payload) {
-                Some(route) => return decision.settle(RoutingMethod::Heuristic, route, None),
-                None => decision.note(RoutingMethod::Heuristic, Finding::NoMatch),
+            match heuristics::first_match(rules, body) {
+                Some(route) => return decision.choose(RoutingMethod::Heuristic, route, None),
+                None => decision.record(RoutingMethod::Heuristic, LayerOutcome::NoMatch),
             }
         }
         let has_more_layers = self.semantic.is_some() || self.classifier.is_some();
-        let Some(text) = has_more_layers.then(|| last_words(payload)).flatten() else {
-            return decision.by_default();
+        let Some(text) = has_more_layers.then(|| last_user_text(body)).flatten() else {
+            return decision.choose_default();
         };
         if let Some(semantic) = &self.semantic {
             let settings = semantic.settings();
-            let best = semantic.score(&text, errands).await;
-            let finding = match best.map(|scores| scores.by(settings.comparison)) {
-                Ok(Match { route, score }) if score >= settings.threshold => {
-                    return decision.settle(RoutingMethod::Semantic, route, Some(score));
+            let scores = semantic.score(&text, client).await;
+            let outcome = match scores.map(|scores| scores.best(settings.comparison)) {
+                Ok(RouteScore { route, score }) if score >= settings.threshold => {
+                    return decision.choose(RoutingMethod::Semantic, route, Some(score));
                 }
-                Ok(best) if best.score >= settings.ambiguous_threshold => Finding::Ambiguous(best),
-                Ok(best) => Finding::TooLow(best),
-                Err(failure) => Finding::Failed(failure),
+                Ok(best) if best.score >= settings.ambiguous_threshold => {
+                    LayerOutcome::Ambiguous(best)
+                }
+                Ok(best) => LayerOutcome::TooLow(best),
+                Err(error) => LayerOutcome::Failed(error),
             };
-            let is_ambiguous = matches!(finding, Finding::Ambiguous(_));
-            decision.note(RoutingMethod::Semantic, finding);
+            let is_ambiguous = matches!(outcome, LayerOutcome::Ambiguous(_));
+            decision.record(RoutingMethod::Semantic, outcome);
             if !is_ambiguous {
-                return decision.by_default();
+                return decision.choose_default();
             }
         }
         if let Some(classifier) = &self.classifier {
-            let finding = match classifier.classify(&text, errands).await {
-                Ok(answer) if classifier.is_sure_of(answer) => {
-                    return decision.settle(
+            let outcome = match classifier.classify(&text, client).await {
+                Ok(best) if classifier.is_confident(best) => {
+                    return decision.choose(
                         RoutingMethod::Classifier,
-                        answer.route,
-                        Some(answer.score),
+                        best.route,
+                        Some(best.score),
                     );
                 }
-                Ok(answer) => Finding::TooLow(answer),
-                Err(failure) => Finding::Failed(failure),
+                Ok(best) => LayerOutcome::TooLow(best),
+                Err(error) => LayerOutcome::Failed(error),
             };
-            decision.note(RoutingMethod::Classifier, finding);
+            decision.record(RoutingMethod::Classifier, outcome);
         }
-        decision.by_default()
+        decision.choose_default()
     }
 }
 
-/// The start of the last user message that has text.
-fn last_words(payload: &RequestBody) -> Option<String> {
-    let mut texts = payload.turns_of(&["user"]).rev().map(|turn| turn.text());
-    Some(cut(&texts.find(|it| !it.trim().is_empty())?).to_owned())
+/// The last user message that has any text, truncated.
+fn last_user_text(body: &RequestBody) -> Option<String> {
+    let mut texts = body.turns_of(&["user"]).rev().map(|turn| turn.text());
+    Some(truncate(&texts.find(|text| !text.trim().is_empty())?).to_owned())
 }
 
-fn cut(text: &str) -> &str {
+fn truncate(text: &str) -> &str {
     let end = (text.len() > MAX_TEXT_CHARS).then(|| text.char_indices().nth(MAX_TEXT_CHARS));
     end.flatten().map_or(text, |(end, _)| &text[..end])
 }

@@ -1,4 +1,5 @@
-//! The calls that routing makes to providers. Whoever routes a request makes them, and pays.
+//! The interface through which routing calls providers. The pipeline implements it, and bills the
+//! calls to the key whose request is being routed.
 
 use serde_json::Value;
 
@@ -6,9 +7,10 @@ use super::RemoteModel;
 use crate::types::Operation;
 
 pub trait ModelClient: Sync {
+    /// The client for background work.
     type Own: ModelClient + Send + 'static;
 
-    /// Gives the body of a successful answer.
+    /// Returns the body of a successful response.
     fn post(
         &self,
         model: &RemoteModel,
@@ -16,26 +18,27 @@ pub trait ModelClient: Sync {
         body: Value,
     ) -> impl Future<Output = Result<Value, RoutingError>> + Send;
 
-    /// For work that serves every key, and outlasts the request that set it off.
+    /// Returns a client that bills no key, for work that serves all keys and outlives the request
+    /// that started it.
     fn on_the_gateways_account(&self) -> Self::Own;
 }
 
-/// Why a layer has no answer. No text here holds any of a prompt.
+/// Why a layer failed. The message never contains any part of a prompt.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum RoutingError {
-    #[error("it took too long")]
+    #[error("the call timed out")]
     Timeout,
-    #[error("its answer made no sense")]
+    #[error("the model's response was not valid")]
     Nonsense,
     #[error("{0}")]
     Error(String),
-    /// The key's limits or budgets have no room for the call.
-    #[error("the call was refused: {0}")]
+    /// The call would exceed one of the key's limits or budgets.
+    #[error("the call was rejected: {0}")]
     Refused(&'static str),
 }
 
 impl RoutingError {
-    /// Names it in logs and metrics.
+    /// The error's label in logs and metrics.
     pub fn reason(&self) -> &'static str {
         match self {
             Self::Timeout => "timeout",

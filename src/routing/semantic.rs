@@ -1,56 +1,62 @@
-//! The second layer: the route whose examples a prompt is most like.
+//! The second layer: picks the route whose examples are most similar to the prompt.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::cache::Cache;
+use super::cache::LayerCache;
 use super::embedder::Embedder;
-use super::index::{Index, Scores};
-use super::{EmbeddingModel, ModelClient, Route, RoutingError, SemanticSettings, cut};
+use super::index::{BestScores, ExampleIndex};
+use super::{EmbeddingModel, ModelClient, Route, RoutingError, SemanticSettings, truncate};
 
-const RETRY_AFTER: Duration = Duration::from_millis(500);
+const RETRY_DELAY: Duration = Duration::from_millis(500);
 
-pub struct Semantic {
+pub struct SemanticLayer {
     settings: SemanticSettings,
-    examples: Arc<Examples>,
-    cache: Cache<Scores>,
+    examples: Arc<RouteExamples>,
+    cache: LayerCache<BestScores>,
 }
 
-struct Examples {
-    /// By route.
+struct RouteExamples {
+    /// The example texts, indexed by route.
     texts: Vec<Vec<String>>,
     embedder: Arc<Embedder>,
-    state: watch::Sender<State>,
+    state: watch::Sender<IndexState>,
 }
 
 #[derive(Clone)]
-enum State {
+enum IndexState {
     NotEmbedded,
     Embedding,
-    Ready(Arc<Index>),
-    /// The first request after `retry_at` has them embedded again.
+    Ready(Arc<ExampleIndex>),
+    /// The first request after `retry_at` starts another attempt.
     Failed {
-        failure: RoutingError,
-        times: u32,
+        error: RoutingError,
+        failures: u32,
         retry_at: Instant,
     },
 }
 
-impl Semantic {
+impl SemanticLayer {
     pub fn new(settings: &SemanticSettings, routes: &[Route], previous: Option<&Self>) -> Self {
-        let embedder = previous.map(|it| it.examples.embedder.clone());
-        let embedder = embedder.filter(|it| it.model == settings.model);
-        let texts = |route: &Route| route.examples.iter().map(|it| cut(it).to_owned()).collect();
-        let examples = Examples {
+        let embedder = previous.map(|layer| layer.examples.embedder.clone());
+        let embedder = embedder.filter(|embedder| embedder.model == settings.model);
+        let texts = |route: &Route| {
+            route
+                .examples
+                .iter()
+                .map(|example| truncate(example).to_owned())
+                .collect()
+        };
+        let examples = RouteExamples {
             texts: routes.iter().map(texts).collect(),
             embedder: embedder.unwrap_or_else(|| Embedder::new(settings.model.clone()).into()),
-            state: watch::Sender::new(State::NotEmbedded),
+            state: watch::Sender::new(IndexState::NotEmbedded),
         };
         Self {
             examples: examples.into(),
-            cache: Cache::new(settings.cache),
+            cache: LayerCache::new(settings.cache),
             settings: settings.clone(),
         }
     }
@@ -62,84 +68,91 @@ impl Semantic {
     pub async fn score(
         &self,
         text: &str,
-        errands: &impl ModelClient,
-    ) -> Result<Scores, RoutingError> {
-        let scoring = async || {
-            let index = self.index(errands).await?;
-            let vector = self.examples.embedder.embed(text, errands).await?;
+        client: &impl ModelClient,
+    ) -> Result<BestScores, RoutingError> {
+        let compute = async || {
+            let index = self.ensure_index(client).await?;
+            let vector = self.examples.embedder.embed(text, client).await?;
             index.score(&vector).ok_or_else(|| {
-                // Another model may have taken over the name.
-                self.examples.embedder.forget_examples();
-                self.examples.fail(RoutingError::Nonsense, 1);
+                // The dimensions differ: the provider may have swapped the model.
+                self.examples.embedder.clear_examples();
+                self.examples.record_failure(RoutingError::Nonsense, 1);
                 RoutingError::Nonsense
             })
         };
-        (self.cache.get_or_find(text, self.settings.timeout, scoring)).await
+        let timeout = self.settings.timeout;
+        self.cache.get_or_compute(text, timeout, compute).await
     }
 
-    /// Has the examples embedded if that is due, and waits for it.
-    pub async fn index(&self, errands: &impl ModelClient) -> Result<Arc<Index>, RoutingError> {
+    /// Returns the index, waiting for it if necessary. Starts a background task to build it on
+    /// first use, and when the backoff after a failure has passed.
+    pub async fn ensure_index(
+        &self,
+        client: &impl ModelClient,
+    ) -> Result<Arc<ExampleIndex>, RoutingError> {
         self.examples.state.send_if_modified(|state| {
             let failures = match *state {
-                State::NotEmbedded => 0,
-                State::Failed {
-                    times, retry_at, ..
-                } if retry_at <= Instant::now() => times,
+                IndexState::NotEmbedded => 0,
+                IndexState::Failed {
+                    failures, retry_at, ..
+                } if retry_at <= Instant::now() => failures,
                 _ => return false,
             };
-            let (examples, errands) = (self.examples.clone(), errands.on_the_gateways_account());
-            tokio::spawn(async move { examples.prepare(&errands, failures).await });
-            *state = State::Embedding;
+            let (examples, client) = (self.examples.clone(), client.on_the_gateways_account());
+            tokio::spawn(async move { examples.build_index(&client, failures).await });
+            *state = IndexState::Embedding;
             true
         });
         let mut states = self.examples.state.subscribe();
-        let settled = states.wait_for(|it| !matches!(it, State::Embedding)).await;
-        match settled.as_deref() {
-            Ok(State::Ready(index)) => Ok(index.clone()),
-            Ok(State::Failed { failure, .. }) => Err(failure.clone()),
-            _ => unreachable!("the sender is alive, and never goes back to the first state"),
+        let finished = states
+            .wait_for(|state| !matches!(state, IndexState::Embedding))
+            .await;
+        match finished.as_deref() {
+            Ok(IndexState::Ready(index)) => Ok(index.clone()),
+            Ok(IndexState::Failed { error, .. }) => Err(error.clone()),
+            _ => unreachable!("the sender is alive, and the state never returns to NotEmbedded"),
         }
     }
 }
 
-impl Examples {
-    async fn prepare(&self, errands: &impl ModelClient, failures: u32) {
+impl RouteExamples {
+    async fn build_index(&self, client: &impl ModelClient, failures: u32) {
         let texts: Vec<_> = self.texts.iter().flatten().map(String::as_str).collect();
-        let index = (self.embedder.embed_examples(&texts, errands).await).and_then(|vectors| {
-            let of_route =
-                |texts: &Vec<String>| texts.iter().map(|it| vectors[it].clone()).collect();
-            Index::new(self.texts.iter().map(of_route).collect()).ok_or_else(|| {
-                self.embedder.forget_examples();
+        let index = (self.embedder.embed_examples(&texts, client).await).and_then(|vectors| {
+            let route_vectors =
+                |texts: &Vec<String>| texts.iter().map(|text| vectors[text].clone()).collect();
+            ExampleIndex::new(self.texts.iter().map(route_vectors).collect()).ok_or_else(|| {
+                self.embedder.clear_examples();
                 RoutingError::Nonsense
             })
         });
         match index {
             Ok(index) => {
-                self.state.send_replace(State::Ready(index.into()));
+                self.state.send_replace(IndexState::Ready(index.into()));
                 tracing::info!("the routes' {} examples are embedded", texts.len());
             }
-            Err(failure) => {
+            Err(error) => {
                 if failures == 0 {
                     tracing::warn!(
                         "the routes' examples are not embedded, so the default route is used \
-                         until they are: {failure}"
+                         until they are: {error}"
                     );
                 }
-                self.fail(failure, failures.saturating_add(1));
+                self.record_failure(error, failures.saturating_add(1));
             }
         }
     }
 
-    fn fail(&self, failure: RoutingError, times: u32) {
-        let pause = match self.embedder.model {
-            // Each try may be a large download.
-            EmbeddingModel::Builtin(_) => RETRY_AFTER * (1 << times.min(8)),
-            EmbeddingModel::Remote(_) => RETRY_AFTER,
+    fn record_failure(&self, error: RoutingError, failures: u32) {
+        let backoff = match self.embedder.model {
+            // Backs off exponentially, because each attempt may be a large download.
+            EmbeddingModel::Builtin(_) => RETRY_DELAY * (1 << failures.min(8)),
+            EmbeddingModel::Remote(_) => RETRY_DELAY,
         };
-        self.state.send_replace(State::Failed {
-            failure,
-            times,
-            retry_at: Instant::now() + pause,
+        self.state.send_replace(IndexState::Failed {
+            error,
+            failures,
+            retry_at: Instant::now() + backoff,
         });
     }
 }

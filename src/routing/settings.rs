@@ -1,4 +1,4 @@
-//! Routing as the operator has set it up. Routes are referred to by their index.
+//! The validated `routing` section of the config. Routes are referred to by index.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -20,7 +20,7 @@ pub struct RoutingSettings {
 
 pub struct Route {
     pub name: String,
-    /// Any name that a client could send.
+    /// Any model name that a client could send.
     pub model: String,
     pub description: String,
     pub examples: Vec<String>,
@@ -30,9 +30,9 @@ pub struct Route {
 pub struct SemanticSettings {
     pub model: EmbeddingModel,
     pub comparison: Comparison,
-    /// At or above this, the best route is taken.
+    /// The best route is chosen if its score is at least this.
     pub threshold: f32,
-    /// From here up to `threshold`, the classifier is asked.
+    /// A score from this up to `threshold` goes to the classifier.
     pub ambiguous_threshold: f32,
     pub timeout: Duration,
     pub cache: Option<CacheSettings>,
@@ -41,7 +41,7 @@ pub struct SemanticSettings {
 #[derive(Clone)]
 pub struct ClassifierSettings {
     pub model: RemoteModel,
-    /// Its provider's.
+    /// The type of the model's provider.
     pub kind: &'static ProviderType,
     pub confidence_threshold: f32,
     pub timeout: Duration,
@@ -63,17 +63,17 @@ pub enum EmbeddingModel {
 #[derive(Clone, PartialEq)]
 pub enum ModelSource {
     Folder(PathBuf),
-    /// An id on Hugging Face.
+    /// A model id on the Hugging Face hub.
     Hub(String),
 }
 
 impl ModelSource {
     pub const DEFAULT_ID: &str = "Xenova/all-MiniLM-L6-v2";
-    /// The graph and the tokenizer.
+    /// The ONNX graph and the tokenizer, relative to the model's folder.
     pub const FILES: [&str; 2] = ["onnx/model.onnx", "tokenizer.json"];
 }
 
-/// A model at one of the file's providers.
+/// A model at one of the config's providers.
 #[derive(Clone, PartialEq)]
 pub struct RemoteModel {
     pub provider: Arc<str>,

@@ -1,4 +1,4 @@
-//! Making, hashing and hiding secrets.
+//! Generates, hashes and redacts secrets.
 
 mod short;
 
@@ -15,20 +15,20 @@ use sha2::{Digest as _, Sha256};
 pub const KEY_PREFIX: &str = "sk-gw-";
 pub const ADMIN_TOKEN_PREFIX: &str = "gw-admin-";
 const REDACTED: &str = "[redacted]";
-/// How providers' keys start.
+/// The well-known prefixes of providers' API keys.
 const PUBLIC_PREFIXES: [&str; 9] = [
     "sk-", "sk_", "gsk_", "csk-", "xai-", "hf_", "vck_", "AIza", "ABSK",
 ];
 
-/// `prefix`, then 256 bits from the operating system as hex.
+/// Returns `prefix` followed by 256 random bits from the operating system, in hex.
 pub fn generate(prefix: &str) -> Result<String, SysError> {
     let mut bytes = [0; 32];
     SysRng.try_fill_bytes(&mut bytes)?;
     Ok(format!("{prefix}{}", hex::encode(bytes)))
 }
 
-/// The SHA-256 of a key or token: all that the gateway keeps of it. Looking one up takes a time
-/// that depends on the digest alone, which tells an observer nothing about the secret.
+/// The SHA-256 of a key or token, which is all that the gateway stores of it. The time that a
+/// lookup takes depends only on the digest, so it reveals nothing about the secret.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Digest([u8; 32]);
 
@@ -59,8 +59,8 @@ impl FromStr for Digest {
     }
 }
 
-/// Whether a URL, given without its scheme, has a password that would be read as part of its host
-/// or path, and so be shown in errors.
+/// Whether a URL, given without its scheme, has a password with an unescaped `/`, `?` or `#`. Such
+/// a password would be parsed as part of the host or path, and so appear in errors.
 pub fn has_stray_password(url: &str) -> bool {
     let after_host = url.find(['/', '?', '#']).map_or("", |end| &url[end..]);
     let (path, query) = after_host.split_once('?').unwrap_or((after_host, ""));
@@ -72,18 +72,19 @@ pub fn has_stray_password(url: &str) -> bool {
         })
 }
 
-/// The token in the value of an `Authorization` header, if it is a bearer's.
+/// Extracts the token from an `Authorization` header with the `Bearer` scheme.
 pub fn bearer_token(header: &[u8]) -> Option<&[u8]> {
     let (scheme, token) = header.split_at(header.iter().position(u8::is_ascii_whitespace)?);
-    Some(token.trim_ascii()).filter(|t| !t.is_empty() && scheme.eq_ignore_ascii_case(b"bearer"))
+    Some(token.trim_ascii())
+        .filter(|token| !token.is_empty() && scheme.eq_ignore_ascii_case(b"bearer"))
 }
 
-/// Hides the gateway's own keys and tokens in text that someone may have pasted one into.
+/// Masks any gateway key or admin token that a user has pasted into `text`.
 pub fn mask_own(text: &str) -> Cow<'_, str> {
-    const SHORTEST: usize = 8;
+    const MIN_MASKED_BYTES: usize = 8;
     let mut text = Cow::Borrowed(text);
-    // Both prefixes have this in them, and nearly no text does.
-    if text.len() < KEY_PREFIX.len() + SHORTEST || !text.contains("gw-") {
+    // Fast path: both prefixes contain `gw-`, and almost no other text does.
+    if text.len() < KEY_PREFIX.len() + MIN_MASKED_BYTES || !text.contains("gw-") {
         return text;
     }
     for prefix in [KEY_PREFIX, ADMIN_TOKEN_PREFIX] {
@@ -92,7 +93,7 @@ pub fn mask_own(text: &str) -> Cow<'_, str> {
             from += found + prefix.len();
             let is_secret = |b: &u8| b.is_ascii_alphanumeric() || b"-_".contains(b);
             let length = text[from..].bytes().take_while(is_secret).count();
-            if length >= SHORTEST {
+            if length >= MIN_MASKED_BYTES {
                 text.to_mut().replace_range(from..from + length, REDACTED);
             }
         }
@@ -100,17 +101,17 @@ pub fn mask_own(text: &str) -> Cow<'_, str> {
     text
 }
 
-/// The first `start` characters and the last four, of a secret that is long enough to spare them.
+/// Shows only the first `start` and the last four characters of a secret, or none if it is short.
 pub fn masked(secret: &str, start: usize) -> String {
-    let ends = secret
+    let parts = secret
         .get(..start)
         .zip(secret.get(secret.len().saturating_sub(4)..));
-    let (start, end) = ends.filter(|_| secret.len() >= 16).unwrap_or_default();
+    let (start, end) = parts.filter(|_| secret.len() >= 16).unwrap_or_default();
     format!("{start}...{end}")
 }
 
-/// A name that someone has written, unless it could be a secret that a slip has put there: in
-/// YAML, `key:sk-…` without its space is a name.
+/// Returns a user-supplied name for use in a message, or `…` if it might be a secret. A typo can
+/// turn one into a name: YAML reads `key:sk-…`, without the space, as a field name.
 pub fn shown(name: &str) -> &str {
     let is_random =
         |word: &str| word.len() > 24 || word.len() > 14 && word.contains(char::is_numeric);
@@ -123,11 +124,11 @@ pub fn shown(name: &str) -> &str {
     }
 }
 
-/// Removes known secrets from what a provider says.
+/// Removes known secrets from a provider's responses.
 ///
-/// Providers quote their clients, so whatever decides on hiding can be probed. A part of a secret
-/// must therefore never decide: that would let a client guess it a character at a time. A secret
-/// that is quoted in part is recognised by its public prefix alone.
+/// Providers echo client input, so a client can observe what gets redacted. Redaction must
+/// therefore never depend on a partial match, which would let a client guess a secret one character
+/// at a time. A partly quoted secret is recognized only by its public prefix.
 #[derive(Clone, Default)]
 pub struct Redactor {
     secrets: Vec<SecretString>,
@@ -136,11 +137,11 @@ pub struct Redactor {
 }
 
 impl Redactor {
-    /// Anything shorter is a placeholder such as `ollama`, and would match ordinary words.
-    const SHORTEST_SECRET: usize = 7;
+    /// A shorter secret is a placeholder such as `ollama`, and would match ordinary words.
+    const MIN_SECRET_BYTES: usize = 7;
 
     pub fn add(&mut self, secret: &str) {
-        if secret.len() < Self::SHORTEST_SECRET {
+        if secret.len() < Self::MIN_SECRET_BYTES {
             return;
         }
         let escaped = serde_json::Value::from(secret).to_string();
@@ -159,10 +160,10 @@ impl Redactor {
         self.prefixes.extend(prefix);
     }
 
-    /// As [`Self::add`], for a value that is no placeholder however short it is.
+    /// Like [`Self::add`], but also redacts a value that is short enough to be a placeholder.
     pub fn add_of_any_length(&mut self, secret: &str) {
         match secret.len() {
-            1..Self::SHORTEST_SECRET => self.short_secrets.push(secret.into()),
+            1..Self::MIN_SECRET_BYTES => self.short_secrets.push(secret.into()),
             _ => self.add(secret),
         }
     }
@@ -171,7 +172,7 @@ impl Redactor {
         let mut text = self.redact_long(text);
         for secret in &self.short_secrets {
             let before = String::from_utf8_lossy(&text);
-            let after = short::hide(secret.expose_secret(), &before);
+            let after = short::redact(secret.expose_secret(), &before);
             if after != before {
                 text = Cow::Owned(after.into());
             }
@@ -181,9 +182,9 @@ impl Redactor {
 
     fn redact_long<'a>(&self, text: &'a [u8]) -> Cow<'a, [u8]> {
         let is_in_key = |b: &u8| b.is_ascii_alphanumeric() || b"-_*".contains(b);
-        let mut hidden = Vec::new();
+        let mut ranges = Vec::new();
         for secret in self.secrets.iter().map(|secret| secret.expose_secret()) {
-            hidden.extend(find_iter(text, secret).map(|at| (at, at + secret.len())));
+            ranges.extend(find_iter(text, secret).map(|at| (at, at + secret.len())));
         }
         for prefix in &self.prefixes {
             let starts =
@@ -194,23 +195,23 @@ impl Redactor {
                     at + text[at..].iter().take_while(|b| is_in_key(b)).count(),
                 )
             });
-            hidden.extend(words.filter(|(start, end)| end - start >= prefix.len() + 4));
+            ranges.extend(words.filter(|(start, end)| end - start >= prefix.len() + 4));
         }
-        if hidden.is_empty() {
+        if ranges.is_empty() {
             return Cow::Borrowed(text);
         }
-        hidden.sort_unstable();
-        let mut clean = Vec::with_capacity(text.len());
-        let mut done = 0;
-        for (start, end) in hidden {
-            if start >= done {
-                clean.extend_from_slice(&text[done..start]);
-                clean.extend_from_slice(REDACTED.as_bytes());
+        ranges.sort_unstable();
+        let mut output = Vec::with_capacity(text.len());
+        let mut copied = 0;
+        for (start, end) in ranges {
+            if start >= copied {
+                output.extend_from_slice(&text[copied..start]);
+                output.extend_from_slice(REDACTED.as_bytes());
             }
-            done = done.max(end);
+            copied = copied.max(end);
         }
-        clean.extend_from_slice(&text[done..]);
-        Cow::Owned(clean)
+        output.extend_from_slice(&text[copied..]);
+        Cow::Owned(output)
     }
 }
 
@@ -227,14 +228,14 @@ mod tests {
     #[test]
     fn a_secret_is_removed_whole_escaped_or_quoted_in_part() {
         let text = "task-queue sk-proj-0123456789abcdef, sk-proj-01***ef or sk-";
-        let clean = "task-queue [redacted], [redacted] or sk-";
-        assert_eq!(redacted("sk-proj-0123456789abcdef", text), clean);
+        let output = "task-queue [redacted], [redacted] or sk-";
+        assert_eq!(redacted("sk-proj-0123456789abcdef", text), output);
         assert_eq!(redacted("abc/def\"ghi", r#"abc\/def\"ghi"#), "[redacted]");
         assert_eq!(redacted("ollama", "ollama is down"), "ollama is down");
     }
 
     #[test]
-    fn a_right_guess_at_a_part_looks_like_a_wrong_one() {
+    fn a_correct_partial_guess_looks_the_same_as_a_wrong_one() {
         let secret = "sk-proj-0123456789abcdef";
         assert_eq!(
             redacted(secret, "sk-proj-0123456789a"),
@@ -247,7 +248,7 @@ mod tests {
     }
 
     #[test]
-    fn our_own_keys_are_masked_but_talk_of_their_prefix_is_not() {
+    fn gateway_keys_are_masked_but_a_bare_prefix_is_not() {
         assert_eq!(
             mask_own("sk-gw-0123abcd, gw-admin-0123abcd and `sk-gw-`"),
             "sk-gw-[redacted], gw-admin-[redacted] and `sk-gw-`"

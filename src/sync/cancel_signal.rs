@@ -1,4 +1,4 @@
-//! A signal that is given once, with a reason, to any number of tasks.
+//! A one-time cancellation signal with a reason, which any number of tasks can await.
 
 use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
@@ -22,7 +22,7 @@ impl<T> Default for CancelSignal<T> {
 }
 
 impl<T: Copy> CancelSignal<T> {
-    /// The first reason stands.
+    /// If called again, the first reason is kept.
     pub fn cancel(&self, reason: T) {
         self.reason.get_or_init(|| reason);
         self.notify.notify_waiters();
@@ -41,7 +41,7 @@ impl<T: Copy> CancelSignal<T> {
     }
 }
 
-/// Takes the latch's lock only to register a waker: polling again is one atomic load.
+/// Resolves to the reason. Locks only to register a waker, so polling again costs one atomic load.
 pub struct Cancelled<T> {
     reason: Arc<OnceLock<T>>,
     notified: Pin<Box<OwnedNotified>>,
@@ -54,7 +54,8 @@ impl<T: Copy> Future for Cancelled<T> {
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
         let waker = cx.waker();
         if !self.registered.as_ref().is_some_and(|w| w.will_wake(waker)) {
-            // The reason is set before anyone is notified, so it alone decides.
+            // The result is ignored: the reason is set before waiters are notified, and is checked
+            // below.
             let _ = self.notified.as_mut().poll(cx);
             self.registered = Some(waker.clone());
         }

@@ -1,7 +1,9 @@
-//! Shares out the process's file descriptors, so that neither load nor idlers can use them up.
+//! Limits connections and requests, so that neither load nor idle clients can exhaust the process's
+//! file descriptors.
 //!
-//! A connection takes one, and a request at work takes a second for its provider. There are seats for
-//! more connections than requests, so a newcomer always gets in, if only to be refused.
+//! A client connection takes one descriptor, and an active request takes a second for its upstream.
+//! More connections are allowed than requests, so a new client can always connect, if only to get a
+//! 503.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -13,36 +15,37 @@ use tokio::time::{Instant, sleep};
 
 use super::lock;
 
-/// For the listeners, the store, the log and the runtime.
+/// Descriptors set aside for the listeners, the store, the log and the runtime.
 const RESERVED_DESCRIPTORS: usize = 64;
-/// How long a client may keep its connection waiting while others need a seat.
-const GRACE: Duration = Duration::from_secs(1);
+/// How long a connection may be idle before it can be closed to make room for a new one.
+const IDLE_GRACE: Duration = Duration::from_secs(1);
 
 pub struct ConnectionLimiter {
     max_connections: usize,
     max_requests: usize,
     requests: AtomicUsize,
-    /// By their addresses.
-    seats: Mutex<HashMap<usize, Arc<ConnectionPermit>>>,
+    /// The open connections, keyed by the permit's memory address.
+    permits: Mutex<HashMap<usize, Arc<ConnectionPermit>>>,
 }
 
-/// One connection's place.
+/// One connection's slot, which is held until the connection's task ends.
 pub struct ConnectionPermit {
-    room: &'static ConnectionLimiter,
-    state: Mutex<State>,
+    limiter: &'static ConnectionLimiter,
+    activity: Mutex<ConnectionActivity>,
     task: OnceLock<AbortHandle>,
 }
 
-struct State {
+struct ConnectionActivity {
     requests: usize,
-    /// When it came, or its last request ended.
-    waiting_since: Instant,
+    /// When the connection was accepted, or its last request ended.
+    idle_since: Instant,
 }
 
-/// A request that has arrived whole, until its answer has ended.
+/// Counts a fully received request as active, until its response ends and this is dropped.
 pub struct ActiveRequest(Arc<ConnectionPermit>);
 
-struct Occupant(Arc<ConnectionPermit>);
+/// Frees a connection's slot when its task ends or is aborted.
+struct SlotGuard(Arc<ConnectionPermit>);
 
 impl ConnectionLimiter {
     pub fn new(descriptors: usize) -> Self {
@@ -52,7 +55,7 @@ impl ConnectionLimiter {
             max_connections: usable - max_requests,
             max_requests,
             requests: AtomicUsize::new(0),
-            seats: Mutex::default(),
+            permits: Mutex::default(),
         }
     }
 
@@ -60,44 +63,45 @@ impl ConnectionLimiter {
         self.max_requests
     }
 
-    /// Spawns the task of a new connection, as soon as there is a seat for it.
+    /// Waits for a free slot, and then spawns the task that serves a new connection.
     pub async fn admit<F>(&'static self, serve: impl FnOnce(Arc<ConnectionPermit>) -> F)
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        while lock(&self.seats).len() >= self.max_connections {
-            self.close_longest_waiting();
+        while lock(&self.permits).len() >= self.max_connections {
+            self.close_longest_idle();
             sleep(Duration::from_millis(10)).await;
         }
-        let seat = Arc::new(ConnectionPermit {
-            room: self,
-            state: Mutex::new(State {
+        let permit = Arc::new(ConnectionPermit {
+            limiter: self,
+            activity: Mutex::new(ConnectionActivity {
                 requests: 0,
-                waiting_since: Instant::now(),
+                idle_since: Instant::now(),
             }),
             task: OnceLock::new(),
         });
-        lock(&self.seats).insert(Arc::as_ptr(&seat).addr(), seat.clone());
-        let (occupant, serving) = (Occupant(seat.clone()), Box::pin(serve(seat.clone())));
+        lock(&self.permits).insert(Arc::as_ptr(&permit).addr(), permit.clone());
+        let (guard, connection) = (SlotGuard(permit.clone()), Box::pin(serve(permit.clone())));
         let task = tokio::spawn(async move {
-            serving.await;
-            drop(occupant);
+            connection.await;
+            drop(guard);
         });
-        seat.task.get_or_init(|| task.abort_handle());
+        permit.task.get_or_init(|| task.abort_handle());
     }
 
-    /// Several at a time, so that the search is not made for each newcomer.
-    fn close_longest_waiting(&self) {
+    /// Closes a batch of idle connections, so that the scan is not repeated for each new
+    /// connection.
+    fn close_longest_idle(&self) {
         let now = Instant::now();
-        let overdue = |seat: &Arc<ConnectionPermit>| {
-            let state = lock(&seat.state);
-            let is_overdue = state.requests == 0 && now - state.waiting_since >= GRACE;
-            is_overdue.then(|| (state.waiting_since, seat.clone()))
+        let overdue = |permit: &Arc<ConnectionPermit>| {
+            let activity = lock(&permit.activity);
+            let is_overdue = activity.requests == 0 && now - activity.idle_since >= IDLE_GRACE;
+            is_overdue.then(|| (activity.idle_since, permit.clone()))
         };
-        let mut waiting: Vec<_> = lock(&self.seats).values().filter_map(overdue).collect();
-        waiting.sort_unstable_by_key(|(since, _)| *since);
-        waiting.truncate(self.max_connections / 16);
-        for task in waiting.iter().filter_map(|(_, seat)| seat.task.get()) {
+        let mut idle: Vec<_> = lock(&self.permits).values().filter_map(overdue).collect();
+        idle.sort_unstable_by_key(|(since, _)| *since);
+        idle.truncate(self.max_connections / 16);
+        for task in idle.iter().filter_map(|(_, permit)| permit.task.get()) {
             task.abort();
         }
     }
@@ -105,27 +109,27 @@ impl ConnectionLimiter {
 
 impl ConnectionPermit {
     pub fn begin_request(self: &Arc<Self>) -> ActiveRequest {
-        lock(&self.state).requests += 1;
-        self.room.requests.fetch_add(1, Relaxed);
+        lock(&self.activity).requests += 1;
+        self.limiter.requests.fetch_add(1, Relaxed);
         ActiveRequest(self.clone())
     }
 
-    /// Whether more requests are at work than could each have a connection to a provider.
+    /// Whether there are more active requests than descriptors for their upstream connections.
     pub fn is_overloaded(&self) -> bool {
-        self.room.requests.load(Relaxed) > self.room.max_requests
+        self.limiter.requests.load(Relaxed) > self.limiter.max_requests
     }
 }
 
 impl Drop for ActiveRequest {
     fn drop(&mut self) {
-        self.0.room.requests.fetch_sub(1, Relaxed);
-        let mut state = lock(&self.0.state);
-        (state.requests, state.waiting_since) = (state.requests - 1, Instant::now());
+        self.0.limiter.requests.fetch_sub(1, Relaxed);
+        let mut activity = lock(&self.0.activity);
+        (activity.requests, activity.idle_since) = (activity.requests - 1, Instant::now());
     }
 }
 
-impl Drop for Occupant {
+impl Drop for SlotGuard {
     fn drop(&mut self) {
-        lock(&self.0.room.seats).remove(&Arc::as_ptr(&self.0).addr());
+        lock(&self.0.limiter.permits).remove(&Arc::as_ptr(&self.0).addr());
     }
 }

@@ -1,4 +1,4 @@
-//! Notices that nothing has happened for a while.
+//! A timeout that fires when there has been no progress for a while.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -6,29 +6,29 @@ use std::time::Duration;
 
 use tokio::time::{Instant, Sleep, sleep_until};
 
-/// A time-out that costs nothing to restart: the timer is moved only when it fires too soon.
+/// Resetting is free: the timer is rescheduled only when it fires before the current deadline.
 pub struct IdleTimeout {
-    poll_progress: Duration,
-    since: Option<Instant>,
+    timeout: Duration,
+    idle_since: Option<Instant>,
     timer: Option<Pin<Box<Sleep>>>,
 }
 
 impl IdleTimeout {
-    pub fn new(limit: Duration) -> Self {
+    pub fn new(timeout: Duration) -> Self {
         Self {
-            poll_progress: limit,
-            since: None,
+            timeout,
+            idle_since: None,
             timer: None,
         }
     }
 
-    /// Something happened. The next silence starts at the next poll.
+    /// Records progress. The next idle period starts at the next poll.
     pub fn reset(&mut self) {
-        self.since = None;
+        self.idle_since = None;
     }
 
     pub fn poll_elapsed(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let deadline = *self.since.get_or_insert_with(Instant::now) + self.poll_progress;
+        let deadline = *self.idle_since.get_or_insert_with(Instant::now) + self.timeout;
         let timer = self
             .timer
             .get_or_insert_with(|| Box::pin(sleep_until(deadline)));
@@ -41,7 +41,7 @@ impl IdleTimeout {
         }
     }
 
-    /// Passes `progress` on, or yields `None` once it has been pending for too long.
+    /// Returns the value of `progress`, or `None` once it has been pending for the whole timeout.
     pub fn limit<T>(&mut self, cx: &mut Context<'_>, progress: Poll<T>) -> Poll<Option<T>> {
         match progress {
             Poll::Ready(value) => {

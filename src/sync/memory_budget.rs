@@ -1,4 +1,4 @@
-//! The one memory allowance that all buffered bodies share.
+//! A memory limit that all buffered bodies share.
 
 use std::future::poll_fn;
 use std::mem;
@@ -13,21 +13,24 @@ use http_body::Body;
 
 use super::IdleTimeout;
 
-/// How far a declared length is believed before the bytes come.
-const MAX_RESERVED_BYTES: usize = 1 << 20;
+/// The most that is allocated on the strength of a declared length alone.
+const MAX_PREALLOCATED_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Default)]
-pub struct MemoryBudget(Arc<Balance>);
+pub struct MemoryBudget(Arc<MemoryCounters>);
 
 #[derive(Default)]
-struct Balance {
+struct MemoryCounters {
     limit: AtomicUsize,
     used: AtomicUsize,
 }
 
 pub enum CollectError<E> {
+    /// The body is over its own size limit.
     TooLarge,
+    /// The shared budget has no room for the body.
     Exhausted,
+    /// No data arrived within the timeout.
     Stalled,
     Body(E),
 }
@@ -39,34 +42,36 @@ impl MemoryBudget {
 
     pub fn lease(&self) -> MemoryLease {
         MemoryLease {
-            account: self.0.clone(),
+            counters: self.0.clone(),
             bytes: 0,
         }
     }
 
-    /// Buffers a body. Its bytes count from when they arrive, so that a declared length takes
-    /// nothing from others, until the last slice of them is dropped.
+    /// Buffers a body. Its bytes count against the budget until the last slice of them is dropped.
+    /// They count only as they arrive, so that a declared length alone takes nothing from other
+    /// requests.
     pub async fn collect<B: Body<Data = Bytes> + Unpin>(
         &self,
         body: &mut B,
         max_bytes: usize,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result<Bytes, CollectError<B::Error>> {
         let declared = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
         if declared > max_bytes {
             return Err(CollectError::TooLarge);
         }
         let mut lease = self.lease();
-        let mut bytes = Vec::with_capacity(declared.min(MAX_RESERVED_BYTES));
-        let (mut silence, mut is_first_poll) = (IdleTimeout::new(patience), true);
+        let mut bytes = Vec::with_capacity(declared.min(MAX_PREALLOCATED_BYTES));
+        let (mut idle, mut is_first_poll) = (IdleTimeout::new(timeout), true);
         while let Some(frame) = poll_fn(|cx| {
             let frame = Pin::new(&mut *body).poll_frame(cx);
-            // A small body came with its head, and hyper hands it over next. That needs no timer.
+            // A small body arrives with its headers, and hyper delivers it on the next poll.
+            // Yielding once avoids creating a timer for it.
             if mem::take(&mut is_first_poll) && frame.is_pending() {
                 cx.waker().wake_by_ref();
                 return Poll::Pending;
             }
-            silence.limit(cx, frame)
+            idle.limit(cx, frame)
         })
         .await
         .ok_or(CollectError::Stalled)?
@@ -83,23 +88,23 @@ impl MemoryBudget {
             }
             bytes.extend_from_slice(&chunk);
         }
-        Ok(Bytes::from_owner(Leased {
+        Ok(Bytes::from_owner(LeasedBytes {
             bytes,
             _lease: lease,
         }))
     }
 }
 
-/// A share of the allowance, given back on drop.
+/// A share of the budget, released on drop.
 pub struct MemoryLease {
-    account: Arc<Balance>,
+    counters: Arc<MemoryCounters>,
     bytes: usize,
 }
 
 impl MemoryLease {
-    /// False, with nothing changed, if the allowance can't cover the growth.
+    /// Returns false, and changes nothing, if the budget can't cover the growth.
     pub fn resize(&mut self, bytes: usize) -> bool {
-        let Balance { limit, used } = &*self.account;
+        let MemoryCounters { limit, used } = &*self.counters;
         if bytes > self.bytes {
             let (growth, limit) = (bytes - self.bytes, limit.load(Relaxed));
             let fits = |used| Some(used + growth).filter(|&total| total <= limit);
@@ -120,12 +125,12 @@ impl Drop for MemoryLease {
     }
 }
 
-struct Leased {
+struct LeasedBytes {
     bytes: Vec<u8>,
     _lease: MemoryLease,
 }
 
-impl AsRef<[u8]> for Leased {
+impl AsRef<[u8]> for LeasedBytes {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
     }

@@ -1,10 +1,10 @@
-//! Waiting and accounting primitives that are cheap enough to touch on every stream event.
+//! Cancellation, timeouts and resource limits that are cheap enough to use on every stream event.
 
 mod cancel_signal;
 mod connection_limiter;
 mod idle_timeout;
 mod memory_budget;
-mod writing;
+mod write_batching;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -12,9 +12,10 @@ pub use cancel_signal::{CancelSignal, Cancelled};
 pub use connection_limiter::{ActiveRequest, ConnectionLimiter, ConnectionPermit};
 pub use idle_timeout::IdleTimeout;
 pub use memory_budget::{CollectError, MemoryBudget, MemoryLease};
-pub use writing::{WriteBatching, poll_write_slices};
+pub use write_batching::{WriteBatching, poll_write_slices};
 
-/// Locks a mutex whose holders leave its data sound at every step, so that poison means nothing.
+/// Locks a mutex and ignores poisoning. Only for data that is valid at every step of a critical
+/// section.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

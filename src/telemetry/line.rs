@@ -1,4 +1,5 @@
-//! One line of the log, as text or as JSON. No value can break out of its place.
+//! Formats one log line, as text or JSON. Values are escaped, so that none can forge a field or a
+//! line.
 
 use std::io::Write;
 use std::net::IpAddr;
@@ -31,7 +32,8 @@ impl FromStr for LogFormat {
     }
 }
 
-/// Ends the line when dropped. Writing to a `Vec` can't fail, so results are ignored.
+/// A log line being written, which is terminated on drop. Writes to a `Vec` can't fail, so their
+/// results are ignored.
 pub struct Line<'a> {
     out: &'a mut Vec<u8>,
     format: LogFormat,
@@ -59,8 +61,9 @@ impl<'a> Line<'a> {
         line
     }
 
+    /// Adds a field of untrusted text, escaped and with gateway secrets masked.
     pub fn text(&mut self, name: &str, value: &str) {
-        self.name(name);
+        self.start_field(name);
         let value = mask_own(value);
         let is_plain = |b: u8| b.is_ascii_graphic() && !matches!(b, b'"' | b'\\' | b'=');
         if self.format == LogFormat::Text && !value.is_empty() && value.bytes().all(is_plain) {
@@ -71,10 +74,10 @@ impl<'a> Line<'a> {
         self.push("\"");
     }
 
-    /// For text that the gateway made itself, and that needs no escape and no mask.
+    /// Adds a field without escaping or masking. Only for text that the gateway generated itself.
     #[inline]
     pub fn word(&mut self, name: &str, value: &str) {
-        self.name(name);
+        self.start_field(name);
         self.quote_for_json();
         self.push(value);
         self.quote_for_json();
@@ -84,7 +87,7 @@ impl<'a> Line<'a> {
         let IpAddr::V4(value) = value else {
             return self.word(name, &value.to_string());
         };
-        self.name(name);
+        self.start_field(name);
         self.quote_for_json();
         for (before, octet) in ["", ".", ".", "."].into_iter().zip(value.octets()) {
             self.push(before);
@@ -95,13 +98,13 @@ impl<'a> Line<'a> {
 
     #[inline]
     pub fn number(&mut self, name: &str, value: u64) {
-        self.name(name);
+        self.start_field(name);
         self.push(itoa::Buffer::new().format(value));
     }
 
     #[inline]
     pub fn flag(&mut self, name: &str, value: bool) {
-        self.name(name);
+        self.start_field(name);
         self.push(if value { "true" } else { "false" });
     }
 
@@ -112,13 +115,13 @@ impl<'a> Line<'a> {
     }
 
     pub fn dollars(&mut self, name: &str, value: Money) {
-        self.name(name);
+        self.start_field(name);
         let _ = write!(self.out, "{value}");
     }
 
-    /// Inlined, so that a name is copied as a constant.
+    /// Always inlined, so that the name is copied as a constant.
     #[inline(always)]
-    fn name(&mut self, name: &str) {
+    fn start_field(&mut self, name: &str) {
         let (before, after) = match self.format {
             LogFormat::Text => (b' ', b'='),
             LogFormat::Json => (b',', b':'),
@@ -136,19 +139,23 @@ impl<'a> Line<'a> {
         }
     }
 
-    /// Escapes as JSON does, and also what would reorder or break a line in a terminal.
+    /// Applies JSON's escapes, and also escapes characters that would reorder or break a line in a
+    /// terminal.
     fn push_escaped(&mut self, mut text: &str, is_quoted: bool) {
-        let is_unsafe = |c: char| match c {
+        let needs_escape = |c: char| match c {
             '"' | '\\' => is_quoted,
             '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => true,
             _ => c.is_control(),
         };
-        // Folded, and not `any`, so that it is vectorised.
-        let is_odd = |b: u8| !matches!(b, b' '..=b'~') | (b == b'"') | (b == b'\\');
-        if !text.bytes().fold(false, |found, b| found | is_odd(b)) {
+        // Uses `fold` rather than `any`, so that the compiler vectorizes the scan.
+        let may_need_escape = |b: u8| !matches!(b, b' '..=b'~') | (b == b'"') | (b == b'\\');
+        if !text
+            .bytes()
+            .fold(false, |found, b| found | may_need_escape(b))
+        {
             return self.push(text);
         }
-        while let Some((at, c)) = text.char_indices().find(|&(_, c)| is_unsafe(c)) {
+        while let Some((at, c)) = text.char_indices().find(|&(_, c)| needs_escape(c)) {
             self.push(&text[..at]);
             let _ = match c {
                 '\n' => write!(self.out, "\\n"),

@@ -1,4 +1,4 @@
-//! The process's log: which `tracing` events it takes, and in what form.
+//! The `tracing` subscriber: filters events, and writes them as log lines.
 
 use std::fmt::{self, Write};
 use std::sync::{Arc, LazyLock};
@@ -20,9 +20,9 @@ use super::{RequestId, writer};
 pub struct LogSettings {
     pub level: LevelFilter,
     pub format: LogFormat,
-    /// Whether each request gets a line, whatever the level.
+    /// Whether to write an access log line for each request, regardless of the level.
     pub access: bool,
-    /// How many characters of each message to log, if any.
+    /// How many characters of each prompt message to log, if any.
     pub message_preview: Option<usize>,
 }
 
@@ -38,26 +38,26 @@ impl Default for LogSettings {
 }
 
 #[derive(Default)]
-struct Active {
+struct LogState {
     targets: Targets,
     format: LogFormat,
 }
 
-static ACTIVE: LazyLock<ArcSwap<Active>> = LazyLock::new(ArcSwap::default);
+static STATE: LazyLock<ArcSwap<LogState>> = LazyLock::new(ArcSwap::default);
 
-/// Starts the log, or changes its settings. `RUST_LOG` wins over their level.
+/// Installs the subscriber, or updates its settings. `RUST_LOG` overrides the configured level.
 pub fn configure(settings: LogSettings) {
     let from_environment = std::env::var("RUST_LOG").ok().filter(|v| !v.is_empty());
     let targets = (from_environment.and_then(|directives| directives.parse().ok()))
         .unwrap_or_else(|| Targets::new().with_default(settings.level));
     let format = settings.format;
-    ACTIVE.store(Arc::new(Active { targets, format }));
-    if tracing::subscriber::set_global_default(Registry::default().with(ToStderr)).is_err() {
+    STATE.store(Arc::new(LogState { targets, format }));
+    if tracing::subscriber::set_global_default(Registry::default().with(StderrLayer)).is_err() {
         tracing::callsite::rebuild_interest_cache();
     }
 }
 
-/// For a line that most requests write. It spares them the copies that an event makes.
+/// Logs at INFO without the allocations of a `tracing` event, for lines that most requests write.
 pub fn info(message: fmt::Arguments<'_>, request: RequestId) {
     if tracing::enabled!(Level::INFO) {
         let mut text = String::with_capacity(256);
@@ -68,25 +68,25 @@ pub fn info(message: fmt::Arguments<'_>, request: RequestId) {
     }
 }
 
-/// Writes a line whatever the level.
+/// Writes a line regardless of the configured level.
 pub(super) fn write(level: Level, message: &str, add_fields: impl FnOnce(&mut Line<'_>)) {
-    let format = ACTIVE.load().format;
+    let format = STATE.load().format;
     writer::append(|out| add_fields(&mut Line::start(out, format, level, message)));
 }
 
-struct ToStderr;
+struct StderrLayer;
 
-impl<S: Subscriber> Layer<S> for ToStderr {
+impl<S: Subscriber> Layer<S> for StderrLayer {
     fn enabled(&self, metadata: &Metadata<'_>, _: Context<'_, S>) -> bool {
-        // Libraries trace frames and queries, which hold keys and prompts.
+        // Below WARN, dependencies log frames and queries, which can contain keys and prompts.
         let is_safe = metadata.target().starts_with(env!("CARGO_CRATE_NAME"))
             || *metadata.level() <= Level::WARN;
-        let targets = &ACTIVE.load().targets;
+        let targets = &STATE.load().targets;
         !metadata.is_span() && is_safe && targets.would_enable(metadata.target(), metadata.level())
     }
 
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        let mut fields = Fields::default();
+        let mut fields = EventFields::default();
         event.record(&mut fields);
         write(*event.metadata().level(), &fields.message, |line| {
             for (name, value) in &fields.others {
@@ -97,12 +97,12 @@ impl<S: Subscriber> Layer<S> for ToStderr {
 }
 
 #[derive(Default)]
-struct Fields {
+struct EventFields {
     message: String,
     others: Vec<(&'static str, String)>,
 }
 
-impl Visit for Fields {
+impl Visit for EventFields {
     fn record_str(&mut self, field: &Field, value: &str) {
         match field.name() {
             "message" => self.message = value.to_owned(),

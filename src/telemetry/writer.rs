@@ -1,5 +1,5 @@
-//! Takes log lines to stderr without making anyone wait for its reader. Each thread fills a
-//! bounded buffer of its own, and one thread writes them out.
+//! Writes log lines to stderr without blocking requests on a slow reader. Each thread fills its own
+//! bounded buffer, and one background thread drains them all.
 
 use std::io::{Write, stderr};
 use std::sync::mpsc::{self, Receiver, SyncSender};
@@ -12,7 +12,7 @@ use thread_local::ThreadLocal;
 
 use crate::sync::lock;
 
-const INTERVAL: Duration = Duration::from_millis(25);
+const WRITE_INTERVAL: Duration = Duration::from_millis(25);
 const MAX_BUFFER_BYTES: usize = 4 << 20;
 
 pub static DROPPED_LINES: LazyLock<IntCounter> = LazyLock::new(|| {
@@ -22,15 +22,16 @@ pub static DROPPED_LINES: LazyLock<IntCounter> = LazyLock::new(|| {
 
 static BUFFERS: ThreadLocal<Mutex<Vec<u8>>> = ThreadLocal::new();
 
-/// Asks for a write now, and says when it is done.
-static FLUSHES: LazyLock<mpsc::Sender<SyncSender<()>>> = LazyLock::new(|| {
+/// Starts the writer thread on first use. Each message requests a flush, and carries the channel
+/// that acknowledges it.
+static FLUSH_REQUESTS: LazyLock<mpsc::Sender<SyncSender<()>>> = LazyLock::new(|| {
     let (sender, receiver) = mpsc::channel();
-    thread::spawn(move || write_forever(&receiver));
+    thread::spawn(move || run_writer(&receiver));
     sender
 });
 
 pub fn append(write_line: impl FnOnce(&mut Vec<u8>)) {
-    LazyLock::force(&FLUSHES);
+    LazyLock::force(&FLUSH_REQUESTS);
     let mut buffer = lock(BUFFERS.get_or_default());
     if buffer.len() < MAX_BUFFER_BYTES {
         write_line(&mut buffer);
@@ -39,23 +40,23 @@ pub fn append(write_line: impl FnOnce(&mut Vec<u8>)) {
     }
 }
 
-/// Waits until what has been logged is written, but not for a reader that has stopped.
+/// Waits until the buffered lines are written, but at most a second, in case the reader is stuck.
 pub fn flush() {
     let (done, is_done) = mpsc::sync_channel(1);
-    if FLUSHES.send(done).is_ok() {
+    if FLUSH_REQUESTS.send(done).is_ok() {
         let _ = is_done.recv_timeout(Duration::from_secs(1));
     }
 }
 
-fn write_forever(flushes: &Receiver<SyncSender<()>>) {
+fn run_writer(flushes: &Receiver<SyncSender<()>>) {
     let mut spare = Vec::new();
     loop {
-        let flush = flushes.recv_timeout(INTERVAL);
+        let flush = flushes.recv_timeout(WRITE_INTERVAL);
         let mut taken = Vec::new();
         for mut buffer in BUFFERS.iter().map(lock).filter(|buffer| !buffer.is_empty()) {
             taken.push(mem::replace(&mut *buffer, mem::take(&mut spare)));
         }
-        if let Some(mut batch) = in_order_of_time(taken) {
+        if let Some(mut batch) = merge_by_time(taken) {
             // There is nowhere to report that the log can't be written.
             let _ = stderr().write_all(&batch);
             batch.clear();
@@ -67,7 +68,7 @@ fn write_forever(flushes: &Receiver<SyncSender<()>>) {
     }
 }
 
-fn in_order_of_time(mut buffers: Vec<Vec<u8>>) -> Option<Vec<u8>> {
+fn merge_by_time(mut buffers: Vec<Vec<u8>>) -> Option<Vec<u8>> {
     if buffers.len() < 2 {
         return buffers.pop();
     }

@@ -1,6 +1,6 @@
-//! Every way in which the gateway itself fails a client's request.
+//! The errors that the gateway itself returns to clients.
 //!
-//! A message says what to do next, and never holds a secret.
+//! Each message says what to do next, and never contains a secret.
 
 use std::time::Duration;
 
@@ -26,7 +26,9 @@ pub enum ApiError {
     AddressNotAllowed,
     #[error("This API key may not use the `{0}` endpoint. GET /v1/key shows what it may do.")]
     EndpointNotAllowed(ApiKind),
-    #[error("This API key may not use the model `{0}`. GET /v1/models lists those it may.")]
+    #[error(
+        "This API key may not use the model `{0}`. GET /v1/models lists the models it may use."
+    )]
     ModelNotAllowed(String),
     #[error(
         "This request belongs to the route `{0}`, which this API key may not use. GET /v1/key \
@@ -36,11 +38,11 @@ pub enum ApiError {
     #[error("This API key is for another API. Ask the operator for one for the gateway.")]
     ApiNotAllowed,
     #[error(
-        "The model `{0}` has no known price, so it can't be held to this key's budget. Ask the \
+        "The model `{0}` has no known price, so this key's budget can't be enforced. Ask the \
          operator to add it to `prices`."
     )]
     ModelUnpriced(String),
-    /// Without a `retry_after`, waiting would take too long or not help.
+    /// `retry_after` is `None` if waiting would take too long, or would not help.
     #[error("{message}")]
     RateLimited {
         message: String,
@@ -53,11 +55,13 @@ pub enum ApiError {
         "The gateway has no such route. Check your base URL: chat is POST /v1/chat/completions."
     )]
     UnknownRoute,
-    #[error("This route takes {0} only.")]
+    #[error("This route accepts only {0}.")]
     WrongMethod(&'static str),
-    #[error("The gateway does not speak WebSocket. Send a plain HTTP request instead.")]
+    #[error("The gateway does not support WebSocket. Send a plain HTTP request instead.")]
     WebSocket,
-    #[error("The gateway does not take compressed bodies. Send it without Content-Encoding.")]
+    #[error(
+        "The gateway does not accept compressed bodies. Send the body without Content-Encoding."
+    )]
     CompressedBody,
     #[error("The body is over the limit of {0} bytes. Send less.")]
     BodyTooLarge(usize),
@@ -75,10 +79,10 @@ pub enum ApiError {
 
     #[error(
         "The gateway has no credential for the provider `{0}` that this request may use. Ask the \
-         operator to add one, or to mend the model's configuration."
+         operator to add one, or to fix the model's configuration."
     )]
     NoCredential(String),
-    #[error("The gateway has as many requests as it has room for. Try again shortly.")]
+    #[error("The gateway is at capacity. Try again shortly.")]
     Overloaded,
     #[error(
         "This key has a hard budget or credits, and the gateway can't check them at the moment. Try \
@@ -92,22 +96,24 @@ pub enum ApiError {
          operator to replace the provider's."
     )]
     CredentialRejected(String),
-    #[error("The provider `{provider}` {what}. Try again, and tell the operator if it goes on.")]
+    #[error(
+        "The provider `{provider}` {what}. Try again, and tell the operator if it keeps happening."
+    )]
     Unreachable {
         provider: String,
         what: &'static str,
     },
-    #[error("The provider `{0}` took too long to answer. Try again.")]
+    #[error("The provider `{0}` took too long to respond. Try again.")]
     Timeout(String),
-    /// A provider's refusal whose body a client could not parse.
-    #[error("The provider `{provider}` answered {status}: {excerpt}")]
+    /// A provider's error response whose body a client could not parse.
+    #[error("The provider `{provider}` returned {status}: {excerpt}")]
     Provider {
         provider: String,
         status: StatusCode,
         excerpt: String,
     },
-    /// A provider's error in another dialect than the client's. Clients go by the words and the
-    /// code, so those stay as they are.
+    /// A provider's error, translated to the client's dialect. The message and the code are
+    /// unchanged, because clients match on them.
     #[error("{message}")]
     Translated {
         status: StatusCode,
@@ -124,23 +130,23 @@ impl ApiError {
         }
     }
 
-    pub fn invalid_field(param: &'static str, complaint: &str) -> Self {
+    pub fn invalid_field(param: &'static str, problem: &str) -> Self {
         Self::BadRequest {
-            message: format!("`{param}` {complaint}."),
+            message: format!("`{param}` {problem}."),
             param: Some(param),
         }
     }
 
     pub fn status(&self) -> StatusCode {
-        self.class().0
+        self.status_and_reason().0
     }
 
-    /// Names the error in logs and metrics.
+    /// The error's label in logs and metrics.
     pub fn reason(&self) -> &'static str {
-        self.class().1
+        self.status_and_reason().1
     }
 
-    /// Names the error to clients. For a malformed request the message says it all.
+    /// The `code` in the error response. A malformed request has only a message.
     pub fn code(&self) -> Option<&str> {
         match self {
             Self::Translated {
@@ -161,7 +167,7 @@ impl ApiError {
         }
     }
 
-    /// In whole seconds.
+    /// The value of the `Retry-After` header, in whole seconds.
     pub fn retry_after(&self) -> Option<u64> {
         match self {
             Self::Overloaded | Self::ShuttingDown | Self::LimitsUnavailable => Some(1),
@@ -172,7 +178,7 @@ impl ApiError {
         }
     }
 
-    /// Whether sending the same request again is bound to fail the same way.
+    /// Whether a retry of the same request is certain to fail in the same way.
     pub fn is_final(&self) -> bool {
         self.retry_after().is_none()
             && !matches!(
@@ -185,7 +191,7 @@ impl ApiError {
             )
     }
 
-    fn class(&self) -> (StatusCode, &'static str) {
+    fn status_and_reason(&self) -> (StatusCode, &'static str) {
         use StatusCode as S;
         match self {
             Self::MissingKey => (S::UNAUTHORIZED, "missing_api_key"),

@@ -1,4 +1,5 @@
-//! Patterns over model names. One matches a whole name, and `*` crosses `/` and `:`.
+//! Glob patterns for model names. A pattern must match the whole name, and `*` also matches `/` and
+//! `:`.
 
 use std::collections::BTreeMap;
 use std::str::FromStr;
@@ -14,10 +15,11 @@ pub struct Glob {
     matcher: Matcher,
 }
 
-/// Nearly every pattern is a name or a prefix. Those need no automaton, which takes kilobytes.
+/// Nearly every pattern is a literal or a prefix, and so avoids the kilobytes that an automaton
+/// takes.
 #[derive(Clone, Debug)]
 enum Matcher {
-    Name,
+    Literal,
     Prefix,
     Automaton(Arc<GlobMatcher>),
 }
@@ -27,14 +29,14 @@ impl Glob {
         &self.text
     }
 
-    /// The one name that this matches, if it has no wildcard.
+    /// The pattern's text, if it has no wildcard.
     pub fn as_name(&self) -> Option<&str> {
-        matches!(self.matcher, Matcher::Name).then_some(&self.text)
+        matches!(self.matcher, Matcher::Literal).then_some(&self.text)
     }
 
     pub fn matches(&self, name: &str) -> bool {
         match &self.matcher {
-            Matcher::Name => name == &*self.text,
+            Matcher::Literal => name == &*self.text,
             Matcher::Prefix => name.starts_with(self.text.trim_end_matches('*')),
             Matcher::Automaton(matcher) => matcher.is_match(name),
         }
@@ -45,20 +47,20 @@ impl FromStr for Glob {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let is_plain = |text: &str| !text.contains(['*', '?', '[', ']', '{', '}', '\\']);
+        let is_literal = |text: &str| !text.contains(['*', '?', '[', ']', '{', '}', '\\']);
         let matcher = if text.is_empty() {
             return Err("a pattern can't be empty".into());
         } else if text.len() > MAX_PATTERN_BYTES {
             return Err("a pattern can have at most 512 bytes".into());
-        } else if is_plain(text) {
-            Matcher::Name
-        } else if is_plain(text.trim_end_matches('*')) {
+        } else if is_literal(text) {
+            Matcher::Literal
+        } else if is_literal(text.trim_end_matches('*')) {
             Matcher::Prefix
         } else {
-            Matcher::Automaton(automaton(text)?)
+            Matcher::Automaton(shared_automaton(text)?)
         };
         if text.contains(',') && !text.contains(['{', '[', '\\']) {
-            // It would match nothing, and in a deny list nobody would notice.
+            // Such a pattern would match nothing, which would go unnoticed in a deny list.
             return Err(format!(
                 "`{text}` has a comma; write several patterns as a list: [a, b]"
             ));
@@ -70,8 +72,8 @@ impl FromStr for Glob {
     }
 }
 
-/// Thousands of keys may have the same pattern, so they share its automaton.
-fn automaton(text: &str) -> Result<Arc<GlobMatcher>, String> {
+/// Compiles each distinct pattern once, because thousands of keys may have the same one.
+fn shared_automaton(text: &str) -> Result<Arc<GlobMatcher>, String> {
     static IN_USE: Mutex<BTreeMap<Box<str>, Weak<GlobMatcher>>> = Mutex::new(BTreeMap::new());
     let mut in_use = IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some(shared) = in_use.get(text).and_then(Weak::upgrade) {
@@ -86,7 +88,7 @@ fn automaton(text: &str) -> Result<Arc<GlobMatcher>, String> {
 }
 
 fn compile(text: &str) -> Result<GlobMatcher, String> {
-    // To a file glob `**/` also means "no folder at all". Here it is just `*/`.
+    // In a file glob, `**/` also matches no directory at all. Here it must mean the same as `*/`.
     let mut single_stars = text.to_owned();
     while single_stars.contains("**") && !single_stars.contains("\\*") {
         single_stars = single_stars.replace("**", "*");
@@ -109,7 +111,7 @@ mod tests {
         #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
-        fn shortcuts_agree_with_the_automaton(pattern in "[ab/:*]{1,4}", name in "[ab/:]{0,5}") {
+        fn the_literal_and_prefix_matchers_agree_with_the_automaton(pattern in "[ab/:*]{1,4}", name in "[ab/:]{0,5}") {
             let glob: Glob = pattern.parse().unwrap();
             prop_assert_eq!(glob.matches(&name), compile(&pattern).unwrap().is_match(&name));
         }

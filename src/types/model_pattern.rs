@@ -1,14 +1,14 @@
 //! A pattern in a key's or a budget's list of models.
 //!
-//! The lists lean opposite ways. An allowed pattern admits only what its author plainly meant. A
-//! denied one, or a budget's, covers every spelling that could mean the same model.
+//! Matching errs on the safe side in both directions. An allow pattern matches only what its author
+//! clearly meant. A deny or budget pattern matches every spelling that could mean the same model.
 
 use std::str::FromStr;
 use std::{fmt, iter};
 
 use crate::types::Glob;
 
-/// `open_ai` and `openai` are one provider.
+/// Maps the documented spelling `open_ai` to `openai`.
 pub fn canonical_name(provider: &str) -> &str {
     if provider == "open_ai" {
         "openai"
@@ -17,19 +17,20 @@ pub fn canonical_name(provider: &str) -> &str {
     }
 }
 
-/// What a resolved model is called.
+/// The names of a resolved model.
 #[derive(Clone, Copy, Default)]
 pub struct ModelNames<'a> {
     /// `provider/model`
     pub qualified: &'a str,
-    /// The other names that led to it, such as `auto,fast`. No name holds a comma.
+    /// The aliases that the request resolved through, such as `auto,fast`. No alias contains a
+    /// comma.
     pub aliases: Option<&'a str>,
 }
 
 #[derive(Clone)]
 pub struct ModelPattern {
     exact: Glob,
-    /// Present where the pattern has capitals.
+    /// The lower-case form, if the pattern has upper-case letters.
     lower_case: Option<Box<Glob>>,
 }
 
@@ -42,52 +43,60 @@ impl ModelPattern {
         self.as_str() == "*"
     }
 
-    /// A pattern that names no provider admits a model only where its bare name leads: `llama3`
-    /// must not admit `groq/llama3`.
-    pub fn admits(&self, qualified: &str, is_default_home: bool) -> bool {
+    /// Matches as an allow pattern. A pattern without a provider matches only at the provider that
+    /// the bare model name resolves to: `llama3` must not allow `groq/llama3`.
+    pub fn admits(&self, qualified: &str, is_default_provider: bool) -> bool {
         let model = qualified.split_once('/').map_or("", |(_, model)| model);
         self.is_everything()
-            || is_default_home && self.exact.matches(model)
+            || is_default_provider && self.exact.matches(model)
             || self.as_str().contains('/') && self.exact.matches(qualified)
     }
 
-    /// An operator's name admits what the operator chose for it.
+    /// Matches an alias as an allow pattern. Allowing an alias allows the targets that the operator
+    /// gave it.
     pub fn admits_alias(&self, alias: &str) -> bool {
         self.exact.matches(alias)
     }
 
-    /// Ignores case, and tries each name with every suffix of it after a `/`.
+    /// Matches as a deny or budget pattern: ignores case, and tries each name as well as each of
+    /// its suffixes after a `/`.
     pub fn covers(&self, names: ModelNames<'_>) -> bool {
         let glob = self.lower_case.as_deref().unwrap_or(&self.exact);
         let matches_a_suffix = |name: &str| {
             let suffixes = name.match_indices('/').map(|(at, _)| &name[at + 1..]);
-            iter::once(name).chain(suffixes).any(|s| glob.matches(s))
+            iter::once(name)
+                .chain(suffixes)
+                .any(|suffix| glob.matches(suffix))
         };
+        let matches_an_alias =
+            |aliases: &str| aliases.to_lowercase().split(',').any(matches_a_suffix);
         let name = names.qualified.to_lowercase();
         matches_a_suffix(&name)
-            || (names.aliases).is_some_and(|all| all.to_lowercase().split(',').any(matches_a_suffix))
+            || names.aliases.is_some_and(matches_an_alias)
             // To Ollama, `llama3` and `llama3:latest` are one model.
             || match name.strip_suffix(":latest") {
                 Some(untagged) => matches_a_suffix(untagged),
                 None => {
-                    let may_be_tagged = self.names_a_model_as_latest() && !name.contains(':');
+                    let may_be_tagged = self.is_specific_model_tagged_latest() && !name.contains(':');
                     may_be_tagged && matches_a_suffix(&(name + ":latest"))
                 }
             }
     }
 
-    /// `*:latest` does not, or it would cover every provider's every model.
-    fn names_a_model_as_latest(&self) -> bool {
+    /// False for `*:latest`, which would otherwise cover every model of every provider.
+    fn is_specific_model_tagged_latest(&self) -> bool {
         let stem = self.as_str().strip_suffix(":latest");
         stem.is_some_and(|stem| stem.contains(char::is_alphanumeric))
     }
 
-    /// YAML folds lines without a `- ` into one value, and people do the same in one JSON string.
+    /// Whether the text looks like several patterns in one string. YAML folds lines without a `- `
+    /// into one value, and users write lists in a single JSON string.
     pub fn is_run_on(text: &str) -> bool {
         text.contains(char::is_whitespace) || text.starts_with('-')
     }
 
-    /// For a list in which a pattern that matches nothing would go unnoticed.
+    /// Rejects several patterns in one string, for lists in which a pattern that matches nothing
+    /// would go unnoticed.
     pub fn check_is_one(&self) -> Result<(), &'static str> {
         (!Self::is_run_on(self.as_str()))
             .then_some(())

@@ -1,18 +1,18 @@
-//! Money, as whole nano-dollars. No sum wraps, and none is below zero.
+//! Money as an integer number of nano-dollars. Arithmetic saturates at zero and at [`Money::MAX`].
 
 use std::fmt;
 use std::ops::{Add, AddAssign, Sub, SubAssign};
 
 use serde::{Deserialize, Serialize};
 
-/// In JSON and YAML it is a number of dollars.
+/// Serialized as a number of dollars.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(into = "f64", try_from = "f64")]
 pub struct Money(u64);
 
 impl Money {
     pub const ZERO: Self = Self(0);
-    /// Sums stop here, which is over any budget and fits the store's integers.
+    /// Larger than any budget, and small enough for the store's integers.
     pub const MAX: Self = Self(4_000_000_000 * Self::PER_DOLLAR);
     const PER_DOLLAR: u64 = 1_000_000_000;
 
@@ -24,7 +24,7 @@ impl Money {
         self.0
     }
 
-    /// Rounded up, and exact for a factor of 1.
+    /// Multiplies by `factor`, rounding up. A factor of 1 is exact.
     pub fn times(self, factor: f64) -> Self {
         let millionths = (factor * 1e6).round() as u64;
         Self::from_nanos((u128::from(self.0) * u128::from(millionths)).div_ceil(1_000_000))
@@ -75,12 +75,12 @@ impl SubAssign for Money {
     }
 }
 
-/// Exact, with at least the cents: `5.00`, `0.000123`.
+/// Shows the exact amount, with at least two decimals: `5.00`, `0.000123`.
 impl fmt::Display for Money {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut digits = itoa::Buffer::new();
         f.write_str(digits.format(self.0 / Self::PER_DOLLAR))?;
-        // The leading 1 keeps the fraction's zeros.
+        // Adding a leading 1, and slicing it off, pads the fraction with zeros.
         let fraction = &digits.format(Self::PER_DOLLAR + self.0 % Self::PER_DOLLAR)[1..];
         f.write_str(".")?;
         f.write_str(&fraction[..fraction.trim_end_matches('0').len().max(2)])

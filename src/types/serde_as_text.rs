@@ -1,4 +1,4 @@
-//! For types that are written as text in the API and the store.
+//! Serde support for types that are strings in the API and the store.
 
 /// Implements serde's traits through `Display` and `FromStr`.
 macro_rules! serde_as_text {
@@ -12,9 +12,9 @@ macro_rules! serde_as_text {
         impl<'de> serde::Deserialize<'de> for $type {
             fn deserialize<D: serde::Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
                 let text = <String as serde::Deserialize>::deserialize(source)?;
-                let refusal =
-                    |flaw| serde::de::Error::custom(format_args!("must be valid: {flaw}"));
-                text.parse().map_err(refusal)
+                let to_error =
+                    |problem| serde::de::Error::custom(format_args!("must be valid: {problem}"));
+                text.parse().map_err(to_error)
             }
         }
     };

@@ -6,8 +6,8 @@ use std::borrow::Cow;
 #[error("is not text in UTF-8, or UTF-16 with a BOM. Save it as UTF-8.")]
 pub struct NotText;
 
-/// Reads UTF-8, or the encoding that a byte order mark names, such as the UTF-16 that PowerShell
-/// writes. Text holds no NUL character.
+/// Decodes UTF-8, or the encoding that a byte order mark names, such as the UTF-16 that PowerShell
+/// writes. A NUL character is an error.
 pub fn decode_text(bytes: &[u8]) -> Result<Cow<'_, str>, NotText> {
     let (text, _, is_malformed) = encoding_rs::UTF_8.decode(bytes);
     match is_malformed || text.contains('\0') {

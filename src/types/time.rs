@@ -1,4 +1,4 @@
-//! A point in time, as records keep it.
+//! Timestamps, as the store and the API use them.
 
 use std::fmt;
 use std::ops::Add;
@@ -10,8 +10,8 @@ use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
-/// Microseconds since 1970, which orders two writes in one millisecond. It is shown as UTC
-/// ISO 8601 with milliseconds.
+/// Microseconds since the Unix epoch, which is precise enough to order two writes within a
+/// millisecond. Displayed as ISO 8601 in UTC, with milliseconds.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
@@ -27,7 +27,7 @@ impl UnixMicros {
         Self(Timestamp::now().as_microsecond() + test_offset())
     }
 
-    /// A time without an offset is UTC, and a date is its first moment.
+    /// A time without an offset is in UTC, and a date means its midnight.
     pub fn parse(text: &str) -> Result<Self, &'static str> {
         let in_utc = |_| TimeZone::UTC.to_timestamp(text.parse::<DateTime>()?);
         (text.parse().or_else(in_utc).map(Self::from))
@@ -44,7 +44,7 @@ impl UnixMicros {
         self.0 / 1000
     }
 
-    /// The start of its hour or day, or of whatever other `span` it is in.
+    /// Rounds down to a multiple of `span` microseconds, such as [`Self::HOUR`].
     pub fn floor(self, span: i64) -> Self {
         Self(self.0 - self.0.rem_euclid(span))
     }
@@ -62,8 +62,9 @@ impl UnixMicros {
     }
 }
 
-/// The microseconds by which a test has moved the clock, read from the file that it names. `cargo bench`
-/// turns the feature on too, so an optimized build never reads the file.
+/// How far a test has moved the clock, in microseconds, read from the file that
+/// `LLM_GATEWAY_TEST_CLOCK` names. `cargo bench` also enables the feature, so optimized builds are
+/// excluded too.
 #[cfg(all(feature = "test-clock", debug_assertions))]
 fn test_offset() -> i64 {
     use std::{env, ffi::OsString, fs, sync::LazyLock};
@@ -99,7 +100,7 @@ impl fmt::Display for UnixMicros {
     }
 }
 
-/// When something was last used. Requests set it, and the store gets it later.
+/// When something was last used. Requests update it in memory, and it is saved to the store later.
 #[derive(Default)]
 pub struct LastUse {
     latest: AtomicI64,
@@ -107,19 +108,21 @@ pub struct LastUse {
 }
 
 impl LastUse {
-    /// Uses within this many microseconds count as one, so that threads rarely write the same line.
-    const GRAIN: i64 = UnixMicros::SECOND;
+    /// Uses within this many microseconds count as one, so that threads rarely write to the same
+    /// cache line.
+    const RESOLUTION: i64 = UnixMicros::SECOND;
 
     pub fn get(&self) -> Option<UnixMicros> {
         Some(UnixMicros(self.latest.load(Relaxed))).filter(|at| at.0 != 0)
     }
 
     pub fn record(&self, now: UnixMicros) {
-        if now.0 - self.latest.load(Relaxed) >= Self::GRAIN {
+        if now.0 - self.latest.load(Relaxed) >= Self::RESOLUTION {
             self.latest.store(now.0, Relaxed);
         }
     }
 
+    /// The last use, if the store does not have it yet.
     pub fn unsaved(&self) -> Option<UnixMicros> {
         self.get().filter(|at| at.0 != self.saved.load(Relaxed))
     }

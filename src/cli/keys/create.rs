@@ -3,12 +3,11 @@
 use clap::Args;
 use serde_json::{Value, json};
 
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 
 #[derive(Args)]
-pub struct Create {
-    /// Unique in its organization
+pub struct CreateOptions {
+    /// The key's name, unique in its organization
     #[arg(required_unless_present = "name_option")]
     name: Option<String>,
     /// The name, given as an option
@@ -17,7 +16,7 @@ pub struct Create {
     /// Allow only these models, such as 'gpt-*'
     #[arg(long, value_name = "GLOBS", value_delimiter = ',')]
     allowed_models: Option<Vec<String>>,
-    /// Refuse these models
+    /// Deny these models
     #[arg(long, value_name = "GLOBS", value_delimiter = ',')]
     denied_models: Option<Vec<String>>,
     /// Allow only these endpoints, such as chat,embeddings
@@ -27,26 +26,30 @@ pub struct Create {
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     allowed_ips: Option<Vec<String>>,
     /// A hard budget in dollars: 5 in total, or 5/day, 5/week or 5/month. Can be repeated
-    #[arg(long, value_name = "USD[/PERIOD]", value_parser = budget)]
+    #[arg(long, value_name = "USD[/PERIOD]", value_parser = parse_budget)]
     budget: Vec<Value>,
+    /// Allow at most this many requests a minute
     #[arg(long, value_name = "N")]
     requests_per_minute: Option<u64>,
+    /// Allow at most this many tokens a minute
     #[arg(long, value_name = "N")]
     tokens_per_minute: Option<u64>,
+    /// Allow at most this many tokens a day
     #[arg(long, value_name = "N")]
     tokens_per_day: Option<u64>,
+    /// Allow at most this many requests at once
     #[arg(long, value_name = "N")]
     max_concurrent: Option<u64>,
-    /// How many requests it may make in all
+    /// Allow at most this many requests in total
     #[arg(long, value_name = "N")]
     credits: Option<u64>,
-    /// A date or a time, in UTC unless it says otherwise
+    /// When the key expires: a date or a time, in UTC unless it has an offset
     #[arg(long, value_name = "WHEN", value_parser = UnixMicros::parse)]
     expires: Option<UnixMicros>,
 }
 
-impl Create {
-    pub fn body(self, organization: Option<&str>) -> Value {
+impl CreateOptions {
+    pub fn into_body(self, organization: Option<&str>) -> Value {
         let mut body = json!({
             "name": self.name.or(self.name_option),
             "organizationId": organization,
@@ -64,7 +67,7 @@ impl Create {
             "remaining": self.credits,
             "expires": self.expires.map(UnixMicros::unix_ms),
         });
-        // The audit log names the fields that were given.
+        // Omit unset fields, because the audit log lists every field in the request.
         if let Some(fields) = body.as_object_mut() {
             fields.retain(|_, value| !value.is_null());
         }
@@ -72,7 +75,7 @@ impl Create {
     }
 }
 
-fn budget(text: &str) -> Result<Value, &'static str> {
+fn parse_budget(text: &str) -> Result<Value, &'static str> {
     let (amount, period) = text.split_once('/').unwrap_or((text, "total"));
     let usd = Money::try_from(amount.trim_start_matches('$').parse().unwrap_or(f64::NAN))?;
     (["day", "week", "month", "total"]

@@ -1,4 +1,4 @@
-//! `llm-gateway keys`
+//! `llm-gateway keys`: manages virtual keys through the admin API.
 
 mod create;
 
@@ -6,17 +6,17 @@ use clap::{Args, Subcommand};
 use http::Method;
 use serde_json::{Value, json};
 
-use super::admin_client::{AdminClient, dollars, text};
-use super::{note, print, table};
+use super::admin_client::{AdminClient, cell, dollars};
+use super::{print, print_stderr, table};
 use crate::limits::{Budget, RateLimit};
 use crate::types::UnixMicros;
 
-const KEYS: &str = "/ai/virtual-keys";
+const KEYS_PATH: &str = "/ai/virtual-keys";
 
 #[derive(Args)]
-pub struct Keys {
+pub struct KeysCommand {
     #[command(subcommand)]
-    action: Action,
+    action: KeysAction,
     /// An organization's id
     #[arg(long, global = true, value_name = "ID")]
     organization: Option<String>,
@@ -25,73 +25,75 @@ pub struct Keys {
 }
 
 #[derive(Subcommand)]
-enum Action {
-    /// Mint a key. Its secret is shown this once.
-    Create(Box<create::Create>),
-    /// List the keys of the store and of the config.
+enum KeysAction {
+    /// Create a key. Its secret is shown only once.
+    Create(Box<create::CreateOptions>),
+    /// List the keys in the store and in the config.
     List {
-        /// A part of the name
+        /// Only keys whose name contains this text
         #[arg(long)]
         search: Option<String>,
     },
     /// Show a key's rules, limits and spend.
-    Show(Which),
-    /// Refuse a key until it is enabled again, and end its streams.
-    Disable(Which),
-    /// Let a disabled key work again.
-    Enable(Which),
-    /// Give a key a new secret. Its spend and counters stay.
+    Show(KeyArgument),
+    /// Reject a key until it is enabled again, and end its streams.
+    Disable(KeyArgument),
+    /// Enable a disabled key.
+    Enable(KeyArgument),
+    /// Give a key a new secret. Its spend and counters are kept.
     Rotate {
         #[command(flatten)]
-        which: Which,
-        /// For how long the old secret still works
+        target: KeyArgument,
+        /// How long the old secret stays valid
         #[arg(long, value_name = "N", default_value_t = 0)]
         grace_seconds: u64,
     },
-    /// Delete a key for good, and end its streams. Its history stays.
-    Revoke(Which),
+    /// Delete a key permanently, and end its streams. Its history is kept.
+    Revoke(KeyArgument),
 }
 
 #[derive(Args)]
-struct Which {
-    /// Its name or id
+struct KeyArgument {
+    /// The key's name or id
     key: String,
 }
 
-impl Keys {
+impl KeysCommand {
     pub fn execute(self) -> anyhow::Result<()> {
         let (client, organization) = (&self.client, self.organization.as_deref());
-        let path = |which: Which| {
+        let path = |target: KeyArgument| {
             anyhow::Ok(format!(
-                "{KEYS}/{}",
-                client.key_id(&which.key, organization)?
+                "{KEYS_PATH}/{}",
+                client.key_id(&target.key, organization)?
             ))
         };
-        let switch = |which, enabled| {
-            client.change(
+        let set_enabled = |target, enabled| {
+            client.send_change(
                 Method::PUT,
-                &path(which)?,
+                &path(target)?,
                 Some(&json!({"enabled": enabled})),
             )
         };
         let key = match self.action {
-            Action::Create(options) => {
-                client.change(Method::POST, KEYS, Some(&options.body(organization)))?
-            }
-            Action::List { search } => return list(client, organization, search.as_deref()),
-            Action::Show(which) => client.get(&path(which)?, &[])?["data"].take(),
-            Action::Disable(which) => switch(which, false)?,
-            Action::Enable(which) => switch(which, true)?,
-            Action::Rotate {
-                which,
+            KeysAction::Create(options) => client.send_change(
+                Method::POST,
+                KEYS_PATH,
+                Some(&options.into_body(organization)),
+            )?,
+            KeysAction::List { search } => return list(client, organization, search.as_deref()),
+            KeysAction::Show(target) => client.get(&path(target)?, &[])?["data"].take(),
+            KeysAction::Disable(target) => set_enabled(target, false)?,
+            KeysAction::Enable(target) => set_enabled(target, true)?,
+            KeysAction::Rotate {
+                target,
                 grace_seconds,
             } => {
                 let body = json!({"graceSeconds": grace_seconds});
-                client.change(Method::POST, &(path(which)? + "/rotate"), Some(&body))?
+                client.send_change(Method::POST, &(path(target)? + "/rotate"), Some(&body))?
             }
-            Action::Revoke(which) => {
-                let id = client.key_id(&which.key, organization)?;
-                client.change(Method::DELETE, &format!("{KEYS}/{id}"), None)?;
+            KeysAction::Revoke(target) => {
+                let id = client.key_id(&target.key, organization)?;
+                client.send_change(Method::DELETE, &format!("{KEYS_PATH}/{id}"), None)?;
                 return match client.json {
                     true => print(json!({"id": id, "revoked": true})),
                     false => print(format_args!("Revoked {id}.")),
@@ -100,12 +102,12 @@ impl Keys {
         };
         key["warning"]
             .as_str()
-            .inspect(|warning| note(format_args!("warning: {warning}")));
+            .inspect(|warning| print_stderr(format_args!("warning: {warning}")));
         if client.json {
             return print(format_args!("{key:#}"));
         }
         key.get("key")
-            .inspect(|_| note("Copy the key now: it is never shown again."));
+            .inspect(|_| print_stderr("Copy the key now: it is never shown again."));
         print(details(&key))
     }
 }
@@ -125,7 +127,7 @@ fn list(
             ("search", search),
             ("organizationId", organization),
         ];
-        let mut page = client.get(KEYS, &parameters)?;
+        let mut page = client.get(KEYS_PATH, &parameters)?;
         keys.extend(serde_json::from_value::<Vec<Value>>(page["data"].take())?);
         if page["meta"]["hasMore"] != true {
             break;
@@ -136,7 +138,7 @@ fn list(
     }
     let row = |key: &Value| {
         let [name, id, masked, source] =
-            ["name", "id", "maskedKey", "source"].map(|field| text(&key[field]));
+            ["name", "id", "maskedKey", "source"].map(|field| cell(&key[field]));
         [
             name,
             id,
@@ -144,7 +146,7 @@ fn list(
             source,
             state(key).into(),
             dollars(&key["spend"]["month"]),
-            text(&key["lastUsedAt"]),
+            cell(&key["lastUsedAt"]),
         ]
     };
     let heading = [
@@ -156,7 +158,7 @@ fn list(
         "THIS MONTH",
         "LAST USED",
     ];
-    print(table::headed(heading, keys.iter().map(row)))
+    print(table::render_with_heading(heading, keys.iter().map(row)))
 }
 
 fn state(key: &Value) -> &'static str {
@@ -171,10 +173,11 @@ fn expiry(key: &Value) -> Option<UnixMicros> {
     UnixMicros::from_unix_ms(key["expires"].as_i64()?)
 }
 
-/// A line for each field that is set.
+/// Renders a key as a table, with a row for each field that is set.
 fn details(key: &Value) -> String {
-    let field = |name: &str| key.pointer(name).filter(|value| !value.is_null()).map(text);
-    let listed = |name: &str| field(name).filter(|_| key.pointer(name) != Some(&json!([])));
+    let field = |name: &str| key.pointer(name).filter(|value| !value.is_null()).map(cell);
+    let non_empty_field =
+        |name: &str| field(name).filter(|_| key.pointer(name) != Some(&json!([])));
     let budgets: Vec<Budget> = serde_json::from_value(key["budgets"].clone()).unwrap_or_default();
     let spend = ["day", "week", "month", "total"].map(|period| dollars(&key["spend"][period]));
     let [day, week, month, total] = spend;
@@ -187,7 +190,7 @@ fn details(key: &Value) -> String {
         ("Organization", field("/organizationId")),
         ("Expires", expiry(key).map(|at| at.to_string())),
         ("Allowed models", field("/allowedModels")),
-        ("Denied models", listed("/deniedModels")),
+        ("Denied models", non_empty_field("/deniedModels")),
         ("Allowed routes", field("/allowedRoutes")),
         ("Allowed endpoints", field("/allowedEndpoints")),
         ("Allowed addresses", field("/allowedIps")),
@@ -199,7 +202,7 @@ fn details(key: &Value) -> String {
     ];
     let named = key["ratelimits"].as_array().into_iter().flatten();
     let rate_limits = (key.get("ratelimit").into_iter().chain(named))
-        .map(|limit| ("Rate limit", rate_limit(limit)));
+        .map(|limit| ("Rate limit", describe_rate_limit(limit)));
     let budgets = budgets
         .iter()
         .map(|budget| ("Budget", Some(budget.to_string())));
@@ -217,13 +220,13 @@ fn details(key: &Value) -> String {
         .chain(rate_limits)
         .chain(budgets)
         .chain(history);
-    table::plain(lines.filter_map(|(label, value)| Some(vec![label.to_owned(), value?])))
+    table::render(lines.filter_map(|(label, value)| Some(vec![label.to_owned(), value?])))
 }
 
-fn rate_limit(limit: &Value) -> Option<String> {
-    let span = jiff::SignedDuration::from_millis(limit["duration"].as_i64()?);
+fn describe_rate_limit(limit: &Value) -> Option<String> {
+    let window = jiff::SignedDuration::from_millis(limit["duration"].as_i64()?);
     let name = limit
         .get("name")
-        .map_or(RateLimit::DEFAULT_NAME.into(), text);
-    Some(format!("{name}: {} in {span:#}", limit["limit"]))
+        .map_or(RateLimit::DEFAULT_NAME.into(), cell);
+    Some(format!("{name}: {} in {window:#}", limit["limit"]))
 }

@@ -1,4 +1,4 @@
-//! `llm-gateway routes`
+//! `llm-gateway routes`: evaluates the semantic routes against labelled prompts.
 
 mod prompts;
 
@@ -9,58 +9,58 @@ use anyhow::Context;
 use clap::Subcommand;
 use serde_json::{Value, json};
 
-use super::{ConfigOption, block_on, note, onlooker, print, table};
+use super::{ConfigOption, block_on, load_read_only_state, print, print_stderr, table};
 use crate::pipeline::OwnErrands;
 use crate::routing::Route;
-use crate::routing::eval::{Trial, Tuning};
+use crate::routing::eval::{PromptResult, Tuning};
 
 #[derive(Subcommand)]
-pub enum Routes {
+pub enum RoutesCommand {
     /// Print the accuracy, the confusion table, and the thresholds that would do best.
     Eval {
         /// JSON Lines or CSV, with a `text` and a `route` for each prompt
         file: PathBuf,
         #[command(flatten)]
         config: ConfigOption,
-        /// Print JSON, and no tables
+        /// Print JSON instead of tables
         #[arg(long)]
         json: bool,
     },
 }
 
-impl Routes {
+impl RoutesCommand {
     pub fn execute(self) -> anyhow::Result<()> {
         let Self::Eval { file, config, json } = self;
         let config = config.load()?;
         let settings = config.routing.clone();
         let settings = settings.context("the config has no routes; add `routing.routes`")?;
         let prompts = prompts::read(&file, &settings.routes)?;
-        let (trials, tunings) = block_on(async {
-            let (gateway, readiness) = onlooker(config).await?;
-            readiness.context("can't embed the routes' examples")?;
-            let router = gateway.snapshot().router.clone().expect("there are routes");
-            let (errands, mut trials) = (OwnErrands::of_the_system(gateway), Vec::new());
+        let (results, tunings) = block_on(async {
+            let (state, embedded) = load_read_only_state(config).await?;
+            embedded.context("can't embed the routes' examples")?;
+            let router = state.snapshot().router.clone().expect("there are routes");
+            let (client, mut results) = (OwnErrands::of_the_system(state), Vec::new());
             for prompt in &prompts {
-                trials.push(
+                results.push(
                     router
-                        .try_prompt(&prompt.text, prompt.route, &errands)
+                        .evaluate_prompt(&prompt.text, prompt.route, &client)
                         .await,
                 );
             }
-            let tunings = router.tune(&trials);
-            Ok((trials, tunings))
+            let tunings = router.tune(&results);
+            Ok((results, tunings))
         })?;
-        let failures: Vec<_> = trials
+        let failures: Vec<_> = results
             .iter()
-            .filter_map(|it| it.decision.failure())
+            .filter_map(|result| result.decision.failure())
             .collect();
-        if let Some((layer, why)) = failures.first() {
+        if let Some((layer, error)) = failures.first() {
             let (count, layer) = (failures.len(), layer.name());
-            note(format_args!(
-                "warning: {count} prompt(s) took the default route because a layer failed; first `{layer}`: {why}"
+            print_stderr(format_args!(
+                "warning: {count} prompt(s) took the default route because a layer failed; first `{layer}`: {error}"
             ));
         }
-        let report = Report::new(&settings.routes, &trials, tunings);
+        let report = EvalReport::new(&settings.routes, &results, tunings);
         match json {
             true => print(serde_json::to_string_pretty(&report.to_json())?),
             false => print(report.to_text()),
@@ -68,31 +68,34 @@ impl Routes {
     }
 }
 
-struct Report<'a> {
+struct EvalReport<'a> {
     routes: &'a [Route],
     prompts: usize,
-    /// By the route that was expected, and then the one that was chosen.
+    /// Prompt counts, indexed by the expected route and then by the chosen one.
     confusion: Vec<Vec<usize>>,
     methods: BTreeMap<&'static str, usize>,
     milliseconds_per_prompt: f64,
     tunings: Vec<Tuning>,
 }
 
-impl<'a> Report<'a> {
-    fn new(routes: &'a [Route], trials: &[Trial], tunings: Vec<Tuning>) -> Self {
+impl<'a> EvalReport<'a> {
+    fn new(routes: &'a [Route], results: &[PromptResult], tunings: Vec<Tuning>) -> Self {
         let (mut confusion, mut methods) =
             (vec![vec![0; routes.len()]; routes.len()], BTreeMap::new());
-        for trial in trials {
-            confusion[trial.expected][trial.chosen()] += 1;
-            *methods.entry(trial.decision.method.name()).or_default() += 1;
+        for result in results {
+            confusion[result.expected][result.chosen()] += 1;
+            *methods.entry(result.decision.method.name()).or_default() += 1;
         }
-        let seconds: f64 = trials.iter().map(|trial| trial.time.as_secs_f64()).sum();
+        let seconds: f64 = results
+            .iter()
+            .map(|result| result.latency.as_secs_f64())
+            .sum();
         Self {
             routes,
-            prompts: trials.len(),
+            prompts: results.len(),
             confusion,
             methods,
-            milliseconds_per_prompt: seconds * 1000.0 / trials.len() as f64,
+            milliseconds_per_prompt: seconds * 1000.0 / results.len() as f64,
             tunings,
         }
     }
@@ -105,7 +108,7 @@ impl<'a> Report<'a> {
             .sum()
     }
 
-    fn share(&self, count: usize) -> f64 {
+    fn fraction(&self, count: usize) -> f64 {
         count as f64 / self.prompts as f64
     }
 
@@ -115,31 +118,31 @@ impl<'a> Report<'a> {
 
     fn to_json(&self) -> Value {
         let row = |counts: &Vec<usize>| Value::from_iter(self.names().zip(counts.iter().copied()));
-        let tuning = |it: &Tuning| {
+        let tuning_json = |tuning: &Tuning| {
             json!({
-                "comparison": it.comparison.name(),
-                "threshold": it.threshold,
-                "ambiguousThreshold": it.ambiguous_threshold,
-                "accuracy": self.share(it.correct),
+                "comparison": tuning.comparison.name(),
+                "threshold": tuning.threshold,
+                "ambiguousThreshold": tuning.ambiguous_threshold,
+                "accuracy": self.fraction(tuning.correct),
             })
         };
         json!({
             "prompts": self.prompts,
             "correct": self.correct(),
-            "accuracy": self.share(self.correct()),
+            "accuracy": self.fraction(self.correct()),
             "millisecondsPerPrompt": self.milliseconds_per_prompt,
             "methods": self.methods,
             "confusion": Value::from_iter(self.names().zip(self.confusion.iter().map(row))),
-            "best": Value::from_iter(self.tunings.iter().map(tuning)),
+            "best": Value::from_iter(self.tunings.iter().map(tuning_json)),
         })
     }
 
     fn to_text(&self) -> String {
-        let percent = |count| format!("{:.1}%", self.share(count) * 100.0);
+        let percent = |count| format!("{:.1}%", self.fraction(count) * 100.0);
         let methods: Vec<_> = self
             .methods
             .iter()
-            .map(|(name, n)| format!("{name} {n}"))
+            .map(|(name, count)| format!("{name} {count}"))
             .collect();
         let heading = ["".to_owned()].into_iter().chain(self.names()).collect();
         let rows = (self.names().zip(&self.confusion)).map(|(name, counts)| {
@@ -156,21 +159,21 @@ impl<'a> Report<'a> {
             self.prompts,
             self.milliseconds_per_prompt,
             methods.join(", "),
-            table::plain([heading].into_iter().chain(rows)),
+            table::render([heading].into_iter().chain(rows)),
         );
         if !self.tunings.is_empty() {
-            let rows = self.tunings.iter().map(|it| {
-                let ambiguous = it
+            let rows = self.tunings.iter().map(|tuning| {
+                let ambiguous = tuning
                     .ambiguous_threshold
-                    .map_or("-".into(), |it| format!("{it:.2}"));
+                    .map_or("-".into(), |threshold| format!("{threshold:.2}"));
                 [
-                    it.comparison.name().into(),
-                    format!("{:.2}", it.threshold),
+                    tuning.comparison.name().into(),
+                    format!("{:.2}", tuning.threshold),
                     ambiguous,
-                    percent(it.correct),
+                    percent(tuning.correct),
                 ]
             });
-            let table = table::headed(
+            let table = table::render_with_heading(
                 ["comparison", "threshold", "ambiguous_threshold", "accuracy"],
                 rows,
             );

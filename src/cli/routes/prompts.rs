@@ -2,52 +2,52 @@
 
 use std::path::Path;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use serde_json::Value;
 
 use crate::config;
 use crate::routing::{Route, fold_case};
+use crate::types::decode_text;
 
-const MAX_SHOWN: usize = 20;
+const MAX_REPORTED_LINES: usize = 20;
 
-pub struct Prompt {
+pub struct LabelledPrompt {
     pub text: String,
     pub route: usize,
 }
 
-/// A line's number, and its text and route or what is wrong with it.
-type Line = (usize, Result<(String, String), String>);
+/// A line number, with the line's text and route label, or its error.
+type ParsedLine = (usize, Result<(String, String), String>);
 
-/// Any bad line fails the whole file, since a figure over the rest would mislead.
-pub fn read(path: &Path, routes: &[Route]) -> anyhow::Result<Vec<Prompt>> {
+/// Any bad line fails the whole file, since an accuracy over the remaining lines would mislead.
+pub fn read(path: &Path, routes: &[Route]) -> anyhow::Result<Vec<LabelledPrompt>> {
     let name = path.display();
     let bytes = config::read_file(path).with_context(|| format!("can't read {name}"))?;
-    let text =
-        crate::types::decode_text(&bytes).map_err(|flaw| anyhow::anyhow!("{name} {flaw}"))?;
-    // So that every kind of line ending counts as one line.
+    let text = decode_text(&bytes).map_err(|problem| anyhow!("{name} {problem}"))?;
+    // Normalizes line endings, so that line numbers are right for each kind.
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let is_json = text.trim_start().starts_with(['{', '['])
         || path
             .extension()
-            .is_some_and(|it| it.eq_ignore_ascii_case("jsonl"));
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("jsonl"));
     let lines = if is_json {
-        json_lines(&text)
+        parse_json_lines(&text)
     } else {
-        csv_lines(&text)
+        parse_csv(&text)
     };
-    let (mut prompts, mut flaws) = (Vec::new(), Vec::new());
+    let (mut prompts, mut problems) = (Vec::new(), Vec::new());
     for (number, line) in lines {
-        match line.and_then(|(text, label)| prompt(text, &label, routes)) {
+        match line.and_then(|(text, label)| resolve_label(text, &label, routes)) {
             Ok(prompt) => prompts.push(prompt),
-            Err(flaw) => flaws.push(format!("\n  - line {number}: {flaw}")),
+            Err(problem) => problems.push(format!("\n  - line {number}: {problem}")),
         }
     }
-    if flaws.len() > MAX_SHOWN {
-        let more = flaws.split_off(MAX_SHOWN).len();
-        flaws.push(format!("\n  and {more} more"));
+    if problems.len() > MAX_REPORTED_LINES {
+        let more = problems.split_off(MAX_REPORTED_LINES).len();
+        problems.push(format!("\n  and {more} more"));
     }
-    if !flaws.is_empty() {
-        bail!("{name} has bad lines:{}", flaws.concat());
+    if !problems.is_empty() {
+        bail!("{name} has bad lines:{}", problems.concat());
     }
     ensure!(
         !prompts.is_empty(),
@@ -56,18 +56,18 @@ pub fn read(path: &Path, routes: &[Route]) -> anyhow::Result<Vec<Prompt>> {
     Ok(prompts)
 }
 
-fn prompt(text: String, label: &str, routes: &[Route]) -> Result<Prompt, String> {
-    let is_meant = |route: &Route| fold_case(&route.name) == fold_case(label.trim());
-    let route = routes.iter().position(is_meant);
+fn resolve_label(text: String, label: &str, routes: &[Route]) -> Result<LabelledPrompt, String> {
+    let has_label = |route: &Route| fold_case(&route.name) == fold_case(label.trim());
+    let route = routes.iter().position(has_label);
     let label: String = label.escape_debug().take(64).collect();
     match route {
         _ if text.trim().is_empty() => Err("its `text` is empty".into()),
-        Some(route) => Ok(Prompt { text, route }),
+        Some(route) => Ok(LabelledPrompt { text, route }),
         None => Err(config::no_such_route(&label, routes)),
     }
 }
 
-fn json_lines(text: &str) -> Vec<Line> {
+fn parse_json_lines(text: &str) -> Vec<ParsedLine> {
     let read = |line: &str| {
         let object = serde_json::from_str(line).ok().filter(Value::is_object);
         let object = object.ok_or("must be one JSON object, with a `text` and a `route`")?;
@@ -80,16 +80,17 @@ fn json_lines(text: &str) -> Vec<Line> {
     };
     let lines = (1..)
         .zip(text.lines())
-        .filter(|(_, it)| !it.trim().is_empty());
+        .filter(|(_, line)| !line.trim().is_empty());
     lines.map(|(number, line)| (number, read(line))).collect()
 }
 
-/// The first row names the columns. Spreadsheets also write semicolons and tabs.
-fn csv_lines(text: &str) -> Vec<Line> {
+/// The first row names the columns. The delimiter is a comma, a semicolon or a tab, as spreadsheets
+/// write all three.
+fn parse_csv(text: &str) -> Vec<ParsedLine> {
     let Some(first) = text.lines().position(|line| !line.trim().is_empty()) else {
         return Vec::new();
     };
-    let rows_by = |delimiter| {
+    let rows_with_delimiter = |delimiter| {
         let mut reader = csv::ReaderBuilder::new();
         let reader = reader
             .delimiter(delimiter)
@@ -101,21 +102,23 @@ fn csv_lines(text: &str) -> Vec<Line> {
         let column = |name: &str| {
             heading
                 .iter()
-                .position(|it| it.trim().eq_ignore_ascii_case(name))
+                .position(|cell| cell.trim().eq_ignore_ascii_case(name))
         };
         Some(([column("text")?, column("route")?], heading.len(), rows))
     };
-    let Some(([text_at, route_at], width, rows)) = b",;\t".iter().copied().find_map(rows_by) else {
+    let Some(([text_column, route_column], width, rows)) =
+        b",;\t".iter().copied().find_map(rows_with_delimiter)
+    else {
         return vec![(
             first + 1,
             Err("must name the columns `text` and `route`".into()),
         )];
     };
     let line = |row: csv::StringRecord| {
-        // A row's position is before any empty lines above it.
-        let (line, byte) = row
-            .position()
-            .map_or((0, 0), |at| (at.line() as usize, at.byte() as usize));
+        // The csv crate places a row before any empty lines above it, so those are added.
+        let (line, byte) = row.position().map_or((0, 0), |position| {
+            (position.line() as usize, position.byte() as usize)
+        });
         let number = line
             + text.as_bytes()[byte..]
                 .iter()
@@ -123,12 +126,12 @@ fn csv_lines(text: &str) -> Vec<Line> {
                 .count();
         let has_extra = row.iter().skip(width).any(|cell| !cell.trim().is_empty());
         let cells = row
-            .get(text_at)
-            .zip(row.get(route_at))
+            .get(text_column)
+            .zip(row.get(route_column))
             .filter(|_| !has_extra);
-        let flaw = || {
+        let problem = || {
             format!(
-                "has {} columns, and not {width}; check its quotes",
+                "has {} columns instead of {width}; check its quotes",
                 row.len()
             )
         };
@@ -136,7 +139,7 @@ fn csv_lines(text: &str) -> Vec<Line> {
             number,
             cells
                 .map(|(text, route)| (text.into(), route.into()))
-                .ok_or_else(flaw),
+                .ok_or_else(problem),
         )
     };
     rows.map(line).collect()

@@ -1,4 +1,5 @@
-//! Fetches one large file, following redirects, with a progress bar.
+//! Downloads one large file from the Hugging Face hub, with redirects, a checksum and a progress
+//! bar.
 
 use std::fs::File;
 use std::io::Write;
@@ -17,22 +18,22 @@ use tokio::time::timeout;
 use crate::http_client::{Connector, HttpClient, HttpError, ResponseBody};
 
 const MAX_REDIRECTS: usize = 10;
-const PATIENCE: Duration = Duration::from_secs(300);
-const BAR: &str = "{msg} [{bar:30}] {bytes}/{total_bytes}, {eta} left";
+const TIMEOUT: Duration = Duration::from_secs(300);
+const PROGRESS_TEMPLATE: &str = "{msg} [{bar:30}] {bytes}/{total_bytes}, {eta} left";
 
-/// An error may leave part of the file.
-pub async fn download(url: &str, to: &Path, label: &str) -> anyhow::Result<()> {
-    let (mut body, checksum) = open(url).await?;
+/// An error may leave a partial file at `destination`.
+pub async fn download(url: &str, destination: &Path, label: &str) -> anyhow::Result<()> {
+    let (mut body, checksum) = follow_redirects(url).await?;
     let length = body.size_hint().exact();
     let size = length.map_or("of unknown size".into(), |n| HumanBytes(n).to_string());
-    // The bar is drawn only on a terminal.
+    // Also logged, because the progress bar is drawn only on a terminal.
     tracing::info!("downloading {label} ({size})");
     let bar = (length.map_or_else(ProgressBar::no_length, ProgressBar::new))
-        .with_style(ProgressStyle::with_template(BAR)?.progress_chars("=> "))
+        .with_style(ProgressStyle::with_template(PROGRESS_TEMPLATE)?.progress_chars("=> "))
         .with_message(label.to_owned())
         .with_finish(ProgressFinish::AndClear);
-    let (mut file, mut hash) = (File::create(to)?, Sha256::new());
-    while let Some(frame) = timeout(PATIENCE, body.frame())
+    let (mut file, mut hash) = (File::create(destination)?, Sha256::new());
+    while let Some(frame) = timeout(TIMEOUT, body.frame())
         .await
         .or(Err(HttpError::Timeout))?
     {
@@ -42,34 +43,34 @@ pub async fn download(url: &str, to: &Path, label: &str) -> anyhow::Result<()> {
         bar.inc(bytes.len() as u64);
     }
     let is_intact = checksum.is_none_or(|expected| expected == *hash.finalize());
-    ensure!(is_intact, "what came does not match its checksum");
+    ensure!(is_intact, "the download does not match its checksum");
     Ok(file.sync_all()?)
 }
 
-/// The body, and its SHA-256 if the hub has told it on the way.
-async fn open(url: &str) -> anyhow::Result<(ResponseBody, Option<[u8; 32]>)> {
+/// Returns the final response's body, and the file's SHA-256 if any response on the way had one.
+async fn follow_redirects(url: &str) -> anyhow::Result<(ResponseBody, Option<[u8; 32]>)> {
     let (mut url, mut checksum) = (url.to_owned(), None);
     let connector = Connector::default();
     for _ in 0..MAX_REDIRECTS {
-        let (origin, answer) = get(&url, &connector).await?;
-        let header = |name: &str| answer.headers().get(name)?.to_str().ok();
-        let told = || hex::decode(header("x-linked-etag")?.trim_matches('"')).ok();
-        checksum = checksum.or_else(|| told()?.try_into().ok());
-        let status = answer.status();
+        let (origin, response) = get(&url, &connector).await?;
+        let header = |name: &str| response.headers().get(name)?.to_str().ok();
+        let linked_etag = || hex::decode(header("x-linked-etag")?.trim_matches('"')).ok();
+        checksum = checksum.or_else(|| linked_etag()?.try_into().ok());
+        let status = response.status();
         let next = match header(LOCATION.as_str()).filter(|_| status.is_redirection()) {
             Some(path) if path.starts_with('/') => origin + path,
-            Some(elsewhere) => elsewhere.to_owned(),
-            None if status == 200 => return Ok((answer.into_body(), checksum)),
-            None => bail!("the hub answered {status}; check the model's name"),
+            Some(absolute) => absolute.to_owned(),
+            None if status == 200 => return Ok((response.into_body(), checksum)),
+            None => bail!("the hub returned {status}; check the model's name"),
         };
         let is_downgrade = url.starts_with("https:") && !next.starts_with("https:");
         ensure!(!is_downgrade, "the hub redirected to plain HTTP");
         url = next;
     }
-    bail!("the hub redirected too often")
+    bail!("the hub redirected too many times")
 }
 
-/// Also gives the URL's scheme and authority.
+/// Returns the URL's origin with the response, for resolving a relative redirect.
 async fn get(url: &str, connector: &Connector) -> anyhow::Result<(String, Response<ResponseBody>)> {
     const AGENT: &str = concat!("llm-gateway/", env!("CARGO_PKG_VERSION"));
     let parts = url.parse::<Uri>().ok().and_then(|url| {
@@ -80,9 +81,9 @@ async fn get(url: &str, connector: &Connector) -> anyhow::Result<(String, Respon
             url.path_and_query()?.clone(),
         ))
     });
-    let (client, origin, target) = parts.context("that is no usable URL; check HF_ENDPOINT")?;
+    let (client, origin, target) = parts.context("the URL is not valid; check HF_ENDPOINT")?;
     let headers = HeaderMap::from_iter([(USER_AGENT, HeaderValue::from_static(AGENT))]);
     let content = || (headers.clone(), Default::default());
-    let answer = client.send(Method::GET, target.into(), Some(PATIENCE), content);
-    Ok((origin, answer.await?))
+    let response = client.send(Method::GET, target.into(), Some(TIMEOUT), content);
+    Ok((origin, response.await?))
 }

@@ -1,5 +1,5 @@
-//! An embedding model in this process. It has threads of its own behind a bounded queue, and they
-//! give way to those that serve requests.
+//! Runs an embedding model in this process. The model has its own threads behind a bounded queue,
+//! at a lower priority than the threads that serve requests.
 
 mod download;
 mod hub;
@@ -15,62 +15,65 @@ use tokio::sync::oneshot;
 use super::index::Vector;
 use super::{ModelSource, RoutingError};
 use crate::sync::lock;
-use model::Model;
+use model::OnnxModel;
 
-/// About a second of short prompts for one thread.
-const QUEUE: usize = 256;
+/// About one second of work for one thread, with short prompts.
+const QUEUE_CAPACITY: usize = 256;
 const MAX_THREADS: usize = 8;
 
-/// Its threads end when it is dropped.
-pub struct Builtin(SyncSender<Job>);
+/// A handle to the worker threads, which exit when it is dropped.
+pub struct BuiltinEmbedder(SyncSender<EmbedJob>);
 
-struct Job {
+struct EmbedJob {
     text: String,
     reply: oneshot::Sender<anyhow::Result<Vector>>,
 }
 
-impl Builtin {
+impl BuiltinEmbedder {
     pub async fn start(source: ModelSource) -> Result<Self, RoutingError> {
-        let (loaded, loading) = oneshot::channel();
+        let (sender, receiver) = oneshot::channel();
         let load = move || {
-            give_way();
+            lower_thread_priority();
             let model = match &source {
-                ModelSource::Folder(folder) => Model::load(folder),
+                ModelSource::Folder(folder) => OnnxModel::load(folder),
                 ModelSource::Hub(id) => hub::load(id),
             };
-            let _ = loaded.send(model.and_then(Self::serve));
+            let _ = sender.send(model.and_then(Self::spawn_workers));
         };
-        (thread::Builder::new().name("embedder".into()).spawn(load)).map_err(failure)?;
-        loading.await.map_err(failure)?.map_err(failure)
+        (thread::Builder::new().name("embedder".into()).spawn(load)).map_err(routing_error)?;
+        receiver
+            .await
+            .map_err(routing_error)?
+            .map_err(routing_error)
     }
 
     pub async fn embed(&self, text: &str) -> Result<Vector, RoutingError> {
         let (text, (reply, vector)) = (text.to_owned(), oneshot::channel());
-        // What waits behind a full queue would not be in time.
-        (self.0.try_send(Job { text, reply })).map_err(|_| RoutingError::Timeout)?;
-        vector.await.map_err(failure)?.map_err(failure)
+        // A job that waited behind a full queue would time out anyway.
+        (self.0.try_send(EmbedJob { text, reply })).map_err(|_| RoutingError::Timeout)?;
+        vector.await.map_err(routing_error)?.map_err(routing_error)
     }
 
-    /// The threads inherit this one's priority.
-    fn serve(model: Model) -> anyhow::Result<Self> {
-        let (queue, jobs) = mpsc::sync_channel(QUEUE);
+    /// The workers inherit the calling thread's priority.
+    fn spawn_workers(model: OnnxModel) -> anyhow::Result<Self> {
+        let (queue, jobs) = mpsc::sync_channel(QUEUE_CAPACITY);
         let shared = Arc::new((model, Mutex::new(jobs)));
         let cores = thread::available_parallelism().map_or(1, usize::from);
         for _ in 0..(cores / 2).clamp(1, MAX_THREADS) {
             let shared = shared.clone();
             let builder = thread::Builder::new().name("embedder".into());
-            builder.spawn(move || work(&shared.0, &shared.1))?;
+            builder.spawn(move || run_worker(&shared.0, &shared.1))?;
         }
         Ok(Self(queue))
     }
 }
 
-fn work(model: &Model, jobs: &Mutex<Receiver<Job>>) {
-    let pool = model::one_thread();
+fn run_worker(model: &OnnxModel, jobs: &Mutex<Receiver<EmbedJob>>) {
+    let pool = model::single_thread_pool();
     let jobs = || std::iter::from_fn(|| lock(jobs).recv().ok());
-    // Inside the pool, so that a run changes no threads.
+    // The loop runs on the pool's thread, so that an inference needs no thread switch.
     pool.run(|| {
-        for Job { text, reply } in jobs().filter(|job| !job.reply.is_closed()) {
+        for EmbedJob { text, reply } in jobs().filter(|job| !job.reply.is_closed()) {
             if let Ok(vector) = catch_unwind(AssertUnwindSafe(|| model.embed(&text, &pool))) {
                 let _ = reply.send(vector);
             }
@@ -78,14 +81,14 @@ fn work(model: &Model, jobs: &Mutex<Receiver<Job>>) {
     });
 }
 
-/// Only on Linux is a priority one thread's, and not the whole process's.
-fn give_way() {
+/// Does nothing outside Linux, where `nice` would affect the whole process.
+fn lower_thread_priority() {
     const NICENESS: i32 = 10;
     if cfg!(target_os = "linux") {
         let _ = rustix::process::nice(NICENESS);
     }
 }
 
-fn failure(error: impl Into<anyhow::Error>) -> RoutingError {
+fn routing_error(error: impl Into<anyhow::Error>) -> RoutingError {
     RoutingError::Error(format!("{:#}", error.into()))
 }

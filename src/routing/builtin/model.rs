@@ -1,4 +1,5 @@
-//! A sentence transformer in ONNX: tokens in, the mean of their states out.
+//! Runs a sentence transformer in ONNX format: tokenizes a text, and mean-pools the tokens' hidden
+//! states.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -10,40 +11,42 @@ use tokenizers::{Encoding, Tokenizer, TruncationParams};
 use crate::routing::ModelSource;
 use crate::routing::index::Vector;
 
-/// What all-MiniLM-L6-v2 was published with. Its `tokenizer.json` would pad and cut to 128.
+/// The sequence length that all-MiniLM-L6-v2 was published with. Its `tokenizer.json` would pad and
+/// truncate to 128.
 const MAX_TOKENS: usize = 256;
 
-pub struct Model {
+pub struct OnnxModel {
     graph: rten::Model,
     tokenizer: Tokenizer,
-    inputs: Vec<(NodeId, Input)>,
+    inputs: Vec<(NodeId, InputSelector)>,
     output: NodeId,
 }
 
-type Input = fn(&Encoding) -> &[u32];
+/// Picks the part of a tokenized text that one of the graph's inputs takes.
+type InputSelector = fn(&Encoding) -> &[u32];
 
-/// A short prompt gains little from more, and several prompts can run side by side.
-pub fn one_thread() -> Arc<ThreadPool> {
+/// A short prompt gains little from more threads, and several prompts can run in parallel.
+pub fn single_thread_pool() -> Arc<ThreadPool> {
     ThreadPool::with_num_threads(1).into()
 }
 
-impl Model {
-    /// It has embedded a text before it is returned, so a damaged one never is.
+impl OnnxModel {
+    /// Embeds a test text before returning, so that a damaged model fails here.
     pub fn load(folder: &Path) -> anyhow::Result<Self> {
         let [graph, tokenizer] = ModelSource::FILES.map(|file| folder.join(file));
         let unreadable = |path: &Path| format!("can't load {}", path.display());
         let tokenizer = read_tokenizer(&tokenizer).with_context(|| unreadable(&tokenizer))?;
-        let pool = one_thread();
+        let pool = single_thread_pool();
         let loaded =
             pool.run(|| (ModelOptions::with_all_ops().prepack_weights(true)).load_file(&graph));
         let loaded = loaded.with_context(|| unreadable(&graph))?;
         let input = |&id: &NodeId| {
-            let input: Input = match loaded.node_info(id).and_then(|node| node.name()) {
+            let input: InputSelector = match loaded.node_info(id).and_then(|node| node.name()) {
                 Some("input_ids") => Encoding::get_ids,
                 Some("attention_mask") => Encoding::get_attention_mask,
                 Some("token_type_ids") => Encoding::get_type_ids,
                 _ => bail!(
-                    "{} is no text encoder: it has another input",
+                    "{} is not a text encoder: it has an unknown input",
                     graph.display()
                 ),
             };
@@ -71,20 +74,20 @@ impl Model {
     pub fn embed(&self, text: &str, pool: &Arc<ThreadPool>) -> anyhow::Result<Vector> {
         let encoding = self.tokenizer.encode_fast(text, true);
         let encoding = encoding.map_err(|_| anyhow!("the text has no tokens in this model"))?;
-        let input = |(id, input): &(NodeId, Input)| {
-            let numbers: Vec<_> = input(&encoding).iter().map(|&n| n as i32).collect();
-            anyhow::Ok((*id, Value::from_shape([1, numbers.len()], numbers)?.into()))
+        let input = |(id, input): &(NodeId, InputSelector)| {
+            let values: Vec<_> = input(&encoding).iter().map(|&n| n as i32).collect();
+            anyhow::Ok((*id, Value::from_shape([1, values.len()], values)?.into()))
         };
         let inputs = self.inputs.iter().map(input).collect::<Result<_, _>>()?;
         let options = RunOptions::default().with_thread_pool(Some(pool.clone()));
         let [states] = self.graph.run_n(inputs, [self.output], Some(options))?;
         let ([_, _, width], states) = states.into_shape_vec::<f32, 3>()?;
-        // A sum points the same way as a mean.
+        // After normalization the sum equals the mean, so the division is skipped.
         let mut sum = vec![0.0; width];
         for state in states.chunks(width.max(1)) {
             sum.iter_mut().zip(state).for_each(|(sum, x)| *sum += x);
         }
-        Vector::towards(&sum).context("the model gave no vector")
+        Vector::normalize(&sum).context("the model returned an unusable vector")
     }
 }
 
@@ -103,11 +106,11 @@ fn read_tokenizer(path: &Path) -> anyhow::Result<Tokenizer> {
 mod tests {
     use super::*;
     use crate::routing::Comparison;
-    use crate::routing::index::Index;
+    use crate::routing::index::ExampleIndex;
 
     #[test]
     #[ignore = "downloads the model, and reads routing-data under LLM_GATEWAY_SHARED"]
-    fn the_vectors_are_those_of_onnx_runtime() {
+    fn the_vectors_match_those_of_onnx_runtime() {
         let shared = std::env::var("LLM_GATEWAY_SHARED").unwrap_or("../shared".into());
         let model = crate::routing::builtin::hub::load(ModelSource::DEFAULT_ID).unwrap();
         let references = std::fs::read_to_string(shared + "/routing-data/vectors.jsonl").unwrap();
@@ -115,12 +118,12 @@ mod tests {
         for line in references.lines() {
             let reference: serde_json::Value = serde_json::from_str(line).unwrap();
             let text = reference["text"].as_str().unwrap();
-            let numbers: Vec<f32> = serde_json::from_value(reference["embedding"].clone()).unwrap();
-            let index = Index::new(vec![vec![Vector::towards(&numbers).unwrap()]]).unwrap();
+            let values: Vec<f32> = serde_json::from_value(reference["embedding"].clone()).unwrap();
+            let index = ExampleIndex::new(vec![vec![Vector::normalize(&values).unwrap()]]).unwrap();
             let scores = index
-                .score(&model.embed(text, &one_thread()).unwrap())
+                .score(&model.embed(text, &single_thread_pool()).unwrap())
                 .unwrap();
-            let cosine = scores.by(Comparison::Max).score;
+            let cosine = scores.best(Comparison::Max).score;
             assert!(cosine >= 0.999, "{cosine} for {text}");
         }
     }

@@ -1,29 +1,32 @@
+//! How a key's `allowed_models` and `denied_models` match model names.
+
 use crate::support::*;
 
-/// Checks what a key with `rules` may call, and that the provider saw nothing of the rest.
+/// Asserts which models a key with `rules` may call, and that no rejected request reaches the
+/// provider.
 #[track_caller]
-fn judge(rules: &str, admitted: &[&str], refused: &[&str]) {
+fn assert_access(rules: &str, allowed: &[&str], rejected: &[&str]) {
     let provider = Provider::plain();
     let entry = provider.entry("");
     let providers = format!(
         "providers: {{open_ai: {entry}, groq: {entry}, openrouter: {entry}, local: {entry}}}\n"
     );
     let gateway = Gateway::start(providers + &alice(rules));
-    for model in admitted {
+    for model in allowed {
         assert_eq!(gateway.chat(model).send().status, 200, "{rules}: {model}");
     }
-    for model in refused {
-        let answer = gateway.chat(model).send();
-        assert_eq!(answer.status, 403, "{rules}: {model}");
-        assert_eq!(answer.json()["error"]["type"], "permission_error");
-        assert_has(&answer.refusal(403, "model_not_allowed"), model);
+    for model in rejected {
+        let response = gateway.chat(model).send();
+        assert_eq!(response.status, 403, "{rules}: {model}");
+        assert_eq!(response.json()["error"]["type"], "permission_error");
+        assert_has(&response.refusal(403, "model_not_allowed"), model);
     }
-    assert_eq!(provider.seen().len(), admitted.len());
+    assert_eq!(provider.seen().len(), allowed.len());
 }
 
 #[test]
-fn a_glob_matches_the_whole_name_in_its_case() {
-    judge(
+fn a_glob_matches_the_whole_name_and_is_case_sensitive() {
+    assert_access(
         "allowed_models: [gpt-4o, 'o[13]-*']",
         &["gpt-4o", "o3-mini"],
         &["gpt-4o-mini", "GPT-4o", "xgpt-4o", "o4-mini"],
@@ -32,7 +35,7 @@ fn a_glob_matches_the_whole_name_in_its_case() {
 
 #[test]
 fn a_star_crosses_slashes_and_colons() {
-    judge(
+    assert_access(
         "allowed_models: ['meta*b']",
         &["meta-llama/llama3:8b"],
         &["meta-llama/llama3:8b-q4"],
@@ -42,22 +45,22 @@ fn a_star_crosses_slashes_and_colons() {
 #[test]
 fn an_absent_list_or_a_star_is_unrestricted() {
     for rules in ["", "allowed_models: ['*']"] {
-        judge(rules, &["gpt-4o", "groq/llama3", "anything"], &[]);
+        assert_access(rules, &["gpt-4o", "groq/llama3", "anything"], &[]);
     }
 }
 
 #[test]
 fn an_empty_list_allows_nothing() {
-    judge("allowed_models: []", &[], &["gpt-4o", "anything"]);
+    assert_access("allowed_models: []", &[], &["gpt-4o", "anything"]);
 }
 
 #[test]
-fn a_pattern_with_a_slash_is_tried_on_provider_and_model() {
+fn a_pattern_with_a_slash_matches_provider_and_model() {
     for rules in [
         "allowed_models: ['openai/*']",
         "allowed_models: ['open_ai/*']",
     ] {
-        judge(
+        assert_access(
             rules,
             &["gpt-4o", "openai/gpt-4o", "open_ai/x"],
             &["llama3", "openrouter/openai/gpt-4o", "groq/gpt-4o"],
@@ -66,8 +69,8 @@ fn a_pattern_with_a_slash_is_tried_on_provider_and_model() {
 }
 
 #[test]
-fn a_bare_pattern_admits_a_qualified_name_only_where_the_bare_name_leads() {
-    judge(
+fn a_bare_pattern_allows_a_model_only_at_its_default_provider() {
+    assert_access(
         "allowed_models: [llama3, 'gpt-*', 'g*']",
         &["llama3", "local/llama3", "openai/gpt-4o"],
         &["groq/llama3", "groq/gpt-4o", "openai/llama3"],
@@ -75,8 +78,8 @@ fn a_bare_pattern_admits_a_qualified_name_only_where_the_bare_name_leads() {
 }
 
 #[test]
-fn a_denial_covers_any_case_and_each_suffix_after_a_slash() {
-    judge(
+fn a_deny_pattern_ignores_case_and_matches_each_suffix_after_a_slash() {
+    assert_access(
         "allowed_models: ['*'], denied_models: [o3, '*-PRO', 'groq/*', llama3]",
         &["o3-mini", "openrouter/openai/o3-mini", "foo3"],
         &[
@@ -92,18 +95,18 @@ fn a_denial_covers_any_case_and_each_suffix_after_a_slash() {
 }
 
 #[test]
-fn the_model_of_a_hosted_tool_is_held_to_the_same_lists() {
+fn the_model_of_a_hosted_tool_is_checked_against_the_same_lists() {
     let provider = Provider::plain();
     let gateway = Gateway::start(Gateway::config_for(
         &provider,
         "allowed_models: ['claude-haiku-*']",
     ));
-    let ask = |advisor| {
+    let send = |advisor| {
         let request =
             json!({"model": "claude-haiku-4-5", "tools": [{"type": "advisor", "model": advisor}]});
         gateway.post("/v1/messages", &request).send()
     };
-    ask("claude-opus-5").refusal(403, "model_not_allowed");
+    send("claude-opus-5").refusal(403, "model_not_allowed");
     assert!(provider.seen().is_empty());
-    ask("claude-haiku-5").expect(200);
+    send("claude-haiku-5").expect(200);
 }

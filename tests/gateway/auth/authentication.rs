@@ -1,3 +1,5 @@
+//! Authentication of clients, and a key's rules on API kinds and addresses.
+
 use crate::support::*;
 
 const ECHO: &str = "providers: {echo: {}}\n";
@@ -7,7 +9,7 @@ fn with_rules(rules: &str) -> Gateway {
 }
 
 #[test]
-fn a_key_is_taken_from_a_bearer_in_any_case_or_else_from_x_api_key() {
+fn the_key_comes_from_a_bearer_token_in_any_case_or_else_from_x_api_key() {
     let gateway = with_rules("");
     let bare = gateway.chat("echo").without("authorization");
     for scheme in ["Bearer", "bearer", "BEARER  "] {
@@ -30,7 +32,7 @@ fn a_key_is_taken_from_a_bearer_in_any_case_or_else_from_x_api_key() {
 }
 
 #[test]
-fn a_missing_or_unknown_key_gets_a_final_401_that_does_not_quote_it() {
+fn a_missing_or_unknown_key_gets_a_non_retryable_401_that_does_not_quote_it() {
     let gateway = with_rules("");
     let missing = gateway.chat("echo").without("authorization").send();
     assert_eq!(missing.header("x-should-retry"), Some("false"));
@@ -66,16 +68,16 @@ fn a_missing_or_unknown_key_gets_a_final_401_that_does_not_quote_it() {
 }
 
 #[test]
-fn messages_are_refused_in_anthropics_envelope() {
+fn messages_requests_are_rejected_in_anthropics_error_format() {
     let gateway = with_rules("allowed_models: []");
     let request = gateway.post("/v1/messages", &chat("echo"));
     for (request, kind) in [
         (request.clone().key("wrong"), "authentication_error"),
         (request, "permission_error"),
     ] {
-        let answer = request.send().json();
-        assert_eq!(answer["type"], "error");
-        assert_eq!(answer["error"]["type"], kind);
+        let response = request.send().json();
+        assert_eq!(response["type"], "error");
+        assert_eq!(response["error"]["type"], kind);
     }
 }
 
@@ -84,13 +86,13 @@ fn the_key_is_checked_before_any_of_the_body_is_read() {
     let gateway = with_rules("");
     let request = gateway.request("POST", "/v1/chat/completions").key("wrong");
     let request = request.header("content-length", "1000");
-    let answer = request.header("expect", "100-continue").send();
-    assert_eq!(answer.header("connection"), Some("close"));
-    answer.refusal(401, "invalid_api_key");
+    let response = request.header("expect", "100-continue").send();
+    assert_eq!(response.header("connection"), Some("close"));
+    response.refusal(401, "invalid_api_key");
 }
 
 #[test]
-fn a_key_can_be_given_by_its_hash_which_is_itself_no_key() {
+fn a_key_can_be_configured_by_its_hash_and_the_hash_does_not_authenticate() {
     let hash = "BA7816BF8F01CFEA414140DE5DAE2223B00361A396177A9CB410FF61F20015AD";
     let gateway = Gateway::start(format!(
         "{ECHO}api_keys: {{keys: [{{name: a, key_sha256: {hash}}}]}}"
@@ -100,7 +102,7 @@ fn a_key_can_be_given_by_its_hash_which_is_itself_no_key() {
 }
 
 #[test]
-fn disabled_and_expired_keys_are_told_so() {
+fn disabled_and_expired_keys_get_their_own_error_codes() {
     with_rules("enabled: false")
         .get("/v1/key")
         .refusal(401, "key_disabled");
@@ -112,7 +114,7 @@ fn disabled_and_expired_keys_are_told_so() {
 }
 
 #[test]
-fn allowed_endpoints_cover_every_route_of_their_name() {
+fn allowed_endpoints_cover_every_route_of_their_api_kind() {
     let gateway = with_rules("allowed_endpoints: [messages]");
     for path in ["/v1/messages", "/messages/count_tokens"] {
         gateway.post(path, &chat("echo")).send().expect(200);
@@ -145,21 +147,21 @@ fn x_forwarded_for_counts_only_from_a_trusted_proxy() {
         .expect(200);
 
     let gateway = Gateway::start(rules + "server: {trusted_proxies: [127.0.0.0/8, 192.168.0.1]}");
-    for admitted in [
+    for allowed in [
         "10.1.0.1",
         "8.8.8.8, 10.1.0.1:443, 192.168.0.1",
         "::ffff:10.1.0.1",
         "2001:db8::1",
     ] {
-        from(&gateway, admitted).expect(200);
+        from(&gateway, allowed).expect(200);
     }
-    for refused in ["10.2.0.1", "10.1.0.1, 8.8.8.8", "10.1.0.1, unknown", ""] {
-        from(&gateway, refused).refusal(403, "forbidden");
+    for rejected in ["10.2.0.1", "10.1.0.1, 8.8.8.8", "10.1.0.1, unknown", ""] {
+        from(&gateway, rejected).refusal(403, "forbidden");
     }
 }
 
 #[test]
-fn open_access_warns_and_still_holds_a_known_key_to_its_rules() {
+fn open_access_warns_and_still_applies_a_known_keys_rules() {
     let key = format!("{{name: alice, key: {KEY}, allowed_models: []}}");
     let gateway = Gateway::start(format!("{ECHO}api_keys: {{enabled: false, keys: [{key}]}}"));
     gateway.logged("open access");
@@ -179,7 +181,7 @@ fn open_access_warns_and_still_holds_a_known_key_to_its_rules() {
 }
 
 #[test]
-fn an_api_keys_section_without_keys_shuts_the_door() {
+fn an_api_keys_section_without_keys_rejects_every_request() {
     for section in [
         "api_keys: {enabled: true}",
         "api_keys:\n  keys:",
@@ -191,13 +193,13 @@ fn an_api_keys_section_without_keys_shuts_the_door() {
 }
 
 #[test]
-fn the_key_route_shows_the_callers_own_rules() {
+fn the_key_route_shows_the_requesting_keys_rules() {
     let gateway = with_rules(
         "allowed_models: 'gpt-*', denied_models: [o3], allowed_ips: 127.0.0.0/8, expires_at: 2999-01-01",
     );
-    let answer = gateway.get("/v1/key").expect(200);
-    assert_lacks(&answer.text(), KEY);
-    let key = answer.json();
+    let response = gateway.get("/v1/key").expect(200);
+    assert_lacks(&response.text(), KEY);
+    let key = response.json();
     assert_eq!(key["name"], "alice");
     assert_eq!(key["allowed_models"], json!(["gpt-*"]));
     assert_eq!(key["denied_models"], json!(["o3"]));

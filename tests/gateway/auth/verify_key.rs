@@ -1,3 +1,5 @@
+//! `POST /v1/keys.verifyKey`, which is compatible with Unkey's.
+
 use crate::support::*;
 
 const ROUTE: &str = "/v1/keys.verifyKey";
@@ -9,9 +11,9 @@ fn gateway() -> Gateway {
 #[track_caller]
 fn verify(gateway: &Gateway, key: &Key, more: Value) -> Value {
     let request = gateway.post(ROUTE, &with(json!({"key": key.secret}), more));
-    let answer = request.without("authorization").send().expect(200).json();
-    assert_eq!(answer["valid"], answer["code"] == "VALID");
-    answer
+    let response = request.without("authorization").send().expect(200).json();
+    assert_eq!(response["valid"], response["code"] == "VALID");
+    response
 }
 
 #[track_caller]
@@ -19,16 +21,16 @@ fn code(gateway: &Gateway, key: &Key, more: Value) -> Value {
     verify(gateway, key, more)["code"].take()
 }
 
-fn needing(query: Value) -> Value {
+fn requiring(query: Value) -> Value {
     json!({"authorization": {"permissions": query}})
 }
 
-fn named(name: &str, limit: u64) -> Value {
+fn rate_limit(name: &str, limit: u64) -> Value {
     json!({"name": name, "limit": limit, "duration": 600_000})
 }
 
 #[test]
-fn the_nine_codes_come_in_their_order() {
+fn the_nine_codes_are_checked_in_order() {
     let gateway = gateway();
     let admin = gateway.admin();
     let organization = admin.create("/api/v1/organizations", json!({"name": "o"}));
@@ -40,10 +42,10 @@ fn the_nine_codes_come_in_their_order() {
         .put(&organization.path, json!({"enabled": false}))
         .expect(200);
     let request = with(
-        needing(json!("read")),
+        requiring(json!("read")),
         json!({"apiId": "api_mine", "ratelimit": {"cost": 2}}),
     );
-    for (expected, path, cure) in [
+    for (expected, path, fix) in [
         ("DISABLED", &key.path, json!({"enabled": true})),
         ("UNAUTHORIZED", &organization.path, json!({"enabled": true})),
         ("FORBIDDEN", &key.path, json!({"apiId": "api_mine"})),
@@ -66,13 +68,13 @@ fn the_nine_codes_come_in_their_order() {
             &verify(&gateway, &key, request.clone()),
             json!({"code": expected, "keyId": key.id}),
         );
-        admin.put(path, cure).expect(200);
+        admin.put(path, fix).expect(200);
     }
     admin.delete(&key.path).expect(204);
-    let mut answer = verify(&gateway, &key, request);
-    assert!(answer["requestId"].take().is_string());
+    let mut response = verify(&gateway, &key, request);
+    assert!(response["requestId"].take().is_string());
     assert_eq!(
-        answer,
+        response,
         json!({"valid": false, "code": "NOT_FOUND", "requestId": null})
     );
 }
@@ -92,16 +94,16 @@ fn a_known_key_is_described() {
         }),
     ));
     let before = jiff::Timestamp::now().as_millisecond();
-    let answer = verify(&gateway, &key, json!({"remaining": {"cost": 3}}));
-    assert_includes(&answer, with(profile, json!({"remaining": 7})));
-    assert_includes(&answer["ratelimit"], json!({"limit": 5, "remaining": 4}));
-    assert!(answer["ratelimit"]["reset"].as_i64().unwrap() >= before + 600_000);
+    let response = verify(&gateway, &key, json!({"remaining": {"cost": 3}}));
+    assert_includes(&response, with(profile, json!({"remaining": 7})));
+    assert_includes(&response["ratelimit"], json!({"limit": 5, "remaining": 4}));
+    assert!(response["ratelimit"]["reset"].as_i64().unwrap() >= before + 600_000);
     let identity =
         json!({"id": key.data["identity"]["id"], "externalId": "acme", "meta": {"tier": 2}});
-    assert_eq!(answer["identity"], identity);
+    assert_eq!(response["identity"], identity);
 
-    let from_the_file = gateway.post(ROUTE, &json!({"key": KEY})).send().json();
-    assert_includes(&from_the_file, json!({"code": "VALID", "name": "alice"}));
+    let config_key = gateway.post(ROUTE, &json!({"key": KEY})).send().json();
+    assert_includes(&config_key, json!({"code": "VALID", "name": "alice"}));
 }
 
 #[test]
@@ -118,7 +120,7 @@ fn permission_queries_nest_and_are_literal() {
         (nested(16), true),
     ] {
         assert_eq!(
-            verify(&gateway, &key, needing(query.clone()))["valid"],
+            verify(&gateway, &key, requiring(query.clone()))["valid"],
             is_met,
             "{query}"
         );
@@ -129,7 +131,7 @@ fn permission_queries_nest_and_are_literal() {
         json!({"not": ["x"]}),
         json!({"or": ["a", 1]}),
     ] {
-        let body = with(needing(query), json!({"key": key.secret}));
+        let body = with(requiring(query), json!({"key": key.secret}));
         gateway
             .post(ROUTE, &body)
             .send()
@@ -138,72 +140,81 @@ fn permission_queries_nest_and_are_literal() {
 }
 
 #[test]
-fn only_a_valid_call_consumes_and_then_from_everything() {
+fn only_a_valid_call_consumes_and_it_consumes_from_every_limit() {
     let gateway = gateway();
-    let key = gateway.mint(json!({"remaining": 5, "ratelimits": [named("a", 10), named("b", 3)]}));
-    let costing = |a, b, credits| {
+    let key = gateway
+        .mint(json!({"remaining": 5, "ratelimits": [rate_limit("a", 10), rate_limit("b", 3)]}));
+    let verify_with_costs = |a, b, credits| {
         let limits = json!([{"name": "a", "cost": a}, {"name": "b", "cost": b}]);
-        let answer = verify(
+        let response = verify(
             &gateway,
             &key,
             json!({"ratelimits": limits, "remaining": {"cost": credits}}),
         );
-        let limit = &answer["ratelimit"];
+        let limit = &response["ratelimit"];
         json!([
-            answer["code"],
-            answer["remaining"],
+            response["code"],
+            response["remaining"],
             limit["limit"],
             limit["remaining"]
         ])
     };
-    assert_eq!(costing(11, 1, 1), json!(["RATE_LIMITED", 5, 10, 10]));
-    assert_eq!(costing(1, 1, 6), json!(["USAGE_EXCEEDED", 5, 3, 3]));
     assert_eq!(
-        costing(u64::MAX, 1, u64::MAX),
+        verify_with_costs(11, 1, 1),
         json!(["RATE_LIMITED", 5, 10, 10])
     );
-    assert_eq!(costing(10, 2, 5), json!(["VALID", 0, 10, 0]));
-    assert_eq!(costing(0, 1, 0)[0], "VALID");
-    assert_eq!(costing(0, 1, 0), json!(["RATE_LIMITED", 0, 3, 0]));
+    assert_eq!(
+        verify_with_costs(1, 1, 6),
+        json!(["USAGE_EXCEEDED", 5, 3, 3])
+    );
+    assert_eq!(
+        verify_with_costs(u64::MAX, 1, u64::MAX),
+        json!(["RATE_LIMITED", 5, 10, 10])
+    );
+    assert_eq!(verify_with_costs(10, 2, 5), json!(["VALID", 0, 10, 0]));
+    assert_eq!(verify_with_costs(0, 1, 0)[0], "VALID");
+    assert_eq!(verify_with_costs(0, 1, 0), json!(["RATE_LIMITED", 0, 3, 0]));
 }
 
 #[test]
-fn an_ad_hoc_limit_is_known_by_name_and_duration_and_loosens_nothing() {
+fn an_ad_hoc_limit_is_keyed_by_name_and_duration_and_can_not_raise_a_stored_one() {
     let gateway = gateway();
-    let key = gateway.mint(json!({"ratelimits": [named("stored", 1)]}));
-    let under = |limit: Value| code(&gateway, &key, json!({"ratelimits": [limit]}));
-    for limit in [named("stored", 100), named("made-up", 1)] {
+    let key = gateway.mint(json!({"ratelimits": [rate_limit("stored", 1)]}));
+    let verify_with_limit = |limit: Value| code(&gateway, &key, json!({"ratelimits": [limit]}));
+    for limit in [rate_limit("stored", 100), rate_limit("made-up", 1)] {
         assert_eq!(
-            [under(limit.clone()), under(limit)],
+            [verify_with_limit(limit.clone()), verify_with_limit(limit)],
             ["VALID", "RATE_LIMITED"]
         );
     }
     assert_eq!(
-        under(with(named("made-up", 1), json!({"duration": 700_000}))),
+        verify_with_limit(with(rate_limit("made-up", 1), json!({"duration": 700_000}))),
         "VALID"
     );
 
-    let admitted = (0..70).filter(|index| under(named(&format!("n{index}"), 1)) == "VALID");
+    let admitted =
+        (0..70).filter(|index| verify_with_limit(rate_limit(&format!("n{index}"), 1)) == "VALID");
     assert_eq!(admitted.count(), 64 - 3);
 }
 
 #[test]
 fn keys_of_one_identity_share_its_limits_within_their_organization() {
     let gateway = gateway();
-    let identity = json!({"identity": {"externalId": "acme", "ratelimits": [named("seats", 2)]}});
+    let identity =
+        json!({"identity": {"externalId": "acme", "ratelimits": [rate_limit("seats", 2)]}});
     let first = gateway.mint(identity.clone());
     let second = gateway.mint(json!({"identity": {"externalId": "acme"}}));
-    let stranger = gateway.admin().new_organization("other").1.mint(identity);
+    let other_organization = gateway.admin().new_organization("other").1.mint(identity);
     let gateway = gateway.restart();
-    let seat = |key| code(&gateway, key, json!({"ratelimits": [{"name": "seats"}]}));
+    let use_seat = |key| code(&gateway, key, json!({"ratelimits": [{"name": "seats"}]}));
     assert_eq!(
-        [&first, &second, &first, &stranger].map(seat),
+        [&first, &second, &first, &other_organization].map(use_seat),
         ["VALID", "VALID", "RATE_LIMITED", "VALID"]
     );
 }
 
 #[test]
-fn the_proxy_and_verify_key_draw_on_the_same_meters() {
+fn proxied_requests_and_verify_key_share_their_counters() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(json!({"remaining": 2}));
@@ -243,12 +254,12 @@ fn a_malformed_request_is_400_in_unkeys_shape_and_consumes_nothing() {
             "authorisation",
         ),
     ] {
-        let answer = gateway
+        let response = gateway
             .post(ROUTE, &with(json!({"key": key.secret}), more))
             .send();
-        let error = answer.json()["error"].take();
+        let error = response.json()["error"].take();
         assert!(error["docs"].is_string() && error["requestId"].is_string());
-        assert_has(&answer.refusal(400, "BAD_REQUEST"), field);
+        assert_has(&response.refusal(400, "BAD_REQUEST"), field);
     }
     let request = gateway.request("POST", ROUTE);
     request.clone().body("{").send().refusal(400, "BAD_REQUEST");
@@ -290,7 +301,7 @@ fn outcomes_are_counted_by_code_tag_key_and_day() {
 }
 
 #[test]
-fn past_a_thousand_tags_a_keys_new_ones_count_as_other() {
+fn after_a_thousand_tags_a_keys_new_tags_count_as_other() {
     let gateway = gateway();
     let key = gateway.mint(json!({}));
     for call in 0..101 {
@@ -308,10 +319,10 @@ fn past_a_thousand_tags_a_keys_new_ones_count_as_other() {
 }
 
 #[test]
-fn a_token_can_be_required_and_confines_the_check_to_its_organization() {
+fn a_token_can_be_required_and_verifies_only_its_own_organizations_keys() {
     let gateway = Gateway::start(root() + &alice("") + "verify: {require_token: true}");
     let admin = gateway.admin();
-    let (_, confined) = admin.new_organization("research");
+    let (_, restricted) = admin.new_organization("research");
     let writer = admin.new_token(json!({"name": "w", "scopes": ["ai-gateway:write"]}));
     let request = gateway.post(ROUTE, &json!({"key": KEY}));
     request.send().refusal(401, "UNAUTHORIZED");
@@ -322,7 +333,7 @@ fn a_token_can_be_required_and_confines_the_check_to_its_organization() {
         .refusal(403, "FORBIDDEN");
     let with_token = |token: &str| request.clone().key(token).send().json()["code"].take();
     assert_eq!(
-        [TOKEN, &confined.token].map(with_token),
+        [TOKEN, &restricted.token].map(with_token),
         ["VALID", "NOT_FOUND"]
     );
 }

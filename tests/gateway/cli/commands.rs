@@ -1,4 +1,8 @@
+//! `run`, `init`, `genkey`, `health` and the other commands that need no admin token.
+
+use std::fs::File;
 use std::os::unix::fs::PermissionsExt;
+use std::process::Stdio;
 
 use crate::support::*;
 
@@ -48,7 +52,7 @@ fn a_first_run_writes_a_config_and_prints_a_curl_line_that_works() {
 }
 
 #[test]
-fn init_writes_a_private_config_with_the_providers_of_the_environment_and_replaces_none() {
+fn init_writes_a_private_config_with_the_environments_providers_and_never_overwrites() {
     let sandbox = Sandbox::new()
         .env("GROQ_API_KEY", PROVIDER_KEY)
         .env("OPENAI_API_KEY", KEY)
@@ -104,7 +108,7 @@ fn a_named_config_that_is_missing_is_an_error_and_nothing_is_written() {
 }
 
 #[test]
-fn genkey_prints_one_fresh_line_or_also_an_entry_that_works() {
+fn genkey_prints_a_new_key_and_with_a_name_a_working_config_entry() {
     let sandbox = Sandbox::new();
     let line = |arguments: &[&str]| sandbox.run(arguments).expect(0).stdout;
     assert!(is_secret(
@@ -149,7 +153,8 @@ fn an_address_in_use_is_one_clear_error() {
         .run(&["run", "--address", &taken]);
     assert_has(&ran.expect(1).stderr, &format!("can't listen on {taken}"));
 
-    // A first run that showed no key leaves no config, so that the next one does.
+    // A first run that fails before printing its key removes the config, so the next run prints
+    // one.
     let sandbox = Sandbox::new().env("OLLAMA_HOST", &taken);
     sandbox.run(&["run", "--address", &taken]).expect(1);
     assert!(!sandbox.path("config.yaml").exists());
@@ -174,4 +179,60 @@ fn version_and_completions_print_and_wrong_usage_exits_with_2() {
     ] {
         sandbox.run(wrong).expect(2);
     }
+}
+
+#[test]
+fn a_key_on_stdin_and_a_ca_file_may_have_a_byte_order_mark() {
+    let authority = Authority::new();
+    let encodings: [fn(&str) -> Vec<u8>; 4] = [
+        |text| text.into(),
+        |text| format!("\u{FEFF}{text}").into(),
+        |text| utf16(text, u16::to_le_bytes),
+        |text| utf16(text, u16::to_be_bytes),
+    ];
+    for encode in encodings {
+        // The audit sends the given key only after a wrong one is rejected.
+        let provider = Provider::serve(Some(authority.server()), |_, wire| {
+            wire.json(401, &json!({}))
+        });
+        let sandbox = Sandbox::new()
+            .file("root.pem", encode(&authority.root_pem))
+            .file("key", encode(&format!("{PROVIDER_KEY}\r\nignored\r\n")));
+        let stderr = audit_with_key_file(&sandbox, &provider);
+        let bearer = format!("Bearer {PROVIDER_KEY}");
+        let has_key = |seen: &Seen| seen.header("authorization") == Some(&*bearer);
+        assert!(provider.seen().iter().any(has_key), "{stderr}");
+    }
+}
+
+#[test]
+fn a_key_on_stdin_or_a_ca_file_that_is_not_text_is_a_clear_error() {
+    let (authority, provider) = (Authority::new(), Provider::plain());
+    for (file, error) in [
+        ("key", "stdin is not text"),
+        ("root.pem", "root.pem is not text"),
+    ] {
+        let sandbox = Sandbox::new()
+            .file("root.pem", &authority.root_pem)
+            .file("key", PROVIDER_KEY)
+            .file(file, b"caf\xE9\n");
+        assert_has(&audit_with_key_file(&sandbox, &provider), error);
+    }
+    assert!(provider.seen().is_empty());
+}
+
+/// Runs `providers audit` with the sandbox's `root.pem`, and its file `key` as stdin. Returns stderr.
+fn audit_with_key_file(sandbox: &Sandbox, provider: &Provider) -> String {
+    let mut command = sandbox.command(&["providers", "audit", "--ca-file", "root.pem"]);
+    command
+        .args(["--base-url", &provider.url])
+        .stdin(File::open(sandbox.path("key")).unwrap())
+        .stderr(Stdio::piped());
+    String::from_utf8(command.output().unwrap().stderr).unwrap()
+}
+
+/// Encodes `text` as UTF-16 with a byte order mark.
+pub fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    let marked = format!("\u{FEFF}{text}");
+    marked.encode_utf16().flat_map(to_bytes).collect()
 }

@@ -1,3 +1,5 @@
+//! The `keys` and `usage` commands, against a running gateway.
+
 use crate::support::*;
 
 /// An operator's shell, set up for `gateway`.
@@ -19,7 +21,7 @@ fn run_for_json(shell: &Sandbox, line: &str) -> Value {
 }
 
 #[test]
-fn a_key_lives_its_life_from_the_command_line() {
+fn a_key_can_be_created_disabled_rotated_and_revoked_from_the_command_line() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
     let shell = shell(&gateway);
@@ -69,7 +71,7 @@ fn a_key_lives_its_life_from_the_command_line() {
 }
 
 #[test]
-fn the_list_has_every_page() {
+fn keys_list_fetches_every_page() {
     let gateway = Gateway::start(root());
     for _ in 0..201 {
         gateway.mint(json!({}));
@@ -132,17 +134,17 @@ fn a_mistake_is_explained_and_changes_nothing() {
         assert_has(&ran.stderr, advice);
     }
     assert_eq!(gateway.admin().get(VIRTUAL_KEYS).data(), before);
-    let stranger = Sandbox::new().run(&[
+    let without_token = Sandbox::new().run(&[
         "keys",
         "list",
         "--url",
         &format!("http://{}", gateway.address),
     ]);
-    assert_has(&stranger.expect(1).stderr, "LLM_GATEWAY_ADMIN_TOKEN");
+    assert_has(&without_token.expect(1).stderr, "LLM_GATEWAY_ADMIN_TOKEN");
 }
 
 #[test]
-fn a_table_spells_out_rate_limits_and_what_has_no_price() {
+fn tables_show_rate_limits_and_unpriced_requests() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
     gateway.mint(

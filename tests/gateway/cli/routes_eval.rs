@@ -1,4 +1,7 @@
-use crate::routing::layers::{CLASSIFIER, COOKING, Helper, SEMANTIC};
+//! The `routes eval` command.
+
+use crate::cli::commands::utf16;
+use crate::routing::layers::{CLASSIFIER, COOKING, RoutingProvider, SEMANTIC};
 use crate::support::*;
 
 const PROMPTS: [(&str, &str); 4] = [
@@ -9,7 +12,7 @@ const PROMPTS: [(&str, &str); 4] = [
 ];
 
 fn eval(layers: &[&str], file: impl AsRef<[u8]>, more: &[&str]) -> Ran {
-    let sandbox = Sandbox::new().file("config.yaml", Helper::new().config(layers));
+    let sandbox = Sandbox::new().file("config.yaml", RoutingProvider::new().config(layers));
     let ran = sandbox
         .clone()
         .file("prompts", file)
@@ -29,18 +32,18 @@ fn report(layers: &[&str], file: impl AsRef<[u8]>) -> Value {
 }
 
 #[test]
-fn it_gives_the_accuracy_the_confusion_table_and_thresholds_that_really_do_better() {
-    let found = report(&[SEMANTIC], json_lines(&PROMPTS));
+fn eval_reports_accuracy_confusion_and_thresholds_that_do_better() {
+    let output = report(&[SEMANTIC], json_lines(&PROMPTS));
     assert_includes(
-        &found,
+        &output,
         json!({"accuracy": 0.75, "methods": {"semantic": 2, "default": 2}}),
     );
     assert_eq!(
-        found["confusion"]["coding"],
+        output["confusion"]["coding"],
         json!({"general": 1, "coding": 1, "cooking": 0})
     );
     assert_includes(
-        &found["best"][0],
+        &output["best"][0],
         json!({"threshold": 0.7, "accuracy": 1.0}),
     );
     let tuned = SEMANTIC.replace('}', ", threshold: 0.7}");
@@ -71,7 +74,7 @@ fn with_a_classifier_the_ambiguous_threshold_is_tuned_too() {
 }
 
 #[test]
-fn files_as_people_save_them_read_the_same() {
+fn every_delimiter_line_ending_and_encoding_gives_the_same_prompts() {
     let csv = |separator: &str, newline: &str| {
         let row = |(text, route): &(&str, &str)| {
             format!(
@@ -84,12 +87,7 @@ fn files_as_people_save_them_read_the_same() {
             PROMPTS.iter().map(row).collect::<String>()
         )
     };
-    let utf16 = |text: String| {
-        format!("\u{FEFF}{text}")
-            .encode_utf16()
-            .flat_map(u16::to_le_bytes)
-            .collect()
-    };
+    let utf16 = |text: String| utf16(&text, u16::to_le_bytes);
     let files: [Vec<u8>; 6] = [
         csv(",", "\n").into(),
         format!("\u{FEFF}{}", csv(";", "\r\n")).into(),
@@ -150,10 +148,10 @@ fn a_bad_line_is_reported_with_its_number() {
 
 #[test]
 fn an_embedder_that_is_down_is_an_error_and_not_a_low_score() {
-    let helper = Helper::new();
-    helper.set(Some(Wire::hang_up));
+    let provider = RoutingProvider::new();
+    provider.set_fault(Some(Wire::hang_up));
     let sandbox = Sandbox::new()
-        .file("my.yaml", helper.config(&[SEMANTIC]))
+        .file("my.yaml", provider.config(&[SEMANTIC]))
         .file("p", json_lines(&PROMPTS));
     let ran = sandbox
         .run(&["routes", "eval", "p", "--config", "my.yaml"])

@@ -1,5 +1,7 @@
-use crate::routing::layers::{CLASSIFIER, COOKING, Helper, SEMANTIC};
-use crate::routing::rules::saying;
+//! The `explain` API and command, compared with what real requests get.
+
+use crate::routing::layers::{CLASSIFIER, COOKING, RoutingProvider, SEMANTIC};
+use crate::routing::rules::auto_chat;
 use crate::support::*;
 
 const EXPLAIN: &str = "/api/v1/ai/explain";
@@ -16,38 +18,41 @@ fn explain(gateway: &Gateway, key: &Key, request: Value) -> Value {
 }
 
 #[test]
-fn it_names_the_targets_the_patterns_the_limits_and_the_worst_case_and_consumes_nothing() {
+fn explain_lists_targets_patterns_limits_and_the_worst_case_and_consumes_nothing() {
     let fleet = Fleet::of(3);
     let gateway = fleet.start(MODELS);
     let rules = json!({"allowedModels": ["f*", "c/*"], "deniedModels": ["big"], "limits": {"requestsPerMinute": 1}, "remaining": 1});
     let key = gateway.mint(with(budget(1.0, json!({})), rules));
     let request = with(chat("fast"), json!({"max_tokens": 100}));
-    let found = explain(&gateway, &key, request.clone());
+    let explanation = explain(&gateway, &key, request.clone());
     assert_includes(
-        &found,
+        &explanation,
         json!({"allowed": true, "status": 200, "code": null, "route": null, "method": "explicit", "model": "fast", "admittedBy": "f*"}),
     );
     assert_includes(
-        &found["targets"][0],
+        &explanation["targets"][0],
         json!({"provider": "b", "model": "small", "admittedBy": "f*"}),
     );
     assert_includes(
-        &found["targets"][1],
+        &explanation["targets"][1],
         json!({"provider": "c", "model": "old", "admittedBy": "c/*"}),
     );
     assert_eq!(
-        found["skipped"][0]["refusedBy"],
+        explanation["skipped"][0]["refusedBy"],
         json!({"list": "denied_models", "patterns": ["big"]})
     );
     let input = request.to_string().len() as u64 + 1000;
-    assert_eq!(nanos(&found["worstCaseUsd"]), input * 1000 + 100 * 10_000);
+    assert_eq!(
+        nanos(&explanation["worstCaseUsd"]),
+        input * 1000 + 100 * 10_000
+    );
     assert_includes(
-        &found["limits"][0],
+        &explanation["limits"][0],
         json!({"description": "This key's limit of 1 requests a minute", "remaining": 1.0, "fits": true}),
     );
-    assert_eq!(found["limits"].as_array().unwrap().len(), 3);
+    assert_eq!(explanation["limits"].as_array().unwrap().len(), 3);
 
-    assert_eq!(explain(&gateway, &key, request), found);
+    assert_eq!(explain(&gateway, &key, request), explanation);
     assert!(fleet.calls().is_empty() && gateway.report("requests").is_empty());
     assert_eq!(
         gateway.admin().get(&key.path).data()["lastUsedAt"],
@@ -57,7 +62,7 @@ fn it_names_the_targets_the_patterns_the_limits_and_the_worst_case_and_consumes_
 }
 
 #[test]
-fn every_refusal_is_the_one_that_the_request_gets() {
+fn explain_predicts_each_rejection_that_the_real_request_gets() {
     let gateway = Fleet::of(3).start(&format!(
         "{MODELS}routing: {{routes: [{{name: general, model: fast}}]}}"
     ));
@@ -109,37 +114,37 @@ fn every_refusal_is_the_one_that_the_request_gets() {
         (budget(0.000_001, json!({})), chat("auto"), None),
     ] {
         let key = gateway.mint(settings.clone());
-        let question = json!({"key": key.data["name"], "request": request, "ip": "127.0.0.1"});
-        let found = gateway.admin().post(EXPLAIN, question).data();
-        let answer = gateway
+        let body = json!({"key": key.data["name"], "request": request, "ip": "127.0.0.1"});
+        let explanation = gateway.admin().post(EXPLAIN, body).data();
+        let response = gateway
             .post("/v1/chat/completions", &request)
             .key(&key.secret)
             .send();
-        let error = answer.json()["error"].take();
+        let error = response.json()["error"].take();
         assert_includes(
-            &found,
-            json!({"allowed": false, "status": answer.status, "code": error["code"], "message": error["message"], "targets": []}),
+            &explanation,
+            json!({"allowed": false, "status": response.status, "code": error["code"], "message": error["message"], "targets": []}),
         );
-        assert_eq!(found["refusedBy"]["list"], json!(list), "{settings}");
+        assert_eq!(explanation["refusedBy"]["list"], json!(list), "{settings}");
     }
 }
 
 #[test]
-fn it_foresees_a_lowered_cap_and_takes_an_endpoint_and_an_allowed_address() {
+fn explain_predicts_a_lowered_cap_accepts_an_endpoint_and_assumes_an_allowed_address() {
     let gateway = Fleet::of(3).start(MODELS);
     let key = gateway.mint(with(
         budget(0.02, json!({})),
         json!({"allowedIps": ["127.0.0.0/8"]}),
     ));
-    let found = explain(&gateway, &key, chat("fast"));
-    let answer = gateway.chat("fast").key(&key.secret).send().expect(200);
+    let explanation = explain(&gateway, &key, chat("fast"));
+    let response = gateway.chat("fast").key(&key.secret).send().expect(200);
     assert_eq!(
-        found["loweredMaxTokens"].to_string(),
-        answer.header("x-gateway-max-tokens").unwrap()
+        explanation["loweredMaxTokens"].to_string(),
+        response.header("x-gateway-max-tokens").unwrap()
     );
 
     let key = gateway.mint(json!({"allowedEndpoints": ["responses"]}));
-    let ask = |endpoint| {
+    let explain_for = |endpoint| {
         gateway.admin().post(
             EXPLAIN,
             json!({"key": key.id, "request": {"model": "fast"}, "endpoint": endpoint}),
@@ -150,28 +155,28 @@ fn it_foresees_a_lowered_cap_and_takes_an_endpoint_and_an_allowed_address() {
         ("/v1/responses", true),
         ("chat", false),
     ] {
-        assert_eq!(ask(endpoint).data()["allowed"], is_allowed);
+        assert_eq!(explain_for(endpoint).data()["allowed"], is_allowed);
     }
-    ask("models").expect(400);
+    explain_for("models").expect(400);
 }
 
 #[test]
-fn it_runs_the_cascade_at_no_keys_expense() {
-    let helper = Helper::new();
-    let gateway = Gateway::start(helper.config(&[SEMANTIC, CLASSIFIER]));
+fn explain_runs_the_routing_cascade_without_billing_any_key() {
+    let mock = RoutingProvider::new();
+    let gateway = Gateway::start(mock.config(&[SEMANTIC, CLASSIFIER]));
     let key = gateway.mint(json!({}));
-    let found = explain(&gateway, &key, saying(&format!("code noise {COOKING}")));
+    let explanation = explain(&gateway, &key, auto_chat(&format!("code noise {COOKING}")));
     let cascade = ["semantic:coding:0.71:ambiguous", "classifier:cooking:0.90"];
     assert_includes(
-        &found,
+        &explanation,
         json!({"route": "cooking", "method": "classifier", "confidence": 0.9, "cascade": cascade, "model": "a/chef"}),
     );
     assert_eq!((gateway.spent(&key), gateway.tokens()), (0, [0; 3]));
     assert_eq!(gateway.metric("routing_decisions_total", &[]), 0.0);
 
-    let poor = gateway.mint(budget(0.000_001, json!({"models": ["embedder"]})));
+    let low_budget = gateway.mint(budget(0.000_001, json!({"models": ["embedder"]})));
     assert_eq!(
-        explain(&gateway, &poor, saying("food"))["cascade"][0],
+        explain(&gateway, &low_budget, auto_chat("food"))["cascade"][0],
         "semantic:refused"
     );
 }
@@ -182,7 +187,7 @@ fn a_token_explains_only_its_own_organizations_keys() {
     let (root, (_, other)) = (gateway.admin(), gateway.admin().new_organization("other"));
     let ours = root.mint(json!({"name": "bob"}));
     other.mint(json!({"name": "bob"}));
-    let ask = |admin: &Admin, key: &str| {
+    let explain_for = |admin: &Admin, key: &str| {
         admin.post(EXPLAIN, json!({"key": key, "request": chat("fast")}))
     };
     for (admin, key, code) in [
@@ -190,17 +195,17 @@ fn a_token_explains_only_its_own_organizations_keys() {
         (&root, "other/bob", Some("no_credential")),
         (&other, "bob", Some("no_credential")),
     ] {
-        assert_eq!(ask(admin, key).data()["code"], json!(code), "{key}");
+        assert_eq!(explain_for(admin, key).data()["code"], json!(code), "{key}");
     }
     for key in [&ours.id, "alice", "nobody", KEY] {
-        assert_lacks(&ask(&other, key).expect(404).text(), KEY);
+        assert_lacks(&explain_for(&other, key).expect(404).text(), KEY);
     }
     root.post(EXPLAIN, json!({"key": "bob", "request": "text"}))
         .expect(400);
 }
 
 #[test]
-fn the_command_reads_the_store_of_a_running_gateway_and_makes_none_of_its_own() {
+fn the_command_reads_a_running_gateways_store_and_creates_none() {
     let fleet = Fleet::of(3);
     let config = fleet
         .config("")
@@ -232,7 +237,7 @@ fn the_command_reads_the_store_of_a_running_gateway_and_makes_none_of_its_own() 
     ));
     gateway.chat("fast").key(&key.secret).send().expect(200);
     gateway.report("usage");
-    let ask = |model| {
+    let explain_for = |model| {
         let arguments = [
             "explain",
             "config.yaml",
@@ -251,8 +256,11 @@ fn the_command_reads_the_store_of_a_running_gateway_and_makes_none_of_its_own() 
         nanos(&expected["limits"][0]["remaining"]),
         1_000_000_000 - COMPLETION
     );
-    assert_eq!(ask("fast"), expected);
+    assert_eq!(explain_for("fast"), expected);
     gateway.stop();
-    assert_eq!(ask("fast"), expected);
-    assert_eq!(ask("b/small")["refusedBy"]["patterns"], json!(["a/*"]));
+    assert_eq!(explain_for("fast"), expected);
+    assert_eq!(
+        explain_for("b/small")["refusedBy"]["patterns"],
+        json!(["a/*"])
+    );
 }

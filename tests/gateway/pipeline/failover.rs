@@ -1,3 +1,5 @@
+//! Failover between deployments, and their circuit breakers.
+
 use std::collections::HashSet;
 
 use crate::api::model_credentials::{CONFIGURATIONS, CREDENTIALS, system};
@@ -18,7 +20,7 @@ pub fn dead_url() -> String {
 }
 
 #[test]
-fn trouble_that_another_place_may_not_have_does_not_reach_the_client_and_costs_nothing() {
+fn a_transient_error_fails_over_unseen_by_the_client_and_costs_nothing() {
     let fleet = Fleet::of(3);
     let gateway =
         Sandbox::at(Fleet::START).start(fleet.config("timeouts: {first_byte_seconds: 1}") + CHAIN);
@@ -39,19 +41,20 @@ fn trouble_that_another_place_may_not_have_does_not_reach_the_client_and_costs_n
                 .sandbox
                 .set_clock(&format!("2030-01-{requests:02}T12:00:00Z"));
             fleet.set(&[mood]);
-            let answer = request.key(&key.secret).send().expect(200);
-            assert_eq!(answer.header("x-gateway-provider"), Some("b"), "{mood:?}");
-            assert_lacks(&answer.text(), "error");
+            let response = request.key(&key.secret).send().expect(200);
+            assert_eq!(response.header("x-gateway-provider"), Some("b"), "{mood:?}");
+            assert_lacks(&response.text(), "error");
             let mut calls = fleet.calls();
-            // A hang-up on a pooled connection can't be told from a stale one.
+            // A disconnect on a pooled connection looks like a stale connection, so it may be
+            // retried.
             calls.dedup_by(|a, b| mood == Mood::HangsUp && a == b);
             assert_eq!(calls, ["a/m", "b/m"], "{mood:?}");
         }
     }
-    let standing = gateway.standing(&key);
-    assert_eq!(nanos(&standing["spend"]["total"]), requests * COMPLETION);
-    assert_eq!(nanos(&standing["budgets"][0]["reserved"]), 0);
-    assert_eq!(standing["remaining"], 100 - requests);
+    let key_state = gateway.standing(&key);
+    assert_eq!(nanos(&key_state["spend"]["total"]), requests * COMPLETION);
+    assert_eq!(nanos(&key_state["budgets"][0]["reserved"]), 0);
+    assert_eq!(key_state["remaining"], 100 - requests);
     assert_eq!(gateway.metric("requests_total", &[]), requests as f64);
     assert_eq!(
         gateway.metric("provider_errors_total", &["provider=\"a\""]),
@@ -61,7 +64,7 @@ fn trouble_that_another_place_may_not_have_does_not_reach_the_client_and_costs_n
 }
 
 #[test]
-fn another_4xx_and_an_answer_that_has_begun_are_never_tried_again() {
+fn other_4xx_errors_and_a_response_that_has_begun_are_never_retried() {
     let fleet = Fleet::of(3);
     let gateway = fleet.start(CHAIN);
     for status in [400, 403, 404, 413, 422] {
@@ -76,8 +79,8 @@ fn another_4xx_and_an_answer_that_has_begun_are_never_tried_again() {
 }
 
 #[test]
-fn a_whole_answer_that_is_cut_off_is_asked_for_elsewhere() {
-    let cutting = Provider::new(|_, wire| {
+fn a_truncated_non_streaming_response_fails_over() {
+    let truncating = Provider::new(|_, wire| {
         wire.start_chunks(200, "application/json");
         wire.chunk("{\"choices\":");
         wire.hang_up();
@@ -86,15 +89,15 @@ fn a_whole_answer_that_is_cut_off_is_asked_for_elsewhere() {
     let gateway = Gateway::start(
         fleet
             .config("")
-            .replace(&fleet.providers[0].url, &cutting.url)
+            .replace(&fleet.providers[0].url, &truncating.url)
             + CHAIN,
     );
     gateway.chat("fast").send().expect(200);
-    assert_eq!((cutting.seen().len(), gateway.tokens()), (1, [11, 7, 0]));
+    assert_eq!((truncating.seen().len(), gateway.tokens()), (1, [11, 7, 0]));
 }
 
 #[test]
-fn a_stream_that_is_held_back_for_failover_still_gets_its_keep_alives() {
+fn a_stream_that_is_buffered_for_failover_still_gets_keep_alives() {
     let thinking = Provider::new(|_, wire| {
         wire.start_stream();
         wire.wait_for_hang_up();
@@ -113,7 +116,7 @@ fn a_stream_that_is_held_back_for_failover_still_gets_its_keep_alives() {
 }
 
 #[test]
-fn attempts_stop_at_their_limit_no_place_is_tried_twice_and_the_last_error_is_the_answer() {
+fn attempts_stop_at_their_limit_repeat_no_deployment_and_return_the_last_error() {
     let fleet = Fleet::of(3);
     fleet.set(&[Mood::Status(500), Mood::Limited("7"), Mood::Status(503)]);
     let gateway = fleet.start(
@@ -123,8 +126,8 @@ fn attempts_stop_at_their_limit_no_place_is_tried_twice_and_the_last_error_is_th
   - {name: again, targets: [{provider: a, model: y}], fallbacks: [b/y]}
 ",
     );
-    let answer = gateway.chat("two").send().expect(429);
-    assert_eq!(answer.header("retry-after"), Some("7"));
+    let response = gateway.chat("two").send().expect(429);
+    assert_eq!(response.header("retry-after"), Some("7"));
     assert_eq!(fleet.calls(), ["a/x", "b/x"]);
     gateway.chat("same").send().expect(503);
     assert_eq!(fleet.calls(), ["a/y", "b/y", "c/y"]);
@@ -132,7 +135,7 @@ fn attempts_stop_at_their_limit_no_place_is_tried_twice_and_the_last_error_is_th
 }
 
 #[test]
-fn a_place_is_left_out_for_its_retry_after_and_its_neighbours_are_not() {
+fn retry_after_opens_the_breaker_of_that_deployment_alone() {
     for wait in ["600", "Tue, 01 Jan 2030 00:10:00 GMT"] {
         let fleet = Fleet::of(3);
         let gateway = fleet.start(TWO_MODELS);
@@ -149,7 +152,7 @@ fn a_place_is_left_out_for_its_retry_after_and_its_neighbours_are_not() {
 }
 
 #[test]
-fn a_rejection_and_a_refused_connection_count_against_every_model_there() {
+fn a_rejected_credential_or_refused_connection_opens_the_breaker_for_the_whole_upstream() {
     let fleet = Fleet::of(2);
     fleet.set(&[Mood::Status(401)]);
     for url in [fleet.providers[0].url.clone(), dead_url()] {
@@ -163,18 +166,20 @@ fn a_rejection_and_a_refused_connection_count_against_every_model_there() {
 }
 
 #[test]
-fn one_request_tries_a_place_that_is_due_and_a_hang_up_passes_that_on() {
+fn a_half_open_breaker_admits_one_request_and_another_if_that_client_disconnects() {
     let fleet = Fleet::of(3);
     let gateway = fleet.start(CHAIN);
     fleet.set(&[Mood::Status(500)]);
     gateway.chat("fast").send().expect(200);
     fleet.set(&[Mood::Silent]);
     gateway.sandbox.set_clock("2030-01-01T01:00:00Z");
-    let trial = gateway.chat("fast").start();
-    eventually("the trial began", || fleet.providers[0].seen().len() == 2);
+    let probe = gateway.chat("fast").start();
+    eventually("the half-open attempt began", || {
+        fleet.providers[0].seen().len() == 2
+    });
     fleet.calls();
     gateway.chat("fast").send().expect(200);
-    drop(trial);
+    drop(probe);
     gateway.settle();
     fleet.set(&[Mood::Sound]);
     gateway.chat("fast").send().expect(200);
@@ -182,7 +187,7 @@ fn one_request_tries_a_place_that_is_due_and_a_hang_up_passes_that_on() {
 }
 
 #[test]
-fn when_all_are_out_only_the_one_that_is_due_first_is_tried() {
+fn when_all_breakers_are_open_only_the_deployment_whose_cooldown_ends_first_is_tried() {
     let fleet = Fleet::of(3);
     let gateway = fleet.start(CHAIN);
     fleet.set(&[
@@ -199,20 +204,22 @@ fn when_all_are_out_only_the_one_that_is_due_first_is_tried() {
 }
 
 #[test]
-fn a_key_that_is_revoked_during_an_attempt_gets_no_other() {
+fn a_key_that_is_revoked_during_an_attempt_gets_no_further_attempt() {
     let fleet = Fleet::of(3);
     let gateway = Gateway::start(fleet.config("timeouts: {first_byte_seconds: 2}") + CHAIN);
     fleet.set(&[Mood::Silent]);
     let key = gateway.mint(json!({}));
     let waiting = gateway.chat("fast").key(&key.secret).start();
-    eventually("it was sent", || fleet.providers[0].seen().len() == 1);
+    eventually("the provider got the request", || {
+        fleet.providers[0].seen().len() == 1
+    });
     gateway.admin().delete(&key.path).expect(204);
     Answer::read(waiting).expect(504);
     assert_eq!(fleet.calls(), ["a/m"]);
 }
 
-/// Fails the provider keys that start with `bad`.
-fn picky() -> Provider {
+/// Returns 429 for provider keys that start with `bad`.
+fn rate_limiting_bad_keys() -> Provider {
     Provider::new(|seen, wire| match seen.header("authorization").unwrap() {
         key if key.starts_with("Bearer bad") => wire.answer(429, &[("retry-after", "600")], "{}"),
         _ => wire.completion(),
@@ -225,8 +232,8 @@ fn keys_seen(provider: &Provider) -> Vec<String> {
 }
 
 #[test]
-fn an_organizations_credentials_stand_in_for_each_other_and_each_attempt_counts_against_its_own() {
-    let provider = picky();
+fn an_organizations_credentials_fail_over_and_each_attempt_counts_against_its_credential() {
+    let provider = rate_limiting_bad_keys();
     let gateway = Gateway::metered(&provider);
     for key in ["bad-1", "good"] {
         let form = json!({"name": key, "apiKey": key, "requestsPerMinute": 3});
@@ -246,7 +253,7 @@ fn an_organizations_credentials_stand_in_for_each_other_and_each_attempt_counts_
 
 #[test]
 fn a_conversation_stays_with_its_credential() {
-    let provider = picky();
+    let provider = rate_limiting_bad_keys();
     let gateway = Gateway::metered(&provider);
     for key in ["one", "two", "three"] {
         gateway.admin().create(
@@ -272,7 +279,7 @@ fn a_conversation_stays_with_its_credential() {
 
 #[test]
 fn model_configurations_are_tried_in_the_order_of_their_priority_each_with_its_own_defaults() {
-    let provider = picky();
+    let provider = rate_limiting_bad_keys();
     let gateway = Gateway::metered(&provider);
     let admin = gateway.admin();
     for (priority, key) in [(2, "good"), (1, "bad-1"), (3, "spare")] {
@@ -292,13 +299,13 @@ fn model_configurations_are_tried_in_the_order_of_their_priority_each_with_its_o
 }
 
 #[test]
-fn comments_and_half_an_event_are_not_the_start_of_an_answer() {
+fn comments_and_a_partial_event_do_not_prevent_failover() {
     for mood in [Mood::SlowlyOverloaded, Mood::HangsUpAfterAComment] {
         let fleet = Fleet::of(3);
         let gateway = Gateway::start(fleet.config("") + CHAIN);
         fleet.set(&[mood]);
-        let answer = gateway.chat_stream("fast").send().expect(200);
-        assert_eq!(answer.header("x-gateway-provider"), Some("b"), "{mood:?}");
-        assert_lacks(&answer.text(), "error");
+        let response = gateway.chat_stream("fast").send().expect(200);
+        assert_eq!(response.header("x-gateway-provider"), Some("b"), "{mood:?}");
+        assert_lacks(&response.text(), "error");
     }
 }

@@ -1,11 +1,13 @@
+//! Which headers, parameters and bytes pass between the client and the provider.
+
 use crate::support::*;
 
 #[test]
-fn request_headers_and_query_parameters_go_up_by_allowlist() {
+fn only_allowlisted_request_headers_and_query_parameters_are_forwarded() {
     let provider = Provider::plain();
     let entry = provider.entry("headers: {X-Team: ml}");
     let gateway = Gateway::start(format!("providers: {{openai: {entry}}}\n") + &alice(""));
-    let passed = [
+    let forwarded = [
         "accept",
         "user-agent",
         "anthropic-version",
@@ -20,7 +22,7 @@ fn request_headers_and_query_parameters_go_up_by_allowlist() {
         "x-codex-turn",
         "x-openai-internal-x",
     ];
-    let held = [
+    let stripped = [
         "cookie",
         "openai-organization",
         "openai-project",
@@ -30,9 +32,9 @@ fn request_headers_and_query_parameters_go_up_by_allowlist() {
         "x-other",
     ];
     let mut request = gateway.post("/v1/responses?key=1&beta=true&model=o3", &chat("gpt-4o"));
-    for name in passed
+    for name in forwarded
         .iter()
-        .chain(&held)
+        .chain(&stripped)
         .chain(&["x-team", "accept-encoding"])
     {
         request = request.header(name, "theirs");
@@ -42,10 +44,13 @@ fn request_headers_and_query_parameters_go_up_by_allowlist() {
     let seen = provider.last();
     assert_eq!(seen.path(), "/v1/responses?beta=true");
     assert_eq!(
-        passed.map(|name| seen.header(name)),
-        passed.map(|_| Some("theirs"))
+        forwarded.map(|name| seen.header(name)),
+        forwarded.map(|_| Some("theirs"))
     );
-    assert_eq!(held.map(|name| seen.header(name)), held.map(|_| None));
+    assert_eq!(
+        stripped.map(|name| seen.header(name)),
+        stripped.map(|_| None)
+    );
     assert_eq!(
         seen.header("authorization").unwrap(),
         format!("Bearer {PROVIDER_KEY}")
@@ -83,8 +88,8 @@ fn each_provider_gets_its_key_in_its_own_header() {
 }
 
 #[test]
-fn cookies_and_the_accounts_identity_never_come_down() {
-    const HELD: [&str; 6] = [
+fn cookies_and_the_provider_accounts_identity_never_reach_the_client() {
+    const STRIPPED: [&str; 6] = [
         "set-cookie",
         "openai-organization",
         "openai-project",
@@ -93,25 +98,28 @@ fn cookies_and_the_accounts_identity_never_come_down() {
         "x-other",
     ];
     let provider = Provider::new(|_, wire| {
-        let names = HELD
+        let names = STRIPPED
             .iter()
             .chain(&["x-codex-state", "x-request-id", "x-gateway-model"]);
         let headers: Vec<_> = names.map(|name| (*name, "theirs")).collect();
         wire.answer(200, &headers, "{ \"odd\" :1.0 }");
     });
-    let answer = Gateway::before(&provider, "")
+    let response = Gateway::before(&provider, "")
         .chat("gpt-4o")
         .send()
         .expect(200);
-    assert_eq!(answer.text(), "{ \"odd\" :1.0 }");
-    assert_eq!(HELD.map(|name| answer.header(name)), HELD.map(|_| None));
-    assert_eq!(answer.header("x-codex-state"), Some("theirs"));
-    assert_eq!(answer.header("x-gateway-model"), Some("gpt-4o"));
-    assert!(answer.header("x-request-id").unwrap().starts_with("req_"));
+    assert_eq!(response.text(), "{ \"odd\" :1.0 }");
+    assert_eq!(
+        STRIPPED.map(|name| response.header(name)),
+        STRIPPED.map(|_| None)
+    );
+    assert_eq!(response.header("x-codex-state"), Some("theirs"));
+    assert_eq!(response.header("x-gateway-model"), Some("gpt-4o"));
+    assert!(response.header("x-request-id").unwrap().starts_with("req_"));
 }
 
 #[test]
-fn audio_is_relayed_as_it_arrives_and_a_cut_breaks_the_connection() {
+fn audio_is_relayed_as_it_arrives_and_truncation_breaks_the_connection() {
     let provider = Provider::new(|seen, wire| match seen.json()["input"].as_str() {
         Some("whole") => wire.answer(200, &[("content-type", "audio/mpeg")], b"\xff\xfb"),
         _ => {
@@ -129,13 +137,13 @@ fn audio_is_relayed_as_it_arrives_and_a_cut_breaks_the_connection() {
         )
     };
     for _ in 0..2 {
-        let whole = speech("whole").send();
-        assert_eq!(whole.header("content-type"), Some("audio/mpeg"));
-        assert_eq!(whole.body, b"\xff\xfb");
+        let complete = speech("whole").send();
+        assert_eq!(complete.header("content-type"), Some("audio/mpeg"));
+        assert_eq!(complete.body, b"\xff\xfb");
     }
-    let mut cut = speech("cut").open();
-    cut.read_until("first");
-    assert!(cut.read_to_end().is_err());
+    let mut truncated = speech("cut").open();
+    truncated.read_until("first");
+    assert!(truncated.read_to_end().is_err());
 
     assert_eq!(gateway.tokens()[1], 0);
     assert_eq!(gateway.metric("requests_total", &[r#"status="200""#]), 2.0);

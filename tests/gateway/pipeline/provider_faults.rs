@@ -1,21 +1,24 @@
+//! What a client gets when its only provider fails.
+
 use crate::support::*;
 
-fn through(script: impl Fn(&Seen, &mut Wire) + Send + Sync + 'static) -> Answer {
+/// Sends one chat to a provider that runs `script`, and asserts one attempt and one provider error.
+fn chat_with_failing_provider(script: impl Fn(&Seen, &mut Wire) + Send + Sync + 'static) -> Answer {
     let provider = Provider::new(script);
     let entry = provider.entry("timeouts: {first_byte_seconds: 2, idle_seconds: 0.5}");
     let gateway = Gateway::start(format!("providers: {{openai: {entry}}}"));
-    let answer = gateway.chat("gpt-4o").send();
+    let response = gateway.chat("gpt-4o").send();
     assert_eq!(provider.seen().len(), 1);
     assert_eq!(
         gateway.metric("provider_errors_total", &[r#"provider="openai""#]),
         1.0
     );
-    assert_eq!(answer.header("x-gateway-provider"), Some("openai"));
-    answer
+    assert_eq!(response.header("x-gateway-provider"), Some("openai"));
+    response
 }
 
 #[test]
-fn a_rejected_credential_is_a_final_502_without_the_providers_words() {
+fn a_rejected_credential_is_a_non_retryable_502_without_the_providers_message() {
     let rejections: [fn(&Seen, &mut Wire); 3] = [
         |_, wire| wire.json(401, &json!({"error": "Bad key sk-pro***3210"})),
         |_, wire| {
@@ -33,23 +36,26 @@ fn a_rejected_credential_is_a_final_502_without_the_providers_words() {
         },
     ];
     for rejection in rejections {
-        let answer = through(rejection);
-        assert_eq!(answer.header("x-should-retry"), Some("false"));
-        assert_eq!(answer.json()["error"]["type"], "server_error");
-        assert_lacks(&answer.refusal(502, "upstream_credential_rejected"), "3210");
+        let response = chat_with_failing_provider(rejection);
+        assert_eq!(response.header("x-should-retry"), Some("false"));
+        assert_eq!(response.json()["error"]["type"], "server_error");
+        assert_lacks(
+            &response.refusal(502, "upstream_credential_rejected"),
+            "3210",
+        );
     }
 }
 
 #[test]
-fn other_errors_keep_their_status_wait_and_body_without_the_credential() {
+fn other_errors_keep_their_status_retry_after_and_body_with_the_credential_redacted() {
     for status in [400, 403, 429, 500] {
-        let answer = through(move |_, wire| {
+        let response = chat_with_failing_provider(move |_, wire| {
             let body = format!(r#"{{ "error": "API_KEY_INVALID {PROVIDER_KEY}" }}"#);
             wire.answer(status, &[("retry-after", "120")], body);
         });
-        assert_eq!(answer.header("retry-after"), Some("120"));
+        assert_eq!(response.header("retry-after"), Some("120"));
         assert_eq!(
-            answer.expect(status).text(),
+            response.expect(status).text(),
             r#"{ "error": "API_KEY_INVALID [redacted]" }"#
         );
     }
@@ -57,7 +63,7 @@ fn other_errors_keep_their_status_wait_and_body_without_the_credential() {
 
 #[test]
 fn an_error_that_is_not_json_is_wrapped() {
-    let answer = through(|_, wire| {
+    let response = chat_with_failing_provider(|_, wire| {
         let page = format!("<h1>Down</h1> {PROVIDER_KEY} {}", "x".repeat(100_000));
         wire.answer(
             503,
@@ -65,9 +71,9 @@ fn an_error_that_is_not_json_is_wrapped() {
             page,
         );
     });
-    assert_eq!(answer.header("content-type"), Some("application/json"));
-    assert_eq!(answer.header("retry-after"), Some("3"));
-    let message = answer.refusal(503, "upstream_error");
+    assert_eq!(response.header("content-type"), Some("application/json"));
+    assert_eq!(response.header("retry-after"), Some("3"));
+    let message = response.refusal(503, "upstream_error");
     assert_has(&message, "<h1>Down</h1> [redacted]");
     assert!(message.len() < 500);
 }
@@ -76,14 +82,15 @@ fn an_error_that_is_not_json_is_wrapped() {
 fn a_redirect_is_not_followed() {
     let elsewhere = Provider::plain();
     let url = elsewhere.url.clone();
-    let answer = through(move |_, wire| wire.answer(307, &[("location", &url)], ""));
-    assert_eq!(answer.header("location"), None);
-    answer.refusal(502, "upstream_unreachable");
+    let response =
+        chat_with_failing_provider(move |_, wire| wire.answer(307, &[("location", &url)], ""));
+    assert_eq!(response.header("location"), None);
+    response.refusal(502, "upstream_unreachable");
     assert_eq!(elsewhere.connections(), 0);
 }
 
 #[test]
-fn a_provider_that_breaks_off_or_talks_nonsense_is_502() {
+fn a_provider_that_disconnects_or_sends_a_malformed_response_is_502() {
     let faults: [fn(&Seen, &mut Wire); 4] = [
         |_, wire| wire.hang_up(),
         |_, wire| wire.write("not HTTP\r\n\r\n"),
@@ -94,16 +101,16 @@ fn a_provider_that_breaks_off_or_talks_nonsense_is_502() {
         },
     ];
     for fault in faults {
-        let answer = through(fault);
-        assert_eq!(answer.header("x-should-retry"), None);
-        answer.refusal(502, "upstream_unreachable");
+        let response = chat_with_failing_provider(fault);
+        assert_eq!(response.header("x-should-retry"), None);
+        response.refusal(502, "upstream_unreachable");
     }
 }
 
 #[test]
-fn a_provider_that_is_silent_before_or_in_its_answer_is_504() {
-    through(|_, wire| wire.wait_for_hang_up()).refusal(504, "upstream_timeout");
-    let stalled = through(|_, wire| {
+fn a_provider_that_stalls_before_or_during_its_response_is_504() {
+    chat_with_failing_provider(|_, wire| wire.wait_for_hang_up()).refusal(504, "upstream_timeout");
+    let stalled = chat_with_failing_provider(|_, wire| {
         wire.start_chunks(200, "application/json");
         wire.wait_for_hang_up();
     });
@@ -112,7 +119,7 @@ fn a_provider_that_is_silent_before_or_in_its_answer_is_504() {
 
 #[test]
 fn a_refused_connection_is_502_and_only_the_log_has_the_details() {
-    // Bound, so that it is nobody else's, but not listening.
+    // The port is bound, so that no other test takes it, but nothing listens on it.
     let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
     socket
         .bind(&std::net::SocketAddr::from(([127, 0, 0, 1], 0)).into())
@@ -131,7 +138,7 @@ fn a_refused_connection_is_502_and_only_the_log_has_the_details() {
 }
 
 #[test]
-fn a_provider_whose_key_is_unset_warns_and_answers_503() {
+fn a_provider_whose_key_is_unset_logs_a_warning_and_is_503() {
     let provider = Provider::plain();
     let entry = format!(
         "{{base_url: '{}', api_key: '${{NO_SUCH_KEY}}'}}",
@@ -145,7 +152,7 @@ fn a_provider_whose_key_is_unset_warns_and_answers_503() {
 }
 
 #[test]
-fn an_error_that_comes_with_200_does_not_bring_the_credential_down() {
+fn an_error_with_status_200_has_the_credential_redacted() {
     let shapes: [fn(&Seen, &mut Wire); 3] = [
         |_, wire| wire.json(200, &json!({"error": PROVIDER_KEY})),
         |_, wire| {
@@ -172,7 +179,7 @@ fn an_error_that_comes_with_200_does_not_bring_the_credential_down() {
 }
 
 #[test]
-fn a_request_that_the_provider_had_set_to_work_on_is_not_sent_again() {
+fn a_request_that_the_provider_may_have_started_on_is_not_resent() {
     let provider = Provider::new(|seen, wire| match seen.reuses {
         0 => wire.completion(),
         _ => {
@@ -189,7 +196,7 @@ fn a_request_that_the_provider_had_set_to_work_on_is_not_sent_again() {
 }
 
 #[test]
-fn a_refusal_that_comes_before_the_body_is_sent_reaches_the_client() {
+fn a_rejection_that_arrives_before_the_body_is_sent_reaches_the_client() {
     use std::io::{Read, Write};
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let config = format!(
@@ -212,8 +219,9 @@ fn a_refusal_that_comes_before_the_body_is_sent_reaches_the_client() {
 }
 
 #[test]
-fn a_web_page_is_no_answer_even_under_200() {
-    let answer =
-        through(|_, wire| wire.answer(200, &[("content-type", "text/html")], "<p>Sign in"));
-    assert_has(&answer.refusal(502, "upstream_unreachable"), "web page");
+fn an_html_page_is_502_even_with_status_200() {
+    let response = chat_with_failing_provider(|_, wire| {
+        wire.answer(200, &[("content-type", "text/html")], "<p>Sign in")
+    });
+    assert_has(&response.refusal(502, "upstream_unreachable"), "web page");
 }

@@ -1,10 +1,12 @@
+//! Relaying server-sent events: pacing, keep-alives, usage and the ways in which a stream can end.
+
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Barrier};
 use std::time::Duration;
 
 use crate::support::*;
 
-/// A provider that starts a stream with one delta and goes on as `rest` says.
+/// A provider that starts a stream with one delta, and then runs `rest`.
 pub fn streaming(rest: impl Fn(&mut Wire) + Send + Sync + 'static) -> Provider {
     Provider::new(move |_, wire| {
         wire.start_stream();
@@ -14,23 +16,23 @@ pub fn streaming(rest: impl Fn(&mut Wire) + Send + Sync + 'static) -> Provider {
 }
 
 #[test]
-fn each_event_is_sent_on_before_the_next_exists() {
-    let turn = Arc::new(Barrier::new(2));
-    let providers_turn = turn.clone();
+fn each_event_is_relayed_before_the_provider_sends_the_next() {
+    let barrier = Arc::new(Barrier::new(2));
+    let provider_barrier = barrier.clone();
     let provider = streaming(move |wire| {
-        providers_turn.wait();
+        provider_barrier.wait();
         wire.delta("second");
-        providers_turn.wait();
+        provider_barrier.wait();
         wire.finish_chat();
     });
     let gateway = Gateway::before(&provider, "");
-    let mut answer = gateway.chat_stream("gpt-4o").open();
-    assert_eq!(answer.header("content-type"), Some("text/event-stream"));
+    let mut response = gateway.chat_stream("gpt-4o").open();
+    assert_eq!(response.header("content-type"), Some("text/event-stream"));
     for part in ["first", "second"] {
-        answer.read_until(part);
-        turn.wait();
+        response.read_until(part);
+        barrier.wait();
     }
-    answer.read_until("[DONE]");
+    response.read_until("[DONE]");
     assert_eq!(
         gateway.metric("tokens_completion_total", &[r#"key="alice""#]),
         7.0
@@ -38,7 +40,7 @@ fn each_event_is_sent_on_before_the_next_exists() {
 }
 
 #[test]
-fn usage_is_always_asked_for_and_shown_only_to_a_client_that_asked() {
+fn usage_is_always_requested_and_relayed_only_if_the_client_asked_for_it() {
     let provider = streaming(Wire::finish_chat);
     let gateway = Gateway::before(&provider, "");
     for (options, is_shown) in [
@@ -48,18 +50,18 @@ fn usage_is_always_asked_for_and_shown_only_to_a_client_that_asked() {
     ] {
         let mut request = streamed(chat("gpt-4o"));
         request["stream_options"] = options;
-        let answer = gateway.post("/v1/chat/completions", &request).send();
+        let response = gateway.post("/v1/chat/completions", &request).send();
         request["stream_options"]["include_usage"] = true.into();
         assert_eq!(provider.last().json(), request);
-        assert_eq!(answer.text().contains("usage"), is_shown);
-        assert!(answer.text().ends_with("data: [DONE]\n\n"));
+        assert_eq!(response.text().contains("usage"), is_shown);
+        assert!(response.text().ends_with("data: [DONE]\n\n"));
     }
     assert_eq!(gateway.tokens(), [33, 21, 0]);
     assert_eq!(provider.connections(), 1);
 }
 
 #[test]
-fn a_provider_that_refuses_stream_options_gets_none() {
+fn a_provider_that_rejects_stream_options_gets_none() {
     let provider = streaming(Wire::finish_chat);
     let gateway = Gateway::start(format!("providers: {{cohere: {}}}", provider.entry("")));
     gateway.chat_stream("cohere/m").send().expect(200);
@@ -67,7 +69,7 @@ fn a_provider_that_refuses_stream_options_gets_none() {
 }
 
 #[test]
-fn a_silent_stream_gets_comments_between_whole_events() {
+fn an_idle_stream_gets_keep_alive_comments_only_between_events() {
     let provider = streaming(|wire| {
         wire.chunk("data: {\"half\":");
         std::thread::sleep(Duration::from_millis(500));
@@ -80,7 +82,7 @@ fn a_silent_stream_gets_comments_between_whole_events() {
 }
 
 #[test]
-fn a_cut_stream_ends_with_an_error_event_in_its_own_dialect() {
+fn a_truncated_stream_ends_with_an_error_event_in_its_own_dialect() {
     let endings: [fn(&mut Wire); 3] = [Wire::hang_up, Wire::end_chunks, |wire| {
         wire.chunk("data: {\"half");
         wire.end_chunks();
@@ -92,15 +94,15 @@ fn a_cut_stream_ends_with_an_error_event_in_its_own_dialect() {
             ("/responses", "gpt-4o"),
             ("/messages", "claude-x"),
         ] {
-            let answer = gateway.post(path, &streamed(chat(model))).send();
-            let last = answer.events().pop().unwrap();
+            let response = gateway.post(path, &streamed(chat(model))).send();
+            let last = response.events().pop().unwrap();
             assert_eq!(last["error"]["code"], "upstream_unreachable");
             assert_eq!(
-                answer.text().contains("event: error\n"),
+                response.text().contains("event: error\n"),
                 path != "/chat/completions"
             );
             for invented in ["[DONE]", "stop", "half"] {
-                assert_lacks(&answer.text(), invented);
+                assert_lacks(&response.text(), invented);
             }
         }
         assert_eq!(gateway.metric("requests_total", &[r#"status="502""#]), 3.0);
@@ -108,7 +110,7 @@ fn a_cut_stream_ends_with_an_error_event_in_its_own_dialect() {
 }
 
 #[test]
-fn a_finish_reason_and_a_clean_close_is_a_whole_stream() {
+fn a_finish_reason_and_a_clean_close_complete_a_stream() {
     let provider = streaming(|wire| {
         wire.finish_reason();
         wire.end_chunks();
@@ -139,7 +141,7 @@ fn a_stream_ends_after_its_last_event_even_if_the_provider_keeps_it_open() {
 }
 
 #[test]
-fn a_providers_error_event_passes_without_the_credential_and_counts_as_an_error() {
+fn a_providers_error_event_is_relayed_redacted_and_counts_as_an_error() {
     let provider = streaming(|wire| {
         wire.event(&json!({"error": {"message": format!("no quota on {PROVIDER_KEY}")}}));
         wire.end_chunks();
@@ -167,7 +169,7 @@ fn a_stream_that_idles_too_long_ends_with_a_timeout() {
 }
 
 #[test]
-fn a_client_that_hangs_up_cancels_the_call_and_is_still_metered() {
+fn a_client_that_disconnects_cancels_the_call_and_its_usage_is_still_recorded() {
     let cancelled = Arc::new(AtomicUsize::new(0));
     let count = cancelled.clone();
     let provider = Provider::new(move |seen, wire| {
@@ -183,7 +185,9 @@ fn a_client_that_hangs_up_cancels_the_call_and_is_still_metered() {
     let gateway = Gateway::before(&provider, "");
     gateway.chat_stream("gpt-4o").open().read_until("three");
     let waiting = gateway.chat("gpt-4o").start();
-    eventually("both were sent on", || provider.seen().len() == 2);
+    eventually("the provider got both requests", || {
+        provider.seen().len() == 2
+    });
     drop(waiting);
 
     eventually("both were cancelled", || cancelled.load(SeqCst) == 2);
@@ -194,7 +198,7 @@ fn a_client_that_hangs_up_cancels_the_call_and_is_still_metered() {
 }
 
 #[test]
-fn a_client_that_stops_reading_holds_the_provider_back_and_is_dropped_in_the_end() {
+fn a_client_that_stops_reading_applies_backpressure_and_is_eventually_dropped() {
     const EVENTS: usize = 2000;
     let sent = Arc::new(AtomicUsize::new(0));
     let count = sent.clone();
@@ -211,15 +215,15 @@ fn a_client_that_stops_reading_holds_the_provider_back_and_is_dropped_in_the_end
 }
 
 #[test]
-fn a_stream_of_two_answers_is_whole_only_when_both_have_finished() {
+fn a_stream_of_two_choices_is_complete_only_when_both_have_finished() {
     let provider = streaming(|wire| {
         wire.finish_reason();
         wire.end_chunks();
     });
     let gateway = Gateway::before(&provider, "");
-    for (n, is_cut) in [(1, false), (2, true)] {
+    for (n, is_truncated) in [(1, false), (2, true)] {
         let body = with(streamed(chat("gpt-4o")), json!({"n": n}));
         let events = gateway.post("/v1/chat/completions", &body).send().events();
-        assert_eq!(events.last().unwrap().get("error").is_some(), is_cut);
+        assert_eq!(events.last().unwrap().get("error").is_some(), is_truncated);
     }
 }

@@ -1,29 +1,29 @@
-//! Embeddings and the classifier at a mock provider. The real models are in `suites/real`.
+//! The semantic and classifier layers, against a mock provider. `suites/real` tests real models.
 
 use std::sync::{Arc, Mutex};
 
 use crate::pipeline::failover::dead_url;
-use crate::routing::rules::{ROUTES, routed, say};
+use crate::routing::rules::{ROUTES, auto_request, route_of};
 use crate::support::*;
 
-/// Embeds a text as its counts of `other`, `code`, `food` and `noise`. As the classifier, it says
-/// whatever follows `say:` in the user's message.
-pub struct Helper {
+/// A mock embedding and chat model. It embeds a text as its counts of `other`, `code`, `food` and
+/// `noise`. As the classifier, it replies with whatever follows `say:` in the user's message.
+pub struct RoutingProvider {
     pub provider: Provider,
-    trouble: Arc<Mutex<Option<Trouble>>>,
+    fault: Arc<Mutex<Option<Fault>>>,
 }
 
-type Trouble = fn(&mut Wire);
+type Fault = fn(&mut Wire);
 
-impl Helper {
+impl RoutingProvider {
     pub fn new() -> Self {
-        let trouble = Arc::new(Mutex::new(None::<Trouble>));
-        let shared = trouble.clone();
+        let fault = Arc::new(Mutex::new(None::<Fault>));
+        let shared = fault.clone();
         let provider = Provider::new(move |seen, wire| {
-            let (request, trouble) = (seen.json(), *shared.lock().unwrap());
+            let (request, fault) = (seen.json(), *shared.lock().unwrap());
             let usage = json!({"prompt_tokens": 11, "completion_tokens": 7});
-            match (trouble, request["input"].as_array()) {
-                (Some(trouble), _) => trouble(wire),
+            match (fault, request["input"].as_array()) {
+                (Some(fault), _) => fault(wire),
                 (None, Some(texts)) => {
                     let entry = |(index, text): (usize, &Value)| {
                         let count = |word| text.as_str().unwrap().matches(word).count();
@@ -33,29 +33,29 @@ impl Helper {
                     wire.json(200, &json!({"data": data, "usage": usage}));
                 }
                 (None, None) => {
-                    let said = request["messages"][1]["content"]
+                    let reply = request["messages"][1]["content"]
                         .as_str()
                         .unwrap()
                         .split("say:")
                         .nth(1);
                     wire.json(
                         200,
-                        &json!({"choices": [{"message": {"content": said}}], "usage": usage}),
+                        &json!({"choices": [{"message": {"content": reply}}], "usage": usage}),
                     );
                 }
             }
         });
-        Self { provider, trouble }
+        Self { provider, fault }
     }
 
-    pub fn set(&self, trouble: Option<Trouble>) {
-        *self.trouble.lock().unwrap() = trouble;
+    pub fn set_fault(&self, fault: Option<Fault>) {
+        *self.fault.lock().unwrap() = fault;
     }
 
-    /// `a` serves the routes, and this is `b`.
+    /// A config in which provider `a` serves the routes' models, and this mock is provider `b`.
     pub fn config(&self, layers: &[&str]) -> String {
         let fleet = Fleet::of(2);
-        let layers: String = layers.iter().map(|it| format!("  {it}\n")).collect();
+        let layers: String = layers.iter().map(|layer| format!("  {layer}\n")).collect();
         fleet
             .config("")
             .replace(&fleet.providers[1].url, &self.provider.url)
@@ -74,10 +74,10 @@ pub const CLASSIFIER: &str = "classifier: {provider: b, model: judge}";
 pub const COOKING: &str = r#"say:{"category": "cooking", "confidence": 0.9}"#;
 
 #[test]
-fn a_high_score_decides_an_ambiguous_one_asks_the_classifier_and_a_low_one_does_not() {
-    let helper = Helper::new();
+fn a_high_score_decides_and_only_an_ambiguous_one_calls_the_classifier() {
+    let mock = RoutingProvider::new();
     let rule = "heuristics: {rules: [{match: {keywords: [urgent]}, route: general}]}";
-    let gateway = Gateway::start(helper.config(&[rule, SEMANTIC, CLASSIFIER]));
+    let gateway = Gateway::start(mock.config(&[rule, SEMANTIC, CLASSIFIER]));
     for (text, route, calls, cascade) in [
         ("urgent code", "general/heuristic", 0, "heuristic:general"),
         (
@@ -99,9 +99,12 @@ fn a_high_score_decides_an_ambiguous_one_asks_the_classifier_and_a_low_one_does_
             "heuristic:no_match,semantic:coding:0.45:too_low,default:general",
         ),
     ] {
-        let before = helper.calls();
-        assert_eq!(routed(say(&gateway, &format!("{text} {COOKING}"))), route);
-        assert_eq!(helper.calls() - before, calls, "{text}");
+        let before = mock.calls();
+        assert_eq!(
+            route_of(auto_request(&gateway, &format!("{text} {COOKING}"))),
+            route
+        );
+        assert_eq!(mock.calls() - before, calls, "{text}");
         gateway.logged(&format!("cascade=[{cascade}]"));
     }
     assert_has(&gateway.logged("method=semantic"), "confidence=0.89");
@@ -109,7 +112,7 @@ fn a_high_score_decides_an_ambiguous_one_asks_the_classifier_and_a_low_one_does_
 
 #[test]
 fn each_comparison_has_its_own_best_route() {
-    let helper = Helper::new();
+    let mock = RoutingProvider::new();
     let routes = "  routes:
     - {name: nearest, model: a/m, examples: [code, noise, noise]}
     - {name: around, model: a/m, examples: [code food, code other]}
@@ -124,52 +127,55 @@ fn each_comparison_has_its_own_best_route() {
         let layer = format!(
             "semantic: {{provider: b, model: e, comparison: {comparison}, threshold: 0.1}}"
         );
-        let gateway = Gateway::start(helper.config(&[&layer]).replace(ROUTES, routes));
-        assert_eq!(routed(say(&gateway, "code")), format!("{route}/semantic"));
+        let gateway = Gateway::start(mock.config(&[&layer]).replace(ROUTES, routes));
+        assert_eq!(
+            route_of(auto_request(&gateway, "code")),
+            format!("{route}/semantic")
+        );
     }
 }
 
 #[test]
 fn the_layers_read_the_start_of_the_last_user_message_that_has_text() {
-    let helper = Helper::new();
-    let gateway = Gateway::start(helper.config(&[SEMANTIC]));
+    let mock = RoutingProvider::new();
+    let gateway = Gateway::start(mock.config(&[SEMANTIC]));
     let image =
         json!({"role": "user", "content": [{"type": "image_url", "image_url": {"url": "data:,"}}]});
     let user = |text: &str| json!({"role": "user", "content": text});
-    let ask = |messages: Value| {
-        routed(gateway.post("/v1/chat/completions", &json!({"messages": messages})))
+    let route_for = |messages: Value| {
+        route_of(gateway.post("/v1/chat/completions", &json!({"messages": messages})))
     };
     let reply = json!({"role": "assistant", "content": "code"});
     assert_eq!(
-        ask(json!([user("code"), user("food"), reply, image, user(" ")])),
+        route_for(json!([user("code"), user("food"), reply, image, user(" ")])),
         "cooking/semantic"
     );
 
     let start = "код".repeat(681) + " code";
     assert_eq!(
-        ask(json!([user(&(start.clone() + &"food ".repeat(400_000)))])),
+        route_for(json!([user(&(start.clone() + &"food ".repeat(400_000)))])),
         "coding/semantic"
     );
-    assert_eq!(helper.provider.last().json()["input"], json!([start]));
+    assert_eq!(mock.provider.last().json()["input"], json!([start]));
 
-    let before = helper.calls();
-    for nothing in [
+    let before = mock.calls();
+    for without_text in [
         json!([]),
         json!([image]),
         json!([user("")]),
         json!(null),
         json!([7, [], "x"]),
     ] {
-        assert_eq!(ask(nothing), "general/default");
+        assert_eq!(route_for(without_text), "general/default");
     }
-    assert_eq!(helper.calls(), before);
+    assert_eq!(mock.calls(), before);
 }
 
 #[test]
-fn the_classifier_is_shown_the_descriptions_and_only_a_sure_answer_of_a_known_route_counts() {
-    let helper = Helper::new();
-    let gateway = Gateway::start(helper.config(&[CLASSIFIER]));
-    for (said, counts) in [
+fn the_classifier_gets_the_descriptions_and_only_a_confident_known_route_is_accepted() {
+    let mock = RoutingProvider::new();
+    let gateway = Gateway::start(mock.config(&[CLASSIFIER]));
+    for (reply, is_accepted) in [
         (
             "```json\n{\"category\": \"CODING\", \"confidence\": 0.7}\n```",
             true,
@@ -184,18 +190,18 @@ fn the_classifier_is_shown_the_descriptions_and_only_a_sure_answer_of_a_known_ro
         (r#"{"category": "poetry", "confidence": 1}"#, false),
         ("coding", false),
     ] {
-        let route = routed(say(&gateway, &format!("say:{said}")));
+        let route = route_of(auto_request(&gateway, &format!("say:{reply}")));
         assert_eq!(
             route,
-            if counts {
+            if is_accepted {
                 "coding/classifier"
             } else {
                 "general/default"
             },
-            "{said}"
+            "{reply}"
         );
     }
-    let request = helper.provider.last().json();
+    let request = mock.provider.last().json();
     assert_has(
         request["messages"][0]["content"].as_str().unwrap(),
         "- coding: programming\n",
@@ -211,8 +217,8 @@ fn the_classifier_is_shown_the_descriptions_and_only_a_sure_answer_of_a_known_ro
 }
 
 #[test]
-fn a_layer_that_is_down_slow_or_talking_nonsense_gives_the_default_route_and_is_counted() {
-    let troubles: [(&str, Trouble); 7] = [
+fn a_layer_that_fails_times_out_or_is_malformed_gives_the_default_route_and_is_counted() {
+    let faults: [(&str, Fault); 7] = [
         ("error", |wire| wire.json(500, &json!({}))),
         ("error", |wire| wire.json(401, &json!({}))),
         ("timeout", Wire::wait_for_hang_up),
@@ -226,120 +232,124 @@ fn a_layer_that_is_down_slow_or_talking_nonsense_gives_the_default_route_and_is_
         }),
     ];
     for (name, layer) in [("semantic", SEMANTIC), ("classifier", CLASSIFIER)] {
-        let helper = Helper::new();
-        let gateway = Gateway::start(helper.config(&[&layer.replace('}', ", timeout_ms: 1500}")]));
+        let mock = RoutingProvider::new();
+        let gateway = Gateway::start(mock.config(&[&layer.replace('}', ", timeout_ms: 1500}")]));
         let text = format!("food {COOKING}");
-        for (reason, trouble) in troubles {
+        for (reason, fault) in faults {
             let labels = format!("layer=\"{name}\",reason=\"{reason}\"");
             let before = gateway.metric("routing_failures_total", &[&labels]);
-            helper.set(Some(trouble));
-            assert_eq!(routed(say(&gateway, &text)), "general/default");
+            mock.set_fault(Some(fault));
+            assert_eq!(route_of(auto_request(&gateway, &text)), "general/default");
             assert_eq!(
                 gateway.metric("routing_failures_total", &[&labels]),
                 before + 1.0,
                 "{labels}"
             );
         }
-        helper.set(None);
-        eventually("it worked again", || {
-            routed(say(&gateway, &text)) == format!("cooking/{name}")
+        mock.set_fault(None);
+        eventually("the layer recovered", || {
+            route_of(auto_request(&gateway, &text)) == format!("cooking/{name}")
         });
     }
 }
 
 #[test]
 fn examples_are_embedded_when_the_provider_is_back_and_a_reload_embeds_only_new_ones() {
-    let helper = Helper::new();
-    helper.set(Some(Wire::hang_up));
-    let config = helper.config(&[SEMANTIC]);
+    let mock = RoutingProvider::new();
+    mock.set_fault(Some(Wire::hang_up));
+    let config = mock.config(&[SEMANTIC]);
     let gateway = Gateway::start(&config);
     gateway.logged("the routes' examples are not embedded");
-    assert_eq!(routed(say(&gateway, "code")), "general/default");
-    helper.set(None);
-    eventually("it routed", || {
-        routed(say(&gateway, "code")) == "coding/semantic"
+    assert_eq!(route_of(auto_request(&gateway, "code")), "general/default");
+    mock.set_fault(None);
+    eventually("the semantic layer chose a route", || {
+        route_of(auto_request(&gateway, "code")) == "coding/semantic"
     });
 
-    let before = helper.calls();
+    let before = mock.calls();
     gateway.reload(&config.replace("[food]", "[noise]"));
-    eventually("it was embedded", || helper.calls() > before);
-    assert_eq!(helper.provider.last().json()["input"], json!(["noise"]));
-    assert_eq!(routed(say(&gateway, "noise")), "cooking/semantic");
+    eventually("the new example was embedded", || mock.calls() > before);
+    assert_eq!(mock.provider.last().json()["input"], json!(["noise"]));
+    assert_eq!(
+        route_of(auto_request(&gateway, "noise")),
+        "cooking/semantic"
+    );
 }
 
 #[test]
-fn a_cache_answers_until_its_time_is_up_or_it_is_full_unless_it_is_off() {
-    for (layer, switch) in [
+fn results_are_cached_until_they_expire_or_are_evicted_unless_the_cache_is_off() {
+    for (layer, flag) in [
         (SEMANTIC, "cache_embeddings"),
         (CLASSIFIER, "cache_results"),
     ] {
-        let helper = Helper::new();
-        let config = |more: &str| helper.config(&[&layer.replace('}', &format!(", {more}}}"))]);
+        let mock = RoutingProvider::new();
+        let config = |more: &str| mock.config(&[&layer.replace('}', &format!(", {more}}}"))]);
         let gateway = Sandbox::at(Fleet::START).start(config("cache_ttl: 600, cache_size: 1"));
         let calls_for = |texts: &[&str]| {
-            let before = helper.calls();
+            let before = mock.calls();
             for text in texts {
                 assert!(
-                    routed(say(&gateway, &format!("food {text} {COOKING}"))).starts_with("cooking")
+                    route_of(auto_request(&gateway, &format!("food {text} {COOKING}")))
+                        .starts_with("cooking")
                 );
             }
-            helper.calls() - before
+            mock.calls() - before
         };
         assert_eq!(calls_for(&["a", "a", "a"]), 1);
         gateway.sandbox.set_clock("2030-01-01T00:11:00Z");
         assert_eq!(calls_for(&["a", "a"]), 1);
         assert!(calls_for(&["b", "c", "a", "b", "c"]) >= 4);
-        gateway.reload(&config(&format!("{switch}: false")));
+        gateway.reload(&config(&format!("{flag}: false")));
         assert_eq!(calls_for(&["a", "a"]), 2);
     }
 }
 
 #[test]
-fn the_key_pays_for_routing_whatever_its_lists_and_also_when_its_route_is_refused() {
-    let helper = Helper::new();
-    let gateway = Gateway::start(helper.config(&[SEMANTIC, CLASSIFIER]));
+fn the_key_pays_for_routing_despite_its_allowlist_and_even_if_its_route_is_rejected() {
+    let mock = RoutingProvider::new();
+    let gateway = Gateway::start(mock.config(&[SEMANTIC, CLASSIFIER]));
     let rules = json!({"allowedModels": ["a/*"], "allowedRoutes": ["coding"], "limits": {"requestsPerMinute": 2, "maxConcurrent": 1}});
     let key = gateway.mint(with(budget(9.0, json!({})), rules));
     assert_eq!(
-        routed(say(&gateway, "code").key(&key.secret)),
+        route_of(auto_request(&gateway, "code").key(&key.secret)),
         "coding/semantic"
     );
     assert_eq!(gateway.spent(&key), 2 * COMPLETION);
-    let refused = say(&gateway, &format!("code noise {COOKING}"))
+    let rejected = auto_request(&gateway, &format!("code noise {COOKING}"))
         .key(&key.secret)
         .send();
-    assert_has(&refused.refusal(403, "route_not_allowed"), "`cooking`");
+    assert_has(&rejected.refusal(403, "route_not_allowed"), "`cooking`");
     assert_eq!(gateway.spent(&key), 4 * COMPLETION);
     let rows = gateway.report("usage?groupBy=model");
     let requests =
         |model| rows.iter().find(|row| row["model"] == model).unwrap()["requests"].clone();
     assert_eq!(["embedder", "judge", "coder"].map(requests), [2, 1, 1]);
 
-    let before = helper.calls();
-    say(&gateway, "food")
+    let before = mock.calls();
+    auto_request(&gateway, "food")
         .key(&key.secret)
         .send()
         .refusal(429, "rate_limit_exceeded");
-    assert_eq!(helper.calls(), before);
+    assert_eq!(mock.calls(), before);
 }
 
 #[test]
-fn a_call_that_the_budget_has_no_room_for_is_not_made() {
-    let helper = Helper::new();
-    let gateway = Gateway::start(helper.config(&[CLASSIFIER]));
+fn a_routing_call_that_would_exceed_the_budget_is_not_made() {
+    let mock = RoutingProvider::new();
+    let gateway = Gateway::start(mock.config(&[CLASSIFIER]));
     let key = gateway.mint(budget(0.000_001, json!({"models": ["judge"]})));
     assert_eq!(
-        routed(say(&gateway, COOKING).key(&key.secret)),
+        route_of(auto_request(&gateway, COOKING).key(&key.secret)),
         "general/default"
     );
     gateway.logged("cascade=[classifier:refused,default:general]");
-    assert_eq!(helper.calls(), 0);
+    assert_eq!(mock.calls(), 0);
 }
 
 #[cfg(feature = "builtin-embeddings")]
 #[test]
-fn a_builtin_model_that_can_not_be_had_gives_the_default_route_and_leaves_no_file() {
-    let cut = Provider::serve(None, |_, wire| {
+fn a_failed_model_download_gives_the_default_route_and_leaves_no_partial_files() {
+    let truncated = Provider::serve(None, |_, wire| {
         wire.head(200, &[("content-length", "1000")]);
         wire.write("half");
         wire.hang_up();
@@ -356,21 +366,21 @@ fn a_builtin_model_that_can_not_be_had_gives_the_default_route_and_leaves_no_fil
             "",
         ),
     });
-    for (url, why) in [
-        (&cut.url, "broke"),
+    for (url, reason) in [
+        (&truncated.url, "broke"),
         (&junk.url, "can't load"),
         (&altered.url, "checksum"),
         (&dead_url(), "no connection"),
     ] {
         let sandbox = Sandbox::new().env("HF_HOME", "hf").env("HF_ENDPOINT", url);
-        let gateway = sandbox.start(Helper::new().config(&["semantic: {}"]));
-        assert_has(&gateway.logged("examples are not embedded"), why);
+        let gateway = sandbox.start(RoutingProvider::new().config(&["semantic: {}"]));
+        assert_has(&gateway.logged("examples are not embedded"), reason);
         let files = std::fs::read_dir(sandbox.path("hf/llm-gateway")).unwrap();
         assert!(files.flatten().all(|file| file.path().is_file()));
-        assert_eq!(routed(say(&gateway, "code")), "general/default");
+        assert_eq!(route_of(auto_request(&gateway, "code")), "general/default");
     }
     assert_eq!(
-        cut.seen()[0].path(),
+        truncated.seen()[0].path(),
         "/Xenova/all-MiniLM-L6-v2/resolve/main/onnx/model.onnx"
     );
 }

@@ -1,4 +1,5 @@
-//! Rules, and what happens around any decision. The other layers are in `routing_layers`.
+//! Heuristic rules, and the behaviour common to every routing decision. The semantic and classifier
+//! layers are in `layers.rs`.
 
 use crate::support::*;
 
@@ -8,21 +9,22 @@ pub const ROUTES: &str = "  routes:
     - {name: cooking, model: a/chef, description: food, examples: [food]}
 ";
 
-pub fn saying(text: &str) -> Value {
+/// A chat body that asks to be routed.
+pub fn auto_chat(text: &str) -> Value {
     json!({"model": "auto", "messages": [{"role": "user", "content": text}]})
 }
 
-/// As `route/method`.
+/// Sends the request, and returns its routing decision as `route/method`.
 #[track_caller]
-pub fn routed(request: Request) -> String {
-    let answer = request.send().expect(200);
+pub fn route_of(request: Request) -> String {
+    let response = request.send().expect(200);
     ["x-gateway-route", "x-gateway-routing-method"]
-        .map(|it| answer.header(it).unwrap())
+        .map(|name| response.header(name).unwrap())
         .join("/")
 }
 
-pub fn say(gateway: &Gateway, text: &str) -> Request {
-    gateway.post("/v1/chat/completions", &saying(text))
+pub fn auto_request(gateway: &Gateway, text: &str) -> Request {
+    gateway.post("/v1/chat/completions", &auto_chat(text))
 }
 
 fn with_rules(fleet: &Fleet, rules: &str, more: &str) -> Gateway {
@@ -41,10 +43,13 @@ fn a_decision_is_in_the_headers_the_log_and_the_metrics() {
     let fleet = Fleet::of(1);
     let gateway = with_rules(&fleet, DEBUG, "");
     assert_eq!(
-        routed(say(&gateway, "Please DEBUG this")),
+        route_of(auto_request(&gateway, "Please DEBUG this")),
         "coding/heuristic"
     );
-    assert_eq!(routed(say(&gateway, "debugger")), "general/default");
+    assert_eq!(
+        route_of(auto_request(&gateway, "debugger")),
+        "general/default"
+    );
     let explicit = gateway.chat("a/mine").send().expect(200);
     assert_eq!(explicit.header("x-gateway-route"), None);
     assert_eq!(fleet.calls(), ["a/coder", "a/plain", "a/mine"]);
@@ -74,16 +79,16 @@ fn a_decision_is_in_the_headers_the_log_and_the_metrics() {
 }
 
 #[test]
-fn each_condition_holds_in_each_dialect() {
+fn each_condition_matches_in_each_dialect() {
     let user = |content: Value| json!([{"role": "user", "content": content}]);
-    let said = |text: &str| json!({"messages": user(text.into())});
+    let user_message = |text: &str| json!({"messages": user(text.into())});
     let result =
         json!([{"type": "tool_result", "content": [{"type": "text", "text": "debug this"}]}]);
     let cases = [
         (
             "keywords: [debug, c++]",
             "chat/completions",
-            said("in C++?"),
+            user_message("in C++?"),
             true,
         ),
         (
@@ -125,7 +130,7 @@ fn each_condition_holds_in_each_dialect() {
         (
             "keywords: [debug], exclude: [code fences]",
             "chat/completions",
-            said("debug, no Code Fences"),
+            user_message("debug, no Code Fences"),
             false,
         ),
         (
@@ -149,7 +154,7 @@ fn each_condition_holds_in_each_dialect() {
         (
             "system_prompt_contains: Review",
             "chat/completions",
-            said("review"),
+            user_message("review"),
             false,
         ),
         (
@@ -174,13 +179,13 @@ fn each_condition_holds_in_each_dialect() {
         (
             "message_length_lt: 5",
             "chat/completions",
-            said("éééé"),
+            user_message("éééé"),
             true,
         ),
         (
             "message_length_lt: 5",
             "messages",
-            with(said("abc"), json!({"system": "de"})),
+            with(user_message("abc"), json!({"system": "de"})),
             false,
         ),
         (
@@ -210,35 +215,35 @@ fn each_condition_holds_in_each_dialect() {
         (
             "has_tools: false, keywords: [debug]",
             "chat/completions",
-            said("debug"),
+            user_message("debug"),
             true,
         ),
         (
             "has_tools: true, keywords: [debug]",
             "chat/completions",
-            said("debug"),
+            user_message("debug"),
             false,
         ),
     ];
     let fleet = Fleet::of(1);
-    for same in cases.chunk_by(|a, b| a.0 == b.0) {
+    for group in cases.chunk_by(|a, b| a.0 == b.0) {
         let gateway = with_rules(
             &fleet,
-            &format!("{{match: {{{}}}, route: coding}}", same[0].0),
+            &format!("{{match: {{{}}}, route: coding}}", group[0].0),
             "",
         );
-        for (conditions, path, body, holds) in same {
-            let route = routed(gateway.post(&format!("/v1/{path}"), body));
+        for (conditions, path, body, matches) in group {
+            let route = route_of(gateway.post(&format!("/v1/{path}"), body));
             assert_eq!(
                 route == "coding/heuristic",
-                *holds,
+                *matches,
                 "{conditions} on {body}"
             );
             assert_eq!(
                 fleet.providers[0].last().json(),
                 with(
                     body.clone(),
-                    json!({"model": if *holds { "coder" } else { "plain" }})
+                    json!({"model": if *matches { "coder" } else { "plain" }})
                 )
             );
         }
@@ -249,19 +254,22 @@ fn each_condition_holds_in_each_dialect() {
 fn the_first_rule_wins_and_the_default_route_can_be_any() {
     let rules = format!("{{match: {{keywords: [cake]}}, route: cooking}}, {DEBUG}");
     let gateway = with_rules(&Fleet::of(1), &rules, "  default_route: coding");
-    assert_eq!(routed(say(&gateway, "debug my cake")), "cooking/heuristic");
-    assert_eq!(routed(say(&gateway, "hello")), "coding/default");
+    assert_eq!(
+        route_of(auto_request(&gateway, "debug my cake")),
+        "cooking/heuristic"
+    );
+    assert_eq!(route_of(auto_request(&gateway, "hello")), "coding/default");
 }
 
 #[test]
-fn without_explicit_models_every_chat_is_routed_and_other_endpoints_never_are() {
+fn without_explicit_models_every_chat_is_routed_and_other_api_kinds_never_are() {
     let fleet = Fleet::of(1);
     let gateway = with_rules(&fleet, DEBUG, "  allow_explicit_model: false");
     for model in ["a/mine", "unknown", ""] {
-        assert_eq!(routed(gateway.chat(model)), "general/default");
+        assert_eq!(route_of(gateway.chat(model)), "general/default");
     }
     assert_eq!(
-        routed(gateway.post("/v1/messages/count_tokens", &saying("debug"))),
+        route_of(gateway.post("/v1/messages/count_tokens", &auto_chat("debug"))),
         "coding/heuristic"
     );
     gateway
@@ -283,7 +291,7 @@ fn without_explicit_models_every_chat_is_routed_and_other_endpoints_never_are() 
 }
 
 #[test]
-fn a_route_or_its_model_that_the_key_may_not_use_is_refused_and_consumes_nothing() {
+fn a_route_or_model_that_the_key_may_not_use_is_rejected_and_consumes_nothing() {
     let fleet = Fleet::of(1);
     let gateway = with_rules(&fleet, DEBUG, "");
     let (route, model) = (Some("route_not_allowed"), Some("model_not_allowed"));
@@ -307,13 +315,13 @@ fn a_route_or_its_model_that_the_key_may_not_use_is_refused_and_consumes_nothing
         ));
         for (text, code) in [("debug", for_coding), ("hello", for_general)] {
             for _ in 0..code.map_or(1, |_| 9) {
-                let answer = say(&gateway, text).key(&key.secret).send();
+                let response = auto_request(&gateway, text).key(&key.secret).send();
                 assert_eq!(
-                    answer.json()["error"]["code"],
+                    response.json()["error"]["code"],
                     json!(code),
                     "{rules} {text}"
                 );
-                assert_eq!(answer.status, code.map_or(200, |_| 403));
+                assert_eq!(response.status, code.map_or(200, |_| 403));
             }
             assert_eq!(fleet.calls().len(), usize::from(code.is_none()));
         }
@@ -323,27 +331,27 @@ fn a_route_or_its_model_that_the_key_may_not_use_is_refused_and_consumes_nothing
 }
 
 #[test]
-fn a_routed_request_counts_once_against_its_limits_and_is_told_of_them() {
+fn a_routed_request_counts_once_against_its_limits_and_gets_rate_limit_headers() {
     let gateway = with_rules(&Fleet::of(1), DEBUG, "");
     let key = gateway.mint(
         json!({"limits": {"requestsPerMinute": 2, "tokensPerMinute": 1000, "maxConcurrent": 1}}),
     );
     for (status, requests) in [(200, "1"), (200, "0"), (429, "0")] {
-        let answer = say(&gateway, "debug")
+        let response = auto_request(&gateway, "debug")
             .key(&key.secret)
             .send()
             .expect(status);
         assert_eq!(
-            answer.header("x-ratelimit-remaining-requests"),
+            response.header("x-ratelimit-remaining-requests"),
             Some(requests)
         );
-        assert!(status == 200 || answer.header("x-ratelimit-remaining-tokens") == Some("964"));
+        assert!(status == 200 || response.header("x-ratelimit-remaining-tokens") == Some("964"));
     }
     assert_eq!(gateway.metric("routing_decisions_total", &[]), 2.0);
 }
 
 #[test]
-fn a_route_can_lead_to_a_named_model_and_a_reload_changes_it() {
+fn a_route_can_target_a_model_group_and_a_reload_changes_it() {
     let fleet = Fleet::of(2);
     fleet.set(&[Mood::Status(500)]);
     let config = |route: &str| {
@@ -351,13 +359,16 @@ fn a_route_can_lead_to_a_named_model_and_a_reload_changes_it() {
         fleet.config("") + &format!("{models}\nrouting: {{routes: [{route}]}}")
     };
     let gateway = Gateway::start(config("{name: \"l'été\", model: fast}"));
-    assert_eq!(routed(say(&gateway, "hello")), "l'%C3%A9t%C3%A9/default");
+    assert_eq!(
+        route_of(auto_request(&gateway, "hello")),
+        "l'%C3%A9t%C3%A9/default"
+    );
     gateway.logged(r"route='l\'été' model='fast'");
     gateway.reload(&config("{name: new, model: b/n}"));
-    assert_eq!(routed(say(&gateway, "hello")), "new/default");
+    assert_eq!(route_of(auto_request(&gateway, "hello")), "new/default");
     assert_eq!(fleet.calls(), ["a/m", "b/m", "b/n"]);
 
     gateway.reload(&config(""));
-    say(&gateway, "hello").send().expect(404);
+    auto_request(&gateway, "hello").send().expect(404);
     assert_lacks(&gateway.get("/v1/models").text(), "auto");
 }

@@ -1,3 +1,5 @@
+//! Connections from clients and to providers: HTTP/2, TLS, proxies and pooling.
+
 use std::io::{BufRead, BufReader, Write, copy};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::mpsc;
@@ -31,7 +33,7 @@ async fn http2_works_without_tls() {
 }
 
 #[tokio::test]
-async fn tls_serves_both_protocols_from_files_beside_the_config() {
+async fn tls_serves_http1_and_http2_with_files_relative_to_the_config() {
     let authority = Authority::new();
     let sandbox = Sandbox::new()
         .file("etc/c.pem", &authority.certificate_pem)
@@ -139,16 +141,16 @@ fn connections_to_a_provider_are_reused() {
 }
 
 #[test]
-fn a_pooled_connection_that_the_provider_closes_costs_no_request() {
+fn a_pooled_connection_that_the_provider_closes_fails_no_request() {
     let closes_when_idle: fn(&Seen, &mut Wire) = |_, wire| {
         wire.completion();
         wire.hang_up();
     };
-    let closes_under_the_next: fn(&Seen, &mut Wire) = |seen, wire| match seen.reuses {
+    let closes_on_reuse: fn(&Seen, &mut Wire) = |seen, wire| match seen.reuses {
         0 => wire.completion(),
         _ => wire.hang_up(),
     };
-    for script in [closes_when_idle, closes_under_the_next] {
+    for script in [closes_when_idle, closes_on_reuse] {
         let gateway = Gateway::before(&Provider::new(script), "");
         for _ in 0..10 {
             gateway.chat("gpt-4o").send().expect(200);
@@ -157,7 +159,7 @@ fn a_pooled_connection_that_the_provider_closes_costs_no_request() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_http2_client_that_stops_reading_is_given_up_on() {
+async fn an_http2_client_that_stops_reading_times_out() {
     let provider = Provider::new(|seen, wire| match seen.json()["stream"] == true {
         false => wire.json(200, &json!({"text": "x".repeat(3 << 20)})),
         true => {

@@ -2,6 +2,6 @@ pub mod connections;
 pub mod model_list;
 pub mod overload;
 pub mod reload;
+pub mod request_limits;
 pub mod routes;
 pub mod shutdown;
-pub mod stated_limits;

@@ -1,13 +1,17 @@
+//! `GET /v1/models` and `GET /v1/models/{id}`.
+
 use crate::support::*;
 
 fn ids(gateway: &Gateway) -> Vec<String> {
     let list = gateway.get("/v1/models").expect(200).json();
     let models = list["data"].as_array().unwrap().iter();
-    models.map(|m| m["id"].as_str().unwrap().into()).collect()
+    models
+        .map(|model| model["id"].as_str().unwrap().into())
+        .collect()
 }
 
 #[test]
-fn the_list_has_what_the_key_may_call_under_names_that_work() {
+fn the_list_has_the_models_that_the_key_may_call_under_names_that_work() {
     let openai = Provider::plain().listing(&["gpt-4o", "gpt-5-pro", "davinci-002"]);
     let groq = Provider::plain().listing(&["llama3", "openai/gpt-oss-20b"]);
     let local = Provider::plain().listing(&["llama3"]);
@@ -69,10 +73,10 @@ fn lists_are_cached_and_fetched_with_the_providers_key() {
 }
 
 #[test]
-fn a_model_is_not_found_as_the_name_that_leads_to_it() {
-    let named = "models: [{name: fast, targets: [{provider: openai, model: gpt-4o}]}]";
+fn a_qualified_name_finds_the_model_and_not_a_group_that_targets_it() {
+    let group = "models: [{name: fast, targets: [{provider: openai, model: gpt-4o}]}]";
     let provider = Provider::plain().listing(&["gpt-4o"]);
-    let gateway = Gateway::start(Gateway::config_for(&provider, "") + named);
+    let gateway = Gateway::start(Gateway::config_for(&provider, "") + group);
     assert_eq!(
         gateway.get("/v1/models/openai/gpt-4o").json()["id"],
         "gpt-4o"

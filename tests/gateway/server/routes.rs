@@ -1,3 +1,5 @@
+//! Which paths and methods the gateway serves, which need a key, and CORS.
+
 use crate::support::*;
 
 const MODEL_ROUTES: [&str; 13] = [
@@ -17,7 +19,7 @@ const MODEL_ROUTES: [&str; 13] = [
 ];
 
 #[test]
-fn every_model_route_is_guarded_and_works_with_v1_once_twice_or_not_at_all() {
+fn every_model_route_checks_the_key_and_works_with_v1_once_twice_or_not_at_all() {
     let provider = Provider::plain();
     let entry = provider.entry("dialects: [chat, responses, messages]");
     let gateway = Gateway::start(
@@ -63,7 +65,7 @@ fn any_other_path_is_401_without_a_key_and_404_with_one() {
 }
 
 #[test]
-fn health_ready_and_metrics_need_no_key_and_every_answer_has_its_own_id() {
+fn health_ready_and_metrics_need_no_key_and_every_response_has_its_own_id() {
     let gateway = Gateway::start(alice(""));
     let mut ids = std::collections::HashSet::new();
     for (path, status) in [
@@ -73,8 +75,8 @@ fn health_ready_and_metrics_need_no_key_and_every_answer_has_its_own_id() {
         ("/x", 401),
     ] {
         let request = Request::new(gateway.address, "GET", path).header("x-request-id", "mine");
-        let answer = request.send().expect(status);
-        let id = answer.header("x-request-id").unwrap().to_owned();
+        let response = request.send().expect(status);
+        let id = response.header("x-request-id").unwrap().to_owned();
         assert!(id.starts_with("req_") && ids.insert(id));
     }
     assert_eq!(gateway.get("/health").text(), r#"{"status":"ok"}"#);
@@ -114,10 +116,10 @@ fn only_listed_origins_get_cors_headers() {
         .expect(401);
     assert_eq!(other.header("access-control-allow-origin"), None);
 
-    let refusal = gateway
+    let rejection = gateway
         .chat("x")
         .key("wrong")
         .header("origin", "https://app.example")
         .send();
-    assert!(refusal.header("access-control-allow-origin").is_some());
+    assert!(rejection.header("access-control-allow-origin").is_some());
 }

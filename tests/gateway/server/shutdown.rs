@@ -1,3 +1,5 @@
+//! Graceful shutdown.
+
 use std::sync::{Arc, Barrier};
 
 use crate::pipeline::streams::streaming;
@@ -5,10 +7,10 @@ use crate::support::*;
 
 #[test]
 fn sigterm_turns_ready_off_and_lets_streams_finish() {
-    let turn = Arc::new(Barrier::new(2));
-    let providers_turn = turn.clone();
+    let barrier = Arc::new(Barrier::new(2));
+    let provider_barrier = barrier.clone();
     let provider = streaming(move |wire| {
-        providers_turn.wait();
+        provider_barrier.wait();
         wire.finish_chat();
     });
     let mut gateway = Gateway::before(&provider, "");
@@ -20,14 +22,14 @@ fn sigterm_turns_ready_off_and_lets_streams_finish() {
     let url = format!("http://{}", gateway.address);
     gateway.sandbox.run(&["health", "--url", &url]).expect(1);
 
-    turn.wait();
+    barrier.wait();
     stream.read_until("[DONE]");
     assert_eq!(gateway.exit_code(), Some(0));
     assert_has(&gateway.log(), "completion_tokens=7");
 }
 
 #[test]
-fn what_outlasts_the_drain_gets_an_error_event_and_is_metered() {
+fn a_stream_that_outlasts_the_drain_gets_an_error_event_and_is_recorded() {
     let provider = streaming(Wire::wait_for_hang_up);
     let mut gateway = Gateway::before(&provider, "server: {drain_seconds: 0.2}");
     let mut stream = gateway.chat_stream("gpt-4o").open();

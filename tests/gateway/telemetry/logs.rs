@@ -1,3 +1,5 @@
+//! The access log, message previews and the log writer.
+
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
@@ -6,7 +8,7 @@ use crate::support::*;
 #[test]
 fn each_request_gets_one_access_line() {
     let mut gateway = Gateway::before(&Provider::plain(), "logging: {format: json}");
-    let answer = gateway.chat("gpt-4o\"x").send().expect(200);
+    let response = gateway.chat("gpt-4o\"x").send().expect(200);
     gateway.chat("gpt-4o").key("wrong").send();
     gateway.get("/health");
     gateway.stop();
@@ -17,16 +19,19 @@ fn each_request_gets_one_access_line() {
         .map(|line| serde_json::from_str::<Value>(line).unwrap());
     let mut lines: Vec<_> = lines.filter(|line| line["message"] == "request").collect();
     lines.sort_by_key(|line| line["status"].as_u64());
-    let [served, refused] = lines.as_slice() else {
+    let [served, rejected] = lines.as_slice() else {
         panic!("{log}")
     };
-    assert_eq!(served["request_id"], answer.header("x-request-id").unwrap());
+    assert_eq!(
+        served["request_id"],
+        response.header("x-request-id").unwrap()
+    );
     let expected = json!({"key": "alice", "model": "gpt-4o\"x", "provider": "openai", "status": 200, "prompt_tokens": 11, "completion_tokens": 7, "client": "127.0.0.1"});
     for (name, value) in expected.as_object().unwrap() {
         assert_eq!(&served[name], value);
     }
     assert!(served["duration_ms"].as_f64() >= served["first_byte_ms"].as_f64());
-    assert_eq!(refused["error"], "invalid_api_key");
+    assert_eq!(rejected["error"], "invalid_api_key");
 }
 
 #[test]
@@ -63,7 +68,7 @@ fn tracing_logs_the_role_and_start_of_each_message_escaped() {
 }
 
 #[test]
-fn rust_log_wins_over_the_level_and_the_access_log_can_be_off() {
+fn rust_log_overrides_the_level_and_the_access_log_can_be_off() {
     let sandbox = Sandbox::new().env("RUST_LOG", "info");
     let mut gateway = sandbox.start("providers: {echo: {}}\nlogging: {level: error, access: off}");
     gateway.chat("echo").send().expect(200);
@@ -73,7 +78,7 @@ fn rust_log_wins_over_the_level_and_the_access_log_can_be_off() {
 }
 
 #[test]
-fn a_log_that_nobody_reads_stalls_no_request_and_no_exit() {
+fn an_unread_log_blocks_neither_requests_nor_shutdown() {
     let config = "tracing: {enabled: true, max_content_length: 1000000}\nproviders: {echo: {}}";
     let sandbox = Sandbox::new()
         .file("config.yaml", config)

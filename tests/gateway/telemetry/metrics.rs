@@ -1,7 +1,9 @@
+//! The Prometheus metrics.
+
 use crate::support::*;
 
 #[test]
-fn requests_tokens_times_and_refusals_are_counted_by_key_and_model() {
+fn requests_tokens_latencies_and_rejections_are_counted_by_key_and_model() {
     let provider = Provider::new(|_, wire| {
         let usage = json!({"input_tokens": 3, "cache_creation_input_tokens": 1000, "cache_read_input_tokens": 2000, "output_tokens": 5});
         wire.json(200, &json!({"usage": usage}));
@@ -39,7 +41,7 @@ fn requests_tokens_times_and_refusals_are_counted_by_key_and_model() {
 }
 
 #[test]
-fn no_client_can_grow_the_series_without_bound() {
+fn a_client_can_not_grow_label_cardinality_without_bound() {
     let provider = Provider::new(|seen, wire| match seen.text().contains("bogus") {
         true => wire.json(404, &json!({})),
         false => wire.completion(),
@@ -62,13 +64,13 @@ fn no_client_can_grow_the_series_without_bound() {
 fn metrics_can_move_to_their_own_listener_or_be_turned_off() {
     let gateway = Gateway::start("providers: {echo: {}}\nmetrics: {listen: '127.0.0.1:0'}");
     gateway.get("/metrics").expect(404);
-    let own =
+    let metrics_request =
         |method, path| Request::new(gateway.address_logged_after("metrics are at"), method, path);
     assert_has(
-        &own("GET", "/metrics").send().text(),
+        &metrics_request("GET", "/metrics").send().text(),
         "llm_gateway_build_info",
     );
-    own("POST", "/v1/chat/completions")
+    metrics_request("POST", "/v1/chat/completions")
         .json(&chat("echo"))
         .send()
         .expect(404);

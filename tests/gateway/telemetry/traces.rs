@@ -1,4 +1,5 @@
-//! Spans, as a collector gets them. `suites/real` decodes them with OpenTelemetry's Python types too.
+//! Trace export, as seen by an OTLP collector. `suites/real` also decodes the spans with
+//! OpenTelemetry's Python types.
 
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use opentelemetry_proto::tonic::common::v1::any_value::Value as Any;
@@ -21,7 +22,7 @@ fn exporting_to(collector: &Provider) -> String {
     )
 }
 
-/// In the order in which they began, once there are so many.
+/// Waits for `count` spans, and returns them in order of their start.
 #[track_caller]
 fn spans(collector: &Provider, count: usize) -> Vec<Span> {
     let all = || {
@@ -30,11 +31,11 @@ fn spans(collector: &Provider, count: usize) -> Vec<Span> {
             .into_iter()
             .map(|seen| ExportTraceServiceRequest::decode(&*seen.body).unwrap());
         let scopes = batches
-            .flat_map(|it| it.resource_spans)
-            .flat_map(|it| it.scope_spans);
-        Vec::from_iter(scopes.flat_map(|it| it.spans))
+            .flat_map(|batch| batch.resource_spans)
+            .flat_map(|resource| resource.scope_spans);
+        Vec::from_iter(scopes.flat_map(|scope| scope.spans))
     };
-    eventually("the spans had come", || all().len() >= count);
+    eventually("the spans arrived", || all().len() >= count);
     let mut spans = all();
     assert_eq!(spans.len(), count);
     spans.sort_by_key(|span| span.start_time_unix_nano);
@@ -48,16 +49,18 @@ fn attributes(span: &Span) -> Value {
         Any::DoubleValue(number) => json!(number),
         other => panic!("{other:?}"),
     };
-    (span
-        .attributes
-        .iter()
-        .map(|it| (&it.key, value(it.value.clone().unwrap().value.unwrap()))))
+    (span.attributes.iter().map(|attribute| {
+        (
+            &attribute.key,
+            value(attribute.value.clone().unwrap().value.unwrap()),
+        )
+    }))
     .collect()
 }
 
 #[test]
 fn a_request_and_each_of_its_attempts_continue_the_clients_trace() {
-    let (collector, broken, sound) = (
+    let (collector, broken, healthy) = (
         collector(),
         Provider::new(|_, wire| wire.json(503, &json!({}))),
         Provider::plain(),
@@ -66,11 +69,11 @@ fn a_request_and_each_of_its_attempts_continue_the_clients_trace() {
         "providers: {{groq: {}, xai: {}}}
 models: [{{name: fast, targets: [{{provider: groq, model: a}}], fallbacks: [xai/b]}}]\n{}{}",
         broken.entry(""),
-        sound.entry(""),
+        healthy.entry(""),
         alice(""),
         exporting_to(&collector),
     ));
-    let answer = gateway
+    let response = gateway
         .chat("fast")
         .header("traceparent", &format!("00-{TRACE}-{PARENT}-01"))
         .send()
@@ -87,18 +90,18 @@ models: [{{name: fast, targets: [{{provider: groq, model: a}}], fallbacks: [xai/
         (&*request.name, hex::encode(&request.parent_span_id)),
         ("POST /v1/chat/completions", PARENT.into())
     );
-    let id = answer.header("x-request-id");
+    let id = response.header("x-request-id");
     assert_includes(
         &attributes(request),
         json!({"llm_gateway.request_id": id, "llm_gateway.key": "alice", "http.response.status_code": 200}),
     );
-    for (attempt, provider) in [(first, &broken), (second, &sound)] {
+    for (attempt, provider) in [(first, &broken), (second, &healthy)] {
         assert_eq!(
             (hex::encode(&attempt.trace_id), &attempt.parent_span_id),
             (TRACE.into(), &request.span_id)
         );
-        let sent_on = format!("00-{TRACE}-{}-01", hex::encode(&attempt.span_id));
-        assert_eq!(provider.last().header("traceparent"), Some(&*sent_on));
+        let forwarded = format!("00-{TRACE}-{}-01", hex::encode(&attempt.span_id));
+        assert_eq!(provider.last().header("traceparent"), Some(&*forwarded));
     }
     assert_includes(
         &attributes(first),
@@ -108,10 +111,10 @@ models: [{{name: fast, targets: [{{provider: groq, model: a}}], fallbacks: [xai/
     assert_includes(
         &attributes(second),
         json!({"gen_ai.operation.name": "chat", "gen_ai.provider.name": "x_ai", "gen_ai.request.model": "b",
-            "gen_ai.usage.input_tokens": 11, "gen_ai.usage.output_tokens": 7, "server.port": sound.address.port()}),
+            "gen_ai.usage.input_tokens": 11, "gen_ai.usage.output_tokens": 7, "server.port": healthy.address.port()}),
     );
     assert_eq!(
-        [request, first, second].map(|it| it.status.is_some()),
+        [request, first, second].map(|span| span.status.is_some()),
         [false, true, false]
     );
     assert!(
@@ -121,7 +124,7 @@ models: [{{name: fast, targets: [{{provider: groq, model: a}}], fallbacks: [xai/
 }
 
 #[test]
-fn a_refusal_has_a_span_and_what_the_client_does_not_sample_has_none() {
+fn a_rejected_request_has_a_span_and_an_unsampled_one_has_none() {
     let (collector, provider) = (collector(), Provider::plain());
     let mut gateway =
         Gateway::start(Gateway::config_for(&provider, "") + &exporting_to(&collector));
@@ -138,7 +141,7 @@ fn a_refusal_has_a_span_and_what_the_client_does_not_sample_has_none() {
         .header("traceparent", "nonsense")
         .send()
         .expect(404);
-    // What waits at the exit is sent too.
+    // Spans that are still queued at shutdown are exported too.
     gateway.stop();
     let span = &spans(&collector, 1)[0];
     assert!(span.parent_span_id.is_empty() && span.status.is_none());
@@ -147,7 +150,7 @@ fn a_refusal_has_a_span_and_what_the_client_does_not_sample_has_none() {
 }
 
 #[test]
-fn a_call_that_routing_makes_is_beneath_its_request() {
+fn a_routing_call_is_a_child_of_its_requests_span() {
     let (collector, provider) = (collector(), Provider::plain());
     let routing = "routing:
   classifier: {enabled: true, provider: openai, model: gpt-small}
@@ -156,7 +159,7 @@ fn a_call_that_routing_makes_is_beneath_its_request() {
         Gateway::start(Gateway::config_for(&provider, "") + routing + &exporting_to(&collector));
     gateway.chat("auto").send().expect(200);
     let spans = spans(&collector, 4);
-    let names = Vec::from_iter(spans.iter().map(|it| &*it.name));
+    let names = Vec::from_iter(spans.iter().map(|span| &*span.name));
     assert_eq!(
         names,
         [
@@ -172,7 +175,7 @@ fn a_call_that_routing_makes_is_beneath_its_request() {
 }
 
 #[test]
-fn a_collector_that_hangs_or_fails_holds_up_no_request() {
+fn a_collector_that_hangs_or_fails_delays_no_request() {
     let hanging = Provider::new(|_, wire| wire.wait_for_hang_up());
     let failing = Provider::new(|_, wire| wire.answer(503, &[], ""));
     let config = |collector| Gateway::config_for(&Provider::plain(), "") + &exporting_to(collector);
@@ -185,7 +188,7 @@ fn a_collector_that_hangs_or_fails_holds_up_no_request() {
 
     gateway.reload(&config(&hanging));
     gateway.chat("gpt-4o").send().expect(200);
-    eventually("a batch was under way", || !hanging.seen().is_empty());
+    eventually("an export began", || !hanging.seen().is_empty());
     for _ in 0..50 {
         gateway.chat("gpt-4o").send().expect(200);
     }

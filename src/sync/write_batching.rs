@@ -1,7 +1,7 @@
-//! Makes socket writes cheap.
+//! Reduces the cost of socket writes.
 //!
-//! The gateway's code and the kernel's push each other out of the CPU's caches. So when several
-//! requests are ready, each does its own work and then waits behind the others for its write.
+//! The gateway's code and the kernel's evict each other from the CPU caches. So when several
+//! requests are ready, each yields once before it writes, and their writes run back to back.
 
 use std::cell::{Cell, RefCell};
 use std::io::{self, IoSlice};
@@ -12,7 +12,8 @@ use std::task::{Context, Poll};
 use tokio::io::AsyncWrite;
 use tokio::net::TcpStream;
 
-/// Up to here, a copy and `send` cost less than `writev`, which goes through the file layer.
+/// Up to this size, copying and calling `send` is cheaper than `writev`, which goes through the
+/// kernel's file layer.
 const MAX_GATHERED_BYTES: usize = 4096;
 
 thread_local! {
@@ -22,25 +23,28 @@ thread_local! {
 
 #[derive(Default)]
 pub struct WriteBatching {
-    has_waited: bool,
+    has_yielded: bool,
 }
 
 impl WriteBatching {
-    /// A thread's first write after a sleep goes at once, so that a lone request never waits.
+    /// Call when a worker thread unparks. Its first write is then not delayed, so a lone request
+    /// never waits.
     pub fn on_thread_wake() {
         HAS_WRITTEN_SINCE_WAKING.set(false);
     }
 
+    /// Call before a write. Yields once if this thread has already written since it woke.
     pub fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        if mem::take(&mut self.has_waited) || !HAS_WRITTEN_SINCE_WAKING.replace(true) {
+        if mem::take(&mut self.has_yielded) || !HAS_WRITTEN_SINCE_WAKING.replace(true) {
             return Poll::Ready(());
         }
-        self.has_waited = true;
+        self.has_yielded = true;
         cx.waker().wake_by_ref();
         Poll::Pending
     }
 }
 
+/// A vectored write that copies small slices into one buffer.
 pub fn poll_write_slices(
     stream: &mut TcpStream,
     cx: &mut Context<'_>,
@@ -51,7 +55,9 @@ pub fn poll_write_slices(
     }
     GATHERED.with_borrow_mut(|bytes| {
         bytes.clear();
-        slices.iter().for_each(|it| bytes.extend_from_slice(it));
+        slices
+            .iter()
+            .for_each(|slice| bytes.extend_from_slice(slice));
         Pin::new(stream).poll_write(cx, bytes)
     })
 }

@@ -1,3 +1,5 @@
+//! The documented limits on sizes, nesting and slow clients.
+
 use std::io::{Read, Write};
 
 use crate::pipeline::streams::streaming;
@@ -14,7 +16,7 @@ fn body_of(length: usize, model: &str) -> String {
 }
 
 #[test]
-fn a_body_over_the_limit_is_413_whether_declared_or_found_out() {
+fn a_body_over_the_limit_is_413_with_or_without_a_content_length() {
     let gateway = echo_with("max_body_bytes: 1000");
     gateway
         .chat("")
@@ -26,7 +28,7 @@ fn a_body_over_the_limit_is_413_whether_declared_or_found_out() {
         .body(body_of(1001, "echo"))
         .send()
         .refusal(413, ());
-    // This client is still sending when the refusal comes, and must get it all the same.
+    // This client is still sending when it is rejected, and must still receive the response.
     gateway
         .chat("")
         .body(body_of(20 << 20, "echo"))
@@ -71,7 +73,7 @@ fn headers_over_64_kib_are_431() {
 }
 
 #[test]
-fn slow_headers_and_a_stalled_body_are_given_up_on() {
+fn slow_headers_and_a_stalled_body_time_out() {
     let gateway = echo_with("timeouts: {header_seconds: 0.5, stall_seconds: 0.2}");
     for opening in ["", "P", "POST /v1/chat/completions HTTP/1.1\r\nhost:"] {
         let mut socket = gateway.chat("echo").connect();
@@ -118,35 +120,35 @@ fn an_event_over_32_mib_ends_its_stream() {
         wire.chunk(format!(": {}", "x".repeat(33 << 20)));
         wire.wait_for_hang_up();
     });
-    let answer = Gateway::before(&provider, "").chat_stream("gpt-4o").send();
-    assert!(answer.body.len() < 1000);
-    assert_has(&answer.text(), "32 MiB");
+    let response = Gateway::before(&provider, "").chat_stream("gpt-4o").send();
+    assert!(response.body.len() < 1000);
+    assert_has(&response.text(), "32 MiB");
 }
 
 #[test]
-fn bodies_share_one_allowance_of_which_an_open_stream_holds_nothing() {
+fn bodies_share_one_memory_budget_and_an_open_stream_holds_none_of_it() {
     let provider = streaming(Wire::wait_for_hang_up);
     let gateway = Gateway::before(&provider, "server: {max_buffered_bytes: 100000}");
     let request = gateway.chat("").body(body_of(60_000, "gpt-4o"));
     let streams = [request.open(), request.open()];
     assert_eq!(streams.each_ref().map(|stream| stream.status), [200, 200]);
 
-    // Whichever comes first gets the room, so this may take another try.
+    // The two requests race for the memory, so this may take several tries.
     let mut unfinished = None;
-    eventually("the allowance was spent", || {
+    eventually("the memory budget was exhausted", || {
         unfinished = None;
         unfinished = Some(request.clone().header("content-length", "60001").start());
         std::thread::sleep(std::time::Duration::from_millis(100));
-        let answer = request.open();
-        answer.status == 503 && answer.header("retry-after").is_some()
+        let response = request.open();
+        response.status == 503 && response.header("retry-after").is_some()
     });
     assert!(gateway.metric("denied_total", &["overloaded"]) >= 1.0);
     drop(unfinished);
-    eventually("it was given back", || request.open().status == 200);
+    eventually("the memory was released", || request.open().status == 200);
 }
 
 #[test]
-fn a_config_over_64_mib_is_refused() {
+fn a_config_over_64_mib_is_rejected() {
     let sandbox = Sandbox::new();
     let file = std::fs::File::create(sandbox.path("config.yaml")).unwrap();
     file.set_len((64 << 20) + 1).unwrap();
