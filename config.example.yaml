@@ -1,8 +1,9 @@
-# This runs as it is, and admits nobody until you add a key. docs/reference/configuration.md has every field.
-listen: "127.0.0.1:8080"  # ":8080" is every interface
+# This config runs as it is, and rejects every request until you add a key.
+# docs/reference/configuration.md describes every field.
+listen: "127.0.0.1:8080"  # ":8080" listens on all interfaces
 
 providers:
-  echo: {}  # answers with your own message, for free
+  echo: {}  # responds with your own message, at no cost
   # openai:
   #   api_key: "${OPENAI_API_KEY}"
   # anthropic:
@@ -26,8 +27,8 @@ providers:
 
 # models:  # docs/guides/failover.md
 #   - name: fast
-#     targets:  # they share the load, and stand in for each other
-#       - {provider: openai, model: gpt-4o-mini, weight: 2}
+#     targets:  # balanced by weight, with failover between them
+#       - {provider: openai, model: gpt-5.4-mini, weight: 2}
 #       - {provider: acme, model: acme-small}
 #     fallbacks: [llama3]
 
@@ -71,7 +72,7 @@ api_keys:
 # tracing:
 #   otlp_endpoint: "http://localhost:4318"
 
-# prices:  # dollars for a million tokens, where the built-in table has none or another
+# prices:  # dollars per million tokens; these add to or override the built-in table
 #   - {model: "acme/*", input: 0.5, output: 1.5}
 
 # alerts:  # at 80% and 100% of a budget

@@ -136,8 +136,8 @@ fn audit(url: BaseUrl, ca_file: Option<PathBuf>) -> anyhow::Result<()> {
     let key = read_key(true)?.context("give a valid key for this provider on stdin")?;
     let mut spec =
         ProviderSpec::usual(ProviderType::find("openai-compat").expect("it is in the catalog"));
-    spec.connector = super::connector(ca_file)?;
-    spec.client = Some(spec.client_at(url));
+    spec.trusted_roots = super::connector(ca_file)?.into_trusted_roots();
+    spec.base_url = Some(url);
     let audit = block_on(async { Ok(probe::audit(&spec, &key, ProbeSettings::default()).await) })?;
     let audit = audit.expect("the spec has a base URL");
     for line in &audit.seen {

@@ -1,4 +1,4 @@
-//! Where to listen.
+//! A listener's `HOST:PORT` address.
 
 use std::fmt;
 use std::net::Ipv6Addr;
@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Address {
-    /// `None` is every interface.
+    /// `None` means all interfaces.
     pub host: Option<String>,
     pub port: u16,
 }

@@ -6,15 +6,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Address;
-use super::field::{Field, Section};
-use super::keys::{STRONG_LENGTH, Secrets, unique_name};
+use super::field::{ConfigField, Section};
+use super::keys::{MIN_SECRET_LENGTH, SeenSecrets, unique_name};
 use crate::auth::{AdminToken, Organization, Scope, id_from_name};
 use crate::providers::probe::ProbeSettings;
 use crate::store::StoreSettings;
 use crate::types::UnixMicros;
 
-/// The listener, if the API has its own, and the tokens.
-pub fn read(admin: &Section<'_>, secrets: &mut Secrets) -> (Option<Address>, Vec<Arc<AdminToken>>) {
+/// Returns the admin API's own listener, if it has one, and the admin tokens.
+pub fn read(
+    admin: &Section<'_>,
+    secrets: &mut SeenSecrets,
+) -> (Option<Address>, Vec<Arc<AdminToken>>) {
     let mut names = HashSet::new();
     let items = admin.get("tokens").map(|list| list.items());
     let tokens = (items.iter().flatten())
@@ -26,10 +29,10 @@ pub fn read(admin: &Section<'_>, secrets: &mut Secrets) -> (Option<Address>, Vec
 fn token(
     entry: &Section<'_>,
     names: &mut HashSet<String>,
-    secrets: &mut Secrets,
+    secrets: &mut SeenSecrets,
 ) -> Option<AdminToken> {
     let name = unique_name(entry, names).unwrap_or_default();
-    let digest = secrets.read(entry, &name, ["token", "token_sha256"], inspect_token);
+    let digest = secrets.read(entry, &name, ["token", "token_sha256"], check_token);
     let scopes = entry.list("scopes").unwrap_or(Scope::ALL.into());
     let organization = entry.get("organization").filter(|field| !field.is_blank());
     let organization_id = organization.and_then(|field| {
@@ -47,18 +50,18 @@ fn token(
     })
 }
 
-fn inspect_token(field: &Field<'_>, token: &str) {
-    if token.chars().count() < STRONG_LENGTH {
+fn check_token(field: &ConfigField<'_>, token: &str) {
+    if token.chars().count() < MIN_SECRET_LENGTH {
         field.error("must have at least 24 characters; `llm-gateway genkey --admin` makes one");
     }
 }
 
-/// Also gives for how many days the request log is kept.
-pub fn store(file: &Section<'_>) -> (StoreSettings, u32) {
-    let variable = std::env::var_os("LLM_GATEWAY_DATA_DIR").filter(|path| !path.is_empty());
-    let in_file = file.get("data_dir").and_then(|field| field.text());
-    let beside_file = file.path(in_file.as_deref().unwrap_or("llm-gateway-data"));
-    file.section("store", |store| {
+/// Also returns the number of days for which the request log is kept.
+pub fn store(root: &Section<'_>) -> (StoreSettings, u32) {
+    let from_env = std::env::var_os("LLM_GATEWAY_DATA_DIR").filter(|path| !path.is_empty());
+    let configured = root.get("data_dir").and_then(|field| field.text());
+    let from_config = root.path(configured.as_deref().unwrap_or("llm-gateway-data"));
+    root.section("store", |store| {
         let timeout = store.get("timeout_seconds").and_then(|f| f.timeout());
         let days = store
             .get("request_log_days")
@@ -67,7 +70,7 @@ pub fn store(file: &Section<'_>) -> (StoreSettings, u32) {
             url.error("needs `master_key` beside it, which all nodes share: 64 hex digits");
         }
         let settings = StoreSettings {
-            data_dir: variable.map_or(beside_file, PathBuf::from),
+            data_dir: from_env.map_or(from_config, PathBuf::from),
             url: store.parse("url"),
             timeout: timeout.unwrap_or(Duration::from_secs(5)),
             master_key: store.parse("master_key"),

@@ -6,9 +6,9 @@ use super::field::Section;
 use crate::limits::{ClusterSettings, RedisUrl};
 use crate::store::StoreSettings;
 
-const LONGEST_LEASE: Duration = Duration::from_secs(55);
+const MAX_LEASE: Duration = Duration::from_secs(55);
 
-/// `store` is `None` for a config that needs none.
+/// `store` is `None` if the config needs no store.
 pub fn read(section: &Section<'_>, store: Option<&StoreSettings>) -> Option<ClusterSettings> {
     let url_field = section.get("redis_url");
     let url = url_field.as_ref().and_then(|it| it.parse::<RedisUrl>());
@@ -16,13 +16,13 @@ pub fn read(section: &Section<'_>, store: Option<&StoreSettings>) -> Option<Clus
         Some(url) if !url.has_tls() => {
             field.check(Err("needs a `redis_url` that starts with rediss://"))
         }
-        _ => field.file(),
+        _ => field.read_file("PEM certificates").map(String::into_bytes),
     });
     let timeout = section.get("timeout_seconds").and_then(|it| it.timeout());
     let lease = section.get("lease_seconds").and_then(|field| {
         let lease = field.seconds(1.0)?;
         field.check(
-            (lease <= LONGEST_LEASE)
+            (lease <= MAX_LEASE)
                 .then_some(lease)
                 .ok_or("must be at most 55"),
         )

@@ -3,15 +3,15 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::field::{Field, Section};
+use super::field::{ConfigField, Section};
 use super::keys::unique_name;
 use super::models::weight;
-use super::providers::{api_key, refuse_zrok_token};
+use super::providers::{api_key, reject_zrok_token};
 use crate::providers::{Endpoint, HealthCheck, ProviderSpec};
 
-/// `names` is the whole file's, since the name alone labels an endpoint in the metrics.
+/// `names` covers all providers, since an endpoint's name alone labels it in the metrics.
 pub fn read(
-    site: &ProviderSpec,
+    spec: &ProviderSpec,
     provider: &Section<'_>,
     names: &mut HashSet<String>,
 ) -> Vec<Arc<Endpoint>> {
@@ -19,43 +19,43 @@ pub fn read(
     let items = provider
         .get("endpoints")
         .as_ref()
-        .map_or(Vec::new(), Field::items);
+        .map_or(Vec::new(), ConfigField::items);
     match (
         items.is_empty(),
         provider.get("base_url"),
         provider.get("health_check"),
     ) {
-        (false, ..) if site.provider_type.is_echo() => {
+        (false, ..) if spec.provider_type.is_echo() => {
             provider.error("can have no `endpoints`: `echo` is inside the gateway")
         }
         (false, Some(unused), _) => unused.warn("is not used, since there are `endpoints`"),
         (true, _, Some(unused)) => unused.warn("has no effect without `endpoints`"),
         _ => {}
     }
-    let replica = |item: &Field<'_>| item.entry(|entry| replica(site, entry, check, names));
-    items.iter().filter_map(replica).map(Arc::new).collect()
+    let read_item =
+        |item: &ConfigField<'_>| item.entry(|entry| endpoint(spec, entry, check, names));
+    items.iter().filter_map(read_item).map(Arc::new).collect()
 }
 
-fn replica(
-    site: &ProviderSpec,
+fn endpoint(
+    spec: &ProviderSpec,
     entry: &Section<'_>,
     check: HealthCheck,
     names: &mut HashSet<String>,
 ) -> Option<Endpoint> {
-    refuse_zrok_token(entry);
+    reject_zrok_token(entry);
     let (name, weight) = (unique_name(entry, names), weight(entry));
-    let mut login = site.login.clone();
-    // An endpoint whose own key is unset must not be sent another's.
+    let mut login = spec.login.clone();
+    // An endpoint whose own `api_key` is unset must not be sent the provider's key instead.
     if entry.get("api_key").is_some() || login.secrets.api_key.is_none() {
-        login.secrets.api_key = api_key(site.provider_type.needs_key, entry);
+        login.secrets.api_key = api_key(spec.provider_type.needs_key, entry);
     }
     Some(Endpoint {
-        client: site.client_at(entry.require("base_url")?.parse()?),
+        base_url: entry.require("base_url")?.parse()?,
         name: name?,
         weight,
         login,
-        check,
-        in_flight: 0.into(),
+        health_check: check,
     })
 }
 

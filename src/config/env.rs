@@ -1,18 +1,19 @@
-//! Replaces `${NAME}`, `${NAME:-default}` and `$$` in a value, and a value that is just `$NAME`.
+//! Expands environment variables in a config value: `${NAME}`, `${NAME:-default}`, `$$` for a
+//! dollar, and a value that is just `$NAME`.
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Error {
+pub enum ExpandError {
     #[error("the environment variable {0} is unset or empty")]
     Unset(String),
     #[error("has a `${{` that is not ${{NAME}} or ${{NAME:-default}}; write `$$` for a dollar")]
     Syntax,
 }
 
-/// What a variable holds is never expanded again.
-pub fn expand(text: &str, lookup: impl Fn(&str) -> Option<String>) -> Result<String, Error> {
+/// A variable's value is never expanded again.
+pub fn expand(text: &str, lookup: impl Fn(&str) -> Option<String>) -> Result<String, ExpandError> {
     let value = |name: &str, default: Option<&str>| {
         let set = lookup(name).filter(|value| !value.trim().is_empty());
-        (set.or(default.map(str::to_owned))).ok_or_else(|| Error::Unset(name.to_owned()))
+        (set.or(default.map(str::to_owned))).ok_or_else(|| ExpandError::Unset(name.to_owned()))
     };
     if let Some(name) = text.strip_prefix('$').filter(|name| is_name(name)) {
         return value(name, None);
@@ -22,11 +23,11 @@ pub fn expand(text: &str, lookup: impl Fn(&str) -> Option<String>) -> Result<Str
         expanded.push_str(before);
         rest = match after.strip_prefix('{') {
             Some(reference) => {
-                let (inside, after) = reference.split_once('}').ok_or(Error::Syntax)?;
+                let (inside, after) = reference.split_once('}').ok_or(ExpandError::Syntax)?;
                 let (name, default) = (inside.split_once(":-"))
                     .map_or((inside, None), |(name, default)| (name, Some(default)));
                 if !is_name(name) || inside.contains("${") {
-                    return Err(Error::Syntax);
+                    return Err(ExpandError::Syntax);
                 }
                 expanded.push_str(&value(name, default)?);
                 after
@@ -55,7 +56,7 @@ mod tests {
         #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
-        fn doubled_dollars_and_variables_give_any_text_back(text in "[$A{}:-]{1,10}") {
+        fn any_text_survives_as_escaped_dollars_or_as_a_variables_value(text in "[$A{}:-]{1,10}") {
             let lookup = |_: &str| Some(text.clone());
             prop_assert_eq!(expand(&text.replace('$', "$$"), lookup), Ok(text.clone()));
             prop_assert_eq!(expand("${A}", lookup), Ok(text.clone()));

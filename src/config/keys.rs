@@ -4,36 +4,34 @@ use std::collections::{HashMap, HashSet};
 use std::fmt::Display;
 use std::str::FromStr;
 
-use super::field::{Field, Section};
+use super::field::{ConfigField, Section};
 use super::limits;
 use super::routing::no_such_route;
-use crate::auth::check_name;
-use crate::auth::{ConfigKeys, KeyRules, VirtualKey};
+use crate::auth::{ConfigKeys, KeyRules, VirtualKey, check_name};
 use crate::routing::RoutingSettings;
 use crate::secret::{Digest, KEY_PREFIX, shown};
-use crate::types::ModelPattern;
-use crate::types::UnixMicros;
+use crate::types::{ModelPattern, UnixMicros};
 
-/// Under this length a secret can be guessed, or soon will be.
-pub const STRONG_LENGTH: usize = 24;
+/// A shorter secret could be guessed.
+pub const MIN_SECRET_LENGTH: usize = 24;
 
-/// The keys and tokens that have been read, with their owners' names. No two may be the same.
+/// The keys and admin tokens read so far, with their names, so that a duplicate is reported.
 #[derive(Default)]
-pub struct Secrets(HashMap<Digest, String>);
+pub struct SeenSecrets(HashMap<Digest, String>);
 
-impl Secrets {
+impl SeenSecrets {
     /// Reads a secret that is given either in `plain_field` or by its hash in `hash_field`.
     pub fn read(
         &mut self,
         entry: &Section<'_>,
         owner: &str,
         [plain_field, hash_field]: [&'static str; 2],
-        inspect: fn(&Field<'_>, &str),
+        check: fn(&ConfigField<'_>, &str),
     ) -> Option<Digest> {
         let (field, digest) = match (entry.get(plain_field), entry.get(hash_field)) {
             (Some(field), None) => {
                 let secret = field.text()?;
-                inspect(&field, &secret);
+                check(&field, &secret);
                 (field, Digest::of(secret))
             }
             (None, Some(field)) => (field.clone(), field.parse()?),
@@ -57,8 +55,8 @@ impl Secrets {
 pub fn unique_name(entry: &Section<'_>, taken: &mut HashSet<String>) -> Option<String> {
     let field = entry.require("name")?;
     let name = field.text()?;
-    if let Err(flaw) = check_name(&name) {
-        field.error(flaw);
+    if let Err(problem) = check_name(&name) {
+        field.error(problem);
     } else if !taken.insert(name.clone()) {
         field.error("is the name of an earlier entry; change one of them");
     }
@@ -66,17 +64,18 @@ pub fn unique_name(entry: &Section<'_>, taken: &mut HashSet<String>) -> Option<S
 }
 
 pub fn read(
-    file: &Section<'_>,
-    secrets: &mut Secrets,
+    root: &Section<'_>,
+    secrets: &mut SeenSecrets,
     routing: Option<&RoutingSettings>,
 ) -> ConfigKeys {
-    let is_present = file.get("api_keys").is_some();
-    file.section("api_keys", |section| {
+    let is_present = root.get("api_keys").is_some();
+    root.section("api_keys", |section| {
         let is_enabled = section.flag("enabled").unwrap_or(is_present);
-        // With every key commented out, `keys:` is left blank. That shuts the door, so it is safe.
+        // Commenting out every key leaves `keys:` blank. That admits nobody, so it is safe to
+        // accept.
         let list = section.get("keys").filter(|keys| !keys.is_blank());
         let mut names = HashSet::new();
-        let keys: Vec<_> = (list.iter().flat_map(Field::items))
+        let keys: Vec<_> = (list.iter().flat_map(ConfigField::items))
             .filter_map(|item| item.entry(|entry| key(entry, &mut names, secrets, routing)))
             .collect();
         if !is_enabled {
@@ -89,20 +88,18 @@ pub fn read(
 fn key(
     entry: &Section<'_>,
     names: &mut HashSet<String>,
-    secrets: &mut Secrets,
+    secrets: &mut SeenSecrets,
     routing: Option<&RoutingSettings>,
 ) -> Option<VirtualKey> {
     let name = unique_name(entry, names).unwrap_or_default();
-    let digest = secrets.read(entry, &name, ["key", "key_sha256"], inspect_key);
+    let digest = secrets.read(entry, &name, ["key", "key_sha256"], check_key);
     let (limits, budgets) = (limits::limits(entry), limits::budgets(entry));
     let rules = KeyRules {
         disabled: entry.flag("enabled") == Some(false),
         expires_at: entry.get("expires_at").and_then(|field| expiry(&field)),
         allowed_models: allowlist(entry, "allowed_models").map(Box::from),
-        denied_models: (entry
-            .get("denied_models")
-            .map(|f| separate_patterns(&f).into()))
-        .unwrap_or_default(),
+        denied_models: (entry.get("denied_models").map(|f| pattern_list(&f).into()))
+            .unwrap_or_default(),
         routes: allowlist(entry, "allowed_routes"),
         endpoints: allowlist(entry, "allowed_endpoints"),
         networks: allowlist(entry, "allowed_ips"),
@@ -138,20 +135,20 @@ fn check_routes(entry: &Section<'_>, rules: &KeyRules, routing: Option<&RoutingS
     }
 }
 
-fn inspect_key(field: &Field<'_>, key: &str) {
+fn check_key(field: &ConfigField<'_>, key: &str) {
     if key.contains(char::is_control) {
         field.error("has a line break or another character that no client can send");
-    } else if key.len() < STRONG_LENGTH {
+    } else if key.len() < MIN_SECRET_LENGTH {
         field.warn("is short enough to guess; `llm-gateway genkey` makes a strong one");
     } else if !key.starts_with(KEY_PREFIX) {
         field.warn("does not start with `sk-gw-`; check that it is not a provider's key");
     }
 }
 
-/// YAML folds lines without a `- ` into one value. In a denial or a budget, that would quietly
-/// stop nothing.
-pub fn separate_patterns(field: &Field<'_>) -> Vec<ModelPattern> {
-    let pattern = |item: &Field<'_>| {
+/// Reads a list of patterns, and rejects one that looks like several. YAML folds lines without a `-
+/// ` into one value, which in a denial or a budget would silently match nothing.
+pub fn pattern_list(field: &ConfigField<'_>) -> Vec<ModelPattern> {
+    let pattern = |item: &ConfigField<'_>| {
         if ModelPattern::is_run_on(&item.text()?) {
             item.error("looks like a list; start each pattern with `- `, and write a space as `?`");
         }
@@ -160,20 +157,20 @@ pub fn separate_patterns(field: &Field<'_>) -> Vec<ModelPattern> {
     field.items().iter().filter_map(pattern).collect()
 }
 
-/// `None` is unrestricted, which `["*"]` says too.
+/// `None` means unrestricted: the field is absent, or lists `"*"`.
 fn allowlist<T: FromStr<Err: Display>>(entry: &Section<'_>, name: &'static str) -> Option<Vec<T>> {
     let field = entry.get(name)?;
     let items = field.items();
     if items.is_empty() && !field.is_blank() {
         field.warn("[] allows nothing; remove the line to allow everything");
     }
-    let is_star = |item: &Field<'_>| item.lenient_text() == Ok(Some("*".into()));
+    let is_star = |item: &ConfigField<'_>| item.lenient_text() == Ok(Some("*".into()));
     let (stars, others): (Vec<_>, Vec<_>) = items.into_iter().partition(is_star);
-    let listed = others.iter().filter_map(Field::parse).collect();
+    let listed = others.iter().filter_map(ConfigField::parse).collect();
     stars.is_empty().then_some(listed)
 }
 
-fn expiry(field: &Field<'_>) -> Option<UnixMicros> {
+fn expiry(field: &ConfigField<'_>) -> Option<UnixMicros> {
     let expiry = field.check(UnixMicros::parse(&field.text()?))?;
     if expiry <= UnixMicros::now() {
         field.warn("has passed");

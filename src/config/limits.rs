@@ -4,13 +4,13 @@ use std::num::NonZeroU64;
 
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 
-use super::field::{Field, Section};
-use super::keys::separate_patterns;
+use super::field::{ConfigField, Section};
+use super::keys::pattern_list;
 use crate::limits::{Budget, Limits};
 
 pub fn limits(key: &Section<'_>) -> Limits {
     key.section("limits", |limits| {
-        // To some 0 means "no limit", and to others "nothing at all", so it is refused.
+        // 0 is rejected, since it could mean either "no limit" or "allow nothing".
         let limit = |name| NonZeroU64::new(limits.get(name)?.number(1..=1 << 50)? as u64);
         Limits {
             requests_per_minute: limit("requests_per_minute"),
@@ -38,14 +38,15 @@ pub fn budgets(key: &Section<'_>) -> Vec<Budget> {
 
 fn budget(entry: &Section<'_>) -> Option<Budget> {
     let usd = entry.require("usd").and_then(|field| field.dollars());
-    let period = (entry.require("period")).and_then(|f| word(&f, "day, week, month or total"));
-    let models = entry
-        .get("models")
-        .map(|field| separate_patterns(&field).into());
-    let per = entry.get("per").and_then(|field| word(&field, "`user`"));
+    let period =
+        (entry.require("period")).and_then(|f| enum_value(&f, "day, week, month or total"));
+    let models = entry.get("models").map(|field| pattern_list(&field).into());
+    let per = entry
+        .get("per")
+        .and_then(|field| enum_value(&field, "`user`"));
     let mode = entry
         .get("mode")
-        .and_then(|field| word(&field, "hard or soft"));
+        .and_then(|field| enum_value(&field, "hard or soft"));
     Some(Budget {
         usd: usd?,
         period: period?,
@@ -55,8 +56,8 @@ fn budget(entry: &Section<'_>) -> Option<Budget> {
     })
 }
 
-fn word<T: DeserializeOwned>(field: &Field<'_>, choices: &str) -> Option<T> {
-    let word: Result<T, value::Error> =
+fn enum_value<T: DeserializeOwned>(field: &ConfigField<'_>, choices: &str) -> Option<T> {
+    let parsed: Result<T, value::Error> =
         T::deserialize(field.text()?.to_lowercase().into_deserializer());
-    field.check(word.map_err(|_| format!("must be {choices}")))
+    field.check(parsed.map_err(|_| format!("must be {choices}")))
 }

@@ -1,7 +1,8 @@
-//! From the config file to validated settings.
+//! Turns the config file into validated settings. Loading a config opens no connection: clients,
+//! tokens and circuit breakers belong to the snapshot.
 //!
-//! `source` reads the file, `yaml` parses it, `field` walks it and collects what is wrong, and the
-//! rest each read a section.
+//! `source` reads the file, `yaml` parses it, and `field` walks the tree and collects every error.
+//! Each of the other modules reads one section.
 
 mod address;
 mod admin;
@@ -28,8 +29,7 @@ pub use routing::no_such_route;
 pub use server::ServerSettings;
 pub use source::{ConfigSource, FileStamp, read as read_file};
 
-use crate::auth::AdminToken;
-use crate::auth::ConfigKeys;
+use crate::auth::{AdminToken, ConfigKeys};
 use crate::limits::ClusterSettings;
 use crate::providers::probe::ProbeSettings;
 use crate::providers::{ModelGroup, ProviderSpec};
@@ -50,11 +50,11 @@ pub struct Config {
     pub routing: Option<Arc<RoutingSettings>>,
     pub keys: ConfigKeys,
     pub admin_tokens: Vec<Arc<AdminToken>>,
-    /// Otherwise, the gateway touches no disk.
+    /// Without a store, the gateway writes nothing to disk.
     pub needs_store: bool,
     pub prices: PriceList,
     pub alerts: Option<AlertSettings>,
-    /// With 0, no request is logged in the store.
+    /// 0 turns the stored request log off.
     pub request_log_days: u32,
     pub verify_needs_token: bool,
     pub probes: ProbeSettings,
@@ -64,47 +64,47 @@ pub struct Config {
     pub collector: Option<Arc<Collector>>,
 }
 
-/// What only a restart can change.
+/// The settings that only a restart can change.
 #[derive(Clone)]
 pub struct StartupSettings {
     pub listen: Address,
     pub metrics_listen: Option<Address>,
     pub admin_listen: Option<Address>,
     pub store: StoreSettings,
-    /// `None` while the meters are this node's own.
+    /// `None` if limits are counted in this node's memory.
     pub cluster: Option<ClusterSettings>,
     pub has_tls: bool,
     pub workers: usize,
 }
 
 impl Config {
-    fn read(file: &Section<'_>) -> Self {
-        let tls = file.get("tls").and_then(|tls| tls::read(&tls));
-        let server = file.section("server", server::read);
-        let (has_metrics, metrics_listen) = file.section("metrics", telemetry::metrics);
-        let (message_preview, collector) = file.section("tracing", telemetry::tracing);
-        let mut secrets = keys::Secrets::default();
-        let sites = file.section("providers", providers::read);
-        let mut references = models::References::new(&sites);
-        let named_models = models::read(file, &mut references);
-        let routing = file.section("routing", |it| routing::read(it, &mut references));
-        let keys = keys::read(file, &mut secrets, routing.as_ref());
+    fn read(root: &Section<'_>) -> Self {
+        let tls = root.get("tls").and_then(|tls| tls::read(&tls));
+        let server = root.section("server", server::read);
+        let (has_metrics, metrics_listen) = root.section("metrics", telemetry::metrics);
+        let (message_preview, collector) = root.section("tracing", telemetry::tracing);
+        let mut secrets = keys::SeenSecrets::default();
+        let specs = root.section("providers", providers::read);
+        let mut references = models::References::new(&specs);
+        let model_groups = models::read(root, &mut references);
+        let routing = root.section("routing", |it| routing::read(it, &mut references));
+        let keys = keys::read(root, &mut secrets, routing.as_ref());
         let (admin_listen, admin_tokens) =
-            file.section("admin", |admin| admin::read(admin, &mut secrets));
-        refuse_zrok(file);
-        let (store, request_log_days) = admin::store(file);
-        // A budget must outlast a restart.
+            root.section("admin", |admin| admin::read(admin, &mut secrets));
+        reject_zrok(root);
+        let (store, request_log_days) = admin::store(root);
+        // Budgets need the store, since spend must survive a restart.
         let has_budgets = keys.all().any(|key| !key.budgets.is_empty());
-        let can_store_models = file.get("admin").or(file.get("store")).is_some();
-        references.check_names(&named_models, can_store_models);
+        let can_store_models = root.get("admin").or(root.get("store")).is_some();
+        references.check_names(&model_groups, can_store_models);
         let needs_store = can_store_models || has_budgets;
-        let cluster = file.section("cluster", |it| {
+        let cluster = root.section("cluster", |it| {
             cluster::read(it, needs_store.then_some(&store))
         });
-        file.allow_extensions();
+        root.allow_extensions();
         Self {
             startup: StartupSettings {
-                listen: file.parse("listen").unwrap_or_default(),
+                listen: root.parse("listen").unwrap_or_default(),
                 metrics_listen,
                 admin_listen,
                 store,
@@ -114,31 +114,31 @@ impl Config {
             },
             tls,
             server,
-            providers: sites,
-            model_groups: named_models,
+            providers: specs,
+            model_groups,
             routing: routing.map(Arc::new),
             keys,
             admin_tokens,
             needs_store,
-            prices: usage::prices(file),
-            alerts: usage::alerts(file),
+            prices: usage::prices(root),
+            alerts: usage::alerts(root),
             request_log_days,
-            verify_needs_token: file.section("verify", |verify| {
+            verify_needs_token: root.section("verify", |verify| {
                 verify.flag("require_token") == Some(true)
             }),
-            probes: file.section("probes", admin::probes),
+            probes: root.section("probes", admin::probes),
             has_metrics,
-            logging: telemetry::logging(file, message_preview),
+            logging: telemetry::logging(root, message_preview),
             collector: collector.map(Arc::new),
         }
     }
 
-    /// Whether a running gateway can go from `previous` to this.
+    /// Checks that a running gateway can reload from `previous` to this config without a restart.
     pub fn check_succeeds(&self, previous: &Self, has_store: bool) -> Result<(), String> {
         let (new, old) = (&self.startup, &previous.startup);
-        let opens = self.keys.anonymous().is_some() && previous.keys.anonymous().is_none();
+        let turns_auth_off = self.keys.anonymous().is_some() && previous.keys.anonymous().is_none();
         let changes = [
-            (opens, "turning authentication off"),
+            (turns_auth_off, "turning authentication off"),
             (
                 self.needs_store && !has_store,
                 "`admin`, `store` and budgets need the store, and opening the store",
@@ -169,16 +169,16 @@ impl Config {
 
 const NO_ZROK: &str = "zrok is not supported; remove this, and run a tunnel beside the gateway";
 
-/// Files written for openziti/llm-gateway load as long as they don't use zrok.
-fn refuse_zrok(file: &Section<'_>) {
-    let refuse_if_on = |section: &Section<'_>| {
+/// Configs written for openziti/llm-gateway load, as long as they don't turn zrok on.
+fn reject_zrok(root: &Section<'_>) {
+    let reject_if_on = |section: &Section<'_>| {
         section.allow_anything();
         if let Some(enabled) = section.get("enabled").filter(|f| f.flag() == Some(true)) {
             enabled.error(NO_ZROK);
         }
     };
-    file.section("zrok", |zrok| {
-        refuse_if_on(zrok);
-        zrok.section("share", refuse_if_on);
+    root.section("zrok", |zrok| {
+        reject_if_on(zrok);
+        zrok.section("share", reject_if_on);
     });
 }

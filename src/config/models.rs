@@ -1,91 +1,95 @@
-//! The `models` section, and the references to providers and models that it shares with `routing`.
+//! The `models` section, and the checks on references to providers and models, which `routing`
+//! shares.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
-use super::field::{Field, Section};
+use super::field::{ConfigField, Section};
 use super::keys::unique_name;
 use crate::auth::Organization;
 use crate::providers::{ModelGroup, ProviderSpec, Providers, WeightedTarget};
 use crate::request_body::is_model_name;
 use crate::routing::AUTO;
 use crate::secret::shown;
-use crate::types::canonical_name;
 
+/// Checks the config's references to providers and models.
 pub struct References<'a, 'f> {
-    sites: &'a [Arc<ProviderSpec>],
-    /// Names that must lead somewhere, which is known only when all has been read.
-    names: Vec<(String, Field<'f>)>,
+    specs: &'a [Arc<ProviderSpec>],
+    /// Model names that must resolve, which can be checked only after the whole config has been
+    /// read.
+    names: Vec<(String, ConfigField<'f>)>,
 }
 
 impl<'a, 'f> References<'a, 'f> {
-    pub fn new(sites: &'a [Arc<ProviderSpec>]) -> Self {
+    pub fn new(specs: &'a [Arc<ProviderSpec>]) -> Self {
         let names = Vec::new();
-        Self { sites, names }
+        Self { specs, names }
     }
 
-    pub fn provider(&self, field: &Field<'_>) -> Option<&'a Arc<ProviderSpec>> {
+    pub fn provider(&self, field: &ConfigField<'_>) -> Option<&'a Arc<ProviderSpec>> {
         let name = field.text()?;
-        let site = self
-            .sites
-            .iter()
-            .find(|it| *it.name == *canonical_name(&name));
+        let spec = ProviderSpec::find_configured(self.specs, &name);
         let name = shown(&name);
-        field.check(site.ok_or(format_args!(
+        field.check(spec.ok_or(format_args!(
             "`{name}` is not under `providers`; add it there, with no key if its keys are stored"
         )))
     }
 
-    /// A name such as a client could send.
-    pub fn name(&mut self, field: &Field<'f>) -> Option<String> {
+    /// Reads a model name as a client would send it, and saves it for [`Self::check_names`].
+    pub fn name(&mut self, field: &ConfigField<'f>) -> Option<String> {
         let name = not_auto(field, model_name(field)?)?;
         self.names.push((name.clone(), field.clone()));
         Some(name)
     }
 
-    /// Where there is a store, a name may get its meaning from a record in it.
-    pub fn check_names(self, named_models: &[Arc<ModelGroup>], has_store: bool) {
-        let (credentials, none) = (BTreeMap::new(), Providers::default());
+    /// Reports the names that don't resolve. With a store that is only a warning, since a stored
+    /// credential or model configuration may serve them.
+    pub fn check_names(self, model_groups: &[Arc<ModelGroup>], has_store: bool) {
+        let (credentials, previous) = (BTreeMap::new(), Providers::default());
         let providers =
-            Providers::assemble(self.sites, named_models, &credentials, [].iter(), &none);
+            Providers::assemble(self.specs, model_groups, &credentials, [].iter(), &previous);
         let resolver = providers.for_tenant(Organization::the_default().tenant());
         let unresolved = self
             .names
             .iter()
-            .filter(|(name, _)| resolver.resolve_at_once(name).is_err());
+            .filter(|(name, _)| resolver.resolve_cached(name).is_err());
         for (name, field) in unresolved {
-            let flaw = format!("`{name}` is no named model, and no provider in the file serves it");
+            let problem =
+                format!("`{name}` is not a named model, and no provider in the config serves it");
             match has_store {
                 true => field.warn(format_args!(
-                    "{flaw}, so it needs a stored credential or model configuration"
+                    "{problem}, so it needs a stored credential or model configuration"
                 )),
                 false => field.error(format_args!(
-                    "{flaw}; add its provider, or write PROVIDER/MODEL"
+                    "{problem}; add its provider, or write PROVIDER/MODEL"
                 )),
             }
         }
     }
 }
 
-pub fn read<'f>(file: &Section<'f>, references: &mut References<'_, 'f>) -> Vec<Arc<ModelGroup>> {
-    let items = file.get("models").as_ref().map_or(Vec::new(), Field::items);
+pub fn read<'f>(root: &Section<'f>, references: &mut References<'_, 'f>) -> Vec<Arc<ModelGroup>> {
+    let items = root
+        .get("models")
+        .as_ref()
+        .map_or(Vec::new(), ConfigField::items);
     let mut names = HashSet::new();
-    let read_one = |item: &Field<'f>| {
-        let model = item.entry(|entry| named_model(entry, &mut names, references))?;
+    let read_one = |item: &ConfigField<'f>| {
+        let model = item.entry(|entry| model_group(entry, &mut names, references))?;
         Some((item.clone(), Arc::new(model)))
     };
     let (fields, models): (Vec<_>, Vec<_>) = items.iter().filter_map(read_one).unzip();
-    if let Some(circle) = find_loop(&models) {
-        let names: Vec<_> = circle.iter().map(|&index| &*models[index].name).collect();
+    if let Some(cycle) = find_loop(&models) {
+        let names: Vec<_> = cycle.iter().map(|&index| &*models[index].name).collect();
         let names = names.join(" -> ");
-        fields[circle[0]].error(format_args!(
+        fields[cycle[0]].error(format_args!(
             "its fallbacks form a loop ({names}); remove one"
         ));
     }
     models
 }
 
-fn named_model<'f>(
+fn model_group<'f>(
     entry: &Section<'f>,
     names: &mut HashSet<String>,
     references: &mut References<'_, 'f>,
@@ -96,13 +100,13 @@ fn named_model<'f>(
     if let Some(list) = list.as_ref().filter(|list| list.is_empty()) {
         list.error("is empty; give it a `provider` and a `model`");
     }
-    let targets = (list.iter().flat_map(Field::items))
+    let targets = (list.iter().flat_map(ConfigField::items))
         .filter_map(|item| item.section(|target| self::target(target, references)));
     let targets = targets.collect();
     let fallbacks = entry
         .get("fallbacks")
         .as_ref()
-        .map_or(Vec::new(), Field::items);
+        .map_or(Vec::new(), ConfigField::items);
     Some(ModelGroup {
         targets,
         fallbacks: fallbacks
@@ -111,18 +115,17 @@ fn named_model<'f>(
             .collect(),
         max_attempts: entry.get("max_attempts").and_then(|it| it.number(1..=100)),
         name: name?.into(),
-        turn: Default::default(),
     })
 }
 
 fn target(entry: &Section<'_>, references: &References<'_, '_>) -> Option<WeightedTarget> {
-    let site = entry
+    let spec = entry
         .require("provider")
         .and_then(|it| references.provider(&it));
     let model = entry.require("model").and_then(|it| model_name(&it));
     Some(WeightedTarget {
         weight: weight(entry),
-        provider: site?.name.clone(),
+        provider: spec?.name.clone(),
         model: model?,
     })
 }
@@ -132,27 +135,28 @@ pub fn weight(entry: &Section<'_>) -> u32 {
     weight.unwrap_or(1) as u32
 }
 
-pub fn model_name(field: &Field<'_>) -> Option<String> {
+pub fn model_name(field: &ConfigField<'_>) -> Option<String> {
     let name = Some(field.text()?).filter(|name| is_model_name(name));
     field.check(name.ok_or("must be one model's name, of at most 512 bytes and with no comma"))
 }
 
-fn not_auto(field: &Field<'_>, name: String) -> Option<String> {
+fn not_auto(field: &ConfigField<'_>, name: String) -> Option<String> {
     let name = Some(name).filter(|name| name != AUTO);
     field.check(name.ok_or("can't be `auto`, which is how clients ask for a route"))
 }
 
-/// The models along some loop of fallbacks, with its first again at the end.
+/// The indexes along a loop of fallbacks, if there is one, with the first repeated at the end.
 fn find_loop(models: &[Arc<ModelGroup>]) -> Option<Vec<usize>> {
     let indexes: HashMap<_, _> = (models.iter().map(|it| &*it.name).zip(0..)).collect();
-    let mut is_clear = vec![false; models.len()];
+    let mut is_loop_free = vec![false; models.len()];
     for start in 0..models.len() {
         let mut path = vec![start];
         while let Some(&last) = path.last() {
             let fallbacks = models[last].fallbacks.iter();
             let mut named = fallbacks.filter_map(|name| indexes.get(name.as_str()).copied());
-            let Some(next): Option<usize> = named.find(|&index: &usize| !is_clear[index]) else {
-                is_clear[last] = true;
+            let Some(next): Option<usize> = named.find(|&index: &usize| !is_loop_free[index])
+            else {
+                is_loop_free[last] = true;
                 path.pop();
                 continue;
             };

@@ -3,13 +3,13 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use super::field::{Field, Section};
+use super::field::{ConfigField, Section};
 use super::{NO_ZROK, endpoints, env};
-use crate::http_client::{BaseUrl, Connector, Timeouts, TrustedRoots};
+use crate::http_client::{BaseUrl, Timeouts, TrustedRoots};
 use crate::protocols::Dialect;
 use crate::providers::{
-    Login, MAX_CUSTOM_HEADERS, ProviderSpec, ProviderType, Secrets, ServiceAccount, check_header,
-    check_header_value,
+    Cloud, Login, MAX_CUSTOM_HEADERS, ProviderSpec, ProviderType, Secrets, ServiceAccount,
+    check_header, check_header_value,
 };
 use crate::secret::shown;
 use crate::types::canonical_name;
@@ -31,44 +31,49 @@ pub fn read(section: &Section<'_>) -> Vec<Arc<ProviderSpec>> {
     providers.into_iter().map(Arc::new).collect()
 }
 
-/// Reads every field even without a known kind, so that their errors are reported too.
+/// Reads every field even if the type is unknown, so that their errors are reported too.
 fn provider(
     name: &str,
     entry: &Section<'_>,
     endpoint_names: &mut HashSet<String>,
 ) -> Option<ProviderSpec> {
-    refuse_zrok_token(entry);
-    let kind = kind(name, entry);
-    let usual = ProviderSpec::usual(kind.or(ProviderType::find("local"))?);
-    let trust = (entry.get("ca_file"))
-        .and_then(|field| field.check(TrustedRoots::from_pem(&field.file()?)));
-    let mut site = ProviderSpec {
+    reject_zrok_token(entry);
+    let provider_type = read_type(name, entry);
+    let defaults = ProviderSpec::usual(provider_type.or(ProviderType::find("local"))?);
+    let trusted_roots = (entry.get("ca_file")).and_then(|field| {
+        field.check(TrustedRoots::from_pem(
+            field.read_file("PEM certificates")?.as_bytes(),
+        ))
+    });
+    let mut spec = ProviderSpec {
         name: name.into(),
         dialects: entry
             .get("dialects")
-            .map_or(usual.dialects, |field| dialects(&field)),
+            .map_or(defaults.dialects, |field| dialects(&field)),
         models: entry.list("models"),
-        stream_options: entry.flag("stream_options").unwrap_or(usual.stream_options),
+        stream_options: entry
+            .flag("stream_options")
+            .unwrap_or(defaults.stream_options),
         probe: entry.parse("probe"),
         version_path: (entry.get("version_path").and_then(|f| version_path(&f)))
-            .unwrap_or(usual.version_path),
-        connector: Connector::new(trust),
+            .unwrap_or(defaults.version_path),
+        trusted_roots,
         timeouts: entry.section("timeouts", timeouts),
-        project: (usual.provider_type.id == "vertexai")
+        project: (defaults.provider_type.is_vertex())
             .then(|| project(entry))
             .flatten(),
-        login: login(usual.provider_type, entry),
-        ..usual
+        login: login(defaults.provider_type, entry),
+        ..defaults
     };
-    site.endpoints = endpoints::read(&site, entry, endpoint_names);
-    site.client = match entry.get("endpoints").filter(|it| !it.is_empty()) {
-        Some(_) => site.endpoints.first().map(|first| first.client.clone()),
-        None => base_url(&site, entry).map(|url| site.client_at(url)),
+    spec.endpoints = endpoints::read(&spec, entry, endpoint_names);
+    spec.base_url = match entry.get("endpoints").filter(|it| !it.is_empty()) {
+        Some(_) => spec.endpoints.first().map(|first| first.base_url.clone()),
+        None => base_url(spec.provider_type, entry),
     };
-    kind.map(|_| site)
+    provider_type.map(|_| spec)
 }
 
-pub fn refuse_zrok_token(entry: &Section<'_>) {
+pub fn reject_zrok_token(entry: &Section<'_>) {
     if let Some(token) = entry.get("zrok_share_token")
         && matches!(token.lenient_text(), Ok(Some(_)))
     {
@@ -76,22 +81,21 @@ pub fn refuse_zrok_token(entry: &Section<'_>) {
     }
 }
 
-fn base_url(site: &ProviderSpec, entry: &Section<'_>) -> Option<BaseUrl> {
-    let is_regional = matches!(site.provider_type.id.as_str(), "bedrock" | "vertexai");
+fn base_url(provider_type: &ProviderType, entry: &Section<'_>) -> Option<BaseUrl> {
     match entry.get("base_url") {
-        Some(field) if site.provider_type.is_echo() => {
+        Some(field) if provider_type.is_echo() => {
             field.error("does not apply: `echo` is inside the gateway")
         }
         Some(field) => return field.parse(),
-        None if site.provider_type.base_url.is_some()
-            || site.provider_type.is_echo()
-            || is_regional => {}
+        None if provider_type.base_url.is_some()
+            || provider_type.is_echo()
+            || provider_type.is_regional() => {}
         None => entry.error("needs a `base_url`"),
     }
-    site.provider_type.usual_url()
+    provider_type.default_url()
 }
 
-fn login(kind: &ProviderType, entry: &Section<'_>) -> Login {
+fn login(provider_type: &ProviderType, entry: &Section<'_>) -> Login {
     let checked = |name, check: fn(&str) -> Result<(), &'static str>| {
         let field = entry.get(name)?;
         let text = field.text()?;
@@ -99,12 +103,12 @@ fn login(kind: &ProviderType, entry: &Section<'_>) -> Login {
     };
     let mut login = Login::default();
     let mut service_account_json = None;
-    match kind.id.as_str() {
-        "bedrock" => {
+    match provider_type.cloud {
+        Some(Cloud::Aws) => {
             login.aws_region = checked("region", Login::check_region);
             login.aws_role_arn = checked("role_arn", Login::check_role_arn);
         }
-        "vertexai" => {
+        Some(Cloud::Google) if provider_type.is_vertex() => {
             login.location = checked("location", Login::check_region);
             service_account_json = entry.get("service_account_file").and_then(|f| key_file(&f));
         }
@@ -116,7 +120,7 @@ fn login(kind: &ProviderType, entry: &Section<'_>) -> Login {
         || service_account_json.is_some()
         || has_endpoints;
     login.secrets = Secrets {
-        api_key: api_key(kind.needs_key && !has_other_login, entry),
+        api_key: api_key(provider_type.needs_key && !has_other_login, entry),
         service_account_json,
         custom_headers: entry.section("headers", headers),
     };
@@ -127,24 +131,26 @@ fn project(entry: &Section<'_>) -> Option<String> {
     entry.get("project")?.text()
 }
 
-fn key_file(field: &Field<'_>) -> Option<String> {
-    let text = String::from_utf8(field.file()?).unwrap_or_default();
-    let text = text.trim_start_matches('\u{FEFF}');
+fn key_file(field: &ConfigField<'_>) -> Option<String> {
+    let text = field.read_file("a service account's JSON key file")?;
     field.check(
-        ServiceAccount::parse(text)
-            .map(|_| text.to_owned())
+        ServiceAccount::parse(&text)
+            .map(|_| text)
             .ok_or(ServiceAccount::ADVICE),
     )
 }
 
-fn kind(name: &str, entry: &Section<'_>) -> Option<&'static ProviderType> {
+fn read_type(name: &str, entry: &Section<'_>) -> Option<&'static ProviderType> {
     let field = entry.get("type");
-    let id = field.as_ref().map_or(Some(name.to_owned()), Field::text)?;
-    let kind = ProviderType::find(&id);
-    if kind.is_none() {
-        let likeness =
-            |kind: &&ProviderType| (strsim::jaro_winkler(shown(&id), &kind.id) * 1e6) as u32;
-        let nearest = ProviderType::all().iter().max_by_key(likeness)?;
+    let id = field
+        .as_ref()
+        .map_or(Some(name.to_owned()), ConfigField::text)?;
+    let provider_type = ProviderType::find(&id);
+    if provider_type.is_none() {
+        let similarity = |provider_type: &&ProviderType| {
+            (strsim::jaro_winkler(shown(&id), &provider_type.id) * 1e6) as u32
+        };
+        let nearest = ProviderType::all().iter().max_by_key(similarity)?;
         let message = format!(
             "`{}` is not a known type of provider; did you mean `{}`? For any server with \
              OpenAI's API, write `type: openai-compat` and a `base_url`",
@@ -153,18 +159,19 @@ fn kind(name: &str, entry: &Section<'_>) -> Option<&'static ProviderType> {
         );
         field.map_or_else(|| entry.error(&message), |field| field.error(&message));
     }
-    kind
+    provider_type
 }
 
-fn dialects(field: &Field<'_>) -> Vec<Dialect> {
+fn dialects(field: &ConfigField<'_>) -> Vec<Dialect> {
     let items = field.items();
     if items.is_empty() && !field.is_blank() {
         field.error("must name at least one of chat, responses and messages");
     }
-    items.iter().filter_map(Field::parse).collect()
+    items.iter().filter_map(ConfigField::parse).collect()
 }
 
-/// A missing key is no error, so that one file can serve people who each have some of the keys.
+/// A missing key is only a warning, so that people who each have some of the keys can share one
+/// config.
 pub fn api_key(needs_key: bool, entry: &Section<'_>) -> Option<String> {
     let consequence = if needs_key {
         "so its requests get 503 until a credential is stored"
@@ -174,7 +181,7 @@ pub fn api_key(needs_key: bool, entry: &Section<'_>) -> Option<String> {
     let field = entry.get("api_key");
     match field.as_ref().map(|field| (field, field.lenient_text())) {
         Some((field, Ok(Some(key)))) => return field.check(check_header_value(&key).map(|_| key)),
-        Some((field, Err(unset @ env::Error::Unset(_)))) => {
+        Some((field, Err(unset @ env::ExpandError::Unset(_)))) => {
             field.warn(format_args!("{unset}, {consequence}"));
         }
         Some((field, Err(error))) => field.error(error),
@@ -212,8 +219,8 @@ fn timeouts(section: &Section<'_>) -> Timeouts {
     }
 }
 
-/// Empty means that nothing is appended.
-fn version_path(field: &Field<'_>) -> Option<String> {
+/// An empty value means that nothing is appended to the base URL.
+fn version_path(field: &ConfigField<'_>) -> Option<String> {
     let path = field.check(field.lenient_text())?.unwrap_or_default();
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_./".contains(c);
     let is_valid = path.len() <= 256 && path.chars().all(is_plain);

@@ -3,7 +3,7 @@
 use std::thread::available_parallelism;
 use std::time::Duration;
 
-use super::field::{Field, Section};
+use super::field::{ConfigField, Section};
 use crate::auth::Network;
 
 const MAX_BYTES: usize = isize::MAX as usize;
@@ -11,7 +11,7 @@ const MAX_BYTES: usize = isize::MAX as usize;
 pub struct ServerSettings {
     pub workers: usize,
     pub max_body_bytes: usize,
-    /// For all buffered bodies together.
+    /// Bounds all buffered bodies together.
     pub max_buffered_bytes: usize,
     pub trusted_proxies: Vec<Network>,
     pub cors_origins: Vec<String>,
@@ -21,16 +21,16 @@ pub struct ServerSettings {
 
 #[derive(Clone, Copy)]
 pub struct ClientTimeouts {
-    /// For a request's headers, counted from when the connection fell idle.
+    /// For reading a request's headers, counted from when the connection became idle.
     pub header: Duration,
-    /// For a client that stops sending its body, or stops reading its answer.
+    /// For a client that stops sending its request body, or stops reading the response.
     pub stall: Duration,
-    /// A stream that is silent this long gets a comment.
+    /// A stream that is silent for this long is sent a keep-alive comment.
     pub keep_alive: Duration,
 }
 
 pub fn read(server: &Section<'_>) -> ServerSettings {
-    let number = |name, most| server.get(name)?.number(1..=most);
+    let number = |name, max| server.get(name)?.number(1..=max);
     let cpus = || available_parallelism().map_or(1, usize::from);
     let origins = server.get("cors_origins").map(|list| list.items());
     let settings = ServerSettings {
@@ -60,8 +60,8 @@ fn timeouts(section: &Section<'_>) -> ClientTimeouts {
     }
 }
 
-/// As a browser sends it: lower case, and without a path.
-fn origin(field: &Field<'_>) -> Option<String> {
+/// Normalizes an origin to the form that browsers send: lower case, with no path.
+fn origin(field: &ConfigField<'_>) -> Option<String> {
     let origin = field.text()?.trim_end_matches('/').to_lowercase();
     let host = origin.split_once("://").map(|(_, host)| host);
     let is_valid = origin == "*" || host.is_some_and(|host| !host.contains(['/', '*', ' ', ',']));

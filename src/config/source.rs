@@ -1,40 +1,40 @@
-//! The config file on disk.
+//! Loads the config file, and detects when it has changed.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::field::{Context, Report};
+use super::field::{Diagnostics, WalkContext};
 use super::{Address, Config, yaml};
 
 const MAX_FILE_BYTES: u64 = 64 << 20;
 
 pub struct ConfigSource {
     path: PathBuf,
-    /// From the command line, which wins over `listen`.
+    /// The `--address` flag, which overrides `listen`.
     address: Option<Address>,
-    /// The state of the file when it was last read.
-    seen: Option<FileStamp>,
+    /// The file's stamp when it was last read.
+    last_read: Option<FileStamp>,
 }
 
-/// Differs whenever the file behind the path has been written or replaced.
+/// A file's inode, size and change time, which differ whenever it has been written or replaced.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct FileStamp(Option<(u64, u64, i64, i64)>);
 
-pub struct Loaded {
+pub struct LoadedConfig {
     pub config: Config,
     pub warnings: Vec<String>,
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum Error {
+pub enum ConfigLoadError {
     #[error("can't read {0}: {1}. Check the path, or write a config with `llm-gateway init`.")]
     Unreadable(String, io::Error),
     #[error("{0} {1}")]
     Malformed(String, String),
     #[error("{0} is not valid:{1}")]
-    Invalid(String, Report),
+    Invalid(String, Diagnostics),
 }
 
 impl ConfigSource {
@@ -42,28 +42,30 @@ impl ConfigSource {
         Self {
             path,
             address,
-            seen: None,
+            last_read: None,
         }
     }
 
-    pub fn load(&mut self) -> Result<Loaded, Error> {
-        self.seen = Some(self.stamp());
+    pub fn load(&mut self) -> Result<LoadedConfig, ConfigLoadError> {
+        self.last_read = Some(self.stamp());
         let name = self.path.display().to_string();
-        let bytes = read(&self.path).map_err(|error| Error::Unreadable(name.clone(), error))?;
+        let bytes =
+            read(&self.path).map_err(|error| ConfigLoadError::Unreadable(name.clone(), error))?;
         let document = crate::types::decode_text(&bytes)
             .map_err(|error| error.to_string())
             .and_then(|text| yaml::parse(&text));
-        let document = document.map_err(|flaw| Error::Malformed(name.clone(), flaw))?;
+        let document =
+            document.map_err(|problem| ConfigLoadError::Malformed(name.clone(), problem))?;
 
-        let context = Context::new(self.path.parent().unwrap_or(Path::new("")));
+        let context = WalkContext::new(self.path.parent().unwrap_or(Path::new("")));
         let mut config = context.root(&document).section(Config::read);
-        let report = context.into_report();
-        if report.has_errors() {
-            return Err(Error::Invalid(name, report));
+        let diagnostics = context.into_diagnostics();
+        if diagnostics.has_errors() {
+            return Err(ConfigLoadError::Invalid(name, diagnostics));
         }
         config.startup.listen = self.address.clone().unwrap_or(config.startup.listen);
-        let warnings = report.warnings;
-        Ok(Loaded { config, warnings })
+        let warnings = diagnostics.warnings;
+        Ok(LoadedConfig { config, warnings })
     }
 
     pub fn stamp(&self) -> FileStamp {
@@ -74,16 +76,16 @@ impl ConfigSource {
     }
 
     pub fn has_changed(&self) -> bool {
-        self.seen != Some(self.stamp())
+        self.last_read != Some(self.stamp())
     }
 
-    /// Makes the file count as changed.
+    /// Makes [`Self::has_changed`] true until the next load.
     pub fn forget(&mut self) {
-        self.seen = None;
+        self.last_read = None;
     }
 }
 
-/// Reads a file, unless it is over the limit.
+/// Reads a whole file, and fails if it is over the size limit.
 pub fn read(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let file = File::open(path)?;

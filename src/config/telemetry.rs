@@ -3,18 +3,18 @@
 use tracing::level_filters::LevelFilter;
 
 use super::Address;
-use super::field::{Field, Section};
+use super::field::{ConfigField, Section};
 use crate::providers::check_header;
 use crate::telemetry::log::LogSettings;
 use crate::telemetry::traces::Collector;
 
-/// Whether metrics are served, and where if not on the main listener.
+/// Returns whether metrics are served, and their own listener if they have one.
 pub fn metrics(section: &Section<'_>) -> (bool, Option<Address>) {
     let is_enabled = section.flag("enabled").unwrap_or(true);
     (is_enabled, section.parse("listen").filter(|_| is_enabled))
 }
 
-/// How much of each message is logged, and where traces go.
+/// Returns how much of each message is logged, and where traces are exported to.
 pub fn tracing(section: &Section<'_>) -> (Option<usize>, Option<Collector>) {
     let length = section.get("max_content_length");
     let length = length.and_then(|f| f.number(0..=1 << 20)).unwrap_or(200);
@@ -26,9 +26,9 @@ pub fn tracing(section: &Section<'_>) -> (Option<usize>, Option<Collector>) {
     )
 }
 
-pub fn logging(file: &Section<'_>, message_preview: Option<usize>) -> LogSettings {
+pub fn logging(root: &Section<'_>, message_preview: Option<usize>) -> LogSettings {
     let default = LogSettings::default();
-    file.section("logging", |logging| LogSettings {
+    root.section("logging", |logging| LogSettings {
         level: (logging.get("level").and_then(|f| level(&f))).unwrap_or(default.level),
         format: logging.parse("format").unwrap_or(default.format),
         access: logging.flag("access").unwrap_or(default.access),
@@ -36,7 +36,7 @@ pub fn logging(file: &Section<'_>, message_preview: Option<usize>) -> LogSetting
     })
 }
 
-fn level(field: &Field<'_>) -> Option<LevelFilter> {
+fn level(field: &ConfigField<'_>) -> Option<LevelFilter> {
     let level = field.text()?.to_lowercase().replace("warning", "warn");
     let advice = "must be off, error, warn, info, debug or trace";
     field.check(level.parse().map_err(|_| advice))

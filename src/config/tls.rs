@@ -6,9 +6,9 @@ use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-use super::field::Field;
+use super::field::ConfigField;
 
-pub fn read(tls: &Field<'_>) -> Option<Arc<ServerConfig>> {
+pub fn read(tls: &ConfigField<'_>) -> Option<Arc<ServerConfig>> {
     let (chain, key) = tls.section(|section| {
         let chain = section.require("cert_file").and_then(|f| chain(&f));
         (chain, section.require("key_file").and_then(|f| key(&f)))
@@ -23,13 +23,14 @@ pub fn read(tls: &Field<'_>) -> Option<Arc<ServerConfig>> {
     Some(config.into())
 }
 
-fn chain(field: &Field<'_>) -> Option<Vec<CertificateDer<'static>>> {
-    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(&field.file()?).collect();
+fn chain(field: &ConfigField<'_>) -> Option<Vec<CertificateDer<'static>>> {
+    let pem = field.read_file("PEM certificates")?;
+    let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(pem.as_bytes()).collect();
     let chain = chain.ok().filter(|chain| !chain.is_empty());
     field.check(chain.ok_or("holds no certificate in PEM format"))
 }
 
-fn key(field: &Field<'_>) -> Option<PrivateKeyDer<'static>> {
-    let key = PrivateKeyDer::from_pem_slice(&field.file()?);
+fn key(field: &ConfigField<'_>) -> Option<PrivateKeyDer<'static>> {
+    let key = PrivateKeyDer::from_pem_slice(field.read_file("a PEM private key")?.as_bytes());
     field.check(key.map_err(|_| "holds no unencrypted private key in PEM format"))
 }

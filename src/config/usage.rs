@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::field::{Field, Section};
+use super::field::{ConfigField, Section};
 use crate::types::ModelPattern;
 use crate::usage::{AlertSettings, LongContext, Price, PriceList, Rates};
 
-pub fn prices(file: &Section<'_>) -> PriceList {
-    let items = file.get("prices").map(|list| list.items());
+pub fn prices(root: &Section<'_>) -> PriceList {
+    let items = root.get("prices").map(|list| list.items());
     PriceList(
         items
             .iter()
@@ -51,16 +51,16 @@ fn long_context(tier: &Section<'_>) -> Option<LongContext> {
     })
 }
 
-/// A rate that was forgotten must not mean "free".
+/// `input` and `output` can be required, so that a forgotten rate does not mean "free".
 fn rates(entry: &Section<'_>, are_required: bool) -> Rates {
     let optional = |name| entry.get(name)?.dollars();
-    let plain = |name| match are_required {
+    let base_rate = |name| match are_required {
         true => entry.require(name)?.dollars(),
         false => optional(name),
     };
     Rates {
-        input: plain("input").unwrap_or_default(),
-        output: plain("output").unwrap_or_default(),
+        input: base_rate("input").unwrap_or_default(),
+        output: base_rate("output").unwrap_or_default(),
         cache_read: optional("cache_read"),
         cache_write: optional("cache_write"),
         long_cache_write: optional("long_cache_write"),
@@ -69,20 +69,20 @@ fn rates(entry: &Section<'_>, are_required: bool) -> Rates {
     }
 }
 
-fn tokens(field: &Field<'_>) -> Option<u64> {
+fn tokens(field: &ConfigField<'_>) -> Option<u64> {
     field.number(1..=1_000_000_000).map(|tokens| tokens as u64)
 }
 
-pub fn alerts(file: &Section<'_>) -> Option<AlertSettings> {
-    let threshold = |field: &Field<'_>| {
-        let part = field
+pub fn alerts(root: &Section<'_>) -> Option<AlertSettings> {
+    let threshold = |field: &ConfigField<'_>| {
+        let fraction = field
             .text()?
             .parse()
             .ok()
-            .filter(|part| (0.001..=10.0).contains(part));
-        field.check(part.ok_or("must be a part of the budget, such as 0.8 for 80%"))
+            .filter(|fraction| (0.001..=10.0).contains(fraction));
+        field.check(fraction.ok_or("must be a fraction of the budget, such as 0.8 for 80%"))
     };
-    file.get("alerts")
+    root.get("alerts")
         .filter(|field| !field.is_empty())?
         .section(|alerts| {
             let listed = alerts.get("thresholds").map(|list| list.items());

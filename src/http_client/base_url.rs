@@ -1,4 +1,4 @@
-//! Where a provider's API is.
+//! The validated base URL of an HTTP API.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,12 +6,12 @@ use std::str::FromStr;
 use http::uri::{PathAndQuery, Scheme};
 use http::{HeaderValue, Uri};
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct BaseUrl {
     /// The scheme and authority.
     origin: Uri,
     host_header: HeaderValue,
-    /// Empty, or with a slash in front and none behind.
+    /// Empty, or with a leading slash and no trailing one.
     path: String,
 }
 
@@ -49,7 +49,7 @@ impl BaseUrl {
         self.origin.scheme() == Some(&Scheme::HTTPS)
     }
 
-    /// The host's name or address, without the brackets of IPv6.
+    /// The host name or IP address, without IPv6 brackets.
     pub fn host(&self) -> &str {
         let host = self.origin.host().unwrap_or_default();
         host.trim_matches(['[', ']'])
@@ -59,7 +59,8 @@ impl BaseUrl {
         self.host_header.clone()
     }
 
-    /// The request target for `path` under this URL. Neither part may be a client's own text.
+    /// The request target for `path` under this URL. Neither argument may hold unchecked client
+    /// input.
     pub fn target(&self, path: &str, query: Option<&str>) -> Uri {
         let mark = if query.is_some() { "?" } else { "" };
         let path = if self.path.is_empty() && path.is_empty() {
@@ -76,10 +77,10 @@ impl BaseUrl {
 impl FromStr for BaseUrl {
     type Err = &'static str;
 
-    /// The errors quote nothing, since a URL can hold a password.
+    /// The errors never quote the URL, since it may hold a password.
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         const MALFORMED: &str = "must be a URL such as https://llm.example/v1";
-        const LONGEST: usize = 2048;
+        const MAX_BYTES: usize = 2048;
         let uri: Uri = text.parse().map_err(|_| MALFORMED)?;
         let (Some(scheme @ ("http" | "https")), Some(authority)) =
             (uri.scheme_str(), uri.authority())
@@ -93,7 +94,7 @@ impl FromStr for BaseUrl {
             return Err("can't have a query or a fragment; end it with the path");
         }
         let has_bad_port = authority.as_str() != authority.host() && authority.port().is_none();
-        if authority.host().is_empty() || has_bad_port || text.len() > LONGEST {
+        if authority.host().is_empty() || has_bad_port || text.len() > MAX_BYTES {
             return Err(MALFORMED);
         }
         Ok(Self {

@@ -1,4 +1,4 @@
-//! The bodies that go to a provider and come from one.
+//! The request and response bodies of the HTTP client.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
@@ -9,9 +9,9 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 
-use super::{Connection, HttpError, Pool, explain};
+use super::{ConnectionPool, HttpConnection, HttpError, error_chain};
 
-/// A body of known length, in pieces that are written as they lie.
+/// A request body of known length, whose pieces are written without being joined.
 #[derive(Default)]
 pub struct OutgoingBody(std::vec::IntoIter<Bytes>);
 
@@ -41,64 +41,68 @@ impl Body for OutgoingBody {
     }
 }
 
-/// An answer's body. Read to its end, it leaves its connection for the next request; dropped
-/// sooner, it closes it.
+/// A response body. Reading it to the end returns its connection to the pool, and dropping it
+/// earlier closes the connection.
 pub struct ResponseBody {
-    /// Comes before the rest.
-    ready: Option<Bytes>,
-    rest: Option<Remote>,
+    /// Bytes already in memory, which are yielded before `rest`.
+    buffered: Option<Bytes>,
+    rest: Option<RemoteBody>,
 }
 
-struct Remote {
+struct RemoteBody {
     body: hyper::body::Incoming,
-    connection: Box<Connection>,
-    pool: Arc<Pool>,
+    connection: Box<HttpConnection>,
+    pool: Arc<ConnectionPool>,
 }
 
 impl ResponseBody {
     pub(super) fn remote(
         body: hyper::body::Incoming,
-        connection: Box<Connection>,
-        pool: Arc<Pool>,
+        connection: Box<HttpConnection>,
+        pool: Arc<ConnectionPool>,
     ) -> Self {
-        let rest = Some(Remote {
+        let rest = Some(RemoteBody {
             body,
             connection,
             pool,
         });
-        Self { ready: None, rest }
+        Self {
+            buffered: None,
+            rest,
+        }
     }
 
-    /// An answer that was made in this process.
+    /// A body that was built in this process.
     pub fn ready(bytes: Bytes) -> Self {
         Self {
-            ready: Some(bytes),
+            buffered: Some(bytes),
             rest: None,
         }
     }
 
-    /// Waits for its start, until that is enough or there is no more, and leaves it to be read.
+    /// Buffers the start of the body until `is_enough` accepts it or the body ends, and returns it
+    /// without consuming it.
     pub async fn peek(&mut self, is_enough: impl Fn(&[u8]) -> bool) -> Result<Bytes, HttpError> {
-        while !self.ready.as_deref().is_some_and(&is_enough)
+        while !self.buffered.as_deref().is_some_and(&is_enough)
             && let Some(chunk) = poll_fn(|cx| self.poll_rest(cx)).await.transpose()?
         {
-            self.ready = Some(match self.ready.take() {
+            self.buffered = Some(match self.buffered.take() {
                 Some(start) => [start, chunk].concat().into(),
                 None => chunk,
             });
         }
-        Ok(self.ready.clone().unwrap_or_default())
+        Ok(self.buffered.clone().unwrap_or_default())
     }
 
     pub fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, HttpError>>> {
-        match self.ready.take() {
+        match self.buffered.take() {
             Some(bytes) => Poll::Ready(Some(Ok(bytes))),
             None => self.poll_rest(cx),
         }
     }
 
     fn poll_rest(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Bytes, HttpError>>> {
-        while let Some(Remote {
+        while let Some(RemoteBody {
             body, connection, ..
         }) = &mut self.rest
         {
@@ -109,7 +113,7 @@ impl ResponseBody {
                 },
                 Some(Err(error)) => {
                     self.rest = None;
-                    return Poll::Ready(Some(Err(HttpError::Lost(explain(&error)))));
+                    return Poll::Ready(Some(Err(HttpError::Lost(error_chain(&error)))));
                 }
                 None => break,
             }
@@ -133,8 +137,10 @@ impl Body for ResponseBody {
     }
 
     fn size_hint(&self) -> SizeHint {
-        let ready = self.ready.as_ref().map_or(0, Bytes::len) as u64;
+        let buffered = self.buffered.as_ref().map_or(0, Bytes::len) as u64;
         let rest = (self.rest.as_ref()).map_or(Some(0), |rest| rest.body.size_hint().exact());
-        rest.map_or_else(SizeHint::default, |rest| SizeHint::with_exact(ready + rest))
+        rest.map_or_else(SizeHint::default, |rest| {
+            SizeHint::with_exact(buffered + rest)
+        })
     }
 }

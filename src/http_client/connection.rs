@@ -1,8 +1,8 @@
-//! One HTTP/1.1 connection, driven by whoever holds it.
+//! One HTTP/1.1 connection, polled by the task that is using it.
 //!
-//! hyper expects a connection to have a task of its own, and wakes it each time that it is handed
-//! a request or asked for more of a body. Here that task is the one that is asking, and it drives
-//! the connection next anyway. Those wake-ups are dropped, or every event would cost two polls.
+//! hyper expects each connection to have its own task, and wakes that task whenever it is given a
+//! request or polled for more of a body. Here the caller is that task, and it polls the connection
+//! next anyway. Those wake-ups are suppressed, or every event would cost two polls.
 
 use std::cell::Cell;
 use std::future::poll_fn;
@@ -18,64 +18,65 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::coop::unconstrained;
 
-use super::{HttpError, OutgoingBody, explain};
+use super::{HttpError, OutgoingBody, error_chain};
 
-/// Bounds an answer's headers, and what a connection keeps after a large answer.
+/// Bounds a response's headers, and the buffer that a connection keeps after a large response.
 const MAX_BUFFER_BYTES: usize = 128 << 10;
 
-type Driver = Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>;
+type ConnectionDriver = Pin<Box<dyn Future<Output = hyper::Result<()>> + Send>>;
 
-pub struct Connection {
+pub struct HttpConnection {
     sender: http1::SendRequest<OutgoingBody>,
     /// Does the reading and writing. `None` once the connection has ended.
-    driver: Option<Driver>,
-    holder: Arc<Holder>,
-    /// Wakes `holder`.
+    driver: Option<ConnectionDriver>,
+    owner: Arc<OwnerWaker>,
+    /// Wakes `owner`.
     waker: Waker,
 }
 
-/// The task that holds the connection, if one does.
+/// Wakes the task that is using the connection, if there is one.
 #[derive(Default)]
-struct Holder(AtomicWaker);
+struct OwnerWaker(AtomicWaker);
 
 thread_local! {
-    static IS_ASKING: Cell<bool> = const { Cell::new(false) };
+    static ARE_WAKEUPS_SUPPRESSED: Cell<bool> = const { Cell::new(false) };
 }
 
-impl Wake for Holder {
+impl Wake for OwnerWaker {
     fn wake(self: Arc<Self>) {
-        if !IS_ASKING.get() {
+        if !ARE_WAKEUPS_SUPPRESSED.get() {
             self.0.wake();
         }
     }
 }
 
-fn ask<T>(question: impl FnOnce() -> T) -> T {
-    struct Asking;
-    impl Drop for Asking {
+/// Runs `call` with the connection's wake-ups suppressed on this thread.
+fn without_wakeups<T>(call: impl FnOnce() -> T) -> T {
+    struct ResetOnDrop;
+    impl Drop for ResetOnDrop {
         fn drop(&mut self) {
-            IS_ASKING.set(false);
+            ARE_WAKEUPS_SUPPRESSED.set(false);
         }
     }
-    IS_ASKING.set(true);
-    let _until_answered = Asking;
-    question()
+    ARE_WAKEUPS_SUPPRESSED.set(true);
+    let _reset = ResetOnDrop;
+    call()
 }
 
-impl Connection {
-    pub async fn over(
+impl HttpConnection {
+    pub async fn handshake(
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) -> hyper::Result<Box<Self>> {
         let (sender, driver) = http1::Builder::new()
             .max_buf_size(MAX_BUFFER_BYTES)
             .handshake(TokioIo::new(stream))
             .await?;
-        let holder = Arc::<Holder>::default();
+        let owner = Arc::<OwnerWaker>::default();
         Ok(Box::new(Self {
             sender,
             driver: Some(Box::pin(driver)),
-            waker: holder.clone().into(),
-            holder,
+            waker: owner.clone().into(),
+            owner,
         }))
     }
 
@@ -83,32 +84,34 @@ impl Connection {
         &mut self,
         request: Request<OutgoingBody>,
     ) -> Result<Response<Incoming>, HttpError> {
-        // If tokio made it yield, nothing would wake it.
-        let mut response = pin!(unconstrained(ask(|| self.sender.send_request(request))));
+        // Unconstrained, since nothing would wake this future if tokio's budget made it yield.
+        let mut response = pin!(unconstrained(without_wakeups(|| self
+            .sender
+            .send_request(request))));
         poll_fn(|cx| self.poll_with(cx, |cx| response.as_mut().poll(cx)))
             .await
-            .map_err(|error| HttpError::Lost(explain(&error)))
+            .map_err(|error| HttpError::Lost(error_chain(&error)))
     }
 
-    /// Polls something that only this connection's progress can make ready. That needs no waker
-    /// of its own: it is asked again whenever the connection has had its turn.
+    /// Polls something that only this connection's progress can make ready. It needs no waker of
+    /// its own, since it is polled again after each poll of the connection.
     pub fn poll_with<T>(
         &mut self,
         cx: &mut Context<'_>,
         mut poll: impl FnMut(&mut Context<'_>) -> Poll<T>,
     ) -> Poll<T> {
-        let mut poll = || ask(|| poll(&mut Context::from_waker(Waker::noop())));
+        let mut poll = || without_wakeups(|| poll(&mut Context::from_waker(Waker::noop())));
         if let ready @ Poll::Ready(_) = poll() {
             return ready;
         }
-        self.holder.0.register(cx.waker());
+        self.owner.0.register(cx.waker());
         self.drive();
         poll()
     }
 
-    /// Whether it can take a request now. Also notices that the provider has closed it.
+    /// Whether it can take a request at once. Also detects that the server has closed it.
     pub fn is_idle(&mut self) -> bool {
-        self.holder.0.take();
+        self.owner.0.take();
         self.drive();
         self.driver.is_some() && self.sender.is_ready()
     }

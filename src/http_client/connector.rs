@@ -17,9 +17,9 @@ use tokio_rustls::TlsConnector;
 use tower::{BoxError, ServiceExt};
 
 use super::socket::ProviderSocket;
-use super::{BaseUrl, Connection, HttpError, explain};
+use super::{BaseUrl, HttpConnection, HttpError, error_chain};
 
-/// Read at the first TLS connection, so that a gateway with none starts without them.
+/// Loaded at the first TLS connection, so that a gateway that makes none never reads them.
 static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -37,9 +37,15 @@ static PROXY: LazyLock<Matcher> = LazyLock::new(|| {
         .build()
 });
 
-/// Authorities to trust beside the system's.
+/// Certificate authorities to trust in addition to the system's.
 #[derive(Clone)]
 pub struct TrustedRoots(RootCertStore);
+
+impl PartialEq for TrustedRoots {
+    fn eq(&self, other: &Self) -> bool {
+        self.0.roots == other.0.roots
+    }
+}
 
 impl TrustedRoots {
     pub fn from_pem(pem: &[u8]) -> Result<Self, &'static str> {
@@ -57,52 +63,59 @@ impl TrustedRoots {
 
 #[derive(Clone, Default)]
 pub struct Connector {
-    trust: Option<TrustedRoots>,
+    extra_roots: Option<TrustedRoots>,
     tls: Arc<OnceLock<TlsConnector>>,
 }
 
 impl Connector {
-    pub fn new(trust: Option<TrustedRoots>) -> Self {
+    pub fn new(extra_roots: Option<TrustedRoots>) -> Self {
         Self {
-            trust,
+            extra_roots,
             tls: Arc::default(),
         }
     }
 
-    pub(super) async fn connect(&self, url: &BaseUrl) -> Result<Box<Connection>, HttpError> {
+    pub fn into_trusted_roots(self) -> Option<TrustedRoots> {
+        self.extra_roots
+    }
+
+    pub(super) async fn connect(&self, url: &BaseUrl) -> Result<Box<HttpConnection>, HttpError> {
         let connected: Result<_, BoxError> = async {
             let tcp = ProviderSocket::new(dial(url).await?);
             if !url.is_https() {
-                return Ok(Connection::over(tcp).await?);
+                return Ok(HttpConnection::handshake(tcp).await?);
             }
             let name = ServerName::try_from(url.host().to_owned())?;
             let tls = self.tls().connect(name, tcp).await?;
-            Ok(Connection::over(tls).await?)
+            Ok(HttpConnection::handshake(tls).await?)
         }
         .await;
-        connected.map_err(|error| match is_for_want_of_a_descriptor(&*error) {
+        connected.map_err(|error| match is_out_of_descriptors(&*error) {
             true => HttpError::NoDescriptor,
-            false => HttpError::Connect(explain(&*error)),
+            false => HttpError::Connect(error_chain(&*error)),
         })
     }
 
     fn tls(&self) -> &TlsConnector {
         self.tls.get_or_init(|| {
             let mut roots = SYSTEM_ROOTS.clone();
-            roots.extend(self.trust.iter().flat_map(|trust| trust.0.roots.clone()));
-            let mut config =
-                ClientConfig::builder_with_provider(crate::http_client::tls_provider())
-                    .with_safe_default_protocol_versions()
-                    .expect("ring has them")
-                    .with_root_certificates(roots)
-                    .with_no_client_auth();
+            roots.extend(
+                self.extra_roots
+                    .iter()
+                    .flat_map(|extra_roots| extra_roots.0.roots.clone()),
+            );
+            let mut config = ClientConfig::builder_with_provider(super::tls_provider())
+                .with_safe_default_protocol_versions()
+                .expect("ring supports the default TLS versions")
+                .with_root_certificates(roots)
+                .with_no_client_auth();
             config.alpn_protocols = vec![b"http/1.1".to_vec()];
             Arc::new(config).into()
         })
     }
 }
 
-fn is_for_want_of_a_descriptor(error: &(dyn Error + 'static)) -> bool {
+fn is_out_of_descriptors(error: &(dyn Error + 'static)) -> bool {
     /// `ENFILE` and `EMFILE`, on Linux and macOS alike.
     const CODES: [i32; 2] = [23, 24];
     std::iter::successors(Some(error), |&error| error.source())
@@ -114,7 +127,7 @@ async fn dial(url: &BaseUrl) -> Result<TcpStream, BoxError> {
     let mut tcp = HttpConnector::new();
     tcp.enforce_http(false);
     tcp.set_nodelay(true);
-    // A model can think for longer than a NAT remembers a silent connection.
+    // A model can stay silent for longer than a NAT keeps an idle connection.
     tcp.set_keepalive(Some(Duration::from_secs(30)));
     let origin = url.origin().clone();
     let stream: TokioIo<TcpStream> = match PROXY.intercept(&origin) {

@@ -1,4 +1,4 @@
-//! Small exchanges of the gateway's own, such as probes, whose answers are read at once.
+//! Buffered requests, for the gateway's own small calls such as probes and token exchanges.
 
 use http::{HeaderMap, Method, StatusCode, Uri};
 use http_body_util::BodyExt;
@@ -9,19 +9,19 @@ const MAX_TEXT_BYTES: usize = 64 << 10;
 
 pub struct BufferedResponse {
     pub status: StatusCode,
-    /// The start of the body.
+    /// The body, or its start if `is_truncated`.
     pub text: String,
-    pub is_cut: bool,
+    pub is_truncated: bool,
 }
 
 impl HttpClient {
-    /// A client for one URL, or `None` if that is not one.
+    /// A client with the default timeouts, or `None` if `url` is not valid.
     pub fn at(url: &str, connector: &Connector) -> Option<Self> {
         let url = url.parse().ok()?;
         Some(Self::new(url, connector.clone(), Timeouts::default()))
     }
 
-    /// The caller bounds the time that the body takes.
+    /// Sends a request and buffers the response. The caller must put a timeout on reading the body.
     pub async fn fetch(
         &self,
         method: Method,
@@ -40,7 +40,7 @@ impl HttpClient {
         }
         Ok(BufferedResponse {
             status: head.status,
-            is_cut: bytes.len() > MAX_TEXT_BYTES,
+            is_truncated: bytes.len() > MAX_TEXT_BYTES,
             text: String::from_utf8_lossy(&bytes).into_owned(),
         })
     }

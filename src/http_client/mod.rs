@@ -1,7 +1,7 @@
-//! The HTTP client for providers: HTTP/1.1 with keep-alive, over TLS and a proxy where asked.
+//! The outbound HTTP client: HTTP/1.1 with keep-alive, over TLS and a proxy if configured.
 //!
-//! A connection is driven by the task of the request that uses it, so no chunk changes tasks, and
-//! dropping an answer hangs up on the provider.
+//! A connection is polled by the task of the request that uses it, so no chunk passes between
+//! tasks, and dropping a response closes its connection to the provider.
 
 mod base_url;
 mod body;
@@ -14,6 +14,7 @@ mod socket;
 mod tls;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 
 use http::{HeaderMap, Method, Request, Response, Uri, header};
@@ -27,18 +28,18 @@ pub use fetch::BufferedResponse;
 pub use pool::close_idle_connections;
 pub use tls::tls_provider;
 
-use connection::Connection;
-use pool::Pool;
+use connection::HttpConnection;
+use pool::ConnectionPool;
 
-/// A connection that was closed before a request reached it fails within one round trip.
+/// A pooled connection that the server had already closed fails within one round trip.
 const STALE_WITHIN: Duration = Duration::from_millis(700);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Timeouts {
     pub connect: Duration,
-    /// From sending a request to the status line of its answer.
+    /// From sending a request to the response's status line.
     pub first_byte: Duration,
-    /// Between two pieces of an answer.
+    /// Between two chunks of a response.
     pub idle: Duration,
 }
 
@@ -52,28 +53,31 @@ impl Default for Timeouts {
     }
 }
 
-/// Why there is no answer, or no more of one. The texts are for the operator, and hold no URL.
+/// Why a response did not arrive, or was cut short. The messages are for operators, and hold no
+/// URL.
 #[derive(Debug, thiserror::Error)]
 pub enum HttpError {
     #[error("no connection: {0}")]
     Connect(String),
     #[error("the connection broke: {0}")]
     Lost(String),
-    #[error("no answer in time")]
+    #[error("no response in time")]
     Timeout,
-    /// Which is no fault of the provider's.
+    /// A local failure, which says nothing about the provider.
     #[error("the gateway has no file descriptor left; raise `ulimit -Hn`")]
     NoDescriptor,
 }
 
-/// Calls one base URL.
+/// A client for one base URL, with its own connection pool.
 pub struct HttpClient {
     base_url: BaseUrl,
     connector: Connector,
     timeouts: Timeouts,
-    pool: Arc<Pool>,
-    /// For when no connection can be had.
+    pool: Arc<ConnectionPool>,
+    /// Opened by callers when no connection can be made.
     pub breaker: CircuitBreaker,
+    /// Requests in flight, counted by callers that balance load across several clients.
+    pub in_flight: AtomicU32,
 }
 
 impl HttpClient {
@@ -84,6 +88,7 @@ impl HttpClient {
             timeouts,
             pool: Arc::default(),
             breaker: CircuitBreaker::default(),
+            in_flight: AtomicU32::new(0),
         }
     }
 
@@ -91,14 +96,18 @@ impl HttpClient {
         &self.base_url
     }
 
-    /// Sends the request that `content` gives the headers and body of. It is asked a second time
-    /// only if the provider closed a pooled connection under the first. `patience` replaces the
-    /// usual wait for the first byte.
+    pub fn connector(&self) -> &Connector {
+        &self.connector
+    }
+
+    /// Sends a request with the headers and body from `content`, which is called a second time only
+    /// if a pooled connection turns out to be closed. `first_byte_timeout` overrides the client's
+    /// own.
     pub async fn send(
         &self,
         method: Method,
         target: Uri,
-        patience: Option<Duration>,
+        first_byte_timeout: Option<Duration>,
         content: impl Fn() -> (HeaderMap, OutgoingBody),
     ) -> Result<Response<ResponseBody>, HttpError> {
         let request = || {
@@ -110,26 +119,27 @@ impl HttpClient {
             *request.headers_mut() = headers;
             request
         };
-        let patience = patience.unwrap_or(self.timeouts.first_byte);
+        let first_byte_timeout = first_byte_timeout.unwrap_or(self.timeouts.first_byte);
         if let Some(pooled) = self.pool.take() {
             let sent = Instant::now();
-            match self.exchange(pooled, request(), patience).await {
-                // A later break means that the provider had set to work, and may charge for it.
+            match self.send_on(pooled, request(), first_byte_timeout).await {
+                // A later failure means that the provider had started work, and may charge for it.
                 Err(HttpError::Lost(_)) if sent.elapsed() < STALE_WITHIN => {}
                 outcome => return outcome,
             }
         }
         // Boxed, since a handshake is large and most requests need none.
         let connection = Box::pin(self.connect()).await?;
-        self.exchange(connection, request(), patience).await
+        self.send_on(connection, request(), first_byte_timeout)
+            .await
     }
 
-    async fn connect(&self) -> Result<Box<Connection>, HttpError> {
+    async fn connect(&self) -> Result<Box<HttpConnection>, HttpError> {
         let connecting = async {
             let mut may_retry = true;
             loop {
                 match self.connector.connect(&self.base_url).await {
-                    // Once more even if none was idle: another thread may just have closed them.
+                    // Retry once even if none was idle: another thread may just have closed them.
                     Err(HttpError::NoDescriptor) if may_retry => {
                         may_retry = close_idle_connections()
                     }
@@ -141,21 +151,21 @@ impl HttpClient {
         connected.unwrap_or_else(|_| Err(HttpError::Connect("timed out".into())))
     }
 
-    async fn exchange(
+    async fn send_on(
         &self,
-        mut connection: Box<Connection>,
+        mut connection: Box<HttpConnection>,
         request: Request<OutgoingBody>,
-        patience: Duration,
+        first_byte_timeout: Duration,
     ) -> Result<Response<ResponseBody>, HttpError> {
-        let response = timeout(patience, connection.send(request))
+        let response = timeout(first_byte_timeout, connection.send(request))
             .await
             .map_err(|_| HttpError::Timeout)??;
         Ok(response.map(|body| ResponseBody::remote(body, connection, self.pool.clone())))
     }
 }
 
-/// An error with its causes, since the outermost rarely says much.
-fn explain(error: &(dyn std::error::Error + 'static)) -> String {
+/// Formats an error with its causes, since the outermost rarely says much.
+fn error_chain(error: &(dyn std::error::Error + 'static)) -> String {
     let chain = std::iter::successors(Some(error), |error| error.source());
     let texts: Vec<_> = chain.map(ToString::to_string).collect();
     texts.join(": ")

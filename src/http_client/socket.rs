@@ -1,7 +1,7 @@
-//! A provider's socket, which hears an answer out even if the request could not be finished.
+//! A TCP socket that can still read the response after a write has failed.
 //!
-//! A provider may refuse a large body at once and close. The failed write would then hide the
-//! refusal, so such a write counts as done, and the read that follows tells what happened.
+//! A provider may reject a large body at once and close the connection. The write error would hide
+//! that rejection, so the write is reported as successful, and the next read shows what happened.
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
@@ -14,17 +14,17 @@ use crate::sync::{WriteBatching, poll_write_slices};
 
 pub struct ProviderSocket {
     stream: TcpStream,
-    turn: WriteBatching,
+    batching: WriteBatching,
 }
 
 impl ProviderSocket {
     pub fn new(stream: TcpStream) -> Self {
-        let turn = WriteBatching::default();
-        Self { stream, turn }
+        let batching = WriteBatching::default();
+        Self { stream, batching }
     }
 }
 
-fn forgiving(written: io::Result<usize>, length: usize) -> io::Result<usize> {
+fn ignore_peer_close(written: io::Result<usize>, length: usize) -> io::Result<usize> {
     match written.as_ref().map_err(io::Error::kind) {
         Err(ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => Ok(length),
         _ => written,
@@ -48,7 +48,7 @@ impl AsyncWrite for ProviderSocket {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         (Pin::new(&mut self.stream).poll_write(cx, bytes))
-            .map(|written| forgiving(written, bytes.len()))
+            .map(|written| ignore_peer_close(written, bytes.len()))
     }
 
     fn poll_write_vectored(
@@ -56,9 +56,10 @@ impl AsyncWrite for ProviderSocket {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        ready!(self.turn.poll(cx));
+        ready!(self.batching.poll(cx));
         let length = slices.iter().map(|slice| slice.len()).sum();
-        poll_write_slices(&mut self.stream, cx, slices).map(|written| forgiving(written, length))
+        poll_write_slices(&mut self.stream, cx, slices)
+            .map(|written| ignore_peer_close(written, length))
     }
 
     fn is_write_vectored(&self) -> bool {

@@ -1,4 +1,4 @@
-//! The cryptography behind TLS, on both sides.
+//! The cryptography provider for TLS, as a client and as a server.
 
 use std::sync::Arc;
 

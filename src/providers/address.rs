@@ -1,9 +1,8 @@
-//! Where the clouds keep their models. Hosts and paths follow from a region, a project and a name.
+//! The hosts and paths of the cloud providers, which follow from a region, a project and a model.
 
 use http::Uri;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 
-use super::catalog::Quirk;
 use super::cloud::aws;
 use super::{Cloud, Login, ProviderSpec, ServiceAccount, Upstream};
 use crate::http_client::BaseUrl;
@@ -11,76 +10,68 @@ use crate::protocols::ProviderCall;
 
 const DEFAULT_AWS_REGION: &str = "us-east-1";
 
-impl ProviderSpec {
-    pub(super) fn is_vertex(&self) -> bool {
-        self.provider_type.quirk == Some(Quirk::Vertex)
-    }
+pub fn aws_region(spec: &ProviderSpec, login: &Login) -> String {
+    let configured = login.aws_region.as_ref().or(spec.login.aws_region.as_ref());
+    (configured.cloned().or_else(aws::region_from_env)).unwrap_or(DEFAULT_AWS_REGION.into())
+}
 
-    pub(super) fn aws_region(&self, login: &Login) -> String {
-        let named = login.aws_region.as_ref().or(self.login.aws_region.as_ref());
-        (named.cloned().or_else(aws::own_region)).unwrap_or(DEFAULT_AWS_REGION.into())
-    }
+fn google_location<'a>(spec: &'a ProviderSpec, login: &'a Login) -> &'a str {
+    (login.location.as_deref().or(spec.login.location.as_deref())).unwrap_or("global")
+}
 
-    /// For a login that has no `base_url`, at a provider that has none either.
-    pub(super) fn regional_url(&self, login: &Login) -> Option<BaseUrl> {
-        let url = match self.location(login) {
-            _ if self.provider_type.cloud == Some(Cloud::Aws) => {
-                aws::url("bedrock-runtime", &self.aws_region(login))
-            }
-            _ if !self.is_vertex() => return None,
-            "global" => "https://aiplatform.googleapis.com".into(),
-            area @ ("us" | "eu") => format!("https://aiplatform.{area}.rep.googleapis.com"),
-            region => format!("https://{region}-aiplatform.googleapis.com"),
-        };
-        url.parse().ok()
-    }
-
-    /// What comes before the name of one of Google's models in a path.
-    pub(super) fn google_models(&self, login: &Login, is_stored: bool) -> String {
-        if !self.is_vertex() {
-            return "/models".into();
+/// The cloud's own URL, for when neither the login nor the provider has a `base_url`.
+pub fn regional_url(spec: &ProviderSpec, login: &Login) -> Option<BaseUrl> {
+    let url = match google_location(spec, login) {
+        _ if spec.provider_type.cloud == Some(Cloud::Aws) => {
+            aws::service_url("bedrock-runtime", &aws_region(spec, login))
         }
-        let key_file = login.secrets.service_account_json.as_deref();
-        let of_key = key_file
-            .and_then(ServiceAccount::parse)
-            .and_then(|it| it.project_id);
-        // The file's project goes with the file's key.
-        let project = match is_stored {
-            true => of_key,
-            false => self.project.clone().or(of_key),
-        };
-        let place = project.map(|project| {
-            format!(
-                "/projects/{}/locations/{}",
-                escaped(&project),
-                self.location(login)
-            )
-        });
-        place.unwrap_or_default() + "/publishers/google/models"
-    }
+        _ if !spec.provider_type.is_vertex() => return None,
+        "global" => "https://aiplatform.googleapis.com".into(),
+        area @ ("us" | "eu") => format!("https://aiplatform.{area}.rep.googleapis.com"),
+        region => format!("https://{region}-aiplatform.googleapis.com"),
+    };
+    Some(
+        url.parse::<BaseUrl>()
+            .ok()?
+            .with_version(&spec.version_path),
+    )
+}
 
-    fn location<'a>(&'a self, login: &'a Login) -> &'a str {
-        (login.location.as_deref().or(self.login.location.as_deref())).unwrap_or("global")
+/// The part of a Google API path that comes before the model's name.
+pub fn google_models_path(spec: &ProviderSpec, login: &Login, is_stored: bool) -> String {
+    if !spec.provider_type.is_vertex() {
+        return "/models".into();
+    }
+    let key_project = (login.secrets.service_account_json.as_deref())
+        .and_then(ServiceAccount::parse)
+        .and_then(|it| it.project_id);
+    // The config's `project` applies only to the config's own key.
+    let project = match is_stored {
+        true => key_project,
+        false => spec.project.clone().or(key_project),
+    };
+    let parent = project.map(|project| {
+        let (project, location) = (path_segment(&project), google_location(spec, login));
+        format!("/projects/{project}/locations/{location}")
+    });
+    parent.unwrap_or_default() + "/publishers/google/models"
+}
+
+/// The path and query of a translated request.
+pub fn translated_uri(upstream: &Upstream, call: ProviderCall, model: &str) -> Uri {
+    let (base_url, model) = (upstream.client.base_url(), path_segment(model));
+    match call {
+        ProviderCall::Path(path, _) => base_url.target(path, None),
+        ProviderCall::Google(method, query) => {
+            let path = format!("{}/{model}:{method}", upstream.google_models_path);
+            base_url.target(&path, query)
+        }
+        ProviderCall::Bedrock(action) => base_url.target(&format!("/model/{model}/{action}"), None),
     }
 }
 
-impl Upstream {
-    pub(super) fn target_of(&self, call: ProviderCall, model: &str) -> Uri {
-        let (base_url, model) = (self.client.base_url(), escaped(model));
-        match call {
-            ProviderCall::Path(path, _) => base_url.target(path, None),
-            ProviderCall::Google(method, query) => {
-                base_url.target(&format!("{}/{model}:{method}", self.google_models), query)
-            }
-            ProviderCall::Bedrock(action) => {
-                base_url.target(&format!("/model/{model}/{action}"), None)
-            }
-        }
-    }
-}
-
-/// So that it stays one step of a path, whoever chose it.
-fn escaped(name: &str) -> PercentEncode<'_> {
+/// Percent-encodes `name`, so that untrusted text stays one path segment.
+fn path_segment(name: &str) -> PercentEncode<'_> {
     const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
         .remove(b'-')
         .remove(b'.')
@@ -95,19 +86,18 @@ mod tests {
     use crate::providers::ProviderType;
 
     #[test]
-    fn a_location_leads_to_its_own_host() {
+    fn each_vertex_location_has_its_own_host() {
         let vertex = ProviderSpec::usual(ProviderType::find("vertexai").unwrap());
         for (location, host) in [
             (None, "aiplatform.googleapis.com"),
             (Some("eu"), "aiplatform.eu.rep.googleapis.com"),
             (Some("us-central1"), "us-central1-aiplatform.googleapis.com"),
         ] {
-            let location = location.map(str::to_owned);
-            let url = vertex.regional_url(&Login {
-                location,
+            let login = Login {
+                location: location.map(str::to_owned),
                 ..Login::default()
-            });
-            assert_eq!(url.unwrap().host(), host);
+            };
+            assert_eq!(regional_url(&vertex, &login).unwrap().host(), host);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! One attempt at one place, and what its outcome says about the health of that place.
+//! Tracks one attempt at one deployment, and reports its outcome to the circuit breakers.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -8,105 +8,114 @@ use super::Upstream;
 use crate::http_client::{CircuitBreaker, Cooldown};
 use crate::types::UnixMicros;
 
-const AFTER_A_FAILURE: Cooldown = Cooldown::GrowingFrom(Duration::from_secs(2));
-/// A key that is refused stays so until someone replaces it.
-const AFTER_A_REJECTION: Cooldown = Cooldown::GrowingFrom(Duration::from_secs(30));
+const FAILURE_COOLDOWN: Cooldown = Cooldown::GrowingFrom(Duration::from_secs(2));
+/// Longer, since a rejected key stays rejected until someone replaces it.
+const REJECTION_COOLDOWN: Cooldown = Cooldown::GrowingFrom(Duration::from_secs(30));
 
-/// A failure that another place may not have.
+/// What a retryable failure applies to, and so which circuit breaker it opens.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum FailureScope {
-    /// No connection.
+    /// No connection could be made.
     Endpoint,
+    /// The provider rejected the credential.
     Credential,
-    /// Of this model with this credential at this endpoint.
-    Deployment {
-        retry_after: Option<Duration>,
-    },
+    /// This model failed, with this credential at this endpoint.
+    Deployment { retry_after: Option<Duration> },
 }
 
 impl FailureScope {
     pub const DEPLOYMENT: Self = Self::Deployment { retry_after: None };
 }
 
+/// Counts as a request in flight until it is dropped.
 pub struct AttemptGuard {
-    account: Arc<Upstream>,
-    /// Present if this model has ever failed here.
-    model_pause: Option<Arc<CircuitBreaker>>,
-    /// Which of the pauses this is the trial of.
-    trials: [bool; 3],
+    upstream: Arc<Upstream>,
+    /// Set if this model has ever failed at this upstream.
+    model_breaker: Option<Arc<CircuitBreaker>>,
+    /// For each of [`Self::breakers`], whether this is the one attempt that it lets through while
+    /// half-open.
+    half_open: [bool; 3],
     began: UnixMicros,
 }
 
 impl AttemptGuard {
-    pub fn begin(account: &Arc<Upstream>, model: &str, now: UnixMicros) -> Self {
-        if let Some(replica) = &account.endpoint {
-            replica.in_flight.fetch_add(1, Relaxed);
+    pub fn begin(upstream: &Arc<Upstream>, model: &str, now: UnixMicros) -> Self {
+        if upstream.endpoint.is_some() {
+            upstream.client.in_flight.fetch_add(1, Relaxed);
         }
-        let mut visit = Self {
-            account: account.clone(),
-            model_pause: account.model_pause(model),
-            trials: [false; 3],
+        let mut guard = Self {
+            upstream: upstream.clone(),
+            model_breaker: upstream.model_breaker(model),
+            half_open: [false; 3],
             began: now,
         };
-        visit.trials = (visit.pauses()).map(|pause| pause.is_some_and(CircuitBreaker::begin_trial));
-        visit
+        guard.half_open = (guard.breakers())
+            .map(|breaker| breaker.is_some_and(CircuitBreaker::try_begin_half_open));
+        guard
     }
 
     pub fn endpoint_name(&self) -> Option<&str> {
-        self.account.endpoint_name()
+        self.upstream.endpoint_name()
     }
 
-    /// The place has answered, if only to say that the request is wrong.
+    /// Records that the deployment responded, even if only to reject an invalid request.
     pub fn record_success(&mut self) {
-        for pause in self.pauses().into_iter().flatten() {
-            pause.record_success(self.began);
+        for breaker in self.breakers().into_iter().flatten() {
+            breaker.record_success(self.began);
         }
-        self.end_trials();
+        self.end_half_open();
     }
 
-    pub fn record_failure(&mut self, fault: FailureScope, model: &str) {
-        let (account, began, now) = (&self.account, self.began, UnixMicros::now());
-        if fault != FailureScope::Endpoint {
-            account.client.breaker.record_success(began);
+    pub fn record_failure(&mut self, scope: FailureScope, model: &str) {
+        let (upstream, began, now) = (&self.upstream, self.began, UnixMicros::now());
+        if scope != FailureScope::Endpoint {
+            upstream.client.breaker.record_success(began);
         }
-        match fault {
+        match scope {
             FailureScope::Endpoint => {
-                (account.client.breaker).record_failure(AFTER_A_FAILURE, began, now)
+                (upstream.client.breaker).record_failure(FAILURE_COOLDOWN, began, now)
             }
             FailureScope::Credential => {
-                account.session.iter().for_each(|session| session.forget());
-                (account.rejection).record_failure(AFTER_A_REJECTION, began, now);
+                if let Some(session) = &upstream.state.session {
+                    session.discard_token();
+                }
+                (upstream.state.credential_breaker).record_failure(REJECTION_COOLDOWN, began, now);
             }
             FailureScope::Deployment { retry_after } => {
-                let length = retry_after.map_or(AFTER_A_FAILURE, Cooldown::Exactly);
-                (account.make_model_pause(model)).record_failure(length, began, now);
+                let cooldown = retry_after.map_or(FAILURE_COOLDOWN, Cooldown::Exactly);
+                (upstream.model_breaker_or_insert(model)).record_failure(cooldown, began, now);
             }
         }
-        self.end_trials();
+        self.end_half_open();
     }
 
-    fn pauses(&self) -> [Option<&CircuitBreaker>; 3] {
-        let (endpoint, credential) = (&self.account.client.breaker, &*self.account.rejection);
+    fn breakers(&self) -> [Option<&CircuitBreaker>; 3] {
+        let (endpoint, credential) = (
+            &self.upstream.client.breaker,
+            &self.upstream.state.credential_breaker,
+        );
         [
             Some(endpoint),
             Some(credential),
-            self.model_pause.as_deref(),
+            self.model_breaker.as_deref(),
         ]
     }
 
-    fn end_trials(&mut self) {
-        let trials = std::mem::take(&mut self.trials);
-        for (pause, is_trial) in self.pauses().into_iter().zip(trials) {
-            pause.filter(|_| is_trial).inspect(|it| it.end_trial());
+    fn end_half_open(&mut self) {
+        let half_open = std::mem::take(&mut self.half_open);
+        for (breaker, is_half_open) in self.breakers().into_iter().zip(half_open) {
+            breaker
+                .filter(|_| is_half_open)
+                .inspect(|it| it.end_half_open());
         }
     }
 }
 
 impl Drop for AttemptGuard {
     fn drop(&mut self) {
-        self.end_trials();
-        if let Some(replica) = &self.account.endpoint {
-            replica.in_flight.fetch_sub(1, Relaxed);
+        self.end_half_open();
+        if self.upstream.endpoint.is_some() {
+            self.upstream.client.in_flight.fetch_sub(1, Relaxed);
         }
     }
 }

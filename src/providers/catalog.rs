@@ -1,4 +1,4 @@
-//! The kinds of provider that the gateway knows. The rows are in `catalog.yaml`.
+//! The catalog of provider types. Each is a row of `catalog.yaml`, so adding one needs no code.
 
 use std::sync::LazyLock;
 
@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer};
 use super::probe::Probe;
 use crate::http_client::BaseUrl;
 use crate::protocols::Dialect;
-use crate::types::Glob;
+use crate::types::{Glob, canonical_name};
 
 static CATALOG: LazyLock<Vec<ProviderType>> = LazyLock::new(|| {
     serde_yaml::from_str(include_str!("catalog.yaml")).expect("the catalog is valid")
@@ -18,49 +18,53 @@ static CATALOG: LazyLock<Vec<ProviderType>> = LazyLock::new(|| {
 pub struct ProviderType {
     pub id: String,
     pub name: String,
+    /// Other ids for this type. A provider that the config lists under one keeps that name.
     pub aliases: Vec<String>,
-    /// Absent where each account has its own.
+    /// `None` if each customer or region has its own URL.
     pub base_url: Option<String>,
     /// Appended to a base URL that has no version.
     pub version_path: String,
-    /// Where people usually keep the key.
+    /// The environment variable that conventionally holds the key.
     pub key_variable: Option<String>,
     pub dialects: Vec<Dialect>,
     pub auth: AuthScheme,
-    /// Whose roles or service accounts it takes, beside keys.
+    /// The cloud whose roles or service accounts it accepts, in addition to API keys.
     pub cloud: Option<Cloud>,
     pub needs_key: bool,
-    /// The bare model names that go here by default.
+    /// The unprefixed model names that resolve to this provider by default.
     #[serde(deserialize_with = "globs")]
     pub models: Vec<Glob>,
-    /// The models that chat can't reach.
+    /// The models that are served only through the Responses API.
     #[serde(deserialize_with = "globs")]
     pub responses_only: Vec<Glob>,
-    /// The models that may refuse a request which mentions reasoning.
+    /// The models that may reject a request with reasoning parameters.
     #[serde(deserialize_with = "globs")]
     pub may_not_reason: Vec<Glob>,
-    /// What a translation must mind.
+    /// A peculiarity that translation must allow for.
     pub quirk: Option<Quirk>,
-    /// False where the provider refuses that field.
+    /// False if the provider rejects the `stream_options` field.
     pub stream_options: bool,
     pub output_cap: OutputCap,
-    /// Whether every model there can be held to a JSON schema.
+    /// Whether the provider can constrain every model's output to a JSON schema.
     pub enforces_schemas: bool,
-    /// There is none unless a row names one: many providers list their models to anyone.
+    /// Whether people download models into it while it runs, so that its list is refreshed often.
+    pub pulls_models: bool,
+    /// How a key is validated. The default is no probe, since many providers list their models
+    /// without checking the key.
     pub probe: Probe,
-    /// For `auth_gated`.
+    /// The path that the `auth_gated` probe requests.
     pub probe_path: String,
     pub probe_path_after_403: Option<String>,
-    /// For `prefix`.
+    /// The prefixes that the `prefix` probe accepts.
     pub key_prefixes: Vec<String>,
-    /// Where it is given, a deep validation sends this model a message.
+    /// If set, a deep validation sends this model a one-token message.
     pub cheapest_model: Option<String>,
-    /// Why the probe is what it is, where that is odd.
+    /// Explains an unusual choice of probe, for the manual's table.
     pub note: Option<String>,
 }
 
-/// The field that caps a chat's output. OpenAI's reasoning models refuse the old one, and some
-/// servers ignore the new.
+/// The chat field for max output tokens. OpenAI's reasoning models reject the older `max_tokens`,
+/// and some other servers ignore the newer name.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum OutputCap {
@@ -80,13 +84,13 @@ impl OutputCap {
 #[derive(Clone, Copy, Deserialize, PartialEq, Eq)]
 #[serde(rename_all = "snake_case")]
 pub enum Quirk {
-    /// It has all of OpenAI's fields, and no others.
+    /// Accepts all of OpenAI's fields, and no others.
     Openai,
-    /// It refuses any field that it does not know, and most ids.
+    /// Rejects unknown fields, and most tool call ids.
     OnlyBasics,
-    /// It takes Anthropic's `cache_control` in chat.
+    /// Accepts Anthropic's `cache_control` in chat requests.
     CacheControl,
-    /// Its models are under a project and a location.
+    /// Addresses its models under a project and a location.
     Vertex,
 }
 
@@ -127,6 +131,7 @@ impl Default for ProviderType {
             stream_options: true,
             output_cap: OutputCap::MaxTokens,
             enforces_schemas: false,
+            pulls_models: false,
             probe: Probe::None,
             probe_path: "/models".into(),
             probe_path_after_403: None,
@@ -142,12 +147,23 @@ impl ProviderType {
         &CATALOG
     }
 
+    /// Looks up a type by any spelling that a person may write.
     pub fn find(id: &str) -> Option<&'static Self> {
-        (CATALOG.iter()).find(|kind| kind.id == id || kind.aliases.iter().any(|alias| alias == id))
+        let id = canonical_name(id);
+        (CATALOG.iter()).find(|row| row.id == id || row.aliases.iter().any(|alias| alias == id))
     }
 
-    pub fn usual_url(&self) -> Option<BaseUrl> {
+    pub fn default_url(&self) -> Option<BaseUrl> {
         self.base_url.as_ref()?.parse().ok()
+    }
+
+    pub fn is_vertex(&self) -> bool {
+        self.quirk == Some(Quirk::Vertex)
+    }
+
+    /// Whether its URL can be derived from a cloud region.
+    pub fn is_regional(&self) -> bool {
+        self.cloud == Some(Cloud::Aws) || self.is_vertex()
     }
 
     pub fn is_echo(&self) -> bool {
@@ -167,12 +183,12 @@ mod tests {
 
     #[test]
     fn each_row_has_its_own_id_a_name_and_a_valid_url() {
-        for kind in ProviderType::all() {
-            assert!(std::ptr::eq(ProviderType::find(&kind.id).unwrap(), kind));
-            assert!(!kind.name.is_empty(), "{}", kind.id);
-            if let Some(url) = &kind.base_url {
+        for row in ProviderType::all() {
+            assert!(std::ptr::eq(ProviderType::find(&row.id).unwrap(), row));
+            assert!(!row.name.is_empty(), "{}", row.id);
+            if let Some(url) = &row.base_url {
                 let url: BaseUrl = url.parse().unwrap();
-                assert_eq!(url.is_https(), kind.needs_key, "{}", kind.id);
+                assert_eq!(url.is_https(), row.needs_key, "{}", row.id);
             }
         }
     }

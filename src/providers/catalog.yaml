@@ -1,15 +1,14 @@
-# The providers that the gateway knows, a row each. catalog.rs says what the fields mean.
+# The provider types, one row each. `ProviderType` in catalog.rs documents the fields and their defaults.
 
 - id: openai
   name: OpenAI
-  aliases: [open_ai]
   base_url: https://api.openai.com/v1
   key_variable: OPENAI_API_KEY
   dialects: [chat, responses]
   models: ["gpt-*", "chatgpt-*", "o[0-9]*", "text-embedding-*", "whisper-*", "tts-*", "dall-e-*", "*-moderation-*"]
   responses_only: &responses_only
     ["*-codex*", "codex-*", "o*-pro*", "gpt-*-pro*", "*deep-research*", "computer-use-*", "gpt-daybreak-*", "*-healthcare"]
-  may_not_reason: &before_reasoning ["gpt-3*", "gpt-4*", "chatgpt-*"]
+  may_not_reason: &non_reasoning_models ["gpt-3*", "gpt-4*", "chatgpt-*"]
   quirk: openai
   probe: auth_gated
   output_cap: max_completion_tokens
@@ -41,7 +40,7 @@
   dialects: [chat, responses]
   auth: api-key
   responses_only: *responses_only
-  may_not_reason: *before_reasoning
+  may_not_reason: *non_reasoning_models
   quirk: openai
   probe: auto
   output_cap: max_completion_tokens
@@ -61,6 +60,7 @@
   quirk: vertex
   note: A service account is verified by a token exchange.
 
+# Other hosted providers, in alphabetical order.
 - id: aihubmix
   name: AIHubMix
   base_url: https://aihubmix.com/v1
@@ -236,16 +236,19 @@
   base_url: https://open.bigmodel.cn/api/coding/paas/v4
   probe: auth_gated
 
+# Self-hosted servers and the built-in echo, which need no key.
 - id: local
   name: Local server
   may_not_reason: ["*"]
   base_url: http://localhost:11434
+  pulls_models: true
   needs_key: false
   enforces_schemas: true
 - id: ollama
   name: Ollama
   may_not_reason: ["*"]
   base_url: http://localhost:11434
+  pulls_models: true
   needs_key: false
   enforces_schemas: true
 - id: vllm

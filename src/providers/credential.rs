@@ -1,4 +1,5 @@
-//! What operators store about providers: credentials, and model names that are pinned to one.
+//! The stored records about providers: credentials, and model names that are pinned to a
+//! credential.
 //!
 //! The serde form of these types is the store's format. Fields may be added with a default, and
 //! never renamed.
@@ -16,13 +17,13 @@ use crate::types::{LastUse, UnixMicros};
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Credential {
     pub id: Uuid,
-    /// `None` for the system's.
+    /// `None` for a system credential.
     pub organization_id: Option<Uuid>,
-    /// A catalog id, or the name of a provider in the file.
+    /// A catalog id, or the name of a provider in the config.
     pub provider: String,
     pub name: String,
     pub description: Option<String>,
-    /// The name of the token that created it.
+    /// The name of the admin token that created it.
     pub owner: String,
     pub is_active: bool,
     pub login: Login,
@@ -34,23 +35,24 @@ pub struct Credential {
     pub last_use: Arc<LastUse>,
 }
 
+/// The result of a credential's last validation.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Test {
     pub verdict: Verdict,
     pub at: UnixMicros,
 }
 
-/// All that decides whether a provider lets us in, from the file or the store.
+/// Everything needed to authenticate to a provider, from the config or the store.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Login {
-    /// Replaces the provider's.
+    /// Overrides the provider's base URL.
     pub base_url: Option<String>,
     /// Sent as `OpenAI-Organization`.
     pub provider_organization: Option<String>,
     pub aws_role_arn: Option<String>,
     pub aws_region: Option<String>,
     pub location: Option<String>,
-    /// Stored apart, and encrypted.
+    /// Stored separately, encrypted.
     #[serde(skip)]
     pub secrets: Secrets,
 }
@@ -70,7 +72,7 @@ impl Login {
         login
     }
 
-    /// A region or location becomes part of a host's name, so it must be nothing more.
+    /// A region or location becomes part of a host name, so it must hold nothing else.
     pub fn check_region(region: &str) -> Result<(), &'static str> {
         let is_word = |word: &str| {
             let is_plain = |b: u8| b.is_ascii_lowercase() || b.is_ascii_digit();
@@ -92,18 +94,18 @@ impl Login {
     }
 }
 
-/// A name that clients can send as `model`.
+/// A name that clients can send as `model`, pinned to one model and one credential.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct ModelConfiguration {
     pub id: Uuid,
-    /// `None` for the system's.
+    /// `None` for a system-wide configuration.
     pub organization_id: Option<Uuid>,
     pub name: String,
     pub description: Option<String>,
     pub model: String,
-    /// It may have been deleted since.
+    /// The credential may have been deleted since.
     pub credential_id: Uuid,
-    /// That credential's.
+    /// The credential's provider.
     pub provider: String,
     pub default_temperature: Option<f64>,
     pub default_max_tokens: Option<u32>,

@@ -1,5 +1,5 @@
-//! The cached list of the models that an account can use. Asking an endpoint for it is also that
-//! endpoint's health check.
+//! Caches the list of models that an upstream offers. For an endpoint, fetching the list is also its
+//! health check.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -8,101 +8,103 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwap;
 
 use super::Upstream;
-use super::listing::{self, Listing};
+use super::model_list::{self, ModelList};
 use crate::types::UnixMicros;
 
-const PATIENCE: Duration = Duration::from_secs(2);
-/// How soon a list that could not be had is asked for again.
+/// Endpoints use their `health_check.timeout_seconds` instead.
+const FETCH_TIMEOUT: Duration = Duration::from_secs(2);
+/// A failed fetch is retried after at most this long.
 const RETRY_AFTER: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct ModelListCache {
-    known: ArcSwap<Known>,
-    /// Held while the provider is asked, so that it is asked once.
-    asking: tokio::sync::Mutex<()>,
-    is_renewal_queued: AtomicBool,
+    cached: ArcSwap<CachedList>,
+    /// Held during a fetch, so that concurrent requests share one.
+    fetch_lock: tokio::sync::Mutex<()>,
+    is_refresh_queued: AtomicBool,
 }
 
 #[derive(Default)]
-struct Known {
-    /// The last list that the provider gave, however long ago.
-    listing: Arc<Listing>,
-    asked_at: Option<Instant>,
+struct CachedList {
+    /// From the last successful fetch, however old.
+    list: Arc<ModelList>,
+    /// When the last fetch ended, successful or not.
+    fetched_at: Option<Instant>,
     has_failed: bool,
 }
 
-impl Known {
+impl CachedList {
     fn is_older_than(&self, max_age: Duration) -> bool {
-        let max_age = if self.has_failed {
-            max_age.min(RETRY_AFTER)
-        } else {
-            max_age
+        let max_age = match self.has_failed {
+            true => max_age.min(RETRY_AFTER),
+            false => max_age,
         };
-        self.asked_at.is_none_or(|at| at.elapsed() >= max_age)
+        self.fetched_at.is_none_or(|at| at.elapsed() >= max_age)
     }
 }
 
 impl ModelListCache {
-    /// Keeps what is known, but has the provider asked again: its key may have changed.
-    pub fn expire(&self) {
-        self.known.rcu(|known| Known {
-            listing: known.listing.clone(),
-            asked_at: None,
-            has_failed: known.has_failed,
-        });
-    }
-}
-
-impl Upstream {
-    /// By the last list that it gave.
-    pub(super) fn lists(&self, model: &str) -> bool {
-        self.roster.known.load().listing.has(model)
+    /// A cache with the same contents, which the next use fetches again.
+    pub fn expired_copy(&self) -> Self {
+        let cached = self.cached.load();
+        Self {
+            cached: ArcSwap::from_pointee(CachedList {
+                list: cached.list.clone(),
+                fetched_at: None,
+                has_failed: cached.has_failed,
+            }),
+            ..Self::default()
+        }
     }
 
-    pub(super) fn fails_its_checks(&self) -> bool {
-        self.endpoint.is_some() && self.roster.known.load().has_failed
+    pub fn contains(&self, model: &str) -> bool {
+        self.cached.load().list.contains(model)
     }
 
-    pub(super) fn was_ever_asked(&self) -> bool {
-        self.roster.known.load().asked_at.is_some()
+    pub fn has_last_fetch_failed(&self) -> bool {
+        self.cached.load().has_failed
     }
 
-    /// Its list, which is asked for again if it is older than `max_age`.
-    pub(super) async fn listing(&self, max_age: Duration) -> Arc<Listing> {
-        let known = &self.roster.known;
-        if known.load().is_older_than(max_age) {
-            let _only_asker = self.roster.asking.lock().await;
-            if known.load().is_older_than(max_age) {
-                self.renew_listing().await;
+    pub fn was_ever_fetched(&self) -> bool {
+        self.cached.load().fetched_at.is_some()
+    }
+
+    /// The list, fetched from `upstream` first if it is older than `max_age`.
+    pub async fn get(&self, upstream: &Upstream, max_age: Duration) -> Arc<ModelList> {
+        if self.cached.load().is_older_than(max_age) {
+            let _guard = self.fetch_lock.lock().await;
+            if self.cached.load().is_older_than(max_age) {
+                self.refresh(upstream).await;
             }
         }
-        known.load().listing.clone()
+        self.cached.load().list.clone()
     }
 
-    pub(super) fn renew_listing_in_background(self: &Arc<Self>, max_age: Duration) {
-        let roster = &self.roster;
-        if roster.known.load().is_older_than(max_age)
-            && !roster.is_renewal_queued.swap(true, Relaxed)
+    /// `upstream` must be the one that this cache belongs to.
+    pub fn refresh_in_background(&self, upstream: &Arc<Upstream>, max_age: Duration) {
+        if self.cached.load().is_older_than(max_age) && !self.is_refresh_queued.swap(true, Relaxed)
         {
-            let account = self.clone();
+            let upstream = upstream.clone();
             tokio::spawn(async move {
-                account.listing(max_age).await;
-                account.roster.is_renewal_queued.store(false, Relaxed);
+                let cache = &upstream.state.model_list;
+                cache.get(&upstream, max_age).await;
+                cache.is_refresh_queued.store(false, Relaxed);
             });
         }
     }
 
-    async fn renew_listing(&self) {
-        let (began, provider) = (UnixMicros::now(), &self.spec.name);
-        let patience = (self.endpoint.as_ref()).map_or(PATIENCE, |it| it.check.timeout);
-        let fetched = listing::fetch(self, patience).await;
-        let previous = self.roster.known.load();
-        match (&fetched, previous.has_failed, self.endpoint_name()) {
-            (Err(why), false, None) => {
-                tracing::info!("the provider `{provider}` did not list its models: {why}");
+    async fn refresh(&self, upstream: &Upstream) {
+        let (began, provider) = (UnixMicros::now(), &upstream.spec.name);
+        let timeout =
+            (upstream.endpoint.as_ref()).map_or(FETCH_TIMEOUT, |it| it.health_check.timeout);
+        let fetched = model_list::fetch(upstream, timeout).await;
+        let previous = self.cached.load();
+        match (&fetched, previous.has_failed, upstream.endpoint_name()) {
+            (Err(error), false, None) => {
+                tracing::info!("the provider `{provider}` did not list its models: {error}");
             }
-            (Err(why), false, Some(name)) => {
-                tracing::warn!("the endpoint `{name}` of `{provider}` failed its check: {why}");
+            (Err(error), false, Some(name)) => {
+                tracing::warn!("the endpoint `{name}` of `{provider}` failed its check: {error}");
             }
             (Ok(_), true, Some(name)) => {
                 tracing::info!("the endpoint `{name}` of `{provider}` is healthy again");
@@ -110,12 +112,12 @@ impl Upstream {
             _ => {}
         }
         if fetched.is_ok() {
-            self.client.breaker.record_success(began);
+            upstream.client.breaker.record_success(began);
         }
-        self.roster.known.store(Arc::new(Known {
+        self.cached.store(Arc::new(CachedList {
             has_failed: fetched.is_err(),
-            listing: fetched.map_or_else(|_| previous.listing.clone(), Arc::new),
-            asked_at: Some(Instant::now()),
+            list: fetched.map_or_else(|_| previous.list.clone(), Arc::new),
+            fetched_at: Some(Instant::now()),
         }));
     }
 }

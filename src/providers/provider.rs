@@ -1,4 +1,4 @@
-//! A provider with all its accounts, and which of them serve whom.
+//! A provider with all its upstreams, and the rules for which of them an organization may use.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,13 +7,14 @@ use http::HeaderValue;
 use uuid::Uuid;
 
 use super::upstream::{Upstream, UpstreamGroup};
+use super::upstream_builder::UpstreamBuilder;
 use super::{Credential, ProviderSpec, ProviderType};
 use crate::protocols::Dialect;
 
-/// Some servers answer to any name, so this can't be left to grow.
-const MAX_SERVED: usize = 10_000;
+/// Some servers accept any model name, so the set of served models must be bounded.
+const MAX_SERVED_MODELS: usize = 10_000;
 
-/// On whose behalf a provider is called.
+/// The organization on whose behalf a provider is called.
 #[derive(Clone, Copy)]
 pub struct Tenant {
     pub organization: Uuid,
@@ -30,59 +31,61 @@ impl Tenant {
 pub struct Provider {
     pub spec: Arc<ProviderSpec>,
     name_header: HeaderValue,
-    pub(super) is_in_file: bool,
-    from_file: UpstreamGroup,
-    /// Those of the file's that anyone may use.
+    pub(super) is_in_config: bool,
+    from_config: UpstreamGroup,
+    /// The config's upstreams that send no credentials, which any organization may use.
     anonymous: UpstreamGroup,
-    /// The active credentials by owner. An owner whose credentials are all inactive has an entry.
+    /// The upstreams of active stored credentials, by organization (`None` is the system). An owner
+    /// whose credentials are all inactive has an empty entry.
     stored: HashMap<Option<Uuid>, UpstreamGroup>,
     by_credential: HashMap<Uuid, Vec<Arc<Upstream>>>,
-    served: Arc<papaya::HashSet<Box<str>, foldhash::fast::RandomState>>,
+    /// The models that this provider has served successfully.
+    served_models: Arc<papaya::HashSet<Box<str>, foldhash::fast::RandomState>>,
 }
 
 impl Provider {
     pub(super) fn new(
-        site: Arc<ProviderSpec>,
-        is_in_file: bool,
+        spec: Arc<ProviderSpec>,
+        is_in_config: bool,
         credentials: &[&Arc<Credential>],
         previous: Option<&Self>,
     ) -> Self {
+        let mut builder = UpstreamBuilder::new(&spec, previous);
         let (mut stored, mut by_credential) = (HashMap::<_, UpstreamGroup>::new(), HashMap::new());
         for credential in credentials {
-            let equals = stored.entry(credential.organization_id).or_default();
+            let group = stored.entry(credential.organization_id).or_default();
             if credential.is_active {
-                let old = previous.map_or(&[][..], |old| old.accounts_of(credential.id));
-                let accounts = Upstream::open_all(&site, Some(credential), old);
-                equals.all.extend(accounts.iter().cloned());
-                by_credential.insert(credential.id, accounts);
+                let upstreams = builder.build_all(Some(credential));
+                group.all.extend(upstreams.iter().cloned());
+                by_credential.insert(credential.id, upstreams);
             }
         }
-        let old = previous.map_or(&[][..], |old| &old.from_file.all);
-        let from_file = is_in_file.then(|| Upstream::open_all(&site, None, old));
-        let from_file = from_file.unwrap_or_default();
+        let from_config = is_in_config.then(|| builder.build_all(None));
+        let from_config = from_config.unwrap_or_default();
         Self {
-            name_header: (site.name.parse()).unwrap_or(HeaderValue::from_static("")),
-            anonymous: (from_file.iter().filter(|it| it.is_anonymous()).cloned()).collect(),
-            from_file: from_file.into_iter().collect(),
-            served: previous.map_or_else(Arc::default, |old| old.served.clone()),
-            spec: site,
-            is_in_file,
+            name_header: (spec.name.parse()).unwrap_or(HeaderValue::from_static("")),
+            anonymous: (from_config.iter().filter(|it| it.is_anonymous()).cloned()).collect(),
+            from_config: from_config.into_iter().collect(),
+            served_models: previous.map_or_else(Arc::default, |old| old.served_models.clone()),
+            spec,
+            is_in_config,
             stored,
             by_credential,
         }
     }
 
-    /// Stands in for one that has left the file. It has no account, so that on every route the
-    /// names pinned to it get `no_credential`, and lead nowhere else.
-    pub(super) fn gone(name: &str) -> Self {
-        let site = ProviderSpec {
+    /// A placeholder for a provider that has been removed from the config. It has no upstream, so
+    /// on every route the models pinned to it get `no_credential`, and never resolve to another
+    /// provider.
+    pub(super) fn removed(name: &str) -> Self {
+        let spec = ProviderSpec {
             name: name.into(),
             dialects: vec![Dialect::Chat, Dialect::Responses, Dialect::Messages],
             ..ProviderSpec::usual(
                 ProviderType::find("openai-compat").expect("it is in the catalog"),
             )
         };
-        Self::new(site.into(), false, &[], None)
+        Self::new(spec.into(), false, &[], None)
     }
 
     pub fn name(&self) -> &Arc<str> {
@@ -93,70 +96,62 @@ impl Provider {
         self.name_header.clone()
     }
 
-    pub fn is_ollama_like(&self) -> bool {
-        matches!(self.spec.provider_type.id.as_str(), "local" | "ollama")
-    }
-
-    /// The tenant's own accounts; else the system's, stored before the file's. Never another's.
-    pub(super) fn accounts_for(&self, tenant: Tenant) -> Option<&UpstreamGroup> {
+    /// The tenant's own upstreams, or else the system's stored ones, or else the config's. Never
+    /// another organization's.
+    pub(super) fn upstreams_for(&self, tenant: Tenant) -> Option<&UpstreamGroup> {
         let stored = |owner| self.stored.get(&owner).filter(|a| !a.all.is_empty());
         let system = || stored(None).filter(|_| tenant.uses_system_credentials);
-        let file = match tenant.uses_system_credentials {
-            true => &self.from_file,
+        let configured = match tenant.uses_system_credentials {
+            true => &self.from_config,
             false => &self.anonymous,
         };
-        let file = || Some(file).filter(|file| !file.all.is_empty());
-        (stored(Some(tenant.organization)).or_else(system)).or_else(file)
+        let configured = || Some(configured).filter(|it| !it.all.is_empty());
+        (stored(Some(tenant.organization)).or_else(system)).or_else(configured)
     }
 
-    /// The accounts whose lists of models stand for the tenant's: one for each endpoint.
-    pub(super) fn listing_accounts(&self, tenant: Tenant) -> &[Arc<Upstream>] {
-        let all = &self.accounts_for(tenant).unwrap_or(&self.from_file).all;
-        let owner = |account: &Upstream| account.credential.as_ref().map(|it| it.id);
+    /// The upstreams to fetch the tenant's model list from: one credential's, at each endpoint.
+    pub(super) fn listing_upstreams(&self, tenant: Tenant) -> &[Arc<Upstream>] {
+        let all = &self.upstreams_for(tenant).unwrap_or(&self.from_config).all;
+        let owner = |upstream: &Upstream| upstream.credential.as_ref().map(|it| it.id);
         (all.chunk_by(|a, b| owner(a) == owner(b)).next()).unwrap_or_default()
     }
 
-    pub(super) fn file_accounts(&self) -> &[Arc<Upstream>] {
-        &self.from_file.all
+    pub(super) fn config_upstreams(&self) -> &[Arc<Upstream>] {
+        &self.from_config.all
     }
 
-    pub(super) fn all_accounts(&self) -> impl Iterator<Item = &Arc<Upstream>> {
-        self.from_file
+    pub(super) fn all_upstreams(&self) -> impl Iterator<Item = &Arc<Upstream>> {
+        self.from_config
             .all
             .iter()
             .chain(self.by_credential.values().flatten())
     }
 
-    /// Those that are at one of its `endpoints`.
-    pub(super) fn checked_accounts(&self) -> impl Iterator<Item = &Arc<Upstream>> {
-        self.all_accounts()
-            .filter(|account| account.endpoint.is_some())
-    }
-
-    pub(super) fn accounts_of(&self, credential: Uuid) -> &[Arc<Upstream>] {
+    pub(super) fn credential_upstreams(&self, credential: Uuid) -> &[Arc<Upstream>] {
         self.by_credential
             .get(&credential)
             .map_or(&[], Vec::as_slice)
     }
 
-    /// One organization's credentials must not change where another's names lead.
+    /// Ignores other organizations' credentials, which must not affect how this tenant's model
+    /// names resolve.
     pub(super) fn is_set_up_for(&self, tenant: Tenant) -> bool {
         let owners = [Some(tenant.organization), None];
-        self.is_in_file || owners.iter().any(|owner| self.stored.contains_key(owner))
+        self.is_in_config || owners.iter().any(|owner| self.stored.contains_key(owner))
     }
 
     pub(super) fn is_set_up_for_anyone(&self) -> bool {
-        self.is_in_file || !self.stored.is_empty()
+        self.is_in_config || !self.stored.is_empty()
     }
 
     pub fn record_served(&self, model: &str) {
-        let served = self.served.pin();
-        if !served.contains(model) && served.len() < MAX_SERVED {
-            served.insert(model.into());
+        let served_models = self.served_models.pin();
+        if !served_models.contains(model) && served_models.len() < MAX_SERVED_MODELS {
+            served_models.insert(model.into());
         }
     }
 
     pub(super) fn has_served(&self, model: &str) -> bool {
-        self.served.pin().contains(model)
+        self.served_models.pin().contains(model)
     }
 }

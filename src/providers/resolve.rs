@@ -1,4 +1,4 @@
-//! From the name that a client sends to a provider and a model.
+//! Resolves the model name that a client sends to a provider and a model.
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
@@ -6,19 +6,20 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::target::{Choice, Pin};
-use super::{ListedModel, ModelGroup, Provider, ProviderType, Providers, Target, Tenant, Upstream};
+use super::model_group::BalancedGroup;
+use super::target::{AliasSource, PinnedModel};
+use super::{ListedModel, Provider, ProviderType, Providers, Target, Tenant, Upstream};
 use crate::request_body::is_model_name;
-use crate::types::ApiError;
-use crate::types::canonical_name;
+use crate::types::{ApiError, canonical_name};
 
 const LIST_MAX_AGE: Duration = Duration::from_secs(300);
-/// People pull models into `local` and expect to see them.
+/// Short, since people pull models into a local server and expect to see them at once.
 pub(super) const LOCAL_LIST_MAX_AGE: Duration = Duration::from_secs(30);
-/// How fresh `local`'s list must be before a name that is new to another provider goes there.
-const NEW_NAME_MAX_AGE: Duration = Duration::from_secs(1);
+/// Before another provider gets a model that it has never served, `local`'s list must be this
+/// fresh. The model may just have been pulled, and its prompts must then not go to a cloud.
+const NEW_MODEL_LIST_MAX_AGE: Duration = Duration::from_secs(1);
 
-/// The providers as one tenant sees them.
+/// Resolves model names for one tenant.
 #[derive(Clone, Copy)]
 pub struct Resolver<'a> {
     pub(super) providers: &'a Providers,
@@ -26,73 +27,78 @@ pub struct Resolver<'a> {
 }
 
 impl<'a> Resolver<'a> {
-    /// Where `name` may go, fallbacks aside. Only an operator's name has more than one target.
+    /// The targets of `name`, without fallbacks. Only a model group or a model configuration has
+    /// more than one.
     pub async fn resolve(self, name: &str) -> Result<Vec<Target>, ApiError> {
-        // It may have been pulled a moment ago, and then it must not leave the building.
-        self.resolve_with(name, |_| Some(NEW_NAME_MAX_AGE)).await
+        self.resolve_with(name, |_| Some(NEW_MODEL_LIST_MAX_AGE))
+            .await
     }
 
-    /// A fallback is rarely needed, so the request does not wait for a newer list than there is.
+    /// A fallback is rarely needed, so this waits for `local`'s list only if it was never fetched.
     pub async fn resolve_fallback(self, name: &str) -> Result<Vec<Target>, ApiError> {
-        let max_age = |local: &Upstream| (!local.was_ever_asked()).then_some(LOCAL_LIST_MAX_AGE);
+        let max_age = |local: &Upstream| {
+            (!local.state.model_list.was_ever_fetched()).then_some(LOCAL_LIST_MAX_AGE)
+        };
         self.resolve_with(name, max_age).await
     }
 
-    /// By what is known now, with no provider asked.
-    pub fn resolve_at_once(self, name: &str) -> Result<Vec<Target>, ApiError> {
-        (self.configured(name)).unwrap_or_else(|| Ok(vec![self.by_provider(name)?]))
+    /// Resolves from the cached model lists, without calling any provider.
+    pub fn resolve_cached(self, name: &str) -> Result<Vec<Target>, ApiError> {
+        (self.resolve_alias(name)).unwrap_or_else(|| Ok(vec![self.resolve_direct(name)?]))
     }
 
-    /// `max_age` is how fresh a list of `local`'s must be, for a name that is new to its provider.
+    /// `max_age` says how fresh `local`'s list must be if the provider has never served this model.
     async fn resolve_with(
         self,
         name: &str,
         max_age: fn(&Upstream) -> Option<Duration>,
     ) -> Result<Vec<Target>, ApiError> {
-        let targets = self.resolve_at_once(name)?;
+        let targets = self.resolve_cached(name)?;
         let (Some(local), [target]) = (self.local(), &targets[..]) else {
             return Ok(targets);
         };
-        let accounts = local.listing_accounts(self.tenant);
+        let upstreams = local.listing_upstreams(self.tenant);
         let provider = target.provider();
-        let is_settled = target.alias().is_some()
+        let is_certain = target.alias().is_some()
             || Arc::ptr_eq(local, provider)
             || provider.has_served(target.model());
-        if !is_settled {
-            let to_ask = accounts.iter().filter(|it| !it.fails_its_checks());
-            let lists = to_ask.filter_map(|account| Some(account.listing(max_age(account)?)));
+        if !is_certain {
+            let healthy = upstreams.iter().filter(|it| !it.fails_health_check());
+            let lists = healthy.filter_map(|upstream| Some(upstream.models(max_age(upstream)?)));
             Box::pin(join_all(lists)).await;
         }
-        for account in accounts {
-            account.renew_listing_in_background(LOCAL_LIST_MAX_AGE);
+        for upstream in upstreams {
+            upstream.refresh_models_in_background(LOCAL_LIST_MAX_AGE);
         }
-        match is_settled {
+        match is_certain {
             true => Ok(targets),
-            false => self.resolve_at_once(name),
+            false => self.resolve_cached(name),
         }
     }
 
-    /// A model that the file names together with its provider.
+    /// The target for a model that the config names together with its provider.
     pub fn target(self, provider: &str, model: &str) -> Option<Target> {
-        Some(self.target_at(self.providers.named(provider)?, model))
+        Some(self.target_at(self.providers.get(provider)?, model))
     }
 
-    /// A model that `provider` would call by itself. If no other claims the name, this is its home.
+    /// The target for `model` at `provider`, such as a hosted tool's model. `provider` counts as
+    /// the model's default unless the bare name resolves to another provider.
     pub fn target_at(self, provider: &Arc<Provider>, model: &str) -> Target {
-        let is_home = (self.find(model)).is_none_or(|(home, _)| Arc::ptr_eq(home, provider));
-        Target::new(provider, model, model, is_home)
+        let is_default =
+            (self.find(model)).is_none_or(|(default, _)| Arc::ptr_eq(default, provider));
+        Target::new(provider, model, model, is_default)
     }
 
-    /// Every model that the tenant can be served, under the shortest name that leads to it. An
-    /// operator's name appears once for each of its targets.
+    /// Every model available to the tenant, under the shortest name that resolves to it. A model
+    /// group or model configuration appears once for each of its targets.
     pub async fn models(self) -> Vec<(Target, ListedModel)> {
-        let named = self.providers.named_models.keys().map(|name| &**name);
-        let names: BTreeSet<_> = named
-            .chain(self.providers.pins.keys().map(|n| &**n))
+        let group_names = self.providers.model_groups.keys().map(|name| &**name);
+        let names: BTreeSet<_> = group_names
+            .chain(self.providers.pinned_models.keys().map(|n| &**n))
             .collect();
         let mut models: Vec<_> = (names.into_iter())
             .flat_map(|name| {
-                self.configured(name)
+                self.resolve_alias(name)
                     .and_then(Result::ok)
                     .unwrap_or_default()
             })
@@ -102,123 +108,128 @@ impl<'a> Resolver<'a> {
                 (target, model)
             })
             .collect();
-        let lists = join_all(self.providers.all.iter().map(|p| self.models_of(p))).await;
+        let lists = join_all(self.providers.all.iter().map(|p| self.provider_models(p))).await;
         models.extend(lists.into_iter().flatten());
         models.retain(|(target, _)| target.is_servable(self.tenant));
         models
     }
 
-    async fn models_of(self, provider: &Arc<Provider>) -> Vec<(Target, ListedModel)> {
-        let max_age = if provider.is_ollama_like() {
+    async fn provider_models(self, provider: &Arc<Provider>) -> Vec<(Target, ListedModel)> {
+        let max_age = if provider.spec.provider_type.pulls_models {
             LOCAL_LIST_MAX_AGE
         } else {
             LIST_MAX_AGE
         };
-        let accounts = provider.listing_accounts(self.tenant).iter();
-        let listings = join_all(accounts.map(|account| account.listing(max_age))).await;
-        let named = provider.spec.named_models().map(ListedModel::named);
+        let upstreams = provider.listing_upstreams(self.tenant).iter();
+        let lists = join_all(upstreams.map(|upstream| upstream.models(max_age))).await;
+        let literal = provider.spec.literal_models().map(ListedModel::named);
         let mut seen = HashSet::new();
-        let models = (listings.iter().flat_map(|it| &it.models).cloned()).chain(named);
+        let models = (lists.iter().flat_map(|it| &it.models).cloned()).chain(literal);
         let with_target = |model: ListedModel| {
             let names = [
                 model.id.clone(),
                 format!("{}/{}", provider.name(), model.id),
             ];
             let target = (names.iter())
-                .filter(|name| self.configured(name).is_none())
-                .filter_map(|name| self.by_provider(name).ok())
+                .filter(|name| self.resolve_alias(name).is_none())
+                .filter_map(|name| self.resolve_direct(name).ok())
                 .find(|to| Arc::ptr_eq(to.provider(), provider) && to.model() == model.id)?;
             seen.insert(model.id.clone()).then_some((target, model))
         };
         models.filter_map(with_target).collect()
     }
 
-    /// `None` unless an operator has given this name a meaning.
-    fn configured(self, name: &str) -> Option<Result<Vec<Target>, ApiError>> {
-        match self.providers.named_models.get(name) {
-            Some(named) => Some(Ok(self.targets_of(named))),
-            None => self.pinned(name),
+    /// `None` unless `name` is a model group or a model configuration.
+    fn resolve_alias(self, name: &str) -> Option<Result<Vec<Target>, ApiError>> {
+        match self.providers.model_groups.get(name) {
+            Some(group) => Some(Ok(self.group_targets(group))),
+            None => self.pinned_targets(name),
         }
     }
 
-    fn targets_of(self, named: &Arc<ModelGroup>) -> Vec<Target> {
-        let targets = named.targets.iter().filter_map(|entry| {
-            let choice = Choice::Named {
-                model: named.clone(),
+    fn group_targets(self, balanced: &Arc<BalancedGroup>) -> Vec<Target> {
+        let group = &balanced.group;
+        let targets = group.targets.iter().filter_map(|entry| {
+            let source = AliasSource::Group {
+                group: balanced.clone(),
                 weight: entry.weight,
             };
-            Some((self.target(&entry.provider, &entry.model)?).chosen_as(&named.name, choice))
+            Some((self.target(&entry.provider, &entry.model)?).with_alias(&group.name, source))
         });
         targets.collect()
     }
 
-    /// `None` if `name` is not a model configuration of the tenant's or the system's.
-    fn pinned(self, name: &str) -> Option<Result<Vec<Target>, ApiError>> {
-        let pins = self.providers.pins.get(name)?;
-        let applies = |pin: &Arc<Pin>| {
-            (pin.configuration.organization_id).is_none_or(|id| id == self.tenant.organization)
+    /// `None` unless the tenant or the system has a model configuration called `name`.
+    fn pinned_targets(self, name: &str) -> Option<Result<Vec<Target>, ApiError>> {
+        let same_name = self.providers.pinned_models.get(name)?;
+        let applies = |pinned: &Arc<PinnedModel>| {
+            (pinned.configuration.organization_id).is_none_or(|id| id == self.tenant.organization)
         };
-        let is_usable = |pin: &&Arc<Pin>| {
-            applies(pin) && (self.tenant.uses_system_credentials || !pin.is_on_system_credential)
+        let is_usable = |pinned: &&Arc<PinnedModel>| {
+            applies(pinned)
+                && (self.tenant.uses_system_credentials || !pinned.uses_system_credential)
         };
-        let target = |pin: &Arc<Pin>| {
-            (self.target_at(&pin.provider, &pin.configuration.model))
-                .chosen_as(name, Choice::Pinned(pin.clone()))
+        let target = |pinned: &Arc<PinnedModel>| {
+            (self.target_at(&pinned.provider, &pinned.configuration.model))
+                .with_alias(name, AliasSource::Pinned(pinned.clone()))
         };
-        let targets: Vec<_> = pins.iter().filter(is_usable).map(target).collect();
+        let targets: Vec<_> = same_name.iter().filter(is_usable).map(target).collect();
         if !targets.is_empty() {
             return Some(Ok(targets));
         }
-        let refusal = || ApiError::ModelNotFound {
+        let rejection = || ApiError::ModelNotFound {
             model: name.to_owned(),
             advice: "Its credential is one that this key's organization may not use.".into(),
         };
-        pins.iter().any(applies).then(|| Err(refusal()))
+        same_name.iter().any(applies).then(|| Err(rejection()))
     }
 
-    fn by_provider(self, name: &str) -> Result<Target, ApiError> {
+    fn resolve_direct(self, name: &str) -> Result<Target, ApiError> {
         let (provider, model) = self.find(name).ok_or_else(|| not_found(name))?;
         let is_default_home = model.len() == name.len()
             || (self.find(model))
-                .is_some_and(|(home, same)| Arc::ptr_eq(home, provider) && same == model);
+                .is_some_and(|(default, same)| Arc::ptr_eq(default, provider) && same == model);
         Ok(Target::new(provider, model, name, is_default_home))
     }
 
+    /// The provider for `name`, and the model name to send it.
     fn find<'n>(self, name: &'n str) -> Option<(&'a Arc<Provider>, &'n str)> {
         let local = self.local();
-        let lists_it = |local: &&Arc<Provider>| {
-            (local.listing_accounts(self.tenant).iter()).any(|account| account.lists(name))
+        let lists_name = |local: &&Arc<Provider>| {
+            (local.listing_upstreams(self.tenant).iter()).any(|upstream| upstream.lists_model(name))
         };
-        let as_it_is = |provider| (provider, name);
-        let found = (local.filter(lists_it).map(as_it_is))
-            .or_else(|| self.claim(name, |provider| provider.is_set_up_for(self.tenant)))
-            .or(local.map(as_it_is))
-            // That only others have a credential for it says more than that nobody serves it.
-            .or_else(|| self.claim(name, Provider::is_set_up_for_anyone));
+        let with_full_name = |provider| (provider, name);
+        let found = (local.filter(lists_name).map(with_full_name))
+            .or_else(|| self.match_provider(name, |provider| provider.is_set_up_for(self.tenant)))
+            .or(local.map(with_full_name))
+            // A provider that only other organizations have credentials for gives `no_credential`,
+            // which tells the client more than `model_not_found`.
+            .or_else(|| self.match_provider(name, Provider::is_set_up_for_anyone));
         found.filter(|(_, model)| model.len() == name.len() || is_model_name(model))
     }
 
-    /// The provider that `name` starts with, or else one whose globs match it.
-    fn claim<'n>(
+    /// The provider named by the prefix of `name`, or else one whose model globs match it.
+    fn match_provider<'n>(
         self,
         name: &'n str,
-        counts: impl Fn(&Provider) -> bool,
+        is_eligible: impl Fn(&Provider) -> bool,
     ) -> Option<(&'a Arc<Provider>, &'n str)> {
-        let providers = || self.providers.all.iter().filter(|p| counts(p));
+        let providers = || self.providers.all.iter().filter(|p| is_eligible(p));
         if let Some((prefix, model)) = name.split_once('/')
             && let Some(provider) = providers().find(|p| **p.name() == *canonical_name(prefix))
         {
             return Some((provider, model));
         }
-        // The operator's globs come before the catalog's, and a kind's namesake before its others.
-        let claimants = providers().filter(|p| p.spec.globs().iter().any(|g| g.matches(name)));
-        let claimant = claimants.min_by_key(|p| match p.spec.models {
+        // Globs from the config win over the catalog's. Among providers of one type, the one named
+        // after the type wins.
+        let matching = providers().filter(|p| p.spec.model_globs().iter().any(|g| g.matches(name)));
+        let best = matching.min_by_key(|p| match p.spec.models {
             Some(_) => 0,
-            None if !p.is_in_file => 3,
+            None if !p.is_in_config => 3,
             None if *p.spec.name == p.spec.provider_type.id => 1,
             None => 2,
         });
-        claimant.map(|provider| (provider, name))
+        best.map(|provider| (provider, name))
     }
 
     fn local(self) -> Option<&'a Arc<Provider>> {
@@ -231,11 +242,11 @@ fn not_found(name: &str) -> ApiError {
     let by_prefix = name.split_once('/').filter(|(_, model)| !model.is_empty());
     let by_prefix = by_prefix.and_then(|(id, _)| ProviderType::find(id));
     let by_family =
-        || (ProviderType::all().iter()).find(|k| k.models.iter().any(|g| g.matches(name)));
+        || (ProviderType::all().iter()).find(|row| row.models.iter().any(|g| g.matches(name)));
     ApiError::ModelNotFound {
         model: name.to_owned(),
         advice: match by_prefix.or_else(by_family) {
-            Some(kind) => format!("Ask the operator to add the provider `{}`.", kind.id),
+            Some(row) => format!("Ask the operator to add the provider `{}`.", row.id),
             None => "GET /v1/models lists the models.".to_owned(),
         },
     }

@@ -1,105 +1,196 @@
-//! A provider as the file or the catalog describes it, whoever's credential is used there.
+//! A provider's settings, from the config or the catalog. They are plain data, and apply to every
+//! credential that is used with the provider.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::probe::Probe;
-use super::{Endpoint, Login, ProviderType};
-use crate::http_client::{BaseUrl, Connector, HttpClient, Timeouts};
+use super::{Login, ProviderType};
+use crate::http_client::{BaseUrl, Connector, HttpClient, Timeouts, TrustedRoots};
 use crate::protocols::{Dialect, Format};
-use crate::types::Glob;
+use crate::types::{ApiError, ApiKind, Glob, Operation, canonical_name};
+
+/// A translation uses the first of these that the provider speaks.
+const DIALECT_PREFERENCE: [Dialect; 5] = [
+    Dialect::Chat,
+    Dialect::Messages,
+    Dialect::Responses,
+    Dialect::Gemini,
+    Dialect::Converse,
+];
 
 pub struct ProviderSpec {
     pub name: Arc<str>,
     pub provider_type: &'static ProviderType,
     pub dialects: Vec<Dialect>,
-    /// Replaces the kind's.
+    /// Overrides the provider type's model globs.
     pub models: Option<Vec<Glob>>,
     pub stream_options: bool,
-    /// Replaces the kind's.
+    /// Overrides the provider type's probe.
     pub probe: Option<Probe>,
     pub version_path: String,
-    pub connector: Connector,
+    /// From `ca_file`.
+    pub trusted_roots: Option<TrustedRoots>,
     pub timeouts: Timeouts,
-    /// `None` where neither the file nor the catalog has an address. Of several, the first.
-    pub client: Option<Arc<HttpClient>>,
-    /// Empty unless the file lists `endpoints`.
+    /// As written, without `version_path`. With `endpoints`, it is the first one's. `None` if neither
+    /// the config nor the catalog has a URL.
+    pub base_url: Option<BaseUrl>,
+    /// Empty unless the config lists `endpoints`.
     pub endpoints: Vec<Arc<Endpoint>>,
-    /// Vertex's, where the file names one.
+    /// The Vertex AI project, if the config names one.
     pub project: Option<String>,
-    /// The file's own key and headers.
+    /// The key and headers in the config.
     pub login: Login,
 }
 
+/// One of a provider's `endpoints`: a server among several that offer the same API.
+pub struct Endpoint {
+    pub name: String,
+    pub weight: u32,
+    /// As written, without `version_path`.
+    pub base_url: BaseUrl,
+    /// The provider's login, with this endpoint's key if it has its own.
+    pub login: Login,
+    pub health_check: HealthCheck,
+}
+
+#[derive(Clone, Copy)]
+pub struct HealthCheck {
+    pub interval: Duration,
+    pub timeout: Duration,
+}
+
+impl Default for HealthCheck {
+    fn default() -> Self {
+        Self {
+            interval: Duration::from_secs(30),
+            timeout: Duration::from_secs(5),
+        }
+    }
+}
+
+/// How a request reaches a provider.
+pub enum ForwardMode {
+    Passthrough,
+    Translated(Dialect),
+    /// The provider can't count a request's tokens, so the gateway estimates them.
+    Estimated,
+}
+
 impl ProviderSpec {
-    /// A provider that the file does not mention.
-    pub fn usual(kind: &'static ProviderType) -> Self {
-        let mut site = Self {
-            name: kind.id.as_str().into(),
-            provider_type: kind,
-            dialects: kind.dialects.clone(),
+    /// The catalog's defaults, for a provider that the config does not mention.
+    pub fn usual(provider_type: &'static ProviderType) -> Self {
+        Self {
+            name: provider_type.id.as_str().into(),
+            provider_type,
+            dialects: provider_type.dialects.clone(),
             models: None,
-            stream_options: kind.stream_options,
+            stream_options: provider_type.stream_options,
             probe: None,
-            version_path: kind.version_path.clone(),
-            connector: Connector::default(),
+            version_path: provider_type.version_path.clone(),
+            trusted_roots: None,
             timeouts: Timeouts::default(),
-            client: None,
+            base_url: provider_type.default_url(),
             endpoints: Vec::new(),
             project: None,
             login: Login::default(),
-        };
-        site.client = kind.usual_url().map(|url| site.client_at(url));
-        site
-    }
-
-    /// The file's provider of that name, or else the catalog's.
-    pub fn find(in_file: &[Arc<Self>], name: &str) -> Option<Arc<Self>> {
-        let named = |name: &str| in_file.iter().find(|site| &*site.name == name).cloned();
-        named(name).or_else(|| {
-            let kind = ProviderType::find(name)?;
-            let under_an_alias = || kind.aliases.iter().find_map(|alias| named(alias));
-            Some((named(&kind.id).or_else(under_an_alias)).unwrap_or(Self::usual(kind).into()))
-        })
-    }
-
-    pub fn client_at(&self, url: BaseUrl) -> Arc<HttpClient> {
-        let url = url.with_version(&self.version_path);
-        HttpClient::new(url, self.connector.clone(), self.timeouts).into()
-    }
-
-    pub fn client_for(&self, login: &Login) -> Option<Arc<HttpClient>> {
-        match &login.base_url {
-            Some(url) => Some(self.client_at(url.parse().ok()?)),
-            None => self.client.clone(),
         }
     }
 
-    /// The catalog's row for probing. The name decides before the type: a `venice` of type
-    /// `openai-compat` is still Venice. But a `gemini` of that type is called through another API
-    /// than the row's, whose probe could reject a key that serves traffic.
+    /// Looks up a name that a person has written among the config's providers.
+    pub fn find_configured<'a>(configured: &'a [Arc<Self>], name: &str) -> Option<&'a Arc<Self>> {
+        let name = canonical_name(name);
+        configured.iter().find(|spec| *spec.name == *name)
+    }
+
+    /// The config's provider of that name, or else the catalog's.
+    pub fn find(configured: &[Arc<Self>], name: &str) -> Option<Arc<Self>> {
+        let in_config = |name: &str| Self::find_configured(configured, name).cloned();
+        in_config(name).or_else(|| {
+            let row = ProviderType::find(name)?;
+            let mut names = std::iter::once(&row.id).chain(&row.aliases);
+            (names.find_map(|name| in_config(name))).or_else(|| Some(Self::usual(row).into()))
+        })
+    }
+
+    /// The catalog row that says how to probe, translate for and price this provider.
+    ///
+    /// The name takes precedence over the type: a `venice` of type `openai-compat` is still Venice.
+    /// But a `gemini` of that type is called through a different API than its row describes, and
+    /// that row's probe could reject a key that works.
     pub fn identity(&self) -> &'static ProviderType {
-        let is_called_alike = |row: &ProviderType| {
+        let has_same_api = |row: &ProviderType| {
             row.auth == self.provider_type.auth
-                && row
-                    .dialects
-                    .iter()
-                    .any(|d| self.provider_type.dialects.contains(d))
+                && (row.dialects.iter()).any(|it| self.provider_type.dialects.contains(it))
         };
-        let by_name =
-            ProviderType::find(&self.name).filter(|row| row.needs_key && is_called_alike(row));
+        let by_name = ProviderType::find(&self.name).filter(|it| it.needs_key && has_same_api(it));
         by_name.unwrap_or(self.provider_type)
     }
 
-    pub fn globs(&self) -> &[Glob] {
+    /// The base URL that `login` is used at, unless that depends on a cloud region.
+    pub(super) fn base_url_for(&self, login: &Login) -> Option<BaseUrl> {
+        let url = match &login.base_url {
+            Some(url) => url.parse().ok()?,
+            None => self.base_url.clone()?,
+        };
+        Some(url.with_version(&self.version_path))
+    }
+
+    pub(super) fn new_connector(&self) -> Connector {
+        Connector::new(self.trusted_roots.clone())
+    }
+
+    /// A client with its own connection pool, for calls outside the request path.
+    pub(super) fn new_client(&self, login: &Login) -> Option<HttpClient> {
+        let url = self.base_url_for(login)?;
+        Some(HttpClient::new(url, self.new_connector(), self.timeouts))
+    }
+
+    pub(super) fn model_globs(&self) -> &[Glob] {
         self.models.as_deref().unwrap_or(&self.provider_type.models)
     }
 
-    /// The models that the globs spell out.
-    pub fn named_models(&self) -> impl Iterator<Item = &str> {
-        self.globs().iter().filter_map(Glob::as_name)
+    /// The model globs that have no wildcard.
+    pub(super) fn literal_models(&self) -> impl Iterator<Item = &str> {
+        self.model_globs().iter().filter_map(Glob::as_name)
     }
 
     pub fn speaks(&self, format: Format) -> bool {
         self.dialects.iter().any(|dialect| dialect.carries(format))
+    }
+
+    pub fn forward_mode(
+        &self,
+        operation: &Operation,
+        model: &str,
+    ) -> Result<ForwardMode, ApiError> {
+        let (format, has) = (Format::of(operation.kind), |it| self.dialects.contains(&it));
+        let needs_responses = || {
+            has(Dialect::Responses)
+                && (self.provider_type.responses_only.iter()).any(|glob| glob.matches(model))
+        };
+        let dialect = match operation.kind {
+            ApiKind::Chat if needs_responses() => Some(Dialect::Responses),
+            _ if self.speaks(format) => return Ok(ForwardMode::Passthrough),
+            _ if *operation == Operation::COUNT_TOKENS => return Ok(ForwardMode::Estimated),
+            ApiKind::Messages if needs_responses() => Some(Dialect::Responses),
+            ApiKind::Chat | ApiKind::Messages | ApiKind::Responses => {
+                DIALECT_PREFERENCE.into_iter().find(|it| has(*it))
+            }
+            ApiKind::Embeddings => Some(Dialect::Gemini).filter(|it| has(*it)),
+            _ => None,
+        };
+        match dialect {
+            // Bedrock takes the model as a path segment, where `.` and `..` would change the path.
+            Some(Dialect::Converse) if model.bytes().all(|b| b == b'.') => {
+                Err(ApiError::invalid_field("model", "must have more than dots"))
+            }
+            Some(dialect) => Ok(ForwardMode::Translated(dialect)),
+            None => Err(ApiError::bad_request(format!(
+                "The provider `{}` has no API for this route. Use another model, or call this one \
+                 through chat completions, messages or responses.",
+                self.name,
+            ))),
+        }
     }
 }

@@ -1,15 +1,14 @@
-//! Which providers can serve, and what requests and checks have lately found wrong with them.
-
-use std::sync::Arc;
+//! The status of each provider for the admin API: what recent requests and health checks have found
+//! wrong with it.
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Provider, Providers, Tenant, Upstream};
+use super::{Provider, Tenant, Upstream};
 use crate::types::UnixMicros;
 
-/// A model that has failed may never be asked for again, so that is forgotten after this.
-const LATELY: i64 = 10 * UnixMicros::MINUTE;
+/// A failed model may never be requested again, so its failure is reported only for this long.
+const ERROR_WINDOW: i64 = 10 * UnixMicros::MINUTE;
 
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -39,43 +38,36 @@ pub enum Symptom {
     Errors,
 }
 
-impl Providers {
-    /// Without a tenant, for every account.
-    pub fn statuses(&self, tenant: Option<Tenant>) -> Vec<ProviderStatus> {
-        let status = |provider: &Arc<Provider>| {
-            let accounts = match tenant.map(|tenant| provider.accounts_for(tenant)) {
-                None => Vec::from_iter(provider.all_accounts()),
-                Some(own) => own.iter().flat_map(|it| &it.all).collect(),
-            };
-            (!accounts.is_empty() || provider.spec.provider_type.is_echo()).then(|| {
-                ProviderStatus {
-                    name: provider.name().to_string(),
-                    in_config: provider.is_in_file,
-                    troubles: accounts.into_iter().filter_map(|it| it.trouble()).collect(),
-                }
-            })
+impl ProviderStatus {
+    /// Covers the upstreams that serve `tenant`, or with `None` all. `None` if there are none.
+    pub(super) fn new(provider: &Provider, tenant: Option<Tenant>) -> Option<Self> {
+        let upstreams = match tenant.map(|tenant| provider.upstreams_for(tenant)) {
+            None => Vec::from_iter(provider.all_upstreams()),
+            Some(group) => group.iter().flat_map(|it| &it.all).collect(),
         };
-        self.all.iter().filter_map(status).collect()
+        (!upstreams.is_empty() || provider.spec.provider_type.is_echo()).then(|| Self {
+            name: provider.name().to_string(),
+            in_config: provider.is_in_config,
+            troubles: upstreams.into_iter().filter_map(|it| problem(it)).collect(),
+        })
     }
 }
 
-impl Upstream {
-    fn trouble(&self) -> Option<ProviderProblem> {
-        let symptom = if self.rejection.is_failing() {
-            Symptom::KeyRejected
-        } else if self.client.breaker.is_failing() {
-            Symptom::Unreachable
-        } else if self.fails_its_checks() {
-            Symptom::FailsChecks
-        } else if self.has_a_model_failed_since(UnixMicros(UnixMicros::now().0 - LATELY)) {
-            Symptom::Errors
-        } else {
-            return None;
-        };
-        Some(ProviderProblem {
-            symptom,
-            credential: self.credential.as_ref().map(|it| it.name.clone()),
-            endpoint: self.endpoint_name().map(str::to_owned),
-        })
-    }
+fn problem(upstream: &Upstream) -> Option<ProviderProblem> {
+    let symptom = if upstream.state.credential_breaker.is_failing() {
+        Symptom::KeyRejected
+    } else if upstream.client.breaker.is_failing() {
+        Symptom::Unreachable
+    } else if upstream.fails_health_check() {
+        Symptom::FailsChecks
+    } else if upstream.has_model_failed_since(UnixMicros(UnixMicros::now().0 - ERROR_WINDOW)) {
+        Symptom::Errors
+    } else {
+        return None;
+    };
+    Some(ProviderProblem {
+        symptom,
+        credential: upstream.credential.as_ref().map(|it| it.name.clone()),
+        endpoint: upstream.endpoint_name().map(str::to_owned),
+    })
 }

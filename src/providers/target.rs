@@ -1,9 +1,14 @@
-//! A model at a provider: what a client's name for it resolves to.
+//! A target: one model at one provider, which is what a client's model name resolves to.
 
 use std::sync::Arc;
 
+use super::balance::RoundRobin;
+use super::catalog::Quirk;
+use super::model_group::BalancedGroup;
 use super::upstream::UpstreamGroup;
 use super::{ModelConfiguration, ModelGroup, Provider, Tenant};
+use crate::protocols::{Dialect, TranslationTarget};
+use crate::request_body::{Edits, RequestBody};
 use crate::types::ModelNames;
 
 #[derive(Clone)]
@@ -11,28 +16,31 @@ pub struct Target {
     provider: Arc<Provider>,
     /// `provider/model`
     qualified: String,
-    /// The name that was resolved, where that is not the model alone.
+    /// The name that was resolved, if it differs from the bare model name.
     requested: Option<String>,
     is_default_home: bool,
-    choice: Option<Choice>,
-    /// As in [`ModelNames`].
+    source: Option<AliasSource>,
+    /// Comma-separated, as in [`ModelNames`].
     aliases: Option<Arc<str>>,
 }
 
-/// How an operator's name came to stand for it.
+/// The kind of operator-defined name that a target was reached through.
 #[derive(Clone)]
-pub(super) enum Choice {
-    Named { model: Arc<ModelGroup>, weight: u32 },
-    Pinned(Arc<Pin>),
+pub(super) enum AliasSource {
+    Group {
+        group: Arc<BalancedGroup>,
+        weight: u32,
+    },
+    Pinned(Arc<PinnedModel>),
 }
 
-/// A model configuration, ready for traffic.
-pub(super) struct Pin {
+/// A stored model configuration, joined with its provider and its credential's upstreams.
+pub(super) struct PinnedModel {
     pub configuration: Arc<ModelConfiguration>,
     pub provider: Arc<Provider>,
-    /// Empty if the credential is inactive or gone.
-    pub accounts: UpstreamGroup,
-    pub is_on_system_credential: bool,
+    /// Empty if the credential is inactive or deleted.
+    pub upstreams: UpstreamGroup,
+    pub uses_system_credential: bool,
 }
 
 impl Target {
@@ -47,22 +55,22 @@ impl Target {
             qualified: [provider.name(), "/", model].concat(),
             requested: (requested != model).then(|| requested.to_owned()),
             is_default_home,
-            choice: None,
+            source: None,
             aliases: None,
         }
     }
 
-    pub(super) fn chosen_as(self, name: &str, choice: Choice) -> Self {
+    pub(super) fn with_alias(self, name: &str, source: AliasSource) -> Self {
         Self {
             requested: Some(name.to_owned()),
             aliases: Some(name.into()),
-            choice: Some(choice),
+            source: Some(source),
             ..self
         }
     }
 
-    /// Notes that `names` led to the one that was resolved, so that a denial or a budget of any of
-    /// them covers this.
+    /// Records that the request reached this target through `names`, so that a denial or a budget
+    /// on any of them covers it.
     pub fn add_aliases(&mut self, names: &Arc<str>) {
         self.aliases = Some(match &self.aliases {
             Some(own) => [names, ",", own].concat().into(),
@@ -74,7 +82,7 @@ impl Target {
         &self.provider
     }
 
-    /// The name that the provider gets.
+    /// The model name that is sent to the provider.
     pub fn model(&self) -> &str {
         &self.qualified[self.provider.name().len() + 1..]
     }
@@ -94,61 +102,117 @@ impl Target {
         }
     }
 
-    /// Whether the model's name alone leads to this provider.
+    /// Whether the bare model name, with no `provider/` prefix, resolves to this provider.
     pub fn is_default_home(&self) -> bool {
         self.is_default_home
     }
 
-    /// The operator's name that stands for it, if one was resolved.
+    /// The name of the model group or model configuration that resolved to this target, if any.
     pub fn alias(&self) -> Option<&str> {
-        self.choice.as_ref().map(|_| self.requested())
+        self.source.as_ref().map(|_| self.requested())
     }
 
     pub fn configuration(&self) -> Option<&ModelConfiguration> {
-        match &self.choice {
-            Some(Choice::Pinned(pin)) => Some(&pin.configuration),
+        match &self.source {
+            Some(AliasSource::Pinned(pinned)) => Some(&pinned.configuration),
+            _ => None,
+        }
+    }
+
+    fn balanced_group(&self) -> Option<&Arc<BalancedGroup>> {
+        match &self.source {
+            Some(AliasSource::Group { group, .. }) => Some(group),
             _ => None,
         }
     }
 
     pub fn model_group(&self) -> Option<&Arc<ModelGroup>> {
-        match &self.choice {
-            Some(Choice::Named { model, .. }) => Some(model),
-            _ => None,
-        }
+        Some(&self.balanced_group()?.group)
+    }
+
+    pub(super) fn group_round_robin(&self) -> Option<&RoundRobin> {
+        Some(&self.balanced_group()?.round_robin)
     }
 
     pub(super) fn weight(&self) -> u32 {
-        match self.choice {
-            Some(Choice::Named { weight, .. }) => weight,
+        match self.source {
+            Some(AliasSource::Group { weight, .. }) => weight,
             _ => 1,
         }
     }
 
-    pub(super) fn shares_load_with(&self, other: &Self) -> bool {
+    pub(super) fn is_in_same_group(&self, other: &Self) -> bool {
         (self.model_group().zip(other.model_group())).is_some_and(|(a, b)| Arc::ptr_eq(a, b))
     }
 
-    /// The accounts that may serve it. A pinned model borrows no other.
-    pub(super) fn accounts(&self, tenant: Tenant) -> Option<&UpstreamGroup> {
-        match &self.choice {
-            Some(Choice::Pinned(pin)) => Some(&pin.accounts).filter(|it| !it.all.is_empty()),
-            _ => self.provider.accounts_for(tenant),
+    /// The upstreams that may serve this target. A pinned model uses only its own credential's.
+    pub(super) fn upstreams(&self, tenant: Tenant) -> Option<&UpstreamGroup> {
+        match &self.source {
+            Some(AliasSource::Pinned(pinned)) => {
+                Some(&pinned.upstreams).filter(|it| !it.all.is_empty())
+            }
+            _ => self.provider.upstreams_for(tenant),
         }
     }
 
     pub fn is_servable(&self, tenant: Tenant) -> bool {
-        self.provider.spec.provider_type.is_echo() || self.accounts(tenant).is_some()
+        self.provider.spec.provider_type.is_echo() || self.upstreams(tenant).is_some()
+    }
+
+    /// Whether more than one upstream may serve this target.
+    pub fn has_alternatives(&self, tenant: Tenant) -> bool {
+        (self.upstreams(tenant)).is_some_and(|upstreams| upstreams.all.len() > 1)
+    }
+
+    /// Records that this target got a request, so that the next request goes to the next target of
+    /// its group, or its next upstream.
+    pub fn advance_round_robin(&self, tenant: Tenant) {
+        self.group_round_robin().inspect(|it| it.advance());
+        let several = self.upstreams(tenant).filter(|it| it.all.len() > 1);
+        several.inspect(|upstreams| upstreams.round_robin.advance());
     }
 
     /// Whether an operator has named this model, or the provider has served it.
     pub fn is_known(&self) -> bool {
-        self.choice.is_some()
+        self.source.is_some()
             || self.provider.has_served(self.model())
-            || self
-                .provider
-                .spec
-                .named_models()
-                .any(|name| name == self.model())
+            || (self.provider.spec.literal_models()).any(|name| name == self.model())
+    }
+
+    /// The edits that `body` needs for this target: streamed usage, and a pinned model's defaults.
+    pub fn edits_for(&self, body: &RequestBody) -> Edits {
+        let spec = &self.provider.spec;
+        let mut edits = Edits::new(spec.stream_options && body.streams_without_usage());
+        if let Some(defaults) = self.configuration() {
+            if let Some(temperature) = defaults.default_temperature {
+                edits.default_temperature(body, temperature);
+            }
+            if let Some(tokens) = defaults.default_max_tokens {
+                edits.default_output_cap(body, spec.provider_type.output_cap.name(), tokens.into());
+            }
+        }
+        edits
+    }
+
+    pub fn translation_target(
+        &self,
+        dialect: Dialect,
+        max_output_tokens: Option<u64>,
+    ) -> TranslationTarget<'_> {
+        let spec = &self.provider.spec;
+        let row = spec.identity();
+        let has = |quirk| row.quirk == Some(quirk);
+        TranslationTarget {
+            dialect,
+            model: self.model(),
+            max_output_tokens,
+            cap_field: spec.provider_type.output_cap.name(),
+            takes_stream_options: spec.stream_options,
+            takes_only_basics: has(Quirk::OnlyBasics),
+            takes_cache_control: has(Quirk::CacheControl),
+            is_openai: has(Quirk::Openai),
+            may_not_reason: row.may_not_reason.iter().any(|it| it.matches(self.model())),
+            is_vertex: spec.provider_type.is_vertex(),
+        }
     }
 }

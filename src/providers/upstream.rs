@@ -1,197 +1,224 @@
-//! A login at one address, ready for traffic.
+//! An upstream: one login at one base URL, with the live resources that send its requests.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use bytes::Bytes;
 use foldhash::HashMap;
+use http::{HeaderMap, Method, Response, Uri};
 
-use super::balance::{Fingerprint, Share, Turn};
-use super::cloud::Session;
+use super::auth_headers::AuthHeaders;
+use super::balance::{Candidate, Fingerprint, RoundRobin};
+use super::cloud::CloudSession;
+use super::cloud::aws::UnsignedRequest;
+use super::model_list::ModelList;
 use super::model_list_cache::ModelListCache;
-use super::signer::{self, Signer};
-use super::{Credential, Endpoint, Login, ProviderSpec};
-use crate::http_client::{CircuitBreaker, HttpClient};
+use super::{Credential, Endpoint, Login, ProviderSpec, SendError};
+use crate::http_client::{CircuitBreaker, HttpClient, ResponseBody};
+use crate::protocols::Format;
 use crate::secret::Redactor;
 use crate::types::UnixMicros;
 
-/// Clients choose the names, so these can't be left to grow.
-const MAX_MODEL_PAUSES: usize = 256;
+/// Clients choose the model names, so the number of circuit breakers must be bounded.
+const MAX_MODEL_BREAKERS: usize = 256;
 
 pub struct Upstream {
     pub spec: Arc<ProviderSpec>,
-    /// `None` for the file's.
+    /// `None` for the config's login.
     pub credential: Option<Arc<Credential>>,
-    /// Set where the provider has `endpoints`.
+    /// Set if the provider has `endpoints`.
     pub endpoint: Option<Arc<Endpoint>>,
     pub client: Arc<HttpClient>,
-    pub signer: Signer,
-    redactor: Arc<Redactor>,
-    /// Set where it logs in with a role or a service account.
-    pub(super) session: Option<Arc<Session>>,
-    /// What comes before a model's name in Google's paths.
-    pub(super) google_models: String,
-    pub(super) roster: Arc<ModelListCache>,
-    pub(super) rejection: Arc<CircuitBreaker>,
-    model_pauses: ArcSwap<HashMap<Box<str>, Arc<CircuitBreaker>>>,
-    id: Fingerprint,
+    pub(super) auth_headers: AuthHeaders,
+    /// Redacts the login's long-lived secrets.
+    pub(super) redactor: Arc<Redactor>,
+    /// The part of a Google API path that comes before the model's name.
+    pub(super) google_models_path: String,
+    /// Identifies this upstream in rendezvous hashing.
+    pub(super) id: Fingerprint,
+    pub(super) state: Arc<UpstreamState>,
+}
+
+/// What an upstream learns at run time. Successive snapshots share it.
+pub(super) struct UpstreamState {
+    /// Set if the login is an AWS identity or a Google service account.
+    pub session: Option<Arc<CloudSession>>,
+    pub model_list: ModelListCache,
+    /// Opens when the provider rejects the credential.
+    pub credential_breaker: CircuitBreaker,
+    /// Has an entry for each model that has failed here.
+    model_breakers: ArcSwap<HashMap<Box<str>, Arc<CircuitBreaker>>>,
+}
+
+impl UpstreamState {
+    pub fn new(session: Option<Arc<CloudSession>>, model_list: ModelListCache) -> Self {
+        Self {
+            session,
+            model_list,
+            credential_breaker: CircuitBreaker::default(),
+            model_breakers: ArcSwap::default(),
+        }
+    }
+}
+
+/// A request that lacks only its authentication headers.
+pub(super) struct OutboundRequest<'a, H, B> {
+    pub client: &'a HttpClient,
+    pub method: Method,
+    pub target: Uri,
+    pub format: Format,
+    /// Overrides the client's first-byte timeout.
+    pub first_byte_timeout: Option<Duration>,
+    /// `headers` and `body` are closures, since a stale pooled connection means sending twice.
+    pub headers: H,
+    pub body: B,
 }
 
 impl Upstream {
-    /// One for each endpoint, less those that lack an address or a key that they need. They take
-    /// over the connections and the knowledge of `previous`, as far as those still hold.
-    pub(super) fn open_all(
-        site: &Arc<ProviderSpec>,
-        credential: Option<&Arc<Credential>>,
-        previous: &[Arc<Self>],
-    ) -> Vec<Arc<Self>> {
-        if site.endpoints.is_empty() || credential.is_some_and(|it| it.login.base_url.is_some()) {
-            let old = previous.iter().find(|old| old.endpoint.is_none());
-            return Vec::from_iter(Self::open(site, credential, None, old));
-        }
-        let at = |replica: &Arc<Endpoint>| {
-            let is_there = |old: &&Arc<Self>| old.endpoint_name() == Some(&replica.name);
-            Self::open(
-                site,
-                credential,
-                Some(replica),
-                previous.iter().find(is_there),
-            )
-        };
-        site.endpoints.iter().filter_map(at).collect()
-    }
-
-    fn open(
-        site: &Arc<ProviderSpec>,
-        credential: Option<&Arc<Credential>>,
-        replica: Option<&Arc<Endpoint>>,
-        previous: Option<&Arc<Self>>,
-    ) -> Option<Arc<Self>> {
-        let login = login_of(site, credential, replica);
-        let has_own_headers = credential.is_some() && !login.secrets.custom_headers.is_empty();
-        let organization = credential.and_then(|it| it.organization_id);
-        let unchanged = previous.filter(|old| Arc::ptr_eq(&old.spec, site) && old.login() == login);
-        let client = match (unchanged, replica) {
-            (Some(old), _)
-                if old.credential.as_ref().map(Arc::as_ptr) == credential.map(Arc::as_ptr) =>
-            {
-                return Some(old.clone());
-            }
-            (Some(old), _) => old.client.clone(),
-            (None, Some(replica)) => replica.client.clone(),
-            (None, None) => (site.client_for(login))
-                .or_else(|| Some(site.client_at(site.regional_url(login)?)))?,
-        };
-        let redactor = signer::redactor(site, login, credential.map(Arc::as_ref)).into();
-        let session = unchanged.map_or_else(
-            || Session::of(site, login, organization, &redactor),
-            |old| old.session.clone(),
-        );
-        if site.provider_type.needs_key
-            && login.secrets.api_key.is_none()
-            && !has_own_headers
-            && session.is_none()
-        {
-            return None;
-        }
-        let same_host = previous.filter(|old| old.client.base_url() == client.base_url());
-        let roster = same_host.map_or_else(Arc::default, |old| old.roster.clone());
-        if unchanged.is_none() {
-            roster.expire();
-        }
-        let owner = credential.map(|it| it.id).unwrap_or_default();
-        let endpoint = replica.map_or("", |replica| &replica.name);
-        Some(Arc::new(Self {
-            spec: site.clone(),
-            credential: credential.cloned(),
-            endpoint: replica.cloned(),
-            signer: Signer::new(site, login, organization),
-            redactor,
-            session,
-            google_models: site.google_models(login, credential.is_some()),
-            rejection: unchanged.map_or_else(Arc::default, |old| old.rejection.clone()),
-            model_pauses: (unchanged.map(|old| old.model_pauses.load_full()))
-                .unwrap_or_default()
-                .into(),
-            id: Fingerprint::of(format!("{owner}/{endpoint}")),
-            client,
-            roster,
-        }))
-    }
-
-    pub(super) fn redactor(&self) -> Arc<Redactor> {
-        let with_tokens = self.session.as_ref().and_then(|it| it.redactor());
-        with_tokens.unwrap_or_else(|| self.redactor.clone())
-    }
-
     pub(super) fn login(&self) -> &Login {
-        login_of(&self.spec, self.credential.as_ref(), self.endpoint.as_ref())
+        select_login(&self.spec, self.credential.as_ref(), self.endpoint.as_ref())
     }
 
     pub fn endpoint_name(&self) -> Option<&str> {
-        self.endpoint.as_ref().map(|replica| replica.name.as_str())
+        self.endpoint.as_ref().map(|it| it.name.as_str())
     }
 
-    /// Whether it is anyone's to use: a server that needs no key, and is given none.
+    /// Whether both call the same API through the same client with the same credentials, so that
+    /// the tokens, failures and model list of one hold for the other.
+    pub(super) fn has_same_access(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.client, &other.client)
+            && self.spec.provider_type.id == other.spec.provider_type.id
+            && self.spec.dialects == other.spec.dialects
+            && self.login() == other.login()
+            // A stored credential takes these three from the config too.
+            && self.auth_headers == other.auth_headers
+            && self.google_models_path == other.google_models_path
+            && self.spec.login.aws_region == other.spec.login.aws_region
+    }
+
+    /// Whether it sends no credentials at all, so that any organization may use it.
     pub(super) fn is_anonymous(&self) -> bool {
         let secrets = &self.login().secrets;
-        secrets.api_key.is_none() && secrets.custom_headers.is_empty() && self.session.is_none()
+        secrets.api_key.is_none()
+            && secrets.custom_headers.is_empty()
+            && self.state.session.is_none()
     }
 
-    pub(super) fn share(&self) -> Share {
-        let replica = self.endpoint.as_ref();
-        Share {
+    /// Redacts the login's secrets, and its cloud tokens if it has any.
+    pub(super) fn redactor(&self) -> Arc<Redactor> {
+        let with_tokens = self.state.session.as_ref().and_then(|it| it.redactor());
+        with_tokens.unwrap_or_else(|| self.redactor.clone())
+    }
+
+    pub(super) fn as_candidate(&self) -> Candidate {
+        Candidate {
             id: self.id,
-            weight: replica.map_or(1, |it| it.weight),
-            in_flight: replica.map_or(0, |it| it.in_flight.load(Relaxed)),
+            weight: self.endpoint.as_ref().map_or(1, |it| it.weight),
+            in_flight: self.client.in_flight.load(Relaxed),
         }
     }
 
-    pub(super) fn model_pause(&self, model: &str) -> Option<Arc<CircuitBreaker>> {
-        self.model_pauses.load().get(model).cloned()
-    }
-
-    pub(super) fn has_a_model_failed_since(&self, moment: UnixMicros) -> bool {
-        (self.model_pauses.load().values()).any(|pause| pause.has_failed_since(moment))
-    }
-
-    pub(super) fn make_model_pause(&self, model: &str) -> Arc<CircuitBreaker> {
-        if let Some(known) = self.model_pause(model) {
-            return known;
-        }
-        self.model_pauses.rcu(|pauses| {
-            let mut pauses = HashMap::clone(pauses);
-            if pauses.len() >= MAX_MODEL_PAUSES {
-                pauses.clear();
+    pub(super) async fn send(
+        &self,
+        request: OutboundRequest<'_, impl Fn() -> HeaderMap, impl Fn() -> Vec<Bytes>>,
+    ) -> Result<Response<ResponseBody>, SendError> {
+        let OutboundRequest {
+            client,
+            method,
+            target,
+            ..
+        } = request;
+        let cloud_headers = match &self.state.session {
+            Some(session) => {
+                let unsigned = UnsignedRequest {
+                    method: &method,
+                    base_url: client.base_url(),
+                    target: &target,
+                    body: &(request.body)().concat(),
+                };
+                Some(Box::pin(session.auth_headers(unsigned)).await?)
             }
-            pauses.entry(model.into()).or_default();
-            pauses
+            None => None,
+        };
+        let content = || {
+            let mut headers = (request.headers)();
+            self.auth_headers.apply(&mut headers, request.format);
+            if let Some(cloud_headers) = &cloud_headers {
+                headers.remove("x-goog-api-key");
+                headers.extend(cloud_headers.clone());
+            }
+            (headers, (request.body)().into())
+        };
+        Ok((client.send(method, target, request.first_byte_timeout, content)).await?)
+    }
+
+    /// The model list, fetched first if the cached one is older than `max_age`.
+    pub(super) async fn models(&self, max_age: Duration) -> Arc<ModelList> {
+        self.state.model_list.get(self, max_age).await
+    }
+
+    pub(super) fn refresh_models_in_background(self: &Arc<Self>, max_age: Duration) {
+        self.state.model_list.refresh_in_background(self, max_age);
+    }
+
+    /// Whether the cached model list has `model`.
+    pub(super) fn lists_model(&self, model: &str) -> bool {
+        self.state.model_list.contains(model)
+    }
+
+    /// An endpoint's health check is a fetch of its model list.
+    pub(super) fn fails_health_check(&self) -> bool {
+        self.endpoint.is_some() && self.state.model_list.has_last_fetch_failed()
+    }
+
+    pub(super) fn model_breaker(&self, model: &str) -> Option<Arc<CircuitBreaker>> {
+        self.state.model_breakers.load().get(model).cloned()
+    }
+
+    pub(super) fn model_breaker_or_insert(&self, model: &str) -> Arc<CircuitBreaker> {
+        if let Some(breaker) = self.model_breaker(model) {
+            return breaker;
+        }
+        self.state.model_breakers.rcu(|breakers| {
+            let mut breakers = HashMap::clone(breakers);
+            if breakers.len() >= MAX_MODEL_BREAKERS {
+                breakers.clear();
+            }
+            breakers.entry(model.into()).or_default();
+            breakers
         });
-        self.model_pause(model).unwrap_or_default()
+        self.model_breaker(model).unwrap_or_default()
+    }
+
+    pub(super) fn has_model_failed_since(&self, time: UnixMicros) -> bool {
+        (self.state.model_breakers.load().values()).any(|it| it.has_failed_since(time))
     }
 }
 
-fn login_of<'a>(
-    site: &'a ProviderSpec,
+/// The stored credential's login, or else the endpoint's, or else the provider's.
+pub(super) fn select_login<'a>(
+    spec: &'a ProviderSpec,
     credential: Option<&'a Arc<Credential>>,
-    replica: Option<&'a Arc<Endpoint>>,
+    endpoint: Option<&'a Arc<Endpoint>>,
 ) -> &'a Login {
-    let in_file = replica.map_or(&site.login, |replica| &replica.login);
-    credential.map_or(in_file, |credential| &credential.login)
+    let in_config = endpoint.map_or(&spec.login, |endpoint| &endpoint.login);
+    credential.map_or(in_config, |credential| &credential.login)
 }
 
-/// Accounts that are equals, and share the requests.
+/// Interchangeable upstreams, across which requests are balanced.
 #[derive(Default)]
 pub struct UpstreamGroup {
     pub(super) all: Vec<Arc<Upstream>>,
-    pub(super) turn: Turn,
+    pub(super) round_robin: RoundRobin,
 }
 
 impl FromIterator<Arc<Upstream>> for UpstreamGroup {
-    fn from_iter<I: IntoIterator<Item = Arc<Upstream>>>(accounts: I) -> Self {
+    fn from_iter<I: IntoIterator<Item = Arc<Upstream>>>(upstreams: I) -> Self {
         Self {
-            all: accounts.into_iter().collect(),
-            turn: Turn::default(),
+            all: upstreams.into_iter().collect(),
+            round_robin: RoundRobin::default(),
         }
     }
 }

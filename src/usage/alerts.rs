@@ -1,4 +1,4 @@
-//! Tells a webhook that a budget is running out.
+//! Builds budget alerts, and posts them to a webhook.
 
 use std::str::FromStr;
 use std::time::Duration;
@@ -13,17 +13,18 @@ use crate::http_client::{BaseUrl, Connector, HttpClient, Timeouts};
 use crate::limits::{Budget, BudgetState};
 use crate::types::UnixMicros;
 
-const PAUSES: [u64; 4] = [0, 1, 10, 60];
-const PATIENCE: Duration = Duration::from_secs(10);
+/// The delay before each delivery attempt.
+const ATTEMPT_DELAYS_SECONDS: [u64; 4] = [0, 1, 10, 60];
+const POST_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct AlertSettings {
     pub webhook: Webhook,
-    /// Parts of a budget's amount.
+    /// Fractions of a budget's amount.
     pub thresholds: Vec<f64>,
 }
 
-/// Its path and query are a secret, so it is never shown.
+/// A webhook's URL. Its path and query are a secret, so it is never shown.
 #[derive(Clone)]
 pub struct Webhook {
     origin: BaseUrl,
@@ -57,20 +58,22 @@ pub struct Alert<'a> {
 }
 
 impl Alert<'_> {
-    /// A hard budget stops short of its amount, which the highest of `thresholds` up to 1 then tells.
+    /// Whether spend has reached this threshold. A hard budget rejects requests before all of it is
+    /// spent, so once it is exhausted, the highest of `thresholds` that is at most 1 is due as
+    /// well.
     pub fn is_due(&self, thresholds: &[f64]) -> bool {
-        let is_last = self.threshold <= 1.0
+        let is_highest = self.threshold <= 1.0
             && !thresholds
                 .iter()
                 .any(|it| self.threshold < *it && *it <= 1.0);
-        self.is_reached() || self.state.is_exhausted && is_last
+        self.is_reached() || self.state.is_exhausted && is_highest
     }
 
     fn is_reached(&self) -> bool {
         self.state.spent >= self.budget.usd.times(self.threshold) && self.state.spent.nanos() > 0
     }
 
-    /// The same for one budget, period and threshold.
+    /// Identifies the subject, budget, period and threshold, so that each alert is posted once.
     pub fn id(&self) -> String {
         let (subject, budget, threshold) = (self.subject, self.budget, self.threshold);
         format!(
@@ -79,7 +82,7 @@ impl Alert<'_> {
         )
     }
 
-    /// Until then, it must not be posted again.
+    /// The alert must not be posted again before this time.
     pub fn period_end(&self) -> Option<UnixMicros> {
         self.budget.period.end(self.state.period_start)
     }
@@ -94,15 +97,15 @@ impl Alert<'_> {
             ..
         } = *self;
         let percent = (threshold * 100.0).round();
-        let news = match self.is_reached() {
+        let verb = match self.is_reached() {
             true => format!("has reached {percent}% of"),
             false => "has no room for another request in".into(),
         };
         let text = format!(
-            "The {holder} `{name}` {news} its budget of {budget}: ${} is spent.",
+            "The {holder} `{name}` {verb} its budget of {budget}: ${} is spent.",
             state.spent
         );
-        // Chat tools would take these for links and mentions.
+        // Chat tools would read these characters as links and mentions.
         let text = text
             .replace('&', "&amp;")
             .replace('<', "&lt;")
@@ -116,7 +119,7 @@ impl Alert<'_> {
     }
 }
 
-/// An alert that is due.
+/// An alert that is ready to post.
 pub struct AlertPayload {
     pub id: String,
     pub period_end: Option<UnixMicros>,
@@ -124,7 +127,7 @@ pub struct AlertPayload {
 }
 
 impl AlertPayload {
-    /// Tries a few times, in a task of its own.
+    /// Posts in a background task, with a few retries.
     pub fn post(self, webhook: &Webhook) {
         tokio::spawn(deliver(webhook.clone(), self.body));
     }
@@ -134,15 +137,15 @@ async fn deliver(Webhook { origin, target }: Webhook, body: String) {
     let client = HttpClient::new(origin, Connector::default(), Timeouts::default());
     let headers =
         HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static("application/json"))]);
-    for pause in PAUSES {
-        sleep(Duration::from_secs(pause)).await;
-        let posting = client.fetch(Method::POST, target.clone(), headers.clone(), body.clone());
-        let trouble = match timeout(PATIENCE, posting).await {
-            Ok(Ok(answer)) if answer.status.is_success() => return,
-            Ok(Ok(answer)) => format!("it answered {}", answer.status),
-            Ok(Err(failure)) => failure.to_string(),
-            Err(_) => "no answer in time".to_owned(),
+    for delay in ATTEMPT_DELAYS_SECONDS {
+        sleep(Duration::from_secs(delay)).await;
+        let request = client.fetch(Method::POST, target.clone(), headers.clone(), body.clone());
+        let reason = match timeout(POST_TIMEOUT, request).await {
+            Ok(Ok(response)) if response.status.is_success() => return,
+            Ok(Ok(response)) => format!("it returned {}", response.status),
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => "no response in time".to_owned(),
         };
-        tracing::warn!("an alert did not reach `alerts.webhook_url`: {trouble}");
+        tracing::warn!("an alert did not reach `alerts.webhook_url`: {reason}");
     }
 }

@@ -1,7 +1,7 @@
-//! Walks the parsed file. A reader that meets something wrong reports it with its path and gives
-//! `None`, so that one pass finds every error.
+//! Walks the parsed config. A method that finds an invalid value records an error with the value's
+//! path and returns `None`, so that one pass finds every error.
 
-mod report;
+mod diagnostics;
 mod section;
 
 use std::cell::RefCell;
@@ -12,28 +12,31 @@ use std::rc::Rc;
 use std::str::FromStr;
 use std::time::Duration;
 
-pub use report::Report;
+pub use diagnostics::Diagnostics;
 pub use section::Section;
 
-use super::yaml::Node;
+use super::yaml::YamlNode;
 use super::{env, source};
 use crate::secret::shown;
-use crate::types::Money;
+use crate::types::{Money, decode_text};
 
-pub struct Context<'a> {
-    /// What relative paths start from.
+pub struct WalkContext<'a> {
+    /// The config file's folder, which relative paths start from.
     folder: &'a Path,
-    report: RefCell<Report>,
+    diagnostics: RefCell<Diagnostics>,
 }
 
-impl<'a> Context<'a> {
+impl<'a> WalkContext<'a> {
     pub fn new(folder: &'a Path) -> Self {
-        let report = RefCell::default();
-        Self { folder, report }
+        let diagnostics = RefCell::default();
+        Self {
+            folder,
+            diagnostics,
+        }
     }
 
-    pub fn root(&'a self, node: &'a Node) -> Field<'a> {
-        Field {
+    pub fn root(&'a self, node: &'a YamlNode) -> ConfigField<'a> {
+        ConfigField {
             context: self,
             node,
             path: String::new(),
@@ -41,57 +44,58 @@ impl<'a> Context<'a> {
         }
     }
 
-    pub fn into_report(self) -> Report {
-        self.report.into_inner()
+    pub fn into_diagnostics(self) -> Diagnostics {
+        self.diagnostics.into_inner()
     }
 }
 
+/// One value in the config, with its path for error messages.
 #[derive(Clone)]
-pub struct Field<'a> {
-    context: &'a Context<'a>,
-    node: &'a Node,
+pub struct ConfigField<'a> {
+    context: &'a WalkContext<'a>,
+    node: &'a YamlNode,
     path: String,
-    /// The name of the list entry that this is in.
+    /// The `name` of the list entry that contains this field.
     entry: Option<Rc<str>>,
 }
 
-impl<'a> Field<'a> {
+impl<'a> ConfigField<'a> {
     pub fn error(&self, message: impl Display) {
-        let line = self.locate(message);
-        self.context.report.borrow_mut().error(line);
+        let line = self.with_path(message);
+        self.context.diagnostics.borrow_mut().error(line);
     }
 
     pub fn warn(&self, message: impl Display) {
-        let line = self.locate(message);
-        self.context.report.borrow_mut().warn(line);
+        let line = self.with_path(message);
+        self.context.diagnostics.borrow_mut().warn(line);
     }
 
-    /// Reports the error, if it is one.
+    /// Records `result`'s error, if any, against this field.
     pub fn check<T>(&self, result: Result<T, impl Display>) -> Option<T> {
         result.map_err(|error| self.error(error)).ok()
     }
 
     pub fn is_blank(&self) -> bool {
-        matches!(self.node, Node::Null)
+        matches!(self.node, YamlNode::Null)
     }
 
     pub fn is_empty(&self) -> bool {
         match self.node {
-            Node::List(items) => items.is_empty(),
-            Node::Map(entries) => entries.is_empty(),
+            YamlNode::List(items) => items.is_empty(),
+            YamlNode::Map(entries) => entries.is_empty(),
             _ => false,
         }
     }
 
-    /// The value with its variables replaced, trimmed, and not empty.
+    /// The trimmed value with its variables expanded. An empty value is an error.
     pub fn text(&self) -> Option<String> {
         let text = self.check(self.expand()?)?;
         let filled = Some(text).filter(|text| !text.is_empty());
         self.check(filled.ok_or("is empty; give it a value, or remove it"))
     }
 
-    /// For the few fields where a blank or an unset variable is no error.
-    pub fn lenient_text(&self) -> Result<Option<String>, env::Error> {
+    /// As [`Self::text`], for the few fields where a blank value or an unset variable is allowed.
+    pub fn lenient_text(&self) -> Result<Option<String>, env::ExpandError> {
         if self.is_blank() {
             return Ok(None);
         }
@@ -113,8 +117,8 @@ impl<'a> Field<'a> {
 
     pub fn number(&self, range: RangeInclusive<usize>) -> Option<usize> {
         let number = self.text()?.replace('_', "").parse().ok();
-        let (least, most) = (range.start(), range.end());
-        let advice = format!("must be a whole number from {least} to {most}");
+        let (min, max) = (range.start(), range.end());
+        let advice = format!("must be a whole number from {min} to {max}");
         self.check(number.filter(|n| range.contains(n)).ok_or(advice))
     }
 
@@ -129,10 +133,10 @@ impl<'a> Field<'a> {
     }
 
     /// Fractions are allowed.
-    pub fn seconds(&self, least: f64) -> Option<Duration> {
-        const MOST: f64 = 1_000_000.0;
-        let seconds = (self.text()?.parse().ok()).filter(|s| (least..=MOST).contains(s));
-        let advice = format!("must be a number of seconds from {least} to {MOST}");
+    pub fn seconds(&self, min: f64) -> Option<Duration> {
+        const MAX_SECONDS: f64 = 1_000_000.0;
+        let seconds = (self.text()?.parse().ok()).filter(|s| (min..=MAX_SECONDS).contains(s));
+        let advice = format!("must be a number of seconds from {min} to {MAX_SECONDS}");
         self.check(seconds.map(Duration::from_secs_f64).ok_or(advice))
     }
 
@@ -140,29 +144,33 @@ impl<'a> Field<'a> {
         self.seconds(0.001)
     }
 
-    /// The content of the file that this names.
-    pub fn file(&self) -> Option<Vec<u8>> {
+    /// Reads the text file that this field names. `expected` describes its contents, for errors.
+    pub fn read_file(&self, expected: &str) -> Option<String> {
         let name = self.text()?;
         if name.contains('\n') || name.starts_with("-----") {
             self.error("must be the path of a file, not its content");
             return None;
         }
         let path = self.context.folder.join(name);
-        self.check(source::read(&path).map_err(|e| format!("can't read {}: {e}", path.display())))
+        let name = path.display();
+        let bytes =
+            self.check(source::read(&path).map_err(|e| format!("can't read {name}: {e}")))?;
+        let text = decode_text(&bytes).map(String::from);
+        self.check(text.map_err(|e| format!("must hold {expected}, but {name} {e}")))
     }
 
     /// A single value counts as a list of one.
     pub fn items(&self) -> Vec<Self> {
         match self.node {
-            Node::List(items) => (items.iter().enumerate())
+            YamlNode::List(items) => (items.iter().enumerate())
                 .map(|(index, item)| self.child(item, format!("{}[{index}]", self.path)))
                 .collect(),
-            Node::Scalar(_) => vec![self.clone()],
-            Node::Null => {
+            YamlNode::Scalar(_) => vec![self.clone()],
+            YamlNode::Null => {
                 self.error("is blank; list something, write [] for nothing, or remove the line");
                 Vec::new()
             }
-            Node::Map(_) => {
+            YamlNode::Map(_) => {
                 self.error("must be a list; start each entry with `- `");
                 Vec::new()
             }
@@ -173,15 +181,15 @@ impl<'a> Field<'a> {
         self.items().iter().filter_map(Self::parse).collect()
     }
 
-    /// Reads a mapping, and then reports the fields that `read` did not ask for.
+    /// Reads a mapping, and then reports each field that `read` did not look up as unknown.
     pub fn section<T>(&self, read: impl FnOnce(&Section<'a>) -> T) -> T {
-        let section = Section::of(self.clone());
+        let section = Section::new(self.clone());
         let value = read(&section);
         section.report_unknown();
         value
     }
 
-    /// As [`Self::section`], for a list's entry: its errors carry its `name`.
+    /// As [`Self::section`], for a list entry whose errors should show its `name`.
     pub fn entry<T>(&self, read: impl FnOnce(&Section<'a>) -> T) -> T {
         let entry = Section::name_in(self.node).map(|name| shown(name).into());
         Self {
@@ -191,17 +199,17 @@ impl<'a> Field<'a> {
         .section(read)
     }
 
-    fn expand(&self) -> Option<Result<String, env::Error>> {
+    fn expand(&self) -> Option<Result<String, env::ExpandError>> {
         let text = self.check(match self.node {
-            Node::Scalar(text) => Ok(text),
-            Node::Null => Err("is blank; give it a value, or remove the line"),
+            YamlNode::Scalar(text) => Ok(text),
+            YamlNode::Null => Err("is blank; give it a value, or remove the line"),
             _ => Err("must be a single value"),
         })?;
         let expanded = env::expand(text.trim(), |name| std::env::var(name).ok());
         Some(expanded.map(|text| text.trim().to_owned()))
     }
 
-    fn child(&self, node: &'a Node, path: String) -> Self {
+    fn child(&self, node: &'a YamlNode, path: String) -> Self {
         Self {
             context: self.context,
             node,
@@ -210,7 +218,7 @@ impl<'a> Field<'a> {
         }
     }
 
-    fn locate(&self, message: impl Display) -> String {
+    fn with_path(&self, message: impl Display) -> String {
         match (self.path.as_str(), &self.entry) {
             ("", _) => format!("the file {message}"),
             (path, None) => format!("{path}: {message}"),

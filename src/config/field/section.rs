@@ -1,5 +1,5 @@
-//! A mapping, which remembers the names that were asked of it. Any other is an error: a misspelt
-//! restriction must never mean "unrestricted".
+//! A YAML mapping that tracks which names were looked up. Any other name is an error, so that a
+//! misspelled restriction never means "unrestricted".
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
@@ -7,47 +7,47 @@ use std::fmt::Display;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use super::{Field, Node};
+use super::{ConfigField, YamlNode};
 use crate::secret::shown;
 
 const MERGE_KEY: &str = "<<";
 
 pub struct Section<'a> {
-    field: Field<'a>,
-    entries: Vec<(&'a str, &'a Node)>,
-    asked: RefCell<Vec<&'static str>>,
-    /// Names that start with this may go unasked.
-    free_prefix: Cell<Option<&'static str>>,
+    field: ConfigField<'a>,
+    entries: Vec<(&'a str, &'a YamlNode)>,
+    known_names: RefCell<Vec<&'static str>>,
+    /// Names with this prefix are not reported as unknown.
+    allowed_prefix: Cell<Option<&'static str>>,
 }
 
 impl<'a> Section<'a> {
-    pub(super) fn of(field: Field<'a>) -> Self {
+    pub(super) fn new(field: ConfigField<'a>) -> Self {
         let mut section = Self {
             field,
             entries: Vec::new(),
-            asked: RefCell::default(),
-            free_prefix: Cell::default(),
+            known_names: RefCell::default(),
+            allowed_prefix: Cell::default(),
         };
         match section.field.node {
-            Node::Null => {}
-            Node::Map(entries) => section.add(entries, &mut HashSet::new()),
+            YamlNode::Null => {}
+            YamlNode::Map(entries) => section.add(entries, &mut HashSet::new()),
             _ => section.error("must be a mapping of `name: value` lines"),
         }
         section
     }
 
-    pub(super) fn name_in(node: &Node) -> Option<&str> {
-        let Node::Map(entries) = node else {
+    pub(super) fn name_in(node: &YamlNode) -> Option<&str> {
+        let YamlNode::Map(entries) = node else {
             return None;
         };
         entries.iter().find_map(|entry| match entry {
-            (field, Node::Scalar(name)) if field == "name" => Some(name.as_str()),
+            (field, YamlNode::Scalar(name)) if field == "name" => Some(name.as_str()),
             _ => None,
         })
     }
 
     /// A mapping's own entries win over merged ones, and earlier merges over later.
-    fn add(&mut self, entries: &'a [(String, Node)], present: &mut HashSet<&'a str>) {
+    fn add(&mut self, entries: &'a [(String, YamlNode)], present: &mut HashSet<&'a str>) {
         let mut own = HashSet::new();
         for (name, node) in entries {
             if !own.insert(name) {
@@ -58,12 +58,12 @@ impl<'a> Section<'a> {
         }
         for (name, merged) in entries.iter().filter(|(name, _)| name == MERGE_KEY) {
             let sources = match merged {
-                Node::List(sources) => sources,
+                YamlNode::List(sources) => sources,
                 source => std::slice::from_ref(source),
             };
             for source in sources {
                 match source {
-                    Node::Map(entries) => self.add(entries, present),
+                    YamlNode::Map(entries) => self.add(entries, present),
                     _ => self.child(name, source).error("can only merge mappings"),
                 }
             }
@@ -78,18 +78,18 @@ impl<'a> Section<'a> {
         self.field.warn(message);
     }
 
-    /// A path that is written in the file is relative to the file.
+    /// Resolves a path relative to the config file's folder.
     pub fn path(&self, written: &str) -> PathBuf {
         self.field.context.folder.join(written)
     }
 
-    pub fn get(&self, name: &'static str) -> Option<Field<'a>> {
-        self.asked.borrow_mut().push(name);
+    pub fn get(&self, name: &'static str) -> Option<ConfigField<'a>> {
+        self.known_names.borrow_mut().push(name);
         let (_, node) = self.entries.iter().find(|(present, _)| *present == name)?;
         Some(self.child(name, node))
     }
 
-    pub fn require(&self, name: &'static str) -> Option<Field<'a>> {
+    pub fn require(&self, name: &'static str) -> Option<ConfigField<'a>> {
         let field = self.get(name);
         if field.is_none() {
             self.error(format_args!("needs `{name}`"));
@@ -111,35 +111,36 @@ impl<'a> Section<'a> {
 
     /// A section that is absent reads as an empty one.
     pub fn section<T>(&self, name: &'static str, read: impl FnOnce(&Self) -> T) -> T {
-        let absent = || self.child(name, &Node::Null);
+        let absent = || self.child(name, &YamlNode::Null);
         self.get(name).unwrap_or_else(absent).section(read)
     }
 
-    /// Every entry, for a mapping whose names are the user's own.
-    pub fn all(&self) -> impl Iterator<Item = (&'a str, Field<'a>)> {
+    /// Every entry, for a mapping whose names the user chooses.
+    pub fn all(&self) -> impl Iterator<Item = (&'a str, ConfigField<'a>)> {
         self.allow_anything();
         (self.entries.iter()).map(|&(name, node)| (name, self.child(name, node)))
     }
 
     pub fn allow_anything(&self) {
-        self.free_prefix.set(Some(""));
+        self.allowed_prefix.set(Some(""));
     }
 
-    /// `x-…` is a place for anchors, as in Compose files.
+    /// Allows `x-…` names, to hold YAML anchors as in Compose files.
     pub fn allow_extensions(&self) {
-        self.free_prefix.set(Some("x-"));
+        self.allowed_prefix.set(Some("x-"));
     }
 
     pub(super) fn report_unknown(&self) {
-        let asked = self.asked.borrow();
-        let is_free = |name: &str| (self.free_prefix.get()).is_some_and(|p| name.starts_with(p));
+        let known_names = self.known_names.borrow();
+        let is_allowed =
+            |name: &str| (self.allowed_prefix.get()).is_some_and(|p| name.starts_with(p));
         for &(name, node) in &self.entries {
-            if asked.contains(&name) || is_free(name) {
+            if known_names.contains(&name) || is_allowed(name) {
                 continue;
             }
             let start: String = name.to_lowercase().chars().take(64).collect();
-            let likeness = |known: &&&str| (strsim::jaro_winkler(&start, known) * 1e6) as u32;
-            let advice = (asked.iter().max_by_key(likeness))
+            let similarity = |known: &&&str| (strsim::jaro_winkler(&start, known) * 1e6) as u32;
+            let advice = (known_names.iter().max_by_key(similarity))
                 .map(|nearest| format!("; did you mean `{nearest}`?"))
                 .unwrap_or_default();
             self.child(name, node)
@@ -147,7 +148,7 @@ impl<'a> Section<'a> {
         }
     }
 
-    fn child(&self, name: &str, node: &'a Node) -> Field<'a> {
+    fn child(&self, name: &str, node: &'a YamlNode) -> ConfigField<'a> {
         let dot = if self.field.path.is_empty() { "" } else { "." };
         let path = [&self.field.path, dot, shown(name)].concat();
         self.field.child(node, path)

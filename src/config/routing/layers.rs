@@ -1,9 +1,9 @@
-//! `routing.semantic` and `routing.classifier`
+//! The `routing.semantic` and `routing.classifier` sections.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::config::field::{Field, Section};
+use crate::config::field::{ConfigField, Section};
 use crate::config::models::{References, model_name};
 use crate::providers::ProviderSpec;
 use crate::routing::{
@@ -19,9 +19,10 @@ pub fn semantic(
     references: &References<'_, '_>,
     is_on: bool,
 ) -> Option<SemanticSettings> {
-    let is_named_builtin = |field: Field<'_>| field.lenient_text() == Ok(Some(BUILTIN.into()));
+    let is_named_builtin =
+        |field: ConfigField<'_>| field.lenient_text() == Ok(Some(BUILTIN.into()));
     let is_builtin = layer.get("provider").is_none_or(is_named_builtin);
-    // Each model has its own scale of likeness.
+    // Each embedding model has its own scale of similarity, so the defaults differ.
     let (comparison, threshold, ambiguous) = match is_builtin {
         true => (Comparison::Max, 0.28, 0.15_f32),
         false => (Comparison::Centroid, 0.75, 0.5),
@@ -57,11 +58,12 @@ pub fn classifier(
 ) -> Option<ClassifierSettings> {
     let confidence_threshold = fraction(layer, "confidence_threshold").unwrap_or(0.7);
     let (timeout, cache) = (timeout(layer, 10_000), cache(layer, "cache_results", 500));
+    // Looked up even when the layer is off, so that they are not reported as unknown.
     let _known = [layer.get("provider"), layer.get("model")];
-    let (model, site) = is_on.then(|| remote(layer, references, &Operation::CHAT))??;
+    let (model, spec) = is_on.then(|| remote(layer, references, &Operation::CHAT))??;
     Some(ClassifierSettings {
         model,
-        kind: site.provider_type,
+        kind: spec.provider_type,
         confidence_threshold,
         timeout,
         cache,
@@ -75,24 +77,24 @@ fn remote<'a>(
 ) -> Option<(RemoteModel, &'a Arc<ProviderSpec>)> {
     let name = layer.require("model").and_then(|it| model_name(&it));
     let field = layer.require("provider")?;
-    let site = references.provider(&field)?;
-    if site
+    let spec = references.provider(&field)?;
+    if spec
         .forward_mode(operation, name.as_deref().unwrap_or("unnamed"))
         .is_err()
     {
         field.error("has no API for this; choose another");
     }
-    let provider = site.name.clone();
+    let provider = spec.name.clone();
     Some((
         RemoteModel {
             provider,
             name: name?,
         },
-        site,
+        spec,
     ))
 }
 
-fn model_source(layer: &Section<'_>, field: Option<Field<'_>>) -> Option<ModelSource> {
+fn model_source(layer: &Section<'_>, field: Option<ConfigField<'_>>) -> Option<ModelSource> {
     if !cfg!(feature = "builtin-embeddings") {
         layer.error("needs a `provider`, since this build has no `builtin`");
     }
@@ -117,7 +119,7 @@ fn model_source(layer: &Section<'_>, field: Option<Field<'_>>) -> Option<ModelSo
         .find(|it| !folder.join(it).is_file())
     {
         field.warn(format_args!(
-            "is no id such as {}, and no folder with {missing}, so the default route is used",
+            "is neither a model id such as {} nor a folder with {missing}, so the default route is used",
             ModelSource::DEFAULT_ID
         ));
     }

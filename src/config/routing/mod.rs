@@ -5,13 +5,13 @@ mod rules;
 
 use std::collections::HashSet;
 
-use super::field::{Field, Section};
+use super::field::{ConfigField, Section};
 use super::keys::unique_name;
 use super::models::References;
 use crate::routing::{Route, RoutingSettings, fold_case};
 use crate::secret::shown;
 
-/// `None` where there are no routes.
+/// `None` if there are no routes.
 pub fn read<'f>(
     section: &Section<'f>,
     references: &mut References<'_, 'f>,
@@ -19,7 +19,7 @@ pub fn read<'f>(
     let items = section
         .get("routes")
         .as_ref()
-        .map_or(Vec::new(), Field::items);
+        .map_or(Vec::new(), ConfigField::items);
     let (mut names, mut routes) = (HashSet::new(), Vec::new());
     for item in &items {
         let route = item.entry(|entry| route(entry, &mut names, &routes, references));
@@ -54,7 +54,7 @@ pub fn read<'f>(
     (!settings.routes.is_empty()).then_some(settings)
 }
 
-/// A layer is on if it is there, unless it says otherwise. One that is off is still read for typos.
+/// A layer is on if it is present and not disabled. A disabled one is still checked for typos.
 fn layer<T>(
     routing: &Section<'_>,
     name: &'static str,
@@ -66,7 +66,7 @@ fn layer<T>(
     })
 }
 
-/// One without a valid model is kept, so that the references to it draw no errors of their own.
+/// A route without a valid model is kept, so that references to it cause no further errors.
 fn route<'f>(
     entry: &Section<'f>,
     names: &mut HashSet<String>,
@@ -86,27 +86,27 @@ fn route<'f>(
     let examples = entry
         .get("examples")
         .as_ref()
-        .map_or(Vec::new(), Field::items);
+        .map_or(Vec::new(), ConfigField::items);
     Some(Route {
         model: (entry.require("model").and_then(|it| references.name(&it))).unwrap_or_default(),
         description: (entry
             .get("description")
             .and_then(|it| it.check(it.lenient_text())?))
         .unwrap_or_default(),
-        examples: examples.iter().filter_map(Field::text).collect(),
+        examples: examples.iter().filter_map(ConfigField::text).collect(),
         name: name?,
     })
 }
 
-fn route_index(field: &Field<'_>, routes: &[Route]) -> Option<usize> {
+fn route_index(field: &ConfigField<'_>, routes: &[Route]) -> Option<usize> {
     let name = field.text()?;
     let index = routes.iter().position(|route| route.name == name);
     field.check(index.ok_or_else(|| no_such_route(&name, routes)))
 }
 
 pub fn no_such_route(name: &str, routes: &[Route]) -> String {
-    let likeness = |route: &&Route| (strsim::jaro_winkler(shown(name), &route.name) * 1e6) as u32;
-    let advice = match routes.iter().max_by_key(likeness) {
+    let similarity = |route: &&Route| (strsim::jaro_winkler(shown(name), &route.name) * 1e6) as u32;
+    let advice = match routes.iter().max_by_key(similarity) {
         Some(nearest) => format!("did you mean `{}`?", nearest.name),
         None => "add it under `routing.routes`".to_owned(),
     };

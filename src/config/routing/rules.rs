@@ -1,11 +1,14 @@
-//! `routing.heuristics`
+//! The `routing.heuristics` section.
 
 use super::route_index;
-use crate::config::field::{Field, Section};
+use crate::config::field::{ConfigField, Section};
 use crate::routing::{Keyword, Route, Rule, fold_case};
 
 pub fn read(layer: &Section<'_>, routes: &[Route], is_on: bool) -> Option<Vec<Rule>> {
-    let items = layer.get("rules").as_ref().map_or(Vec::new(), Field::items);
+    let items = layer
+        .get("rules")
+        .as_ref()
+        .map_or(Vec::new(), ConfigField::items);
     let rule = |entry: &Section<'_>| {
         let rule = entry
             .require("match")
@@ -26,13 +29,16 @@ pub fn read(layer: &Section<'_>, routes: &[Route], is_on: bool) -> Option<Vec<Ru
 
 fn conditions(section: &Section<'_>) -> Rule {
     let keywords = |name| {
-        let items = section.get(name).as_ref().map_or(Vec::new(), Field::items);
+        let items = section
+            .get(name)
+            .as_ref()
+            .map_or(Vec::new(), ConfigField::items);
         items
             .iter()
             .filter_map(|it| Keyword::new(&it.text()?))
             .collect()
     };
-    if let Some(empty) = section.get("keywords").filter(Field::is_empty) {
+    if let Some(empty) = section.get("keywords").filter(ConfigField::is_empty) {
         empty.error("is empty; list a keyword, or remove the line");
     }
     let limit = |name| section.get(name)?.number(1..=u32::MAX as usize);

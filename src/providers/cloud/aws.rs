@@ -1,4 +1,4 @@
-//! Signed requests to AWS, and roles.
+//! Signs requests to AWS, and assumes roles.
 
 use std::time::{Duration, SystemTime};
 
@@ -8,8 +8,8 @@ use aws_sigv4::sign::v4::SigningParams;
 use http::{HeaderMap, HeaderValue, Method, Uri};
 use uuid::Uuid;
 
+use super::aws_identity::env_var;
 pub use super::aws_identity::own_identity;
-use super::aws_identity::variable;
 use super::{CloudError, form, form_headers};
 use crate::http_client::{BaseUrl, BufferedResponse, Connector, HttpClient};
 use crate::providers::Login;
@@ -17,32 +17,32 @@ use crate::providers::Login;
 pub(super) const SESSION_NAME: &str = "llm-gateway";
 pub(super) const STS_VERSION: (&str, &str) = ("Version", "2011-06-15");
 
-/// A service in a region, or wherever AWS's usual variables point it.
-pub fn url(service: &str, region: &str) -> String {
+/// The URL of a service in a region, unless AWS's standard environment variables override it.
+pub fn service_url(service: &str, region: &str) -> String {
     let suffix = if region.starts_with("cn-") { ".cn" } else { "" };
-    variable(&format!(
+    env_var(&format!(
         "AWS_ENDPOINT_URL_{}",
         service.to_uppercase().replace('-', "_")
     ))
-    .or_else(|| variable("AWS_ENDPOINT_URL"))
+    .or_else(|| env_var("AWS_ENDPOINT_URL"))
     .unwrap_or_else(|| format!("https://{service}.{region}.amazonaws.com{suffix}"))
 }
 
-pub fn endpoint(
+pub fn service_client(
     service: &str,
     region: &str,
     connector: &Connector,
 ) -> Result<HttpClient, CloudError> {
-    HttpClient::at(&url(service, region), connector)
+    HttpClient::at(&service_url(service, region), connector)
         .ok_or(CloudError::NoIdentity("AWS_ENDPOINT_URL is not a URL"))
 }
 
-pub fn own_region() -> Option<String> {
-    let region = variable("AWS_REGION").or_else(|| variable("AWS_DEFAULT_REGION"));
+pub fn region_from_env() -> Option<String> {
+    let region = env_var("AWS_REGION").or_else(|| env_var("AWS_DEFAULT_REGION"));
     region.filter(|region| Login::check_region(region).is_ok())
 }
 
-/// An organization's id goes along as `ExternalId`, so that a role can trust one tenant alone.
+/// An organization's id is sent as `ExternalId`, so that a role can trust that organization alone.
 pub async fn assume_role(
     role_arn: &str,
     organization: Option<Uuid>,
@@ -64,20 +64,20 @@ pub async fn assume_role(
         form: Some(form(&fields)),
     };
     let identity = own_identity(region, connector).await?;
-    let answer = request
-        .send(&endpoint("sts", region, connector)?, &identity)
+    let response = request
+        .send(&service_client("sts", region, connector)?, &identity)
         .await?;
-    credentials_in(&answer).ok_or(match element(&answer.text, "Code") {
-        Some("AccessDenied") => CloudError::Refused(answer.status),
+    parse_sts_credentials(&response).ok_or(match element(&response.text, "Code") {
+        Some("AccessDenied") => CloudError::Rejected(response.status),
         Some("InvalidClientTokenId" | "SignatureDoesNotMatch" | "ExpiredToken") => {
             CloudError::NoIdentity("AWS rejected the gateway's own credentials")
         }
-        _ => CloudError::Unclear(answer.status),
+        _ => CloudError::Inconclusive(response.status),
     })
 }
 
-pub(super) fn credentials_in(answer: &BufferedResponse) -> Option<Credentials> {
-    let field = |name| element(&answer.text, name).filter(|_| answer.status == 200);
+pub(super) fn parse_sts_credentials(response: &BufferedResponse) -> Option<Credentials> {
+    let field = |name| element(&response.text, name).filter(|_| response.status == 200);
     Some(credentials(
         field("AccessKeyId")?,
         field("SecretAccessKey")?,
@@ -103,7 +103,7 @@ pub(super) fn credentials(
     Credentials::new(id, secret, token.map(str::to_owned), expiry, SESSION_NAME)
 }
 
-/// The text of an XML element. Those that STS answers with hold nothing that is escaped.
+/// The text of an XML element. The elements read from STS hold nothing that needs unescaping.
 fn element<'a>(xml: &'a str, name: &str) -> Option<&'a str> {
     let (_, rest) = xml.split_once(&format!("<{name}>"))?;
     rest.split_once('<').map(|(text, _)| text.trim())
@@ -113,7 +113,7 @@ pub struct SignedRequest<'a> {
     pub service: &'a str,
     pub region: &'a str,
     pub path: &'a str,
-    /// With one, it is a POST.
+    /// The request is a POST if this is set, and a GET otherwise.
     pub form: Option<String>,
 }
 
@@ -131,7 +131,7 @@ impl SignedRequest<'_> {
             client.base_url().target(self.path, None),
             self.form.unwrap_or_default(),
         );
-        let request = Unsigned {
+        let request = UnsignedRequest {
             method: &method,
             base_url: client.base_url(),
             target: &target,
@@ -142,15 +142,15 @@ impl SignedRequest<'_> {
     }
 }
 
-/// What a signature covers, beside the headers.
-pub struct Unsigned<'a> {
+/// The parts of a request that a signature covers, apart from the headers.
+pub struct UnsignedRequest<'a> {
     pub method: &'a Method,
     pub base_url: &'a BaseUrl,
     pub target: &'a Uri,
     pub body: &'a [u8],
 }
 
-impl Unsigned<'_> {
+impl UnsignedRequest<'_> {
     pub(super) fn sign(
         &self,
         identity: &Credentials,

@@ -1,4 +1,4 @@
-//! Google's service accounts: a signed assertion is exchanged for a token.
+//! Google service accounts: exchanges a signed JWT for an access token.
 
 use std::time::Duration;
 
@@ -20,7 +20,7 @@ const TOKEN_URIS: [&str; 2] = [
     "https://accounts.google.com/o/oauth2/token",
 ];
 
-/// The key file that Google's console gives out.
+/// A service account's JSON key file.
 #[derive(Deserialize)]
 pub struct ServiceAccount {
     pub project_id: Option<String>,
@@ -39,17 +39,20 @@ impl ServiceAccount {
     }
 
     pub(in crate::providers) fn read(json: &str) -> Result<Self, CloudError> {
-        Self::parse(json).ok_or(CloudError::Malformed("it is no service account's key file"))
+        Self::parse(json).ok_or(CloudError::Malformed(
+            "it is not a service account's key file",
+        ))
     }
 
-    /// Whether it has what an exchange needs.
+    /// Whether it has the fields that a token exchange needs.
     pub fn is_complete(&self) -> bool {
         let is_given =
             |field: &Option<String>| field.as_ref().is_some_and(|f| !f.trim().is_empty());
         is_given(&self.client_email) && is_given(&self.private_key)
     }
 
-    /// Any other `token_uri` would have the gateway call a host of the writer's choosing.
+    /// Whether `token_uri` is Google's. Any other would make the gateway call a host that the
+    /// file's author chose.
     pub fn asks_google(&self) -> bool {
         TOKEN_URIS.contains(&self.token_uri())
     }
@@ -58,7 +61,7 @@ impl ServiceAccount {
         self.token_uri.as_deref().unwrap_or(TOKEN_URIS[0])
     }
 
-    /// Gives an access token, and how long that lasts.
+    /// Returns an access token and its lifetime.
     pub(in crate::providers) async fn exchange(
         &self,
         connector: &Connector,
@@ -74,21 +77,21 @@ impl ServiceAccount {
             ("assertion", &assertion),
         ]);
         let target = client.base_url().target("", None);
-        let answer = client
+        let response = client
             .fetch(Method::POST, target, form_headers(), body)
             .await?;
-        let reply: Value = serde_json::from_str(&answer.text).unwrap_or_default();
-        // A wrong clock gets `invalid_grant` too, and is no fault of the key's.
-        let is_about_the_clock = answer.text.contains("reasonable timeframe");
-        match (answer.status.as_u16(), reply["access_token"].as_str()) {
+        let json: Value = serde_json::from_str(&response.text).unwrap_or_default();
+        // A wrong system clock also gets `invalid_grant`, which says nothing about the key.
+        let is_clock_error = response.text.contains("reasonable timeframe");
+        match (response.status.as_u16(), json["access_token"].as_str()) {
             (200, Some(token)) => Ok((
                 token.to_owned(),
-                reply["expires_in"].as_u64().map(Duration::from_secs),
+                json["expires_in"].as_u64().map(Duration::from_secs),
             )),
-            (400 | 401 | 403, _) if reply.get("error").is_some() && !is_about_the_clock => {
-                Err(CloudError::Refused(answer.status))
+            (400 | 401 | 403, _) if json.get("error").is_some() && !is_clock_error => {
+                Err(CloudError::Rejected(response.status))
             }
-            _ => Err(CloudError::Unclear(answer.status)),
+            _ => Err(CloudError::Inconclusive(response.status)),
         }
     }
 

@@ -1,4 +1,4 @@
-//! The clouds' ways of proving who we are: AWS roles and signatures, Google service accounts.
+//! Cloud authentication: AWS roles and request signing, and Google service accounts.
 
 pub mod aws;
 mod aws_identity;
@@ -9,24 +9,25 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 pub use google::ServiceAccount;
-pub use session::{Session, SessionError};
+pub use session::{CloudSession, CloudTokenError};
 
 use crate::http_client::HttpError;
 
-/// No variant holds a secret, or the cloud's own words.
+/// Never holds a secret or any text from the cloud's response.
 pub enum CloudError {
     Unreachable(HttpError),
-    /// The credential could not work anywhere.
+    /// The credential is malformed, so no request was sent.
     Malformed(&'static str),
-    /// The fault is with the gateway's own identity, and not with the credential.
+    /// The gateway's own cloud identity is missing or rejected. The credential may be fine.
     NoIdentity(&'static str),
-    Refused(StatusCode),
-    Unclear(StatusCode),
+    Rejected(StatusCode),
+    /// The response neither gave a token nor rejected the credential.
+    Inconclusive(StatusCode),
 }
 
 impl From<HttpError> for CloudError {
-    fn from(failure: HttpError) -> Self {
-        Self::Unreachable(failure)
+    fn from(error: HttpError) -> Self {
+        Self::Unreachable(error)
     }
 }
 

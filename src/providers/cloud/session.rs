@@ -1,4 +1,4 @@
-//! A login at a cloud, whose tokens are renewed ahead of their expiry, by one task.
+//! Caches a cloud login's token, and renews it in one task before it expires.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -10,30 +10,30 @@ use http::header::AUTHORIZATION;
 use tokio::sync::Mutex;
 use uuid::Uuid;
 
-use super::aws::{self, Unsigned};
+use super::aws::{self, UnsignedRequest};
 use super::{CloudError, ServiceAccount};
 use crate::http_client::{Connector, HttpError};
-use crate::providers::{Cloud, Login, ProviderSpec, check_header_value};
+use crate::providers::{Cloud, Login, ProviderSpec, address, check_header_value};
 use crate::secret::Redactor;
 
-const PATIENCE: Duration = Duration::from_secs(10);
-/// Also for keys that name no expiry, since their file may change.
-const LONGEST_USE: Duration = Duration::from_secs(3600);
-/// How long a failure stands, so that a cloud's trouble is not met with a call for each request.
+const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
+/// Also applies to keys with no expiry, since the file that they come from may change.
+const MAX_TOKEN_LIFETIME: Duration = Duration::from_secs(3600);
+/// How long a failure is cached, so that a failing cloud is not called once per request.
 const RETRY_AFTER: Duration = Duration::from_secs(2);
 
-pub struct Session {
+pub struct CloudSession {
     provider: Arc<str>,
-    source: Source,
+    source: TokenSource,
     connector: Connector,
-    /// Knows the login's lasting secrets.
+    /// Redacts the login's long-lived secrets.
     redactor: Arc<Redactor>,
-    pass: ArcSwapOption<Pass>,
-    /// Held while renewing.
-    last_failure: Arc<Mutex<Option<(Instant, SessionError)>>>,
+    cached: ArcSwapOption<CachedToken>,
+    /// This lock is held while renewing, so that only one task does.
+    last_failure: Arc<Mutex<Option<(Instant, CloudTokenError)>>>,
 }
 
-enum Source {
+enum TokenSource {
     Aws {
         region: String,
         role: Option<String>,
@@ -44,169 +44,178 @@ enum Source {
     },
 }
 
-struct Pass {
-    proof: Proof,
+struct CachedToken {
+    token: CloudToken,
     renew_at: SystemTime,
-    good_until: SystemTime,
+    expires_at: SystemTime,
     redactor: Arc<Redactor>,
 }
 
-enum Proof {
+enum CloudToken {
     Aws(Credentials),
     Bearer(String),
 }
 
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("no token from the cloud: {why}")]
-pub struct SessionError {
-    /// The credential is at fault, and not the cloud or the way there.
+#[error("no token from the cloud: {detail}")]
+pub struct CloudTokenError {
+    /// Whether the credential is at fault, rather than the cloud or the network.
     pub is_rejection: bool,
-    why: String,
+    detail: String,
 }
 
-impl Session {
-    /// `None` where `login` is a plain key. `organization` owns it.
-    pub fn of(
-        site: &ProviderSpec,
+impl CloudSession {
+    /// `None` if `login` uses a plain API key. `organization` owns the login.
+    pub fn new(
+        spec: &ProviderSpec,
         login: &Login,
         organization: Option<Uuid>,
+        connector: &Connector,
         redactor: &Arc<Redactor>,
     ) -> Option<Arc<Self>> {
         let has_key = login.secrets.api_key.is_some();
-        // The gateway's own identity serves an organization only to assume its role.
+        // An organization may use the gateway's own identity only to assume its role.
         let is_own_identity = !has_key && organization.is_none() && login.aws_region.is_some();
-        let source = match site.provider_type.cloud? {
-            Cloud::Aws if login.aws_role_arn.is_some() || is_own_identity => Source::Aws {
-                region: site.aws_region(login),
+        let source = match spec.provider_type.cloud? {
+            Cloud::Aws if login.aws_role_arn.is_some() || is_own_identity => TokenSource::Aws {
+                region: address::aws_region(spec, login),
                 role: login.aws_role_arn.clone(),
                 organization,
             },
-            Cloud::Google if site.is_vertex() || !has_key => Source::Google {
+            Cloud::Google if spec.provider_type.is_vertex() || !has_key => TokenSource::Google {
                 key_file: login.secrets.service_account_json.clone()?,
             },
             _ => return None,
         };
         Some(Arc::new(Self {
-            provider: site.name.clone(),
+            provider: spec.name.clone(),
             source,
-            connector: site.connector.clone(),
+            connector: connector.clone(),
             redactor: redactor.clone(),
-            pass: ArcSwapOption::empty(),
+            cached: ArcSwapOption::empty(),
             last_failure: Arc::default(),
         }))
     }
 
-    /// The headers that prove `request` to be ours.
-    pub async fn vouch_for(
+    /// The headers that authenticate `request`.
+    pub async fn auth_headers(
         self: &Arc<Self>,
-        request: Unsigned<'_>,
-    ) -> Result<HeaderMap, SessionError> {
-        let (pass, mut headers) = (self.pass().await?, HeaderMap::new());
-        match (&pass.proof, &self.source) {
-            (Proof::Aws(identity), Source::Aws { region, .. }) => {
+        request: UnsignedRequest<'_>,
+    ) -> Result<HeaderMap, CloudTokenError> {
+        let (cached, mut headers) = (self.current_token().await?, HeaderMap::new());
+        match (&cached.token, &self.source) {
+            (CloudToken::Aws(identity), TokenSource::Aws { region, .. }) => {
                 request.sign(identity, ["bedrock", region], &mut headers)?
             }
-            (proof, _) => {
-                let bearer = check_header_value(&format!("Bearer {}", proof.token()));
+            (token, _) => {
+                let bearer = check_header_value(&format!("Bearer {}", token.secret()));
                 headers.insert(
                     AUTHORIZATION,
-                    bearer.or(Err(CloudError::Unclear(http::StatusCode::OK)))?,
+                    bearer.or(Err(CloudError::Inconclusive(http::StatusCode::OK)))?,
                 );
             }
         }
         Ok(headers)
     }
 
-    /// Knows the tokens that requests under way may have gone out with.
+    /// Also redacts the current and previous tokens, which requests in flight may have been sent
+    /// with.
     pub fn redactor(&self) -> Option<Arc<Redactor>> {
-        self.pass.load().as_ref().map(|pass| pass.redactor.clone())
+        self.cached
+            .load()
+            .as_ref()
+            .map(|cached| cached.redactor.clone())
     }
 
-    /// The provider has rejected the token, so the next request gets another.
-    pub fn forget(&self) {
-        self.pass.store(None);
+    /// Drops a token that the provider has rejected, so that the next request fetches another.
+    pub fn discard_token(&self) {
+        self.cached.store(None);
     }
 
-    async fn pass(self: &Arc<Self>) -> Result<Arc<Pass>, SessionError> {
-        let usable = || (self.pass.load_full()).filter(|pass| SystemTime::now() < pass.good_until);
-        if let Some(pass) = usable() {
-            if SystemTime::now() >= pass.renew_at
-                && let Ok(mut turn) = self.last_failure.clone().try_lock_owned()
+    async fn current_token(self: &Arc<Self>) -> Result<Arc<CachedToken>, CloudTokenError> {
+        let usable =
+            || (self.cached.load_full()).filter(|cached| SystemTime::now() < cached.expires_at);
+        if let Some(cached) = usable() {
+            if SystemTime::now() >= cached.renew_at
+                && let Ok(mut guard) = self.last_failure.clone().try_lock_owned()
             {
                 let session = self.clone();
-                tokio::spawn(async move { session.renew(&mut turn).await.is_ok() });
+                tokio::spawn(async move { session.renew(&mut guard).await.is_ok() });
             }
-            return Ok(pass);
+            return Ok(cached);
         }
-        let mut turn = self.last_failure.lock().await;
+        let mut guard = self.last_failure.lock().await;
         match usable() {
-            Some(pass) => Ok(pass),
-            None => self.renew(&mut turn).await,
+            Some(cached) => Ok(cached),
+            None => self.renew(&mut guard).await,
         }
     }
 
     async fn renew(
         &self,
-        last_failure: &mut Option<(Instant, SessionError)>,
-    ) -> Result<Arc<Pass>, SessionError> {
+        last_failure: &mut Option<(Instant, CloudTokenError)>,
+    ) -> Result<Arc<CachedToken>, CloudTokenError> {
         if let Some((_, error)) = last_failure
             .as_ref()
             .filter(|(at, _)| at.elapsed() < RETRY_AFTER)
         {
             return Err(error.clone());
         }
-        let asked_at = SystemTime::now();
-        let fetched = tokio::time::timeout(PATIENCE, self.fetch()).await;
-        let (proof, life) = fetched
-            .unwrap_or(Err(HttpError::Timeout.into()))
-            .map_err(|error| {
-                let error = SessionError::from(error);
-                tracing::warn!(provider = &*self.provider, "{error}");
-                last_failure.insert((Instant::now(), error)).1.clone()
-            })?;
-        let (life, previous) = (
-            life.unwrap_or(LONGEST_USE).min(LONGEST_USE),
-            self.pass.load_full(),
+        let requested_at = SystemTime::now();
+        let fetched = tokio::time::timeout(FETCH_TIMEOUT, self.fetch()).await;
+        let (token, lifetime) =
+            fetched
+                .unwrap_or(Err(HttpError::Timeout.into()))
+                .map_err(|error| {
+                    let error = CloudTokenError::from(error);
+                    tracing::warn!(provider = &*self.provider, "{error}");
+                    last_failure.insert((Instant::now(), error)).1.clone()
+                })?;
+        let (lifetime, previous) = (
+            lifetime
+                .unwrap_or(MAX_TOKEN_LIFETIME)
+                .min(MAX_TOKEN_LIFETIME),
+            self.cached.load_full(),
         );
         let mut redactor = Redactor::clone(&self.redactor);
-        for proof in previous.iter().map(|it| &it.proof).chain([&proof]) {
-            redactor.add(proof.token());
+        for token in previous.iter().map(|it| &it.token).chain([&token]) {
+            redactor.add(token.secret());
         }
-        let pass = Arc::new(Pass {
-            proof,
-            renew_at: asked_at + life * 3 / 4,
-            good_until: asked_at + life * 49 / 50,
+        let cached = Arc::new(CachedToken {
+            token,
+            renew_at: requested_at + lifetime * 3 / 4,
+            expires_at: requested_at + lifetime * 49 / 50,
             redactor: redactor.into(),
         });
-        self.pass.store(Some(pass.clone()));
-        Ok(pass)
+        self.cached.store(Some(cached.clone()));
+        Ok(cached)
     }
 
-    /// With how long it lasts, if the cloud says.
-    async fn fetch(&self) -> Result<(Proof, Option<Duration>), CloudError> {
+    /// Returns a token, and its lifetime if the cloud gives one.
+    async fn fetch(&self) -> Result<(CloudToken, Option<Duration>), CloudError> {
         let identity = match &self.source {
-            Source::Google { key_file } => {
-                let (token, life) = ServiceAccount::read(key_file)?
+            TokenSource::Google { key_file } => {
+                let (token, lifetime) = ServiceAccount::read(key_file)?
                     .exchange(&self.connector)
                     .await?;
-                return Ok((Proof::Bearer(token), life));
+                return Ok((CloudToken::Bearer(token), lifetime));
             }
-            Source::Aws {
+            TokenSource::Aws {
                 region,
                 role: Some(role),
                 organization,
             } => aws::assume_role(role, *organization, region, &self.connector).await?,
-            Source::Aws { region, .. } => aws::own_identity(region, &self.connector).await?,
+            TokenSource::Aws { region, .. } => aws::own_identity(region, &self.connector).await?,
         };
-        let life =
+        let lifetime =
             (identity.expiry()).map(|at| at.duration_since(SystemTime::now()).unwrap_or_default());
-        Ok((Proof::Aws(identity), life))
+        Ok((CloudToken::Aws(identity), lifetime))
     }
 }
 
-impl Proof {
-    /// The secret that goes out as it is.
-    fn token(&self) -> &str {
+impl CloudToken {
+    /// The secret that is sent verbatim in a header.
+    fn secret(&self) -> &str {
         match self {
             Self::Aws(identity) => identity.session_token().unwrap_or_default(),
             Self::Bearer(token) => token,
@@ -214,16 +223,21 @@ impl Proof {
     }
 }
 
-impl From<CloudError> for SessionError {
+impl From<CloudError> for CloudTokenError {
     fn from(error: CloudError) -> Self {
-        let (is_rejection, why) = match error {
-            CloudError::Unreachable(failure) => (false, failure.to_string()),
-            CloudError::Unclear(status) => (false, format!("it answered {status}")),
-            CloudError::Refused(status) => {
-                (true, format!("it refused the credential with {status}"))
+        let (is_rejection, detail) = match error {
+            CloudError::Unreachable(error) => (false, error.to_string()),
+            CloudError::Inconclusive(status) => (false, format!("it returned {status}")),
+            CloudError::Rejected(status) => {
+                (true, format!("it rejected the credential with {status}"))
             }
-            CloudError::Malformed(why) | CloudError::NoIdentity(why) => (true, why.to_owned()),
+            CloudError::Malformed(detail) | CloudError::NoIdentity(detail) => {
+                (true, detail.to_owned())
+            }
         };
-        Self { is_rejection, why }
+        Self {
+            is_rejection,
+            detail,
+        }
     }
 }

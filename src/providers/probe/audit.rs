@@ -1,58 +1,58 @@
-//! Finds the probe for a provider that nobody has looked at yet.
+//! Works out which probe suits a provider that the catalog does not describe.
 
 use http::StatusCode;
 
 use super::control::wrong_key_like;
-use super::prober::{Observation, Prober, Question};
+use super::prober::{ProbeOutcome, ProbeRequest, Prober};
 use super::{Probe, ProbeSettings, Reason, Status, Subject, Verdict, classifier};
 use crate::providers::{Login, ProviderSpec};
 
 pub struct Audit {
-    /// A line for each request that was made.
+    /// One line for each request that was sent, with its result.
     pub seen: Vec<String>,
-    /// `None` where the answers allow no conclusion, so that it is worth trying again.
+    /// `None` if the responses were inconclusive, so that it is worth trying again.
     pub probe: Option<Probe>,
-    /// On the key that was given.
+    /// The verdict on the key that was given.
     pub verdict: Verdict,
 }
 
-/// `None` if the site has no base URL.
-pub async fn audit(site: &ProviderSpec, key: &str, settings: ProbeSettings) -> Option<Audit> {
+/// `None` if the provider has no base URL.
+pub async fn audit(spec: &ProviderSpec, key: &str, settings: ProbeSettings) -> Option<Audit> {
     let subject = Subject {
-        site,
+        site: spec,
         login: &Login::default(),
         organization: None,
     };
-    let (prober, mut seen) = (Prober::new(subject, None)?, Vec::new());
-    let timed = tokio::time::timeout(settings.timeout, run(&prober, key, &mut seen)).await;
+    let (prober, mut log) = (Prober::new(subject, None)?, Vec::new());
+    let timed = tokio::time::timeout(settings.timeout, run(&prober, key, &mut log)).await;
     let (probe, verdict) = timed.unwrap_or_else(|_| (None, Verdict::timed_out(settings.timeout)));
     Some(Audit {
-        seen,
+        seen: log,
         probe,
         verdict,
     })
 }
 
-/// The wrong key goes first, so a rejection of it is the control too. `seen` is the caller's, so
-/// that it outlasts a time-out.
+/// Sends the wrong key first, so that its rejection also serves as the control. The caller owns
+/// `log`, so that it survives a timeout.
 pub(super) async fn run(
     prober: &Prober<'_>,
     key: &str,
-    seen: &mut Vec<String>,
+    log: &mut Vec<String>,
 ) -> (Option<Probe>, Verdict) {
     let wrong_key = wrong_key_like(key);
-    let (mut question, mut probe) = (
-        Question::get("/models", classifier::auth_gated),
+    let (mut request, mut probe) = (
+        ProbeRequest::get("/models", classifier::auth_gated),
         Probe::AuthGated,
     );
-    let mut control = ask(prober, &question, &wrong_key, "a wrong key", seen).await;
+    let mut control = send_and_log(prober, &request, &wrong_key, "a wrong key", log).await;
     if control.code == Some(StatusCode::OK) {
-        (question, probe) = (Question::malformed_chat(), Probe::ChatMalformed);
-        control = ask(prober, &question, &wrong_key, "a wrong key", seen).await;
+        (request, probe) = (ProbeRequest::malformed_chat(), Probe::ChatMalformed);
+        control = send_and_log(prober, &request, &wrong_key, "a wrong key", log).await;
     }
 
     if control.verdict.status() == Status::Invalid {
-        let real = ask(prober, &question, key, "the given key", seen).await;
+        let real = send_and_log(prober, &request, key, "the given key", log).await;
         let found = match real.verdict.status() {
             _ if probe == Probe::AuthGated => Some(probe),
             Status::Verified => Some(probe),
@@ -60,31 +60,31 @@ pub(super) async fn run(
             Status::Unverified => Some(Probe::None),
         };
         (found, real.verdict)
-    } else if control.code.is_none_or(is_passing_trouble) {
+    } else if control.code.is_none_or(is_transient) {
         (None, control.verdict)
     } else {
-        let why = "the provider rejected a wrong key on none of the requests that cost nothing";
-        (Some(Probe::None), Verdict::new(Reason::NoProbe, why))
+        let detail = "the provider rejected a wrong key on none of the requests that cost nothing";
+        (Some(Probe::None), Verdict::new(Reason::NoProbe, detail))
     }
 }
 
-fn is_passing_trouble(code: StatusCode) -> bool {
+fn is_transient(code: StatusCode) -> bool {
     code == StatusCode::TOO_MANY_REQUESTS || code.is_server_error()
 }
 
-/// Notes the request before it is made, since the answer may never come.
-async fn ask(
+/// Logs the request before sending it, since the response may never come.
+async fn send_and_log(
     prober: &Prober<'_>,
-    question: &Question<'_>,
+    request: &ProbeRequest<'_>,
     key: &str,
-    which_key: &str,
-    seen: &mut Vec<String>,
-) -> Observation {
-    let request = format!("{} {} with {which_key}", question.method(), question.path);
-    seen.push(format!("{request}: no answer"));
-    let observation = prober.ask(question, key).await;
-    if let Some((line, code)) = seen.last_mut().zip(observation.code) {
-        *line = format!("{request}: {code}");
+    key_label: &str,
+    log: &mut Vec<String>,
+) -> ProbeOutcome {
+    let label = format!("{} {} with {key_label}", request.method(), request.path);
+    log.push(format!("{label}: no response"));
+    let outcome = prober.send(request, key).await;
+    if let Some((line, code)) = log.last_mut().zip(outcome.code) {
+        *line = format!("{label}: {code}");
     }
-    observation
+    outcome
 }

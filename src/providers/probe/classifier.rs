@@ -1,10 +1,11 @@
-//! What an HTTP status says about a key. Add no fifth classifier without need.
+//! Maps a probe's HTTP status to what it proves about a key. Prefer one of these four to adding
+//! another.
 
 use super::Status::{self, Invalid, Unverified, Verified};
 
-pub type Classifier = fn(u16) -> Status;
+pub type StatusClassifier = fn(u16) -> Status;
 
-/// For a route that answers only to a good key.
+/// For a route that succeeds only with a valid key.
 pub fn auth_gated(status: u16) -> Status {
     match status {
         200 => Verified,
@@ -13,8 +14,8 @@ pub fn auth_gated(status: u16) -> Status {
     }
 }
 
-/// For a provider that checks the key before it reads the body: a complaint about the body means
-/// that the key has passed. A 200 to nonsense means that nothing was checked.
+/// For a provider that checks the key before it reads the body, so that an error about the body
+/// means the key was accepted. A 200 for a malformed body means that nothing was checked.
 pub fn chat_malformed(status: u16) -> Status {
     match status {
         400 | 422 => Verified,
@@ -23,7 +24,7 @@ pub fn chat_malformed(status: u16) -> Status {
     }
 }
 
-/// Google answers 400 to a bad key.
+/// Google returns 400 for an invalid key.
 pub fn google(status: u16) -> Status {
     match status {
         400 => Invalid,
@@ -31,7 +32,8 @@ pub fn google(status: u16) -> Status {
     }
 }
 
-/// Z.AI answers 401 to a bad key, and all sorts to a good one. Only the control makes this safe.
+/// Z.AI returns 401 for an invalid key, and various statuses for a valid one. Only the control
+/// request makes this safe.
 pub fn zai(status: u16) -> Status {
     match status {
         401 => Invalid,
@@ -45,16 +47,16 @@ mod tests {
 
     #[test]
     fn each_classifier_decides_on_exactly_its_own_statuses() {
-        let those = |classify: Classifier, outcome| -> Vec<u16> {
+        let statuses = |classify: StatusClassifier, outcome| -> Vec<u16> {
             (100..600).filter(|&s| classify(s) == outcome).collect()
         };
-        assert_eq!(those(auth_gated, Verified), [200]);
-        assert_eq!(those(auth_gated, Invalid), [401, 403]);
-        assert_eq!(those(chat_malformed, Verified), [400, 422]);
-        assert_eq!(those(chat_malformed, Invalid), [401, 403]);
-        assert_eq!(those(google, Verified), [200]);
-        assert_eq!(those(google, Invalid), [400, 401, 403]);
-        assert_eq!(those(zai, Invalid), [401]);
-        assert_eq!(those(zai, Unverified), [0; 0]);
+        assert_eq!(statuses(auth_gated, Verified), [200]);
+        assert_eq!(statuses(auth_gated, Invalid), [401, 403]);
+        assert_eq!(statuses(chat_malformed, Verified), [400, 422]);
+        assert_eq!(statuses(chat_malformed, Invalid), [401, 403]);
+        assert_eq!(statuses(google, Verified), [200]);
+        assert_eq!(statuses(google, Invalid), [400, 401, 403]);
+        assert_eq!(statuses(zai, Invalid), [401]);
+        assert_eq!(statuses(zai, Unverified), [0; 0]);
     }
 }

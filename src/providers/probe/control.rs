@@ -1,28 +1,31 @@
-//! The wrong key that a provider must reject before its "yes" to the real one counts.
+//! Makes the wrong key for a probe's control request. A provider's acceptance of the real key
+//! counts only if it rejects this one.
 
 use rand::seq::IndexedRandom;
 
 const HEX: &[u8] = b"0123456789abcdef";
 const ALPHANUMERIC: &[u8] = b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ";
-/// Starts that have no dash or underscore to end them.
+/// Key prefixes that do not end in a dash or an underscore.
 const BARE_PREFIXES: [&str; 2] = ["AIza", "ABSK"];
-const LONGEST_PREFIX: usize = 16;
+const MAX_PREFIX_LENGTH: usize = 16;
 
-/// Has the prefix, length, punctuation and alphabet of `key`. A provider that checks only a key's
-/// form would reject any other, and so seem to check the key.
+/// A random key with the prefix, length, punctuation and alphabet of `key`. A provider that checks
+/// only a key's format would reject a key of any other format, and so appear to check the key
+/// itself.
 pub fn wrong_key_like(key: &str) -> String {
-    let start = &key.as_bytes()[..(key.len() / 2).min(LONGEST_PREFIX)];
+    let start = &key.as_bytes()[..(key.len() / 2).min(MAX_PREFIX_LENGTH)];
     let bare = BARE_PREFIXES
         .iter()
         .find(|p| start.starts_with(p.as_bytes()));
-    // A prefix is made of words. Capitals, or nothing but hex digits, are part of the secret.
+    // A prefix consists of lower-case words. Capitals, or a run of only hex digits, belong to the
+    // secret.
     let words = start
         .split(u8::is_ascii_uppercase)
         .next()
         .unwrap_or_default();
-    let marked = words.iter().rposition(|b| b"-_".contains(b));
-    let marked = marked.filter(|&at| words[..at].iter().any(|b| (b'g'..=b'z').contains(b)));
-    let prefix_length = bare.map(|p| p.len()).or(marked.map(|at| at + 1));
+    let separator = words.iter().rposition(|b| b"-_".contains(b));
+    let separator = separator.filter(|&at| words[..at].iter().any(|b| (b'g'..=b'z').contains(b)));
+    let prefix_length = bare.map(|p| p.len()).or(separator.map(|at| at + 1));
     let (prefix, rest) = key.split_at(prefix_length.unwrap_or(0));
 
     let is_kept = |c: char| !c.is_ascii_alphanumeric() && rest.contains(char::is_alphanumeric);
@@ -45,7 +48,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn it_keeps_no_part_of_the_secret() {
+    fn the_wrong_key_keeps_no_part_of_the_secret() {
         for (key, secret) in [
             ("3f2a1b4c-aaaa-4bbb-8ccc-0123456789ab", "3f2a1b4c"),
             ("sk-Ab3dE9x_q0123456789abcdefghijklmnop", "Ab3dE9x"),
@@ -58,13 +61,13 @@ mod tests {
         #![proptest_config(crate::testing::seeded(256))]
 
         #[test]
-        fn it_is_as_long_as_the_key_and_never_the_same(key in "[ -~]{1,40}") {
+        fn the_wrong_key_has_the_same_length_and_always_differs(key in "[ -~]{1,40}") {
             let wrong = wrong_key_like(&key);
             prop_assert!(wrong.len() == key.len() && wrong != key);
         }
 
         #[test]
-        fn it_keeps_the_form_of_the_key(prefix in "sk-ant-api03-|gsk_|AIza|", rest in "[0-9a-f]{20}\\.[0-9a-f]{8}") {
+        fn the_wrong_key_keeps_the_format(prefix in "sk-ant-api03-|gsk_|AIza|", rest in "[0-9a-f]{20}\\.[0-9a-f]{8}") {
             let wrong = wrong_key_like(&format!("{prefix}{rest}"));
             let (first, second) = wrong.strip_prefix(&prefix).unwrap().split_once('.').unwrap();
             prop_assert!(hex::decode(first).is_ok() && hex::decode(second).is_ok());

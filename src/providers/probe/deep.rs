@@ -1,46 +1,50 @@
-//! The validations that are more than a probe: a real message, a role, a token exchange.
+//! Validations that go beyond a probe: sending a real message, assuming a role, or exchanging a
+//! token.
 
 use serde_json::json;
 
-use super::prober::{Prober, Question, judge};
-use super::{Depth, ProbeSettings, Reason, Status, Subject, Verdict, classifier, judge_prefix};
+use super::prober::{ProbeRequest, Prober, classify_response};
+use super::{Depth, ProbeSettings, Reason, Status, Subject, Verdict, check_prefix, classifier};
 use crate::providers::Cloud;
 use crate::providers::cloud::{CloudError, ServiceAccount, aws};
 
-/// `None` where the usual probe applies.
+/// `None` if the ordinary probe applies.
 pub async fn validate(
     subject: &Subject<'_>,
     depth: Depth,
     settings: ProbeSettings,
 ) -> Option<Verdict> {
-    let Subject { site, login, .. } = *subject;
-    let (kind, key) = (site.identity(), login.secrets.api_key.as_deref());
+    let Subject {
+        site: spec, login, ..
+    } = *subject;
+    let (row, key) = (spec.identity(), login.secrets.api_key.as_deref());
     if let Some(json) = &login.secrets.service_account_json
-        && kind.cloud == Some(Cloud::Google)
-        && (kind.id == "vertexai" || key.is_none())
+        && row.cloud == Some(Cloud::Google)
+        && (row.is_vertex() || key.is_none())
     {
-        let exchanged = async { ServiceAccount::read(json)?.exchange(&site.connector).await };
+        let connector = spec.new_connector();
+        let exchanged = async { ServiceAccount::read(json)?.exchange(&connector).await };
         let accepted = Verdict::new(Reason::Accepted, "Google issued a token for it");
         return Some(exchanged.await.map_or_else(Verdict::from, |_| accepted));
     }
     if depth == Depth::Free {
         return None;
     }
-    if kind.cloud == Some(Cloud::Aws) {
+    if row.cloud == Some(Cloud::Aws) {
         let verdict = bedrock(subject, login.aws_region.as_ref()?, settings).await;
         return Some(verdict.unwrap_or_else(Verdict::from));
     }
     let message = json!({
-        "model": kind.cheapest_model.as_ref()?,
+        "model": row.cheapest_model.as_ref()?,
         "max_tokens": 1,
         "messages": [{"role": "user", "content": "Hi"}],
     });
-    let question = Question {
+    let request = ProbeRequest {
         body: Some(message.to_string()),
-        ..Question::get("/messages", classifier::auth_gated)
+        ..ProbeRequest::get("/messages", classifier::auth_gated)
     };
     let prober = Prober::new(*subject, None)?;
-    Some(prober.prove(&question, key?, settings.control).await)
+    Some(prober.verify(&request, key?, settings.control).await)
 }
 
 async fn bedrock(
@@ -50,51 +54,56 @@ async fn bedrock(
 ) -> Result<Verdict, CloudError> {
     const LIST_MODELS: &str = "/foundation-models";
     let Subject {
-        site,
+        site: spec,
         login,
         organization,
     } = *subject;
-    let client = match site.client_for(login) {
+    let connector = spec.new_connector();
+    let client = match spec.new_client(login) {
         Some(client) => client,
-        None => aws::endpoint("bedrock", region, &site.connector)?.into(),
+        None => aws::service_client("bedrock", region, &connector)?,
     };
     let identity = match (&login.aws_role_arn, &login.secrets.api_key) {
-        (Some(role), _) => aws::assume_role(role, organization, region, &site.connector).await?,
+        (Some(role), _) => aws::assume_role(role, organization, region, &connector).await?,
         (None, Some(key)) => {
-            let form = judge_prefix(key, &site.identity().key_prefixes);
+            let by_prefix = check_prefix(key, &spec.identity().key_prefixes);
             let prober = Prober::new(*subject, Some(client));
-            let question = Question::get(LIST_MODELS, classifier::auth_gated);
-            return Ok(match prober.filter(|_| form.status() != Status::Invalid) {
-                Some(prober) => prober.prove(&question, key, settings.control).await,
-                None => form,
-            });
+            let request = ProbeRequest::get(LIST_MODELS, classifier::auth_gated);
+            return Ok(
+                match prober.filter(|_| by_prefix.status() != Status::Invalid) {
+                    Some(prober) => prober.verify(&request, key, settings.control).await,
+                    None => by_prefix,
+                },
+            );
         }
-        (None, None) if organization.is_none() => {
-            aws::own_identity(region, &site.connector).await?
-        }
+        (None, None) if organization.is_none() => aws::own_identity(region, &connector).await?,
         (None, None) => {
-            let why = "an organization's credential needs an API key or a role";
-            return Ok(Verdict::new(Reason::NoProbe, why));
+            let detail = "an organization's credential needs an API key or a role";
+            return Ok(Verdict::new(Reason::NoProbe, detail));
         }
     };
-    let request = aws::SignedRequest {
+    let signed = aws::SignedRequest {
         service: "bedrock",
         region,
         path: LIST_MODELS,
         form: None,
     };
-    let answer = request.send(&client, &identity).await?;
-    Ok(judge(site.provider_type, &answer, classifier::auth_gated))
+    let response = signed.send(&client, &identity).await?;
+    Ok(classify_response(
+        spec.provider_type,
+        &response,
+        classifier::auth_gated,
+    ))
 }
 
 impl From<CloudError> for Verdict {
     fn from(error: CloudError) -> Self {
         match error {
-            CloudError::Unreachable(failure) => failure.into(),
-            CloudError::Malformed(why) => Self::new(Reason::Malformed, why),
-            CloudError::NoIdentity(why) => Self::new(Reason::NoCloudIdentity, why),
-            CloudError::Refused(code) => Self::of_answer(Status::Invalid, code),
-            CloudError::Unclear(code) => Self::of_answer(Status::Unverified, code),
+            CloudError::Unreachable(error) => error.into(),
+            CloudError::Malformed(detail) => Self::new(Reason::Malformed, detail),
+            CloudError::NoIdentity(detail) => Self::new(Reason::NoCloudIdentity, detail),
+            CloudError::Rejected(code) => Self::from_response(Status::Invalid, code),
+            CloudError::Inconclusive(code) => Self::from_response(Status::Unverified, code),
         }
     }
 }

@@ -1,7 +1,7 @@
-//! Finds out whether a provider accepts a login.
+//! Validates a login by probing its provider.
 //!
-//! "Verified" means that the provider's answer depended on the key. Whatever falls short of that
-//! proof, or of a rejection, is "unverified", which is no failure.
+//! "Verified" means that the provider's response depended on the key, and "invalid" that the
+//! provider rejected it. Anything else is "unverified", which is not a failure.
 
 mod audit;
 mod classifier;
@@ -21,7 +21,7 @@ pub use audit::audit;
 pub use verdict::{Reason, Status, Verdict};
 
 use super::{Login, ProviderSpec};
-use prober::{Prober, Question};
+use prober::{ProbeRequest, Prober};
 
 /// How a provider's keys are checked.
 #[derive(Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -31,9 +31,9 @@ pub enum Probe {
     ChatMalformed,
     Google,
     Zai,
-    /// No request: only the start of the key is looked at.
+    /// Sends no request, and checks only the key's prefix.
     Prefix,
-    /// The audit finds out each time.
+    /// Runs the audit on each validation to find a probe that works.
     Auto,
     None,
 }
@@ -55,7 +55,7 @@ impl Probe {
 impl FromStr for Probe {
     type Err = &'static str;
 
-    /// A prefix is the catalog's to give, so the config can't ask for that probe.
+    /// The config can't choose `prefix`, since only the catalog lists prefixes.
     fn from_str(name: &str) -> Result<Self, Self::Err> {
         let probe: Result<_, serde::de::value::Error> = Self::deserialize(name.into_deserializer());
         (probe.ok().filter(|probe| *probe != Self::Prefix))
@@ -65,9 +65,10 @@ impl FromStr for Probe {
 
 #[derive(Clone, Copy)]
 pub struct ProbeSettings {
-    /// Whether a key that is accepted is followed by a wrong one, which must be rejected.
+    /// Whether an accepted key is followed by a control request with a wrong key, which must be
+    /// rejected.
     pub control: bool,
-    /// For a whole validation.
+    /// Bounds a whole validation.
     pub timeout: Duration,
 }
 
@@ -88,11 +89,12 @@ pub enum Depth {
     Deep,
 }
 
+/// The login to validate, and the provider that it is for.
 #[derive(Clone, Copy)]
 pub struct Subject<'a> {
     pub site: &'a ProviderSpec,
     pub login: &'a Login,
-    /// `None` for the system.
+    /// The login's owner, or `None` for the system.
     pub organization: Option<Uuid>,
 }
 
@@ -108,34 +110,34 @@ pub async fn validate(subject: Subject<'_>, depth: Depth, settings: ProbeSetting
 }
 
 async fn validate_key(subject: &Subject<'_>, settings: ProbeSettings) -> Verdict {
-    let kind = subject.site.identity();
-    let probe = subject.site.probe.unwrap_or(kind.probe);
+    let row = subject.site.identity();
+    let probe = subject.site.probe.unwrap_or(row.probe);
     let key = subject.login.secrets.api_key.as_deref();
     let (Some(key), false) = (key, probe == Probe::None) else {
-        let why = match probe {
+        let detail = match probe {
             Probe::None => "this provider has no request that would prove a key",
             _ => "there is no API key to try",
         };
-        return Verdict::new(Reason::NoProbe, why);
+        return Verdict::new(Reason::NoProbe, detail);
     };
     if probe == Probe::Prefix {
-        return judge_prefix(key, &kind.key_prefixes);
+        return check_prefix(key, &row.key_prefixes);
     }
     let Some(prober) = Prober::new(*subject, None) else {
         return Verdict::new(Reason::NoProbe, "the provider has no base URL");
     };
-    match Question::of(probe, kind) {
-        Some(question) => prober.prove(&question, key, settings.control).await,
+    match ProbeRequest::for_probe(probe, row) {
+        Some(request) => prober.verify(&request, key, settings.control).await,
         None => audit::run(&prober, key, &mut Vec::new()).await.1,
     }
 }
 
-/// A prefix is no proof, so this never verifies.
-fn judge_prefix(key: &str, prefixes: &[String]) -> Verdict {
+/// A matching prefix proves nothing, so this never returns "verified".
+fn check_prefix(key: &str, prefixes: &[String]) -> Verdict {
     if prefixes.iter().any(|prefix| key.starts_with(prefix)) {
-        let why = "the key has the right form, and nothing more can be checked";
-        return Verdict::new(Reason::FormatOnly, why);
+        let detail = "the key has the right form, and nothing more can be checked";
+        return Verdict::new(Reason::FormatOnly, detail);
     }
-    let why = format!("this provider's keys start with {}", prefixes.join(" or "));
-    Verdict::new(Reason::WrongPrefix, why)
+    let detail = format!("this provider's keys start with {}", prefixes.join(" or "));
+    Verdict::new(Reason::WrongPrefix, detail)
 }

@@ -1,43 +1,41 @@
-//! Asks a provider one question with one key, and judges the answer.
-
-use std::sync::Arc;
+//! Sends one probe request with one key, and classifies the response.
 
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::classifier::{self, Classifier};
+use super::classifier::{self, StatusClassifier};
 use super::control::wrong_key_like;
 use super::{Probe, Reason, Status, Subject, Verdict};
 use crate::http_client::{BufferedResponse, HttpClient};
 use crate::protocols::Format;
+use crate::providers::auth_headers::AuthHeaders;
 use crate::providers::catalog::AuthScheme;
-use crate::providers::signer::Signer;
 use crate::providers::{Cloud, ProviderType};
 
-const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
-/// In AWS's complaints about how or when a request was signed.
-const AWS_SIGNING_FAULTS: [&str; 4] =
+const QUERY_ESCAPES: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+/// Phrases in AWS's errors about how or when a request was signed.
+const AWS_SIGNING_ERRORS: [&str; 4] =
     ["signature", "skew", "requestexpired", "request has expired"];
 
-pub struct Question<'a> {
+pub struct ProbeRequest<'a> {
     pub path: &'a str,
-    /// Asked instead, where `path` is refused with 403.
+    /// Requested instead if `path` returns 403.
     pub path_after_403: Option<&'a str>,
-    /// With one, it is a POST.
+    /// The request is a POST if this is set, and a GET otherwise.
     pub body: Option<String>,
     pub has_key_in_query: bool,
-    pub classifier: Classifier,
+    pub classifier: StatusClassifier,
 }
 
-impl<'a> Question<'a> {
+impl<'a> ProbeRequest<'a> {
     /// `None` for the probes that are not one fixed request.
-    pub fn of(probe: Probe, kind: &'a ProviderType) -> Option<Self> {
+    pub fn for_probe(probe: Probe, provider_type: &'a ProviderType) -> Option<Self> {
         let get = |classifier| Self::get("/models", classifier);
         Some(match probe {
             Probe::AuthGated => Self {
-                path_after_403: kind.probe_path_after_403.as_deref(),
-                ..Self::get(&kind.probe_path, classifier::auth_gated)
+                path_after_403: provider_type.probe_path_after_403.as_deref(),
+                ..Self::get(&provider_type.probe_path, classifier::auth_gated)
             },
             Probe::ChatMalformed => Self::malformed_chat(),
             Probe::Google => Self {
@@ -49,7 +47,7 @@ impl<'a> Question<'a> {
         })
     }
 
-    pub fn get(path: &'a str, classifier: Classifier) -> Self {
+    pub fn get(path: &'a str, classifier: StatusClassifier) -> Self {
         Self {
             path,
             path_after_403: None,
@@ -74,118 +72,131 @@ impl<'a> Question<'a> {
     }
 }
 
-pub struct Observation {
-    /// `None` if no answer came.
+pub struct ProbeOutcome {
+    /// `None` if there was no response.
     pub code: Option<StatusCode>,
     pub verdict: Verdict,
 }
 
 pub struct Prober<'a> {
     subject: Subject<'a>,
-    client: Arc<HttpClient>,
+    client: HttpClient,
 }
 
 impl<'a> Prober<'a> {
-    /// Asks at `client`, or else where the login's traffic would go.
-    pub fn new(subject: Subject<'a>, client: Option<Arc<HttpClient>>) -> Option<Self> {
-        let client = client.or_else(|| subject.site.client_for(subject.login))?;
+    /// Uses `client`, or else a new client for the URL that the login's traffic would go to.
+    pub fn new(subject: Subject<'a>, client: Option<HttpClient>) -> Option<Self> {
+        let client = client.or_else(|| subject.site.new_client(subject.login))?;
         Some(Self { subject, client })
     }
 
-    pub async fn prove(&self, question: &Question<'_>, key: &str, with_control: bool) -> Verdict {
-        let verdict = self.ask(question, key).await.verdict;
+    /// Sends `request` with `key`. If that is accepted and `with_control` is set, a wrong key must
+    /// also be rejected.
+    pub async fn verify(
+        &self,
+        request: &ProbeRequest<'_>,
+        key: &str,
+        with_control: bool,
+    ) -> Verdict {
+        let verdict = self.send(request, key).await.verdict;
         if verdict.status() != Status::Verified || !with_control {
             return verdict;
         }
-        let control = self.ask(question, &wrong_key_like(key)).await;
+        let control = self.send(request, &wrong_key_like(key)).await;
         if control.verdict.status() == Status::Invalid {
             return verdict;
         }
-        let why = "the provider did not reject a wrong key either, so its answer proves nothing";
-        Verdict::new(Reason::ControlNotRejected, why)
+        let detail =
+            "the provider did not reject a wrong key either, so its response proves nothing";
+        Verdict::new(Reason::ControlNotRejected, detail)
     }
 
-    pub async fn ask(&self, question: &Question<'_>, key: &str) -> Observation {
-        let first = self.ask_at(question.path, question, key).await;
-        match question.path_after_403 {
+    pub async fn send(&self, request: &ProbeRequest<'_>, key: &str) -> ProbeOutcome {
+        let first = self.send_to(request.path, request, key).await;
+        match request.path_after_403 {
             Some(path) if first.code == Some(StatusCode::FORBIDDEN) => {
-                self.ask_at(path, question, key).await
+                self.send_to(path, request, key).await
             }
             _ => first,
         }
     }
 
-    async fn ask_at(&self, path: &str, question: &Question<'_>, key: &str) -> Observation {
-        let site = self.subject.site;
+    async fn send_to(&self, path: &str, request: &ProbeRequest<'_>, key: &str) -> ProbeOutcome {
+        let spec = self.subject.site;
         let mut login = self.subject.login.clone();
-        login.secrets.api_key = (!question.has_key_in_query).then(|| key.to_owned());
-        // The key goes in the headers that traffic would put it in.
-        let format = match site.provider_type.auth {
+        login.secrets.api_key = (!request.has_key_in_query).then(|| key.to_owned());
+        // Send the key in the same headers as real traffic does.
+        let format = match spec.provider_type.auth {
             AuthScheme::XApiKey => Format::Messages,
-            _ if site.speaks(Format::Messages) && !site.speaks(Format::Chat) => Format::Messages,
+            _ if spec.speaks(Format::Messages) && !spec.speaks(Format::Chat) => Format::Messages,
             _ => Format::Chat,
         };
         let mut headers = HeaderMap::new();
-        if question.body.is_some() {
+        if request.body.is_some() {
             headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
         }
-        Signer::new(site, &login, self.subject.organization).sign(&mut headers, format);
-        let query = (question.has_key_in_query)
-            .then(|| format!("key={}", utf8_percent_encode(key, IN_QUERY)));
+        AuthHeaders::new(spec, &login, self.subject.organization).apply(&mut headers, format);
+        let query = (request.has_key_in_query)
+            .then(|| format!("key={}", utf8_percent_encode(key, QUERY_ESCAPES)));
         let target = self.client.base_url().target(path, query.as_deref());
-        let body = question.body.clone().unwrap_or_default();
-        match (self.client.fetch(question.method(), target, headers, body)).await {
-            Ok(answer) => Observation {
-                code: Some(answer.status),
-                verdict: judge(site.provider_type, &answer, question.classifier),
+        let body = request.body.clone().unwrap_or_default();
+        match (self.client.fetch(request.method(), target, headers, body)).await {
+            Ok(response) => ProbeOutcome {
+                code: Some(response.status),
+                verdict: classify_response(spec.provider_type, &response, request.classifier),
             },
-            Err(failure) => Observation {
+            Err(error) => ProbeOutcome {
                 code: None,
-                verdict: failure.into(),
+                verdict: error.into(),
             },
         }
     }
 }
 
-/// The classifier's finding, unless the answer shows that it is not about the key.
-pub fn judge(kind: &ProviderType, answer: &BufferedResponse, classify: Classifier) -> Verdict {
-    let code = answer.status;
-    let text = answer.text.to_lowercase();
-    let says = |phrases: &[&str]| phrases.iter().any(|phrase| text.contains(phrase));
-    // A proxy that guards a server may well reject a key with a short page.
+/// The classifier's verdict, unless the response shows that its status is not about the key.
+pub fn classify_response(
+    provider_type: &ProviderType,
+    response: &BufferedResponse,
+    classify: StatusClassifier,
+) -> Verdict {
+    let code = response.status;
+    let text = response.text.to_lowercase();
+    let mentions = |phrases: &[&str]| phrases.iter().any(|phrase| text.contains(phrase));
+    // An authenticating proxy may reject a key with 401 and a short HTML page.
     let is_web_page = is_markup(&text) && code != 401;
     let status = classify(code.as_u16());
-    // A list of models may be long, but no API refuses at such length.
-    let is_oversized = answer.is_cut && code != 200;
+    // A model list may be long, but no API's error is.
+    let is_oversized = response.is_truncated && code != 200;
     if code.is_redirection() {
-        let why =
-            "the provider answered with a redirect, which is not followed; check its base URL";
-        Verdict::new(Reason::Inconclusive, why)
+        let detail =
+            "the provider responded with a redirect, which is not followed; check its base URL";
+        Verdict::new(Reason::Inconclusive, detail)
     } else if (is_web_page || is_oversized) && status != Status::Unverified {
-        let why = format!("the answer ({code}) is a web page, and not the provider's API");
-        Verdict::new(Reason::Inconclusive, why)
-    } else if status == Status::Invalid && says(&["missing scopes", "not authorized to perform"]) {
-        let why = "the key may not make the request that would prove it";
-        Verdict::new(Reason::MissingScope, why)
+        let detail = format!("the response ({code}) is a web page, and not the provider's API");
+        Verdict::new(Reason::Inconclusive, detail)
     } else if status == Status::Invalid
-        && kind.cloud == Some(Cloud::Aws)
-        && says(&AWS_SIGNING_FAULTS)
+        && mentions(&["missing scopes", "not authorized to perform"])
     {
-        let why = "AWS did not accept the request's signature; check the gateway's clock";
-        Verdict::new(Reason::Inconclusive, why)
-    } else if status == Status::Invalid && says(&["unsupported_country_region_territory"]) {
-        Verdict::of_answer(Status::Unverified, code)
-    } else if status == Status::Unverified && (code == 402 || says(&["credit balance"])) {
-        let why = format!("API returned {}: the account has no credit", code.as_u16());
-        Verdict::new(Reason::NoCredit, why)
+        let detail = "the key may not make the request that would prove it";
+        Verdict::new(Reason::MissingScope, detail)
+    } else if status == Status::Invalid
+        && provider_type.cloud == Some(Cloud::Aws)
+        && mentions(&AWS_SIGNING_ERRORS)
+    {
+        let detail = "AWS did not accept the request's signature; check the gateway's clock";
+        Verdict::new(Reason::Inconclusive, detail)
+    } else if status == Status::Invalid && mentions(&["unsupported_country_region_territory"]) {
+        Verdict::from_response(Status::Unverified, code)
+    } else if status == Status::Unverified && (code == 402 || mentions(&["credit balance"])) {
+        let detail = format!("API returned {}: the account has no credit", code.as_u16());
+        Verdict::new(Reason::NoCredit, detail)
     } else {
-        Verdict::of_answer(status, code)
+        Verdict::from_response(status, code)
     }
 }
 
-/// `text` is in lower case. It may start with a byte order mark, which in UTF-16 did not decode.
+/// `text` is in lower case. Anything before its first visible ASCII character is ignored.
 fn is_markup(text: &str) -> bool {
-    let is_padding = |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\u{FFFD}' | '\0');
-    let text = text.trim_start_matches(is_padding);
+    let text = text.trim_start_matches(|c: char| !c.is_ascii_graphic());
     text.starts_with('<') || !text.starts_with(['{', '[']) && text.contains("<html")
 }

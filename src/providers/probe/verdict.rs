@@ -1,4 +1,4 @@
-//! What a validation found. It never quotes the provider, whose errors quote keys.
+//! The result of a validation. It never quotes the provider, whose error messages may contain keys.
 
 use std::time::Duration;
 
@@ -46,22 +46,22 @@ impl Verdict {
         Self { reason, detail }
     }
 
-    /// What an answer with `code` showed.
-    pub fn of_answer(status: Status, code: StatusCode) -> Self {
-        let words = code.canonical_reason().unwrap_or("no standard meaning");
-        let answer = format!("API returned {}: {words}", code.as_u16());
+    /// The verdict for a response with status `code`, which was classified as `status`.
+    pub fn from_response(status: Status, code: StatusCode) -> Self {
+        let reason_phrase = code.canonical_reason().unwrap_or("no standard meaning");
+        let summary = format!("API returned {}: {reason_phrase}", code.as_u16());
         match status {
             Status::Verified => Self::new(Reason::Accepted, "the provider accepted it"),
-            Status::Invalid => Self::new(Reason::Rejected, answer),
+            Status::Invalid => Self::new(Reason::Rejected, summary),
             Status::Unverified => {
-                let detail = format!("{answer}, which says nothing about the key");
+                let detail = format!("{summary}, which says nothing about the key");
                 Self::new(Reason::Inconclusive, detail)
             }
         }
     }
 
     pub fn timed_out(limit: Duration) -> Self {
-        let detail = format!("the provider did not answer in {} s", limit.as_secs_f64());
+        let detail = format!("the provider did not respond in {} s", limit.as_secs_f64());
         Self::new(Reason::Unreachable, detail)
     }
 
@@ -84,8 +84,8 @@ impl Verdict {
 }
 
 impl From<HttpError> for Verdict {
-    fn from(failure: HttpError) -> Self {
-        let detail = format!("the provider can't be reached ({failure})");
+    fn from(error: HttpError) -> Self {
+        let detail = format!("the provider can't be reached ({error})");
         Self::new(Reason::Unreachable, detail)
     }
 }

@@ -1,8 +1,8 @@
-//! Spans wait in a bounded queue, and go to the collector in batches, as OTLP over HTTP.
+//! Queues finished spans, and exports them to the collector in batches, as OTLP over HTTP.
 
 use std::mem;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use http::header::CONTENT_TYPE;
@@ -19,82 +19,91 @@ use super::spans::Attributes;
 use crate::http_client::{BaseUrl, Connector, HttpClient, Timeouts};
 use crate::sync::lock;
 
-const MAX_WAITING_BY_THREAD: usize = 16_384;
-/// Well under the 4 MiB that collectors take.
+const MAX_QUEUED_PER_THREAD: usize = 16_384;
+/// Keeps a batch well under the 4 MiB that collectors accept.
 const SPANS_PER_BATCH: usize = 1024;
-const PATIENCE: Duration = Duration::from_secs(10);
+const TRACES_PATH: &str = "/v1/traces";
+const EXPORT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct SpanQueue {
-    waiting: ThreadLocal<Mutex<Vec<Span>>>,
+    queued: ThreadLocal<Mutex<Vec<Span>>>,
     dropped: AtomicU64,
+    /// The client for the collector's current URL, so that its connection outlasts a reload.
+    client: Mutex<Option<Arc<HttpClient>>>,
 }
 
 impl SpanQueue {
     pub(super) fn post(&self, spans: impl Iterator<Item = Span>) {
-        let mut waiting = lock(self.waiting.get_or_default());
-        match waiting.len() < MAX_WAITING_BY_THREAD {
-            true => waiting.extend(spans),
+        let mut queued = lock(self.queued.get_or_default());
+        match queued.len() < MAX_QUEUED_PER_THREAD {
+            true => queued.extend(spans),
             false => _ = self.dropped.fetch_add(spans.count() as u64, Relaxed),
         }
     }
 
-    /// Sends all that waits, if anything does. After a failure, the rest of it is dropped.
+    /// Exports every queued span. If a batch fails, it and the remaining spans are dropped. `None`
+    /// if there was nothing to send.
     pub async fn deliver(&self, collector: Option<&Collector>) -> Option<Result<(), String>> {
         let queues = self
-            .waiting
+            .queued
             .iter()
             .flat_map(|queue| mem::take(&mut *lock(queue)));
         let mut spans = Vec::from_iter(queues).into_iter();
         let collector = collector.filter(|_| spans.len() > 0)?;
+        let client = self.client_for(&collector.url);
         while let unsent @ 1.. = spans.len() {
             let batch = spans.by_ref().take(SPANS_PER_BATCH).collect();
-            if let Err(why) = collector.send(batch).await {
+            if let Err(error) = export_batch(&client, &collector.headers, batch).await {
                 self.dropped.fetch_add(unsent as u64, Relaxed);
-                return Some(Err(why));
+                return Some(Err(error));
             }
         }
         Some(Ok(()))
     }
 
-    /// Since it was last asked.
+    fn client_for(&self, url: &BaseUrl) -> Arc<HttpClient> {
+        let mut cached = lock(&self.client);
+        cached.take_if(|client| client.base_url() != url);
+        let new = || HttpClient::new(url.clone(), Connector::default(), Timeouts::default()).into();
+        cached.get_or_insert_with(new).clone()
+    }
+
+    /// The number of spans dropped since the last call.
     pub fn take_dropped(&self) -> u64 {
         self.dropped.swap(0, Relaxed)
     }
 }
 
+/// Where traces are exported to.
 pub struct Collector {
-    client: HttpClient,
+    url: BaseUrl,
     headers: HeaderMap,
 }
 
 impl Collector {
-    const PATH: &str = "/v1/traces";
-
     pub fn new(url: BaseUrl, mut headers: HeaderMap) -> Self {
         headers.insert(
             CONTENT_TYPE,
             HeaderValue::from_static("application/x-protobuf"),
         );
-        let url = url.without_suffixes(&[Self::PATH]);
-        let client = HttpClient::new(url, Connector::default(), Timeouts::default());
-        Self { client, headers }
+        let url = url.without_suffixes(&[TRACES_PATH]);
+        Self { url, headers }
     }
+}
 
-    async fn send(&self, spans: Vec<Span>) -> Result<(), String> {
-        let (target, body) = (
-            self.client.base_url().target(Self::PATH, None),
-            encode(spans),
-        );
-        let posting = self
-            .client
-            .fetch(Method::POST, target, self.headers.clone(), body);
-        match timeout(PATIENCE, posting).await {
-            Ok(Ok(answer)) if answer.status.is_success() => Ok(()),
-            Ok(Ok(answer)) => Err(format!("it answered {}", answer.status)),
-            Ok(Err(failure)) => Err(failure.to_string()),
-            Err(_) => Err("no answer in time".into()),
-        }
+async fn export_batch(
+    client: &HttpClient,
+    headers: &HeaderMap,
+    spans: Vec<Span>,
+) -> Result<(), String> {
+    let (target, body) = (client.base_url().target(TRACES_PATH, None), encode(spans));
+    let request = client.fetch(Method::POST, target, headers.clone(), body);
+    match timeout(EXPORT_TIMEOUT, request).await {
+        Ok(Ok(response)) if response.status.is_success() => Ok(()),
+        Ok(Ok(response)) => Err(format!("it returned {}", response.status)),
+        Ok(Err(error)) => Err(error.to_string()),
+        Err(_) => Err("no response in time".into()),
     }
 }
 

@@ -107,7 +107,7 @@ fn a_keys_errors_give_the_path_the_name_and_what_to_do() {
 }
 
 #[test]
-fn errors_of_meaning_are_reported_together() {
+fn validation_errors_are_reported_together() {
     let errors = errors_of(&format!(
         "listen: 8080
 providers:
@@ -173,7 +173,7 @@ fn a_syntax_error_gives_the_line() {
 }
 
 #[test]
-fn a_secret_in_the_wrong_place_is_not_printed() {
+fn a_secret_in_the_wrong_field_is_not_printed() {
     for config in [
         format!("api_keys: {{keys: [{KEY}]}}"),
         format!("api_keys: {{keys: [{{name: {KEY}, key: alice}}]}}"),
@@ -189,7 +189,7 @@ fn a_secret_in_the_wrong_place_is_not_printed() {
 }
 
 #[test]
-fn what_this_version_cannot_do_is_refused_and_never_ignored() {
+fn zrok_settings_are_rejected_and_never_ignored() {
     for config in [
         "zrok: {share: {enabled: true}}",
         "providers: {local: {zrok_share_token: abc}}",
@@ -199,7 +199,7 @@ fn what_this_version_cannot_do_is_refused_and_never_ignored() {
 }
 
 #[test]
-fn check_warns_of_what_is_valid_but_doubtful() {
+fn check_warns_of_valid_settings_that_are_probably_mistakes() {
     for (config, warning) in [
         (alice("allowed_models: []"), "[] allows nothing"),
         (alice("allowed_routes: [coding]"), "no `allowed_models`"),
@@ -220,7 +220,7 @@ fn check_warns_of_what_is_valid_but_doubtful() {
 }
 
 #[test]
-fn a_price_or_an_alert_in_doubt_is_refused() {
+fn an_incomplete_or_invalid_price_or_alert_is_rejected() {
     for (config, expected) in [
         ("prices: [{model: a, input: 1}]", "`output`"),
         (

@@ -3,11 +3,11 @@ use crate::support::*;
 #[test]
 fn a_file_loads_in_the_encodings_that_editors_save() {
     let text = format!("# é\r\napi_keys:\r\n  keys:\r\n    - name: zoë\r\n      key: {KEY}\r\n");
-    let marked = format!("\u{FEFF}{text}");
-    let utf16 = |bytes: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(bytes).collect();
+    let with_bom = format!("\u{FEFF}{text}");
+    let utf16 = |bytes: fn(u16) -> [u8; 2]| with_bom.encode_utf16().flat_map(bytes).collect();
     let files: [Vec<u8>; 4] = [
         text.into(),
-        marked.clone().into(),
+        with_bom.clone().into(),
         utf16(u16::to_le_bytes),
         utf16(u16::to_be_bytes),
     ];
@@ -21,7 +21,7 @@ fn a_file_loads_in_the_encodings_that_editors_save() {
 }
 
 #[test]
-fn anchors_merges_numbers_and_loose_spellings_mean_what_they_say() {
+fn anchors_merges_numeric_strings_and_yaml_booleans_are_read_as_written() {
     let gateway = Gateway::start(
         "x-base: &base {allowed_models: echo, denied_models: [a], enabled: off}
 x-more: &more {allowed_models: other, allowed_endpoints: chat}
@@ -96,4 +96,36 @@ fn a_config_without_admin_store_or_budgets_touches_no_disk() {
     let mut names: Vec<_> = files.map(|file| file.unwrap().file_name()).collect();
     names.sort();
     assert_eq!(names, ["config.yaml", "stderr", "stdout"]);
+}
+
+#[test]
+fn both_certificates_of_a_ca_file_with_a_bom_are_trusted() {
+    let authorities = [Authority::new(), Authority::new()];
+    let [first, second] = (authorities.each_ref())
+        .map(|it| Provider::serve(Some(it.server()), |_, wire| wire.completion()));
+    let [groq, xai] = [&first, &second].map(|it| it.entry("ca_file: roots.pem"));
+    let pem = format!(
+        "\u{FEFF}{}{}",
+        authorities[0].root_pem, authorities[1].root_pem
+    );
+    let utf16 = Vec::from_iter(pem.encode_utf16().flat_map(u16::to_le_bytes));
+    for bytes in [pem.into_bytes(), utf16] {
+        let sandbox = Sandbox::new().file("roots.pem", bytes);
+        let gateway = sandbox.start(format!("providers: {{groq: {groq}, xai: {xai}}}"));
+        gateway.chat("groq/m").send().expect(200);
+        gateway.chat("xai/m").send().expect(200);
+    }
+}
+
+#[test]
+fn a_tls_certificate_and_key_may_start_with_a_bom_but_must_be_text() {
+    let authority = Authority::new();
+    let sandbox = Sandbox::new()
+        .file("cert.pem", format!("\u{FEFF}{}", authority.certificate_pem))
+        .file("key.pem", format!("\u{FEFF}{}", authority.key_pem));
+    let config = "tls: {cert_file: cert.pem, key_file: key.pem}";
+    sandbox.check(config).expect(0);
+    sandbox.write("cert.pem", b"\x30\x82\x01\x00");
+    let errors = sandbox.check(config).expect(1).stderr;
+    assert_has(&errors, "tls.cert_file: must hold PEM certificates");
 }

@@ -90,7 +90,7 @@ fn an_error_in_routing_gives_its_path_and_what_to_do() {
         ),
         (
             "routes: [{name: a, model: llama3}]",
-            "`llama3` is no named model",
+            "`llama3` is not a named model",
         ),
         ("routes: [{name: a, model: auto}]", "can't be `auto`"),
         (
@@ -115,7 +115,7 @@ fn an_error_in_routing_gives_its_path_and_what_to_do() {
 }
 
 #[test]
-fn an_error_in_named_models_gives_its_path_and_what_to_do() {
+fn an_error_in_a_model_group_gives_its_path_and_what_to_do() {
     for (models, error) in [
         ("{name: a}", "models[0] (a): needs `targets`"),
         ("{name: a, targets: []}", "targets (a): is empty"),
@@ -139,7 +139,7 @@ fn an_error_in_named_models_gives_its_path_and_what_to_do() {
         ),
         (
             "{name: a, TARGET, fallbacks: [nowhere]}",
-            "fallbacks[0] (a): `nowhere` is no named model",
+            "fallbacks[0] (a): `nowhere` is not a named model",
         ),
         ("{name: a, TARGET, fallbacks: a}", "a loop (a -> a)"),
         (
@@ -169,7 +169,7 @@ fn an_error_in_endpoints_gives_its_path_and_what_to_do() {
 }
 
 #[test]
-fn a_keys_routes_must_exist_and_draw_a_warning_while_it_may_name_any_model() {
+fn a_keys_routes_must_exist_and_cause_a_warning_if_it_may_call_any_model_by_name() {
     let config =
         |routing: &str, rules: &str| format!("routing: {{{ROUTE}, {routing}}}\n{}", alice(rules));
     let error = check(&config("", "allowed_routes: [coding, cooking]"))
@@ -193,7 +193,7 @@ fn a_keys_routes_must_exist_and_draw_a_warning_while_it_may_name_any_model() {
 }
 
 #[test]
-fn what_may_come_to_exist_later_or_is_switched_off_is_no_error() {
+fn a_model_that_may_be_stored_later_or_a_disabled_layer_is_not_an_error() {
     let stored = check(&("routing: {routes: [{name: a, model: smart}]}\n".to_owned() + &root()));
     assert_has(
         &stored.expect(0).stderr,

@@ -1,27 +1,28 @@
-//! Google's and Amazon's lists of models, and the renewal of their tokens. Signatures are checked in
-//! `suites/real`, by software that is not ours.
+//! Google's and Amazon's model lists, and the renewal of cloud tokens. `suites/real` checks the
+//! signatures, with third-party software.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
+use super::reload::{reload, with_another_key};
 use crate::support::*;
 
-/// STS, which numbers its tokens, and Bedrock at one address.
+/// A mock of both STS and Bedrock at one address. Its tokens are numbered from 1.
 struct Aws {
     server: Provider,
     issued: Arc<AtomicU64>,
     /// Bedrock rejects the tokens up to this one.
     revoked: Arc<AtomicU64>,
-    /// STS answers once it can lock this.
-    turn: Arc<Mutex<()>>,
+    /// Holding this lock delays STS's responses.
+    sts_gate: Arc<Mutex<()>>,
 }
 
 impl Aws {
     fn new(life_seconds: i64) -> Self {
         let (issued, revoked) = (Arc::<AtomicU64>::default(), Arc::<AtomicU64>::default());
-        let turn = Arc::<Mutex<()>>::default();
-        let (count, floor, its_turn) = (issued.clone(), revoked.clone(), turn.clone());
+        let sts_gate = Arc::<Mutex<()>>::default();
+        let (count, floor, gate) = (issued.clone(), revoked.clone(), sts_gate.clone());
         let server = Provider::new(move |seen, wire| {
             if seen.path() == "/" {
                 let (number, expiry) = (
@@ -32,16 +33,16 @@ impl Aws {
                 let fields = format!(
                     "<AccessKeyId>A</AccessKeyId><SecretAccessKey>s</SecretAccessKey><SessionToken>session-token-{number}</SessionToken><Expiration>{expiry}</Expiration>"
                 );
-                drop(its_turn.lock());
+                drop(gate.lock());
                 return wire.answer(200, &[], fields);
             }
             let token = seen.header("x-amz-security-token").unwrap();
-            if number_of(seen) <= floor.load(SeqCst) {
+            if token_number(seen) <= floor.load(SeqCst) {
                 wire.json(
                     403,
                     &json!({"message": "The security token included in the request is invalid."}),
                 );
-            } else if seen.path().contains("gossip") {
+            } else if seen.path().contains("leaky") {
                 wire.json(400, &json!({"message": format!("You sent {token}")}));
             } else {
                 wire.json(200, &Polyglot::greeting(seen.path()));
@@ -51,7 +52,7 @@ impl Aws {
             server,
             issued,
             revoked,
-            turn,
+            sts_gate,
         }
     }
 
@@ -60,22 +61,22 @@ impl Aws {
         let sandbox = sandbox
             .env("AWS_ACCESS_KEY_ID", "OWN")
             .env("AWS_SECRET_ACCESS_KEY", "own");
-        let role = "{region: eu-west-1, role_arn: 'arn:aws:iam::123456789012:role/llm'}";
-        sandbox.start(format!(
-            "providers: {{bedrock: {role}}}\n{}{}",
-            alice(""),
-            root()
-        ))
+        sandbox.start(config())
     }
 }
 
-fn number_of(seen: &Seen) -> u64 {
+fn config() -> String {
+    let role = "{region: eu-west-1, role_arn: 'arn:aws:iam::123456789012:role/llm'}";
+    format!("providers: {{bedrock: {role}}}\n") + &alice("") + &root()
+}
+
+fn token_number(seen: &Seen) -> u64 {
     let token = seen.header("x-amz-security-token").unwrap_or("0");
     token.rsplit('-').next().unwrap().parse().unwrap()
 }
 
 #[test]
-fn one_token_serves_a_crowd_stays_secret_and_is_replaced_once_it_is_rejected() {
+fn concurrent_requests_share_one_token_which_stays_secret_and_is_replaced_once_rejected() {
     let aws = Aws::new(3600);
     let gateway = aws.gateway();
     thread::scope(|scope| {
@@ -85,7 +86,7 @@ fn one_token_serves_a_crowd_stays_secret_and_is_replaced_once_it_is_rejected() {
     });
     assert_eq!(aws.issued.load(SeqCst), 1);
     assert_lacks(
-        &gateway.chat("bedrock/gossip").send().expect(400).text(),
+        &gateway.chat("bedrock/leaky").send().expect(400).text(),
         "session-token",
     );
 
@@ -95,21 +96,21 @@ fn one_token_serves_a_crowd_stays_secret_and_is_replaced_once_it_is_rejected() {
         .send()
         .refusal(502, "upstream_credential_rejected");
     gateway.chat("bedrock/m").send().expect(200);
-    assert_eq!(number_of(&aws.server.last()), 2);
+    assert_eq!(token_number(&aws.server.last()), 2);
     assert_lacks(&gateway.log(), "session-token");
 }
 
 #[test]
-fn a_token_is_renewed_while_it_still_serves() {
+fn a_token_is_renewed_in_the_background_before_it_expires() {
     let aws = Aws::new(8);
     let gateway = aws.gateway();
     let token_in_use = || {
         gateway.chat("bedrock/m").send().expect(200);
         let mut calls = aws.server.seen().into_iter();
-        number_of(&calls.rfind(|seen| seen.path() != "/").unwrap())
+        token_number(&calls.rfind(|seen| seen.path() != "/").unwrap())
     };
     assert_eq!(token_in_use(), 1);
-    let slow_sts = aws.turn.lock().unwrap();
+    let slow_sts = aws.sts_gate.lock().unwrap();
     eventually("a second token was asked for", || {
         assert_eq!(token_in_use(), 1);
         aws.issued.load(SeqCst) == 2
@@ -120,7 +121,7 @@ fn a_token_is_renewed_while_it_still_serves() {
 }
 
 #[test]
-fn the_gateways_own_identity_serves_no_organization_that_may_not_use_the_systems() {
+fn the_gateways_own_identity_is_not_used_for_an_organization_without_system_credentials() {
     let aws = Aws::new(3600);
     let gateway = aws.gateway();
     let admin = gateway.admin();
@@ -140,7 +141,7 @@ fn the_gateways_own_identity_serves_no_organization_that_may_not_use_the_systems
 }
 
 #[test]
-fn a_cloud_that_gives_no_token_is_not_asked_again_for_each_request() {
+fn a_failed_token_request_is_not_repeated_for_each_request() {
     for (status, code, error) in [
         (403, "AccessDenied", "upstream_credential_rejected"),
         (500, "InternalFailure", "upstream_unreachable"),
@@ -203,4 +204,38 @@ fn the_clouds_models_are_listed() {
             "vertexai/gemini-3-flash"
         ]
     );
+}
+
+#[test]
+fn a_token_outlasts_a_reload_until_the_role_or_the_region_changes() {
+    let aws = Aws::new(3600);
+    let gateway = aws.gateway();
+    gateway.chat("bedrock/m").send().expect(200);
+    let other_role = config().replace("role/llm", "role/other");
+    for (config, token, region) in [
+        (with_another_key(&config()), 1, "/eu-west-1/"),
+        (other_role.clone(), 2, "/eu-west-1/"),
+        (
+            other_role.replace("eu-west-1", "us-east-2"),
+            3,
+            "/us-east-2/",
+        ),
+    ] {
+        reload(&gateway, &config);
+        gateway.chat("bedrock/m").send().expect(200);
+        let last = aws.server.last();
+        assert_eq!(token_number(&last), token);
+        assert_has(last.header("authorization").unwrap(), region);
+    }
+}
+
+#[test]
+fn an_aws_credentials_file_may_start_with_a_bom() {
+    let aws = Aws::new(3600);
+    let profile = "\u{FEFF}[default]\r\naws_access_key_id = OWN\r\naws_secret_access_key = own\r\n";
+    let gateway = (Sandbox::new().file("credentials", profile))
+        .env("AWS_SHARED_CREDENTIALS_FILE", "credentials")
+        .env("AWS_ENDPOINT_URL", &aws.server.url)
+        .start(config());
+    gateway.chat("bedrock/m").send().expect(200);
 }

@@ -1,7 +1,7 @@
 use crate::support::*;
 
 #[test]
-fn echo_answers_with_the_last_user_message_in_each_dialect() {
+fn echo_responds_with_the_last_user_message_in_each_dialect() {
     let gateway = Gateway::start("providers: {echo: {}}");
     let turns = json!([
         {"role": "user", "content": "earlier"},
@@ -24,8 +24,8 @@ fn echo_answers_with_the_last_user_message_in_each_dialect() {
         ),
     ] {
         let request = json!({"model": "echo", field: turns});
-        let answer = gateway.post(path, &request).send().expect(200).json();
-        assert_eq!(answer.pointer(whole).unwrap(), "say \"é\" back");
+        let response = gateway.post(path, &request).send().expect(200).json();
+        assert_eq!(response.pointer(whole).unwrap(), "say \"é\" back");
 
         let events = gateway.post(path, &streamed(request)).send().events();
         let text: String = events
@@ -38,7 +38,7 @@ fn echo_answers_with_the_last_user_message_in_each_dialect() {
 }
 
 #[test]
-fn echo_keeps_to_the_output_cap_counts_tokens_and_refuses_the_rest() {
+fn echo_obeys_the_output_cap_counts_tokens_and_rejects_other_apis() {
     let gateway = Gateway::start("providers: {echo: {}}");
     let mut request = chat("echo");
     request["max_tokens"] = 1.into();
@@ -48,7 +48,7 @@ fn echo_keeps_to_the_output_cap_counts_tokens_and_refuses_the_rest() {
 
     let count = gateway.post("/v1/messages/count_tokens", &request).send();
     assert_eq!(count.json(), json!({"input_tokens": 3}));
-    let answer = gateway.post("/v1/embeddings", &request).send();
-    assert_eq!(answer.header("x-should-retry"), Some("false"));
-    answer.refusal(400, ());
+    let response = gateway.post("/v1/embeddings", &request).send();
+    assert_eq!(response.header("x-should-retry"), Some("false"));
+    response.refusal(400, ());
 }

@@ -46,7 +46,7 @@ fn an_organization_without_the_systems_credentials_gets_only_the_endpoints_that_
 }
 
 #[test]
-fn a_request_goes_only_where_its_model_is_listed_and_an_old_ollama_is_asked_for_its_tags() {
+fn a_request_goes_only_where_its_model_is_listed_including_in_an_old_ollamas_tags() {
     let one = Provider::plain().listing(&["llama3"]);
     let ollama = Provider::serve(None, |seen, wire| match seen.path() {
         "/api/tags" => wire.json(200, &json!({"models": [{"name": "gpt-oss:latest"}]})),
@@ -86,23 +86,23 @@ fn the_endpoint_with_fewer_requests_in_flight_is_preferred() {
 
 #[test]
 fn an_endpoint_that_fails_its_check_gets_no_request_unless_there_is_no_other() {
-    let ailing = Provider::serve(None, |seen, wire| match seen.body.is_empty() {
+    let failing = Provider::serve(None, |seen, wire| match seen.body.is_empty() {
         true => wire.json(503, &json!({})),
         false => wire.completion(),
     });
-    let sound = Provider::plain();
-    let gateway = Gateway::start(config(&[(&ailing.url, ""), (&sound.url, "")]));
+    let healthy = Provider::plain();
+    let gateway = Gateway::start(config(&[(&failing.url, ""), (&healthy.url, "")]));
     for _ in 0..4 {
         gateway.chat("m").send().expect(200);
     }
-    assert_eq!(sound.seen().len(), 4);
+    assert_eq!(healthy.seen().len(), 4);
     assert_eq!(
         [health(&gateway, "gpu-1"), health(&gateway, "gpu-2")],
         [0.0, 1.0]
     );
     gateway.logged("the endpoint `gpu-1` of `local` failed its check");
 
-    gateway.reload(&config(&[(&ailing.url, "")]));
+    gateway.reload(&config(&[(&failing.url, "")]));
     gateway.chat("m").send().expect(200);
     assert_lacks(&gateway.get("/metrics").text(), "gpu-2");
 }
@@ -117,14 +117,14 @@ fn under_load_no_request_fails_when_an_endpoint_is_killed_and_it_is_used_again_w
     let urls = [dead_url(), dead_url()];
     let (_survivor, victim) = (start_at(&urls[0]), start_at(&urls[1]));
     let gateway = Gateway::start(config(&[(&urls[0], ""), (&urls[1], "")]));
-    let (is_over, answered) = (AtomicBool::new(false), AtomicUsize::new(0));
+    let (is_over, served) = (AtomicBool::new(false), AtomicUsize::new(0));
     let requests = [gateway.chat("echo"), gateway.chat_stream("echo")];
     thread::scope(|scope| {
         let clients = requests.iter().cycle().take(8).map(|request| {
             scope.spawn(|| {
                 for _ in (0..20_000).take_while(|_| !is_over.load(SeqCst)) {
                     assert_has(&request.send().expect(200).text(), "there");
-                    answered.fetch_add(1, SeqCst);
+                    served.fetch_add(1, SeqCst);
                 }
             })
         });
@@ -133,8 +133,8 @@ fn under_load_no_request_fails_when_an_endpoint_is_killed_and_it_is_used_again_w
             victim.metric("requests_total", &[]) > 20.0
         });
         drop(victim);
-        let before = answered.load(SeqCst);
-        eventually("the load went on", || answered.load(SeqCst) > before + 100);
+        let before = served.load(SeqCst);
+        eventually("the load went on", || served.load(SeqCst) > before + 100);
         eventually("it was seen to be down", || {
             health(&gateway, "gpu-2") == 0.0
         });

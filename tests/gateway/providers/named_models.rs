@@ -12,14 +12,14 @@ fn count(calls: &[String], call: &str) -> usize {
 }
 
 #[test]
-fn targets_share_the_load_by_weight_and_the_answer_names_the_one_that_served() {
+fn targets_share_the_load_by_weight_and_the_response_names_the_one_that_served() {
     let fleet = Fleet::of(3);
     let gateway = fleet.start(SHARED);
     let mut named = Vec::new();
     for _ in 0..30 {
-        let answer = gateway.chat("fast").send().expect(200);
+        let response = gateway.chat("fast").send().expect(200);
         let [provider, model] =
-            ["x-gateway-provider", "x-gateway-model"].map(|it| answer.header(it).unwrap());
+            ["x-gateway-provider", "x-gateway-model"].map(|it| response.header(it).unwrap());
         named.push(format!("{provider}/{model}"));
     }
     assert_eq!(fleet.calls(), named);
@@ -27,7 +27,7 @@ fn targets_share_the_load_by_weight_and_the_answer_names_the_one_that_served() {
 }
 
 #[test]
-fn a_name_admits_its_targets_and_otherwise_only_those_that_match_are_used() {
+fn allowing_a_group_allows_its_targets_and_otherwise_only_matching_targets_are_used() {
     let fleet = Fleet::of(3);
     let gateway = fleet.start(SHARED);
     for (rules, expected) in [
@@ -41,7 +41,7 @@ fn a_name_admits_its_targets_and_otherwise_only_those_that_match_are_used() {
             &["b/small"],
         ),
         (json!({"deniedModels": ["fast"]}), &[]),
-        // The fallback is allowed, and still does not stand in for a refusal.
+        // The fallback is allowed, but a rejected model does not fall back.
         (json!({"allowedModels": ["slow"]}), &[]),
     ] {
         let key = gateway.mint(rules.clone());
@@ -91,20 +91,20 @@ fn a_hosted_tools_model_is_checked_at_each_targets_provider() {
         chat("fast"),
         json!({"tools": [{"type": "advisor", "model": "wise"}]}),
     );
-    let ask = |denied: Value| {
+    let send = |denied: Value| {
         let key = gateway.mint(json!({"deniedModels": denied}));
         gateway
             .post("/v1/chat/completions", &request)
             .key(&key.secret)
             .send()
     };
-    ask(json!(["a/wise"])).expect(200);
-    ask(json!(["a/wise", "b/wise"])).refusal(403, "model_not_allowed");
+    send(json!(["a/wise"])).expect(200);
+    send(json!(["a/wise", "b/wise"])).refusal(403, "model_not_allowed");
     assert_eq!(fleet.calls(), ["b/small"]);
 }
 
 #[test]
-fn a_budget_on_any_name_along_the_way_counts_a_fallbacks_cost_also_after_a_restart() {
+fn a_fallbacks_cost_counts_against_a_budget_on_any_name_that_led_to_it_even_after_a_restart() {
     let fleet = Fleet::of(3);
     fleet.set(&[Mood::Status(500), Mood::Status(500)]);
     let gateway = fleet.start(SHARED);
@@ -146,15 +146,15 @@ fn a_target_that_does_not_fit_a_budget_is_skipped() {
 fn a_conversation_stays_on_its_target_while_that_is_healthy_and_after_a_restart() {
     let fleet = Fleet::of(3);
     let gateway = fleet.start(SHARED);
-    let places = |gateway: &Gateway| -> Vec<String> {
+    let targets = |gateway: &Gateway| -> Vec<String> {
         let turn = |number: usize| {
-            let name = format!("talk-{number}");
-            let marks = [
+            let name = format!("conversation-{number}");
+            let markers = [
                 json!({"prompt_cache_key": name, "user": "everyone"}),
                 json!({"user": name}),
                 json!({"metadata": {"user_id": name}}),
             ];
-            let request = with(chat("fast"), marks[number % 3].clone());
+            let request = with(chat("fast"), markers[number % 3].clone());
             gateway
                 .post("/v1/chat/completions", &request)
                 .send()
@@ -163,7 +163,7 @@ fn a_conversation_stays_on_its_target_while_that_is_healthy_and_after_a_restart(
         };
         (0..30).map(turn).collect()
     };
-    let first = places(&gateway);
+    let first = targets(&gateway);
     for mark in 0..3 {
         assert_eq!(
             first
@@ -177,13 +177,13 @@ fn a_conversation_stays_on_its_target_while_that_is_healthy_and_after_a_restart(
     }
     let gateway = gateway.restart();
     gateway.chat("fast").send().expect(200);
-    assert_eq!(places(&gateway), first);
+    assert_eq!(targets(&gateway), first);
 
     fleet.set(&[Mood::Limited("600")]);
-    assert_eq!(places(&gateway), ["b/small"; 30]);
+    assert_eq!(targets(&gateway), ["b/small"; 30]);
     fleet.set(&[Mood::Sound]);
     gateway.sandbox.set_clock("2030-01-01T01:00:00Z");
-    assert_eq!(places(&gateway), first);
+    assert_eq!(targets(&gateway), first);
 }
 
 #[test]

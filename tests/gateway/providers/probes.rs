@@ -15,8 +15,8 @@ enum Behaviour {
     Zai,
     /// Its list is public, and it checks the key before the body of a chat.
     KeyBeforeBody,
-    /// It must be sent nothing.
-    Unasked,
+    /// It has no probe, and must get no request.
+    NotProbed,
 }
 use Behaviour::*;
 
@@ -35,7 +35,7 @@ const PROVIDERS: [(Behaviour, &str); 8] = [
         "aihubmix avian cortecs huggingface ionet opencode-go opencode-zen qiniucloud synthetic fireworks moonshot",
     ),
     (
-        Unasked,
+        NotProbed,
         "bedrock vercel vertexai chutes neuralwatt local ollama vllm echo openai-compat",
     ),
 ];
@@ -63,7 +63,7 @@ fn simulate(behaviour: Behaviour) -> Provider {
     })
 }
 
-fn answering(status: u16) -> Provider {
+fn responding_with(status: u16) -> Provider {
     Provider::serve(None, move |_, wire| wire.json(status, &json!({})))
 }
 
@@ -93,10 +93,10 @@ fn verdict(gateway: &Gateway, provider: &str, key: &str, at: &Provider) -> Strin
 }
 
 fn probed() -> impl Iterator<Item = (Behaviour, &'static str)> {
-    let asked = PROVIDERS
+    let with_probe = PROVIDERS
         .into_iter()
-        .filter(|(behaviour, _)| *behaviour != Unasked);
-    asked.flat_map(|(behaviour, ids)| ids.split(' ').map(move |id| (behaviour, id)))
+        .filter(|(behaviour, _)| *behaviour != NotProbed);
+    with_probe.flat_map(|(behaviour, ids)| ids.split(' ').map(move |id| (behaviour, id)))
 }
 
 #[test]
@@ -135,10 +135,10 @@ fn a_good_key_is_verified_and_a_wrong_one_invalid() {
 }
 
 #[test]
-fn a_provider_that_answers_every_key_alike_is_never_verified_or_invalid() {
+fn a_provider_that_treats_every_key_alike_is_never_verified_or_invalid() {
     let gateway = Gateway::start(root());
     for status in [200, 204, 302, 402, 404, 422, 429, 500] {
-        let provider = answering(status);
+        let provider = responding_with(status);
         for (_, id) in probed() {
             assert!(
                 verdict(&gateway, id, GOOD, &provider).starts_with("unverified"),
@@ -147,17 +147,17 @@ fn a_provider_that_answers_every_key_alike_is_never_verified_or_invalid() {
         }
     }
     assert_eq!(
-        verdict(&gateway, "openai", GOOD, &answering(200)),
+        verdict(&gateway, "openai", GOOD, &responding_with(200)),
         "unverified control_not_rejected"
     );
     assert_eq!(
-        verdict(&gateway, "zai", GOOD, &answering(500)),
+        verdict(&gateway, "zai", GOOD, &responding_with(500)),
         "unverified control_not_rejected"
     );
 }
 
 #[test]
-fn trouble_with_a_good_key_says_nothing_about_it() {
+fn a_billing_rate_limit_or_server_error_leaves_a_good_key_unverified() {
     let gateway = Gateway::start(root());
     for status in [402, 429, 500] {
         let provider = Provider::serve(None, move |seen, wire| {
@@ -174,10 +174,10 @@ fn trouble_with_a_good_key_says_nothing_about_it() {
 }
 
 #[test]
-fn silence_is_unreachable() {
+fn a_provider_that_never_responds_is_unreachable() {
     let gateway = Gateway::start(root() + "probes: {timeout_seconds: 0.05}");
     let silent = Provider::serve(None, |_, wire| wire.wait_for_hang_up());
-    let dripping = Provider::serve(None, |_, wire| {
+    let stalled = Provider::serve(None, |_, wire| {
         wire.start_chunks(200, "application/json");
         wire.wait_for_hang_up();
     });
@@ -189,14 +189,14 @@ fn silence_is_unreachable() {
         );
     }
     assert_eq!(
-        verdict(&gateway, "openai", GOOD, &dripping),
+        verdict(&gateway, "openai", GOOD, &stalled),
         "unverified unreachable"
     );
 }
 
 #[test]
 fn providers_without_a_probe_are_sent_nothing() {
-    let (gateway, provider) = (Gateway::start(root()), answering(200));
+    let (gateway, provider) = (Gateway::start(root()), responding_with(200));
     for id in PROVIDERS[7].1.split(' ').skip(2) {
         assert_eq!(
             verdict(&gateway, id, GOOD, &provider),
@@ -222,7 +222,7 @@ fn providers_without_a_probe_are_sent_nothing() {
 }
 
 #[test]
-fn an_answer_that_is_not_about_the_key_is_unverified() {
+fn a_response_that_is_not_about_the_key_is_unverified() {
     let gateway = Gateway::start(root() + "probes: {control: false}");
     let page = "<html>".to_owned() + &"x".repeat(5 << 20);
     for (status, body, expected) in [
@@ -255,7 +255,7 @@ fn an_answer_that_is_not_about_the_key_is_unverified() {
         "unverified unreachable"
     );
 
-    let open = answering(200);
+    let open = responding_with(200);
     assert_eq!(
         verdict(&gateway, "openai", GOOD, &open),
         "verified accepted"
@@ -264,7 +264,7 @@ fn an_answer_that_is_not_about_the_key_is_unverified() {
 }
 
 #[test]
-fn a_providers_name_decides_before_its_type_and_its_entry_before_both() {
+fn the_probe_comes_from_the_config_then_the_providers_name_then_its_type() {
     let provider = simulate(Gated("/api_keys/rate_limits"));
     let entry = |more| provider.entry(&format!("type: openai-compat, {more}"));
     let providers = format!(
@@ -294,7 +294,7 @@ fn a_providers_name_decides_before_its_type_and_its_entry_before_both() {
 
 #[test]
 fn a_key_that_serves_traffic_is_not_invalid_whatever_its_providers_name() {
-    // Takes the key only where, and as, traffic sends it.
+    // Accepts the key only on the paths and in the headers that real traffic uses.
     let provider = Provider::serve(None, |seen, wire| {
         let is_good = match seen.path() {
             "/v1/chat/completions" => {
@@ -357,7 +357,7 @@ fn an_audit_that_times_out_prints_what_it_had_seen() {
     assert_has(&stdout, "GET /models with a wrong key: 200");
     assert_has(
         &stdout,
-        "POST /chat/completions with a wrong key: no answer",
+        "POST /chat/completions with a wrong key: no response",
     );
 }
 
@@ -394,7 +394,7 @@ fn the_audit_prints_what_it_saw_and_the_line_for_the_config() {
             "probe: chat_malformed",
         ),
         (
-            Unasked,
+            NotProbed,
             "POST /chat/completions with a wrong key: 200",
             "probe: none",
         ),
@@ -404,17 +404,20 @@ fn the_audit_prints_what_it_saw_and_the_line_for_the_config() {
         assert_has(&stdout, line);
         assert_lacks(&stdout, GOOD);
     }
-    assert_lacks(&audit(answering(503), GOOD).expect(1).stdout, "probe:");
+    assert_lacks(
+        &audit(responding_with(503), GOOD).expect(1).stdout,
+        "probe:",
+    );
     assert_lacks(
         &audit(simulate(KeyBeforeBody), "sk-wrong").expect(1).stdout,
         "probe:",
     );
-    assert_has(&audit(answering(200), "").expect(1).stderr, "stdin");
+    assert_has(&audit(responding_with(200), "").expect(1).stderr, "stdin");
 }
 
 #[test]
 fn the_commands_exit_with_1_only_for_an_invalid_key() {
-    let (provider, down) = (gated(), answering(500));
+    let (provider, down) = (gated(), responding_with(500));
     let config = |key| {
         format!(
             "providers:\n  open_ai: {{base_url: '{}', api_key: {key}}}\n  groq: {}",

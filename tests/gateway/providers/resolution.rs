@@ -2,8 +2,8 @@ use crate::support::*;
 
 #[track_caller]
 fn destination(gateway: &Gateway, model: &str) -> String {
-    let answer = gateway.chat(model).send().expect(200);
-    let header = |name| answer.header(name).unwrap();
+    let response = gateway.chat(model).send().expect(200);
+    let header = |name| response.header(name).unwrap();
     format!(
         "{} {}",
         header("x-gateway-provider"),
@@ -50,7 +50,7 @@ fn a_name_resolves_by_locals_list_then_prefix_then_globs_then_local() {
 }
 
 #[test]
-fn a_model_that_was_just_pulled_does_not_leave_the_building() {
+fn a_model_that_was_just_pulled_into_local_is_not_sent_to_a_cloud() {
     let (cloud, local) = (Provider::plain(), Provider::plain());
     let (openai, entry) = (cloud.entry(""), local.entry(""));
     let gateway = Gateway::start(format!("providers: {{openai: {openai}, local: {entry}}}"));
@@ -71,9 +71,9 @@ fn an_unknown_model_is_404_and_names_the_provider_to_add() {
         ("echo/", "/v1/models"),
         ("auto", "/v1/models"),
     ] {
-        let answer = gateway.chat(model).send();
-        assert_eq!(answer.json()["error"]["type"], "invalid_request_error");
-        assert_has(&answer.refusal(404, "model_not_found"), advice);
+        let response = gateway.chat(model).send();
+        assert_eq!(response.json()["error"]["type"], "invalid_request_error");
+        assert_has(&response.refusal(404, "model_not_found"), advice);
     }
 }
 
@@ -86,11 +86,11 @@ fn a_route_that_the_provider_has_no_api_for_is_400() {
         "/v1/completions",
         "/v1/images/generations",
     ] {
-        let refusal = gateway
+        let message = gateway
             .post(path, &chat("claude-x"))
             .send()
             .refusal(400, ());
-        assert_has(&refusal, "`anthropic` has no API for this route");
+        assert_has(&message, "`anthropic` has no API for this route");
     }
     assert!(provider.seen().is_empty());
 }
@@ -120,4 +120,38 @@ fn a_base_url_works_with_or_without_its_version() {
         gateway.chat(&format!("{name}/m")).send().expect(200);
         assert_eq!(provider.last().path(), format!("{prefix}/chat/completions"));
     }
+}
+
+#[test]
+fn open_ai_means_openai_wherever_a_provider_is_named() {
+    let provider = Provider::plain();
+    let gateway = Gateway::start(format!(
+        "providers: {{openai: {}, second: {}}}
+models: [{{name: fast, targets: [{{provider: open_ai, model: m}}]}}]
+{}{}",
+        provider.entry(""),
+        provider.entry("type: open_ai"),
+        root(),
+        alice("allowed_models: ['open_ai/*', 'second/*']"),
+    ));
+    for (model, expected) in [
+        ("open_ai/m", "openai m"),
+        ("fast", "openai m"),
+        ("second/m", "second m"),
+    ] {
+        assert_eq!(destination(&gateway, model), expected);
+    }
+
+    let (admin, keys) = (gateway.admin(), crate::api::provider_keys::KEYS);
+    admin.create(
+        keys,
+        json!({"provider": "open_ai", "name": "n", "apiKey": "stored"}),
+    );
+    let listed = admin.get(&format!("{keys}?provider=open_ai")).text();
+    assert_has(&listed, r#""provider":"openai""#);
+    gateway.chat("open_ai/m").send().expect(200);
+    assert_eq!(
+        provider.last().header("authorization"),
+        Some("Bearer stored")
+    );
 }

@@ -13,7 +13,7 @@ fn key_used(gateway: &Gateway, provider: &Provider, model: &str) -> String {
 }
 
 #[test]
-fn the_organizations_own_key_serves_before_the_systems_and_that_before_the_files() {
+fn an_organizations_own_key_is_preferred_then_the_systems_then_the_configs() {
     let provider = Provider::plain();
     let gateway = Gateway::before(&provider, &root());
     let admin = gateway.admin();
@@ -44,7 +44,7 @@ fn the_organizations_own_key_serves_before_the_systems_and_that_before_the_files
 }
 
 #[test]
-fn a_stored_key_needs_no_entry_in_the_file_and_redirects_no_other_organizations_names() {
+fn a_stored_key_needs_no_config_entry_and_does_not_affect_other_organizations_model_names() {
     let (groq, local) = (Provider::plain().listing(&["llama3"]), Provider::plain());
     let config = format!("providers: {{local: {{base_url: '{}'}}}}\n", local.url) + &root();
     let gateway = Gateway::start(&config);
@@ -71,7 +71,7 @@ fn a_stored_key_needs_no_entry_in_the_file_and_redirects_no_other_organizations_
 }
 
 #[test]
-fn the_files_headers_go_only_to_its_own_host_and_never_name_its_account() {
+fn a_stored_credential_gets_the_configs_headers_only_at_the_configs_host_and_never_its_auth() {
     let (usual, other) = (Provider::plain(), Provider::plain());
     let entry = usual.entry("type: openai-compat, headers: {x-team: ml, Authorization: files}");
     let gateway = Gateway::start(format!("providers: {{acme: {entry}}}\n") + &root());
@@ -100,7 +100,7 @@ fn the_files_headers_go_only_to_its_own_host_and_never_name_its_account() {
 }
 
 #[test]
-fn the_files_secret_headers_go_out_with_no_credential_of_an_organization() {
+fn the_configs_secret_headers_are_never_sent_with_an_organizations_credential() {
     let provider = Provider::serve(None, |_, wire| wire.completion());
     let headers = "{X-Team: ml, X-Auth-Token: abc, X-Pin: 0123456789abcdef, X-Via: Basic YTpi}";
     let entry = provider.entry(&format!("headers: {headers}"));
@@ -153,7 +153,7 @@ fn every_stored_header_is_removed_from_an_error_and_a_short_one_garbles_nothing(
 }
 
 #[test]
-fn requests_spread_over_equals_and_pass_over_one_that_was_just_rejected() {
+fn requests_are_balanced_across_credentials_and_skip_one_that_was_just_rejected() {
     let provider = Provider::new(|seen, wire| match seen.header("authorization") {
         Some("Bearer bad") => wire.json(401, &json!({})),
         _ => wire.completion(),
@@ -262,7 +262,7 @@ fn a_configuration_pins_a_name_to_a_model_its_defaults_and_one_credential() {
 }
 
 #[test]
-fn a_configuration_is_held_to_the_keys_lists_and_to_its_organization() {
+fn a_configuration_is_subject_to_the_keys_model_lists_and_private_to_its_organization() {
     let provider = Provider::plain();
     let config = |rules| Gateway::config_for(&provider, rules) + &root();
     let gateway = Gateway::start(config(""));
@@ -306,7 +306,7 @@ fn a_configurations_timeout_is_in_milliseconds() {
 }
 
 #[test]
-fn a_configuration_whose_provider_has_left_the_file_leads_to_no_other() {
+fn a_configuration_whose_provider_was_removed_does_not_resolve_to_another() {
     let (acme, local) = (Provider::plain(), Provider::plain());
     let config = |more: &str| {
         format!(
@@ -337,7 +337,7 @@ fn a_configuration_whose_provider_has_left_the_file_leads_to_no_other() {
 }
 
 #[test]
-fn a_system_configuration_that_an_organization_may_not_use_leads_to_no_other_provider() {
+fn a_system_configuration_that_an_organization_may_not_use_does_not_resolve_to_another_provider() {
     let provider = Provider::plain();
     let gateway = Gateway::before(&provider, &root());
     let admin = gateway.admin();

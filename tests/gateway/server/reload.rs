@@ -21,9 +21,9 @@ fn saving_renaming_or_swapping_a_link_reloads_and_resets_no_counter() {
     let mut served = 0.0;
     let mut wait_for = |status| {
         eventually("the change was in force", || {
-            let answer = gateway.chat("echo").send();
-            served += f64::from(answer.status == 200);
-            answer.status == status
+            let response = gateway.chat("echo").send();
+            served += f64::from(response.status == 200);
+            response.status == status
         });
     };
 
@@ -57,25 +57,25 @@ fn a_half_written_file_is_never_in_force() {
 }
 
 #[test]
-fn a_bad_file_or_one_that_needs_a_restart_is_logged_and_counted_and_the_old_one_stays() {
+fn a_config_that_is_invalid_or_needs_a_restart_is_logged_and_counted_and_not_applied() {
     let gateway = Gateway::start(config(""));
-    let refusing = config("allowed_models: []");
+    let restrictive = config("allowed_models: []");
     let cases = [
         (config("allowed_model: []"), "did you mean `allowed_models`"),
         ("a: [".into(), "not valid YAML"),
         (String::new(), "turning authentication off needs a restart"),
         (
-            refusing.clone() + "metrics: {listen: '127.0.0.1:0'}",
+            restrictive.clone() + "metrics: {listen: '127.0.0.1:0'}",
             "`metrics.listen` needs a restart",
         ),
         (
-            refusing + "server: {workers: 77}",
+            restrictive + "server: {workers: 77}",
             "`server.workers` needs a restart",
         ),
     ];
-    for (bad, complaint) in &cases {
+    for (bad, message) in &cases {
         gateway.reload(bad);
-        gateway.logged(complaint);
+        gateway.logged(message);
         gateway.chat("echo").send().expect(200);
         gateway.chat("echo").key("wrong").send().expect(401);
     }
@@ -107,7 +107,7 @@ fn a_stream_outlives_reloads_until_its_key_is_disabled_or_removed() {
 }
 
 #[test]
-fn a_body_that_is_held_back_is_judged_by_the_rules_in_force_when_it_comes() {
+fn a_slow_body_is_checked_against_the_rules_in_force_when_it_arrives() {
     for (rules, status) in [("allowed_models: []", 403), ("enabled: false", 401)] {
         let gateway = Gateway::start(config(""));
         let bytes = gateway.chat("echo").bytes();

@@ -1,4 +1,4 @@
-//! The headers by which a provider knows that a request is ours.
+//! The headers that authenticate the gateway to a provider, and the checks on custom headers.
 
 use http::header::{ACCEPT_ENCODING, AUTHORIZATION};
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -12,8 +12,9 @@ use crate::secret::Redactor;
 const X_API_KEY: HeaderName = HeaderName::from_static("x-api-key");
 const ANTHROPIC_VERSION: HeaderName = HeaderName::from_static("anthropic-version");
 const OPENAI_ORGANIZATION: HeaderName = HeaderName::from_static("openai-organization");
-/// Headers that name an account. The file's never go out with a stored credential.
-const OF_AN_ACCOUNT: [&str; 7] = [
+/// Headers that identify a provider account. The config's values for these are never sent with a
+/// stored credential.
+const ACCOUNT_HEADERS: [&str; 7] = [
     "authorization",
     "x-api-key",
     "x-goog-api-key",
@@ -22,7 +23,7 @@ const OF_AN_ACCOUNT: [&str; 7] = [
     "openai-organization",
     "openai-project",
 ];
-/// Parts of the names of headers that hold secrets.
+/// A header whose name contains one of these is treated as a secret.
 const SECRET_WORDS: [&str; 10] = [
     "auth",
     "cookie",
@@ -35,16 +36,16 @@ const SECRET_WORDS: [&str; 10] = [
     "signature",
     "token",
 ];
-/// Headers whose values are long, and no secret.
-const PUBLIC: [&str; 5] = [
+/// Headers whose values are long but not secret.
+const PUBLIC_HEADERS: [&str; 5] = [
     "anthropic-beta",
     "http-referer",
     "openai-beta",
     "user-agent",
     "x-title",
 ];
-/// Headers that decide where a request goes, or where it ends.
-const OF_THE_GATEWAY: [&str; 13] = [
+/// Headers that control routing or framing, which only the gateway may set.
+const RESERVED_HEADERS: [&str; 13] = [
     "accept-encoding",
     "connection",
     "content-encoding",
@@ -62,19 +63,21 @@ const OF_THE_GATEWAY: [&str; 13] = [
 const MAX_VALUE_BYTES: usize = 8192;
 pub const MAX_CUSTOM_HEADERS: usize = 32;
 
-pub struct Signer {
+#[derive(PartialEq)]
+pub struct AuthHeaders {
     headers: HeaderMap,
-    /// Servers that imitate Anthropic differ in whether they read this or the bearer.
-    also_for_messages: Option<HeaderValue>,
+    /// The key again, for `x-api-key`. Some Anthropic-compatible servers read that header, and
+    /// others the bearer token.
+    messages_api_key: Option<HeaderValue>,
 }
 
-impl Signer {
-    /// `organization` owns the login; `None` is the operator.
-    pub fn new(site: &ProviderSpec, login: &Login, organization: Option<Uuid>) -> Self {
-        let scheme = site.provider_type.auth;
+impl AuthHeaders {
+    /// `organization` owns the login, or is `None` for the system.
+    pub fn new(spec: &ProviderSpec, login: &Login, organization: Option<Uuid>) -> Self {
+        let scheme = spec.provider_type.auth;
         let key = login.secrets.api_key.as_deref();
         let mut headers = HeaderMap::new();
-        // The gateway reads answers, so it must be able to.
+        // The gateway reads usage from responses, so they must not be compressed.
         headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         let (name, prefix) = match scheme {
             AuthScheme::Bearer => (AUTHORIZATION, "Bearer "),
@@ -83,10 +86,10 @@ impl Signer {
             AuthScheme::ApiKey => (HeaderName::from_static("api-key"), ""),
         };
         headers.extend(key.and_then(|key| Some((name, sensitive(&[prefix, key].concat())?))));
-        let account = login.provider_organization.as_deref().and_then(sensitive);
-        headers.extend(account.map(|value| (OPENAI_ORGANIZATION, value)));
+        let provider_organization = login.provider_organization.as_deref().and_then(sensitive);
+        headers.extend(provider_organization.map(|value| (OPENAI_ORGANIZATION, value)));
         for (name, value) in
-            shared_headers(site, login, organization).chain(&login.secrets.custom_headers)
+            shared_headers(spec, login, organization).chain(&login.secrets.custom_headers)
         {
             if let Ok((name, value)) = check_header(name, value) {
                 headers.insert(name, value);
@@ -94,18 +97,18 @@ impl Signer {
         }
         Self {
             headers,
-            also_for_messages: key
+            messages_api_key: key
                 .filter(|_| scheme == AuthScheme::Bearer)
                 .and_then(sensitive),
         }
     }
 
-    /// Adds its headers, over any of the client's.
-    pub fn sign(&self, headers: &mut HeaderMap, format: Format) {
+    /// Adds the headers, replacing any of the same name from the client.
+    pub fn apply(&self, headers: &mut HeaderMap, format: Format) {
         if format == Format::Messages {
             let version = headers.entry(ANTHROPIC_VERSION);
             version.or_insert(HeaderValue::from_static("2023-06-01"));
-            if let Some(key) = &self.also_for_messages {
+            if let Some(key) = &self.messages_api_key {
                 headers.insert(X_API_KEY, key.clone());
             }
         }
@@ -115,11 +118,13 @@ impl Signer {
     }
 }
 
-/// Knows every secret that is sent with `login`, which is `credential`'s or else the file's.
-pub fn redactor(site: &ProviderSpec, login: &Login, credential: Option<&Credential>) -> Redactor {
+/// A redactor for every secret that is sent with `login`, which belongs to `credential` or else to
+/// the config.
+pub fn redactor(spec: &ProviderSpec, login: &Login, credential: Option<&Credential>) -> Redactor {
     let organization = credential.and_then(|credential| credential.organization_id);
-    // Hiding the file's `x-team: platform` would only garble errors. Stored headers are all secret.
-    let shared = shared_headers(site, login, organization).filter(|(n, v)| looks_secret(n, v));
+    // Redacting a config header such as `x-team: platform` would only garble errors. A stored
+    // credential's headers all count as secret.
+    let shared = shared_headers(spec, login, organization).filter(|(n, v)| looks_secret(n, v));
     let own = (login.secrets.custom_headers.iter())
         .filter(|(name, value)| credential.is_some() || looks_secret(name, value));
     let mut redactor = Redactor::default();
@@ -136,37 +141,37 @@ fn without_scheme(secret: &str) -> &str {
     secret.strip_prefix("Bearer ").unwrap_or(secret)
 }
 
-/// Those of the file's headers that go out with any login. They belong to the file's host, so a
-/// login with a host of its own gets none; and an organization must not get in on their secrets.
+/// The config's headers that are sent with any login. They are meant for the config's host, so a
+/// login with its own `base_url` gets none. An organization's login gets none that look secret.
 fn shared_headers<'a>(
-    site: &'a ProviderSpec,
+    spec: &'a ProviderSpec,
     login: &'a Login,
     organization: Option<Uuid>,
 ) -> impl Iterator<Item = (&'a String, &'a String)> {
-    (site.login.secrets.custom_headers.iter()).filter(move |(name, value)| {
+    (spec.login.secrets.custom_headers.iter()).filter(move |(name, value)| {
         let is_withheld = organization.is_some() && looks_secret(name, value);
-        login.base_url.is_none() && !OF_AN_ACCOUNT.contains(&name.as_str()) && !is_withheld
+        login.base_url.is_none() && !ACCOUNT_HEADERS.contains(&name.as_str()) && !is_withheld
     })
 }
 
-/// `name` is in lower case, as [`check_header`] gives it.
+/// `name` is in lower case, as [`check_header`] returns it.
 fn looks_secret(name: &str, value: &str) -> bool {
     let has_scheme = value.starts_with("Bearer ") || value.starts_with("Basic ");
-    let is_long = value.len() >= 16 && !PUBLIC.contains(&name);
+    let is_long = value.len() >= 16 && !PUBLIC_HEADERS.contains(&name);
     has_scheme || is_long || SECRET_WORDS.iter().any(|word| name.contains(word))
 }
 
-/// Checks a key, or any other text that goes into a header. The error does not quote it.
+/// Validates a key, or any other header value. The error never quotes the value.
 pub fn check_header_value(value: &str) -> Result<HeaderValue, &'static str> {
     let is_plain = value.bytes().all(|b| b.is_ascii_graphic() || b == b' ');
     (sensitive(value).filter(|_| is_plain && (1..=MAX_VALUE_BYTES).contains(&value.len())))
         .ok_or("must be one line of up to 8,192 ASCII characters; paste it again")
 }
 
-/// A header that an operator may add.
+/// Validates a custom header from the config or a stored credential.
 pub fn check_header(name: &str, value: &str) -> Result<(HeaderName, HeaderValue), &'static str> {
     let name: HeaderName = name.parse().map_err(|_| "is not a valid header name")?;
-    if OF_THE_GATEWAY.contains(&name.as_str()) {
+    if RESERVED_HEADERS.contains(&name.as_str()) {
         return Err("is a header that only the gateway sets; remove it");
     }
     Ok((name, check_header_value(value)?))

@@ -1,4 +1,4 @@
-//! What is wrong with a file, in words that hold no secret.
+//! The errors and warnings found in a config, with the gateway's own keys and tokens masked.
 
 use std::fmt;
 
@@ -7,30 +7,30 @@ use crate::secret::mask_own;
 const MAX_SHOWN: usize = 50;
 
 #[derive(Debug, Default)]
-pub struct Report {
+pub struct Diagnostics {
     errors: Vec<String>,
     pub warnings: Vec<String>,
 }
 
-impl Report {
+impl Diagnostics {
     pub fn has_errors(&self) -> bool {
         !self.errors.is_empty()
     }
 
     pub(super) fn error(&mut self, line: String) {
-        self.errors.push(clean(&line));
+        self.errors.push(sanitize(&line));
     }
 
     pub(super) fn warn(&mut self, line: String) {
         match self.warnings.len() {
-            ..MAX_SHOWN => self.warnings.push(clean(&line)),
-            MAX_SHOWN => self.warnings.push("more warnings are left out".into()),
+            ..MAX_SHOWN => self.warnings.push(sanitize(&line)),
+            MAX_SHOWN => self.warnings.push("more warnings are omitted".into()),
             _ => {}
         }
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for Diagnostics {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for error in self.errors.iter().take(MAX_SHOWN) {
             write!(f, "\n  - {error}")?;
@@ -42,7 +42,7 @@ impl fmt::Display for Report {
     }
 }
 
-fn clean(line: &str) -> String {
+fn sanitize(line: &str) -> String {
     let line = mask_own(line);
     let printable = line.chars().map(|c| if c.is_control() { '?' } else { c });
     printable.take(600).collect()

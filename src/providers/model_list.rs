@@ -1,4 +1,4 @@
-//! Asks a provider which models it has.
+//! Fetches and parses a provider's list of models.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -7,14 +7,14 @@ use http::{HeaderMap, Method, Uri};
 use http_body_util::{BodyExt, Limited};
 use serde_json::Value;
 
-use super::Upstream;
-use super::call::Errand;
 use super::cloud::aws;
-use crate::http_client::HttpClient;
+use super::upstream::OutboundRequest;
+use super::{Upstream, address};
+use crate::http_client::{BaseUrl, HttpClient};
 use crate::protocols::{Dialect, Format};
 use crate::request_body::is_model_name;
 
-const NOT_A_LIST: &str = "its answer is not a list of models";
+const NOT_A_LIST: &str = "its response is not a list of models";
 const MAX_LIST_BYTES: usize = 16 << 20;
 
 #[derive(Clone)]
@@ -34,14 +34,14 @@ impl ListedModel {
         }
     }
 
-    fn of(id: &str, display_name: &Value) -> Option<Self> {
+    fn new(id: &str, display_name: &Value) -> Option<Self> {
         is_model_name(id).then(|| Self {
             display_name: display_name.as_str().map(str::to_owned),
             ..Self::named(id)
         })
     }
 
-    fn read(entry: &Value) -> Option<Self> {
+    fn from_json(entry: &Value) -> Option<Self> {
         let id = entry["id"].as_str().or(entry["name"].as_str())?;
         let created_at = || {
             entry["created_at"]
@@ -53,37 +53,37 @@ impl ListedModel {
             created: (entry["created"].as_i64())
                 .or_else(|| created_at().map(|at| at.as_second()))
                 .unwrap_or_default(),
-            ..Self::of(id, &entry["display_name"])?
+            ..Self::new(id, &entry["display_name"])?
         })
     }
 }
 
 #[derive(Default)]
-pub struct Listing {
+pub struct ModelList {
     pub models: Vec<ListedModel>,
-    /// In lower case, and also without Ollama's `:latest`.
+    /// The ids in lower case, each also without Ollama's `:latest` suffix.
     spellings: HashSet<String>,
 }
 
-impl Listing {
-    pub fn has(&self, name: &str) -> bool {
+impl ModelList {
+    pub fn contains(&self, name: &str) -> bool {
         !self.spellings.is_empty() && self.spellings.contains(&name.to_lowercase())
     }
 
-    fn read(answer: &Value) -> Option<Self> {
-        let entries = match answer.get("data").or(answer.get("models")) {
-            // Ollama's list, before it has a model.
+    fn from_json(json: &Value) -> Option<Self> {
+        let entries = match json.get("data").or(json.get("models")) {
+            // Ollama sends null until it has a model.
             Some(Value::Null) => return Some(Self::default()),
             Some(data) => data.as_array()?,
-            // Together's is a bare array.
-            None => answer.as_array()?,
+            // Together AI sends a bare array.
+            None => json.as_array()?,
         };
-        Some(Self::of(
-            entries.iter().filter_map(ListedModel::read).collect(),
+        Some(Self::new(
+            entries.iter().filter_map(ListedModel::from_json).collect(),
         ))
     }
 
-    fn of(models: Vec<ListedModel>) -> Self {
+    fn new(models: Vec<ListedModel>) -> Self {
         let spellings = (models.iter())
             .flat_map(|model| [Some(model.id.as_str()), model.id.strip_suffix(":latest")])
             .flatten()
@@ -93,39 +93,48 @@ impl Listing {
     }
 }
 
-pub async fn fetch(account: &Upstream, patience: Duration) -> Result<Listing, String> {
+pub async fn fetch(upstream: &Upstream, timeout: Duration) -> Result<ModelList, String> {
     let fetching = async {
-        match account.spec.dialects[..] {
-            [Dialect::Gemini] => of_google(account).await.map(Listing::of),
-            [Dialect::Converse] => of_bedrock(account).await.map(Listing::of),
-            // Anthropic's pages hold 20 unless asked.
-            [Dialect::Messages] => usual(account, Format::Messages, Some("limit=1000")).await,
-            _ => usual(account, Format::Chat, None).await,
+        match upstream.spec.dialects[..] {
+            [Dialect::Gemini] => fetch_google(upstream).await.map(ModelList::new),
+            [Dialect::Converse] => fetch_bedrock(upstream).await.map(ModelList::new),
+            // Anthropic's default page size is 20.
+            [Dialect::Messages] => {
+                fetch_standard(upstream, Format::Messages, Some("limit=1000")).await
+            }
+            _ => fetch_standard(upstream, Format::Chat, None).await,
         }
     };
-    let timed = tokio::time::timeout(patience, fetching).await;
-    timed.unwrap_or_else(|_| Err("no answer in time".into()))
+    (tokio::time::timeout(timeout, fetching).await)
+        .unwrap_or_else(|_| Err("no response in time".into()))
 }
 
-async fn usual(account: &Upstream, format: Format, query: Option<&str>) -> Result<Listing, String> {
-    let (client, base_url) = (&account.client, account.client.base_url());
-    let answer = get(account, client, base_url.target("/models", query), format).await;
-    if account.endpoint.is_none() {
-        return Listing::read(&answer?).ok_or(NOT_A_LIST.into());
+async fn fetch_standard(
+    upstream: &Upstream,
+    format: Format,
+    query: Option<&str>,
+) -> Result<ModelList, String> {
+    let (client, base_url) = (&upstream.client, upstream.client.base_url());
+    let json = get(upstream, client, base_url.target("/models", query), format).await;
+    if upstream.endpoint.is_none() {
+        return ModelList::from_json(&json?).ok_or(NOT_A_LIST.into());
     }
-    // An old Ollama has only its own route. An endpoint that lists nothing is still healthy.
+    // Old versions of Ollama have only `/api/tags`. An endpoint that lists no models is still
+    // healthy.
     let tags = (base_url.clone().without_suffixes(&["/v1"])).target("/api/tags", None);
-    let answer = match answer {
-        Ok(answer) => answer,
-        Err(why) => get(account, client, tags, format).await.map_err(|_| why)?,
+    let json = match json {
+        Ok(json) => json,
+        Err(error) => get(upstream, client, tags, format)
+            .await
+            .map_err(|_| error)?,
     };
-    Ok(Listing::read(&answer).unwrap_or_default())
+    Ok(ModelList::from_json(&json).unwrap_or_default())
 }
 
-async fn of_google(account: &Upstream) -> Result<Vec<ListedModel>, String> {
-    let base_url = account.client.base_url().clone();
-    let (target, list) = match account.spec.is_vertex() {
-        // Only the beta has a list.
+async fn fetch_google(upstream: &Upstream) -> Result<Vec<ListedModel>, String> {
+    let base_url = upstream.client.base_url().clone();
+    let (target, list) = match upstream.spec.provider_type.is_vertex() {
+        // Only the beta API lists models.
         true => (
             base_url
                 .without_suffixes(&["/v1", "/v1beta1"])
@@ -134,14 +143,14 @@ async fn of_google(account: &Upstream) -> Result<Vec<ListedModel>, String> {
         ),
         false => (base_url.target("/models", Some("pageSize=1000")), "models"),
     };
-    let answer = get(account, &account.client, target, Format::Chat).await?;
+    let json = get(upstream, &upstream.client, target, Format::Chat).await?;
     let model = |entry: &Value| {
         let id = entry["name"].as_str()?.rsplit('/').next()?;
-        // Vertex's list has every model that one could deploy.
+        // Vertex also lists models that would first have to be deployed.
         let is_served = list == "models" || id.starts_with("gemini") || id.contains("embedding");
-        ListedModel::of(id, &entry["displayName"]).filter(|_| is_served)
+        ListedModel::new(id, &entry["displayName"]).filter(|_| is_served)
     };
-    Ok(answer[list]
+    Ok(json[list]
         .as_array()
         .ok_or(NOT_A_LIST)?
         .iter()
@@ -149,16 +158,22 @@ async fn of_google(account: &Upstream) -> Result<Vec<ListedModel>, String> {
         .collect())
 }
 
-/// Most newer models can be called only through a profile.
-async fn of_bedrock(account: &Upstream) -> Result<Vec<ListedModel>, String> {
-    let (site, login) = (&account.spec, account.login());
-    let client = match site.client_for(login) {
-        Some(_) => account.client.clone(),
-        None => site.client_at(aws::url("bedrock", &site.aws_region(login)).parse()?),
+/// Includes inference profiles, since most newer models can be called only through one.
+async fn fetch_bedrock(upstream: &Upstream) -> Result<Vec<ListedModel>, String> {
+    let (spec, login) = (&upstream.spec, upstream.login());
+    // Without a `base_url`, the lists are on Bedrock's control-plane host.
+    let client = match spec.base_url_for(login) {
+        Some(_) => upstream.client.clone(),
+        None => {
+            let url: BaseUrl =
+                aws::service_url("bedrock", &address::aws_region(spec, login)).parse()?;
+            let url = url.with_version(&spec.version_path);
+            HttpClient::new(url, upstream.client.connector().clone(), spec.timeouts).into()
+        }
     };
     let get = |path, query| {
         get(
-            account,
+            upstream,
             &client,
             client.base_url().target(path, Some(query)),
             Format::Chat,
@@ -183,28 +198,31 @@ async fn of_bedrock(account: &Upstream) -> Result<Vec<ListedModel>, String> {
     let named = (models.map(|it| (&it["modelId"], &it["modelName"])))
         .chain(profiles.map(|it| (&it["inferenceProfileId"], &it["inferenceProfileName"])));
     Ok(named
-        .filter_map(|(id, name)| ListedModel::of(id.as_str()?, name))
+        .filter_map(|(id, name)| ListedModel::new(id.as_str()?, name))
         .collect())
 }
 
 async fn get(
-    account: &Upstream,
+    upstream: &Upstream,
     client: &HttpClient,
     target: Uri,
     format: Format,
 ) -> Result<Value, String> {
-    let errand = Errand {
+    let request = OutboundRequest {
         client,
         method: Method::GET,
         target,
         format,
-        patience: None,
+        first_byte_timeout: None,
         headers: HeaderMap::new,
         body: Vec::new,
     };
-    let response = account.send(errand).await.map_err(|why| why.to_string())?;
+    let response = upstream
+        .send(request)
+        .await
+        .map_err(|error| error.to_string())?;
     if !response.status().is_success() {
-        return Err(format!("it answered {}", response.status()));
+        return Err(format!("it returned {}", response.status()));
     }
     let body = Limited::new(response.into_body(), MAX_LIST_BYTES).collect();
     let body = body.await.map_err(|error| error.to_string())?.to_bytes();

@@ -1,0 +1,93 @@
+//! Sends a client's request to an upstream, or to the built-in `echo` provider.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{HeaderMap, Method, Response};
+
+use super::cloud::CloudTokenError;
+use super::upstream::OutboundRequest;
+use super::{Target, Upstream, address, echo};
+use crate::http_client::{HttpError, ResponseBody, Timeouts};
+use crate::protocols::{Format, Translation};
+use crate::request_body::{Edits, RequestBody};
+use crate::secret::Redactor;
+
+/// What serves an attempt.
+#[derive(Clone)]
+pub enum Backend {
+    Upstream(Arc<Upstream>),
+    Echo,
+}
+
+/// The parts of a client's request that are forwarded to the provider.
+pub struct UpstreamRequest<'a> {
+    pub body: &'a RequestBody,
+    pub target: &'a Target,
+    pub edits: &'a Edits,
+    /// Sent instead of `body` if the provider speaks another dialect.
+    pub translation: Option<&'a Translation>,
+    pub query: Option<&'a str>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SendError {
+    #[error(transparent)]
+    Failed(#[from] HttpError),
+    #[error(transparent)]
+    NoToken(#[from] CloudTokenError),
+}
+
+impl Backend {
+    pub fn upstream(&self) -> Option<&Arc<Upstream>> {
+        match self {
+            Self::Upstream(upstream) => Some(upstream),
+            Self::Echo => None,
+        }
+    }
+
+    pub fn redactor(&self) -> Arc<Redactor> {
+        (self.upstream()).map_or_else(Arc::default, |it| it.redactor())
+    }
+
+    pub fn timeouts(&self) -> Timeouts {
+        (self.upstream()).map_or_else(Timeouts::default, |it| it.spec.timeouts)
+    }
+
+    /// `headers` returns the client's headers that are forwarded.
+    pub async fn send(
+        &self,
+        request: &UpstreamRequest<'_>,
+        headers: impl Fn() -> HeaderMap,
+    ) -> Result<Response<ResponseBody>, SendError> {
+        let (model, operation) = (request.target.model(), request.body.operation());
+        let body = || match request.translation {
+            Some(translation) => vec![translation.body.clone()],
+            None => request.body.rewrite(model, request.edits),
+        };
+        let Self::Upstream(upstream) = self else {
+            return Ok(echo::respond(request, &body().concat()));
+        };
+        let (target, format) = match request.translation.map(|it| it.call) {
+            None => (
+                (upstream.client.base_url()).target(operation.path, request.query),
+                Format::of(operation.kind),
+            ),
+            Some(call) => (
+                address::translated_uri(upstream, call, model),
+                call.format(),
+            ),
+        };
+        let timeout_ms = (request.target.configuration()).and_then(|it| it.default_timeout_ms);
+        let outbound = OutboundRequest {
+            client: &upstream.client,
+            method: Method::POST,
+            target,
+            format,
+            first_byte_timeout: timeout_ms.map(|ms| Duration::from_millis(ms.into())),
+            headers,
+            body,
+        };
+        upstream.send(outbound).await
+    }
+}

@@ -1,0 +1,180 @@
+//! A reload keeps the live resources of a provider whose settings are unchanged, and replaces those
+//! whose settings have changed. `clouds.rs` covers cloud tokens.
+
+use crate::api::model_credentials::{CREDENTIALS, system};
+use crate::support::*;
+
+const GROUP: &str =
+    "models: [{name: fast, targets: [{provider: a, model: m}, {provider: b, model: m}]}]\n";
+
+/// Adds an API key, which changes no provider.
+pub fn with_another_key(config: &str) -> String {
+    let alice = alice("");
+    assert_has(config, &alice);
+    let keys = format!("[{{name: alice, key: {KEY}}}, {{name: bob, key: {KEY}-bob}}]");
+    config.replace(&alice, &format!("api_keys: {{keys: {keys}}}\n"))
+}
+
+#[track_caller]
+pub fn reload(gateway: &Gateway, config: &str) {
+    gateway.reload(config);
+    assert_eq!(gateway.metric("config_reloads_total", &["failure"]), 0.0);
+}
+
+fn openai(entry: &str) -> String {
+    format!("providers: {{openai: {entry}}}\n") + &root() + &alice("")
+}
+
+#[track_caller]
+fn symptoms(gateway: &Gateway) -> Vec<Value> {
+    let statuses = gateway.admin().get("/api/v1/ai/providers").data();
+    let problems = statuses[0]["troubles"].as_array().unwrap();
+    problems.iter().map(|it| it["symptom"].clone()).collect()
+}
+
+#[test]
+fn a_retry_after_cooldown_outlasts_a_reload() {
+    let fleet = Fleet::of(2);
+    fleet.set(&[Mood::Limited("600")]);
+    let gateway = fleet.start(GROUP);
+    let calls = || {
+        for _ in 0..4 {
+            gateway.chat("fast").send().expect(200);
+        }
+        fleet.calls()
+    };
+    assert!(calls().contains(&"a/m".to_owned()));
+    reload(&gateway, &with_another_key(&(fleet.config("") + GROUP)));
+    assert_eq!(calls(), ["b/m"; 4]);
+}
+
+#[test]
+fn a_pooled_connection_and_the_model_list_outlast_a_reload() {
+    let provider = Provider::plain().listing(&["gpt-old"]);
+    let config = openai(&provider.entry(""));
+    let gateway = Gateway::start(&config);
+    assert_has(&gateway.get("/v1/models").text(), "gpt-old");
+    provider.list(&["gpt-new"]);
+
+    reload(&gateway, &with_another_key(&config));
+    gateway.chat("gpt-4o").send().expect(200);
+    assert_eq!(provider.connections(), 1);
+    assert_has(&gateway.get("/v1/models").text(), "gpt-old");
+
+    reload(&gateway, &config.replace(PROVIDER_KEY, "another"));
+    assert_has(&gateway.get("/v1/models").text(), "gpt-new");
+    assert_eq!(provider.connections(), 1);
+}
+
+#[test]
+fn an_endpoints_requests_in_flight_are_still_counted_after_a_reload() {
+    let fleet = Fleet::of(2);
+    let [one, two] = [0, 1].map(|index| &fleet.providers[index].url);
+    let endpoints = format!("[{{name: one, base_url: '{one}'}}, {{name: two, base_url: '{two}'}}]");
+    let config = format!("providers: {{local: {{endpoints: {endpoints}}}}}\n") + &alice("");
+    let gateway = Gateway::start(&config);
+    fleet.set(&[Mood::Silent]);
+    let _waiting = gateway.chat("m").start();
+    eventually("it was sent", || fleet.calls() == ["a/m"]);
+    fleet.set(&[Mood::Sound]);
+
+    reload(&gateway, &with_another_key(&config));
+    for _ in 0..4 {
+        gateway.chat("m").send().expect(200);
+    }
+    assert_eq!(fleet.calls(), ["b/m"; 4]);
+}
+
+#[test]
+fn a_rejection_outlasts_a_reload_until_the_key_is_replaced() {
+    let provider = Provider::new(|seen, wire| match seen.header("authorization") {
+        Some("Bearer good") => wire.completion(),
+        _ => wire.json(401, &json!({})),
+    });
+    let config = openai(&provider.entry(""));
+    let gateway = Gateway::start(&config);
+    gateway.chat("gpt-4o").send().expect(502);
+    reload(&gateway, &with_another_key(&config));
+    assert_eq!(symptoms(&gateway), ["key_rejected"]);
+
+    reload(&gateway, &config.replace(PROVIDER_KEY, "good"));
+    assert!(symptoms(&gateway).is_empty());
+    gateway.chat("gpt-4o").send().expect(200);
+}
+
+#[test]
+fn a_stored_credentials_rejection_ends_when_the_configs_headers_for_it_change() {
+    let provider = Provider::new(|seen, wire| match seen.header("x-team") {
+        Some("ml") => wire.completion(),
+        _ => wire.json(401, &json!({})),
+    });
+    let gateway = Gateway::start(openai(&provider.entry("")));
+    (gateway.admin()).create(CREDENTIALS, system("openai", json!({"apiKey": "stored"})));
+    gateway.chat("gpt-4o").send().expect(502);
+    reload(&gateway, &with_another_key(&openai(&provider.entry(""))));
+    assert_eq!(symptoms(&gateway), ["key_rejected"]);
+
+    reload(&gateway, &openai(&provider.entry("headers: {x-team: ml}")));
+    assert!(symptoms(&gateway).is_empty());
+    gateway.chat("gpt-4o").send().expect(200);
+}
+
+#[test]
+fn a_changed_base_url_version_path_or_timeout_takes_effect() {
+    let old = Provider::plain();
+    let new = Provider::new(|seen, wire| match seen.json()["model"] == "gpt-slow" {
+        true => wire.wait_for_hang_up(),
+        false => wire.completion(),
+    });
+    let gateway = Gateway::start(openai(&old.entry("")));
+    gateway.chat("gpt-4o").send().expect(200);
+    for (fields, version) in [("", "v1"), ("version_path: v2", "v2")] {
+        reload(&gateway, &openai(&new.entry(fields)));
+        gateway.chat("gpt-4o").send().expect(200);
+        assert_eq!(new.last().path(), format!("/{version}/chat/completions"));
+    }
+    assert_eq!(old.seen().len(), 1);
+
+    let impatient = new.entry("version_path: v2, timeouts: {first_byte_seconds: 0.1}");
+    reload(&gateway, &openai(&impatient));
+    gateway.chat("gpt-slow").send().expect(504);
+}
+
+#[test]
+fn a_connection_is_kept_only_while_the_ca_file_has_the_same_certificates() {
+    let authority = Authority::new();
+    let provider = Provider::serve(Some(authority.server()), |_, wire| wire.completion());
+    let config = openai(&provider.entry("ca_file: root.pem"));
+    let sandbox = Sandbox::new().file("root.pem", &authority.root_pem);
+    let gateway = sandbox.start(&config);
+    gateway.chat("gpt-4o").send().expect(200);
+    reload(&gateway, &config);
+    gateway.chat("gpt-4o").send().expect(200);
+    assert_eq!(provider.connections(), 1);
+
+    sandbox.write("root.pem", Authority::new().root_pem);
+    reload(&gateway, &config);
+    gateway.chat("gpt-4o").send().expect(502);
+    assert_eq!(provider.seen().len(), 2);
+}
+
+#[test]
+fn the_trace_collectors_connection_outlasts_a_reload_until_its_url_changes() {
+    let (old, new) = (Provider::plain(), Provider::plain());
+    let config = |collector: &Provider| {
+        let tracing = format!("tracing: {{otlp_endpoint: '{}'}}", collector.url);
+        format!("providers: {{echo: {{}}}}\n{tracing}\n") + &alice("")
+    };
+    let gateway = Gateway::start(config(&old));
+    let export_to = |collector: &Provider| {
+        collector.forget();
+        gateway.chat("echo").send().expect(200);
+        eventually("a span was exported", || !collector.seen().is_empty());
+    };
+    export_to(&old);
+    reload(&gateway, &with_another_key(&config(&old)));
+    export_to(&old);
+    assert_eq!(old.connections(), 1);
+    reload(&gateway, &config(&new));
+    export_to(&new);
+}
