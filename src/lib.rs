@@ -9,6 +9,7 @@ mod catalog;
 mod cli;
 mod config;
 mod console;
+mod control;
 mod http_client;
 mod json;
 mod limits;

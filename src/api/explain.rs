@@ -1,4 +1,4 @@
-//! `/api/v1/ai/explain`
+//! Serves dry runs of requests at `/api/v1/ai/explain`.
 
 use std::net::IpAddr;
 
@@ -9,13 +9,11 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::AdminError;
-use super::access::Reader;
-use super::error::Named;
-use super::input::Body;
-use super::output::{Answer, One, one};
-use crate::pipeline::explain::{ExplainRequest, Explanation};
-use crate::types::Operation;
+use super::extract::{parse_body, raw_member};
+use super::response::{JsonResult, V1Body, v1};
+use crate::control::explain::ExplainInput;
+use crate::control::{self, ReadAccess};
+use crate::pipeline::explain::Explanation;
 
 pub fn routes() -> OpenApiRouter {
     OpenApiRouter::new().routes(routes!(explain))
@@ -28,9 +26,12 @@ struct ExplainForm {
     key: String,
     /// The body that a client would send.
     #[schema(value_type = Object)]
-    #[expect(dead_code, reason = "it is checked here, and taken as it was written")]
+    #[expect(
+        dead_code,
+        reason = "only validated here: the handler uses its original bytes"
+    )]
     request: Map<String, Value>,
-    /// An endpoint's name or a path, such as `messages` or `/v1/messages`. The default is `chat`.
+    /// An endpoint name or a path, such as `messages` or `/v1/messages`. The default is `chat`.
     endpoint: Option<String>,
     /// The client's address. By default, one from which the key may be used.
     #[schema(value_type = Option<String>)]
@@ -38,22 +39,15 @@ struct ExplainForm {
 }
 
 /// Say what would happen to a request, and why
-#[utoipa::path(post, path = "/api/v1/ai/explain", tag = "explain", request_body = ExplainForm,
-    responses((status = OK, body = One<Explanation>)))]
-async fn explain(session: Reader, bytes: Bytes) -> Answer<One<Explanation>> {
-    let form: ExplainForm = Body::parse(&bytes)?.read()?;
-    let (gateway, token) = (session.gateway, &session.token);
-    let key = gateway
-        .snapshot()
-        .keys()
-        .by_name_or_id(&form.key, |key| token.governs(Some(key.organization_id)));
-    let question = ExplainRequest {
-        operation: Operation::from_name(form.endpoint.as_deref()).named("endpoint")?,
-        key: key.ok_or_else(|| AdminError::not_found("key"))?,
-        body: Body::member_as_written(&bytes, "request"),
+#[utoipa::path(post, path = "/api/v1/ai/explain", tag = "explain",
+    request_body = ExplainForm, responses((status = OK, body = V1Body<Explanation>)))]
+async fn explain(access: ReadAccess, body: Bytes) -> JsonResult<V1Body<Explanation>> {
+    let form: ExplainForm = parse_body(&body)?.decode()?;
+    let input = ExplainInput {
+        key: &form.key,
+        endpoint: form.endpoint.as_deref(),
+        body: raw_member(&body, "request"),
         address: form.ip,
     };
-    Ok(one(
-        crate::pipeline::explain::explain(gateway, question).await
-    ))
+    Ok(v1(control::explain::explain(&access, input).await?))
 }

@@ -1,23 +1,23 @@
-//! The admin API, under `/api`.
+//! The admin API, under `/api`. A handler extracts its input, calls an operation in `control`, and
+//! wraps the result in a JSON envelope.
 //!
-//! A handler gets at the gateway only through a [`access::Reader`] or an [`access::Changer`], so
-//! one that skips the check of its scope does not compile.
+//! A handler's doc comment is its summary in the OpenAPI document, and its name is part of its
+//! operation id.
 
-mod access;
 mod audit;
 mod budgets;
 mod configurations;
-mod credentials;
 mod error;
 mod explain;
-mod input;
+mod extract;
 mod keys;
+mod model_credentials;
 mod model_providers;
 mod openapi;
 mod organizations;
-mod output;
-mod paging;
+mod provider_keys;
 mod reports;
+mod response;
 mod tokens;
 
 use std::sync::{Arc, LazyLock};
@@ -33,10 +33,11 @@ use utoipa_axum::router::OpenApiRouter;
 pub use error::AdminError;
 
 use crate::auth::AdminToken;
+use crate::control;
 use crate::state::AppState;
 use crate::telemetry::RequestId;
-use access::Session;
-use output::{CALL, Call};
+use extract::AdminAuth;
+use response::{ENVELOPE, EnvelopeContext, json_response};
 
 pub const MAX_BODY_BYTES: usize = 1 << 20;
 
@@ -50,64 +51,56 @@ static API: LazyLock<(Router, Bytes)> = LazyLock::new(|| {
         .merge(budgets::routes())
         .merge(explain::routes())
         .merge(reports::routes())
-        .merge(credentials::routes())
+        .merge(provider_keys::routes())
+        .merge(model_credentials::routes())
         .merge(model_providers::routes())
         .merge(configurations::routes())
         .split_for_parts();
     let router = router
-        .fallback(async || AdminError::not_found("route"))
+        .fallback(async || AdminError::new(StatusCode::NOT_FOUND, "There is no such route."))
         .method_not_allowed_fallback(async || {
-            let advice = "This route does not take that method; see /api/openapi.json.";
-            AdminError::new(StatusCode::METHOD_NOT_ALLOWED, advice)
+            let message = "This route does not take that method; see /api/openapi.json.";
+            AdminError::new(StatusCode::METHOD_NOT_ALLOWED, message)
         });
     (router, openapi::finish(document).to_string().into())
 });
 
-/// The one answer that needs no token.
+/// Serves the OpenAPI document, the only route that needs no token.
 pub fn public_answer(head: &Parts) -> Option<Response<Bytes>> {
-    let is_asked = head.method == http::Method::GET && head.uri.path() == "/api/openapi.json";
-    is_asked.then(|| output::json_bytes(StatusCode::OK, API.1.clone()))
+    let is_match = head.method == http::Method::GET && head.uri.path() == "/api/openapi.json";
+    is_match.then(|| json_response(StatusCode::OK, API.1.clone()))
 }
 
-pub fn authenticate(gateway: &AppState, head: &Parts) -> Result<Arc<AdminToken>, AdminError> {
+pub fn authenticate(state: &AppState, head: &Parts) -> Result<Arc<AdminToken>, AdminError> {
     let mut headers = head.headers.get_all(http::header::AUTHORIZATION).iter();
-    let only = headers.next().filter(|_| headers.next().is_none());
-    let secret = only.and_then(|header| crate::secret::bearer_token(header.as_bytes()));
-    let advice = "Send an admin token as `Authorization: Bearer TOKEN`. A virtual key is not one.";
-    (secret.and_then(|secret| gateway.snapshot().admin_token(secret)))
-        .ok_or_else(|| AdminError::new(StatusCode::UNAUTHORIZED, advice))
+    let only_header = headers.next().filter(|_| headers.next().is_none());
+    let secret = only_header.and_then(|header| crate::secret::bearer_token(header.as_bytes()));
+    (secret.and_then(|secret| state.snapshot().admin_token(secret)))
+        .ok_or_else(AdminError::unauthenticated)
 }
 
+/// Renders an error that occurred before the request reached the router.
 pub fn refusal(error: &AdminError, id: RequestId, head: &Parts) -> Response<Bytes> {
-    error.render(Call::new(id, head))
+    error.render(EnvelopeContext::new(id, head))
 }
 
+/// Handles an authenticated request, on the control runtime.
 pub async fn answer(
-    gateway: &'static AppState,
+    state: &'static AppState,
     token: Arc<AdminToken>,
     id: RequestId,
-    mut request: Request<Bytes>,
+    request: Request<Bytes>,
 ) -> Response<Bytes> {
-    request.extensions_mut().insert(Session { gateway, token });
-    let (head, body) = request.into_parts();
-    let call = Call::new(id, &head);
-    let handling = CALL.scope(call, async {
+    let (mut head, body) = request.into_parts();
+    head.extensions.insert(AdminAuth { state, token });
+    let envelope = EnvelopeContext::new(id, &head);
+    let handler = ENVELOPE.scope(envelope, async {
         let request = Request::from_parts(head, axum::body::Body::from(body));
         let Ok(response) = API.0.clone().oneshot(request).await;
         let (head, body) = response.into_parts();
-        Some(Response::from_parts(
-            head,
-            body.collect().await.ok()?.to_bytes(),
-        ))
+        // Every handler's body is already in memory, so collecting it can't fail.
+        Response::from_parts(head, body.collect().await.unwrap_or_default().to_bytes())
     });
-    // In a task of its own, or a client that hung up could stop a change between its commit and
-    // its publication.
-    (gateway.control_runtime.spawn(handling))
-        .await
-        .ok()
-        .flatten()
-        .unwrap_or_else(|| {
-            let advice = "The gateway failed on this request. Check whether it took effect.";
-            AdminError::new(StatusCode::INTERNAL_SERVER_ERROR, advice).render(call)
-        })
+    let response = control::spawn(state, handler).await;
+    response.unwrap_or_else(|error| AdminError::from(error).render(envelope))
 }

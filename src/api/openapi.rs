@@ -1,4 +1,4 @@
-//! Adds to the generated document what is true of every route.
+//! Completes the generated OpenAPI document with what all routes share: authentication and errors.
 
 use http::StatusCode;
 use serde_json::{Map, Value, json};
@@ -19,30 +19,30 @@ pub fn finish(generated: OpenApi) -> Value {
     }));
     schemas["PlainRefusal"] = object(json!({"error": text, "details": text}));
     let schemas = schemas.clone();
-    open_flattened_forms(&mut document, &schemas);
+    allow_extra_fields_in_all_of(&mut document, &schemas);
 
     for (path, methods) in document["paths"].as_object_mut().into_iter().flatten() {
         for (method, operation) in methods.as_object_mut().into_iter().flatten() {
-            complete(operation, path, method, &schemas);
+            complete_operation(operation, path, method, &schemas);
         }
     }
     document
 }
 
-fn complete(operation: &mut Value, path: &str, method: &str, schemas: &Value) {
-    let refusal = match path.starts_with("/api/v1/") {
+fn complete_operation(operation: &mut Value, path: &str, method: &str, schemas: &Value) {
+    let error = match path.starts_with("/api/v1/") {
         true => reference("Refusal"),
         false => reference("PlainRefusal"),
     };
-    let content = json!({"application/json": {"schema": refusal}});
-    operation["responses"]["default"] = json!({"description": "A refusal.", "content": content});
+    let content = json!({"application/json": {"schema": error}});
+    operation["responses"]["default"] = json!({"description": "An error.", "content": content});
     describe_responses(operation);
     if path.contains("{id}") {
         let id =
             json!({"name": "id", "in": "path", "required": true, "schema": {"type": "string"}});
         operation["parameters"] = json!([id]);
     }
-    // Handlers in different files have the same names.
+    // Handlers in different files share names, so the tag makes an id unique.
     let group = operation["tags"][0]
         .as_str()
         .unwrap_or_default()
@@ -50,7 +50,7 @@ fn complete(operation: &mut Value, path: &str, method: &str, schemas: &Value) {
     let name = operation["operationId"].as_str().unwrap_or_default();
     operation["operationId"] = format!("{group}_{name}").into();
 
-    // A change takes the fields of a creation, and needs none of them.
+    // An update takes the same fields as a creation, but requires none of them.
     let body = operation.pointer_mut("/requestBody/content/application~1json/schema");
     if let Some(schema) = body.filter(|_| method == "put") {
         inline(schema, schemas);
@@ -58,18 +58,19 @@ fn complete(operation: &mut Value, path: &str, method: &str, schemas: &Value) {
     }
 }
 
-/// A form allows no other fields, which is untrue of an answer that has it as one of its parts.
-fn open_flattened_forms(node: &mut Value, schemas: &Value) {
+/// A form's schema forbids additional properties, which is wrong where a response embeds the form
+/// beside other fields.
+fn allow_extra_fields_in_all_of(node: &mut Value, schemas: &Value) {
     let parts = node.get_mut("allOf").and_then(Value::as_array_mut);
     for part in parts.into_iter().flatten() {
         inline(part, schemas);
         part["additionalProperties"] = true.into();
     }
     for member in node.as_object_mut().into_iter().flat_map(Map::values_mut) {
-        open_flattened_forms(member, schemas);
+        allow_extra_fields_in_all_of(member, schemas);
     }
     for element in node.as_array_mut().into_iter().flatten() {
-        open_flattened_forms(element, schemas);
+        allow_extra_fields_in_all_of(element, schemas);
     }
 }
 
@@ -79,13 +80,13 @@ fn inline(schema: &mut Value, schemas: &Value) {
     }
 }
 
-/// OpenAPI requires a description of each.
+/// OpenAPI requires a description of each response.
 fn describe_responses(operation: &mut Value) {
     for (status, response) in operation["responses"].as_object_mut().into_iter().flatten() {
         if response["description"].as_str().is_none_or(str::is_empty) {
-            let words =
+            let reason =
                 (status.parse::<StatusCode>().ok()).and_then(|code| code.canonical_reason());
-            response["description"] = words.unwrap_or(status).into();
+            response["description"] = reason.unwrap_or(status).into();
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The files that pages load.
+//! The stylesheet, script and icon, embedded in the binary.
 
 use std::sync::LazyLock;
 
@@ -21,19 +21,22 @@ const FILES: [(&str, &str, &str); 3] = [
     ("icon.svg", "image/svg+xml", include_str!("assets/icon.svg")),
 ];
 
-/// It changes with the files, so a browser may keep them.
+/// The URL changes with the contents of the files, so browsers can cache them.
 pub fn url(name: &str) -> String {
     static VERSION: LazyLock<String> =
         LazyLock::new(|| Digest::of(FILES.map(|(.., text)| text).concat()).to_string());
     format!("/console/assets/{name}?v={}", &VERSION[..12])
 }
 
-pub fn at(path: &str) -> Option<Response> {
+pub fn serve(path: &str) -> Option<Response> {
     let name = path.strip_prefix("/console/assets/")?;
-    let (_, kind, text) = FILES.into_iter().find(|(known, ..)| *known == name)?;
+    let (_, content_type, text) = FILES.into_iter().find(|(known, ..)| *known == name)?;
     Some(
         (
-            [(CONTENT_TYPE, kind), (CACHE_CONTROL, "max-age=86400")],
+            [
+                (CONTENT_TYPE, content_type),
+                (CACHE_CONTROL, "max-age=86400"),
+            ],
             text,
         )
             .into_response(),

@@ -1,51 +1,45 @@
-//! Budgets and limits, which keys and organizations both have: their bars, and their fields.
+//! The budget bar, and the form fields for budgets and limits, which keys and organizations share.
 
 use askama::Template;
 use askama::filters::HtmlSafe;
-use serde::Deserialize;
-use serde_json::Value;
 
-use super::figures::{Dollars, Time, percent};
-use super::form::{Extra, Field, Group};
-use super::visit::Visit;
-use crate::limits::Budget;
+use super::context::PageContext;
+use super::form::{FieldGroup, FormField, GroupKind};
+use super::format::{Formatted, percent};
+use crate::control::budgets::BudgetView;
 
 const MAX_BUDGETS: usize = 32;
 
-#[derive(Deserialize, Template)]
-#[serde(rename_all = "camelCase")]
+/// The spent fraction from which a budget is highlighted.
+pub const NEARLY_SPENT: f64 = 0.8;
+
+#[derive(Template)]
 #[template(path = "budget_bar.html")]
-pub struct BudgetBar {
-    budget: Budget,
-    spent_usd: Dollars,
-    used: f64,
-    pub resets_at: Option<Time>,
+pub struct BudgetBar<'a> {
+    view: &'a BudgetView,
 }
 
-impl HtmlSafe for BudgetBar {}
+impl HtmlSafe for BudgetBar<'_> {}
 
-impl BudgetBar {
-    pub fn is_near_its_end(&self) -> bool {
-        self.used >= 0.8
+impl<'a> BudgetBar<'a> {
+    pub fn new(view: &'a BudgetView) -> Self {
+        Self { view }
     }
 
     /// As in "$5.00 a day on gpt-*".
-    fn terms(&self) -> String {
-        let words = self.budget.to_string();
-        let (_, after_amount) = words.split_once(' ').unwrap_or_default();
-        format!("{} {after_amount}", Dollars(self.budget.usd.into()))
+    fn description(&self) -> String {
+        let text = self.view.budget.to_string();
+        let (_, after_amount) = text.split_once(' ').unwrap_or_default();
+        format!("{} {after_amount}", self.view.budget.usd.formatted())
     }
 }
 
-/// A row for each budget that was posted or that `record` has, and at least one.
-pub fn budget_fields(visit: &Visit, record: &Value) -> Group {
-    let count = match &visit.posted {
-        Some(typed) => (0..MAX_BUDGETS)
-            .take_while(|n| typed.0.contains_key(&format!("budgets.{n}.usd")))
-            .count(),
-        None => 0,
-    };
-    let stored = record["budgets"].as_array().map_or(0, Vec::len);
+/// A row for each budget that was posted or is stored, and at least one.
+pub fn budget_fields(context: &PageContext, stored_count: usize) -> FieldGroup {
+    let posted_count = context.posted.as_ref().map_or(0, |posted| {
+        let is_posted = |n: &usize| posted.0.contains_key(&format!("budgets.{n}.usd"));
+        (0..MAX_BUDGETS).take_while(is_posted).count()
+    });
     let row = |n| {
         let name = |member| format!("budgets.{n}.{member}");
         let periods = [
@@ -55,35 +49,37 @@ pub fn budget_fields(visit: &Visit, record: &Value) -> Group {
             ("total", "In total"),
         ];
         vec![
-            Field::decimal(name("usd"), "Amount in dollars"),
-            Field::choice(name("period"), "Period", periods),
-            Field::choice(name("mode"), "Kind", [("hard", "Hard"), ("soft", "Soft")]),
-            Field::choice(
+            FormField::decimal(name("usd"), "Amount in dollars"),
+            FormField::select(name("period"), "Period", periods),
+            FormField::select(name("mode"), "Kind", [("hard", "Hard"), ("soft", "Soft")]),
+            FormField::select(
                 name("per"),
                 "For",
                 [("", "All users"), ("user", "Each user")],
             ),
-            Field::list(name("models"), "Only on models"),
+            FormField::list(name("models"), "Only on models"),
         ]
     };
     let hint = "Leave the amount empty for none. A hard budget is never exceeded; a soft one admits requests until it is spent.";
-    Group {
+    FieldGroup {
         hint: Some(hint),
-        member: "budgets",
-        rows: (0..count.max(stored).max(1)).map(row).collect(),
-        ..Group::default().titled("Budgets", Extra::Repeated)
+        list_name: Some("budgets"),
+        rows: (0..posted_count.max(stored_count).max(1))
+            .map(row)
+            .collect(),
+        ..FieldGroup::default().with_legend("Budgets", GroupKind::Repeated)
     }
 }
 
-pub fn limit_fields() -> Group {
+pub fn limit_fields() -> FieldGroup {
     let row = vec![
-        Field::whole("limits.requestsPerMinute", "Requests a minute"),
-        Field::whole("limits.tokensPerMinute", "Tokens a minute"),
-        Field::whole("limits.tokensPerDay", "Tokens a day"),
-        Field::whole("limits.maxConcurrent", "Requests at once"),
+        FormField::integer("limits.requestsPerMinute", "Requests a minute"),
+        FormField::integer("limits.tokensPerMinute", "Tokens a minute"),
+        FormField::integer("limits.tokensPerDay", "Tokens a day"),
+        FormField::integer("limits.maxConcurrent", "Requests at once"),
     ];
-    Group {
+    FieldGroup {
         rows: vec![row],
-        ..Group::default().titled("Rate limits", Extra::Folded)
+        ..FieldGroup::default().with_legend("Rate limits", GroupKind::Collapsed)
     }
 }

@@ -1,137 +1,106 @@
-//! The forms for model configurations, which are listed with the provider keys.
+//! The forms for model configurations, which are listed on the Provider keys page.
 
-use http::Method;
-use serde::Deserialize;
-use serde_json::Value;
+use uuid::Uuid;
 
-use super::form::{Extra, Field, Form, Group};
-use super::organizations::Organizations;
-use super::page::{Detour, Done, Outcome};
+use super::context::{PageContext, PathId};
+use super::form::{FieldGroup, FormField, GroupKind, HtmlForm};
+use super::organizations::OrganizationList;
+use super::page::{EarlyResponse, Notice, OrErrorPage, PageResult};
 use super::provider_keys::PAGE;
-use super::visit::{Id, Visit};
+use crate::control::configurations::{self, ModelConfigurationView};
+use crate::control::credentials::model_credentials::{
+    self, ModelCredentialFilter, ModelCredentialView,
+};
 
-pub const API: &str = "/api/model-configurations";
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Configuration {
-    pub id: String,
-    pub name: String,
-    pub model: String,
-    pub provider: Named,
-    pub organization_id: Option<String>,
-    pub priority: i32,
-    pub is_visible: bool,
-}
-
-#[derive(Deserialize)]
-pub struct Named {
-    pub name: String,
-}
-
-#[derive(Deserialize)]
-struct Credential {
-    id: String,
-    name: String,
-    provider: Named,
-    organization: Option<Named>,
-}
-
-pub async fn create(visit: Visit) -> Outcome {
-    let organizations = Organizations::of(&visit).await?;
-    let everyone = visit.is_system().then_some(("", "Every organization"));
-    let owner = Field::choice(
-        "organizationId",
-        "For",
-        organizations.choices().chain(everyone),
-    );
-    let form = Form::new("New model configuration", "Create", PAGE)
-        .intro("A name that clients send as their model. It always goes to one provider key.");
-    let mut form = with_fields(form, Some(owner), &visit, None).await?;
-    let mut body = form.filled_in(&visit)?;
-    body["scope"] = (if body["organizationId"].is_null() {
-        "system"
-    } else {
-        "organization"
-    })
-    .into();
-    form.send::<Value>(&visit, Method::POST, API, &body).await?;
-    Done::Saved.go_to(PAGE)
-}
-
-pub async fn edit(visit: Visit, Id(id): Id) -> Outcome {
-    let path = format!("{API}/{id}");
-    let record: Value = visit.get(&path).await?;
-    let form = Form::new(
-        format!("Edit {}", record["name"].as_str().unwrap_or_default()),
-        "Save",
-        PAGE,
-    );
-    let mut form = with_fields(form, None, &visit, record["credentialId"].as_str())
-        .await?
-        .editing(&record);
-    let body = form.filled_in(&visit)?;
-    form.send::<Value>(&visit, Method::PUT, &path, &body)
-        .await?;
-    Done::Saved.go_to(PAGE)
-}
-
-pub async fn delete(visit: Visit, Id(id): Id) -> Outcome {
-    let path = format!("{API}/{id}");
-    let configuration: Configuration = visit.get(&path).await?;
-    Form::new(
-        format!("Delete {}?", configuration.name),
-        "Delete configuration",
-        PAGE,
-    )
-    .destructive("The name will no longer lead to this model.")
-    .confirm(&visit, Method::DELETE, &path, Value::Null)
-    .await?;
-    Done::Deleted.go_to(PAGE)
-}
-
-async fn with_fields(
-    form: Form,
-    owner: Option<Field>,
-    visit: &Visit,
-    pinned: Option<&str>,
-) -> Result<Form, Detour> {
-    let credentials: Vec<Credential> = visit.get("/api/model-credentials?activeOnly=false").await?;
-    let choice = |it: &Credential| {
-        let owner = it.organization.as_ref().map_or("system", |it| &it.name);
-        (
-            it.id.clone(),
-            format!("{} ({}, {owner})", it.name, it.provider.name),
-        )
+pub async fn create(context: PageContext) -> PageResult {
+    let organizations = OrganizationList::load(&context);
+    let system = context.is_system().then_some(("", "Every organization"));
+    let owners = organizations.choices().chain(system);
+    let owner = FormField::select("organizationId", "Organization", owners);
+    let form = HtmlForm::new("New model configuration", "Create", PAGE)
+        .intro("A name that clients send as their model. It always uses one provider key.");
+    let mut form = with_fields(form, Some(owner), &context, None)?;
+    let (access, input) = form.submission(&context)?;
+    let scope = match form.value("organizationId") {
+        "" => "system",
+        _ => "organization",
     };
-    let gone = pinned.filter(|id| credentials.iter().all(|it| it.id != *id));
-    let gone = gone.map(|id| (id.to_owned(), "A key that was deleted".to_owned()));
+    let result = configurations::create(&access, input.with("scope", scope)).await;
+    form.check(&context, result)?;
+    Notice::Saved.redirect_to(PAGE)
+}
+
+pub async fn edit(context: PageContext, id: PathId) -> PageResult {
+    let configuration = load(&context, &id)?;
+    let form = HtmlForm::new(format!("Edit {}", configuration.name), "Save", PAGE);
+    let mut form = with_fields(form, None, &context, Some(configuration.credential_id))?
+        .editing(&configuration, configuration.updated_at);
+    let (access, input) = form.submission(&context)?;
+    let result = configurations::update(&access, configuration.id, input).await;
+    form.check(&context, result)?;
+    Notice::Saved.redirect_to(PAGE)
+}
+
+pub async fn delete(context: PageContext, id: PathId) -> PageResult {
+    let title = format!("Delete {}?", load(&context, &id)?.name);
+    let mut form = HtmlForm::new(title, "Delete configuration", PAGE)
+        .destructive("The name will no longer resolve to this model.");
+    let access = form.confirmation(&context)?;
+    form.check(&context, configurations::delete(&access, id.uuid()).await)?;
+    Notice::Deleted.redirect_to(PAGE)
+}
+
+fn load(context: &PageContext, id: &PathId) -> Result<ModelConfigurationView, EarlyResponse> {
+    configurations::get(context.read_access(), id.uuid()).or_error_page(context)
+}
+
+fn with_fields(
+    form: HtmlForm,
+    owner: Option<FormField>,
+    context: &PageContext,
+    current_credential: Option<Uuid>,
+) -> Result<HtmlForm, EarlyResponse> {
+    let filter = ModelCredentialFilter {
+        active_only: Some(false),
+        ..ModelCredentialFilter::default()
+    };
+    let credentials =
+        model_credentials::list(context.read_access(), &filter).or_error_page(context)?;
+    let choice = |it: &ModelCredentialView| {
+        let owner = it.organization.as_ref().map_or("system", |it| &it.name);
+        let label = format!("{} ({}, {owner})", it.name, it.provider.name);
+        (it.id.to_string(), label)
+    };
+    let deleted = current_credential.filter(|id| credentials.iter().all(|it| it.id != *id));
+    let deleted = deleted.map(|id| (id.to_string(), "A deleted key".to_owned()));
     let fields = [
-        Field::text("name", "Name")
+        FormField::text("name", "Name")
             .required()
-            .hint("What clients send, such as fast."),
-        Field::text("model", "Model")
+            .hint("The name that clients send, such as fast."),
+        FormField::text("model", "Model")
             .required()
-            .hint("What the provider gets, such as gpt-4o-mini."),
-        Field::choice(
+            .hint("The name that is sent to the provider, such as gpt-5-mini."),
+        FormField::select(
             "credentialId",
             "Provider key",
-            gone.into_iter().chain(credentials.iter().map(choice)),
+            deleted.into_iter().chain(credentials.iter().map(choice)),
         )
         .required(),
-        (Field::whole("priority", "Priority").required().holding("0"))
-            .hint("Of several with one name, the lowest is tried first."),
-        Field::check("isVisible", "Show it in the list of models").holding("on"),
+        (FormField::integer("priority", "Priority")
+            .required()
+            .with_value("0"))
+        .hint("Among configurations with the same name, the lowest is tried first."),
+        FormField::checkbox("isVisible", "Show it in the list of models").with_value("on"),
     ];
     let defaults = vec![
-        Field::decimal("defaultTemperature", "Temperature"),
-        Field::whole("defaultMaxTokens", "Most output tokens"),
-        Field::whole("defaultTimeout", "Time-out in ms"),
+        FormField::decimal("defaultTemperature", "Temperature"),
+        FormField::integer("defaultMaxTokens", "Max output tokens"),
+        FormField::integer("defaultTimeout", "Timeout in ms"),
     ];
     Ok(form
-        .group(Group::of(owner.into_iter().chain(fields)))
-        .group(Group {
+        .group(FieldGroup::from_fields(owner.into_iter().chain(fields)))
+        .group(FieldGroup {
             rows: vec![defaults],
-            ..Group::default().titled("Defaults for requests", Extra::Folded)
+            ..FieldGroup::default().with_legend("Defaults for requests", GroupKind::Collapsed)
         }))
 }

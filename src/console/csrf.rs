@@ -1,4 +1,5 @@
-//! A POST counts only if it comes from one of the console's own pages, and only once.
+//! Rejects a POST that does not come from one of the console's own pages (CSRF), or that repeats a
+//! form which was already submitted.
 
 use std::sync::{LazyLock, Mutex};
 
@@ -8,15 +9,15 @@ use http::request::Parts;
 use quick_cache::unsync::Cache;
 use uuid::Uuid;
 
+use super::context::PageContext;
 use super::session::{header, host};
-use super::visit::Visit;
 use crate::secret::Digest;
 use crate::sync::lock;
 
-/// The forms that have been sent lately, each under the number that its page gave it.
-static SENT: LazyLock<Mutex<Cache<Uuid, ()>>> = LazyLock::new(|| Mutex::new(Cache::new(4096)));
+/// The ids of recently submitted forms. Each rendering of a form gets a new id.
+static SUBMITTED: LazyLock<Mutex<Cache<Uuid, ()>>> = LazyLock::new(|| Mutex::new(Cache::new(4096)));
 
-/// By the browser's word. This is all that guards the sign-in itself.
+/// Judges by the browser's own headers. This is the sign-in form's only CSRF protection.
 pub fn is_cross_origin(head: &Parts) -> bool {
     match (header(head, "sec-fetch-site"), header(head, "origin")) {
         (Some(site), _) => !matches!(site, "same-origin" | "none"),
@@ -25,32 +26,38 @@ pub fn is_cross_origin(head: &Parts) -> bool {
     }
 }
 
-pub async fn guard(visit: &Visit, page: impl Future<Output = Response>) -> Response {
-    let Some(posted) = &visit.posted else {
+/// Runs `page` unless the form fails a check. A form that `page` rejects may be submitted again.
+pub async fn guard(context: &PageContext, page: impl Future<Output = Response>) -> Response {
+    let Some(posted) = &context.posted else {
         return page.await;
     };
-    // Digests, so that the time it takes tells nothing.
-    if Digest::of(posted.get("formToken")) != Digest::of(visit.form_token()) {
-        let advice = "This form is from another sign-in, so nothing was done. Go back, reload the page and send it again.";
-        return visit.trouble(StatusCode::FORBIDDEN, advice).into_response();
+    // Compares digests, so that timing reveals nothing about the token.
+    if Digest::of(posted.get("formToken")) != Digest::of(context.csrf_token()) {
+        let message = "This form is from another sign-in, so nothing was done. Go back, reload the page and send it again.";
+        return context
+            .error_page(StatusCode::FORBIDDEN, message)
+            .into_response();
     }
-    let Ok(number) = posted.get("formNumber").parse() else {
+    let Ok(form_id) = posted.get("formNumber").parse() else {
         return page.await;
     };
-    if !is_first(number) {
-        let advice = "This form has been sent already, so nothing was done a second time.";
-        return visit.trouble(StatusCode::CONFLICT, advice).into_response();
+    if !record_submission(form_id) {
+        let message = "This form was already submitted, so nothing was done a second time.";
+        return context
+            .error_page(StatusCode::CONFLICT, message)
+            .into_response();
     }
     let response = page.await;
     if response.status().is_client_error() {
-        lock(&SENT).remove(&number);
+        lock(&SUBMITTED).remove(&form_id);
     }
     response
 }
 
-fn is_first(number: Uuid) -> bool {
-    let mut sent = lock(&SENT);
-    let is_first = sent.get(&number).is_none();
-    sent.insert(number, ());
+/// Returns whether this is the first submission of the form.
+fn record_submission(form_id: Uuid) -> bool {
+    let mut submitted = lock(&SUBMITTED);
+    let is_first = submitted.get(&form_id).is_none();
+    submitted.insert(form_id, ());
     is_first
 }

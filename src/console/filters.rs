@@ -1,86 +1,97 @@
-//! The row of fields above a table.
+//! The row of filter fields above a table.
 
 use askama::Template;
 use askama::filters::HtmlSafe;
 use http::StatusCode;
 
-use super::form::Field;
-use super::keys;
-use super::page::{Detour, link};
-use super::visit::Visit;
+use super::context::PageContext;
+use super::form::FormField;
+use super::page::{EarlyResponse, OrErrorPage};
+use crate::control::Paging;
+use crate::control::keys::{self, VirtualKeyFilter};
 
 #[derive(Template)]
 #[template(path = "filters.html")]
-pub struct Filters {
+pub struct FilterBar {
     path: String,
-    fields: Vec<Field>,
-    /// Whether the visitor has set any, or turned the page.
+    fields: Vec<FormField>,
+    /// Whether any filter differs from its default, or the page is not the first.
     pub are_set: bool,
 }
 
-impl HtmlSafe for Filters {}
+impl HtmlSafe for FilterBar {}
 
-impl Filters {
-    pub fn new(visit: &Visit, fields: impl IntoIterator<Item = Field>) -> Self {
-        let (mut fields, mut are_set) = (Vec::from_iter(fields), visit.offset() > 0);
+impl FilterBar {
+    pub fn new(context: &PageContext, fields: impl IntoIterator<Item = FormField>) -> Self {
+        let (mut fields, mut are_set) = (Vec::from_iter(fields), context.offset() > 0);
         for field in &mut fields {
-            if let Some(typed) = visit
+            if let Some(value) = context
                 .query
                 .0
                 .get(&field.name)
                 .filter(|it| **it != field.value)
             {
-                (field.value, are_set) = (typed.clone(), true);
+                (field.value, are_set) = (value.clone(), true);
             }
             field.error =
-                (field.to_json().err()).map(|complaint| format!("{} {complaint}.", field.label));
+                (field.to_json().err()).map(|problem| format!("{} {problem}.", field.label));
         }
         Self {
-            path: visit.path.clone(),
+            path: context.path.clone(),
             fields,
             are_set,
         }
     }
 
-    /// Empty if there is no such field.
+    /// A missing field reads as empty.
     pub fn get(&self, name: &str) -> &str {
         (self.fields.iter().find(|it| it.name == name)).map_or("", |it| &it.value)
     }
 
-    pub fn blame(&mut self, name: &str, complaint: &str) {
+    /// The value of a filter that is not empty.
+    pub fn non_empty(&self, name: &str) -> Option<String> {
+        Some(self.get(name).to_owned()).filter(|value| !value.is_empty())
+    }
+
+    pub fn set_error(&mut self, name: &str, message: &str) {
         for field in self.fields.iter_mut().filter(|it| it.name == name) {
-            field.error = Some(complaint.to_owned());
+            field.error = Some(message.to_owned());
         }
     }
 
-    pub fn are_sound(&self) -> bool {
+    pub fn are_valid(&self) -> bool {
         self.fields.iter().all(|it| it.error.is_none())
     }
 
     pub fn status(&self) -> StatusCode {
-        if self.are_sound() {
+        if self.are_valid() {
             StatusCode::OK
         } else {
             StatusCode::BAD_REQUEST
         }
     }
 
-    /// The id of the key that the field `key` names, by its name or its id. `None` if no key has
-    /// that name now.
-    pub async fn key_id(&mut self, visit: &Visit) -> Result<Option<String>, Detour> {
+    /// Resolves the filter `key`, which holds a name or an id, to an id. The id is empty if the filter
+    /// is, and `None` if no current key has that name.
+    pub async fn key_id(&mut self, context: &PageContext) -> Result<Option<String>, EarlyResponse> {
         let name = self.get("key");
         let is_id = (name.strip_prefix("key_")).is_some_and(|it| it.parse::<uuid::Uuid>().is_ok());
-        if name.is_empty() || is_id || !self.are_sound() {
+        if name.is_empty() || is_id || !self.are_valid() {
             return Ok(Some(name.to_owned()));
         }
-        let query = [("name", name), ("organizationId", self.get("organization"))];
-        let mut found = visit.list::<keys::Key>(&link(keys::API, query)).await?.data;
-        if found.len() > 1 {
-            self.blame(
+        let filter = VirtualKeyFilter {
+            name: Some(name.to_owned()),
+            organization_id: self.non_empty("organization"),
+            enabled: None,
+        };
+        let page = keys::list(context.read_access(), &Paging::default(), &filter).await;
+        let mut matches = page.or_error_page(context)?.items;
+        if matches.len() > 1 {
+            self.set_error(
                 "key",
                 "Several organizations have a key of that name. Choose one.",
             );
         }
-        Ok(found.pop().map(|key| key.id))
+        Ok(matches.pop().map(|key| key.id))
     }
 }

@@ -1,17 +1,17 @@
-//! The operator's pages, under `/console`.
+//! The operator's web pages, under `/console`.
 //!
-//! A page gets its data by calling the admin API in the process, with the token that signed in. So
-//! it can see and do nothing that the token can't.
+//! A page calls the operations in `control` with the admin token that signed in, so it can see and
+//! do only what that token can.
 
-mod api;
 mod assets;
 mod budgets;
 mod chart;
 mod configurations;
+mod context;
 mod csrf;
-mod figures;
 mod filters;
 mod form;
+mod format;
 mod keys;
 mod organizations;
 mod overview;
@@ -24,9 +24,9 @@ mod secret;
 mod session;
 mod settings;
 mod sign_in;
-mod sums;
+mod store_rows;
+mod totals;
 mod usage;
-mod visit;
 
 use std::sync::LazyLock;
 
@@ -39,20 +39,22 @@ use http::{Method, Request, StatusCode};
 use http_body_util::BodyExt;
 use tower::ServiceExt;
 
+use crate::control;
 use crate::state::AppState;
 use crate::telemetry::RequestId;
 use crate::types::ApiError;
-use page::{Outcome, trouble};
-use session::Session;
-use visit::{Typed, Visit};
+use context::{FormData, PageContext};
+use page::{PageResult, signed_out_error_page};
+use session::ConsoleSession;
 
 pub const ROOT: &str = "/console";
+/// The body limit for a client that is not signed in.
 pub const MAX_STRANGERS_BODY_BYTES: usize = 16 << 10;
 
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+const CSP: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
 
-/// A form is shown by a GET and sent by a POST, at one address and to one handler.
+/// One handler both shows a form (GET) and receives it (POST), at the same path.
 macro_rules! form {
     ($handler:path) => {
         get($handler).post($handler)
@@ -102,38 +104,35 @@ static PAGES: LazyLock<Router> = LazyLock::new(|| {
         .method_not_allowed_fallback(no_such_page)
 });
 
-pub fn is_signed_in(gateway: &AppState, head: &Parts) -> bool {
-    Session::of(gateway, head).is_some()
+pub fn is_signed_in(state: &AppState, head: &Parts) -> bool {
+    ConsoleSession::authenticate(state, head).is_some()
 }
 
-/// Whether it is the Try page's request for a real answer. That needs a key besides, as any other.
-pub fn is_trial(gateway: &AppState, head: &Parts) -> bool {
-    head.uri.path() == playground::STREAM
+/// Whether this is the playground's request for a real completion. Like any proxied request, it also
+/// needs a virtual key.
+pub fn is_trial(state: &AppState, head: &Parts) -> bool {
+    head.uri.path() == playground::STREAM_PATH
         && !csrf::is_cross_origin(head)
-        && is_signed_in(gateway, head)
+        && is_signed_in(state, head)
 }
 
 pub async fn answer(
-    gateway: &'static AppState,
-    id: RequestId,
+    state: &'static AppState,
+    _: RequestId,
     head: Parts,
     body: Result<Bytes, ApiError>,
 ) -> http::Response<Bytes> {
     let (mut head, body) = match body {
         Ok(body) => {
-            // As in the API, a client that hangs up must not stop a change half way.
-            let page = gateway
-                .control_runtime
-                .spawn(choose(gateway, id, head, body))
-                .await;
-            let advice = "The gateway failed on this request. Check whether it took effect.";
-            page.unwrap_or_else(|_| trouble(StatusCode::INTERNAL_SERVER_ERROR, advice))
+            // A client that disconnects must not interrupt a change, or the duplicate check around it.
+            let page = control::spawn(state, dispatch(state, head, body)).await;
+            page.unwrap_or_else(|error| signed_out_error_page(error.kind.status(), &error.message))
         }
-        Err(error) => trouble(error.status(), &error.to_string()),
+        Err(error) => signed_out_error_page(error.status(), &error.to_string()),
     }
     .into_parts();
     for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::CONTENT_SECURITY_POLICY, CSP),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::REFERRER_POLICY, "same-origin"),
         (header::CACHE_CONTROL, "no-store"),
@@ -144,31 +143,31 @@ pub async fn answer(
     http::Response::from_parts(head, body)
 }
 
-async fn choose(gateway: &'static AppState, id: RequestId, head: Parts, body: Bytes) -> Response {
-    if let Some(asset) = assets::at(head.uri.path()) {
+async fn dispatch(state: &'static AppState, head: Parts, body: Bytes) -> Response {
+    if let Some(asset) = assets::serve(head.uri.path()) {
         return asset;
     }
-    let posted = (head.method == Method::POST).then(|| Typed::parse(&body));
+    let posted = (head.method == Method::POST).then(|| FormData::parse(&body));
     if posted.is_some() && csrf::is_cross_origin(&head) {
-        let advice = "This form came from another site, so nothing was done.";
-        return trouble(StatusCode::FORBIDDEN, advice);
+        let message = "This form came from another site, so nothing was done.";
+        return signed_out_error_page(StatusCode::FORBIDDEN, message);
     }
     if head.uri.path() == sign_in::PATH {
-        return sign_in::answer(gateway, &head, posted);
+        return sign_in::handle(state, &head, posted);
     }
-    let Some(session) = Session::of(gateway, &head) else {
-        return sign_in::first(&head);
+    let Some(session) = ConsoleSession::from_cookie(state, &head) else {
+        return sign_in::redirect_to_form(&head);
     };
-    let visit = Visit::new(gateway, id, session, &head, posted);
-    csrf::guard(&visit, async {
+    let context = PageContext::new(state, session, &head, posted);
+    csrf::guard(&context, async {
         let mut request = Request::from_parts(head, axum::body::Body::empty());
-        request.extensions_mut().insert(visit.clone());
+        request.extensions_mut().insert(context.clone());
         let Ok(response) = PAGES.clone().oneshot(request).await;
         response
     })
     .await
 }
 
-async fn no_such_page(visit: Visit) -> Outcome {
-    Err(visit.trouble(StatusCode::NOT_FOUND, "There is no such page."))
+async fn no_such_page(context: PageContext) -> PageResult {
+    Err(context.error_page(StatusCode::NOT_FOUND, "There is no such page."))
 }

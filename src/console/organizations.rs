@@ -1,53 +1,50 @@
-//! The organizations that a token governs, for naming and choosing one.
+//! The organizations that the token manages, for showing their names and for choosing one.
 
-use serde::Deserialize;
-
-use super::form::Field;
-use super::page::Detour;
-use super::visit::Visit;
+use super::context::PageContext;
+use super::form::FormField;
 use crate::auth::Organization;
+use crate::control::organizations;
 
-pub const API: &str = "/api/v1/organizations";
+/// Each organization's id and name, with the default organization first.
+pub struct OrganizationList(Vec<(String, String)>);
 
-/// The default one first.
-pub struct Organizations(Vec<Named>);
-
-#[derive(Deserialize)]
-struct Named {
-    id: String,
-    name: String,
-}
-
-impl Organizations {
-    pub async fn of(visit: &Visit) -> Result<Self, Detour> {
-        let mut all: Vec<Named> = visit.all(API).await?;
-        all.sort_by_key(|it| it.id != Organization::DEFAULT_ID.to_string());
-        Ok(Self(all))
+impl OrganizationList {
+    pub fn load(context: &PageContext) -> Self {
+        let mut all = organizations::summaries(context.read_access());
+        all.sort_by_key(|it| it.id != Organization::DEFAULT_ID);
+        Self(
+            all.into_iter()
+                .map(|it| (it.id.to_string(), it.name))
+                .collect(),
+        )
     }
 
-    /// With only one, pages need not speak of them.
+    /// With only one organization, pages don't mention organizations.
     pub fn are_several(&self) -> bool {
         self.0.len() > 1
     }
 
-    /// `None` is the system's.
-    pub fn name_of(&self, id: &Option<String>) -> &str {
-        let Some(id) = id else { return "System" };
-        (self.0.iter().find(|it| it.id == *id)).map_or("Deleted", |it| &it.name)
+    /// The name of a record's owner. `None` is the system.
+    pub fn name_of(&self, id: &Option<impl ToString>) -> &str {
+        let Some(wanted) = id.as_ref().map(ToString::to_string) else {
+            return "System";
+        };
+        (self.choices().find(|(id, _)| *id == wanted)).map_or("Deleted", |(_, name)| name)
     }
 
     pub fn choices(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|it| (&*it.id, &*it.name))
+        self.0.iter().map(|(id, name)| (&**id, &**name))
     }
 
-    pub fn field(&self) -> Option<Field> {
+    /// Chooses the owner of a new record.
+    pub fn owner_field(&self) -> Option<FormField> {
         self.are_several()
-            .then(|| Field::choice("organizationId", "Organization", self.choices()))
+            .then(|| FormField::select("organizationId", "Organization", self.choices()))
     }
 
-    pub fn filter(&self) -> Option<Field> {
+    pub fn filter_field(&self) -> Option<FormField> {
         let choices = [("", "All")].into_iter().chain(self.choices());
         self.are_several()
-            .then(|| Field::choice("organization", "Organization", choices))
+            .then(|| FormField::select("organization", "Organization", choices))
     }
 }

@@ -1,222 +1,242 @@
 //! The Overview page.
 
-use askama::Template;
-use serde::Deserialize;
+use std::num::NonZeroUsize;
 
-use super::budgets::BudgetBar;
-use super::chart::{Chart, Point, Unit};
-use super::figures::{Count, Time};
-use super::page::{Detour, Outcome, link};
-use super::sums::Sums;
-use super::visit::Visit;
-use super::{keys, provider_keys, usage};
+use askama::Template;
+
+use super::budgets::{BudgetBar, NEARLY_SPENT};
+use super::chart::{Chart, ChartPoint, ChartUnit};
+use super::context::PageContext;
+use super::format::{Count, Formatted, Time};
+use super::page::{EarlyResponse, OrErrorPage, PageResult, link};
+use super::totals::{self, UsageRow};
+use super::usage;
+use crate::control::budgets::{self, OwnedBudgetView};
+use crate::control::keys::{self, VirtualKeyFilter};
+use crate::control::reports::{GroupLabel, ReportScope, UsageFilter};
+use crate::control::{Paging, model_providers};
+use crate::limits::Level;
 use crate::providers::{ProviderStatus, Symptom};
 use crate::types::UnixMicros;
+use crate::usage::Totals;
 
-const TOP: &str = "5";
+const RANKING_ROWS: usize = 5;
+const MAX_BUDGETS_SHOWN: usize = 6;
 
-struct Range {
+/// A choice for the charts: `points` intervals, each `interval` microseconds long.
+struct TimeRange {
     name: &'static str,
-    words: &'static str,
+    label: &'static str,
     points: i64,
-    span: i64,
+    interval: i64,
 }
 
-const RANGES: [Range; 3] = [
-    Range {
+const RANGES: [TimeRange; 3] = [
+    TimeRange {
         name: "24h",
-        words: "24 hours",
+        label: "24 hours",
         points: 24,
-        span: UnixMicros::HOUR,
+        interval: UnixMicros::HOUR,
     },
-    Range {
+    TimeRange {
         name: "7d",
-        words: "7 days",
+        label: "7 days",
         points: 7,
-        span: UnixMicros::DAY,
+        interval: UnixMicros::DAY,
     },
-    Range {
+    TimeRange {
         name: "30d",
-        words: "30 days",
+        label: "30 days",
         points: 30,
-        span: UnixMicros::DAY,
+        interval: UnixMicros::DAY,
     },
 ];
 
-#[derive(Deserialize)]
-struct HeldBudget {
-    holder: String,
-    id: String,
-    name: String,
-    #[serde(flatten)]
-    bar: BudgetBar,
-}
-
-/// Which of the first steps have been taken.
-struct Start {
+/// Which setup steps are done.
+struct SetupProgress {
     has_provider: bool,
     has_key: bool,
 }
 
 #[derive(Template)]
 #[template(path = "overview.html")]
-struct Overview<'a> {
-    visit: &'a Visit,
-    /// Set until the first request.
-    start: Option<Start>,
-    range: &'a Range,
-    total: Sums,
+struct OverviewPage<'a> {
+    context: &'a PageContext,
+    /// Shown until the first request.
+    setup: Option<SetupProgress>,
+    range: &'a TimeRange,
+    total: Totals,
     charts: [Chart; 4],
-    top_keys: Vec<Sums>,
-    top_models: Vec<Sums>,
-    budgets: Vec<HeldBudget>,
+    top_keys: Vec<UsageRow>,
+    top_models: Vec<UsageRow>,
+    budgets: Vec<OwnedBudgetView>,
     providers: Vec<ProviderStatus>,
 }
 
-pub async fn show(visit: Visit) -> Outcome {
-    let range = RANGES
-        .iter()
-        .find(|it| it.name == visit.query.get("range"))
-        .unwrap_or(&RANGES[0]);
-    let first = UnixMicros(UnixMicros::now().floor(range.span).0 - (range.points - 1) * range.span);
-    let (from, group) = (
-        first.to_string(),
-        if range.span == UnixMicros::HOUR {
-            "hour"
-        } else {
-            "day"
-        },
-    );
-    let rows = visit.sums(&[("from", &from), ("groupBy", group)]).await?;
-    let [month_from, month_to] = usage::month_of(UnixMicros::now());
-    let top = |group| {
-        [
-            ("from", &*month_from),
-            ("to", &month_to),
-            ("groupBy", group),
-            ("costliestFirst", "true"),
-            ("take", TOP),
-        ]
+pub async fn show(context: PageContext) -> PageResult {
+    let chosen = (RANGES.iter()).find(|it| it.name == context.query.get("range"));
+    let range = chosen.unwrap_or(&RANGES[0]);
+    let last = UnixMicros::now().floor(range.interval);
+    let first = UnixMicros(last.0 - (range.points - 1) * range.interval);
+    let in_range = ReportScope {
+        from: Some(first.to_string()),
+        ..ReportScope::default()
     };
-    let providers: Vec<ProviderStatus> = visit.get(provider_keys::STATUSES).await?;
-    let mut budgets: Vec<HeldBudget> = visit.get("/api/v1/ai/budgets?limit=6").await?;
-    budgets.retain(|it| it.bar.is_near_its_end());
-    let is_new = rows.is_empty() && visit.total(&[]).await?.requests.0 == 0;
-    let page = Overview {
-        visit: &visit,
-        start: if is_new {
-            Some(start(&visit, &providers).await?)
-        } else {
-            None
+    let dimension = match range.interval {
+        UnixMicros::HOUR => "hour",
+        _ => "day",
+    };
+    let (all_time, no_filter) = (ReportScope::default(), UsageFilter::default());
+    let rows = totals::load_rows(&context, &[dimension], &in_range, &no_filter).await?;
+    let providers = model_providers::statuses(context.read_access()).or_error_page(&context)?;
+    let mut budgets = budgets::most_used(context.read_access(), MAX_BUDGETS_SHOWN).await;
+    budgets.retain(|it| it.budget.used >= NEARLY_SPENT);
+    let is_unused = rows.is_empty()
+        && (totals::load_total(&context, &all_time, &no_filter).await?).requests == 0;
+    let page = OverviewPage {
+        context: &context,
+        setup: match is_unused {
+            true => Some(setup_progress(&context, &providers).await?),
+            false => None,
         },
         range,
-        total: visit.total(&[("from", &from)]).await?,
+        total: totals::load_total(&context, &in_range, &no_filter).await?,
         charts: charts(range, first, &rows),
-        top_keys: visit.sums(&top("key")).await?,
-        top_models: visit.sums(&top("model")).await?,
+        top_keys: costliest_this_month(&context, "key").await?,
+        top_models: costliest_this_month(&context, "model").await?,
         budgets,
         providers,
     };
-    visit.page("Overview", page)
+    context.page("Overview", page)
 }
 
-async fn start(visit: &Visit, providers: &[ProviderStatus]) -> Result<Start, Detour> {
-    let keys = visit
-        .list::<keys::Key>(&format!("{}?limit=1", keys::API))
-        .await?;
-    Ok(Start {
-        // A new config has these two, whether or not there is a server.
-        has_provider: providers
-            .iter()
-            .any(|it| !matches!(&*it.name, "echo" | "local")),
-        has_key: keys.meta.total > 0,
+async fn costliest_this_month(
+    context: &PageContext,
+    dimension: &str,
+) -> Result<Vec<UsageRow>, EarlyResponse> {
+    let [from, to] = usage::month_bounds(UnixMicros::now()).map(Some);
+    let scope = ReportScope {
+        from,
+        to,
+        ..ReportScope::default()
+    };
+    let filter = UsageFilter {
+        costliest_first: Some(true),
+        take: Some(RANKING_ROWS),
+        ..UsageFilter::default()
+    };
+    totals::load_rows(context, &[dimension], &scope, &filter).await
+}
+
+async fn setup_progress(
+    context: &PageContext,
+    providers: &[ProviderStatus],
+) -> Result<SetupProgress, EarlyResponse> {
+    let paging = Paging {
+        limit: NonZeroUsize::new(1),
+        ..Paging::default()
+    };
+    let keys = keys::list(context.read_access(), &paging, &VirtualKeyFilter::default()).await;
+    Ok(SetupProgress {
+        // A new config has these two providers, whether or not a local server exists.
+        has_provider: (providers.iter()).any(|it| !matches!(&*it.name, "echo" | "local")),
+        has_key: keys.or_error_page(context)?.total > 0,
     })
 }
 
-fn charts(range: &Range, first: UnixMicros, rows: &[Sums]) -> [Chart; 4] {
-    let points = |values: fn(Option<&Sums>) -> Vec<Option<f64>>| {
+fn charts(range: &TimeRange, first: UnixMicros, rows: &[UsageRow]) -> [Chart; 4] {
+    let totals_at = |at| {
+        let row = rows.iter().find(|row| {
+            matches!(row.labels[..], [GroupLabel::Day(start) | GroupLabel::Hour(start)] if start == at)
+        });
+        row.map(|row| &row.totals)
+    };
+    let (tick_format, name_format) = match range.interval {
+        UnixMicros::HOUR => ("%H:%M", "%a %H:%M"),
+        _ => ("%-d %b", "%a %-d %b"),
+    };
+    let points = |values: fn(Option<&Totals>) -> Vec<Option<f64>>| {
         let point = |n| {
-            let at = Time(UnixMicros(first.0 + n * range.span));
-            let row = rows
-                .iter()
-                .find(|row| row.hour.or(row.day).is_some_and(|it| it.0 == at.0));
-            let (tick, name) = match range.span {
-                UnixMicros::HOUR => ("%H:%M", "%a %H:%M"),
-                _ => ("%-d %b", "%a %-d %b"),
-            };
-            Point {
-                tick: at.as_in(tick),
-                name: at.as_in(name),
-                values: values(row),
+            let at = UnixMicros(first.0 + n * range.interval);
+            ChartPoint {
+                tick: Time(at).strftime(tick_format),
+                name: Time(at).strftime(name_format),
+                values: values(totals_at(at)),
             }
         };
         Vec::from_iter((0..range.points).map(point))
     };
-    let spend = points(|row| vec![Some(row.map_or(0.0, |it| it.cost_usd.0))]);
-    let requests = points(|row| vec![Some(row.map_or(0.0, |it| it.requests.0 as f64))]);
-    let errors = points(|row| vec![Some(row.map_or(0.0, |it| it.errors.0 as f64))]);
-    let latency = points(|row| {
+    let spend = points(|it| vec![Some(it.map_or(0.0, |it| it.cost.into()))]);
+    let requests = points(|it| vec![Some(it.map_or(0.0, |it| it.requests as f64))]);
+    let errors = points(|it| vec![Some(it.map_or(0.0, |it| it.errors as f64))]);
+    let latency = points(|it| {
         vec![
-            row.map(|it| it.latency_p50_ms.0),
-            row.map(|it| it.latency_p95_ms.0),
+            it.map(|it| totals::median_latency(it).0),
+            it.map(|it| totals::p95_latency(it).0),
         ]
     });
-    let idle = "No requests in this time. Try a longer one.";
+    let no_requests = "No requests in this period. Try a longer one.";
     [
         Chart::new(
             "Spend",
-            Unit::Dollars,
+            ChartUnit::Dollars,
             &["spent"],
             &spend,
-            "Nothing was spent in this time.",
+            "Nothing was spent in this period.",
         ),
-        Chart::new("Requests", Unit::Count, &["sent"], &requests, idle),
+        Chart::new(
+            "Requests",
+            ChartUnit::Count,
+            &["sent"],
+            &requests,
+            no_requests,
+        ),
         Chart::new(
             "Errors",
-            Unit::Count,
+            ChartUnit::Count,
             &["failed"],
             &errors,
-            "No request failed at a provider in this time.",
+            "No request failed at a provider in this period.",
         )
-        .of_trouble(),
+        .with_error_tone(),
         Chart::new(
             "Latency",
-            Unit::Milliseconds,
+            ChartUnit::Milliseconds,
             &["median", "p95"],
             &latency,
-            idle,
+            no_requests,
         ),
     ]
 }
 
-impl Overview<'_> {
+impl OverviewPage<'_> {
     fn tokens(&self) -> String {
-        Count(
-            self.total
-                .input_tokens
-                .0
-                .saturating_add(self.total.output_tokens.0),
-        )
-        .roughly()
+        Count((self.total.input_tokens).saturating_add(self.total.output_tokens)).abbreviated()
     }
 
-    fn rankings(&self) -> [(&'static str, &'static str, &[Sums]); 2] {
+    /// Each table's title, dimension and rows.
+    fn rankings(&self) -> [(&'static str, &'static str, &[UsageRow]); 2] {
         [
             ("Top keys", "key", &self.top_keys),
             ("Top models", "model", &self.top_models),
         ]
     }
 
-    fn usage_of(&self, row: &Sums) -> String {
-        let [key, model] = [&row.key_id, &row.model].map(|it| it.as_deref().unwrap_or_default());
-        link(usage::PAGE, [("key", key), ("model", model)])
+    /// A link to the Usage page, filtered to the key or model of a ranking's row.
+    fn usage_link(&self, row: &UsageRow) -> String {
+        let filter = match &row.labels[..] {
+            [GroupLabel::Key { id: Some(id), .. }] => Some(("key", id.as_str())),
+            [GroupLabel::Name(model)] => Some(("model", model.as_str())),
+            _ => None,
+        };
+        link(usage::PAGE, filter)
     }
 
-    fn has_trouble(&self) -> bool {
+    fn has_failing_provider(&self) -> bool {
         self.providers.iter().any(|it| !it.troubles.is_empty())
     }
 
-    fn in_words(&self, symptom: &Symptom) -> &'static str {
+    fn describe_symptom(&self, symptom: &Symptom) -> &'static str {
         match symptom {
             Symptom::KeyRejected => "It rejects the gateway's key. Replace the key.",
             Symptom::Unreachable => "It can't be reached.",

@@ -1,11 +1,12 @@
-//! What every page has around it, and the answers that are no page of their own.
+//! The layout around every page, and error pages, notices and redirects.
 
 use askama::Template;
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use http::StatusCode;
 
 use super::assets;
-use super::visit::Visit;
+use super::context::PageContext;
+use crate::control::{ControlError, ControlResult};
 
 const SECTIONS: [(&str, &str); 7] = [
     ("Overview", "/console"),
@@ -17,66 +18,78 @@ const SECTIONS: [(&str, &str); 7] = [
     ("Settings", "/console/settings"),
 ];
 
-pub type Outcome = Result<Response, Detour>;
+pub type PageResult = Result<Response, EarlyResponse>;
 
-/// A page to show in place of going on: a form to fill in or correct, or an error.
-pub struct Detour(Box<Response>);
+/// A response that ends a handler early: a form to fill in or correct, or an error page.
+pub struct EarlyResponse(Box<Response>);
 
-impl From<Response> for Detour {
+impl From<Response> for EarlyResponse {
     fn from(response: Response) -> Self {
         Self(response.into())
     }
 }
 
-impl IntoResponse for Detour {
+impl IntoResponse for EarlyResponse {
     fn into_response(self) -> Response {
         *self.0
     }
 }
 
-/// What a change has done. It goes by name in a query, so that a link can't put words on a page.
+pub trait OrErrorPage<T> {
+    /// Turns a failed operation into an error page.
+    fn or_error_page(self, context: &PageContext) -> Result<T, EarlyResponse>;
+}
+
+impl<T> OrErrorPage<T> for ControlResult<T> {
+    fn or_error_page(self, context: &PageContext) -> Result<T, EarlyResponse> {
+        self.map_err(|error| context.operation_failed(&error))
+    }
+}
+
+/// Confirms a change on the page that follows it. The query carries only the notice's name, so that
+/// a crafted link can't put its own text on a page.
 #[derive(Clone, Copy)]
-pub enum Done {
+pub enum Notice {
     Saved,
     Tested,
     Revoked,
     Deleted,
 }
 
-impl Done {
-    const WORDS: [(&str, &str); 4] = [
-        ("saved", "Saved. It is in force now."),
+impl Notice {
+    const NAMES_AND_TEXTS: [(&str, &str); 4] = [
+        ("saved", "Saved. The change is in effect."),
         ("tested", "Tested just now."),
         ("revoked", "Revoked. It no longer works."),
         ("deleted", "Deleted."),
     ];
 
-    pub fn go_to(self, path: &str) -> Outcome {
+    pub fn redirect_to(self, path: &str) -> PageResult {
         Ok(redirect(&link(
             path,
-            [("done", Self::WORDS[self as usize].0)],
+            [("done", Self::NAMES_AND_TEXTS[self as usize].0)],
         )))
     }
 }
 
 #[derive(Template)]
 #[template(path = "layout.html")]
-struct Layout<'a> {
+struct PageLayout<'a> {
     title: &'a str,
-    visit: Option<&'a Visit>,
+    context: Option<&'a PageContext>,
     content: &'a str,
 }
 
 #[derive(Template)]
-#[template(path = "trouble.html")]
-struct Trouble<'a> {
+#[template(path = "error.html")]
+struct ErrorPage<'a> {
     title: &'a str,
-    advice: &'a str,
+    message: &'a str,
     back: (&'a str, &'a str),
 }
 
-impl Visit {
-    pub fn page(&self, title: &str, content: impl Template) -> Outcome {
+impl PageContext {
+    pub fn page(&self, title: &str, content: impl Template) -> PageResult {
         Ok(self.page_with_status(StatusCode::OK, title, content))
     }
 
@@ -89,18 +102,22 @@ impl Visit {
         render(status, title, Some(self), content)
     }
 
-    pub fn trouble(&self, status: StatusCode, advice: &str) -> Detour {
+    pub fn error_page(&self, status: StatusCode, message: &str) -> EarlyResponse {
         let (title, back) = (headline(status), self.section());
         self.page_with_status(
             status,
             title,
-            Trouble {
+            ErrorPage {
                 title,
-                advice,
+                message,
                 back,
             },
         )
         .into()
+    }
+
+    pub fn operation_failed(&self, error: &ControlError) -> EarlyResponse {
+        self.error_page(error.kind.status(), &error.message.replace('`', ""))
     }
 
     fn section(&self) -> (&'static str, &'static str) {
@@ -111,26 +128,26 @@ impl Visit {
     }
 
     fn notice(&self) -> Option<&'static str> {
-        let done = Done::WORDS
+        let done = Notice::NAMES_AND_TEXTS
             .into_iter()
             .find(|(name, _)| *name == self.query.get("done"));
-        done.map(|(_, words)| words)
+        done.map(|(_, text)| text)
     }
 }
 
-/// For someone who is not signed in.
-pub fn bare(status: StatusCode, title: &str, content: impl Template) -> Response {
+/// A page with no navigation, for someone who is not signed in.
+pub fn signed_out_page(status: StatusCode, title: &str, content: impl Template) -> Response {
     render(status, title, None, content)
 }
 
-pub fn trouble(status: StatusCode, advice: &str) -> Response {
+pub fn signed_out_error_page(status: StatusCode, message: &str) -> Response {
     let (title, back) = (headline(status), SECTIONS[0]);
-    bare(
+    signed_out_page(
         status,
         title,
-        Trouble {
+        ErrorPage {
             title,
-            advice,
+            message,
             back,
         },
     )
@@ -140,11 +157,11 @@ pub fn redirect(to: &str) -> Response {
     Redirect::to(to).into_response()
 }
 
-/// Parameters that are empty are left out.
+/// Builds a URL, omitting empty parameters.
 pub fn link<'a>(path: &str, query: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
-    let given = query.into_iter().filter(|(_, value)| !value.is_empty());
+    let non_empty = query.into_iter().filter(|(_, value)| !value.is_empty());
     match form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(given)
+        .extend_pairs(non_empty)
         .finish()
     {
         query if query.is_empty() => path.to_owned(),
@@ -155,13 +172,13 @@ pub fn link<'a>(path: &str, query: impl IntoIterator<Item = (&'a str, &'a str)>)
 fn render(
     status: StatusCode,
     title: &str,
-    visit: Option<&Visit>,
+    context: Option<&PageContext>,
     content: impl Template,
 ) -> Response {
     let page = (content.render()).and_then(|content| {
-        Layout {
+        PageLayout {
             title,
-            visit,
+            context,
             content: &content,
         }
         .render()

@@ -1,14 +1,16 @@
-//! The links from one page of a table to the next.
+//! The links between the pages of a table.
+
+use std::num::NonZeroUsize;
 
 use askama::Template;
 use askama::filters::HtmlSafe;
 
-use super::api::Extent;
-use super::figures::Count;
+use super::context::PageContext;
+use super::format::Count;
 use super::page::link;
-use super::visit::Visit;
+use crate::control::{Paged, Paging};
 
-pub const ROWS: usize = 50;
+pub const PAGE_SIZE: usize = 50;
 
 #[derive(Template)]
 #[template(path = "pager.html")]
@@ -22,45 +24,45 @@ pub struct Pager {
 
 impl HtmlSafe for Pager {}
 
-impl Visit {
-    /// How many rows come before the page that is asked for.
+impl PageContext {
+    /// How many rows come before the requested page.
     pub fn offset(&self) -> usize {
-        (self.page_number() - 1) * ROWS
+        (self.page_number() - 1) * PAGE_SIZE
     }
 
-    /// The API's parameters for that page.
-    pub fn paged<'a>(
-        &self,
-        path: &str,
-        query: impl IntoIterator<Item = (&'a str, &'a str)>,
-    ) -> String {
-        let start = link(path, query);
-        let joint = if start.contains('?') { '&' } else { '?' };
-        format!("{start}{joint}limit={ROWS}&offset={}", self.offset())
+    pub fn paging(&self) -> Paging {
+        Paging {
+            limit: NonZeroUsize::new(PAGE_SIZE),
+            offset: Some(self.offset()),
+            ..Paging::default()
+        }
     }
 
-    pub fn pager(&self, rows: usize, extent: Extent) -> Pager {
+    pub fn pager<T>(&self, page: &Paged<T>) -> Pager {
         Pager {
-            total: Some(Count(extent.total)),
-            ..self.pager_without_total(rows, extent.has_more)
+            total: Some(Count(page.total as u64)),
+            ..self.pager_without_total(page.items.len(), page.has_more())
         }
     }
 
     pub fn pager_without_total(&self, rows: usize, has_more: bool) -> Pager {
-        let to = |number: usize| {
-            let kept = self
+        let page_url = |number: usize| {
+            let other_params = self
                 .query
                 .pairs()
                 .filter(|(name, _)| !matches!(*name, "page" | "done"));
-            link(&self.path, kept.chain([("page", &*number.to_string())]))
+            link(
+                &self.path,
+                other_params.chain([("page", &*number.to_string())]),
+            )
         };
         let number = self.page_number();
         Pager {
             first: Count(self.offset() as u64 + 1),
             last: Count((self.offset() + rows) as u64),
             total: None,
-            previous: (number > 1).then(|| to(number - 1)),
-            next: has_more.then(|| to(number + 1)),
+            previous: (number > 1).then(|| page_url(number - 1)),
+            next: has_more.then(|| page_url(number + 1)),
         }
     }
 

@@ -1,100 +1,52 @@
-//! The Try page: what would happen to a request. Its script streams a real answer.
+//! The playground, titled Try. It explains what would happen to a request, and its script can send a
+//! real one.
 
 use askama::Template;
-use http::{Method, StatusCode};
-use serde::Deserialize;
+use http::StatusCode;
 use serde_json::json;
 
-use super::figures::{Count, Dollars};
-use super::form::Field;
-use super::keys::{self, Key};
-use super::organizations::Organizations;
-use super::page::{Detour, Outcome};
-use super::requests::meaning;
-use super::visit::Visit;
+use super::context::PageContext;
+use super::form::FormField;
+use super::format::{Count, Dollars, Formatted};
+use super::organizations::OrganizationList;
+use super::page::{EarlyResponse, OrErrorPage, PageResult};
+use super::requests::describe_error_code;
+use crate::auth::Organization;
+use crate::control::explain::{self, ExplainInput};
+use crate::control::keys::{self, VirtualKeyFilter, VirtualKeyView};
+use crate::control::{ErrorKind, Paging};
+use crate::pipeline::explain::Explanation;
 
-pub const STREAM: &str = "/console/try/stream";
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Explanation {
-    allowed: bool,
-    status: u16,
-    code: Option<String>,
-    message: Option<String>,
-    route: Option<String>,
-    method: Option<String>,
-    cascade: Vec<String>,
-    model: Option<String>,
-    targets: Vec<Candidate>,
-    skipped: Vec<Candidate>,
-    admitted_by: Option<String>,
-    refused_by: Option<RefusingList>,
-    limits: Vec<Gauge>,
-    worst_case_usd: Option<Dollars>,
-    lowered_max_tokens: Option<Count>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Candidate {
-    provider: String,
-    model: String,
-    endpoint: Option<String>,
-    paused_until: Option<String>,
-    code: Option<String>,
-}
-
-#[derive(Deserialize)]
-struct RefusingList {
-    list: String,
-    patterns: Vec<String>,
-}
-
-#[derive(Deserialize)]
-struct Gauge {
-    description: String,
-    remaining: f64,
-    fits: bool,
-}
-
-impl Gauge {
-    fn left(&self) -> String {
-        match self.description.contains('$') {
-            true => Dollars(self.remaining).to_string(),
-            false => Count(self.remaining as u64).to_string(),
-        }
-    }
-}
+pub const STREAM_PATH: &str = "/console/try/stream";
 
 #[derive(Template)]
-#[template(path = "try.html")]
-struct Trial<'a> {
-    visit: &'a Visit,
-    key: Field,
-    model: Field,
-    prompt: Field,
+#[template(path = "playground.html")]
+struct PlaygroundPage<'a> {
+    context: &'a PageContext,
+    key: FormField,
+    model: FormField,
+    prompt: FormField,
     explanation: Option<Explanation>,
 }
 
-pub async fn show(visit: Visit) -> Outcome {
-    let typed = visit.posted.as_ref().unwrap_or(&visit.query);
-    let with_its_text = |field: Field| {
-        let text = typed.get(&field.name);
-        field.holding(text)
+pub async fn show(context: PageContext) -> PageResult {
+    let submitted = context.posted.as_ref().unwrap_or(&context.query);
+    let with_submitted_value = |field: FormField| {
+        let text = submitted.get(&field.name);
+        field.with_value(text)
     };
-    let key = Field::text("key", "Key")
+    let key = FormField::text("key", "Key")
         .required()
         .hint("Its name or id. The model is not called, and the key pays nothing.");
-    let model = Field::text("model", "Model").hint("Such as echo, gpt-4o-mini or auto.");
-    let mut page = Trial {
-        visit: &visit,
-        key: with_its_text(key).suggesting(recent_keys(&visit).await?),
-        model: with_its_text(model),
-        prompt: with_its_text(Field::prose("prompt", "Prompt")),
+    let model = FormField::text("model", "Model").hint("Such as echo, gpt-5-mini or auto.");
+    let mut page = PlaygroundPage {
+        context: &context,
+        key: with_submitted_value(key).with_suggestions(recent_key_names(&context).await?),
+        model: with_submitted_value(model),
+        prompt: with_submitted_value(FormField::textarea("prompt", "Prompt")),
         explanation: None,
     };
-    if visit.posted.is_some() {
+    if context.posted.is_some() {
         page.explain().await?;
     }
     let status = page
@@ -102,40 +54,52 @@ pub async fn show(visit: Visit) -> Outcome {
         .error
         .as_ref()
         .map_or(StatusCode::OK, |_| StatusCode::BAD_REQUEST);
-    Ok(visit.page_with_status(status, "Try", page))
+    Ok(context.page_with_status(status, "Try", page))
 }
 
-impl Trial<'_> {
-    async fn explain(&mut self) -> Result<(), Detour> {
+impl PlaygroundPage<'_> {
+    async fn explain(&mut self) -> Result<(), EarlyResponse> {
         let mut request = json!({"messages": [{"role": "user", "content": self.prompt.value}]});
         if !self.model.value.is_empty() {
             request["model"] = self.model.value.clone().into();
         }
-        let body = json!({"key": self.key.value, "request": request});
-        match self
-            .visit
-            .send(Method::POST, "/api/v1/ai/explain", &body)
-            .await
-        {
+        let input = ExplainInput {
+            key: &self.key.value,
+            endpoint: None,
+            body: request.to_string().into(),
+            address: None,
+        };
+        match explain::explain(self.context.read_access(), input).await {
             Ok(explanation) => self.explanation = Some(explanation),
-            Err(refusal) if refusal.status == StatusCode::NOT_FOUND => {
-                self.key.error = Some(
-                    "No one key has that name or id. Give its name, and not its secret; where several organizations have it, write ORGANIZATION/NAME.".into(),
-                );
+            Err(error) if error.kind == ErrorKind::NotFound => {
+                let message = "No single key has that name or id. Enter its name, not its secret. \
+                               If several organizations use the name, write ORGANIZATION/NAME.";
+                self.key.error = Some(message.into());
             }
-            Err(refusal) => return Err(self.visit.refused(&refusal)),
+            Err(error) => return Err(self.context.operation_failed(&error)),
         }
         Ok(())
     }
 }
 
-/// By the names that `explain` takes.
-async fn recent_keys(visit: &Visit) -> Result<Vec<String>, Detour> {
-    let organizations = Organizations::of(visit).await?;
-    let keys: Vec<Key> = visit.get(keys::API).await?;
-    let label = |key: Key| match organizations.name_of(&key.organization_id) {
-        owner if owner == "default" || !visit.is_system() => key.name,
-        owner => format!("{owner}/{}", key.name),
-    };
-    Ok(keys.into_iter().map(label).collect())
+/// The newest keys, named as `explain` expects.
+async fn recent_key_names(context: &PageContext) -> Result<Vec<String>, EarlyResponse> {
+    let organizations = OrganizationList::load(context);
+    let (paging, filter) = (Paging::default(), VirtualKeyFilter::default());
+    let keys =
+        (keys::list(context.read_access(), &paging, &filter).await).or_error_page(context)?;
+    let name =
+        |VirtualKeyView { settings, .. }| match organizations.name_of(&settings.organization_id) {
+            owner if owner == Organization::DEFAULT_NAME || !context.is_system() => settings.name,
+            owner => format!("{owner}/{}", settings.name),
+        };
+    Ok(keys.map(name).items)
+}
+
+/// Only a budget's description has a dollar amount. Every other limit is a count.
+fn format_remaining(description: &str, remaining: f64) -> String {
+    match description.contains('$') {
+        true => Dollars(remaining).to_string(),
+        false => Count(remaining as u64).to_string(),
+    }
 }

@@ -1,250 +1,196 @@
-//! The Provider keys page, the page of one, and their forms.
+//! The list of provider keys, the page of one, and their forms.
 
 use askama::Template;
-use http::{Method, StatusCode};
-use serde::Deserialize;
-use serde_json::{Value, json};
 
-use super::configurations::{self, Configuration};
-use super::figures::Time;
-use super::form::{Extra, Field, Form, Group};
-use super::organizations::Organizations;
-use super::page::{Done, Outcome, redirect};
+use super::context::{PageContext, PathId};
+use super::form::{FieldGroup, FormField, GroupKind, HtmlForm};
+use super::format::Formatted;
+use super::organizations::OrganizationList;
+use super::page::{EarlyResponse, Notice, OrErrorPage, PageResult, redirect};
 use super::pager::Pager;
-use super::visit::{Id, Visit};
-use crate::providers::ProviderStatus;
+use crate::control::configurations::{self, ModelConfigurationFilter, ModelConfigurationView};
+use crate::control::credentials::provider_keys::{self, ProviderKeyFilter, ProviderKeyView};
+use crate::control::{ControlResult, ErrorKind, FormInput, model_providers};
+use crate::providers::probe::Status;
 
 pub const PAGE: &str = "/console/provider-keys";
-pub const STATUSES: &str = "/api/v1/ai/providers";
-const API: &str = "/api/v1/ai/provider-keys";
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct ProviderKey {
-    id: String,
-    name: String,
-    provider: String,
-    description: Option<String>,
-    owner: String,
-    organization_id: Option<String>,
-    is_active: bool,
-    masked_key: String,
-    test_result: Option<TestResult>,
-    last_used_at: Option<Time>,
-    created_at: Time,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct TestResult {
-    status: String,
-    message: String,
-    tested_at: Time,
-}
-
-impl ProviderKey {
-    /// Its words, and their tone.
-    fn state(&self) -> (&'static str, &'static str) {
-        match self.test_result.as_ref().map(|it| it.status.as_str()) {
-            Some("verified") => ("Validated", "good"),
-            Some("invalid") => ("Invalid", "bad"),
-            _ => ("Saved, not verified", "neutral"),
-        }
-    }
-
-    fn reason(&self) -> String {
-        (self.test_result.as_ref()).map_or("It has not been tested.".into(), |it| {
-            reason_in(&it.message)
-        })
-    }
-}
-
-/// A verdict's message is its state, a colon, and the reason.
-fn reason_in(message: &str) -> String {
-    let reason = message
-        .split_once(": ")
-        .map_or(message, |(_, reason)| reason);
-    let (first, rest) = reason.split_at(reason.ceil_char_boundary(1));
-    format!(
-        "{}{}.",
-        first.to_uppercase(),
-        rest.trim_end_matches('.').replace('`', "")
-    )
-}
 
 #[derive(Template)]
 #[template(path = "provider_keys.html")]
 struct ProviderKeysPage<'a> {
-    visit: &'a Visit,
-    organizations: Organizations,
-    keys: Vec<ProviderKey>,
+    context: &'a PageContext,
+    organizations: OrganizationList,
     pager: Pager,
+    keys: Vec<ProviderKeyView>,
+    /// The names of the providers that the config has.
     in_config: Vec<String>,
-    configurations: Vec<Configuration>,
+    configurations: Vec<ModelConfigurationView>,
 }
 
-pub async fn list(visit: Visit) -> Outcome {
-    let found = visit.list(&visit.paged(API, [])).await?;
-    let providers: Vec<ProviderStatus> = visit.get(STATUSES).await?;
+pub async fn list(context: PageContext) -> PageResult {
+    let access = context.read_access();
+    let keys = provider_keys::list(access, &context.paging(), &ProviderKeyFilter::default())
+        .or_error_page(&context)?;
+    let providers = model_providers::statuses(access).or_error_page(&context)?;
+    let in_config = providers.into_iter().filter(|it| it.in_config);
     let page = ProviderKeysPage {
-        visit: &visit,
-        organizations: Organizations::of(&visit).await?,
-        pager: visit.pager(found.data.len(), found.meta),
-        keys: found.data,
-        in_config: (providers
-            .into_iter()
-            .filter(|it| it.in_config)
-            .map(|it| it.name))
-        .collect(),
-        configurations: visit.get(configurations::API).await?,
+        context: &context,
+        organizations: OrganizationList::load(&context),
+        pager: context.pager(&keys),
+        keys: keys.items,
+        in_config: in_config.map(|it| it.name).collect(),
+        configurations: configurations::list(access, &ModelConfigurationFilter::default())
+            .or_error_page(&context)?,
     };
-    visit.page("Provider keys", page)
+    context.page("Provider keys", page)
 }
 
 #[derive(Template)]
 #[template(path = "provider_key.html")]
 struct ProviderKeyPage<'a> {
-    visit: &'a Visit,
-    organizations: Organizations,
-    key: &'a ProviderKey,
+    context: &'a PageContext,
+    organizations: OrganizationList,
+    key: &'a ProviderKeyView,
 }
 
-pub async fn show(visit: Visit, Id(id): Id) -> Outcome {
-    let key: &ProviderKey = &visit.get(&format!("{API}/{id}")).await?;
-    let organizations = Organizations::of(&visit).await?;
-    visit.page(
-        &key.name,
-        ProviderKeyPage {
-            visit: &visit,
-            organizations,
-            key,
-        },
-    )
+pub async fn show(context: PageContext, id: PathId) -> PageResult {
+    let key = load(&context, &id)?;
+    let page = ProviderKeyPage {
+        context: &context,
+        organizations: OrganizationList::load(&context),
+        key: &key,
+    };
+    context.page(&key.name, page)
 }
 
-#[derive(Deserialize)]
-struct Provider {
-    slug: String,
-    name: String,
-}
-
-pub async fn create(visit: Visit) -> Outcome {
-    let providers: Vec<Provider> = visit.get("/api/model-providers").await?;
-    let choices = providers
+pub async fn create(context: PageContext) -> PageResult {
+    let providers = model_providers::list(context.read_access());
+    let providers = providers
         .iter()
-        .filter(|it| it.slug != "echo")
-        .map(|it| (&*it.slug, &*it.name));
-    // With none chosen beforehand, so that a key is not sent to the wrong company to be tested.
+        .map(|it| (&*it.summary.slug, &*it.summary.name));
+    let providers = Vec::from_iter(providers.filter(|(slug, _)| *slug != "echo"));
+    // No provider is preselected, so that a key is not sent to the wrong company for its test.
+    let choices = [("", "Choose one")].into_iter().chain(providers.clone());
     let fields = [
-        Some(
-            Field::choice(
-                "provider",
-                "Provider",
-                [("", "Choose one")].into_iter().chain(choices),
-            )
-            .required(),
-        ),
-        Some(Field::secret("apiKey", "API key").required()),
-        Some(Field::text("name", "Name").hint("By default, the provider's.")),
-        Organizations::of(&visit).await?.field(),
+        Some(FormField::select("provider", "Provider", choices).required()),
+        Some(FormField::secret("apiKey", "API key").required()),
+        Some(FormField::text("name", "Name").hint("By default, the provider's name.")),
+        OrganizationList::load(&context).owner_field(),
     ];
-    let base_url = Field::text("baseUrl", "Base URL").hint("For Azure, or a server of your own.");
+    let base_url =
+        FormField::text("baseUrl", "Base URL").hint("For Azure, or a server of your own.");
     let more = [
-        Some(Field::text("description", "Description")),
-        visit.is_system().then_some(base_url),
+        Some(FormField::text("description", "Description")),
+        context.is_system().then_some(base_url),
     ];
-    let mut form = Form::new("Add a provider key", "Test and save", PAGE)
+    let more = FieldGroup::from_fields(more.into_iter().flatten());
+    let mut form = HtmlForm::new("Add a provider key", "Test and save", PAGE)
         .intro("The key is tested at no cost, stored encrypted, and never shown again.")
-        .group(Group::of(fields.into_iter().flatten()))
-        .group(Group::of(more.into_iter().flatten()).titled("More settings", Extra::Folded));
-    let mut body = form.filled_in(&visit)?;
-    if body["name"].is_null() {
-        body["name"] = json!(
-            providers
-                .iter()
-                .find(|it| body["provider"] == it.slug)
-                .map(|it| &it.name)
-        );
+        .group(FieldGroup::from_fields(fields.into_iter().flatten()))
+        .group(more.with_legend("More settings", GroupKind::Collapsed));
+    let (access, mut input) = form.submission(&context)?;
+    if form.value("name").is_empty() {
+        let chosen = (providers.iter()).find(|(slug, _)| *slug == form.value("provider"));
+        input = input.with("name", chosen.map(|(_, name)| *name));
     }
-    test_and_save(form, &visit, Method::POST, API, body).await
+    let result = provider_keys::create(&access, input.with("validate", true)).await;
+    redirect_if_saved(&context, form, result)
 }
 
-pub async fn replace(visit: Visit, Id(id): Id) -> Outcome {
-    let path = format!("{API}/{id}");
-    let key: ProviderKey = visit.get(&path).await?;
-    let mut form = Form::new(
-        format!("Replace {}", key.name),
-        "Test and replace",
-        format!("{PAGE}/{id}"),
-    )
-    .intro("The new key serves the very next request. If it is invalid, the old one stays.")
-    .group(Group::of([
-        Field::secret("apiKey", "New API key").required()
-    ]));
-    let body = form.filled_in(&visit)?;
-    test_and_save(form, &visit, Method::PUT, &path, body).await
+pub async fn replace(context: PageContext, id: PathId) -> PageResult {
+    let title = format!("Replace {}", load(&context, &id)?.name);
+    let api_key = FormField::secret("apiKey", "New API key").required();
+    let mut form = HtmlForm::new(title, "Test and replace", key_url(&id))
+        .intro("The new key serves the very next request. If it is invalid, the old one stays.")
+        .group(FieldGroup::from_fields([api_key]));
+    let (access, input) = form.submission(&context)?;
+    let result = provider_keys::update(&access, id.uuid(), input.with("validate", true)).await;
+    redirect_if_saved(&context, form, result)
 }
 
-async fn test_and_save(
-    mut form: Form,
-    visit: &Visit,
-    method: Method,
-    path: &str,
-    mut body: Value,
-) -> Outcome {
-    body["validate"] = true.into();
-    match visit.send::<ProviderKey>(method, path, &body).await {
-        Ok(key) => Ok(redirect(&format!("{PAGE}/{}", key.id))),
-        Err(mut refusal) if refusal.status == StatusCode::UNPROCESSABLE_ENTITY => {
-            refusal.message = reason_in(&refusal.message);
-            Err(form.failed(visit, "Invalid", refusal))
-        }
-        Err(refusal) => Err(form.refused(visit, refusal)),
+fn redirect_if_saved(
+    context: &PageContext,
+    mut form: HtmlForm,
+    result: ControlResult<ProviderKeyView>,
+) -> PageResult {
+    if let Err(error) = &result
+        && let ErrorKind::InvalidProviderKey { detail } = &error.kind
+    {
+        let message = format!("{} The key was not saved.", to_sentence(detail));
+        return Err(form.fail(context, error.kind.status(), "Invalid", &message));
+    }
+    let key = form.check(context, result)?;
+    Ok(redirect(&format!("{PAGE}/{}", key.id)))
+}
+
+pub async fn test(context: PageContext, id: PathId) -> PageResult {
+    let mut form = HtmlForm::new("Test this key again?", "Test again", key_url(&id));
+    form.confirmation(&context)?;
+    let result = provider_keys::test(context.read_access(), id.uuid()).await;
+    form.check(&context, result)?;
+    Notice::Tested.redirect_to(&key_url(&id))
+}
+
+pub async fn deactivate(context: PageContext, id: PathId) -> PageResult {
+    let title = format!("Deactivate {}?", load(&context, &id)?.name);
+    let form = HtmlForm::new(title, "Deactivate", key_url(&id))
+        .destructive("The key serves no requests until you activate it again.");
+    set_active(&context, &id, form, false).await
+}
+
+pub async fn activate(context: PageContext, id: PathId) -> PageResult {
+    let form = HtmlForm::new("Activate this key?", "Activate", key_url(&id));
+    set_active(&context, &id, form, true).await
+}
+
+async fn set_active(
+    context: &PageContext,
+    id: &PathId,
+    mut form: HtmlForm,
+    is_active: bool,
+) -> PageResult {
+    let access = form.confirmation(context)?;
+    let input = FormInput::empty().with("isActive", is_active);
+    let result = provider_keys::update(&access, id.uuid(), input).await;
+    form.check(context, result)?;
+    Notice::Saved.redirect_to(&key_url(id))
+}
+
+pub async fn delete(context: PageContext, id: PathId) -> PageResult {
+    let title = format!("Delete {}?", load(&context, &id)?.name);
+    let mut form = HtmlForm::new(title, "Delete provider key", key_url(&id)).destructive(
+        "The key can't be restored. Requests for model configurations that use it are rejected until they get another key.",
+    );
+    let access = form.confirmation(&context)?;
+    form.check(&context, provider_keys::delete(&access, id.uuid()).await)?;
+    Notice::Deleted.redirect_to(PAGE)
+}
+
+fn load(context: &PageContext, id: &PathId) -> Result<ProviderKeyView, EarlyResponse> {
+    provider_keys::get(context.read_access(), id.uuid()).or_error_page(context)
+}
+
+fn key_url(id: &PathId) -> String {
+    format!("{PAGE}/{}", id.0)
+}
+
+/// The text and CSS class of the badge for the key's last test.
+fn test_badge(key: &ProviderKeyView) -> (&'static str, &'static str) {
+    match key.test_result.as_ref().map(|it| it.status) {
+        Some(Status::Verified) => ("Validated", "good"),
+        Some(Status::Invalid) => ("Invalid", "bad"),
+        Some(Status::Unverified) | None => ("Saved, not verified", "neutral"),
     }
 }
 
-pub async fn test(visit: Visit, Id(id): Id) -> Outcome {
-    let page = format!("{PAGE}/{id}");
-    Form::new("Test this key again?", "Test again", &page)
-        .confirm(
-            &visit,
-            Method::POST,
-            &format!("{API}/{id}/test"),
-            Value::Null,
-        )
-        .await?;
-    Done::Tested.go_to(&page)
+fn test_detail(key: &ProviderKeyView) -> String {
+    (key.test_result.as_ref()).map_or("It has not been tested.".into(), |it| {
+        to_sentence(&it.detail)
+    })
 }
 
-pub async fn deactivate(visit: Visit, Id(id): Id) -> Outcome {
-    let (path, page) = (format!("{API}/{id}"), format!("{PAGE}/{id}"));
-    let key: ProviderKey = visit.get(&path).await?;
-    Form::new(format!("Deactivate {}?", key.name), "Deactivate", &page)
-        .destructive("It serves no requests until you activate it again.")
-        .confirm(&visit, Method::PUT, &path, json!({"isActive": false}))
-        .await?;
-    Done::Saved.go_to(&page)
-}
-
-pub async fn activate(visit: Visit, Id(id): Id) -> Outcome {
-    let page = format!("{PAGE}/{id}");
-    Form::new("Activate this key?", "Activate", &page)
-        .confirm(
-            &visit,
-            Method::PUT,
-            &format!("{API}/{id}"),
-            json!({"isActive": true}),
-        )
-        .await?;
-    Done::Saved.go_to(&page)
-}
-
-pub async fn delete(visit: Visit, Id(id): Id) -> Outcome {
-    let path = format!("{API}/{id}");
-    let key: ProviderKey = visit.get(&path).await?;
-    Form::new(format!("Delete {}?", key.name), "Delete provider key", format!("{PAGE}/{id}"))
-        .destructive("It can't be brought back. Model configurations that use it will be refused until they get another.")
-        .confirm(&visit, Method::DELETE, &path, Value::Null)
-        .await?;
-    Done::Deleted.go_to(PAGE)
+fn to_sentence(clause: &str) -> String {
+    let (first, rest) = clause.split_at(clause.ceil_char_boundary(1));
+    let rest = rest.trim_end_matches('.').replace('`', "");
+    format!("{}{rest}.", first.to_uppercase())
 }

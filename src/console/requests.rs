@@ -1,113 +1,87 @@
-//! The Requests page, and the page of one request.
+//! The request log, and the page of one request.
 
 use askama::Template;
 use http::StatusCode;
-use serde::Deserialize;
 
-use super::figures::{Count, Dollars, Milliseconds, Time};
-use super::filters::Filters;
-use super::form::Field;
-use super::organizations::Organizations;
-use super::page::{Outcome, link, redirect};
+use super::context::{PageContext, PathId};
+use super::filters::FilterBar;
+use super::form::FormField;
+use super::format::{Dollars, Formatted, Milliseconds, Time};
+use super::organizations::OrganizationList;
+use super::page::{OrErrorPage, PageResult, redirect};
 use super::pager::Pager;
-use super::visit::{Id, Visit};
+use super::store_rows::RequestRow;
+use crate::control::Paging;
+use crate::control::reports::{self, ReportScope, RequestLogFilter};
 use crate::telemetry::RequestRecord;
 
-const API: &str = "/api/v1/ai/requests";
+const CLIENT_CLOSED: i64 = RequestRecord::CLIENT_CLOSED as i64;
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Request {
-    request_id: String,
-    created_at: Time,
-    key: Option<String>,
-    key_id: Option<String>,
-    organization_id: Option<String>,
-    route: Option<String>,
-    provider: Option<String>,
-    model: Option<String>,
-    user: Option<String>,
-    status: u16,
-    reason: Option<String>,
-    streaming: bool,
-    input_tokens: Count,
-    cached_tokens: Count,
-    output_tokens: Count,
-    cost_usd: Option<Dollars>,
-    estimated: bool,
-    duration_ms: Milliseconds,
-}
-
-impl Request {
-    /// A word, and its tone.
-    fn outcome(&self) -> (&'static str, &'static str) {
-        match (self.status, &self.provider) {
-            (RequestRecord::CLIENT_CLOSED, _) => ("Hung up", "neutral"),
-            (_, None) => ("Refused", "warning"),
-            (400.., _) => ("Failed", "bad"),
-            _ => ("Answered", "good"),
-        }
-    }
-
-    fn why(&self) -> &'static str {
-        match self.reason.as_deref() {
-            Some(code) => meaning(code),
-            None if self.status == RequestRecord::CLIENT_CLOSED => {
-                "The client hung up before the answer had ended."
-            }
-            None if self.status >= 400 => meaning("upstream_error"),
-            None => "The provider answered in full.",
-        }
-    }
-
-    fn cost(&self) -> String {
-        match self.cost_usd {
-            Some(cost) if self.estimated => format!("about {cost}"),
-            Some(cost) => cost.to_string(),
-            None => "No price".into(),
-        }
+/// The text and CSS class of the request's badge.
+fn outcome_badge(request: &RequestRow) -> (&'static str, &'static str) {
+    match (request.status, &request.provider) {
+        (CLIENT_CLOSED, _) => ("Disconnected", "neutral"),
+        (_, None) => ("Rejected", "warning"),
+        (400.., _) => ("Failed", "bad"),
+        _ => ("Answered", "good"),
     }
 }
 
-/// Of an error's code.
-pub fn meaning(code: &str) -> &'static str {
+fn describe_outcome(request: &RequestRow) -> &'static str {
+    match (request.reason.as_deref(), request.status) {
+        (Some(code), _) => describe_error_code(code),
+        (None, CLIENT_CLOSED) => "The client disconnected before the response was complete.",
+        (None, 400..) => describe_error_code("upstream_error"),
+        (None, _) => "The provider sent a complete response.",
+    }
+}
+
+fn format_cost(request: &RequestRow) -> String {
+    match request.cost_usd.map(Dollars) {
+        Some(cost) if request.estimated => format!("about {cost}"),
+        Some(cost) => cost.to_string(),
+        None => "No price".into(),
+    }
+}
+
+pub fn describe_error_code(code: &str) -> &'static str {
     match code {
         "missing_api_key" => "The request had no key.",
-        "invalid_api_key" => "Its key is unknown, or was revoked or rotated.",
-        "key_expired" => "Its key had expired.",
-        "key_disabled" => "Its key, or the key's organization, was disabled.",
-        "forbidden" => "Its key may not be used from that address, or belongs to another API.",
-        "model_not_allowed" => "Its key may not use that model.",
-        "route_not_allowed" => "Its key may not use the route that was chosen for it.",
-        "endpoint_not_allowed" => "Its key may not call that endpoint.",
+        "invalid_api_key" => "The key is unknown, or was revoked or rotated.",
+        "key_expired" => "The key had expired.",
+        "key_disabled" => "The key, or the key's organization, was disabled.",
+        "forbidden" => "The key may not be used from that address, or belongs to another API.",
+        "model_not_allowed" => "The key may not use that model.",
+        "route_not_allowed" => "The key may not use the route that was chosen.",
+        "endpoint_not_allowed" => "The key may not call that endpoint.",
         "model_unpriced" => {
             "A budget covers the model, and its price is not known. Add one under prices in the config."
         }
         "rate_limit_exceeded" => {
-            "A rate limit had no room, or a budget was all set aside for other requests."
+            "A rate limit was reached, or the rest of a budget was reserved for other requests."
         }
-        "insufficient_quota" => "A budget, or the key's credits, could not cover it.",
-        "model_not_found" => "No provider takes a model of that name.",
+        "insufficient_quota" => "A budget, or the key's credits, could not cover the request.",
+        "model_not_found" => "No provider has a model of that name.",
         "no_credential" => "There was no active key for the provider.",
         "unknown_route" | "method_not_allowed" | "websocket_not_supported" => {
-            "The gateway does not offer what was called."
+            "The gateway does not support that path, method or protocol."
         }
         "body_too_large" | "headers_too_large" => "The request was too large.",
         "bad_request" | "compressed_body" => {
-            "Its body was malformed or ambiguous, or could not be translated for the provider."
+            "The body was malformed or ambiguous, or could not be translated for the provider."
         }
         "body_timeout" => "The client stopped sending its body.",
         "limits_unavailable" => {
-            "Its hard budget or credits could not be checked, since Redis was down or being rebuilt."
+            "A hard budget or credits could not be checked, since Redis was down or being rebuilt."
         }
-        "overloaded" => "The gateway had no room for it, or was shutting down.",
+        "overloaded" => "The gateway was overloaded, or was shutting down.",
         "upstream_credential_rejected" => {
             "The provider rejected the gateway's own key. Replace it under Provider keys."
         }
-        "upstream_unreachable" => "The provider could not be reached, or broke off its answer.",
-        "upstream_timeout" => "The provider did not answer in time.",
+        "upstream_unreachable" => "The provider could not be reached, or its response was cut off.",
+        "upstream_timeout" => "The provider did not respond in time.",
         "stream_error" => "The provider sent an error in the middle of its stream.",
-        "upstream_error" => "The provider answered with an error, which the client was given.",
+        "upstream_error" => "The provider returned an error, which was passed on to the client.",
         _ => "The gateway's log has more under this id.",
     }
 }
@@ -115,72 +89,82 @@ pub fn meaning(code: &str) -> &'static str {
 #[derive(Template)]
 #[template(path = "requests.html")]
 struct RequestsPage<'a> {
-    filters: &'a Filters,
-    requests: Vec<Request>,
+    filters: &'a FilterBar,
+    requests: Vec<RequestRow>,
     pager: Pager,
 }
 
-pub async fn list(visit: Visit) -> Outcome {
+pub async fn list(context: PageContext) -> PageResult {
     let fields = [
-        Field::text("id", "Request id"),
-        Field::text("key", "Key"),
-        Field::text("model", "Model"),
-        Field::choice(
+        FormField::text("id", "Request id"),
+        FormField::text("key", "Key"),
+        FormField::text("model", "Model"),
+        FormField::select(
             "failed",
             "Outcome",
-            [("", "Any"), ("true", "Refused or failed")],
+            [("", "Any"), ("true", "Rejected or failed")],
         ),
     ];
-    let organization = Organizations::of(&visit).await?.filter();
-    let mut filters = Filters::new(&visit, fields.into_iter().chain(organization));
-    let key_id = filters.key_id(&visit).await?;
-    let (mut requests, mut has_more) = (Vec::<Request>::new(), false);
-    if filters.are_sound() {
-        let query = [
-            ("requestId", filters.get("id")),
-            // By its id is quick, but a key that is gone has only the name that it had.
-            key_id
-                .as_deref()
-                .map_or(("key", filters.get("key")), |id| ("keyId", id)),
-            ("model", filters.get("model")),
-            ("failed", filters.get("failed")),
-            ("organizationId", filters.get("organization")),
-            ("countUpTo", "0"),
-        ];
-        let found = visit.list(&visit.paged(API, query)).await?;
-        (requests, has_more) = (found.data, found.meta.has_more);
+    let organization = OrganizationList::load(&context).filter_field();
+    let mut filters = FilterBar::new(&context, fields.into_iter().chain(organization));
+    let key_id = filters.key_id(&context).await?;
+    let (mut requests, mut has_more) = (Vec::new(), false);
+    if filters.are_valid() {
+        let filter = RequestLogFilter {
+            request_id: filters.non_empty("id"),
+            // Searching by id is faster, but a revoked key can be found only by its past name.
+            key: filters.non_empty("key").filter(|_| key_id.is_none()),
+            model: filters.non_empty("model"),
+            status: None,
+            failed: Some(filters.get("failed") == "true"),
+            // The page shows no total, and counting a long log is slow.
+            count_up_to: Some(0),
+        };
+        let scope = ReportScope {
+            key_id,
+            organization_id: filters.non_empty("organization"),
+            ..ReportScope::default()
+        };
+        let page =
+            reports::requests(context.read_access(), &context.paging(), &scope, &filter).await;
+        let page = page.or_error_page(&context)?.map(RequestRow::from);
+        (has_more, requests) = (page.has_more(), page.items);
     }
-    if let Some(found) = requests.first().filter(|_| !filters.get("id").is_empty()) {
-        return Ok(redirect(&format!("/console/requests/{}", found.request_id)));
+    if let Some(request) = requests.first().filter(|_| !filters.get("id").is_empty()) {
+        let url = format!("/console/requests/{}", request.request_id);
+        return Ok(redirect(&url));
     }
-    let pager = visit.pager_without_total(requests.len(), has_more);
+    let pager = context.pager_without_total(requests.len(), has_more);
     let page = RequestsPage {
         filters: &filters,
         requests,
         pager,
     };
-    Ok(visit.page_with_status(filters.status(), "Requests", page))
+    Ok(context.page_with_status(filters.status(), "Requests", page))
 }
 
 #[derive(Template)]
 #[template(path = "request.html")]
 struct RequestPage {
-    organizations: Organizations,
-    request: Request,
+    organizations: OrganizationList,
+    request: RequestRow,
 }
 
-pub async fn show(visit: Visit, Id(id): Id) -> Outcome {
-    let mut found: Vec<Request> = visit.get(&link(API, [("requestId", &*id)])).await?;
-    let advice = "No request has that id. A request is logged when it ends, and kept for store.request_log_days.";
-    let request = found
-        .pop()
-        .ok_or_else(|| visit.trouble(StatusCode::NOT_FOUND, advice))?;
-    let organizations = Organizations::of(&visit).await?;
-    visit.page(
-        "Request",
-        RequestPage {
-            organizations,
-            request,
-        },
-    )
+pub async fn show(context: PageContext, PathId(id): PathId) -> PageResult {
+    let (paging, scope) = (Paging::default(), ReportScope::default());
+    let filter = RequestLogFilter {
+        request_id: Some(id),
+        ..RequestLogFilter::default()
+    };
+    let matches = reports::requests(context.read_access(), &paging, &scope, &filter).await;
+    let Some(request) = matches.or_error_page(&context)?.items.pop() else {
+        let message = "No request has that id. A request is logged when it ends, and kept for \
+                       store.request_log_days.";
+        return Err(context.error_page(StatusCode::NOT_FOUND, message));
+    };
+    let page = RequestPage {
+        organizations: OrganizationList::load(&context),
+        request: request.into(),
+    };
+    context.page("Request", page)
 }

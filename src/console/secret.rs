@@ -1,19 +1,19 @@
-//! The one page on which a new secret is shown.
+//! The page that shows a new secret, which is the only time it is shown.
 
 use askama::Template;
 
 #[derive(Template)]
 #[template(path = "secret.html")]
-pub struct Secret<'a> {
+pub struct SecretPage<'a> {
     pub title: &'a str,
     pub secret: &'a str,
     pub warning: Option<&'a str>,
-    /// Each with the name of its client.
+    /// Each client's name, and code that uses the secret with it.
     pub snippets: Vec<(&'static str, String)>,
-    pub onward: &'a str,
+    pub next_url: &'a str,
 }
 
-/// No argument may need quoting in a shell, in Python or in TOML.
+/// The arguments are not escaped, so they must be safe unquoted in a shell, in Python and in TOML.
 pub fn snippets(url: &str, key: &str, model: &str) -> Vec<(&'static str, String)> {
     let curl = format!(
         r#"curl {url}/v1/chat/completions \
@@ -25,10 +25,10 @@ pub fn snippets(url: &str, key: &str, model: &str) -> Vec<(&'static str, String)
         r#"from openai import OpenAI
 
 client = OpenAI(base_url="{url}/v1", api_key="{key}")
-answer = client.chat.completions.create(
+response = client.chat.completions.create(
     model="{model}", messages=[{{"role": "user", "content": "Hello"}}]
 )
-print(answer.choices[0].message.content)"#
+print(response.choices[0].message.content)"#
     );
     let claude_code = format!(
         "export ANTHROPIC_BASE_URL={url}\nexport ANTHROPIC_AUTH_TOKEN={key}\nclaude --model {model}"
@@ -46,7 +46,7 @@ codex -m {model} -c model_provider=gateway \
     ]
 }
 
-pub fn needs_no_quoting(text: &str) -> bool {
+pub fn is_safe_unquoted(text: &str) -> bool {
     !text.starts_with('-')
         && text
             .bytes()

@@ -1,4 +1,5 @@
-//! A sign-in. All of it is in the cookie, sealed under the store's master key, so every node knows it.
+//! Console sessions. A session is stored entirely in its cookie, encrypted with the store's master
+//! key, so that every node accepts it.
 
 use std::sync::Arc;
 
@@ -9,90 +10,97 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::auth::{AdminToken, Scope};
+use crate::control::ReadAccess;
 use crate::secret::Digest;
 use crate::state::AppState;
 use crate::store::Store;
 use crate::types::UnixMicros;
 
-const NAME: &str = "llm_gateway_console";
-const LIFE: i64 = 12 * UnixMicros::HOUR;
+const COOKIE_NAME: &str = "llm_gateway_console";
+const LIFETIME: i64 = 12 * UnixMicros::HOUR;
 
 #[derive(Clone)]
-pub struct Session {
+pub struct ConsoleSession {
     pub token: Arc<AdminToken>,
-    /// Every form carries it, and another site can't know it.
-    pub form_token: Uuid,
+    pub read_access: ReadAccess,
+    /// Every form carries this, and another site can't read it.
+    pub csrf_token: Uuid,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Sealed {
+struct CookiePayload {
     token: Digest,
-    form_token: Uuid,
+    #[serde(rename = "form_token")]
+    csrf_token: Uuid,
     until: UnixMicros,
 }
 
-impl Session {
-    /// The token is looked up each time, so a sign-in has its scopes of now, and ends with it.
-    pub fn of(gateway: &AppState, head: &Parts) -> Option<Self> {
-        let (master_key, view) = (
-            gateway.storage.map(|it| it.store)?.master_key(),
-            gateway.snapshot(),
-        );
+impl ConsoleSession {
+    /// Looks the admin token up on every request, so that a session has the token's current scopes
+    /// and ends when the token is revoked.
+    pub fn from_cookie(state: &'static AppState, head: &Parts) -> Option<Self> {
+        let (token, csrf_token) = Self::authenticate(state, head)?;
+        let read_access = ReadAccess::check(state, token.clone()).ok()?;
+        Some(Self {
+            token,
+            read_access,
+            csrf_token,
+        })
+    }
+
+    /// The admin token and CSRF token of the first valid session cookie.
+    pub fn authenticate(state: &AppState, head: &Parts) -> Option<(Arc<AdminToken>, Uuid)> {
+        let (master_key, snapshot) = (state.storage?.store.master_key(), state.snapshot());
         let open = |cookie: &[u8]| {
-            let value = str::from_utf8(cookie)
-                .ok()?
-                .trim()
-                .strip_prefix(NAME)?
-                .strip_prefix('=')?;
-            let sealed: Sealed = serde_json::from_slice(&master_key.open(NAME, value)?).ok()?;
-            let token = view.admin_token_with(sealed.token)?;
-            (UnixMicros::now() < sealed.until && token.scopes.contains(&Scope::Read)).then_some(
-                Self {
-                    token,
-                    form_token: sealed.form_token,
-                },
-            )
+            let cookie = str::from_utf8(cookie).ok()?.trim();
+            let value = cookie.strip_prefix(COOKIE_NAME)?.strip_prefix('=')?;
+            let plaintext = master_key.open(COOKIE_NAME, value)?;
+            let payload: CookiePayload = serde_json::from_slice(&plaintext).ok()?;
+            let token = snapshot.admin_token_with(payload.token)?;
+            let is_valid = UnixMicros::now() < payload.until && token.scopes.contains(&Scope::Read);
+            is_valid.then_some((token, payload.csrf_token))
         };
         let lines = head.headers.get_all(COOKIE).iter();
         (lines.flat_map(|line| line.as_bytes().split(|&b| b == b';'))).find_map(open)
     }
 }
 
-pub fn opening_cookie(store: &Store, token: &AdminToken, is_secure: bool) -> HeaderValue {
-    let sealed = Sealed {
+pub fn sign_in_cookie(store: &Store, token: &AdminToken, is_secure: bool) -> HeaderValue {
+    let payload = CookiePayload {
         token: token.digest,
-        form_token: Uuid::new_v4(),
-        until: UnixMicros(UnixMicros::now().0 + LIFE),
+        csrf_token: Uuid::new_v4(),
+        until: UnixMicros(UnixMicros::now().0 + LIFETIME),
     };
-    let plain = serde_json::to_vec(&sealed).expect("it has only text keys");
+    let plaintext = serde_json::to_vec(&payload).expect("the payload has only string keys");
     cookie(
-        &store.master_key().seal(NAME, &plain),
-        LIFE / UnixMicros::SECOND,
+        &store.master_key().seal(COOKIE_NAME, &plaintext),
+        LIFETIME / UnixMicros::SECOND,
         is_secure,
     )
 }
 
-pub fn closing_cookie(is_secure: bool) -> HeaderValue {
+pub fn sign_out_cookie(is_secure: bool) -> HeaderValue {
     cookie("", 0, is_secure)
 }
 
 fn cookie(value: &str, seconds: i64, is_secure: bool) -> HeaderValue {
     let secure = if is_secure { "; Secure" } else { "" };
     let text = format!(
-        "{NAME}={value}; Path=/console; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}"
+        "{COOKIE_NAME}={value}; Path=/console; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}"
     );
-    text.try_into().expect("it is ASCII")
+    text.try_into().expect("the cookie is ASCII")
 }
 
-/// Whether the browser uses TLS, here or to a proxy in front. Lying about it gains nothing.
-pub fn is_secure(gateway: &AppState, head: &Parts) -> bool {
+/// Whether the browser uses TLS, to the gateway or to a proxy in front of it. A client gains nothing
+/// by forging these headers.
+pub fn is_secure(state: &AppState, head: &Parts) -> bool {
     let starts_with_https = |name| header(head, name).is_some_and(|it| it.starts_with("https"));
-    gateway.snapshot().config.startup.has_tls
+    state.snapshot().config.startup.has_tls
         || starts_with_https("origin")
         || starts_with_https("x-forwarded-proto")
 }
 
-/// With its port, as the browser has it.
+/// The host and port that the browser used.
 pub fn host(head: &Parts) -> Option<&str> {
     header(head, "host").or(Uri::authority(&head.uri).map(|it| it.as_str()))
 }

@@ -6,9 +6,9 @@ use http::header::SET_COOKIE;
 use http::request::Parts;
 use http::{StatusCode, Uri};
 
-use super::form::{Field, Form};
-use super::page::{self, Outcome, link, redirect};
-use super::visit::{Typed, Visit};
+use super::context::{FormData, PageContext};
+use super::form::{FormField, HtmlForm};
+use super::page::{self, PageResult, link, redirect};
 use super::{ROOT, session};
 use crate::auth::Scope;
 use crate::state::AppState;
@@ -17,30 +17,28 @@ pub const PATH: &str = "/console/sign-in";
 
 #[derive(Template)]
 #[template(path = "sign_in.html")]
-struct SignIn {
-    token: Field,
+struct SignInPage {
+    token: FormField,
     next: String,
 }
 
-/// Sends a visitor to sign in, and from there back to the page that was asked for.
-pub fn first(head: &Parts) -> Response {
+/// Redirects to the sign-in form, which then returns to the requested page.
+pub fn redirect_to_form(head: &Parts) -> Response {
     let page = head.uri.path_and_query().map_or(ROOT, |it| it.as_str());
     redirect(&link(PATH, [("next", page)]))
 }
 
-pub fn answer(gateway: &AppState, head: &Parts, posted: Option<Typed>) -> Response {
-    let query = Typed::query(head);
-    let next = own_page(posted.as_ref().unwrap_or(&query).get("next"));
-    let mut token = Field::secret("token", "Admin token");
+pub fn handle(state: &AppState, head: &Parts, posted: Option<FormData>) -> Response {
+    let query = FormData::from_query(head);
+    let next = safe_redirect_target(posted.as_ref().unwrap_or(&query).get("next"));
+    let mut token = FormField::secret("token", "Admin token");
     let mut status = StatusCode::OK;
     if let Some(posted) = &posted {
-        let found = gateway
-            .snapshot()
-            .admin_token(posted.get("token").as_bytes());
-        let complaint = match (found, &gateway.storage.map(|it| it.store)) {
-            (Some(found), Some(store)) if found.scopes.contains(&Scope::Read) => {
+        let admin_token = state.snapshot().admin_token(posted.get("token").as_bytes());
+        let problem = match (admin_token, &state.storage.map(|it| it.store)) {
+            (Some(admin_token), Some(store)) if admin_token.scopes.contains(&Scope::Read) => {
                 let cookie =
-                    session::opening_cookie(store, &found, session::is_secure(gateway, head));
+                    session::sign_in_cookie(store, &admin_token, session::is_secure(state, head));
                 let mut response = redirect(&next);
                 response.headers_mut().insert(SET_COOKIE, cookie);
                 return response;
@@ -48,27 +46,30 @@ pub fn answer(gateway: &AppState, head: &Parts, posted: Option<Typed>) -> Respon
             (Some(_), _) => "The console needs a token with the scope ai-gateway:read.",
             (None, _) => "That is not an admin token. A virtual key is not one.",
         };
-        (token.error, status) = (Some(complaint.into()), StatusCode::FORBIDDEN);
+        (token.error, status) = (Some(problem.into()), StatusCode::FORBIDDEN);
     }
-    page::bare(status, "Sign in", SignIn { token, next })
+    page::signed_out_page(status, "Sign in", SignInPage { token, next })
 }
 
-pub async fn sign_out(visit: Visit) -> Outcome {
-    Form::new("Sign out?", "Sign out", ROOT)
-        .open_to_readers()
-        .filled_in(&visit)?;
+pub async fn sign_out(context: PageContext) -> PageResult {
+    HtmlForm::new("Sign out?", "Sign out", ROOT).require_valid_post(&context)?;
     let mut response = redirect(PATH);
     response
         .headers_mut()
-        .insert(SET_COOKIE, session::closing_cookie(visit.is_secure));
+        .insert(SET_COOKIE, session::sign_out_cookie(context.is_secure));
     Ok(response)
 }
 
-/// So that a link to the sign-in can lead nowhere else.
-fn own_page(next: &str) -> String {
-    let is_own = next.starts_with("/console/") || next.starts_with("/console?");
+/// Accepts only a console page, so that a sign-in link is not an open redirect.
+fn safe_redirect_target(next: &str) -> String {
+    let is_console_page = next.starts_with("/console/") || next.starts_with("/console?");
     let path = next.split('?').next().unwrap_or_default();
     let is_plain =
         next.is_ascii() && next.parse::<Uri>().is_ok() && !path.contains(['.', '%', '\\']);
-    (if is_own && is_plain { next } else { ROOT }).to_owned()
+    (if is_console_page && is_plain {
+        next
+    } else {
+        ROOT
+    })
+    .to_owned()
 }

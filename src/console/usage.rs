@@ -1,23 +1,25 @@
-//! The Usage page, and its export.
+//! The Usage page, and its CSV export.
 
 use askama::Template;
-use http::Method;
-use serde_json::Value;
+use axum::response::IntoResponse;
+use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 
-use super::figures::Time;
-use super::filters::Filters;
-use super::form::Field;
-use super::organizations::Organizations;
-use super::page::{Detour, Outcome, link, redirect};
-use super::pager::{Pager, ROWS};
-use super::sums::{self, Sums};
-use super::visit::Visit;
+use super::context::PageContext;
+use super::filters::FilterBar;
+use super::form::FormField;
+use super::format::{Formatted, Time};
+use super::organizations::OrganizationList;
+use super::page::{EarlyResponse, OrErrorPage, PageResult, link, redirect};
+use super::pager::{PAGE_SIZE, Pager};
+use super::totals::{self, UsageRow};
+use crate::control::reports::{self, ReportScope, ReportTable, UsageFilter};
 use crate::limits::Period;
 use crate::types::UnixMicros;
+use crate::usage::Totals;
 
 pub const PAGE: &str = "/console/usage";
 
-const GROUPS: [(&str, &str); 7] = [
+const DIMENSIONS: [(&str, &str); 7] = [
     ("day", "Day"),
     ("hour", "Hour"),
     ("key", "Key"),
@@ -29,90 +31,88 @@ const GROUPS: [(&str, &str); 7] = [
 
 #[derive(Template)]
 #[template(path = "usage.html")]
-struct Usage<'a> {
-    visit: &'a Visit,
-    filters: &'a Filters,
-    /// Each with its heading.
-    groups: Vec<(&'static str, &'static str)>,
-    rows: Vec<Sums>,
-    total: Sums,
+struct UsagePage<'a> {
+    context: &'a PageContext,
+    filters: &'a FilterBar,
+    /// The name and column heading of each dimension that the rows are grouped by.
+    dimensions: Vec<(&'static str, &'static str)>,
+    rows: Vec<UsageRow>,
+    total: Totals,
     pager: Pager,
 }
 
-struct Report {
-    filters: Filters,
+/// The report that the page's filters ask for.
+struct UsageSelection {
+    filters: FilterBar,
     key_id: String,
 }
 
-pub async fn show(visit: Visit) -> Outcome {
-    let report = Report::of(&visit).await?;
-    let (mut rows, mut total) = (Vec::new(), Sums::default());
-    if report.filters.are_sound() {
-        let [group_by, skip, take] = [
-            report.group_by(),
-            visit.offset().to_string(),
-            (ROWS + 1).to_string(),
-        ];
-        let page = [("groupBy", &*group_by), ("skip", &skip), ("take", &take)];
-        rows = visit.sums(&[&report.query()[..], &page].concat()).await?;
-        total = visit.total(&report.query()).await?;
+pub async fn show(context: PageContext) -> PageResult {
+    let selection = UsageSelection::from_query(&context).await?;
+    let (mut rows, mut total) = (Vec::new(), Totals::default());
+    if selection.filters.are_valid() {
+        let scope = selection.scope();
+        let one_page = UsageFilter {
+            skip: Some(context.offset() as u32),
+            // One extra row shows whether there is a next page.
+            take: Some(PAGE_SIZE + 1),
+            ..selection.filter()
+        };
+        rows = totals::load_rows(&context, &selection.group_by(), &scope, &one_page).await?;
+        total = totals::load_total(&context, &scope, &selection.filter()).await?;
     }
-    let has_more = rows.len() > ROWS;
-    rows.truncate(ROWS);
-    let page = Usage {
-        visit: &visit,
-        filters: &report.filters,
-        groups: report.groups(),
-        pager: visit.pager_without_total(rows.len(), has_more),
+    let has_more = rows.len() > PAGE_SIZE;
+    rows.truncate(PAGE_SIZE);
+    let page = UsagePage {
+        context: &context,
+        filters: &selection.filters,
+        dimensions: selection.dimensions(),
+        pager: context.pager_without_total(rows.len(), has_more),
         rows,
         total,
     };
-    Ok(visit.page_with_status(report.filters.status(), "Usage", page))
+    Ok(context.page_with_status(selection.filters.status(), "Usage", page))
 }
 
-pub async fn export(visit: Visit) -> Outcome {
-    let report = Report::of(&visit).await?;
-    if !report.filters.are_sound() {
-        return Ok(redirect(&format!("{PAGE}?{}", whole_query(&visit))));
+pub async fn export(context: PageContext) -> PageResult {
+    let selection = UsageSelection::from_query(&context).await?;
+    if !selection.filters.are_valid() {
+        return Ok(redirect(&format!("{PAGE}?{}", full_query(&context))));
     }
-    let group_by = report.group_by();
-    let path = link(
-        sums::API,
-        report
-            .query()
-            .into_iter()
-            .chain([("groupBy", &*group_by), ("format", "csv")]),
-    );
-    let csv = visit.call(Method::GET, &path, &Value::Null).await;
-    Ok(csv
-        .map_err(|refusal| visit.refused(&refusal))?
-        .map(Into::into))
+    let (group_by, scope, filter) = (selection.group_by(), selection.scope(), selection.filter());
+    let report = reports::usage(context.read_access(), &group_by, &scope, &filter).await;
+    let table = ReportTable::from_usage(report.or_error_page(&context)?);
+    let headers = [
+        (CONTENT_TYPE, "text/csv; charset=utf-8"),
+        (CONTENT_DISPOSITION, "attachment; filename=\"usage.csv\""),
+    ];
+    Ok((headers, table.to_csv()).into_response())
 }
 
-impl Report {
-    async fn of(visit: &Visit) -> Result<Self, Detour> {
-        let [from, to] = month_of(UnixMicros::now());
+impl UsageSelection {
+    async fn from_query(context: &PageContext) -> Result<Self, EarlyResponse> {
+        let [from, to] = month_bounds(UnixMicros::now());
         let fields = [
-            Field::date("from", "From").holding(from),
-            Field::date("to", "To").holding(to),
-            Field::choice("group", "Group by", GROUPS),
-            Field::choice(
+            FormField::date("from", "From").with_value(from),
+            FormField::date("to", "To").with_value(to),
+            FormField::select("group", "Group by", DIMENSIONS),
+            FormField::select(
                 "then",
                 "Then by",
-                [("", "Nothing")].into_iter().chain(GROUPS),
+                [("", "Nothing")].into_iter().chain(DIMENSIONS),
             ),
-            Field::text("key", "Key"),
-            Field::text("model", "Model"),
-            Field::text("provider", "Provider"),
+            FormField::text("key", "Key"),
+            FormField::text("model", "Model"),
+            FormField::text("provider", "Provider"),
         ];
-        let organization = Organizations::of(visit).await?.filter();
-        let mut filters = Filters::new(visit, fields.into_iter().chain(organization));
+        let organization = OrganizationList::load(context).filter_field();
+        let mut filters = FilterBar::new(context, fields.into_iter().chain(organization));
         if !filters.get("to").is_empty() && filters.get("from") > filters.get("to") {
-            filters.blame("to", "This is before From.");
+            filters.set_error("to", "This is before From.");
         }
-        let key_id = filters.key_id(visit).await?;
+        let key_id = filters.key_id(context).await?;
         if key_id.is_none() {
-            filters.blame(
+            filters.set_error(
                 "key",
                 "No key has that name. For one that was revoked, group by key.",
             );
@@ -123,88 +123,88 @@ impl Report {
         })
     }
 
-    fn groups(&self) -> Vec<(&'static str, &'static str)> {
-        let chosen = |field| {
-            GROUPS
-                .into_iter()
-                .find(|(name, _)| *name == self.filters.get(field))
-        };
-        let mut groups = Vec::from_iter(["group", "then"].into_iter().filter_map(chosen));
-        groups.dedup();
-        groups
+    fn dimensions(&self) -> Vec<(&'static str, &'static str)> {
+        let chosen =
+            |field| (DIMENSIONS.into_iter()).find(|(name, _)| *name == self.filters.get(field));
+        let mut dimensions = Vec::from_iter(["group", "then"].into_iter().filter_map(chosen));
+        dimensions.dedup();
+        dimensions
     }
 
-    fn group_by(&self) -> String {
-        Vec::from_iter(self.groups().into_iter().map(|(name, _)| name)).join(",")
+    fn group_by(&self) -> Vec<&'static str> {
+        Vec::from_iter(self.dimensions().into_iter().map(|(name, _)| name))
     }
 
-    fn query(&self) -> [(&str, &str); 7] {
-        let get = |name| self.filters.get(name);
-        let is_by_time = ["group", "then"]
-            .map(get)
-            .iter()
-            .any(|it| matches!(*it, "day" | "hour"));
-        [
-            ("from", get("from")),
-            ("to", get("to")),
-            ("keyId", &self.key_id),
-            ("model", get("model")),
-            ("provider", get("provider")),
-            ("organizationId", get("organization")),
-            ("costliestFirst", if is_by_time { "" } else { "true" }),
-        ]
+    fn scope(&self) -> ReportScope {
+        ReportScope {
+            from: self.filters.non_empty("from"),
+            to: self.filters.non_empty("to"),
+            key_id: Some(self.key_id.clone()),
+            organization_id: self.filters.non_empty("organization"),
+        }
+    }
+
+    fn filter(&self) -> UsageFilter {
+        let is_by_time = (self.group_by().iter()).any(|it| matches!(*it, "day" | "hour"));
+        UsageFilter {
+            model: self.filters.non_empty("model"),
+            provider: self.filters.non_empty("provider"),
+            costliest_first: Some(!is_by_time),
+            ..UsageFilter::default()
+        }
     }
 }
 
-impl Usage<'_> {
-    /// Each with its link, and whether it is the one that is shown.
+impl UsagePage<'_> {
+    /// The preset date ranges: each one's name, its link, and whether it is the current range.
     fn ranges(&self) -> [(&'static str, String, bool); 4] {
         let now = UnixMicros::now();
         let ranges = [
             ("Today", [date(now), date(now)]),
-            ("This month", month_of(now)),
+            ("This month", month_bounds(now)),
             (
                 "Last month",
-                month_of(UnixMicros(Period::Month.start(now).0 - 1)),
+                month_bounds(UnixMicros(Period::Month.start(now).0 - 1)),
             ),
             (
                 "This year",
-                ["01-01", "12-31"].map(|day| format!("{}-{day}", Time(now).as_in("%Y"))),
+                ["01-01", "12-31"].map(|day| format!("{}-{day}", Time(now).strftime("%Y"))),
             ),
         ];
         ranges.map(|(name, [from, to])| {
-            let kept = self
-                .visit
+            let other_params = self
+                .context
                 .query
                 .pairs()
                 .filter(|(name, _)| !matches!(*name, "from" | "to" | "page"));
-            let is_shown = (self.filters.get("from"), self.filters.get("to")) == (&from, &to);
+            let is_current = (self.filters.get("from"), self.filters.get("to")) == (&from, &to);
             (
                 name,
-                link(PAGE, kept.chain([("from", &*from), ("to", &*to)])),
-                is_shown,
+                link(PAGE, other_params.chain([("from", &*from), ("to", &*to)])),
+                is_current,
             )
         })
     }
 
     fn export_link(&self) -> String {
-        format!("{PAGE}/export?{}", whole_query(self.visit))
+        format!("{PAGE}/export?{}", full_query(self.context))
     }
 }
 
-/// With what is empty too, since an empty date is no bound and a missing one is this month's.
-fn whole_query(visit: &Visit) -> String {
+/// The query with its empty parameters too. An empty date means no bound, while a missing one
+/// defaults to this month.
+fn full_query(context: &PageContext) -> String {
     form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(visit.query.pairs())
+        .extend_pairs(context.query.pairs())
         .finish()
 }
 
-/// Its first and last day.
-pub fn month_of(moment: UnixMicros) -> [String; 2] {
-    let end = Period::Month.end(moment).unwrap_or(moment);
-    [Period::Month.start(moment), UnixMicros(end.0 - 1)].map(date)
+/// The first and last day of the month that contains `time`.
+pub fn month_bounds(time: UnixMicros) -> [String; 2] {
+    let end = Period::Month.end(time).unwrap_or(time);
+    [Period::Month.start(time), UnixMicros(end.0 - 1)].map(date)
 }
 
-fn date(moment: UnixMicros) -> String {
-    Time(moment).as_in("%Y-%m-%d")
+fn date(time: UnixMicros) -> String {
+    Time(time).strftime("%Y-%m-%d")
 }

@@ -1,18 +1,18 @@
-// What the pages do without a reload. Every page and form also works without this.
+// Progressive enhancements. Every page and form also works without this script.
 
 /**
  * @template {Element} T
- * @param {ParentNode} within
+ * @param {ParentNode} root
  * @param {string} selector
- * @param {new () => T} kind
+ * @param {new () => T} type
  * @returns {T[]}
  */
-function all(within, selector, kind) {
-  return [...within.querySelectorAll(selector)].flatMap((it) => (it instanceof kind ? [it] : []));
+function queryAll(root, selector, type) {
+  return [...root.querySelectorAll(selector)].flatMap((it) => (it instanceof type ? [it] : []));
 }
 
 /** @param {HTMLButtonElement} button */
-function offerCopy(button) {
+function enableCopyButton(button) {
   const source = document.getElementById(button.dataset.copies ?? "");
   if (!source) return;
   button.hidden = false;
@@ -20,7 +20,7 @@ function offerCopy(button) {
     try {
       await navigator.clipboard.writeText(source.textContent ?? "");
     } catch {
-      // Over plain HTTP there is only the old way.
+      // The clipboard API needs HTTPS.
       getSelection()?.selectAllChildren(source);
       if (!document.execCommand("copy")) return;
     }
@@ -30,10 +30,10 @@ function offerCopy(button) {
 }
 
 /** @param {HTMLButtonElement} button */
-function offerAnotherRow(button) {
+function enableAddRowButton(button) {
   button.hidden = false;
   button.addEventListener("click", () => {
-    const rows = all(button.parentElement ?? document, ".row", HTMLElement);
+    const rows = queryAll(button.parentElement ?? document, ".row", HTMLElement);
     const row = /** @type {HTMLElement} */ (rows[0].cloneNode(true));
     row.querySelectorAll(".error").forEach((it) => it.remove());
     for (const element of row.querySelectorAll("label, input, select")) {
@@ -52,20 +52,20 @@ function offerAnotherRow(button) {
 }
 
 /** @param {HTMLElement} box */
-function showMatchesAsTyped(box) {
+function enableModelPreview(box) {
   const form = /** @type {HTMLFormElement} */ (box.closest("form"));
-  let [asked, timer] = ["", 0];
+  let [lastQuery, timer] = ["", 0];
   const update = async () => {
     const body = new URLSearchParams({ keyId: location.pathname.split("/")[3] });
     for (const [name, value] of new FormData(form)) {
       if (/^(formToken|organizationId|allowedModels|deniedModels)$/.test(name)) body.set(name, String(value));
     }
-    if (asked === String(body)) return;
-    asked = String(body);
-    const answer = await fetch("/console/keys/matches", { method: "POST", body, redirect: "manual" }).catch(() => null);
-    // The server has escaped it.
-    const html = answer?.ok ? await answer.text() : "";
-    if (asked === String(body)) box.innerHTML = html;
+    if (lastQuery === String(body)) return;
+    lastQuery = String(body);
+    const response = await fetch("/console/keys/matches", { method: "POST", body, redirect: "manual" }).catch(() => null);
+    // The server has escaped this HTML.
+    const html = response?.ok ? await response.text() : "";
+    if (lastQuery === String(body)) box.innerHTML = html;
   };
   form.addEventListener("input", () => {
     clearTimeout(timer);
@@ -75,8 +75,8 @@ function showMatchesAsTyped(box) {
 }
 
 /** @param {SVGElement} chart */
-function moveByArrowKeys(chart) {
-  const columns = all(chart, ".column", SVGElement);
+function enableArrowKeys(chart) {
+  const columns = queryAll(chart, ".column", SVGElement);
   chart.addEventListener("keydown", (event) => {
     const at = columns.findIndex((it) => it === document.activeElement);
     const to = { ArrowLeft: at - 1, ArrowRight: at + 1, Home: 0, End: columns.length - 1 }[event.key];
@@ -87,7 +87,7 @@ function moveByArrowKeys(chart) {
 }
 
 /**
- * For a narrow screen, which has no room for the row of headings.
+ * Copies each column's heading to its cells, for narrow screens that hide the header row.
  * @param {HTMLTableElement} table
  */
 function labelCells(table) {
@@ -99,11 +99,11 @@ function labelCells(table) {
 }
 
 /**
- * A second click would replace the first one's answer, and with it a secret that is shown once.
+ * A second click would replace the first response, which may hold a secret that is shown only once.
  * @param {HTMLFormElement} form
  */
-function sendOnce(form) {
-  const buttons = all(form, "button:not([type])", HTMLButtonElement);
+function preventDoubleSubmit(form) {
+  const buttons = queryAll(form, "button:not([type])", HTMLButtonElement);
   form.addEventListener("submit", (event) => {
     if (buttons.some((it) => it.ariaDisabled)) event.preventDefault();
     buttons.forEach((it) => (it.ariaDisabled = "true"));
@@ -111,33 +111,33 @@ function sendOnce(form) {
   addEventListener("pageshow", () => buttons.forEach((it) => (it.ariaDisabled = null)));
 }
 
-/** What was typed, secrets aside, outlasts a sign-in that had expired when it was sent. */
-function keepDrafts() {
+/** Restores a form's values, except secrets, if its session had expired when it was submitted. */
+function restoreAndSaveDrafts() {
   if (document.querySelector("[data-sign-in]")) return sessionStorage.setItem("resumed", "yes");
   const draft = sessionStorage.getItem("resumed") && sessionStorage.getItem(`draft ${location.pathname}`);
   sessionStorage.clear();
-  const [form] = all(document, "[data-keeps-draft]", HTMLFormElement);
+  const [form] = queryAll(document, "[data-keeps-draft]", HTMLFormElement);
   if (!form) return;
   const fields = () =>
-    /** @type {HTMLInputElement[]} */ (all(form, "[name]:not([type=hidden], [type=password])", HTMLElement));
+    /** @type {HTMLInputElement[]} */ (queryAll(form, "[name]:not([type=hidden], [type=password])", HTMLElement));
   /** @type {[string, string, boolean][]} */
-  const typed = JSON.parse(draft || "[]");
-  for (const [name, value, checked] of typed) {
-    if (!form.elements.namedItem(name)) all(form, "[data-adds-row]", HTMLElement)[0]?.click();
+  const values = JSON.parse(draft || "[]");
+  for (const [name, value, checked] of values) {
+    if (!form.elements.namedItem(name)) queryAll(form, "[data-adds-row]", HTMLElement)[0]?.click();
     Object.assign(fields().find((it) => it.name === name) ?? {}, { value, checked });
   }
   form.addEventListener("submit", () => {
-    const values = fields().map((it) => [it.name, it.value, it.checked]);
-    sessionStorage.setItem(`draft ${location.pathname}`, JSON.stringify(values));
+    const saved = fields().map((it) => [it.name, it.value, it.checked]);
+    sessionStorage.setItem(`draft ${location.pathname}`, JSON.stringify(saved));
   });
 }
 
 /**
- * The data of each event of a stream.
+ * Yields the data of each server-sent event.
  * @param {ReadableStream<Uint8Array<ArrayBuffer>>} body
  * @returns {AsyncGenerator<string>}
  */
-async function* events(body) {
+async function* sseData(body) {
   const reader = body.pipeThrough(new TextDecoderStream()).getReader();
   let rest = "";
   for (let read = await reader.read(); !read.done; read = await reader.read()) {
@@ -148,29 +148,29 @@ async function* events(body) {
 }
 
 /** @param {HTMLFieldSetElement} controls */
-function offerStreaming(controls) {
-  const [button] = all(controls, "button", HTMLButtonElement);
-  const [secret] = all(controls, "input", HTMLInputElement);
-  const [section, alert, text, status] = all(document, "#answer, #answer > :not(h2)", HTMLElement);
+function enableStreaming(controls) {
+  const [button] = queryAll(controls, "button", HTMLButtonElement);
+  const [secret] = queryAll(controls, "input", HTMLInputElement);
+  const [section, alert, text, status] = queryAll(document, "#answer, #answer > :not(h2)", HTMLElement);
   /** @type {AbortController | null} */
   let running = null;
 
   /** @param {AbortSignal} signal */
   const stream = async (signal) => {
-    const typed = new FormData(controls.form ?? undefined);
-    const messages = [{ role: "user", content: typed.get("prompt") }];
-    const answer = await fetch(controls.dataset.streams ?? "", {
+    const values = new FormData(controls.form ?? undefined);
+    const messages = [{ role: "user", content: values.get("prompt") }];
+    const response = await fetch(controls.dataset.streams ?? "", {
       method: "POST",
       headers: { authorization: `Bearer ${secret.value.trim()}`, "content-type": "application/json" },
-      body: JSON.stringify({ model: String(typed.get("model")).trim() || undefined, messages, stream: true }),
+      body: JSON.stringify({ model: String(values.get("model")).trim() || undefined, messages, stream: true }),
       redirect: "manual",
       signal,
     });
-    if (answer.type === "opaqueredirect") throw new Error("Your sign-in has expired. Reload the page.");
-    const id = answer.headers.get("x-request-id");
+    if (response.type === "opaqueredirect") throw new Error("Your sign-in has expired. Reload the page.");
+    const id = response.headers.get("x-request-id");
     try {
-      if (!answer.ok || !answer.body) throw new Error((await answer.json()).error?.message ?? answer.statusText);
-      for await (const data of events(answer.body)) {
+      if (!response.ok || !response.body) throw new Error((await response.json()).error?.message ?? response.statusText);
+      for await (const data of sseData(response.body)) {
         const chunk = data && data !== "[DONE]" ? JSON.parse(data) : {};
         if (chunk.error) throw new Error(chunk.error.message);
         text.append(chunk.choices?.[0]?.delta?.content ?? "");
@@ -186,7 +186,7 @@ function offerStreaming(controls) {
     running = new AbortController();
     document.getElementById("explanation")?.setAttribute("hidden", "");
     [section.hidden, alert.hidden, button.textContent] = [false, true, "Stop"];
-    [text.textContent, status.textContent] = ["", "Waiting for the answer…"];
+    [text.textContent, status.textContent] = ["", "Waiting for the response…"];
     section.scrollIntoView({ block: "nearest" });
     await stream(running.signal).catch((/** @type {Error} */ error) => {
       if (!status.firstElementChild) status.textContent = "";
@@ -202,12 +202,12 @@ function offerStreaming(controls) {
   controls.hidden = false;
 }
 
-all(document, "[data-copies]", HTMLButtonElement).forEach(offerCopy);
-all(document, "[data-adds-row]", HTMLButtonElement).forEach(offerAnotherRow);
-all(document, "[data-streams]", HTMLFieldSetElement).forEach(offerStreaming);
-all(document, "[role=region] table", HTMLTableElement).forEach(labelCells);
-all(document, ".chart svg", SVGElement).forEach(moveByArrowKeys);
-all(document, "form[method=post]", HTMLFormElement).forEach(sendOnce);
-keepDrafts();
-all(document, "[data-matches]", HTMLElement).forEach(showMatchesAsTyped);
-all(document, "[aria-invalid], [data-sign-in] [type=password]", HTMLElement)[0]?.focus();
+queryAll(document, "[data-copies]", HTMLButtonElement).forEach(enableCopyButton);
+queryAll(document, "[data-adds-row]", HTMLButtonElement).forEach(enableAddRowButton);
+queryAll(document, "[data-streams]", HTMLFieldSetElement).forEach(enableStreaming);
+queryAll(document, "[role=region] table", HTMLTableElement).forEach(labelCells);
+queryAll(document, ".chart svg", SVGElement).forEach(enableArrowKeys);
+queryAll(document, "form[method=post]", HTMLFormElement).forEach(preventDoubleSubmit);
+restoreAndSaveDrafts();
+queryAll(document, "[data-matches]", HTMLElement).forEach(enableModelPreview);
+queryAll(document, "[aria-invalid], [data-sign-in] [type=password]", HTMLElement)[0]?.focus();

@@ -1,19 +1,19 @@
-//! One control of a form. It is named for its place in the API's JSON, as in `limits.maxConcurrent`.
+//! One input of a form. Its name is the path of the operation's field, as in `limits.maxConcurrent`.
 
 use askama::Template;
 use askama::filters::HtmlSafe;
 use serde_json::Value;
 
-use crate::console::figures::Time;
+use crate::console::format::Time;
 use crate::secret::mask_own;
 use crate::types::UnixMicros;
 
 #[derive(Template)]
 #[template(path = "field.html")]
-pub struct Field {
+pub struct FormField {
     pub name: String,
     pub label: &'static str,
-    control: Control,
+    kind: FieldKind,
     pub value: String,
     pub error: Option<String>,
     hint: Option<&'static str>,
@@ -21,59 +21,60 @@ pub struct Field {
     suggestions: Vec<String>,
 }
 
-enum Control {
+enum FieldKind {
     Text,
-    Prose,
-    /// Never shown again.
+    Textarea,
+    /// Its value is never sent back to the browser.
     Secret,
-    Whole,
+    Integer,
     Decimal,
     Date,
-    /// Unix milliseconds in JSON.
+    /// A date and time, which the operation takes as Unix milliseconds.
     Time,
-    Check,
-    /// Values with their labels.
-    Choice(Vec<(String, String)>),
-    /// Empty is null.
+    Checkbox,
+    /// Each option has a value and a label.
+    Select(Vec<(String, String)>),
+    /// A comma-separated list. An empty one is null.
     List,
-    /// `*` is null, and empty allows nothing.
+    /// A comma-separated list. `*` is null, which allows everything, and an empty list allows nothing.
     Allowlist,
 }
 
 macro_rules! constructors {
-    ($($name:ident: $control:ident),*) => {$(
+    ($($name:ident: $kind:ident),*) => {$(
         pub fn $name(name: impl Into<String>, label: &'static str) -> Self {
-            Self::new(name.into(), label, Control::$control)
+            Self::new(name.into(), label, FieldKind::$kind)
         }
     )*};
 }
 
-impl HtmlSafe for Field {}
+impl HtmlSafe for FormField {}
 
-impl Field {
-    constructors!(text: Text, prose: Prose, secret: Secret, whole: Whole, decimal: Decimal);
-    constructors!(date: Date, time: Time, check: Check, list: List);
+impl FormField {
+    constructors!(text: Text, textarea: Textarea, secret: Secret, integer: Integer, decimal: Decimal);
+    constructors!(date: Date, time: Time, checkbox: Checkbox, list: List);
 
     pub fn allowlist(name: &str, label: &'static str) -> Self {
-        Self::new(name.into(), label, Control::Allowlist).holding("*")
+        Self::new(name.into(), label, FieldKind::Allowlist).with_value("*")
     }
 
-    /// It starts at the first.
-    pub fn choice(
+    /// The first option is selected by default.
+    pub fn select(
         name: impl Into<String>,
         label: &'static str,
         choices: impl IntoIterator<Item = (impl Into<String>, impl Into<String>)>,
     ) -> Self {
         let choices = Vec::from_iter(choices.into_iter().map(|(a, b)| (a.into(), b.into())));
         let first = choices.first().map(|(value, _)| value.clone());
-        Self::new(name.into(), label, Control::Choice(choices)).holding(first.unwrap_or_default())
+        Self::new(name.into(), label, FieldKind::Select(choices))
+            .with_value(first.unwrap_or_default())
     }
 
-    fn new(name: String, label: &'static str, control: Control) -> Self {
+    fn new(name: String, label: &'static str, kind: FieldKind) -> Self {
         Self {
             name,
             label,
-            control,
+            kind,
             value: String::new(),
             error: None,
             hint: None,
@@ -96,34 +97,34 @@ impl Field {
         }
     }
 
-    pub fn holding(self, value: impl Into<String>) -> Self {
+    pub fn with_value(self, value: impl Into<String>) -> Self {
         Self {
             value: value.into(),
             ..self
         }
     }
 
-    pub fn suggesting(self, suggestions: Vec<String>) -> Self {
+    pub fn with_suggestions(self, suggestions: Vec<String>) -> Self {
         Self {
             suggestions,
             ..self
         }
     }
 
-    /// Takes its value from a record of the API.
+    /// Sets the value from the member of `record` that has this name.
     pub fn load(&mut self, record: &Value) {
         let pointer = format!("/{}", self.name.replace('.', "/"));
-        self.value = match (&self.control, record.pointer(&pointer).unwrap_or_default()) {
-            (_, Value::Null | Value::Bool(false)) if !matches!(self.control, Control::Check) => {
+        self.value = match (&self.kind, record.pointer(&pointer).unwrap_or_default()) {
+            (_, Value::Null | Value::Bool(false)) if !matches!(self.kind, FieldKind::Checkbox) => {
                 return;
             }
             (_, Value::Bool(true)) => "on".into(),
-            (Control::Time, Value::Number(ms)) => {
+            (FieldKind::Time, Value::Number(ms)) => {
                 let at = ms
                     .as_i64()
                     .and_then(UnixMicros::from_unix_ms)
                     .unwrap_or_default();
-                Time(at).as_in("%Y-%m-%dT%H:%M")
+                Time(at).strftime("%Y-%m-%dT%H:%M")
             }
             (_, Value::Number(number)) => number.as_u64().map_or_else(
                 || number.as_f64().unwrap_or_default().to_string(),
@@ -137,23 +138,21 @@ impl Field {
         };
     }
 
-    /// What the API is to get, or what is wrong with it, in words that follow its label.
+    /// The value for the operation. An error completes a sentence that starts with the label.
     pub fn to_json(&self) -> Result<Value, &'static str> {
         let text = self.value.as_str();
-        Ok(match &self.control {
-            _ if text.is_empty() && self.is_required => return Err("is needed"),
-            Control::Check => (!text.is_empty()).into(),
-            Control::Allowlist if text == "*" => Value::Null,
-            Control::Allowlist => entries(text).into(),
-            Control::Choice(choices) if choices.iter().all(|(value, _)| value != text) => {
+        Ok(match &self.kind {
+            _ if text.is_empty() && self.is_required => return Err("is required"),
+            FieldKind::Checkbox => (!text.is_empty()).into(),
+            FieldKind::List | FieldKind::Allowlist => self.to_list().into(),
+            FieldKind::Select(choices) if choices.iter().all(|(value, _)| value != text) => {
                 return Err("must be one of the choices");
             }
             _ if text.is_empty() => Value::Null,
-            Control::List => entries(text).into(),
-            Control::Whole => (text.parse::<i64>())
+            FieldKind::Integer => (text.parse::<i64>())
                 .or(Err("must be a whole number, such as 1000"))?
                 .into(),
-            Control::Decimal => {
+            FieldKind::Decimal => {
                 let number = text
                     .trim_start_matches('$')
                     .parse()
@@ -161,32 +160,43 @@ impl Field {
                     .filter(|it: &f64| it.is_finite());
                 number.ok_or("must be a number, such as 12.5")?.into()
             }
-            Control::Time => UnixMicros::parse(text)?.unix_ms().into(),
-            Control::Date => UnixMicros::parse(text).map(|_| text)?.into(),
-            Control::Text | Control::Prose | Control::Secret | Control::Choice(_) => text.into(),
+            FieldKind::Time => UnixMicros::parse(text)?.unix_ms().into(),
+            FieldKind::Date => UnixMicros::parse(text).map(|_| text)?.into(),
+            FieldKind::Text | FieldKind::Textarea | FieldKind::Secret | FieldKind::Select(_) => {
+                text.into()
+            }
         })
     }
 
-    /// People paste a key where its name should go.
-    fn shown(&self) -> String {
-        match self.control {
-            Control::Secret => String::new(),
+    /// The entries of a list or an allowlist. `None` stands for null.
+    pub fn to_list(&self) -> Option<Vec<String>> {
+        let is_null = match self.kind {
+            FieldKind::Allowlist => self.value == "*",
+            _ => self.value.is_empty(),
+        };
+        (!is_null).then(|| Vec::from_iter(split_list(&self.value).into_iter().map(str::to_owned)))
+    }
+
+    /// Masks secrets, since people paste a key's secret where its name belongs.
+    fn displayed_value(&self) -> String {
+        match self.kind {
+            FieldKind::Secret => String::new(),
             _ => mask_own(&self.value).into(),
         }
     }
 
     fn input_type(&self) -> &'static str {
-        match self.control {
-            Control::Secret => "password",
-            Control::Date => "date",
-            Control::Time => "datetime-local",
+        match self.kind {
+            FieldKind::Secret => "password",
+            FieldKind::Date => "date",
+            FieldKind::Time => "datetime-local",
             _ => "text",
         }
     }
 }
 
-/// Split at commas and line ends, but for a comma between a glob's braces or brackets.
-fn entries(text: &str) -> Vec<&str> {
+/// Splits at newlines and commas, except for commas inside a glob's braces or brackets.
+fn split_list(text: &str) -> Vec<&str> {
     let mut depth = 0_usize;
     let is_boundary = move |c| {
         match c {
@@ -209,7 +219,7 @@ mod tests {
     #[test]
     fn a_list_is_split_only_between_its_globs() {
         assert_eq!(
-            entries("gpt-{4o,5}*, a[,]b,,\n claude-* "),
+            split_list("gpt-{4o,5}*, a[,]b,,\n claude-* "),
             ["gpt-{4o,5}*", "a[,]b", "claude-*"]
         );
     }

@@ -1,114 +1,62 @@
-//! A form: from a record to fields, and from what was typed to a call of the API.
+//! HTML forms. A form is filled from a record, turns what was submitted into an operation's input,
+//! and shows the operation's error beside the field at fault.
 
 mod field;
+mod group;
 
 use askama::Template;
-use http::{Method, StatusCode};
-use serde::de::DeserializeOwned;
+use http::StatusCode;
+use serde::Serialize;
 use serde_json::{Map, Value};
 use uuid::Uuid;
 
-pub use field::Field;
+pub use field::FormField;
+pub use group::{FieldGroup, GroupKind};
 
-use super::api::Refusal;
-use super::page::Detour;
-use super::visit::Visit;
+use super::context::PageContext;
+use super::page::EarlyResponse;
+use crate::control::{ControlError, ControlResult, FieldPath, FormInput, IsoTime, WriteAccess};
 
-/// One with no fields asks before an action.
-pub struct Form {
+/// A form with no fields asks for confirmation.
+pub struct HtmlForm {
     title: String,
     intro: Option<&'static str>,
-    groups: Vec<Group>,
+    groups: Vec<FieldGroup>,
     button: &'static str,
     is_destructive: bool,
-    needs_write: bool,
-    back: String,
-    /// A headline and its reason, where no field is to blame.
+    cancel_url: String,
+    /// A headline and a message, for an error that belongs to no field.
     error: Option<(&'static str, String)>,
-    /// What its fields held, if it edits a record.
-    before: Option<Map<String, Value>>,
-    /// When that record was last changed.
+    /// The values of the record that is being edited.
+    original: Option<Map<String, Value>>,
+    /// When that record was last changed, to detect a concurrent edit.
     version: String,
-}
-
-#[derive(Default)]
-pub struct Group {
-    pub legend: Option<&'static str>,
-    pub hint: Option<&'static str>,
-    /// The member of the body that it makes, if the API finds fault with that as a whole.
-    pub member: &'static str,
-    pub rows: Vec<Vec<Field>>,
-    pub extra: Extra,
-    pub error: Option<String>,
-}
-
-#[derive(Default, PartialEq)]
-pub enum Extra {
-    #[default]
-    None,
-    /// Closed until it is needed.
-    Folded,
-    /// Shows the models that its globs match.
-    Matches,
-    /// Its rows are the entries of a list. One whose first field is empty is left out.
-    Repeated,
-}
-
-impl Group {
-    /// A field to a row.
-    pub fn of(fields: impl IntoIterator<Item = Field>) -> Self {
-        let rows = fields.into_iter().map(|field| vec![field]).collect();
-        Self {
-            rows,
-            ..Self::default()
-        }
-    }
-
-    pub fn titled(self, legend: &'static str, extra: Extra) -> Self {
-        Self {
-            legend: Some(legend),
-            extra,
-            ..self
-        }
-    }
-
-    /// The API counts a list's entries without the rows that were left out.
-    fn name_on_the_page(&self, name: &str) -> Option<String> {
-        let entry = name.strip_prefix(self.member)?.strip_prefix('.')?;
-        let (index, field) = entry
-            .split_once('.')
-            .filter(|_| self.extra == Extra::Repeated)?;
-        let mut sent = (self.rows.iter().enumerate()).filter(|(_, row)| !row[0].value.is_empty());
-        let (row, _) = sent.nth(index.parse().ok()?)?;
-        Some(format!("{}.{row}.{field}", self.member))
-    }
-
-    fn is_open(&self) -> bool {
-        let matters = |it: &Field| it.error.is_some() || !matches!(&*it.value, "" | "*");
-        self.error.is_some() || self.rows.iter().flatten().any(matters)
-    }
 }
 
 #[derive(Template)]
 #[template(path = "form.html")]
 struct FormPage<'a> {
-    form: &'a Form,
-    visit: &'a Visit,
-    number: Uuid,
+    form: &'a HtmlForm,
+    context: &'a PageContext,
+    /// Detects a second submission of this rendering.
+    form_id: Uuid,
 }
 
-impl Form {
-    pub fn new(title: impl Into<String>, button: &'static str, back: impl Into<String>) -> Self {
+impl HtmlForm {
+    pub fn new(
+        title: impl Into<String>,
+        button: &'static str,
+        cancel_url: impl Into<String>,
+    ) -> Self {
         Self {
             title: title.into(),
             intro: None,
             groups: Vec::new(),
             button,
             is_destructive: false,
-            needs_write: true,
-            back: back.into(),
+            cancel_url: cancel_url.into(),
             error: None,
-            before: None,
+            original: None,
             version: String::new(),
         }
     }
@@ -127,173 +75,171 @@ impl Form {
         }
     }
 
-    pub fn open_to_readers(self) -> Self {
-        Self {
-            needs_write: false,
-            ..self
-        }
-    }
-
-    pub fn group(mut self, group: Group) -> Self {
+    pub fn group(mut self, group: FieldGroup) -> Self {
         self.groups.push(group);
         self
     }
 
-    /// Only what is then changed is sent, so what the form can't show stays as it is.
-    pub fn editing(mut self, record: &Value) -> Self {
-        self.fields().for_each(|field| field.load(record));
-        self.before = self.read();
-        self.version = record["updatedAt"].as_str().unwrap_or_default().into();
+    /// Fills the fields from `record`. Only changed fields are then submitted, so settings that the
+    /// form can't represent are preserved.
+    pub fn editing(mut self, record: &impl Serialize, updated_at: IsoTime) -> Self {
+        let record = serde_json::to_value(record).expect("records have only string keys");
+        self.fields_mut().for_each(|field| field.load(&record));
+        self.original = self.collect_values();
+        self.version = updated_at.0.to_string();
         self
     }
 
-    /// The body for the API. Until there is a sound one, the form is the page.
-    pub fn filled_in(&mut self, visit: &Visit) -> Result<Value, Detour> {
-        if self.needs_write && !visit.may_write() {
-            let advice =
-                "This token may only read. Sign in with one that has the scope ai-gateway:write.";
-            return Err(visit.trouble(StatusCode::FORBIDDEN, advice));
-        }
-        let Some(typed) = &visit.posted else {
-            return Err(self.show(visit, StatusCode::OK));
-        };
-        self.fields()
-            .for_each(|field| field.value = typed.get(&field.name).to_owned());
-        let mut body = self
-            .read()
-            .ok_or_else(|| self.show(visit, StatusCode::BAD_REQUEST))?;
-        if typed.get("formVersion") != self.version {
-            let advice = "It was changed after you opened this form. Save again to put what is here in its place.";
-            self.error = Some(("Nothing was saved", advice.into()));
-            return Err(self.show(visit, StatusCode::CONFLICT));
-        }
-        if let Some(before) = &self.before {
-            body.retain(|name, value| before.get(name) != Some(value));
-        }
-        Ok(body.into())
-    }
-
-    /// If the API refuses, the form is the page again, with the reason beside its field.
-    pub async fn send<T: DeserializeOwned>(
+    /// The input for the operation. Until a valid form is posted, this returns early with the form.
+    pub fn submission<F>(
         &mut self,
-        visit: &Visit,
-        method: Method,
-        path: &str,
-        body: &Value,
-    ) -> Result<T, Detour> {
-        let answer = visit.send(method, path, body).await;
-        answer.map_err(|refusal| self.refused(visit, refusal))
+        context: &PageContext,
+    ) -> Result<(WriteAccess, FormInput<F>), EarlyResponse> {
+        let access = context.write_access().map_err(|_| {
+            let message =
+                "This token may only read. Sign in with one that has the scope ai-gateway:write.";
+            context.error_page(StatusCode::FORBIDDEN, message)
+        })?;
+        Ok((access, FormInput::new(self.require_valid_post(context)?)))
     }
 
-    /// For a form that only asks whether to make this call.
-    pub async fn confirm(
-        mut self,
-        visit: &Visit,
-        method: Method,
-        path: &str,
-        body: Value,
-    ) -> Result<(), Detour> {
-        self.filled_in(visit)?;
-        let answer = visit.call(method, path, &body).await;
-        answer
-            .map(drop)
-            .map_err(|refusal| self.refused(visit, refusal))
+    /// As [`Self::submission`], for a form that only asks for confirmation.
+    pub fn confirmation(&mut self, context: &PageContext) -> Result<WriteAccess, EarlyResponse> {
+        self.submission::<()>(context).map(|(access, _)| access)
     }
 
-    pub fn refused(&mut self, visit: &Visit, refusal: Refusal) -> Detour {
-        let blamed = blamed_by(&refusal.message);
-        let renumbered = self
-            .groups
-            .iter()
-            .find_map(|it| it.name_on_the_page(&blamed));
-        let blamed = renumbered.unwrap_or(blamed);
-        let is_part_of_it = |name: &str| blamed == name || blamed.starts_with(&format!("{name}."));
-        let field = self.fields().find(|it| is_part_of_it(&it.name));
-        if let Some(field) = field {
-            field.error = Some(reworded(&refusal.message, field.label));
-        } else if let Some(group) = self
-            .groups
-            .iter_mut()
-            .find(|it| !it.member.is_empty() && is_part_of_it(it.member))
-        {
-            group.error = Some(reworded(&refusal.message, "This list"));
-        } else {
-            return self.failed(visit, "Nothing was changed", refusal);
+    /// The submitted values, with no check of the token's scope.
+    pub fn require_valid_post(
+        &mut self,
+        context: &PageContext,
+    ) -> Result<Map<String, Value>, EarlyResponse> {
+        let Some(posted) = &context.posted else {
+            return Err(self.render(context, StatusCode::OK));
+        };
+        for field in self.fields_mut() {
+            field.value = posted.get(&field.name).to_owned();
         }
-        self.show(visit, refusal.status)
+        let Some(mut values) = self.collect_values() else {
+            return Err(self.render(context, StatusCode::BAD_REQUEST));
+        };
+        if posted.get("formVersion") != self.version {
+            let message = "This record was changed after you opened the form. Save again to overwrite that change.";
+            return Err(self.fail(context, StatusCode::CONFLICT, "Nothing was saved", message));
+        }
+        if let Some(original) = &self.original {
+            values.retain(|name, value| original.get(name) != Some(value));
+        }
+        Ok(values)
     }
 
-    pub fn failed(&mut self, visit: &Visit, headline: &'static str, refusal: Refusal) -> Detour {
-        self.error = Some((headline, refusal.message.replace('`', "")));
-        self.show(visit, refusal.status)
+    /// The text in the field `name`.
+    pub fn value(&self, name: &str) -> &str {
+        let mut fields = self.groups.iter().flat_map(|group| &group.rows).flatten();
+        (fields.find(|it| it.name == name)).map_or("", |it| &it.value)
     }
 
-    fn show(&self, visit: &Visit, status: StatusCode) -> Detour {
+    /// If the operation failed, returns early with the form and the error.
+    pub fn check<T>(
+        &mut self,
+        context: &PageContext,
+        result: ControlResult<T>,
+    ) -> Result<T, EarlyResponse> {
+        result.map_err(|error| {
+            let status = error.kind.status();
+            match self.attach_error(&error) {
+                Some(()) => self.render(context, status),
+                None => self.fail(context, status, "Nothing was changed", &error.message),
+            }
+        })
+    }
+
+    /// Renders the form with an error above it.
+    pub fn fail(
+        &mut self,
+        context: &PageContext,
+        status: StatusCode,
+        headline: &'static str,
+        message: &str,
+    ) -> EarlyResponse {
+        self.error = Some((headline, message.replace('`', "")));
+        self.render(context, status)
+    }
+
+    /// Puts the error on the field or the list that it is about. `None` if the form has neither.
+    fn attach_error(&mut self, error: &ControlError) -> Option<()> {
+        let path = self.path_on_page(error.field.as_ref()?);
+        let contains_fault = |name: &str| {
+            let steps = Vec::from_iter(name.split('.').map(str::to_owned));
+            path.starts_with(&steps)
+        };
+        let message = |label| Some(error.message_with_label(label).replace('`', ""));
+        if let Some(field) = self.fields_mut().find(|it| contains_fault(&it.name)) {
+            field.error = message(field.label);
+            return Some(());
+        }
+        let group = (self.groups.iter_mut()).find(|it| it.list_name.is_some_and(contains_fault))?;
+        group.error = message("This list");
+        Some(())
+    }
+
+    /// The steps of `field`, with the index of a list's entry replaced by its row on the page.
+    fn path_on_page(&self, field: &FieldPath) -> Vec<String> {
+        let mut steps = field.steps();
+        if let [list, index, ..] = &mut steps[..] {
+            let group = self.groups.iter().find(|it| it.list_name == Some(list));
+            if let Some(row) = group.and_then(|it| it.row_of_entry(index.parse().ok()?)) {
+                *index = row.to_string();
+            }
+        }
+        steps
+    }
+
+    fn render(&self, context: &PageContext, status: StatusCode) -> EarlyResponse {
         let page = FormPage {
             form: self,
-            visit,
-            number: Uuid::new_v4(),
+            context,
+            form_id: Uuid::new_v4(),
         };
-        visit.page_with_status(status, &self.title, page).into()
+        context.page_with_status(status, &self.title, page).into()
     }
 
-    fn fields(&mut self) -> impl Iterator<Item = &mut Field> {
-        self.groups
-            .iter_mut()
+    fn fields_mut(&mut self) -> impl Iterator<Item = &mut FormField> {
+        (self.groups.iter_mut())
             .flat_map(|group| &mut group.rows)
             .flatten()
     }
 
-    /// `None` if a field is wrong, which then has its error.
-    fn read(&mut self) -> Option<Map<String, Value>> {
-        let (mut body, mut is_sound) = (Value::Object(Map::new()), true);
-        let mut put = |into: &mut Value, field: &mut Field, steps_to_skip| match field.to_json() {
-            Ok(value) => {
-                *(field.name.split('.').skip(steps_to_skip)).fold(into, |at, step| &mut at[step]) =
-                    value
-            }
-            Err(complaint) => {
-                (field.error, is_sound) = (Some(format!("{} {complaint}.", field.label)), false)
-            }
-        };
+    /// The values of all fields, nested by their dotted names. `None` if any field is invalid, in
+    /// which case each such field has its error set.
+    fn collect_values(&mut self) -> Option<Map<String, Value>> {
+        let (mut values, mut is_valid) = (Value::Object(Map::new()), true);
+        let mut insert =
+            |root: &mut Value, field: &mut FormField, skipped_steps| match field.to_json() {
+                Ok(value) => {
+                    let steps = field.name.split('.').skip(skipped_steps);
+                    *steps.fold(root, |parent, step| &mut parent[step]) = value;
+                }
+                Err(problem) => {
+                    field.error = Some(format!("{} {problem}.", field.label));
+                    is_valid = false;
+                }
+            };
         for group in &mut self.groups {
-            if group.extra != Extra::Repeated {
-                group
-                    .rows
-                    .iter_mut()
-                    .flatten()
-                    .for_each(|field| put(&mut body, field, 0));
+            let Some(list_name) = group.list_name else {
+                for field in group.rows.iter_mut().flatten() {
+                    insert(&mut values, field, 0);
+                }
                 continue;
-            }
+            };
             let rows = group.rows.iter_mut().filter(|row| !row[0].value.is_empty());
-            body[group.member] = Value::from_iter(rows.map(|row| {
+            values[list_name] = Value::from_iter(rows.map(|row| {
                 let mut entry = Value::Null;
-                row.iter_mut().for_each(|field| put(&mut entry, field, 2));
+                // The first two steps of each name are the list and the row.
+                row.iter_mut()
+                    .for_each(|field| insert(&mut entry, field, 2));
                 entry
             }));
         }
-        body.as_object_mut()
-            .filter(|_| is_sound)
-            .map(std::mem::take)
+        (values.as_object_mut().filter(|_| is_valid)).map(std::mem::take)
     }
-}
-
-/// The first name in backticks, with `a[0]` as `a.0`.
-fn blamed_by(message: &str) -> String {
-    message
-        .split('`')
-        .nth(1)
-        .unwrap_or_default()
-        .replace('[', ".")
-        .replace(']', "")
-}
-
-/// With the field's label in place of the API's name for it.
-pub fn reworded(message: &str, label: &str) -> String {
-    let after_name = message
-        .strip_prefix('`')
-        .and_then(|rest| rest.split_once('`'));
-    after_name
-        .map_or(message.to_owned(), |(_, rest)| format!("{label}{rest}"))
-        .replace('`', "")
 }

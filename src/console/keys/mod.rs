@@ -1,167 +1,144 @@
-//! The Keys page, and the page of one key.
+//! The list of virtual keys, and the page of one key.
 
-mod changes;
+mod forms;
 
 use askama::Template;
-use serde::Deserialize;
 
-pub use changes::{create, disable, edit, enable, matches, revoke, rotate};
+pub use forms::{create, disable, edit, enable, matches, revoke, rotate};
 
 use super::budgets::BudgetBar;
-use super::figures::{Count, Dollars, Time};
-use super::filters::Filters;
-use super::form::Field;
-use super::organizations::Organizations;
-use super::page::{Outcome, link};
+use super::context::{PageContext, PathId};
+use super::filters::FilterBar;
+use super::form::FormField;
+use super::format::{Count, Formatted, Time};
+use super::organizations::OrganizationList;
+use super::page::{EarlyResponse, OrErrorPage, PageResult, link};
 use super::pager::Pager;
-use super::visit::{Id, Visit};
-use crate::limits::Limits;
+use crate::control::Paging;
+use crate::control::keys::{self, VirtualKeyFilter, VirtualKeyView};
 use crate::types::UnixMicros;
 
-pub const API: &str = "/api/v1/ai/virtual-keys";
 const PAGE: &str = "/console/keys";
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Key {
-    pub id: String,
-    pub name: String,
-    /// Only in the answer to its creation or rotation.
-    key: Option<String>,
-    warning: Option<String>,
-    masked_key: String,
-    source: String,
-    pub organization_id: Option<String>,
-    enabled: bool,
-    expires: Option<i64>,
-    allowed_models: Option<Vec<String>>,
-    denied_models: Vec<String>,
-    allowed_routes: Option<Vec<String>>,
-    allowed_endpoints: Option<Vec<String>>,
-    allowed_ips: Option<Vec<String>>,
-    limits: Limits,
-    remaining: Option<Count>,
-    spend: Spend,
-    budget_states: Vec<BudgetBar>,
-    created_at: Time,
-    last_used_at: Option<Time>,
-}
-
-#[derive(Deserialize)]
-struct Spend {
-    day: Dollars,
-    week: Dollars,
-    month: Dollars,
-    total: Dollars,
-}
-
-impl Key {
-    fn is_in_file(&self) -> bool {
-        self.source == "config"
-    }
-
-    fn expiry(&self) -> Option<Time> {
-        self.expires.and_then(UnixMicros::from_unix_ms).map(Time)
-    }
-
-    /// A word, and its tone.
-    fn state(&self) -> (&'static str, &'static str) {
-        match self.expiry() {
-            _ if !self.enabled => ("Disabled", "neutral"),
-            Some(Time(at)) if at <= UnixMicros::now() => ("Expired", "warning"),
-            _ => ("Active", "good"),
-        }
-    }
-
-    fn allowlists(&self) -> [(&'static str, &Option<Vec<String>>); 4] {
-        [
-            ("Models", &self.allowed_models),
-            ("Routes", &self.allowed_routes),
-            ("Endpoints", &self.allowed_endpoints),
-            ("Addresses", &self.allowed_ips),
-        ]
-    }
-
-    fn limits(&self) -> Vec<String> {
-        let limits = [
-            (self.limits.requests_per_minute, "requests a minute"),
-            (self.limits.tokens_per_minute, "tokens a minute"),
-            (self.limits.tokens_per_day, "tokens a day"),
-            (self.limits.max_concurrent, "requests at once"),
-        ];
-        let credits = self.remaining.map(|left| format!("{left} credits left"));
-        let limits = limits
-            .into_iter()
-            .filter_map(|(limit, unit)| Some(format!("{} {unit}", Count(limit?.get()))));
-        limits.chain(credits).collect()
-    }
-
-    /// Another page, narrowed to this key.
-    fn on(&self, page: &str) -> String {
-        let organization = self.organization_id.as_deref().unwrap_or_default();
-        link(page, [("key", &*self.name), ("organization", organization)])
-    }
-}
 
 #[derive(Template)]
 #[template(path = "keys.html")]
 struct KeysPage<'a> {
-    visit: &'a Visit,
-    organizations: Organizations,
-    filters: Filters,
-    keys: Vec<Key>,
+    context: &'a PageContext,
+    organizations: OrganizationList,
+    filters: FilterBar,
     pager: Pager,
+    keys: Vec<VirtualKeyView>,
 }
 
-pub async fn list(visit: Visit) -> Outcome {
-    let organizations = Organizations::of(&visit).await?;
-    let orders = [
+pub async fn list(context: PageContext) -> PageResult {
+    let organizations = OrganizationList::load(&context);
+    let sort_orders = [
         ("-createdAt", "Newest"),
         ("name", "Name"),
         ("-lastUsedAt", "Last used"),
     ];
     let fields = [
-        Some(Field::text("search", "Name")),
-        organizations.filter(),
-        Some(Field::choice("sort", "Sort by", orders)),
+        Some(FormField::text("search", "Name")),
+        organizations.filter_field(),
+        Some(FormField::select("sort", "Sort by", sort_orders)),
     ];
-    let filters = Filters::new(&visit, fields.into_iter().flatten());
-    let query = [
-        ("search", filters.get("search")),
-        ("organizationId", filters.get("organization")),
-        ("sort", filters.get("sort")),
-    ];
-    let found = visit.list(&visit.paged(API, query)).await?;
-    let (pager, keys) = (visit.pager(found.data.len(), found.meta), found.data);
-    visit.page(
-        "Keys",
-        KeysPage {
-            visit: &visit,
-            organizations,
-            filters,
-            keys,
-            pager,
-        },
-    )
+    let filters = FilterBar::new(&context, fields.into_iter().flatten());
+    let paging = Paging {
+        search: filters.non_empty("search"),
+        sort: filters.non_empty("sort"),
+        ..context.paging()
+    };
+    let filter = VirtualKeyFilter {
+        organization_id: filters.non_empty("organization"),
+        ..VirtualKeyFilter::default()
+    };
+    let keys =
+        (keys::list(context.read_access(), &paging, &filter).await).or_error_page(&context)?;
+    let page = KeysPage {
+        context: &context,
+        organizations,
+        filters,
+        pager: context.pager(&keys),
+        keys: keys.items,
+    };
+    context.page("Keys", page)
 }
 
 #[derive(Template)]
 #[template(path = "key.html")]
 struct KeyPage<'a> {
-    visit: &'a Visit,
-    organizations: Organizations,
-    key: &'a Key,
+    context: &'a PageContext,
+    organizations: OrganizationList,
+    key: &'a VirtualKeyView,
 }
 
-pub async fn show(visit: Visit, Id(id): Id) -> Outcome {
-    let key: &Key = &visit.get(&format!("{API}/{id}")).await?;
-    let organizations = Organizations::of(&visit).await?;
-    visit.page(
-        &key.name,
-        KeyPage {
-            visit: &visit,
-            organizations,
-            key,
-        },
-    )
+pub async fn show(context: PageContext, id: PathId) -> PageResult {
+    let key = load(&context, &id).await?;
+    let page = KeyPage {
+        context: &context,
+        organizations: OrganizationList::load(&context),
+        key: &key,
+    };
+    context.page(&key.settings.name, page)
+}
+
+impl KeyPage<'_> {
+    fn allowlists(&self) -> [(&'static str, &Option<Vec<String>>); 4] {
+        let settings = &self.key.settings;
+        [
+            ("Models", &settings.allowed_models),
+            ("Routes", &settings.allowed_routes),
+            ("Endpoints", &settings.allowed_endpoints),
+            ("Addresses", &settings.allowed_ips),
+        ]
+    }
+
+    fn denied_models(&self) -> &[String] {
+        self.key
+            .settings
+            .denied_models
+            .as_deref()
+            .unwrap_or_default()
+    }
+
+    fn limits(&self) -> Vec<String> {
+        let limits = self.key.settings.limits.unwrap_or_default();
+        let limits = [
+            (limits.requests_per_minute, "requests a minute"),
+            (limits.tokens_per_minute, "tokens a minute"),
+            (limits.tokens_per_day, "tokens a day"),
+            (limits.max_concurrent, "requests at once"),
+        ];
+        let limits = (limits.into_iter())
+            .filter_map(|(limit, unit)| Some(format!("{} {unit}", Count(limit?.get()))));
+        let credits = self.key.settings.remaining.formatted();
+        (limits.chain(credits.map(|count| format!("{count} credits left")))).collect()
+    }
+
+    /// A link to another page, filtered to this key.
+    fn filtered_link(&self, page: &str) -> String {
+        let settings = &self.key.settings;
+        let organization = settings.organization_id.as_deref().unwrap_or_default();
+        link(
+            page,
+            [("key", &*settings.name), ("organization", organization)],
+        )
+    }
+}
+
+async fn load(context: &PageContext, id: &PathId) -> Result<VirtualKeyView, EarlyResponse> {
+    (keys::get(context.read_access(), id.uuid()).await).or_error_page(context)
+}
+
+fn expiry(key: &VirtualKeyView) -> Option<Time> {
+    (key.settings.expires.and_then(UnixMicros::from_unix_ms)).map(Time)
+}
+
+/// The text and CSS class of the key's badge.
+fn status_badge(key: &VirtualKeyView) -> (&'static str, &'static str) {
+    match expiry(key) {
+        _ if !key.settings.enabled => ("Disabled", "neutral"),
+        Some(Time(at)) if at <= UnixMicros::now() => ("Expired", "warning"),
+        _ => ("Active", "good"),
+    }
 }

@@ -1,46 +1,36 @@
-//! The audit log.
+//! The audit log tab.
 
 use askama::Template;
-use serde::Deserialize;
 
-use crate::console::figures::Time;
-use crate::console::filters::Filters;
-use crate::console::form::Field;
-use crate::console::page::Outcome;
+use crate::console::context::PageContext;
+use crate::console::filters::FilterBar;
+use crate::console::form::FormField;
+use crate::console::format::Time;
+use crate::console::page::{OrErrorPage, PageResult};
 use crate::console::pager::Pager;
-use crate::console::visit::Visit;
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Entry {
-    created_at: Time,
-    actor: String,
-    action: String,
-    resource_type: String,
-    resource_name: String,
-    fields: Vec<String>,
-}
+use crate::console::store_rows::AuditRow;
+use crate::control::{Paging, audit};
 
 #[derive(Template)]
 #[template(path = "audit.html")]
 struct AuditPage {
-    filters: Filters,
-    entries: Vec<Entry>,
+    filters: FilterBar,
     pager: Pager,
+    entries: Vec<AuditRow>,
 }
 
-pub async fn list(visit: Visit) -> Outcome {
-    let filters = Filters::new(&visit, [Field::text("search", "Name of what was changed")]);
-    let found = visit
-        .list(&visit.paged("/api/v1/audit", [("search", filters.get("search"))]))
-        .await?;
-    let (pager, entries) = (visit.pager(found.data.len(), found.meta), found.data);
-    visit.page(
-        "Audit log",
-        AuditPage {
-            filters,
-            entries,
-            pager,
-        },
-    )
+pub async fn list(context: PageContext) -> PageResult {
+    let search = FormField::text("search", "Name of what was changed");
+    let filters = FilterBar::new(&context, [search]);
+    let paging = Paging {
+        search: filters.non_empty("search"),
+        ..context.paging()
+    };
+    let entries = (audit::list(context.read_access(), &paging).await).or_error_page(&context)?;
+    let page = AuditPage {
+        filters,
+        pager: context.pager(&entries),
+        entries: entries.map(AuditRow::from).items,
+    };
+    context.page("Audit log", page)
 }

@@ -1,4 +1,4 @@
-//! The Settings page, a file to a tab.
+//! The Settings page, with one module for each tab.
 
 pub mod audit;
 pub mod organizations;

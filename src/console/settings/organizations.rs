@@ -1,94 +1,84 @@
-//! Organizations, and their forms.
+//! The Organizations tab, and its forms.
 
 use askama::Template;
-use http::Method;
-use serde::Deserialize;
-use serde_json::Value;
 
 use crate::console::budgets::{BudgetBar, budget_fields, limit_fields};
-use crate::console::form::{Field, Form, Group};
-use crate::console::organizations::API;
-use crate::console::page::{Done, Outcome};
+use crate::console::context::{PageContext, PathId};
+use crate::console::form::{FieldGroup, FormField, HtmlForm};
+use crate::console::page::{EarlyResponse, Notice, OrErrorPage, PageResult};
 use crate::console::pager::Pager;
-use crate::console::visit::{Id, Visit};
+use crate::control::Paging;
+use crate::control::organizations::{self, OrganizationView};
 
 const PAGE: &str = "/console/settings";
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Organization {
-    id: String,
-    name: String,
-    enabled: bool,
-    use_system_credentials: bool,
-    budget_states: Vec<BudgetBar>,
-}
 
 #[derive(Template)]
 #[template(path = "organizations.html")]
 struct OrganizationsPage {
-    may_change: bool,
-    organizations: Vec<Organization>,
+    can_change: bool,
     pager: Pager,
+    organizations: Vec<OrganizationView>,
 }
 
-pub async fn list(visit: Visit) -> Outcome {
-    let found = visit.list(&visit.paged(API, [("sort", "name")])).await?;
-    let (pager, organizations) = (visit.pager(found.data.len(), found.meta), found.data);
-    let may_change = visit.may_write() && visit.is_system();
-    visit.page(
-        "Organizations",
-        OrganizationsPage {
-            may_change,
-            organizations,
-            pager,
-        },
-    )
+pub async fn list(context: PageContext) -> PageResult {
+    let paging = Paging {
+        sort: Some("name".into()),
+        ..context.paging()
+    };
+    let organizations = organizations::list(context.read_access(), &paging).await;
+    let organizations = organizations.or_error_page(&context)?;
+    let page = OrganizationsPage {
+        can_change: context.can_write() && context.is_system(),
+        pager: context.pager(&organizations),
+        organizations: organizations.items,
+    };
+    context.page("Organizations", page)
 }
 
-pub async fn create(visit: Visit) -> Outcome {
-    let form = Form::new("New organization", "Create organization", PAGE).intro(
-        "It has its own keys, provider keys and admin tokens, and sees nothing of the others.",
+pub async fn create(context: PageContext) -> PageResult {
+    let form = HtmlForm::new("New organization", "Create organization", PAGE).intro(
+        "An organization has its own keys, provider keys and admin tokens, and sees nothing of other organizations.",
     );
-    let mut form = with_fields(form, &visit, &Value::Null);
-    let body = form.filled_in(&visit)?;
-    form.send::<Value>(&visit, Method::POST, API, &body).await?;
-    Done::Saved.go_to(PAGE)
+    let mut form = with_fields(form, &context, 0);
+    let (access, input) = form.submission(&context)?;
+    form.check(&context, organizations::create(&access, input).await)?;
+    Notice::Saved.redirect_to(PAGE)
 }
 
-pub async fn edit(visit: Visit, Id(id): Id) -> Outcome {
-    let path = format!("{API}/{id}");
-    let record: Value = visit.get(&path).await?;
-    let form = Form::new(
-        format!("Edit {}", record["name"].as_str().unwrap_or_default()),
-        "Save",
-        PAGE,
+pub async fn edit(context: PageContext, id: PathId) -> PageResult {
+    let organization = load(&context, &id).await?;
+    let form = HtmlForm::new(format!("Edit {}", organization.name), "Save", PAGE);
+    let mut form = with_fields(form, &context, organization.budgets.len())
+        .editing(&organization, organization.updated_at);
+    let (access, input) = form.submission(&context)?;
+    let result = organizations::update(&access, organization.id, input).await;
+    form.check(&context, result)?;
+    Notice::Saved.redirect_to(PAGE)
+}
+
+pub async fn delete(context: PageContext, id: PathId) -> PageResult {
+    let title = format!("Delete {}?", load(&context, &id).await?.name);
+    let mut form = HtmlForm::new(title, "Delete organization", PAGE).destructive(
+        "Its admin tokens are deleted too. Delete its keys, provider keys and model configurations first.",
     );
-    let mut form = with_fields(form, &visit, &record).editing(&record);
-    let body = form.filled_in(&visit)?;
-    form.send::<Value>(&visit, Method::PUT, &path, &body)
-        .await?;
-    Done::Saved.go_to(PAGE)
+    let access = form.confirmation(&context)?;
+    form.check(&context, organizations::delete(&access, id.uuid()).await)?;
+    Notice::Deleted.redirect_to(PAGE)
 }
 
-pub async fn delete(visit: Visit, Id(id): Id) -> Outcome {
-    let path = format!("{API}/{id}");
-    let organization: Organization = visit.get(&path).await?;
-    Form::new(format!("Delete {}?", organization.name), "Delete organization", PAGE)
-        .destructive("Its admin tokens go with it. Its keys, provider keys and model configurations must be gone first.")
-        .confirm(&visit, Method::DELETE, &path, Value::Null)
-        .await?;
-    Done::Deleted.go_to(PAGE)
+async fn load(context: &PageContext, id: &PathId) -> Result<OrganizationView, EarlyResponse> {
+    (organizations::get(context.read_access(), id.uuid()).await).or_error_page(context)
 }
 
-fn with_fields(form: Form, visit: &Visit, record: &Value) -> Form {
-    form.group(Group::of([
-        Field::text("name", "Name").required(),
-        (Field::check("enabled", "Enabled").holding("on"))
-            .hint("Otherwise all its keys are refused."),
-        Field::check("useSystemCredentials", "May use the system's provider keys")
-            .hint("Those of the config file too, where it has none of its own."),
+fn with_fields(form: HtmlForm, context: &PageContext, budget_count: usize) -> HtmlForm {
+    form.group(FieldGroup::from_fields([
+        FormField::text("name", "Name").required(),
+        (FormField::checkbox("enabled", "Enabled").with_value("on"))
+            .hint("While it is disabled, all its keys are rejected."),
+        FormField::checkbox("useSystemCredentials", "May use the system's provider keys").hint(
+            "Including those in the config file, for providers for which it has no key of its own.",
+        ),
     ]))
-    .group(budget_fields(visit, record))
+    .group(budget_fields(context, budget_count))
     .group(limit_fields())
 }

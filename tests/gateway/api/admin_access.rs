@@ -1,14 +1,16 @@
+//! Admin tokens, organizations, the audit log and the OpenAPI document.
+
 use crate::support::*;
 
 const ORGANIZATIONS: &str = "/api/v1/organizations";
 const TOKENS: &str = "/api/v1/admin-tokens";
 
 #[test]
-fn every_documented_route_refuses_whoever_may_not_call_it() {
+fn every_documented_route_rejects_a_token_that_may_not_call_it() {
     let gateway = Gateway::start(alice("") + &root());
     let root = gateway.admin();
     let (owner, _) = root.new_organization("owner");
-    let (_, stranger) = root.new_organization("stranger");
+    let (_, outsider) = root.new_organization("outsider");
     let reader = root.new_token(json!({"name": "r", "scopes": ["ai-gateway:read"]}));
     let writer = root.new_token(json!({"name": "w", "scopes": ["ai-gateway:write"]}));
 
@@ -69,7 +71,7 @@ fn every_documented_route_refuses_whoever_may_not_call_it() {
                 "{method} {path}"
             );
 
-            let seen = request.clone().key(&stranger.token).send();
+            let seen = request.clone().key(&outsider.token).send();
             match (template.contains("{id}"), method.as_str()) {
                 (true, _) => assert_eq!(seen.status, 404, "{method} {path}"),
                 (false, "GET") => assert_lacks(&seen.expect(200).text(), &owner),
@@ -88,10 +90,10 @@ fn every_documented_route_refuses_whoever_may_not_call_it() {
 
 #[test]
 fn the_openapi_document_has_no_dangling_reference_or_repeated_operation() {
-    let answer = Gateway::start(alice(""))
+    let response = Gateway::start(alice(""))
         .get("/api/openapi.json")
         .expect(200);
-    let (text, document) = (answer.text(), answer.json());
+    let (text, document) = (response.text(), response.json());
     for reference in text.split(r##""$ref":"#"##).skip(1) {
         let pointer = reference.split('"').next().unwrap();
         assert!(document.pointer(pointer).is_some(), "{pointer}");
@@ -121,15 +123,15 @@ fn every_response_in_the_openapi_document_has_a_description() {
 }
 
 #[test]
-fn the_api_needs_a_token_under_open_access_and_a_token_is_no_key() {
+fn the_api_needs_a_token_even_under_open_access_and_a_token_is_not_a_virtual_key() {
     for config in [String::new(), root()] {
         let gateway = Gateway::start(config);
-        let refusal = gateway.get(TOKENS);
+        let rejection = gateway.get(TOKENS);
         assert_eq!(
-            refusal.json()["meta"]["requestId"],
-            refusal.header("x-request-id").unwrap()
+            rejection.json()["meta"]["requestId"],
+            rejection.header("x-request-id").unwrap()
         );
-        refusal.refusal(401, "UNAUTHORIZED");
+        rejection.refusal(401, "UNAUTHORIZED");
         assert_eq!(
             gateway.get("/api/model-credentials").expect(401).json()["error"],
             "Unauthorized"
@@ -173,10 +175,10 @@ fn the_api_can_move_to_its_own_listener() {
 }
 
 #[test]
-fn no_token_makes_a_stronger_one() {
+fn a_token_cannot_create_one_with_more_permissions() {
     let gateway = Gateway::start(root());
     let root = gateway.admin();
-    let (own, confined) = root.new_organization("own");
+    let (own, organization_admin) = root.new_organization("own");
     let (other, _) = root.new_organization("other");
     let writer = root.new_token(json!({"name": "w", "scopes": ["ai-gateway:write"]}));
 
@@ -187,23 +189,23 @@ fn no_token_makes_a_stronger_one() {
         writer.create(TOKENS, json!({"name": "x"})).data["scopes"],
         json!(["ai-gateway:write"])
     );
-    confined
+    organization_admin
         .post(TOKENS, json!({"name": "x", "organizationId": null}))
         .expect(403);
-    confined
+    organization_admin
         .post(TOKENS, json!({"name": "x", "organizationId": other}))
         .expect(404);
     assert_eq!(
-        confined.create(TOKENS, json!({"name": "x"})).data["organizationId"],
+        organization_admin.create(TOKENS, json!({"name": "x"})).data["organizationId"],
         own
     );
 }
 
 #[test]
-fn a_token_is_shown_once_and_dies_when_it_or_its_organization_is_deleted() {
+fn a_token_is_shown_once_and_stops_working_when_it_or_its_organization_is_deleted() {
     let gateway = Gateway::start(root());
     let root = gateway.admin();
-    let (id, confined) = root.new_organization("acme");
+    let (id, organization_admin) = root.new_organization("acme");
     let other = root.new_token(json!({"name": "other"}));
     let list = root.get(TOKENS).data();
     assert_lacks(&list.to_string(), "gw-admin-");
@@ -214,13 +216,13 @@ fn a_token_is_shown_once_and_dies_when_it_or_its_organization_is_deleted() {
     root.delete(&path(0)).expect(204);
     root.delete(&format!("{ORGANIZATIONS}/{id}")).expect(204);
     assert_eq!(
-        [other, confined].map(|admin| admin.get(TOKENS).status),
+        [other, organization_admin].map(|admin| admin.get(TOKENS).status),
         [401, 401]
     );
 }
 
 #[test]
-fn a_token_in_the_file_has_its_scopes_and_organization() {
+fn a_token_in_the_config_has_its_scopes_and_organization() {
     let token = |more| root().replace("name: root", &format!("name: root, {more}"));
     let gateway = Gateway::start(token("scopes: 'ai-gateway:read', organization: default"));
     assert_eq!(gateway.admin().names(ORGANIZATIONS), ["default"]);
@@ -236,17 +238,17 @@ fn a_token_in_the_file_has_its_scopes_and_organization() {
 fn only_a_system_token_changes_organizations_and_the_default_always_exists() {
     let gateway = Gateway::start(root());
     let root = gateway.admin();
-    let (id, confined) = root.new_organization("acme");
+    let (id, organization_admin) = root.new_organization("acme");
     let path = format!("{ORGANIZATIONS}/{id}");
     assert_includes(
-        &confined.get(&path).data(),
+        &organization_admin.get(&path).data(),
         json!({"enabled": true, "useSystemCredentials": false}),
     );
-    confined
+    organization_admin
         .put(&path, json!({"useSystemCredentials": true}))
         .expect(403);
-    confined.delete(&path).expect(403);
-    confined
+    organization_admin.delete(&path).expect(403);
+    organization_admin
         .post(ORGANIZATIONS, json!({"name": "x"}))
         .expect(403);
     root.post(ORGANIZATIONS, json!({"name": "acme"}))
@@ -259,7 +261,7 @@ fn only_a_system_token_changes_organizations_and_the_default_always_exists() {
         &changed,
         json!({"name": "acme", "limits": {"maxConcurrent": 2}}),
     );
-    confined.create(
+    organization_admin.create(
         "/api/v1/ai/provider-keys",
         json!({"name": "k", "provider": "echo", "apiKey": "k"}),
     );
@@ -272,7 +274,7 @@ fn only_a_system_token_changes_organizations_and_the_default_always_exists() {
 }
 
 #[test]
-fn disabling_an_organization_refuses_its_keys_and_ends_their_streams() {
+fn disabling_an_organization_rejects_its_keys_and_ends_their_streams() {
     let provider = crate::pipeline::streams::streaming(Wire::wait_for_hang_up);
     let gateway = Gateway::before(&provider, &root());
     let enable = |enabled| {
@@ -295,17 +297,21 @@ fn disabling_an_organization_refuses_its_keys_and_ends_their_streams() {
 fn the_audit_log_says_who_changed_what_and_shows_each_organization_its_own() {
     let gateway = Gateway::start(root());
     let root = gateway.admin();
-    let (id, confined) = root.new_organization("acme");
-    let key = confined.create(
+    let (id, organization_admin) = root.new_organization("acme");
+    let key = organization_admin.create(
         "/api/v1/ai/provider-keys",
         json!({"name": "100% Ünique", "provider": "echo", "apiKey": "k"}),
     );
-    confined.put(&key.path, json!({"apiKey": "l"})).expect(200);
-    confined.put(&key.path, json!({"name": ""})).expect(400);
+    organization_admin
+        .put(&key.path, json!({"apiKey": "l"}))
+        .expect(200);
+    organization_admin
+        .put(&key.path, json!({"name": ""}))
+        .expect(400);
     root.delete(&key.path).expect(204);
     root.new_token(json!({"name": "system"}));
 
-    let log = confined.get("/api/v1/audit").data();
+    let log = organization_admin.get("/api/v1/audit").data();
     assert_eq!(log.as_array().unwrap().len(), 5);
     assert_includes(
         &log[0],

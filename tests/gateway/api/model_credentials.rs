@@ -1,9 +1,11 @@
+//! Model credentials and model configurations.
+
 use crate::api::provider_keys::{KEYS, STORED_KEY};
 use crate::support::*;
 
 pub const CREDENTIALS: &str = "/api/model-credentials";
 pub const CONFIGURATIONS: &str = "/api/model-configurations";
-const DAMAGED_ACCOUNT: &str =
+const INVALID_SERVICE_ACCOUNT: &str =
     r#"{"client_email": "a@b", "private_key": "x", "token_uri": "http://127.0.0.1:1"}"#;
 
 pub fn system(provider: &str, more: Value) -> Value {
@@ -13,7 +15,7 @@ pub fn system(provider: &str, more: Value) -> Value {
     )
 }
 
-fn of(organization: &str, provider: &str, more: Value) -> Value {
+fn owned_by(organization: &str, provider: &str, more: Value) -> Value {
     with(
         system(provider, more),
         json!({"scope": "organization", "organizationId": organization}),
@@ -21,7 +23,7 @@ fn of(organization: &str, provider: &str, more: Value) -> Value {
 }
 
 #[test]
-fn a_credential_shows_what_it_has_and_nothing_of_it() {
+fn a_credential_shows_which_secrets_it_has_but_not_their_values() {
     let gateway = Gateway::start(root() + "providers: {acme: {type: echo}}");
     let admin = gateway.admin();
     let providers = admin.get("/api/model-providers").data();
@@ -80,7 +82,10 @@ fn a_credential_shows_what_it_has_and_nothing_of_it() {
     );
     let account = admin.create(
         CREDENTIALS,
-        system("vertexai", json!({"serviceAccountJson": DAMAGED_ACCOUNT})),
+        system(
+            "vertexai",
+            json!({"serviceAccountJson": INVALID_SERVICE_ACCOUNT}),
+        ),
     );
     assert_includes(
         &account.data,
@@ -99,16 +104,19 @@ fn a_credential_shows_what_it_has_and_nothing_of_it() {
 fn an_organization_sees_the_systems_credentials_and_changes_only_its_own() {
     let gateway = Gateway::start(root());
     let root = gateway.admin();
-    let (acme, confined) = root.new_organization("acme");
+    let (acme, organization_admin) = root.new_organization("acme");
     let shared = root.create(CREDENTIALS, system("echo", json!({"apiKey": STORED_KEY})));
-    root.create(CREDENTIALS, of("default", "xai", json!({})));
-    confined.create(CREDENTIALS, of(&acme, "groq", json!({})));
-    confined.create(CREDENTIALS, of(&acme, "zai", json!({"isActive": false})));
+    root.create(CREDENTIALS, owned_by("default", "xai", json!({})));
+    organization_admin.create(CREDENTIALS, owned_by(&acme, "groq", json!({})));
+    organization_admin.create(
+        CREDENTIALS,
+        owned_by(&acme, "zai", json!({"isActive": false})),
+    );
 
     let names = |admin: &Admin, query: &str| admin.names(&format!("{CREDENTIALS}?{query}"));
-    assert_eq!(names(&confined, ""), ["groq", "echo"]);
+    assert_eq!(names(&organization_admin, ""), ["groq", "echo"]);
     assert_eq!(
-        names(&confined, "activeOnly=false&scope=organization"),
+        names(&organization_admin, "activeOnly=false&scope=organization"),
         ["zai", "groq"]
     );
     assert_eq!(names(&root, ""), ["groq", "xai", "echo"]);
@@ -117,29 +125,31 @@ fn an_organization_sees_the_systems_credentials_and_changes_only_its_own() {
         ["groq", "echo"]
     );
     assert_eq!(names(&root, "providerId=xai"), ["xai"]);
-    confined
+    organization_admin
         .get(&format!("{CREDENTIALS}?organizationId=default"))
         .expect(404);
 
-    confined.get(&shared.path).expect(200);
-    confined.get(&format!("{KEYS}/{}", shared.id)).expect(404);
-    confined
+    organization_admin.get(&shared.path).expect(200);
+    organization_admin
+        .get(&format!("{KEYS}/{}", shared.id))
+        .expect(404);
+    organization_admin
         .put(&shared.path, json!({"name": "mine"}))
         .expect(403);
-    confined.delete(&shared.path).expect(403);
-    confined
+    organization_admin.delete(&shared.path).expect(403);
+    organization_admin
         .post(CREDENTIALS, system("groq", json!({})))
         .expect(403);
-    confined
-        .post(CREDENTIALS, of("default", "groq", json!({})))
+    organization_admin
+        .post(CREDENTIALS, owned_by("default", "groq", json!({})))
         .expect(404);
 }
 
 #[test]
 fn no_field_lets_a_tenant_choose_a_host_or_a_role() {
     let gateway = Gateway::start(root());
-    let (acme, confined) = gateway.admin().new_organization("acme");
-    let foreign_account = DAMAGED_ACCOUNT.replace(
+    let (acme, organization_admin) = gateway.admin().new_organization("acme");
+    let foreign_account = INVALID_SERVICE_ACCOUNT.replace(
         "http://127.0.0.1:1",
         "https://oauth2.googleapis.com.example/token",
     );
@@ -159,24 +169,27 @@ fn no_field_lets_a_tenant_choose_a_host_or_a_role() {
         ("customHeaders", json!({"x": "a\r\nhost: b"}), 400),
         ("requestsPerMinute", json!(0), 400),
     ] {
-        let answer = confined.post(CREDENTIALS, of(&acme, "vertexai", json!({field: value})));
+        let response = organization_admin.post(
+            CREDENTIALS,
+            owned_by(&acme, "vertexai", json!({field: value})),
+        );
         assert_has(
-            answer.expect(status).json()["details"].as_str().unwrap(),
+            response.expect(status).json()["details"].as_str().unwrap(),
             field,
         );
     }
-    assert!(confined.names(CREDENTIALS).is_empty());
+    assert!(organization_admin.names(CREDENTIALS).is_empty());
 }
 
 #[test]
-fn a_cloud_login_must_be_whole_and_for_a_provider_of_that_cloud() {
+fn a_cloud_login_must_be_complete_and_for_a_provider_of_that_cloud() {
     let entry = Provider::plain().entry("type: vertexai");
     let gateway = Gateway::start(format!("providers: {{acme: {entry}}}\n") + &root());
     let admin = gateway.admin();
     let role = "arn:aws:iam::123456789012:role/llm";
     for (provider, field, value) in [
-        ("groq", "serviceAccountJson", DAMAGED_ACCOUNT),
-        ("bedrock", "serviceAccountJson", DAMAGED_ACCOUNT),
+        ("groq", "serviceAccountJson", INVALID_SERVICE_ACCOUNT),
+        ("bedrock", "serviceAccountJson", INVALID_SERVICE_ACCOUNT),
         ("groq", "awsRoleArn", role),
         ("vertexai", "awsRoleArn", role),
         ("vertexai", "serviceAccountJson", "{}"),
@@ -187,18 +200,21 @@ fn a_cloud_login_must_be_whole_and_for_a_provider_of_that_cloud() {
         ),
     ] {
         let existing = admin.create(CREDENTIALS, system(provider, json!({})));
-        for answer in [
+        for response in [
             admin.post(CREDENTIALS, system(provider, json!({field: value}))),
             admin.put(&existing.path, json!({field: value})),
         ] {
-            assert_has(&answer.expect(400).text(), field);
+            assert_has(&response.expect(400).text(), field);
         }
     }
 
-    // A stored account outlives its provider's type.
+    // A stored service account can still be edited after its provider's type changes.
     let account = admin.create(
         CREDENTIALS,
-        system("acme", json!({"serviceAccountJson": DAMAGED_ACCOUNT})),
+        system(
+            "acme",
+            json!({"serviceAccountJson": INVALID_SERVICE_ACCOUNT}),
+        ),
     );
     let reason = || {
         admin
@@ -220,39 +236,46 @@ fn a_cloud_login_must_be_whole_and_for_a_provider_of_that_cloud() {
 }
 
 #[test]
-fn a_configuration_needs_a_credential_that_its_scope_may_use_and_holds_it() {
+fn a_configuration_needs_a_credential_that_its_scope_may_use_and_blocks_its_deletion() {
     let gateway = Gateway::start(root());
     let root = gateway.admin();
-    let (acme, confined) = root.new_organization("acme");
+    let (acme, organization_admin) = root.new_organization("acme");
     let [shared, others, own] = [
         system("echo", json!({})),
-        of("default", "echo", json!({})),
-        of(&acme, "echo", json!({})),
+        owned_by("default", "echo", json!({})),
+        owned_by(&acme, "echo", json!({})),
     ]
     .map(|body| root.create(CREDENTIALS, body));
     let on = |credential: &Record| json!({"scope": "organization", "organizationId": acme, "name": "fast", "model": "m", "credentialId": credential.id});
-    confined.post(CONFIGURATIONS, on(&others)).expect(404);
-    confined.post(CONFIGURATIONS, on(&shared)).expect(404);
+    organization_admin
+        .post(CONFIGURATIONS, on(&others))
+        .expect(404);
+    organization_admin
+        .post(CONFIGURATIONS, on(&shared))
+        .expect(404);
     root.post(
         CONFIGURATIONS,
         with(on(&own), json!({"scope": "system", "organizationId": null})),
     )
     .expect(404);
 
-    let made = [(); 3].map(|()| confined.create(CONFIGURATIONS, on(&own)));
+    let made = [(); 3].map(|()| organization_admin.create(CONFIGURATIONS, on(&own)));
     assert_includes(
         &made[0].data,
         json!({"isVisible": true, "priority": 0, "defaultTimeout": null}),
     );
-    confined
+    organization_admin
         .put(&made[0].path, json!({"credentialId": others.id}))
         .expect(404);
-    confined
+    organization_admin
         .put(&made[0].path, json!({"defaultTemperature": 9}))
         .expect(400);
-    assert_eq!(confined.get(&own.path).data()["_count"]["modelConfigs"], 3);
     assert_eq!(
-        confined.delete(&own.path).expect(400).json(),
+        organization_admin.get(&own.path).data()["_count"]["modelConfigs"],
+        3
+    );
+    assert_eq!(
+        organization_admin.delete(&own.path).expect(400).json(),
         json!({
             "error": "Cannot delete credential that is in use",
             "details": "This credential is used by 3 model configuration(s)",
@@ -260,7 +283,7 @@ fn a_configuration_needs_a_credential_that_its_scope_may_use_and_holds_it() {
     );
     for record in made.iter().chain([&own]) {
         assert_eq!(
-            confined.delete(&record.path).json(),
+            organization_admin.delete(&record.path).json(),
             json!({"success": true})
         );
     }
@@ -317,7 +340,7 @@ fn anthropics_deep_validation_sends_one_token_and_its_test_sends_none() {
 }
 
 #[test]
-fn a_bedrock_key_with_a_region_is_tried_on_the_list_of_models() {
+fn a_bedrock_key_with_a_region_is_probed_by_listing_models() {
     let aws = Provider::serve(None, |seen, wire| {
         match seen.header("authorization").unwrap() {
             "Bearer ABSKgood0123" => wire.json(200, &json!({})),
@@ -363,7 +386,7 @@ fn a_bedrock_key_with_a_region_is_tried_on_the_list_of_models() {
 }
 
 #[test]
-fn a_complaint_about_the_signature_or_the_clock_says_nothing_about_a_bedrock_credential() {
+fn a_signature_or_clock_error_is_inconclusive_for_a_bedrock_credential() {
     for message in [
         "Signature expired: 20270101T000000Z is now earlier than 20270101T001000Z",
         "The request signature we calculated does not match the signature you provided.",

@@ -1,3 +1,5 @@
+//! Provider keys.
+
 use crate::support::*;
 
 pub const KEYS: &str = "/api/v1/ai/provider-keys";
@@ -10,7 +12,7 @@ pub fn openai_key(more: Value) -> Value {
     )
 }
 
-/// Lists its models for [`STORED_KEY`] alone.
+/// A provider that lists its models only for [`STORED_KEY`].
 pub fn gated() -> Provider {
     Provider::serve(None, |seen, wire| {
         let is_good = seen
@@ -64,7 +66,7 @@ fn a_key_is_created_read_changed_and_deleted() {
 }
 
 #[test]
-fn a_wrong_body_is_400_names_its_field_quotes_nothing_and_changes_nothing() {
+fn an_invalid_body_is_a_400_that_names_the_field_quotes_no_value_and_changes_nothing() {
     let gateway = Gateway::start(root());
     let admin = gateway.admin();
     let key = admin.create(KEYS, openai_key(json!({})));
@@ -83,11 +85,11 @@ fn a_wrong_body_is_400_names_its_field_quotes_nothing_and_changes_nothing() {
         ("apikey", json!(STORED_KEY)),
     ] {
         let change = json!({field: value});
-        for answer in [
+        for response in [
             admin.post(KEYS, openai_key(change.clone())),
             admin.put(&key.path, change),
         ] {
-            let message = answer.refusal(400, "BAD_REQUEST");
+            let message = response.refusal(400, "BAD_REQUEST");
             assert_has(&message, &format!("`{field}`"));
             assert_lacks(&message, STORED_KEY);
         }
@@ -196,7 +198,7 @@ fn a_test_is_recorded_until_the_key_is_replaced() {
 }
 
 #[test]
-fn with_validate_only_an_invalid_key_is_not_saved() {
+fn validate_blocks_saving_only_for_an_invalid_key() {
     let gateway = Gateway::before(&gated(), &root());
     let admin = gateway.admin();
     let wrong = admin.post(
@@ -223,20 +225,22 @@ fn a_stored_key_cannot_be_sent_to_a_host_of_the_callers_choosing() {
     let elsewhere = gated();
     let gateway = Gateway::start(root());
     let root = gateway.admin();
-    let (_, confined) = root.new_organization("acme");
+    let (_, organization_admin) = root.new_organization("acme");
     let reader = root.new_token(json!({"name": "r", "scopes": ["ai-gateway:read"]}));
     let moved = json!({"baseUrl": elsewhere.url});
-    let key = confined.create(KEYS, openai_key(json!({})));
+    let key = organization_admin.create(KEYS, openai_key(json!({})));
 
-    confined.post(KEYS, openai_key(moved.clone())).expect(403);
-    confined
+    organization_admin
+        .post(KEYS, openai_key(moved.clone()))
+        .expect(403);
+    organization_admin
         .put(&key.path, openai_key(moved.clone()))
         .expect(403);
     let to_validate = with(
         moved.clone(),
         json!({"provider": "openai", "apiKey": STORED_KEY}),
     );
-    for admin in [&confined, &reader] {
+    for admin in [&organization_admin, &reader] {
         admin
             .post(&format!("{KEYS}/validate"), to_validate.clone())
             .expect(403);
@@ -262,7 +266,7 @@ fn a_stored_key_cannot_be_sent_to_a_host_of_the_callers_choosing() {
     )
     .expect(200);
     assert_eq!(
-        confined
+        organization_admin
             .post(&format!("{}/test", key.path), json!({}))
             .data()["status"],
         "verified"

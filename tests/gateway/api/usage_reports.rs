@@ -1,3 +1,5 @@
+//! Usage reports and the request log.
+
 use crate::support::*;
 
 fn column(rows: &[Value], name: &str) -> Value {
@@ -99,8 +101,8 @@ fn a_range_takes_dates_times_and_unix_milliseconds() {
         ("from=2030-02-01&to=2030-01-01", "from"),
         ("format=xml", "format"),
     ] {
-        let answer = gateway.admin().get(&format!("/api/v1/ai/usage?{query}"));
-        assert_has(&answer.expect(400).text(), field);
+        let response = gateway.admin().get(&format!("/api/v1/ai/usage?{query}"));
+        assert_has(&response.expect(400).text(), field);
     }
 }
 
@@ -130,9 +132,9 @@ fn an_organization_sees_only_its_own_history_which_outlasts_its_keys() {
 }
 
 #[test]
-fn the_request_log_has_refusals_with_their_reason_and_no_content() {
+fn the_request_log_has_rejections_with_their_reason_and_no_content() {
     let (gateway, bob, _) = with_history("");
-    let refused = gateway.ask(&bob, json!({"model": "o3"})).send().expect(403);
+    let rejected = gateway.ask(&bob, json!({"model": "o3"})).send().expect(403);
     gateway.chat(MODEL).key("sk-gw-wrong").send().expect(401);
     let rows = gateway.report("requests");
     assert_eq!(
@@ -147,7 +149,7 @@ fn the_request_log_has_refusals_with_their_reason_and_no_content() {
     );
     assert_lacks(&json!(rows).to_string(), "Hello");
 
-    let by_id = format!("requestId={}", refused.header("x-request-id").unwrap());
+    let by_id = format!("requestId={}", rejected.header("x-request-id").unwrap());
     for (filter, statuses) in [
         (&*by_id, json!([403])),
         ("key=alice", json!([529])),
@@ -165,7 +167,7 @@ fn the_request_log_has_refusals_with_their_reason_and_no_content() {
 }
 
 #[test]
-fn old_rows_of_the_request_log_go_and_the_totals_stay() {
+fn old_rows_of_the_request_log_are_pruned_and_the_totals_stay() {
     let (gateway, ..) = with_history("store: {request_log_days: 3}");
     assert_eq!(gateway.report("requests").len(), 4);
     gateway.sandbox.set_clock("2030-01-14T00:00:00Z");
@@ -180,7 +182,7 @@ fn old_rows_of_the_request_log_go_and_the_totals_stay() {
 }
 
 #[test]
-fn csv_keeps_what_clients_wrote_as_text() {
+fn csv_escapes_client_text_so_that_it_is_not_a_formula() {
     let provider = Provider::plain();
     let gateway = Gateway::metered(&provider);
     let key = gateway.mint(json!({}));

@@ -1,3 +1,5 @@
+//! Virtual keys.
+
 use sha2::{Digest, Sha256};
 
 use crate::pipeline::streams::streaming;
@@ -67,7 +69,7 @@ fn every_field_comes_back_as_it_was_given_also_after_a_restart() {
 }
 
 #[test]
-fn the_secret_is_nowhere_but_in_the_answer_that_made_it() {
+fn the_secret_appears_only_in_the_response_that_created_it() {
     let provider = Provider::plain();
     let mut gateway = Gateway::metered(&provider);
     let key = gateway.mint(json!({}));
@@ -151,7 +153,7 @@ fn a_bad_setting_names_its_field_and_makes_no_key() {
 }
 
 #[test]
-fn rotating_keeps_the_spend_and_the_old_secret_for_its_grace() {
+fn rotating_keeps_the_spend_and_accepts_the_old_secret_for_the_grace_period() {
     let provider = Provider::plain();
     let sandbox = Sandbox::at("2030-01-10T12:00:00Z");
     let gateway = sandbox.start(Gateway::metered_config(&provider, ""));
@@ -185,8 +187,10 @@ fn only_a_system_token_imports_a_key_and_never_a_secret_in_use() {
     let gateway = Gateway::metered(&provider);
     let import = |name: &str, secret: &str| json!({"name": name, "keySha256": hex::encode(Sha256::digest(secret))});
     let (admin, secret) = (gateway.admin(), "a-key-from-another-gateway");
-    let (_, confined) = admin.new_organization("research");
-    confined.post(VIRTUAL_KEYS, import("a", secret)).expect(403);
+    let (_, organization_admin) = admin.new_organization("research");
+    organization_admin
+        .post(VIRTUAL_KEYS, import("a", secret))
+        .expect(403);
 
     let imported = admin.create(VIRTUAL_KEYS, import("a", secret));
     assert!(imported.data.get("key").is_none());
@@ -197,7 +201,7 @@ fn only_a_system_token_imports_a_key_and_never_a_secret_in_use() {
 }
 
 #[test]
-fn the_files_keys_are_listed_and_cannot_be_changed_here() {
+fn config_keys_are_listed_but_cannot_be_changed_through_the_api() {
     let gateway = Gateway::start(root() + &alice("limits: {max_concurrent: 2}"));
     let admin = gateway.admin();
     let listed = admin.get(VIRTUAL_KEYS).data()[0].take();
@@ -257,7 +261,7 @@ fn revoking_disabling_or_rotating_a_key_ends_its_streams() {
         let key = gateway.mint(json!({}));
         let mut stream = gateway.ask(&key, json!({"stream": true})).open();
         stream.read_until("first");
-        // The stream must hear of a change that follows another, too.
+        // A change that follows another change must end the stream too.
         let harmless = json!({"ownerId": "u1"});
         gateway.admin().put(&key.path, harmless).expect(200);
         assert!(end(&gateway.admin(), &key).status < 300);

@@ -9,8 +9,8 @@ fn sign_in(gateway: &Gateway, token: &str, next: &str) -> Request {
         .form([("token", token), ("next", next)])
 }
 
-/// An organization with one of everything, each with `mark` in its name, and a request.
-pub fn furnish(gateway: &Gateway, mark: &str) -> Admin {
+/// Creates an organization with one record of each kind, named after `mark`, and sends it traffic.
+pub fn populate_organization(gateway: &Gateway, mark: &str) -> Admin {
     let (id, admin) = gateway.admin().new_organization(mark);
     let credential =
         json!({"name": mark, "description": mark, "provider": "openai", "apiKey": PROVIDER_KEY});
@@ -38,10 +38,10 @@ pub fn furnish(gateway: &Gateway, mark: &str) -> Admin {
 #[test]
 fn the_cookie_is_strict_and_holds_no_token() {
     let gateway = Gateway::start(root());
-    let answer = sign_in(&gateway, &format!(" {TOKEN}\n"), "")
+    let response = sign_in(&gateway, &format!(" {TOKEN}\n"), "")
         .send()
         .expect(303);
-    let cookie = answer.header("set-cookie").unwrap();
+    let cookie = response.header("set-cookie").unwrap();
     assert_has(
         cookie,
         "; Path=/console; Max-Age=43200; HttpOnly; SameSite=Strict",
@@ -69,9 +69,9 @@ fn only_an_admin_token_that_may_read_signs_in() {
         .admin()
         .new_token(json!({"name": "w", "scopes": ["ai-gateway:write"]}));
     for wrong in [KEY, &writer.token, ""] {
-        let answer = sign_in(&gateway, wrong, "").send().expect(403);
-        assert_eq!(answer.header("set-cookie"), None);
-        assert!(wrong.is_empty() || !answer.text().contains(wrong));
+        let response = sign_in(&gateway, wrong, "").send().expect(403);
+        assert_eq!(response.header("set-cookie"), None);
+        assert!(wrong.is_empty() || !response.text().contains(wrong));
     }
     let mut console = gateway.console();
     let with_cookie =
@@ -82,7 +82,7 @@ fn only_an_admin_token_that_may_read_signs_in() {
 }
 
 #[test]
-fn a_sign_in_outlasts_a_restart_and_ends_with_its_time_or_its_token() {
+fn a_session_survives_a_restart_and_ends_when_it_expires_or_its_token_is_revoked() {
     let gateway = Sandbox::at("2030-01-01T00:00:00Z").start(root());
     let other = gateway
         .admin()
@@ -100,9 +100,9 @@ fn a_sign_in_outlasts_a_restart_and_ends_with_its_time_or_its_token() {
     };
     let late_form = console.filled("/keys/new", &[("name", "late")]);
     gateway.sandbox.set_clock("2030-01-01T12:01:00Z");
-    let answer = late_form.send().expect(303);
+    let response = late_form.send().expect(303);
     assert_eq!(
-        answer.header("location"),
+        response.header("location"),
         Some("/console/sign-in?next=%2Fconsole%2Fkeys%2Fnew")
     );
     assert!(gateway.admin().names(VIRTUAL_KEYS).is_empty());
@@ -158,19 +158,22 @@ fn a_form_from_another_site_or_another_sign_in_does_nothing() {
 #[test]
 fn an_organization_sees_nothing_of_another_on_any_page() {
     let gateway = Gateway::metered(&Provider::plain());
-    let (own, other) = (furnish(&gateway, "ours"), furnish(&gateway, "theirs"));
+    let (own, other) = (
+        populate_organization(&gateway, "ours"),
+        populate_organization(&gateway, "theirs"),
+    );
     let [own, other] = [own, other].map(|admin| Console::sign_in(gateway.address, &admin.token));
     let (own_pages, other_pages) = (own.crawl(), other.crawl());
     assert!(own_pages.len() > 30);
     assert_has(&own_pages[""], "Budgets near their end");
-    let form_token = between(&own_pages[""], r#"name="formToken" value=""#, "\"")[0];
+    let csrf_token = between(&own_pages[""], r#"name="formToken" value=""#, "\"")[0];
     let by_user = [
         "/usage?group=user&then=organization",
         "/usage/export?group=key&then=model",
     ]
     .map(String::from);
     for path in own_pages.keys().chain(other_pages.keys()).chain(&by_user) {
-        // What a query says is shown again in its fields.
+        // A page repeats its query's values in its filter fields.
         let page = own
             .request("GET", path)
             .send()
@@ -184,17 +187,17 @@ fn an_organization_sees_nothing_of_another_on_any_page() {
             "{path}"
         );
         if !own_pages.contains_key(path) && !path.contains('?') {
-            let answer = own
+            let response = own
                 .request("POST", path)
-                .form([("formToken", form_token), ("name", "taken")])
+                .form([("formToken", csrf_token), ("name", "taken")])
                 .send();
-            answer.expect(404);
+            response.expect(404);
         }
     }
     assert_has(
         &own.submit("/try", &[("key", "theirs/theirs"), ("model", MODEL)])
             .text(),
-        "No one key has that name",
+        "No single key has that name",
     );
     assert_eq!(other.crawl().len(), other_pages.len());
 }
@@ -202,7 +205,7 @@ fn an_organization_sees_nothing_of_another_on_any_page() {
 #[test]
 fn a_token_that_may_only_read_is_offered_no_change_and_makes_none() {
     let gateway = Gateway::metered(&Provider::plain());
-    furnish(&gateway, "acme");
+    populate_organization(&gateway, "acme");
     let reader = gateway
         .admin()
         .new_token(json!({"name": "r", "scopes": ["ai-gateway:read"]}));
@@ -236,15 +239,27 @@ fn a_token_that_may_only_read_is_offered_no_change_and_makes_none() {
 }
 
 #[test]
-fn the_console_is_where_the_admin_api_is_and_streams_for_the_signed_in_with_a_key() {
+fn the_console_is_on_the_admin_listener_and_its_playground_needs_a_session_and_a_key() {
     let admin = root().replace("admin: {", "admin: {listen: '127.0.0.1:0', ");
     let gateway = Gateway::start(format!("providers: {{echo: {{}}}}\n{}{admin}", alice("")));
     gateway.get("/console").expect(404);
     let console = Console::sign_in(gateway.address_logged_after("the console is at"), TOKEN);
-    let trial = console
+    let playground_request = console
         .request("POST", "/try/stream")
         .json(&streamed(chat("echo")));
-    trial.send().refusal(401, "missing_api_key");
-    assert_has(&trial.clone().key(KEY).send().expect(200).text(), "[DONE]");
-    trial.key(KEY).without("cookie").send().expect(303);
+    playground_request.send().refusal(401, "missing_api_key");
+    assert_has(
+        &playground_request
+            .clone()
+            .key(KEY)
+            .send()
+            .expect(200)
+            .text(),
+        "[DONE]",
+    );
+    playground_request
+        .key(KEY)
+        .without("cookie")
+        .send()
+        .expect(303);
 }

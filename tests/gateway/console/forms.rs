@@ -56,10 +56,10 @@ fn a_key_gets_what_was_typed_and_its_secret_is_shown_once() {
 }
 
 #[test]
-fn a_wrong_field_has_its_error_beside_it_and_the_rest_is_kept() {
+fn an_invalid_field_has_its_error_beside_it_and_other_values_are_kept() {
     let gateway = Gateway::start(alice("") + &root());
-    for (field, wrong, complaint) in [
-        ("name", "", "Name is needed."),
+    for (field, wrong, message) in [
+        ("name", "", "Name is required."),
         (
             "name",
             "alice",
@@ -69,7 +69,7 @@ fn a_wrong_field_has_its_error_beside_it_and_the_rest_is_kept() {
         ("deniedModels", "a b", "looks like a list"),
         ("budgets.0.usd", "5,50", "must be a number"),
         ("budgets.0.usd", "-1", "must be a number of dollars"),
-        // The API gets it as the first, since the row before it is empty.
+        // This is submitted as the first budget, since the row before it is empty.
         ("budgets.1.usd", "-1", "must be a number of dollars"),
         (
             "limits.maxConcurrent",
@@ -86,11 +86,11 @@ fn a_wrong_field_has_its_error_beside_it_and_the_rest_is_kept() {
             ("budgets.1.mode", "soft"),
             (field, wrong),
         ];
-        let answer = gateway.console().submit("/keys/new", &typed);
-        assert!(matches!(answer.status, 400 | 409), "{field}");
-        assert_has(error_beside(&answer.text(), field), complaint);
-        assert_has(&answer.text(), &format!(r#"value="{wrong}""#));
-        assert_has(&answer.text(), r#"value="kept""#);
+        let response = gateway.console().submit("/keys/new", &typed);
+        assert!(matches!(response.status, 400 | 409), "{field}");
+        assert_has(error_beside(&response.text(), field), message);
+        assert_has(&response.text(), &format!(r#"value="{wrong}""#));
+        assert_has(&response.text(), r#"value="kept""#);
     }
     assert_eq!(gateway.admin().names(VIRTUAL_KEYS), ["alice"]);
 }
@@ -159,7 +159,7 @@ fn a_form_that_was_open_during_another_change_does_not_undo_it() {
 }
 
 #[test]
-fn what_ends_something_asks_first() {
+fn disabling_enabling_and_revoking_a_key_need_confirmation() {
     let gateway = Gateway::metered(&Provider::plain());
     let (console, key) = (gateway.console(), gateway.mint(json!({})));
     for (action, before, after) in [
@@ -179,10 +179,10 @@ fn globs_show_the_models_that_they_match() {
     let gateway = Gateway::metered(&Provider::plain().listing(&["gpt-a", "gpt-a-pro", "o3"]));
     let console = gateway.console();
     let page = console.page("/keys/new");
-    let form_token = between(&page, r#"name="formToken" value=""#, "\"")[0];
+    let csrf_token = between(&page, r#"name="formToken" value=""#, "\"")[0];
     let matches = |allowed| {
         let fields = [
-            ("formToken", form_token),
+            ("formToken", csrf_token),
             ("allowedModels", allowed),
             ("deniedModels", "*-pro"),
         ];
@@ -225,15 +225,15 @@ fn a_provider_key_is_replaced_only_by_one_that_is_not_invalid() {
         "<strong>Validated</strong><p>The provider accepted it.",
     );
 
-    let refused = console
+    let rejected = console
         .submit(
             &format!("{path}/replace"),
             &[("apiKey", "sk-wrong-0123456789")],
         )
         .expect(422)
         .text();
-    assert_has(&refused, "<strong>Invalid</strong>");
-    assert_lacks(&refused, "sk-wrong");
+    assert_has(&rejected, "<strong>Invalid</strong>");
+    assert_lacks(&rejected, "sk-wrong");
     console
         .submit(
             &format!("{path}/replace"),

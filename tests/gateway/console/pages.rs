@@ -1,12 +1,12 @@
 //! What the console's pages show.
 
-use crate::console::access::furnish;
+use crate::console::access::populate_organization;
 use crate::support::*;
 
 #[test]
-fn markup_stays_text_on_every_page() {
+fn markup_is_escaped_on_every_page() {
     let gateway = Gateway::metered(&Provider::plain());
-    furnish(&gateway, "<zz>\"zz'&");
+    populate_organization(&gateway, "<zz>\"zz'&");
     let console = gateway.console();
     let mut pages = Vec::from_iter(console.crawl().into_values());
     pages.retain(|page| !page.starts_with("key,requests,") && !page.starts_with("model,requests,"));
@@ -43,12 +43,12 @@ fn markup_stays_text_on_every_page() {
 }
 
 #[test]
-fn the_overview_leads_to_a_first_request_and_then_shows_spend_and_trouble() {
-    let fleet = Provider::new(|seen, wire| match seen.json()["model"].as_str() {
+fn the_overview_shows_setup_steps_and_then_spend_and_failing_providers() {
+    let provider = Provider::new(|seen, wire| match seen.json()["model"].as_str() {
         Some(MODEL) => wire.completion(),
         _ => wire.json(401, &json!({"error": {"code": "invalid_api_key"}})),
     });
-    let gateway = Gateway::metered(&fleet);
+    let gateway = Gateway::metered(&provider);
     let console = gateway.console();
     assert_has(&console.page(""), "Three steps to a first request");
 
@@ -148,24 +148,24 @@ fn usage_is_filtered_and_exported_as_it_is_shown() {
 }
 
 #[test]
-fn a_request_is_found_by_its_id_with_why_it_was_refused() {
+fn a_request_is_found_by_its_id_and_shows_why_it_was_rejected() {
     let gateway = Gateway::start(Gateway::metered_config(
         &Provider::plain(),
         "allowed_models: [gpt-test]",
     ));
     let console = gateway.console();
-    let answers = [MODEL, "gpt-other"].map(|model| gateway.chat(model).send());
+    let responses = [MODEL, "gpt-other"].map(|model| gateway.chat(model).send());
     gateway.settle();
-    let [served, refused] = answers.each_ref().map(|answer| {
-        let id = answer.header("x-request-id").unwrap();
+    let [served, rejected] = responses.each_ref().map(|response| {
+        let id = response.header("x-request-id").unwrap();
         let found = console
             .request("GET", &format!("/requests?id=+{id}+"))
             .send()
             .expect(303);
         console.page(&found.header("location").unwrap().replace("/console", ""))
     });
-    assert_has(&served, "<dt>Went to</dt><dd>openai</dd>");
-    assert_has(&refused, "Its key may not use that model.");
+    assert_has(&served, "<dt>Provider</dt><dd>openai</dd>");
+    assert_has(&rejected, "The key may not use that model.");
     assert_eq!(
         between(
             &console.page("/requests?failed=true&key=alice"),
@@ -178,7 +178,7 @@ fn a_request_is_found_by_its_id_with_why_it_was_refused() {
 }
 
 #[test]
-fn try_shows_each_step_of_a_decision_and_never_a_pasted_secret() {
+fn the_playground_shows_each_step_of_a_decision_and_never_a_pasted_secret() {
     let provider = Provider::plain();
     let rules = "allowed_models: ['*-test'], budgets: [{usd: 5, period: day}]";
     let gateway = Gateway::start(Gateway::metered_config(&provider, rules));
@@ -199,7 +199,7 @@ fn try_shows_each_step_of_a_decision_and_never_a_pasted_secret() {
     }
     assert_has(
         &explain("alice", "gpt-other"),
-        "Refused: 403 model_not_allowed",
+        "Rejected: 403 model_not_allowed",
     );
     assert_lacks(&explain(KEY, MODEL), KEY);
     assert!(provider.seen().is_empty());

@@ -1,0 +1,114 @@
+//! Serves reports, at `/api/v1/ai/usage`, `/verifications` and `/requests`.
+
+use axum::response::{IntoResponse, Response};
+use http::header::{CACHE_CONTROL, CONTENT_DISPOSITION, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::AdminError;
+use super::extract::Query;
+use super::response::{JsonResponse, JsonResult, PageBody, PageMeta, page};
+use crate::control::reports::{self, ReportScope, ReportTable, RequestLogFilter, UsageFilter};
+use crate::control::{Paging, ReadAccess};
+use crate::store::LoggedRequest;
+
+pub fn routes() -> OpenApiRouter {
+    OpenApiRouter::new()
+        .routes(routes!(usage))
+        .routes(routes!(verifications))
+        .routes(routes!(list))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query)]
+struct ReportParams {
+    /// Comma-separated. Without it, there is one row.
+    group_by: Option<String>,
+    #[param(inline)]
+    format: Option<ReportFormat>,
+}
+
+#[derive(Clone, Copy, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum ReportFormat {
+    Json,
+    Csv,
+}
+
+/// A report is returned whole by default, since summing one page of it would give wrong totals.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Rows)]
+struct ReportBody {
+    /// Each row has its group's values and its totals.
+    #[schema(value_type = Vec<Object>)]
+    data: ReportTable,
+    meta: PageMeta,
+}
+
+impl ReportParams {
+    fn group_by(&self) -> Vec<&str> {
+        match self.group_by.as_deref() {
+            None | Some("") => Vec::new(),
+            Some(list) => list.split(',').map(str::trim).collect(),
+        }
+    }
+
+    fn render(&self, table: ReportTable, file_stem: &str) -> Response {
+        let Some(ReportFormat::Csv) = self.format else {
+            let meta = PageMeta::unpaged(table.row_count());
+            return JsonResponse(ReportBody { data: table, meta }).into_response();
+        };
+        let disposition = format!("attachment; filename=\"{file_stem}.csv\"");
+        let headers = [
+            (CONTENT_TYPE, "text/csv; charset=utf-8"),
+            (CONTENT_DISPOSITION, &disposition),
+            (X_CONTENT_TYPE_OPTIONS, "nosniff"),
+            (CACHE_CONTROL, "no-store"),
+        ];
+        (headers, table.to_csv()).into_response()
+    }
+}
+
+/// Sum usage by key, model, provider, organization, user, day or hour
+#[utoipa::path(get, path = "/api/v1/ai/usage", tag = "usage",
+    params(ReportParams, ReportScope, UsageFilter),
+    responses((status = OK, content((ReportBody = "application/json"), (String = "text/csv")))))]
+async fn usage(
+    access: ReadAccess,
+    Query(params): Query<ReportParams>,
+    Query(scope): Query<ReportScope>,
+    Query(filter): Query<UsageFilter>,
+) -> Result<Response, AdminError> {
+    let report = reports::usage(&access, &params.group_by(), &scope, &filter).await?;
+    Ok(params.render(ReportTable::from_usage(report), "usage"))
+}
+
+/// Count the outcomes of keys.verifyKey by code, tag, key or day
+#[utoipa::path(get, path = "/api/v1/ai/verifications", tag = "usage",
+    params(ReportParams, ReportScope),
+    responses((status = OK, content((ReportBody = "application/json"), (String = "text/csv")))))]
+async fn verifications(
+    access: ReadAccess,
+    Query(params): Query<ReportParams>,
+    Query(scope): Query<ReportScope>,
+) -> Result<Response, AdminError> {
+    let report = reports::verifications(&access, &params.group_by(), &scope).await?;
+    Ok(params.render(ReportTable::from_verifications(report), "verifications"))
+}
+
+/// List requests and refusals, newest first
+#[utoipa::path(get, path = "/api/v1/ai/requests", tag = "requests",
+    params(Paging, ReportScope, RequestLogFilter),
+    responses((status = OK, body = PageBody<LoggedRequest>)))]
+async fn list(
+    access: ReadAccess,
+    Query(paging): Query<Paging>,
+    Query(scope): Query<ReportScope>,
+    Query(filter): Query<RequestLogFilter>,
+) -> JsonResult<PageBody<LoggedRequest>> {
+    let requests = reports::requests(&access, &paging, &scope, &filter).await?;
+    Ok(page(requests))
+}

@@ -1,0 +1,145 @@
+//! What a page handler knows about a request from a signed-in operator.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use axum::extract::{FromRequestParts, Path};
+use http::StatusCode;
+use http::request::Parts;
+use http::uri::Authority;
+use uuid::Uuid;
+
+use super::session::{self, ConsoleSession};
+use crate::auth::{AdminToken, Scope};
+use crate::control::{ControlResult, ReadAccess, WriteAccess, parse_id};
+use crate::state::AppState;
+
+#[derive(Clone)]
+pub struct PageContext {
+    state: &'static AppState,
+    session: ConsoleSession,
+    pub path: String,
+    pub query: FormData,
+    /// The submitted form. `None` unless the request is a POST.
+    pub posted: Option<FormData>,
+    pub is_secure: bool,
+    host: Option<Authority>,
+}
+
+/// The fields of a form or a query, trimmed.
+#[derive(Clone, Default)]
+pub struct FormData(pub BTreeMap<String, String>);
+
+impl FormData {
+    pub fn parse(encoded: &[u8]) -> Self {
+        let field = |(name, value): (_, std::borrow::Cow<str>)| {
+            (String::from(name), value.trim().replace("\r\n", "\n"))
+        };
+        Self(form_urlencoded::parse(encoded).map(field).collect())
+    }
+
+    pub fn from_query(head: &Parts) -> Self {
+        Self::parse(head.uri.query().unwrap_or_default().as_bytes())
+    }
+
+    /// A missing field reads as empty.
+    pub fn get(&self, name: &str) -> &str {
+        self.0.get(name).map_or("", String::as_str)
+    }
+
+    pub fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_str()))
+    }
+}
+
+impl PageContext {
+    pub fn new(
+        state: &'static AppState,
+        session: ConsoleSession,
+        head: &Parts,
+        posted: Option<FormData>,
+    ) -> Self {
+        Self {
+            state,
+            session,
+            path: head.uri.path().to_owned(),
+            query: FormData::from_query(head),
+            posted,
+            is_secure: session::is_secure(state, head),
+            host: session::host(head).and_then(|host| host.parse().ok()),
+        }
+    }
+
+    pub fn token(&self) -> &Arc<AdminToken> {
+        &self.session.token
+    }
+
+    pub fn read_access(&self) -> &ReadAccess {
+        &self.session.read_access
+    }
+
+    pub fn write_access(&self) -> ControlResult<WriteAccess> {
+        WriteAccess::check(self.state, self.token().clone())
+    }
+
+    pub fn csrf_token(&self) -> String {
+        self.session.csrf_token.simple().to_string()
+    }
+
+    pub fn can_write(&self) -> bool {
+        self.token().scopes.contains(&Scope::Write)
+    }
+
+    pub fn is_system(&self) -> bool {
+        self.token().is_system()
+    }
+
+    /// The base URL for API clients, inferred from the host that the browser used.
+    pub fn gateway_url(&self) -> String {
+        let snapshot = self.state.snapshot();
+        let startup = &snapshot.config.startup;
+        let scheme = if self.is_secure { "https" } else { "http" };
+        match &self.host {
+            Some(host) if startup.admin_listen.is_none() => format!("{scheme}://{host}"),
+            host => {
+                let name = host.as_ref().map_or("localhost", Authority::host);
+                format!("{scheme}://{name}:{}", startup.listen.port)
+            }
+        }
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for PageContext {
+    type Rejection = StatusCode;
+
+    async fn from_request_parts(head: &mut Parts, _: &S) -> Result<Self, StatusCode> {
+        head.extensions.remove().ok_or(StatusCode::FORBIDDEN)
+    }
+}
+
+/// The `{id}` of a path. Pages copy it into links and redirects, so an id with unexpected characters
+/// is replaced by `-`, which matches no record.
+pub struct PathId(pub String);
+
+impl PathId {
+    pub fn uuid(&self) -> Uuid {
+        parse_id(&self.0)
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for PathId {
+    type Rejection = StatusCode;
+
+    async fn from_request_parts(head: &mut Parts, state: &S) -> Result<Self, StatusCode> {
+        let id = Path::<String>::from_request_parts(head, state).await.ok();
+        let is_plain = |id: &String| {
+            id.bytes()
+                .all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
+        };
+        Ok(Self(
+            id.map(|Path(id)| id).filter(is_plain).unwrap_or("-".into()),
+        ))
+    }
+}

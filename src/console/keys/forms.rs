@@ -1,0 +1,223 @@
+//! The forms that create, change and revoke a virtual key.
+
+use askama::Template;
+use axum::response::{Html, IntoResponse};
+use uuid::Uuid;
+
+use super::{PAGE, load};
+use crate::console::budgets::{budget_fields, limit_fields};
+use crate::console::context::{PageContext, PathId};
+use crate::console::form::{FieldGroup, FormField, GroupKind, HtmlForm};
+use crate::console::format::Formatted;
+use crate::console::organizations::OrganizationList;
+use crate::console::page::{Notice, OrErrorPage, PageResult};
+use crate::console::secret::{SecretPage, is_safe_unquoted, snippets};
+use crate::control::FormInput;
+use crate::control::keys::{self, ModelLists, VirtualKeyView};
+
+const MAX_MATCHES_SHOWN: usize = 40;
+
+/// A provider's model list does not say which models can chat, so these parts of a name rule one out.
+const NON_CHAT_NAME_PARTS: [&str; 10] = [
+    "embed",
+    "whisper",
+    "tts",
+    "dall-e",
+    "image",
+    "moderation",
+    "audio",
+    "realtime",
+    "babbage",
+    "davinci",
+];
+
+pub async fn create(context: PageContext) -> PageResult {
+    let organization = OrganizationList::load(&context).owner_field();
+    let form = HtmlForm::new("New key", "Create key", PAGE);
+    let mut form = with_fields(form, organization, &context, 0);
+    let (access, input) = form.submission(&context)?;
+    let key = form.check(&context, keys::create(&access, input).await)?;
+    show_secret(&context, key, "is ready").await
+}
+
+pub async fn edit(context: PageContext, id: PathId) -> PageResult {
+    let (key, url) = (load(&context, &id).await?, key_url(&id));
+    let form = HtmlForm::new(format!("Edit {}", key.settings.name), "Save", &url);
+    let budget_count = key.settings.budgets.as_ref().map_or(0, Vec::len);
+    let mut form =
+        with_fields(form, None, &context, budget_count).editing(&key.settings, key.updated_at);
+    let (access, input) = form.submission(&context)?;
+    form.check(&context, keys::update(&access, id.uuid(), input).await)?;
+    Notice::Saved.redirect_to(&url)
+}
+
+pub async fn disable(context: PageContext, id: PathId) -> PageResult {
+    let title = format!("Disable {}?", load(&context, &id).await?.settings.name);
+    let form = HtmlForm::new(title, "Disable key", key_url(&id)).destructive(
+        "Its requests will be rejected, and its open streams will end. You can enable it again.",
+    );
+    set_enabled(&context, &id, form, false).await
+}
+
+pub async fn enable(context: PageContext, id: PathId) -> PageResult {
+    let title = format!("Enable {}?", load(&context, &id).await?.settings.name);
+    let form = HtmlForm::new(title, "Enable key", key_url(&id));
+    set_enabled(&context, &id, form, true).await
+}
+
+async fn set_enabled(
+    context: &PageContext,
+    id: &PathId,
+    mut form: HtmlForm,
+    is_enabled: bool,
+) -> PageResult {
+    let access = form.confirmation(context)?;
+    let input = FormInput::empty().with("enabled", is_enabled);
+    form.check(context, keys::update(&access, id.uuid(), input).await)?;
+    Notice::Saved.redirect_to(&key_url(id))
+}
+
+pub async fn rotate(context: PageContext, id: PathId) -> PageResult {
+    let title = format!("Rotate {}?", load(&context, &id).await?.settings.name);
+    let grace_periods = [
+        ("0", "At once"),
+        ("3600", "In an hour"),
+        ("86400", "In a day"),
+        ("604800", "In a week"),
+    ];
+    let grace = FormField::select("grace", "The old secret stops working", grace_periods);
+    let mut form = HtmlForm::new(title, "Rotate key", key_url(&id))
+        .destructive("The key gets a new secret. Its settings, spend and history are kept.")
+        .group(FieldGroup::from_fields([grace]));
+    let access = form.confirmation(&context)?;
+    let input = FormInput::empty().with("graceSeconds", form.value("grace").parse::<u64>().ok());
+    let key = form.check(&context, keys::rotate(&access, id.uuid(), input).await)?;
+    show_secret(&context, key, "has a new secret").await
+}
+
+pub async fn revoke(context: PageContext, id: PathId) -> PageResult {
+    let title = format!("Revoke {}?", load(&context, &id).await?.settings.name);
+    let mut form = HtmlForm::new(title, "Revoke key", key_url(&id)).destructive(
+        "The key stops working at once, and can't be restored. Its history stays in Usage.",
+    );
+    let access = form.confirmation(&context)?;
+    form.check(&context, keys::delete(&access, id.uuid()).await)?;
+    Notice::Revoked.redirect_to(PAGE)
+}
+
+fn key_url(id: &PathId) -> String {
+    format!("{PAGE}/{}", id.0)
+}
+
+fn with_fields(
+    form: HtmlForm,
+    organization: Option<FormField>,
+    context: &PageContext,
+    budget_count: usize,
+) -> HtmlForm {
+    let name = FormField::text("name", "Name")
+        .required()
+        .hint("Who or what uses it. It appears in reports and metrics.");
+    let restrictions = [
+        FormField::time("expires", "Expires (UTC)"),
+        FormField::allowlist("allowedRoutes", "Allowed routes")
+            .hint("The routes that the model auto may choose."),
+        FormField::allowlist("allowedEndpoints", "Allowed endpoints")
+            .hint("Such as chat, messages, responses, embeddings, models."),
+        FormField::allowlist("allowedIps", "Allowed addresses").hint("Such as 10.0.0.0/8."),
+    ];
+    form.group(FieldGroup::from_fields(
+        [name].into_iter().chain(organization),
+    ))
+    .group(FieldGroup::from_fields(model_fields()).with_legend("Models", GroupKind::ModelPreview))
+    .group(budget_fields(context, budget_count))
+    .group(limit_fields())
+    .group(
+        FieldGroup::from_fields(restrictions)
+            .with_legend("More restrictions", GroupKind::Collapsed),
+    )
+}
+
+fn model_fields() -> [FormField; 2] {
+    [
+        FormField::allowlist("allowedModels", "Allowed models")
+            .hint("Comma-separated globs, such as gpt-*, claude-*. A lone * allows all; empty allows none."),
+        FormField::list("deniedModels", "Denied models").hint("These are rejected even if allowed above."),
+    ]
+}
+
+#[derive(Default, Template)]
+#[template(path = "matches.html")]
+struct ModelPreview {
+    models: Vec<String>,
+    listed: u64,
+    error: Option<String>,
+}
+
+/// The fragment that the form's script fetches to preview models while globs are typed.
+pub async fn matches(context: PageContext) -> PageResult {
+    let posted = context.posted.clone().unwrap_or_default();
+    let [allowed_models, denied_models] = model_fields().map(|field| {
+        let value = posted.get(&field.name);
+        field.with_value(value).to_list()
+    });
+    let edited_key =
+        (posted.get("keyId").strip_prefix("key_")).and_then(|id| id.parse::<Uuid>().ok());
+    let organization_id = match edited_key {
+        Some(id) => {
+            let key = keys::get(context.read_access(), id).await;
+            key.or_error_page(&context)?.settings.organization_id
+        }
+        None => posted.0.get("organizationId").cloned(),
+    };
+    let lists = ModelLists {
+        organization_id,
+        allowed_models,
+        denied_models,
+    };
+    Ok(Html(preview(&context, &lists).await.to_string()).into_response())
+}
+
+async fn preview(context: &PageContext, lists: &ModelLists) -> ModelPreview {
+    match keys::matching_models(context.read_access(), lists).await {
+        Ok(matches) => ModelPreview {
+            models: Vec::from_iter(matches.models),
+            listed: matches.listed as u64,
+            error: None,
+        },
+        Err(error) => ModelPreview {
+            error: Some(error.message_with_label("A glob").replace('`', "")),
+            ..ModelPreview::default()
+        },
+    }
+}
+
+/// `title_suffix` follows the key's name in the page's title.
+async fn show_secret(context: &PageContext, key: VirtualKeyView, title_suffix: &str) -> PageResult {
+    let lists = ModelLists {
+        organization_id: key.settings.organization_id,
+        allowed_models: key.settings.allowed_models,
+        denied_models: key.settings.denied_models,
+    };
+    let models = preview(context, &lists).await.models;
+    let model = example_model(&models).unwrap_or("MODEL");
+    let title = format!("{} {title_suffix}", key.settings.name);
+    let secret = key.key.unwrap_or_default();
+    let page = SecretPage {
+        title: &title,
+        secret: &secret,
+        warning: key.warning,
+        snippets: snippets(&context.gateway_url(), &secret, model),
+        next_url: &format!("{PAGE}/{}", key.id),
+    };
+    context.page(&title, page)
+}
+
+/// Picks a chat model for the snippets. A name with no provider prefix is preferred: it resolves to a
+/// well-known provider, whose prices are known to budgets.
+fn example_model(models: &[String]) -> Option<&str> {
+    let can_chat = |name: &str| !NON_CHAT_NAME_PARTS.iter().any(|part| name.contains(part));
+    (models.iter().map(String::as_str))
+        .filter(|name| is_safe_unquoted(name) && can_chat(name))
+        .min_by_key(|name| name.contains('/'))
+}

@@ -1,0 +1,18 @@
+//! Reads the audit log.
+
+use super::{ControlResult, Paged, Paging, ReadAccess};
+use crate::store::{AuditEntry, AuditQuery};
+
+pub async fn list(access: &ReadAccess, paging: &Paging) -> ControlResult<Paged<AuditEntry>> {
+    let (sort_column, is_descending) = paging.parse_sort(&AuditQuery::SORTS)?;
+    let query = AuditQuery {
+        organization: access.token.organization_id,
+        search: &paging.lowercase_search(),
+        sort_column,
+        is_descending,
+        limit: paging.limit(),
+        offset: paging.offset(),
+    };
+    let (entries, total) = access.storage()?.store.audit(&query).await?;
+    Ok(paging.page(entries, total))
+}

@@ -1,0 +1,285 @@
+//! Creates, reads, changes, rotates and revokes virtual keys.
+
+mod form;
+mod matches;
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+use uuid::Uuid;
+
+pub use form::VirtualKeyForm;
+pub use matches::{ModelLists, ModelMatches, matching_models};
+
+use super::access::Actor;
+use super::budgets::BudgetView;
+use super::error::InField;
+use super::input::check_immutable;
+use super::paging::{SortField, SortKey};
+use super::{
+    ControlError, ControlResult, DefinedIn, FormInput, IsoTime, Paged, Paging, ReadAccess,
+    WriteAccess, parse_id,
+};
+use crate::auth::VirtualKey;
+use crate::limits::Spend;
+use crate::secret::{self, Digest, KEY_PREFIX};
+use crate::state::{AppState, Snapshot};
+use crate::store::AuditAction;
+use crate::sync::CancelSignal;
+use crate::types::UnixMicros;
+
+const MAX_GRACE_SECONDS: u64 = 366 * 24 * 3600;
+const OPEN_ACCESS_WARNING: &str =
+    "Access is open, so no key is required. Set `api_keys.enabled: true` in the config.";
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = VirtualKey)]
+pub struct VirtualKeyView {
+    pub id: String,
+    /// The secret. Present only when the key is created or rotated.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key: Option<String>,
+    pub masked_key: String,
+    pub source: DefinedIn,
+    #[serde(flatten)]
+    pub settings: VirtualKeyForm,
+    pub spend: Spend,
+    pub budget_states: Vec<BudgetView>,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: IsoTime,
+    #[schema(value_type = String, format = DateTime)]
+    pub updated_at: IsoTime,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub last_used_at: Option<IsoTime>,
+    /// Present only when the key is created.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warning: Option<&'static str>,
+}
+
+impl VirtualKeyView {
+    fn new(state: &AppState, key: &VirtualKey) -> Self {
+        let (counters, now) = (&state.limiter.local, UnixMicros::now());
+        let mut settings = VirtualKeyForm::from_record(key, &state.snapshot().stored_keys);
+        settings.remaining = key
+            .credits
+            .map(|credits| counters.credits_left(key.id, &credits, now));
+        Self {
+            id: VirtualKey::public_id(key.id),
+            key: None,
+            masked_key: key.masked.to_string(),
+            source: DefinedIn::new(key.is_in_file),
+            settings,
+            spend: counters.spend(key.id, now),
+            budget_states: BudgetView::for_subject(state, key.id, &key.budgets),
+            created_at: IsoTime(key.created_at),
+            updated_at: IsoTime(key.updated_at),
+            last_used_at: key.last_use.get().map(IsoTime),
+            warning: None,
+        }
+    }
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query)]
+pub struct VirtualKeyFilter {
+    pub organization_id: Option<String>,
+    /// An exact name.
+    pub name: Option<String>,
+    pub enabled: Option<bool>,
+}
+
+/// Lists the keys of both the store and the config.
+pub async fn list(
+    access: &ReadAccess,
+    paging: &Paging,
+    filter: &VirtualKeyFilter,
+) -> ControlResult<Paged<VirtualKeyView>> {
+    let (state, snapshot) = (access.state, access.state.snapshot());
+    let is_listed = access.owner_filter(&snapshot, None, filter.organization_id.as_deref())?;
+    let all = snapshot.keys().all();
+    let matches = all.iter().filter(|key| {
+        is_listed(Some(key.organization_id))
+            && filter.name.as_ref().is_none_or(|name| *name == *key.name)
+            && filter.enabled != Some(key.rules.disabled)
+    });
+    let sort_fields: [SortField<VirtualKey>; 4] = [
+        ("updatedAt", |key| SortKey::Time(Some(key.updated_at))),
+        ("lastUsedAt", |key| SortKey::Time(key.last_use.get())),
+        ("expires", |key| SortKey::Time(key.rules.expires_at)),
+        ("enabled", |key| SortKey::Flag(!key.rules.disabled)),
+    ];
+    let page = paging.select(matches, &sort_fields)?;
+    let ids = Vec::from_iter(page.items.iter().map(|key| key.id));
+    state.refresher.keys(&ids).await;
+    Ok(page.map(|key| VirtualKeyView::new(state, &key)))
+}
+
+pub async fn get(access: &ReadAccess, id: Uuid) -> ControlResult<VirtualKeyView> {
+    let key = access.require_managed(access.state.snapshot().keys().get(id).as_ref())?;
+    access.state.refresher.keys(&[id]).await;
+    Ok(VirtualKeyView::new(access.state, &key))
+}
+
+/// Mints a key, or imports one by its hash.
+pub async fn create(
+    access: &WriteAccess,
+    input: FormInput<VirtualKeyForm>,
+) -> ControlResult<VirtualKeyView> {
+    let result = access.spawn_write(|task| async move {
+        let form = input.decode()?;
+        let writer = task.begin().await?;
+        let snapshot = &writer.snapshot;
+        let organization = task.organization(snapshot, form.organization_id.as_deref())?;
+        let (secret, digest) = new_secret(&task, snapshot, form.key_sha256.as_deref())?;
+        let blank = VirtualKey {
+            organization_id: organization.id,
+            masked: VirtualKey::mask(secret.as_deref().unwrap_or_default()),
+            ..VirtualKey::new(Uuid::new_v4(), "", digest)
+        };
+        let (new, identity) = form.apply_to(&blank, &input, &snapshot.stored_keys)?;
+        check_name_is_free(snapshot, &new)?;
+        let warning = snapshot
+            .config
+            .keys
+            .anonymous()
+            .map(|_| OPEN_ACCESS_WARNING);
+        let audit = task.audit(AuditAction::Create, &input);
+        let saved = writer.put_key(new, identity, audit).await?;
+        warning.inspect(|warning| tracing::warn!("a key was created. {warning}"));
+        Ok(VirtualKeyView {
+            key: secret,
+            warning,
+            ..VirtualKeyView::new(task.state, &saved)
+        })
+    });
+    result.await
+}
+
+pub async fn update(
+    access: &WriteAccess,
+    id: Uuid,
+    input: FormInput<VirtualKeyForm>,
+) -> ControlResult<VirtualKeyView> {
+    let result = access.spawn_write(|task| async move {
+        let writer = task.begin().await?;
+        let snapshot = &writer.snapshot;
+        let old = find_stored(&task, snapshot, id)?;
+        let form = input.merge_into(&VirtualKeyForm::from_record(&old, &snapshot.stored_keys))?;
+        if form.key_sha256.is_some() {
+            let problem = "changes only by rotating the key";
+            return Err(ControlError::invalid_field("keySha256", problem));
+        }
+        let owner = form.organization_id.as_deref().map(parse_id);
+        check_immutable("organizationId", owner == Some(old.organization_id))?;
+        let (new, identity) = form.apply_to(&old, &input, &snapshot.stored_keys)?;
+        if new.name != old.name {
+            check_name_is_free(snapshot, &new)?;
+        }
+        let audit = task.audit(AuditAction::Update, &input);
+        let saved = writer.put_key(new, identity, audit).await?;
+        task.state.refresher.keys(&[id]).await;
+        Ok(VirtualKeyView::new(task.state, &saved))
+    });
+    result.await
+}
+
+/// Revokes a key, which ends its open streams.
+pub async fn delete(access: &WriteAccess, id: Uuid) -> ControlResult<()> {
+    let result = access.spawn_write(|task| async move {
+        let writer = task.begin().await?;
+        let old = find_stored(&task, &writer.snapshot, id)?;
+        Ok(writer.delete(&*old, &task.token).await?)
+    });
+    result.await
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schema(as = Rotation)]
+pub struct RotationForm {
+    /// How long the old secret keeps working. With 0, the key's open streams end.
+    grace_seconds: Option<u64>,
+    /// The hash of the new secret, which only a system token may set. By default, a secret is
+    /// generated.
+    key_sha256: Option<String>,
+}
+
+/// Gives a key a new secret. Its spend, counters and history are kept.
+pub async fn rotate(
+    access: &WriteAccess,
+    id: Uuid,
+    input: FormInput<RotationForm>,
+) -> ControlResult<VirtualKeyView> {
+    let result = access.spawn_write(|task| async move {
+        let form = input.decode()?;
+        let grace = form.grace_seconds.unwrap_or(0);
+        if grace > MAX_GRACE_SECONDS {
+            let problem = "can be at most a year";
+            return Err(ControlError::invalid_field("graceSeconds", problem));
+        }
+        let (writer, now) = (task.begin().await?, UnixMicros::now());
+        let old = find_stored(&task, &writer.snapshot, id)?;
+        let (secret, digest) = new_secret(&task, &writer.snapshot, form.key_sha256.as_deref())?;
+        let grace_end = UnixMicros(now.0 + grace as i64 * UnixMicros::SECOND);
+        let new = VirtualKey {
+            digest,
+            retired: (grace > 0).then_some((old.digest, grace_end)),
+            masked: VirtualKey::mask(secret.as_deref().unwrap_or_default()),
+            updated_at: now,
+            cancel: match grace {
+                0 => CancelSignal::default(),
+                _ => old.cancel.clone(),
+            },
+            ..VirtualKey::clone(&old)
+        };
+        let audit = task.audit(AuditAction::Rotate, &input);
+        let saved = writer.put(new, audit).await?;
+        task.state.refresher.keys(&[id]).await;
+        Ok(VirtualKeyView {
+            key: secret,
+            ..VirtualKeyView::new(task.state, &saved)
+        })
+    });
+    result.await
+}
+
+/// Finds a key that can be changed, which a key from the config can't.
+fn find_stored(actor: &Actor, snapshot: &Snapshot, id: Uuid) -> ControlResult<Arc<VirtualKey>> {
+    let key = actor.require_managed(snapshot.keys().get(id).as_ref())?;
+    if key.is_in_file {
+        let message = "This key is in the config file. Change it there.";
+        return Err(ControlError::conflict(message));
+    }
+    Ok(key)
+}
+
+/// Generates a secret and its digest. For an imported hash there is only the digest.
+fn new_secret(
+    actor: &Actor,
+    snapshot: &Snapshot,
+    imported_hash: Option<&str>,
+) -> ControlResult<(Option<String>, Digest)> {
+    let Some(hash) = imported_hash else {
+        let secret = secret::generate(KEY_PREFIX)?;
+        let digest = Digest::of(&secret);
+        return Ok((Some(secret), digest));
+    };
+    actor.require_system("import a key")?;
+    let digest = hash.trim().parse().in_field("keySha256")?;
+    if snapshot.keys().is_secret_taken(&digest) {
+        let message = "A key or an admin token has that `keySha256`.";
+        return Err(ControlError::conflict(message).with_field("keySha256"));
+    }
+    Ok((None, digest))
+}
+
+fn check_name_is_free(snapshot: &Snapshot, key: &VirtualKey) -> ControlResult<()> {
+    if (snapshot.keys()).is_name_taken(key.organization_id, &key.name) {
+        let message = "Another key of this organization has that `name`.";
+        return Err(ControlError::conflict(message).with_field("name"));
+    }
+    Ok(())
+}

@@ -1,0 +1,45 @@
+//! The admin operations, as plain functions with their checks and audit entries. The admin API and
+//! the console are front ends that call them.
+//!
+//! An operation takes a [`ReadAccess`] or a [`WriteAccess`], which only a scope check can make, so a
+//! front end that skips the check does not compile. An operation that writes runs in its own task. A
+//! front end handles its whole request inside [`spawn`], which keeps reads and rendering off the
+//! threads that serve proxied requests.
+
+mod access;
+pub mod audit;
+pub mod budgets;
+pub mod configurations;
+pub mod credentials;
+mod error;
+pub mod explain;
+mod input;
+pub mod keys;
+pub mod model_providers;
+pub mod organizations;
+mod paging;
+pub mod reports;
+pub mod tokens;
+mod views;
+
+pub use access::{ReadAccess, WriteAccess};
+pub use error::{ControlError, ErrorKind, FieldPath};
+pub use input::{FormInput, parse_id};
+pub use paging::{Paged, Paging};
+pub use views::{DefinedIn, IsoTime, Ownership};
+
+use crate::state::AppState;
+
+pub type ControlResult<T> = Result<T, ControlError>;
+
+/// Runs `work` in its own task on the control runtime, where it finishes even if the caller is
+/// dropped. Fails only if the task panics or the runtime shuts down.
+pub async fn spawn<T: Send + 'static>(
+    state: &AppState,
+    work: impl Future<Output = T> + Send + 'static,
+) -> ControlResult<T> {
+    state.control_runtime.spawn(work).await.map_err(|_| {
+        let message = "The gateway failed on this request. Check whether it took effect.";
+        ControlError::new(ErrorKind::Internal, message)
+    })
+}

@@ -1,0 +1,230 @@
+//! Creates, reads, changes and deletes organizations.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::budgets::BudgetView;
+use super::error::InField;
+use super::input::{check_immutable, default_true, parse_name};
+use super::paging::{SortField, SortKey};
+use super::{
+    ControlError, ControlResult, FormInput, IsoTime, Paged, Paging, ReadAccess, WriteAccess,
+};
+use crate::auth::Organization;
+use crate::limits::{Budget, Limits};
+use crate::state::{AppState, Snapshot};
+use crate::store::AuditAction;
+use crate::sync::CancelSignal;
+use crate::types::UnixMicros;
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct OrganizationForm {
+    name: String,
+    /// While false, the organization's keys are rejected.
+    #[serde(default = "default_true")]
+    enabled: bool,
+    limits: Option<Limits>,
+    budgets: Option<Vec<Budget>>,
+    /// Whether it may use the system's credentials for a provider for which it has none of its own.
+    #[serde(default)]
+    use_system_credentials: bool,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = Organization)]
+pub struct OrganizationView {
+    pub id: Uuid,
+    pub name: String,
+    pub enabled: bool,
+    pub limits: Limits,
+    pub budgets: Vec<Budget>,
+    pub budget_states: Vec<BudgetView>,
+    pub use_system_credentials: bool,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: IsoTime,
+    #[schema(value_type = String, format = DateTime)]
+    pub updated_at: IsoTime,
+}
+
+impl OrganizationView {
+    fn new(state: &AppState, organization: &Organization) -> Self {
+        Self {
+            id: organization.id,
+            name: organization.name.clone(),
+            enabled: organization.is_enabled,
+            limits: organization.limits,
+            budgets: organization.budgets.clone(),
+            budget_states: BudgetView::for_subject(state, organization.id, &organization.budgets),
+            use_system_credentials: organization.uses_system_credentials,
+            created_at: IsoTime(organization.created_at),
+            updated_at: IsoTime(organization.updated_at),
+        }
+    }
+}
+
+impl OrganizationForm {
+    fn from_record(organization: &Organization) -> Self {
+        Self {
+            name: organization.name.clone(),
+            enabled: organization.is_enabled,
+            limits: Some(organization.limits),
+            budgets: Some(organization.budgets.clone()),
+            use_system_credentials: organization.uses_system_credentials,
+        }
+    }
+
+    fn apply_to(self, old: &Organization, snapshot: &Snapshot) -> ControlResult<Organization> {
+        let name = parse_name(&self.name)?;
+        if old.id == Organization::DEFAULT_ID {
+            check_immutable("name", old.name == name)?;
+        }
+        if name.contains('/') {
+            return Err(ControlError::invalid_field(
+                "name",
+                "can't have a `/`, which separates it from a key's name in metrics",
+            ));
+        }
+        let mut all = snapshot.records.organizations.values();
+        if all.any(|other| other.name == name && other.id != old.id) {
+            return Err(
+                ControlError::conflict("Another organization has that `name`.").with_field("name"),
+            );
+        }
+        let budgets = self.budgets.unwrap_or_default();
+        Budget::check_all(&budgets).in_field("budgets")?;
+        Ok(Organization {
+            name,
+            is_enabled: self.enabled,
+            limits: self.limits.unwrap_or_default(),
+            budgets,
+            uses_system_credentials: self.use_system_credentials,
+            updated_at: UnixMicros::now(),
+            // A cancelled signal can't be reset, so a disabled organization needs a new one.
+            cancel: if old.is_enabled {
+                old.cancel.clone()
+            } else {
+                CancelSignal::default()
+            },
+            ..old.clone()
+        })
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct OrganizationSummary {
+    pub id: Uuid,
+    pub name: String,
+}
+
+impl OrganizationSummary {
+    pub(super) fn new(organization: &Organization) -> Self {
+        Self {
+            id: organization.id,
+            name: organization.name.clone(),
+        }
+    }
+}
+
+/// Every organization that the token manages, sorted by name.
+pub fn summaries(access: &ReadAccess) -> Vec<OrganizationSummary> {
+    let snapshot = access.state.snapshot();
+    let mut managed: Vec<_> = (snapshot.records.organizations.values())
+        .filter(|it| access.token.governs(Some(it.id)))
+        .collect();
+    managed.sort_by_cached_key(|it| (it.name.to_lowercase(), it.created_at, it.id));
+    managed
+        .iter()
+        .map(|it| OrganizationSummary::new(it))
+        .collect()
+}
+
+pub async fn list(access: &ReadAccess, paging: &Paging) -> ControlResult<Paged<OrganizationView>> {
+    let (state, snapshot) = (access.state, access.state.snapshot());
+    let managed =
+        (snapshot.records.organizations.values()).filter(|it| access.token.governs(Some(it.id)));
+    let sort_fields: [SortField<Organization>; 2] = [
+        ("updatedAt", |it| SortKey::Time(Some(it.updated_at))),
+        ("enabled", |it| SortKey::Flag(it.is_enabled)),
+    ];
+    let page = paging.select(managed, &sort_fields)?;
+    let ids = Vec::from_iter(page.items.iter().map(|it| it.id));
+    state.refresher.counters(&ids).await;
+    Ok(page.map(|it| OrganizationView::new(state, &it)))
+}
+
+pub async fn get(access: &ReadAccess, id: Uuid) -> ControlResult<OrganizationView> {
+    let organization = access.require_managed(access.state.snapshot().organization(id))?;
+    access.state.refresher.counters(&[id]).await;
+    Ok(OrganizationView::new(access.state, &organization))
+}
+
+pub async fn create(
+    access: &WriteAccess,
+    input: FormInput<OrganizationForm>,
+) -> ControlResult<OrganizationView> {
+    let result = access.spawn_write(|task| async move {
+        task.require_system("create an organization")?;
+        let writer = task.begin().await?;
+        let blank = Organization {
+            id: Uuid::new_v4(),
+            created_at: UnixMicros::now(),
+            ..Organization::default()
+        };
+        let new = input.decode()?.apply_to(&blank, &writer.snapshot)?;
+        let audit = task.audit(AuditAction::Create, &input);
+        let saved = writer.put(new, audit).await?;
+        Ok(OrganizationView::new(task.state, &saved))
+    });
+    result.await
+}
+
+pub async fn update(
+    access: &WriteAccess,
+    id: Uuid,
+    input: FormInput<OrganizationForm>,
+) -> ControlResult<OrganizationView> {
+    let result = access.spawn_write(|task| async move {
+        let writer = task.begin().await?;
+        let old = task.require_managed(writer.snapshot.organization(id))?;
+        task.require_system("change an organization")?;
+        let form = input.merge_into(&OrganizationForm::from_record(&old))?;
+        let new = form.apply_to(&old, &writer.snapshot)?;
+        let audit = task.audit(AuditAction::Update, &input);
+        let saved = writer.put(new, audit).await?;
+        task.state.refresher.counters(&[id]).await;
+        Ok(OrganizationView::new(task.state, &saved))
+    });
+    result.await
+}
+
+/// Deletes an organization and its admin tokens, if it owns nothing else.
+pub async fn delete(access: &WriteAccess, id: Uuid) -> ControlResult<()> {
+    let result = access.spawn_write(|task| async move {
+        let writer = task.begin().await?;
+        let old = task.require_managed(writer.snapshot.organization(id))?;
+        task.require_system("delete an organization")?;
+        if id == Organization::DEFAULT_ID {
+            return Err(ControlError::conflict(
+                "The default organization can't be deleted.",
+            ));
+        }
+        if owns_records(&writer.snapshot, id) {
+            return Err(ControlError::conflict(
+                "This organization still has keys, credentials or model configurations. Delete \
+                 those first, or set `enabled` to false.",
+            ));
+        }
+        Ok(writer.delete(&*old, &task.token).await?)
+    });
+    result.await
+}
+
+fn owns_records(snapshot: &Snapshot, id: Uuid) -> bool {
+    let records = &snapshot.records;
+    (records.credentials.values()).any(|it| it.organization_id == Some(id))
+        || (records.configurations.values()).any(|it| it.organization_id == Some(id))
+        || (snapshot.stored_keys.all().iter()).any(|key| key.organization_id == id)
+}

@@ -1,0 +1,49 @@
+//! Searches the request log.
+
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::{ReportScope, flushed_store, non_empty};
+use crate::control::{ControlResult, Paged, Paging, ReadAccess};
+use crate::store::{LoggedRequest, RequestFilter};
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase")]
+#[into_params(parameter_in = Query)]
+pub struct RequestLogFilter {
+    pub request_id: Option<String>,
+    /// A key's name.
+    pub key: Option<String>,
+    pub model: Option<String>,
+    pub status: Option<u16>,
+    /// Lists only requests with a status of 400 or more.
+    pub failed: Option<bool>,
+    /// Stops counting `total` at this number, which is faster in a long log.
+    pub count_up_to: Option<u32>,
+}
+
+pub async fn requests(
+    access: &ReadAccess,
+    paging: &Paging,
+    scope: &ReportScope,
+    filter: &RequestLogFilter,
+) -> ControlResult<Paged<LoggedRequest>> {
+    let ((), is_descending) = paging.parse_sort(&[("createdAt", ())])?;
+    // The count must reach one row past the page, or `has_more` would be wrong.
+    let min_count = u32::try_from(paging.end().saturating_add(1)).unwrap_or(u32::MAX);
+    let filter = RequestFilter {
+        selection: scope.to_query(access)?,
+        request_id: non_empty(&filter.request_id),
+        key_name: non_empty(&filter.key),
+        model: non_empty(&filter.model),
+        status: filter.status,
+        only_failures: filter.failed == Some(true),
+        is_descending,
+        count_up_to: filter.count_up_to.map(|count| count.max(min_count)),
+    };
+    let (store, _permit) = flushed_store(access).await?;
+    let (rows, total) = store
+        .requests(&filter, paging.limit(), paging.offset())
+        .await?;
+    Ok(paging.page(rows, total))
+}

@@ -1,0 +1,141 @@
+//! Creates, reads and revokes admin tokens.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::access::Actor;
+use super::input::parse_name;
+use super::{
+    ControlError, ControlResult, DefinedIn, FormInput, IsoTime, Paged, Paging, ReadAccess,
+    WriteAccess,
+};
+use crate::auth::{AdminToken, Scope};
+use crate::secret::{self, ADMIN_TOKEN_PREFIX, Digest};
+use crate::state::Snapshot;
+use crate::store::AuditAction;
+use crate::types::UnixMicros;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct AdminTokenForm {
+    name: String,
+    /// By default, the scopes of the calling token.
+    scopes: Option<Vec<Scope>>,
+    /// Limits the token to one organization. By default, that of the calling token.
+    organization_id: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = AdminToken)]
+pub struct AdminTokenView {
+    pub id: Uuid,
+    pub name: String,
+    pub scopes: Vec<Scope>,
+    pub organization_id: Option<Uuid>,
+    pub source: DefinedIn,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: IsoTime,
+    /// The secret. Present only when the token is created.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub token: Option<String>,
+}
+
+impl AdminTokenView {
+    fn new(token: &AdminToken) -> Self {
+        Self {
+            id: token.id,
+            name: token.name.clone(),
+            scopes: token.scopes.clone(),
+            organization_id: token.organization_id,
+            source: DefinedIn::new(token.is_in_file),
+            created_at: IsoTime(token.created_at),
+            token: None,
+        }
+    }
+}
+
+pub fn list(access: &ReadAccess, paging: &Paging) -> ControlResult<Paged<AdminTokenView>> {
+    let snapshot = access.state.snapshot();
+    let managed = (snapshot.admin_tokens()).filter(|it| access.token.governs(it.organization_id));
+    Ok((paging.select(managed, &[])?).map(|token| AdminTokenView::new(&token)))
+}
+
+pub fn get(access: &ReadAccess, id: Uuid) -> ControlResult<AdminTokenView> {
+    find(access, &access.state.snapshot(), id).map(|token| AdminTokenView::new(&token))
+}
+
+/// Creates a token that has no permission which the calling token lacks.
+pub async fn create(
+    access: &WriteAccess,
+    input: FormInput<AdminTokenForm>,
+) -> ControlResult<AdminTokenView> {
+    let result = access.spawn_write(|task| async move {
+        let form = input.decode()?;
+        let scopes = check_scopes(form.scopes, &task.token)?;
+        let writer = task.begin().await?;
+        let organization_id = match form.organization_id.as_deref() {
+            None if input.has("organizationId") => {
+                task.require_system("create a system token")?;
+                None
+            }
+            None if task.token.is_system() => None,
+            id => Some(task.organization(&writer.snapshot, id)?.id),
+        };
+        let secret = secret::generate(ADMIN_TOKEN_PREFIX)?;
+        let new = AdminToken {
+            id: Uuid::new_v4(),
+            name: parse_name(&form.name)?,
+            digest: Digest::of(&secret),
+            scopes,
+            organization_id,
+            created_at: UnixMicros::now(),
+            is_in_file: false,
+        };
+        let audit = task.audit(AuditAction::Create, &input);
+        let saved = writer.put(new, audit).await?;
+        Ok(AdminTokenView {
+            token: Some(secret),
+            ..AdminTokenView::new(&saved)
+        })
+    });
+    result.await
+}
+
+pub async fn delete(access: &WriteAccess, id: Uuid) -> ControlResult<()> {
+    let result = access.spawn_write(|task| async move {
+        let writer = task.begin().await?;
+        let old = find(&task, &writer.snapshot, id)?;
+        if old.is_in_file {
+            return Err(ControlError::conflict(
+                "This token is in the config file. Remove it there.",
+            ));
+        }
+        Ok(writer.delete(&*old, &task.token).await?)
+    });
+    result.await
+}
+
+fn find(actor: &Actor, snapshot: &Snapshot, id: Uuid) -> ControlResult<Arc<AdminToken>> {
+    actor.require_managed(snapshot.admin_tokens().find(|token| token.id == id))
+}
+
+fn check_scopes(requested: Option<Vec<Scope>>, creator: &AdminToken) -> ControlResult<Vec<Scope>> {
+    let mut scopes = requested.unwrap_or_else(|| creator.scopes.clone());
+    scopes.sort();
+    scopes.dedup();
+    if scopes.is_empty() {
+        return Err(ControlError::invalid_field(
+            "scopes",
+            "needs at least one scope",
+        ));
+    }
+    if !scopes.iter().all(|scope| creator.scopes.contains(scope)) {
+        let message = "A token can't give `scopes` that it lacks.";
+        return Err(ControlError::forbidden(message).with_field("scopes"));
+    }
+    Ok(scopes)
+}
