@@ -31,3 +31,5 @@ mod usage;
 
 #[doc(hidden)]
 pub use cli::main;
+#[doc(hidden)]
+pub use server::methods_and_paths;

@@ -31,7 +31,7 @@ jobs:
       - name: Pack the archive
         run: |
           mkdir "$NAME"
-          cp -R target/release/llm-gateway LICENSE README.md config.example.yaml docs "$NAME"
+          cp -R target/release/llm-gateway LICENSE README.md CHANGELOG.md config.example.yaml docs "$NAME"
           tar -czf "$NAME.tar.gz" "$NAME"
       - uses: actions/upload-artifact@v4
         with:

@@ -1,4 +1,4 @@
-//! An admin token, from the file or the store.
+//! An admin token, from the config or the store.
 
 use std::str::FromStr;
 
@@ -27,12 +27,12 @@ impl AdminToken {
         self.organization_id.is_none()
     }
 
-    /// Whether what belongs to `owner` (`None` is the system) is this token's to manage.
+    /// Whether this token may manage the records of `owner`: an organization, or `None` for the system.
     pub fn governs(&self, owner: Option<Uuid>) -> bool {
         self.is_system() || self.organization_id == owner
     }
 
-    /// Any token may know of what is the system's.
+    /// Whether this token may read the records of `owner`. Every token may read the system's.
     pub fn sees(&self, owner: Option<Uuid>) -> bool {
         owner.is_none() || self.governs(owner)
     }

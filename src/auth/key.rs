@@ -1,7 +1,4 @@
-//! A virtual key, from the file or the store.
-//!
-//! The serde form of these types is the store's format. Fields may be added with a default, and
-//! never renamed.
+//! A virtual key, from the config or the store.
 
 use std::sync::Arc;
 
@@ -9,25 +6,23 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use uuid::Uuid;
 
-use super::{Network, RoutePattern};
-use crate::auth::{CancelReason, Organization, id_from_name};
+use super::model_rules::ModelRules;
+use super::{CancelReason, Network, Organization, RoutePattern, id_from_name};
 use crate::limits::{Budget, Credits, Level, LimitSubject, Limits, RateLimit};
 use crate::providers::Target;
 use crate::secret::{Digest, KEY_PREFIX, masked};
 use crate::sync::CancelSignal;
-use crate::types::ApiKind;
-use crate::types::ModelPattern;
-use crate::types::{LastUse, UnixMicros};
+use crate::types::{ApiKind, LastUse, ModelPattern, UnixMicros};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct VirtualKey {
-    /// Spend, counters and history belong to this, and not to the secret.
+    /// Spend, counters and history belong to the id, and not to the secret.
     pub id: Uuid,
-    /// Empty for the anonymous caller under open access.
+    /// Empty for the anonymous key that is used under open access.
     pub name: Arc<str>,
     pub organization_id: Uuid,
     pub digest: Digest,
-    /// The secret before the last rotation, and until when it works.
+    /// The secret before the last rotation, and when it stops working.
     pub retired: Option<(Digest, UnixMicros)>,
     pub masked: Box<str>,
     pub rules: KeyRules,
@@ -42,7 +37,7 @@ pub struct VirtualKey {
     pub is_in_file: bool,
     #[serde(skip)]
     pub last_use: Arc<LastUse>,
-    /// Ends its open streams.
+    /// Ends the key's open streams.
     #[serde(skip)]
     pub cancel: CancelSignal<CancelReason>,
 }
@@ -59,10 +54,10 @@ pub struct KeyRules {
     pub networks: Option<Vec<Network>>,
 }
 
-/// What other services learn of a key from `keys.verifyKey`.
+/// What other services learn about a key from `keys.verifyKey`.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct KeyProfile {
-    /// `None` is the gateway's own.
+    /// `None` means the gateway's own API.
     pub api_id: Option<Box<str>>,
     pub permissions: Option<Vec<String>>,
     pub owner_id: Option<Box<str>>,
@@ -76,7 +71,7 @@ pub struct KeyProfile {
 pub struct Identity {
     pub id: Uuid,
     pub organization_id: Uuid,
-    /// Its external id.
+    /// The identity's external id.
     pub name: String,
     pub meta: Option<Box<RawValue>>,
     pub rate_limits: Vec<RateLimit>,
@@ -84,7 +79,7 @@ pub struct Identity {
 }
 
 impl Identity {
-    /// Keys that name the same `external_id` so come to share one.
+    /// Derived from the external id, so that keys which name the same one share an identity.
     pub fn id_for(organization: Uuid, external_id: &str) -> Uuid {
         id_from_name("identity", &format!("{organization}:{external_id}"))
     }
@@ -95,10 +90,10 @@ impl Identity {
 }
 
 impl VirtualKey {
-    /// The API of the proxy.
+    /// The `apiId` of keys that may call models through the gateway.
     pub const GATEWAY_API: &str = "api_gateway";
 
-    /// One with no restriction.
+    /// An unrestricted key of the default organization.
     pub fn new(id: Uuid, name: &str, digest: Digest) -> Self {
         let now = UnixMicros::now();
         Self {
@@ -122,7 +117,7 @@ impl VirtualKey {
         }
     }
 
-    /// It follows from the name, so the key's history outlasts a change of secret.
+    /// A config key's id is derived from its name, so its history survives a change of secret.
     pub fn id_in_file(name: &str) -> Uuid {
         id_from_name("key", name)
     }
@@ -138,7 +133,7 @@ impl VirtualKey {
         format!("key_{}", id.simple())
     }
 
-    /// Another system's key has no public prefix, so less of it is shown.
+    /// The part of a secret that may be shown. An imported key has no known prefix, so it shows less.
     pub fn mask(secret: &str) -> Box<str> {
         let start = if secret.starts_with(KEY_PREFIX) {
             KEY_PREFIX.len()
@@ -148,8 +143,8 @@ impl VirtualKey {
         masked(if secret.len() < 32 { "" } else { secret }, start).into()
     }
 
-    /// Whether the secret that it had as `earlier` still works, if only for a while.
-    pub fn honours_secret_of(&self, earlier: &Self) -> bool {
+    /// Whether the secret of an `earlier` version of this key still works, if only for a grace period.
+    pub fn accepts_secret_of(&self, earlier: &Self) -> bool {
         self.digest == earlier.digest || self.retired.is_some_and(|(it, _)| it == earlier.digest)
     }
 
@@ -166,7 +161,7 @@ impl VirtualKey {
         }
     }
 
-    /// Its name in metrics and logs.
+    /// The key's name in metrics and logs.
     pub fn label(&self, organization: Option<&Organization>) -> Arc<str> {
         match organization.filter(|it| it.id != Organization::DEFAULT_ID) {
             Some(organization) => format!("{}/{}", organization.name, self.name).into(),
@@ -175,41 +170,15 @@ impl VirtualKey {
     }
 }
 
-/// What a key's lists say of a model.
-pub enum ModelVerdict<'a> {
-    /// By this pattern, unless there is no list.
-    Admitted(Option<&'a ModelPattern>),
-    NotListed,
-    Denied(&'a ModelPattern),
-}
-
 impl KeyRules {
-    pub fn rule_on(&self, target: &Target) -> ModelVerdict<'_> {
-        if let Some(denial) = self
-            .denied_models
-            .iter()
-            .find(|it| it.covers(target.names()))
-        {
-            return ModelVerdict::Denied(denial);
+    pub fn models(&self) -> ModelRules<'_> {
+        ModelRules {
+            allowed: self.allowed_models.as_deref(),
+            denied: &self.denied_models,
         }
-        let Some(allowed) = &self.allowed_models else {
-            return ModelVerdict::Admitted(None);
-        };
-        let admits = |pattern: &&ModelPattern| {
-            pattern.admits(target.qualified(), target.is_default_home())
-                || target.alias().is_some_and(|it| pattern.admits_alias(it))
-        };
-        (allowed.iter().find(admits)).map_or(ModelVerdict::NotListed, |it| {
-            ModelVerdict::Admitted(Some(it))
-        })
     }
 
     pub fn allow_model(&self, target: &Target) -> bool {
-        matches!(self.rule_on(target), ModelVerdict::Admitted(_))
-    }
-
-    pub fn allow_every_model(&self) -> bool {
-        (self.allowed_models.as_ref()).is_none_or(|all| all.iter().any(ModelPattern::is_everything))
-            && self.denied_models.is_empty()
+        self.models().allow(target)
     }
 }

@@ -1,35 +1,34 @@
-//! Virtual keys, and the decision whether one may do what it asks.
+//! Virtual keys, organizations and admin tokens, and the decision whether a key may do what it asks.
 //!
-//! The decision leaves proof: only [`VirtualKey::admit`] makes a [`Caller`], only
-//! a [`Caller`] makes a [`Permit`], and nothing reaches a provider without one.
+//! The decision leaves typed proof. Only [`VirtualKey::authenticate`] makes a client's [`Principal`],
+//! only a `Principal` makes a [`Permit`], and nothing reaches a provider without a `Permit`.
+//!
+//! The serde form of keys, identities, organizations and tokens is the store's format. A field may be
+//! added with a default, and never renamed.
 
 mod admin_token;
+mod config_keys;
 mod key;
+mod limit_error;
+mod model_rules;
 mod names;
-mod networks;
+mod network;
 mod organization;
+mod permit;
 mod principal;
-mod refusal;
-mod ring;
 mod route_pattern;
-mod stored;
+mod stored_keys;
 pub mod verify;
 
 pub use admin_token::{AdminToken, Scope};
-pub use key::{Identity, KeyProfile, KeyRules, ModelVerdict, VirtualKey};
+pub use config_keys::ConfigKeys;
+pub use key::{Identity, KeyProfile, KeyRules, VirtualKey};
+pub use limit_error::{describe_limit, limit_error};
+pub use model_rules::ModelVerdict;
 pub use names::{check_name, id_from_name};
-pub use networks::Network;
+pub use network::Network;
 pub use organization::Organization;
-pub use principal::{Permit, Principal, PrincipalCancelled};
-pub use refusal::{describe_limit, refusal};
-pub use ring::ConfigKeys;
+pub use permit::Permit;
+pub use principal::{CancelReason, Principal, PrincipalCancelled};
 pub use route_pattern::RoutePattern;
-pub use stored::StoredKeys;
-
-/// Why a key's streams must end.
-#[derive(Clone, Copy)]
-pub enum CancelReason {
-    Removed,
-    Disabled,
-    Shutdown,
-}
+pub use stored_keys::StoredKeys;

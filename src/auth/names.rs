@@ -15,7 +15,7 @@ pub fn check_name(name: &str) -> Result<(), &'static str> {
     }
 }
 
-/// The id of something that has only a name, which is the same on every gateway.
+/// Derives an id for something that has only a name. Every node derives the same id.
 pub fn id_from_name(kind: &str, name: &str) -> uuid::Uuid {
     let urn = format!("urn:llm-gateway:{kind}:{name}");
     uuid::Uuid::new_v5(&uuid::Uuid::NAMESPACE_URL, urn.as_bytes())

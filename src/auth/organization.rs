@@ -19,7 +19,7 @@ pub struct Organization {
     pub budgets: Vec<Budget>,
     pub created_at: UnixMicros,
     pub updated_at: UnixMicros,
-    /// Ends the open streams of all its keys.
+    /// Ends the open streams of all the organization's keys.
     #[serde(skip)]
     pub cancel: CancelSignal<CancelReason>,
 }
@@ -28,7 +28,7 @@ impl Organization {
     pub const DEFAULT_ID: Uuid = uuid!("5f0c1d2e-0000-4000-8000-00000000defa");
     pub const DEFAULT_NAME: &str = "default";
 
-    /// The one that always exists, and owns the file's keys.
+    /// The organization that always exists, and owns the config's keys.
     pub fn the_default() -> Self {
         let now = UnixMicros::now();
         Self {
@@ -42,7 +42,7 @@ impl Organization {
         }
     }
 
-    /// A UUID, or the word `default`.
+    /// Accepts a UUID, or the word `default`.
     pub fn parse_id(text: &str) -> Option<Uuid> {
         (text.parse().ok()).or((text == Self::DEFAULT_NAME).then_some(Self::DEFAULT_ID))
     }

@@ -1,4 +1,4 @@
-//! An entry in a key's list of routes.
+//! An entry in a key's `allowed_routes`.
 
 use std::convert::Infallible;
 use std::fmt;
@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use crate::types::Glob;
 
-/// A glob. Any text can be stored as one, so text that is no glob stands for itself.
+/// A glob. Any text can be stored as a pattern, so text that is not a valid glob matches only itself.
 #[derive(Clone)]
 pub struct RoutePattern {
     text: Box<str>,

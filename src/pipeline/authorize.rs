@@ -1,100 +1,136 @@
-//! From a model's name to the targets that the key may use for it.
+//! From the name that a client sent to the targets that its principal may use: route, resolve, and
+//! check the model rules.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::Inquiry;
+use super::route::{self, RoutedRequest};
+use super::{Rejection, RequestContext};
 use crate::auth::{Permit, Principal};
 use crate::providers::{ModelGroup, Target};
-use crate::routing::AUTO;
+use crate::routing::{AUTO, RoutingDecision};
 use crate::types::ApiError;
 
-impl Inquiry {
-    pub async fn resolve(&self, caller: &Principal) -> Result<Vec<Target>, ApiError> {
-        let missing = || ApiError::invalid_field("model", "is missing; GET /v1/models lists them");
-        let name = self.model().ok_or_else(missing)?;
-        self.record.facts().model = Some(name.to_owned());
-        let mut targets = self.providers(caller).resolve(name).await?;
-        if self.has_sent_auto() {
-            let auto = AUTO.into();
-            targets.iter_mut().for_each(|it| it.add_aliases(&auto));
+/// Proof that a request has passed the route and model rules.
+pub struct Authorization {
+    pub(super) permit: Permit,
+    /// Set if routing chose the model.
+    pub(super) routed: Option<Box<RoutedRequest>>,
+}
+
+/// Is told the intermediate results of authorization, which `explain` shows.
+pub(super) trait AuthorizationObserver: Send {
+    /// Routing has chosen a route, or with `None` the client has named its model.
+    fn routed(&mut self, _: Option<&RoutingDecision>) {}
+
+    /// A name has resolved to `target`, which has yet to be checked.
+    fn resolved(&mut self, _: &Target) {}
+}
+
+impl AuthorizationObserver for () {}
+
+pub async fn authorize(
+    request: &RequestContext,
+    principal: Principal,
+) -> Result<Authorization, Rejection> {
+    authorize_observed(request, principal, &mut ()).await
+}
+
+pub(super) async fn authorize_observed(
+    request: &RequestContext,
+    principal: Principal,
+    observer: &mut impl AuthorizationObserver,
+) -> Result<Authorization, Rejection> {
+    let routed = route::choose_route(request, &principal).await?;
+    observer.routed(routed.as_ref().map(|it| &it.decision));
+    let name = match &routed {
+        Some(routed) => {
+            let route = routed.decision.route();
+            principal.check_route(&route.name)?;
+            &route.model
         }
-        Ok(targets)
+        None => request.requested_model().ok_or_else(|| {
+            ApiError::invalid_field("model", "is missing; GET /v1/models lists them")
+        })?,
+    };
+    request.record.set_model(name, None);
+
+    let is_auto = routed.is_some() && request.requested_model() == Some(AUTO);
+    let permit = (permit_for(request, principal, name, is_auto, observer).await)
+        .map_err(|error| Rejection::from(error).with_model(name))?;
+    Ok(Authorization { permit, routed })
+}
+
+async fn permit_for(
+    request: &RequestContext,
+    principal: Principal,
+    name: &str,
+    is_auto: bool,
+    observer: &mut impl AuthorizationObserver,
+) -> Result<Permit, ApiError> {
+    let resolver = request.resolver(&principal);
+    let mut targets = resolver.resolve(name).await?;
+    for target in &mut targets {
+        // So that `auto` can be named in `denied_models` and in a budget's `models`.
+        if is_auto {
+            target.add_aliases(&AUTO.into());
+        }
+        observer.resolved(target);
+    }
+    let mut permit = Permit::new(principal, targets)?;
+
+    let first = &permit.targets()[0];
+    if let Some(group) = first.model_group().filter(|it| !it.fallbacks.is_empty()) {
+        let pending = fallbacks_of(group, first);
+        // Boxed, so that the future stays small for requests without fallbacks.
+        Box::pin(add_fallbacks(request, &mut permit, pending, observer)).await;
     }
 
-    /// `on_fallback` is shown each target of a fallback, whether the key may use it or not.
-    pub async fn authorize(
-        &self,
-        caller: Principal,
-        targets: Vec<Target>,
-        on_fallback: impl FnMut(&Target),
-    ) -> Result<Permit, ApiError> {
-        let payload = &self.sent.payload;
-        let mut permit = caller.authorize(targets)?;
-        let first = &permit.targets()[0];
-        if let Some(named) = first.model_group().filter(|it| !it.fallbacks.is_empty()) {
-            let (named, trail) = (named.clone(), trail_of(first));
-            // Boxed, so that other requests do not carry room for it.
-            Box::pin(self.add_fallbacks(&mut permit, &named, trail, on_fallback)).await;
-        }
-        if !permit.caller().key().rules.allow_every_model() {
-            // A hosted tool's model runs at the same provider.
-            let (models, providers) = (payload.tool_models()?, self.providers(permit.caller()));
-            permit.narrow(|caller, target| {
-                let at_its_provider =
-                    |model: &String| providers.target_at(target.provider(), model);
-                (models.iter()).try_for_each(|model| caller.check_model(&at_its_provider(model)))
-            })?;
-        }
-        self.record.facts().streams = payload.streams();
-        self.note_target(&permit.targets()[0]);
-        Ok(permit)
+    if !permit.principal().may_use_every_model() {
+        // A hosted tool can name a model too, which runs at the same provider as the request.
+        let tool_models = request.body().tool_models()?;
+        permit.narrow(|principal, target| {
+            (tool_models.iter()).try_for_each(|model| {
+                principal.check_model(&resolver.target_at(target.provider(), model))
+            })
+        })?;
     }
+    Ok(permit)
+}
 
-    pub(super) fn note_target(&self, target: &Target) {
-        let mut facts = self.record.facts();
-        facts.provider = Some(target.provider().name().clone());
-        if facts.model.as_deref() != Some(target.model()) {
-            facts.model = Some(target.model().to_owned());
+/// A fallback's name, with the names that led to it.
+type Fallback = (String, Arc<str>);
+
+/// Adds fallbacks depth first. Each is checked under its own name, and one that is allowed is followed
+/// by its own fallbacks.
+async fn add_fallbacks(
+    request: &RequestContext,
+    permit: &mut Permit,
+    mut pending: Vec<Fallback>,
+    observer: &mut impl AuthorizationObserver,
+) {
+    let (resolver, mut seen) = (request.resolver(permit.principal()), HashSet::new());
+    while let Some((name, aliases)) = pending.pop() {
+        if !seen.insert(name.clone()) {
+            continue;
         }
-    }
-
-    fn has_sent_auto(&self) -> bool {
-        self.decision.is_some() && self.sent.payload.model() == Some(AUTO)
-    }
-
-    /// Each is checked under its own name. One that the key may use is followed by its own.
-    async fn add_fallbacks(
-        &self,
-        permit: &mut Permit,
-        named: &ModelGroup,
-        trail: Arc<str>,
-        mut on_fallback: impl FnMut(&Target),
-    ) {
-        let after = |named: &ModelGroup, trail: Arc<str>| -> Vec<_> {
-            let names = named.fallbacks.iter().rev();
-            names.map(|name| (name.clone(), trail.clone())).collect()
-        };
-        let (mut pending, mut seen) = (after(named, trail), HashSet::new());
-        let providers = self.providers(permit.caller());
-        while let Some((name, trail)) = pending.pop() {
-            if !seen.insert(name.clone()) {
-                continue;
-            }
-            let mut targets = providers.resolve_fallback(&name).await.unwrap_or_default();
-            for target in &mut targets {
-                target.add_aliases(&trail);
-                on_fallback(target);
-            }
-            if let Some(added) = permit.add_fallback(targets).first()
-                && let Some(named) = added.model_group()
-            {
-                pending.extend(after(named, trail_of(added)));
-            }
+        let mut targets = resolver.resolve_fallback(&name).await.unwrap_or_default();
+        for target in &mut targets {
+            target.add_aliases(&aliases);
+            observer.resolved(target);
+        }
+        if let Some(added) = permit.add_fallback(targets).first()
+            && let Some(group) = added.model_group()
+        {
+            pending.extend(fallbacks_of(group, added));
         }
     }
 }
 
-fn trail_of(target: &Target) -> Arc<str> {
-    target.names().aliases.unwrap_or_default().into()
+/// The fallbacks of `target`'s group, last first, to be popped from a stack.
+fn fallbacks_of(group: &ModelGroup, target: &Target) -> Vec<Fallback> {
+    let aliases = Arc::<str>::from(target.names().aliases.unwrap_or_default());
+    (group.fallbacks.iter().rev())
+        .map(|name| (name.clone(), aliases.clone()))
+        .collect()
 }

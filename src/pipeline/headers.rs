@@ -1,4 +1,4 @@
-//! What crosses the gateway beside the bodies. It all goes by allowlist.
+//! The headers and query parameters that cross the gateway, all by allowlist, and the headers it adds.
 
 use std::time::Duration;
 
@@ -13,30 +13,33 @@ use crate::routing::RoutingDecision;
 use crate::secret::mask_own;
 use crate::types::UnixMicros;
 
-/// What the gateway adds to an answer. A list, since a map would hash each name a second time.
-pub type Notices = Vec<(HeaderName, HeaderValue)>;
+/// Headers that the gateway adds to a response. A list, since a map would hash each name twice.
+pub type ExtraHeaders = Vec<(HeaderName, HeaderValue)>;
 
-/// The client's headers that go up. `content_type` is the one that the body was read under.
-pub fn going_up(
+/// The client's headers that are sent to the provider. `content_type` is the type that the body was scanned as.
+pub fn upstream(
     client: &HeaderMap,
     content_type: &HeaderValue,
     translation: Option<&Translation>,
 ) -> HeaderMap {
-    let goes_up = |name: &str| match translation {
-        None => is_common(name) || is_of_a_dialect(name),
+    let is_forwarded = |name: &str| match translation {
+        None => is_common(name) || is_dialect_specific(name),
         Some(it) => {
             is_common(name) || name == "anthropic-beta" && it.call.format() == Format::Messages
         }
     };
     let mut headers = HeaderMap::with_capacity(8);
     headers.insert(CONTENT_TYPE, content_type.clone());
-    for (name, value) in client.iter().filter(|(name, _)| goes_up(name.as_str())) {
+    for (name, value) in client
+        .iter()
+        .filter(|(name, _)| is_forwarded(name.as_str()))
+    {
         headers.append(name, value.clone());
     }
-    // The client meant these for this hop alone.
+    // Headers that `Connection` names are for this hop alone.
     let hop_by_hop = client.get_all(CONNECTION).iter();
     for name in hop_by_hop.flat_map(|line| line.to_str().unwrap_or_default().split(',')) {
-        if goes_up(name.trim()) {
+        if is_forwarded(name.trim()) {
             headers.remove(name.trim());
         }
     }
@@ -55,7 +58,7 @@ fn is_common(name: &str) -> bool {
     )
 }
 
-fn is_of_a_dialect(name: &str) -> bool {
+fn is_dialect_specific(name: &str) -> bool {
     matches!(
         name,
         "accept"
@@ -69,16 +72,17 @@ fn is_of_a_dialect(name: &str) -> bool {
         || name.starts_with("x-openai-internal-")
 }
 
-/// The provider's headers that come down. Its rate limits are its account's, so they stay.
-pub fn coming_down(provider: &HeaderMap) -> HeaderMap {
+/// The provider's headers that are returned to the client. Its rate-limit headers describe the operator's
+/// account, and so are dropped.
+pub fn downstream(provider: &HeaderMap) -> HeaderMap {
     let mut headers = HeaderMap::with_capacity(8);
-    for (name, value) in provider.iter().filter(|(n, _)| comes_down(n.as_str())) {
+    for (name, value) in provider.iter().filter(|(n, _)| is_returned(n.as_str())) {
         headers.append(name, value.clone());
     }
     headers
 }
 
-fn comes_down(name: &str) -> bool {
+fn is_returned(name: &str) -> bool {
     matches!(
         name,
         "content-type"
@@ -91,8 +95,8 @@ fn comes_down(name: &str) -> bool {
     ) || name.starts_with("x-codex-")
 }
 
-/// The part of the client's query that goes up: `beta`, with a plain value.
-pub fn query_going_up(query: Option<&str>) -> Option<&str> {
+/// The part of the client's query that is sent to the provider: `beta`, with a plain value.
+pub fn upstream_query(query: Option<&str>) -> Option<&str> {
     query?.split('&').find(|parameter| {
         let is_plain = |b: u8| b.is_ascii_alphanumeric() || b"-_.".contains(&b);
         (parameter.strip_prefix("beta=")).is_some_and(|v| v.len() <= 64 && v.bytes().all(is_plain))
@@ -100,7 +104,7 @@ pub fn query_going_up(query: Option<&str>) -> Option<&str> {
 }
 
 /// The headers that tell a client where its request went.
-pub fn naming(target: &Target) -> [(HeaderName, HeaderValue); 2] {
+pub fn served_by(target: &Target) -> [(HeaderName, HeaderValue); 2] {
     const PROVIDER: HeaderName = HeaderName::from_static("x-gateway-provider");
     const MODEL: HeaderName = HeaderName::from_static("x-gateway-model");
     let provider = target.provider().name_header();
@@ -115,13 +119,21 @@ pub fn routing(decision: &RoutingDecision) -> [(HeaderName, HeaderValue); 2] {
     [(ROUTE, escaped(&decision.route().name)), (METHOD, method)]
 }
 
-/// Names the fields that a translation has left out. The client chose the names.
-pub fn dropped(fields: &[String]) -> Option<(HeaderName, HeaderValue)> {
+/// Names the fields that a translation has dropped. The names are the client's text, so they are escaped.
+pub fn dropped_fields(fields: &[String]) -> Option<(HeaderName, HeaderValue)> {
     const DROPPED: HeaderName = HeaderName::from_static("x-gateway-dropped");
     const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b' ');
     let name = |field: &String| utf8_percent_encode(&mask_own(field), ESCAPED).to_string();
     let names = Vec::from_iter(fields.iter().map(name)).join(", ");
     (!names.is_empty()).then(|| (DROPPED, names.try_into().expect("it is printable ASCII")))
+}
+
+/// Tells a client that a budget has lowered its cap on output tokens.
+pub fn lowered_cap(tokens: u64) -> (HeaderName, HeaderValue) {
+    (
+        HeaderName::from_static("x-gateway-max-tokens"),
+        tokens.into(),
+    )
 }
 
 fn escaped(name: &str) -> HeaderValue {
@@ -130,13 +142,12 @@ fn escaped(name: &str) -> HeaderValue {
     HeaderValue::from_str(&name).expect("it is printable ASCII")
 }
 
-/// OpenAI's `x-ratelimit-*`, of the key's tightest limit on requests and on tokens.
+/// OpenAI's `x-ratelimit-*`, for the key's tightest limit on requests and on tokens.
 pub fn rate_limits(
-    claim: &ReservationRequest<'_>,
-    readings: &[LimitStatus],
+    request: &ReservationRequest<'_>,
+    statuses: &[LimitStatus],
     now: UnixMicros,
-    headers: &mut Notices,
-) {
+) -> ExtraHeaders {
     const REQUESTS: [HeaderName; 3] = [
         HeaderName::from_static("x-ratelimit-limit-requests"),
         HeaderName::from_static("x-ratelimit-remaining-requests"),
@@ -147,31 +158,34 @@ pub fn rate_limits(
         HeaderName::from_static("x-ratelimit-remaining-tokens"),
         HeaderName::from_static("x-ratelimit-reset-tokens"),
     ];
-    let tightest = |of_tokens: bool| {
-        let windows =
-            (claim.checks.iter().zip(readings)).filter_map(|(ask, reading)| match &ask.limit {
+    let tightest = |for_tokens: bool| {
+        let windows = (request.checks.iter().zip(statuses)).filter_map(|(check, status)| {
+            match &check.limit {
                 Limit::Window { name, limit, .. } => {
-                    let is_keys = matches!(ask.level, Level::Key | Level::Identity);
-                    (is_keys && (*name == WindowName::Tokens) == of_tokens)
-                        .then_some((*limit, reading))
+                    let belongs_to_key = matches!(check.level, Level::Key | Level::Identity);
+                    (belongs_to_key && (*name == WindowName::Tokens) == for_tokens)
+                        .then_some((*limit, status))
                 }
                 _ => None,
-            });
-        windows.min_by_key(|(_, reading)| reading.remaining)
+            }
+        });
+        windows.min_by_key(|(_, status)| status.remaining)
     };
+    let mut headers = ExtraHeaders::new();
     for (names, window) in [(REQUESTS, tightest(false)), (TOKENS, tightest(true))] {
-        if let Some((limit, reading)) = window {
-            let reset = go_duration(reading.resets_at.unwrap_or(now).since(now));
+        if let Some((limit, status)) = window {
+            let reset = go_duration(status.resets_at.unwrap_or(now).since(now));
             headers.extend(
                 names
                     .into_iter()
-                    .zip([limit.into(), reading.remaining.into(), reset]),
+                    .zip([limit.into(), status.remaining.into(), reset]),
             );
         }
     }
+    headers
 }
 
-/// As in `6m0s`, rounded up.
+/// Formats a duration as Go does, such as `6m0s`, rounded up to a second.
 fn go_duration(duration: Duration) -> HeaderValue {
     let seconds = duration.as_secs_f64().ceil() as u64;
     let text = match (seconds / 3600, seconds / 60 % 60, seconds % 60) {

@@ -1,42 +1,81 @@
-//! A request for a model, from its scanned body to its settled answer.
+//! A request for a model, from its scanned body to its settled response.
 //!
-//! The steps are methods of [`Inquiry`], a file each: `route`, `authorize`, `reserve` and
-//! `dispatch`. The server's stages call them in turn. So does `explain`, up to the last.
+//! [`admit`] and [`authorize`] decide whether the request may go on. [`run`] then reserves, calls
+//! providers until one responds, and relays the response. [`explain`] takes the same steps as a dry run.
 
+mod admission_guard;
+mod admit;
+mod attempt;
 mod authorize;
-mod dispatch;
-mod errands;
+mod context;
+mod ending;
 pub mod explain;
+mod failover;
 mod headers;
-mod inquiry;
-mod meter;
-mod passage;
+mod model_client;
+mod prepare;
+mod rejection;
 mod relay;
-pub mod reply;
-mod reserve;
+mod reservation;
+pub mod response;
 mod route;
-mod search;
-mod ticket;
+mod select;
+mod usage_guard;
+mod warm_up;
 
-use std::time::Duration;
+pub use admit::admit;
+pub use authorize::{Authorization, authorize};
+pub use context::{ClientRequest, RequestContext};
+pub use model_client::OwnErrands;
+pub use rejection::Rejection;
+pub use warm_up::warm_up;
 
-use tokio::time::timeout;
+use attempt::AttemptOutcome;
+use reservation::Reservation;
+use response::ClientResponse;
 
-pub use errands::OwnErrands;
-pub use inquiry::{Inquiry, Sent};
-pub use reserve::Reservation;
+/// Serves an authorized request. A [`Rejection`] means that no provider was called.
+pub async fn run(
+    mut request: Box<RequestContext>,
+    authorization: Authorization,
+) -> Result<ClientResponse, Rejection> {
+    // Picks a deployment and reserves its worst case. From here on, every ending settles.
+    // Boxed, so that the future stays small while it waits for the provider.
+    let reservation = Box::pin(reservation::reserve(&mut request, authorization)).await?;
+    request.log_messages();
+    Ok(run_attempts(request, reservation).await)
+}
 
-use crate::state::AppState;
-
-const FIRST_CHECK_PATIENCE: Duration = Duration::from_secs(1);
-
-/// Gets ready what the first requests would otherwise miss. What takes long goes on unwaited for.
-pub async fn warm_up(gateway: &'static AppState) {
-    let view = gateway.snapshot();
-    view.providers.warm_up();
-    let _ = timeout(FIRST_CHECK_PATIENCE, view.providers.await_first_checks()).await;
-    if let Some(router) = &view.router {
-        let errands = OwnErrands::of_the_system(gateway);
-        let _ = timeout(router.startup_timeout(), router.prepare(&errands)).await;
-    }
+/// Tries one deployment after another, for as long as nothing has reached the client.
+async fn run_attempts(request: Box<RequestContext>, reservation: Reservation) -> ClientResponse {
+    let Reservation {
+        mut guard,
+        mut attempt,
+        headers,
+    } = reservation;
+    let mut failures = Vec::new();
+    let mut response = loop {
+        if attempt.prepared.is_token_estimate() {
+            break attempt::estimate_tokens(&request, guard);
+        }
+        let can_fail_over = failover::has_attempts_left(guard.permit(), failures.len() + 1);
+        let (relay, sent) = attempt::send(&request, &attempt, &guard, can_fail_over).await;
+        if !can_fail_over {
+            // Frees the request's body, however long the response takes.
+            drop(request);
+            break relay.run(sent, guard).await.into_response();
+        }
+        let failed = match relay.run(sent, guard).await {
+            AttemptOutcome::Final(response) => break response,
+            AttemptOutcome::Retryable(failed) => failed,
+        };
+        guard = failed.guard;
+        failures.push((attempt.deployment.clone(), failed.scope));
+        match Box::pin(failover::reserve_next(&request, &mut guard, &failures)).await {
+            Some(next) => attempt = next,
+            None => break failed.response,
+        }
+    };
+    (response.headers_mut()).extend(headers.into_iter().chain(attempt.headers));
+    response
 }

@@ -20,6 +20,7 @@ use http::HeaderValue;
 
 pub use edits::Edits;
 pub use estimate::{MediaUnits, UsageEstimate};
+pub use multipart::is_form_content_type;
 
 use crate::json::{self, Value};
 use crate::types::{ApiError, Operation};
@@ -61,12 +62,12 @@ impl RequestBody {
         bytes: Bytes,
     ) -> Result<Self, ApiError> {
         let (model, streams, layout, content_type) = match content_type {
-            Some(form) if multipart::is_form_content_type(form) => {
+            Some(form) if is_form_content_type(form) => {
                 let ScannedBody {
                     model,
                     streams,
                     layout,
-                } = multipart::scan(&bytes, form, operation.kind)?;
+                } = multipart::scan(&bytes, form)?;
                 (model, streams, BodyLayout::Form(layout), form.clone())
             }
             declared => {

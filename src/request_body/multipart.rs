@@ -10,7 +10,7 @@ use memchr::memmem;
 
 use super::fields::{FieldRole, SeenFields, is_indexed_field};
 use super::{ScannedBody, Splice};
-use crate::types::{ApiError, ApiKind};
+use crate::types::ApiError;
 
 #[derive(Default)]
 pub struct FormLayout {
@@ -44,16 +44,7 @@ pub fn is_form_content_type(content_type: &HeaderValue) -> bool {
     (content_type.as_bytes().get(..TYPE.len())).is_some_and(|t| t.eq_ignore_ascii_case(TYPE))
 }
 
-pub fn scan(
-    body: &[u8],
-    content_type: &HeaderValue,
-    api_kind: ApiKind,
-) -> Result<ScannedBody<FormLayout>, ApiError> {
-    if !api_kind.takes_files() {
-        return Err(ApiError::bad_request(
-            "This route takes JSON. Only images and audio take multipart forms.",
-        ));
-    }
+pub fn scan(body: &[u8], content_type: &HeaderValue) -> Result<ScannedBody<FormLayout>, ApiError> {
     let delimiter = format!("--{}", boundary(content_type)?);
     let (mut seen, mut model, mut streams) = (SeenFields::default(), None, false);
     let mut layout = FormLayout::default();

@@ -1,194 +1,204 @@
 //! Serves one client connection: TLS where configured, then HTTP/1.1 or HTTP/2.
 
-use std::io;
+use std::convert::Infallible;
+use std::future::poll_fn;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::Poll;
 use std::time::Duration;
 
-use futures_util::TryFutureExt;
-use futures_util::future::{BoxFuture, select};
-use http::Request;
-use hyper::body::Incoming;
-use hyper::server::conn::{http1, http2};
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use http::header::CONNECTION;
+use http::{HeaderValue, Request, Version};
+use hyper::body::{Body, Incoming};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::server::conn::auto;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::exchange::Exchange;
+use super::layer::LayerResult;
 use super::socket::ClientSocket;
-use super::stage::Outcome;
-use super::{paced, stack};
+use super::{http2_stall, stack};
 use crate::state::AppState;
 use crate::sync::ConnectionPermit;
 
-/// Bounds what a connection keeps after a large body, and the headers that are read to be refused.
+/// Bounds the buffer that a connection keeps after a large body, and the headers that are read only to
+/// be rejected.
 const MAX_BUFFER_BYTES: usize = 128 << 10;
+/// During a drain, how long a new connection has to send its first request.
+const FIRST_REQUEST_GRACE: Duration = Duration::from_millis(500);
 
-/// Which listener a connection came to.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Port {
+pub enum ListenerKind {
     Main,
+    /// The listener of `admin.listen`.
     Admin,
+    /// The listener of `metrics.listen`.
     Metrics,
 }
 
-struct Link {
-    gateway: &'static AppState,
-    port: Port,
-    peer: IpAddr,
-    seat: Arc<ConnectionPermit>,
-    /// How long a client may take over a request's headers, or be idle between requests.
-    patience: Duration,
-    /// How long it may take none of an answer.
-    stall: Duration,
+pub struct ClientConnection {
+    pub state: &'static AppState,
+    pub listener: ListenerKind,
+    pub peer: IpAddr,
+    pub permit: Arc<ConnectionPermit>,
+    /// How long the client may take over a request's headers, or stay idle between requests.
+    header_timeout: Duration,
+    /// How long the client may read none of a response.
+    stall_timeout: Duration,
+    has_http1_request: AtomicBool,
+    /// Cleared each time the connection is checked for idleness.
+    has_recent_http2_request: AtomicBool,
+    /// HTTP/1.1 serves one request at a time, so this is about the current one.
+    has_unread_body: AtomicBool,
 }
 
-/// Holds `_presence` until the connection has ended.
+/// Holds `_tracker` until the connection has ended.
 pub async fn serve(
-    gateway: &'static AppState,
-    port: Port,
+    state: &'static AppState,
+    listener: ListenerKind,
     stream: TcpStream,
     peer: IpAddr,
-    seat: Arc<ConnectionPermit>,
-    _presence: impl Send,
+    permit: Arc<ConnectionPermit>,
+    _tracker: impl Send,
 ) {
-    let config = gateway.snapshot().config.clone();
-    let timeouts = config.server.timeouts;
-    let tls = config.tls.clone().filter(|_| port != Port::Metrics);
-    drop(config);
-    let link = Link {
-        gateway,
-        port,
-        peer: peer.to_canonical(),
-        seat,
-        patience: timeouts.header,
-        stall: timeouts.stall,
+    let (timeouts, tls) = {
+        let config = &state.snapshot().config;
+        let tls = (config.tls.clone()).filter(|_| listener != ListenerKind::Metrics);
+        (config.server.timeouts, tls)
     };
+    let connection = Arc::new(ClientConnection {
+        state,
+        listener,
+        peer: peer.to_canonical(),
+        permit,
+        header_timeout: timeouts.header,
+        stall_timeout: timeouts.stall,
+        has_http1_request: false.into(),
+        has_recent_http2_request: false.into(),
+        has_unread_body: false.into(),
+    });
     let _ = stream.set_nodelay(true);
-    // Each part is boxed, so that a connection holds the memory of only the one that it is in.
-    let opening = Box::pin(link.open(stream, tls.map(TlsAcceptor::from)));
-    let Some(serving) = opening.await else { return };
-    if let Err(error) = serving.await {
-        tracing::debug!("the connection from {peer} ended: {error}");
-    }
+    let socket = ClientSocket::new(stream, timeouts.stall);
+    // Each phase is boxed, so that a connection takes the memory of only the phase that it is in.
+    let serving = match tls {
+        None => connection.serve_http(socket).boxed(),
+        Some(tls) => match Box::pin(connection.accept_tls(tls.into(), socket)).await {
+            Some(serving) => serving,
+            None => return,
+        },
+    };
+    serving.await;
 }
 
-impl Link {
-    /// Learns the protocol, and returns the work of serving it.
-    async fn open(
-        self,
-        stream: TcpStream,
-        tls: Option<TlsAcceptor>,
-    ) -> Option<BoxFuture<'static, hyper::Result<()>>> {
-        let (gateway, peer, patience, stall) = (self.gateway, self.peer, self.patience, self.stall);
-        let handshake = async {
-            let Some(tls) = tls else {
-                let is_http2 = starts_as_http2(&stream).await?;
-                return Ok(self.speak(is_http2, ClientSocket::new(stream, stall)));
-            };
-            let stream = tls.accept(ClientSocket::new(stream, stall)).await?;
-            let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-            io::Result::Ok(self.speak(is_http2, stream))
-        };
+impl ClientConnection {
+    pub fn mark_body_read(&self) {
+        self.has_unread_body.store(false, Relaxed);
+    }
+
+    /// Completes the handshake, and returns the work of serving the connection.
+    async fn accept_tls(
+        self: Arc<Self>,
+        acceptor: TlsAcceptor,
+        socket: ClientSocket,
+    ) -> Option<BoxFuture<'static, ()>> {
         let drained = async {
-            gateway.draining.cancelled().await;
-            sleep(Duration::from_millis(500)).await;
+            self.state.draining.cancelled().await;
+            sleep(FIRST_REQUEST_GRACE).await;
         };
-        tokio::select! {
-            opened = timeout(patience, handshake) => opened.ok()?.inspect_err(|error| {
-                tracing::debug!("the handshake with {peer} failed: {error}");
-            }).ok(),
-            () = drained => None,
-        }
+        let accepted = tokio::select! {
+            accepted = timeout(self.header_timeout, acceptor.accept(socket)) => accepted.ok()?,
+            () = drained => return None,
+        };
+        let log = |error: &_| tracing::debug!("the handshake with {} failed: {error}", self.peer);
+        let stream = accepted.inspect_err(log).ok()?;
+        Some(self.serve_http(stream).boxed())
     }
 
-    fn speak(
-        self,
-        is_http2: bool,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    ) -> BoxFuture<'static, hyper::Result<()>> {
-        if is_http2 {
-            Box::pin(self.http2(stream))
-        } else {
-            Box::pin(self.http1(stream))
-        }
-    }
-
-    async fn http1(self, stream: impl AsyncRead + AsyncWrite + Unpin) -> hyper::Result<()> {
-        let is_draining = self.gateway.draining.reason().is_some();
-        let mut connection = pin!(
-            http1::Builder::new()
-                .timer(TokioTimer::new())
-                .header_read_timeout(self.patience)
-                .max_buf_size(MAX_BUFFER_BYTES)
-                .keep_alive(!is_draining)
-                .serve_connection(TokioIo::new(stream), service_fn(|r| self.handle(r)))
-        );
-        if !is_draining {
-            tokio::select! {
-                biased;
-                ended = connection.as_mut() => return ended,
-                () = self.gateway.draining.cancelled() => connection.as_mut().graceful_shutdown(),
-            }
-        }
-        connection.await
-    }
-
-    async fn http2(self, stream: impl AsyncRead + AsyncWrite + Unpin) -> hyper::Result<()> {
-        let was_used = Arc::new(AtomicBool::new(false));
-        let service = service_fn(|request| {
-            was_used.store(true, Relaxed);
-            let stall = self.stall;
-            let watch = move |body| paced::watch(body, stall);
-            self.handle(request).map_ok(move |reply| reply.map(watch))
-        });
-        let mut connection = pin!(
-            http2::Builder::new(TokioExecutor::new())
-                .timer(TokioTimer::new())
-                .max_header_list_size(MAX_BUFFER_BYTES as u32)
-                .keep_alive_interval(self.patience)
-                .serve_connection(TokioIo::new(stream), service)
-        );
-        let idle = pin!(async {
-            sleep(self.patience).await;
-            while was_used.swap(false, Relaxed) {
-                sleep(self.patience).await;
-            }
-        });
-        // Either way, the streams that are open go on to their end.
-        tokio::select! {
+    async fn serve_http(self: Arc<Self>, stream: impl AsyncRead + AsyncWrite + Unpin + 'static) {
+        let mut builder = auto::Builder::new(TokioExecutor::new());
+        (builder.http1().timer(TokioTimer::new()))
+            .header_read_timeout(self.header_timeout)
+            .max_buf_size(MAX_BUFFER_BYTES)
+            .keep_alive(self.state.draining.reason().is_none());
+        (builder.http2().timer(TokioTimer::new()))
+            .max_header_list_size(MAX_BUFFER_BYTES as u32)
+            .keep_alive_interval(self.header_timeout);
+        let service = service_fn(|request| self.handle(request));
+        let mut http = pin!(builder.serve_connection(TokioIo::new(stream), service));
+        let ended = tokio::select! {
             biased;
-            ended = connection.as_mut() => return ended,
-            _ = select(idle, self.gateway.draining.cancelled()) => {}
-        }
-        connection.as_mut().graceful_shutdown();
-        connection.await
-    }
-
-    fn handle(&self, request: Request<Incoming>) -> BoxFuture<'static, Outcome> {
-        let exchange = Exchange::new(self.gateway, self.peer, self.seat.clone(), request);
-        match self.port {
-            Port::Main => Box::pin(stack::main(exchange)),
-            Port::Admin => Box::pin(stack::admin(exchange)),
-            Port::Metrics => Box::pin(stack::metrics(exchange)),
+            ended = http.as_mut() => ended,
+            () = self.until_shutdown() => {
+                // The requests that are open still run to their end.
+                http.as_mut().graceful_shutdown();
+                http.await
+            }
+        };
+        if let Err(error) = ended {
+            tracing::debug!("the connection from {} ended: {error}", self.peer);
         }
     }
-}
 
-/// Without TLS, an HTTP/2 client opens with `PRI`, which is no method of HTTP/1.1.
-async fn starts_as_http2(stream: &TcpStream) -> io::Result<bool> {
-    const PREFACE: &[u8] = b"PRI";
-    loop {
-        let mut start = [0; PREFACE.len()];
-        let length = stream.peek(&mut start).await?;
-        if length == 0 || length == PREFACE.len() || !PREFACE.starts_with(&start[..length]) {
-            return Ok(start == PREFACE);
+    fn handle(
+        self: &Arc<Self>,
+        request: Request<Incoming>,
+    ) -> BoxFuture<'static, LayerResult<Infallible>> {
+        let is_http2 = request.version() == Version::HTTP_2;
+        if is_http2 {
+            self.has_recent_http2_request.store(true, Relaxed);
+        } else {
+            self.has_http1_request.store(true, Relaxed);
+            (self.has_unread_body).store(!request.body().is_end_stream(), Relaxed);
         }
-        sleep(Duration::from_millis(10)).await;
+        let connection = self.clone();
+        Box::pin(stack::serve(self, request).map(move |Ok(mut response)| {
+            if is_http2 {
+                return Ok(response.map(|body| http2_stall::watch(body, connection.stall_timeout)));
+            }
+            // The rest of an unread body would be parsed as the next request.
+            if connection.has_unread_body.load(Relaxed) {
+                (response.headers_mut()).insert(CONNECTION, HeaderValue::from_static("close"));
+            }
+            Ok(response)
+        }))
+    }
+
+    /// Resolves when the connection should take no more requests: on a drain, or when it is idle.
+    async fn until_shutdown(&self) {
+        let (mut drained, mut idle) = (pin!(self.until_drained()), pin!(self.until_idle()));
+        // hyper closes an idle HTTP/1.1 connection itself, so its timer is not polled.
+        poll_fn(|cx| match drained.as_mut().poll(cx) {
+            Poll::Pending if !self.has_http1_request.load(Relaxed) => idle.as_mut().poll(cx),
+            drained => drained,
+        })
+        .await;
+    }
+
+    async fn until_drained(&self) {
+        self.state.draining.cancelled().await;
+        // The task is polled again whenever a request arrives, so the flags need no waker.
+        let first_request = poll_fn(|_| {
+            match self.has_http1_request.load(Relaxed)
+                || self.has_recent_http2_request.load(Relaxed)
+            {
+                true => Poll::Ready(()),
+                false => Poll::Pending,
+            }
+        });
+        let _ = Box::pin(timeout(FIRST_REQUEST_GRACE, first_request)).await;
+    }
+
+    async fn until_idle(&self) {
+        sleep(self.header_timeout).await;
+        while self.has_recent_http2_request.swap(false, Relaxed) {
+            sleep(self.header_timeout).await;
+        }
     }
 }

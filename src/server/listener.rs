@@ -1,4 +1,4 @@
-//! Accepts connections, and knows when the last has ended.
+//! Accepts connections, and waits for them to end at shutdown.
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
@@ -10,7 +10,7 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::connection::{self, Port};
+use super::connection::{self, ListenerKind};
 use crate::config::Address;
 use crate::http_client::close_idle_connections;
 use crate::state::AppState;
@@ -19,70 +19,71 @@ use crate::sync::ConnectionLimiter;
 const BACKLOG: i32 = 4096;
 
 pub struct Listeners {
-    gateway: &'static AppState,
-    room: &'static ConnectionLimiter,
+    state: &'static AppState,
+    limiter: &'static ConnectionLimiter,
     acceptors: JoinSet<()>,
-    census: Census,
+    tracker: ConnectionTracker,
 }
 
-/// Each connection holds a receiver of one of these.
+/// Each open connection holds a receiver of one of these channels, which closes when the last is dropped.
 #[derive(Clone, Default)]
-struct Census {
+struct ConnectionTracker {
     before_drain: watch::Sender<()>,
     during_drain: watch::Sender<()>,
 }
 
 impl Listeners {
-    pub fn new(gateway: &'static AppState, room: &'static ConnectionLimiter) -> Self {
+    pub fn new(state: &'static AppState, limiter: &'static ConnectionLimiter) -> Self {
         Self {
-            gateway,
-            room,
+            state,
+            limiter,
             acceptors: JoinSet::new(),
-            census: Census::default(),
+            tracker: ConnectionTracker::default(),
         }
     }
 
-    pub fn open(&mut self, address: &Address, port: Port) -> anyhow::Result<SocketAddr> {
+    pub fn open(&mut self, address: &Address, kind: ListenerKind) -> anyhow::Result<SocketAddr> {
         let listener = bind(address).with_context(|| {
             format!("can't listen on {address}; free it, or choose another address")
         })?;
         let bound = listener.local_addr()?;
-        let census = self.census.clone();
-        (self.acceptors).spawn(accept(self.gateway, self.room, listener, port, census));
+        let tracker = self.tracker.clone();
+        (self.acceptors).spawn(accept(self.state, self.limiter, listener, kind, tracker));
         Ok(bound)
     }
 
-    /// Waits for the open connections to finish. Until the earlier ones have, newcomers are still
-    /// served a request each: a load balancer takes a moment to see that `/ready` has turned.
+    /// Waits for the open connections to finish. Until they have, new connections are still served one
+    /// request each, since a load balancer takes a moment to see that `/ready` is failing.
     pub async fn drain(&mut self) {
-        self.gateway.draining.cancel(());
-        self.census.before_drain.closed().await;
+        self.state.draining.cancel(());
+        self.tracker.before_drain.closed().await;
         self.acceptors.shutdown().await;
-        self.census.during_drain.closed().await;
+        self.tracker.during_drain.closed().await;
     }
 }
 
 async fn accept(
-    gateway: &'static AppState,
-    room: &'static ConnectionLimiter,
+    state: &'static AppState,
+    limiter: &'static ConnectionLimiter,
     listener: TcpListener,
-    port: Port,
-    census: Census,
+    kind: ListenerKind,
+    tracker: ConnectionTracker,
 ) {
     loop {
         match listener.accept().await {
             Ok((stream, peer)) => {
-                let presence = match gateway.draining.reason() {
-                    None => census.before_drain.subscribe(),
-                    Some(()) => census.during_drain.subscribe(),
+                let receiver = match state.draining.reason() {
+                    None => tracker.before_drain.subscribe(),
+                    Some(()) => tracker.during_drain.subscribe(),
                 };
-                room.admit(|seat| {
-                    connection::serve(gateway, port, stream, peer.ip(), seat, presence)
-                })
-                .await;
+                limiter
+                    .admit(|permit| {
+                        connection::serve(state, kind, stream, peer.ip(), permit, receiver)
+                    })
+                    .await;
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
-            // Most likely it is out of descriptors.
+            // The likeliest cause is that the process is out of file descriptors.
             Err(_) if close_idle_connections() => {}
             Err(error) => {
                 tracing::warn!("can't accept a connection: {error}");

@@ -1,15 +1,18 @@
-//! The HTTP server: listeners, connections, the stack of stages, and the way down.
+//! The HTTP server: listeners, connections, the stack of layers, reloading and shutting down.
 
 mod connection;
-mod exchange;
+mod handlers;
+mod http2_stall;
+mod layer;
+mod layers;
 mod listener;
-mod paced;
 mod reload;
+mod request;
+mod routes;
 mod socket;
 mod stack;
-mod stage;
-mod stages;
 
+use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -18,44 +21,43 @@ use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::timeout;
 
+pub use routes::methods_and_paths;
+
+use crate::auth::CancelReason;
 use crate::config::{Config, ConfigSource};
 use crate::pipeline;
-use crate::state::AppState;
+use crate::state::{self, AppState};
 use crate::sync::{ConnectionLimiter, WriteBatching};
-use connection::Port;
+use connection::ListenerKind;
 use listener::Listeners;
 
-const FEW_REQUESTS: usize = 1000;
+/// The operator is warned if the limit on open files allows fewer concurrent requests than this.
+const LOW_REQUEST_CAPACITY: usize = 1000;
+/// Long enough for each cancelled stream's error event to go out.
+const CANCEL_GRACE: Duration = Duration::from_millis(500);
 
-/// Serves until SIGTERM or SIGINT. `announce` learns the address once requests are taken.
+/// Serves until SIGTERM or SIGINT. `on_listening` gets the address once requests are accepted.
 pub fn run(
     source: ConfigSource,
     config: Config,
-    announce: impl FnOnce(SocketAddr),
+    on_listening: impl FnOnce(SocketAddr),
 ) -> anyhow::Result<()> {
-    let room = Box::leak(ConnectionLimiter::new(most_descriptors()?).into());
-    let runtime = runtime(config.startup.workers).context("can't start the worker threads")?;
-    let mut office = Builder::new_multi_thread();
-    let office = office.worker_threads(1).thread_name("office").enable_all();
-    let office = office.build().context("can't start the worker threads")?;
-    let served = runtime.block_on(serve(
-        source,
-        config,
-        room,
-        office.handle().clone(),
-        announce,
-    ));
-    // Dropping the tasks that are left meters their requests.
+    let connections = Box::leak(ConnectionLimiter::new(raise_descriptor_limit()?).into());
+    let (runtime, control_runtime) =
+        build_runtimes(config.startup.workers).context("can't start the worker threads")?;
+    let control = control_runtime.handle().clone();
+    let served = runtime.block_on(serve(source, config, connections, control, on_listening));
+    // Dropping the remaining tasks settles their requests.
     runtime.shutdown_timeout(Duration::from_secs(1));
-    let outcome = served.and_then(|(gateway, is_settled)| {
-        office.block_on(crate::state::finish_background_tasks(gateway, is_settled))
+    let outcome = served.and_then(|(state, is_fully_settled)| {
+        control_runtime.block_on(state::finish_background_tasks(state, is_fully_settled))
     });
-    office.shutdown_background();
+    control_runtime.shutdown_background();
     outcome.inspect(|()| tracing::info!("stopped"))
 }
 
-/// Each stream takes two, and the usual soft limit is 1,024.
-fn most_descriptors() -> anyhow::Result<usize> {
+/// Each stream takes two file descriptors, and the usual soft limit is 1,024. Returns the new limit.
+fn raise_descriptor_limit() -> anyhow::Result<usize> {
     let limit = rlimit::increase_nofile_limit(u64::MAX).or_else(|error| {
         tracing::warn!("the limit on open files could not be raised: {error}");
         rlimit::Resource::NOFILE.get_soft()
@@ -64,73 +66,94 @@ fn most_descriptors() -> anyhow::Result<usize> {
     Ok(limit.try_into().unwrap_or(usize::MAX))
 }
 
-fn runtime(workers: usize) -> std::io::Result<Runtime> {
-    let mut builder = match workers {
+/// The runtime that serves requests, and the control runtime.
+fn build_runtimes(workers: usize) -> io::Result<(Runtime, Runtime)> {
+    let mut requests = match workers {
         1 => Builder::new_current_thread(),
         _ => Builder::new_multi_thread(),
     };
-    builder.on_thread_unpark(WriteBatching::on_thread_wake);
-    builder.worker_threads(workers).enable_all().build()
+    requests.worker_threads(workers).enable_all();
+    requests.on_thread_unpark(WriteBatching::on_thread_wake);
+    let mut control = Builder::new_multi_thread();
+    control
+        .worker_threads(1)
+        .thread_name("control")
+        .enable_all();
+    Ok((requests.build()?, control.build()?))
 }
 
-/// Also says whether every request has been settled in Redis.
+/// Returns the state, and whether every request's settlement has reached Redis.
 async fn serve(
     source: ConfigSource,
     config: Config,
-    room: &'static ConnectionLimiter,
-    office: Handle,
-    announce: impl FnOnce(SocketAddr),
+    connections: &'static ConnectionLimiter,
+    control_runtime: Handle,
+    on_listening: impl FnOnce(SocketAddr),
 ) -> anyhow::Result<(&'static AppState, bool)> {
     let mut stop = StopSignals::new()?;
-    let fixed = config.startup.clone();
-    let gateway = crate::state::start(config, office).await?;
-    crate::state::spawn_background_tasks(gateway);
-    pipeline::warm_up(gateway).await;
-    reload::watch(gateway, source)?;
+    let state = state::start(config, control_runtime).await?;
+    state::spawn_background_tasks(state);
+    pipeline::warm_up(state).await;
+    reload::watch(state, source)?;
 
-    let mut listeners = Listeners::new(gateway, room);
-    let address = listeners.open(&fixed.listen, Port::Main)?;
-    if let Some(listen) = &fixed.metrics_listen {
-        let address = listeners.open(listen, Port::Metrics)?;
-        tracing::info!("metrics are at http://{address}/metrics");
-    }
-    let scheme = if fixed.has_tls { "https" } else { "http" };
-    let mut admin_address = address;
-    if let Some(listen) = &fixed.admin_listen {
-        admin_address = listeners.open(listen, Port::Admin)?;
-        tracing::info!("the admin API is at {scheme}://{admin_address}/api");
-    }
-    if gateway.snapshot().admin_tokens().next().is_some() {
-        tracing::info!("the console is at {scheme}://{admin_address}/console");
-    }
-    if room.max_requests() < FEW_REQUESTS {
-        let most = room.max_requests();
-        tracing::warn!("there are open files for {most} requests at once; raise `ulimit -Hn`");
-    }
-    tracing::info!("listening on {scheme}://{address}");
-    announce(address);
+    let mut listeners = Listeners::new(state, connections);
+    on_listening(open_listeners(state, &mut listeners, connections)?);
 
     stop.next().await;
-    let patience = gateway.snapshot().config.server.drain;
-    tracing::info!("draining for up to {} s", patience.as_secs_f64());
+    drain(state, &mut listeners, &mut stop).await;
+    let is_idle = state.metrics.requests_in_flight() == 0;
+    let is_fully_settled = match &state.cluster {
+        Some(cluster) => cluster.confirm_settlements().await && is_idle,
+        None => true,
+    };
+    Ok((state, is_fully_settled))
+}
+
+/// Returns the address of the main listener.
+fn open_listeners(
+    state: &AppState,
+    listeners: &mut Listeners,
+    connections: &ConnectionLimiter,
+) -> anyhow::Result<SocketAddr> {
+    let snapshot = state.snapshot();
+    let settings = &snapshot.config.startup;
+    let address = listeners.open(&settings.listen, ListenerKind::Main)?;
+    if let Some(listen) = &settings.metrics_listen {
+        let address = listeners.open(listen, ListenerKind::Metrics)?;
+        tracing::info!("metrics are at http://{address}/metrics");
+    }
+    let scheme = if settings.has_tls { "https" } else { "http" };
+    let mut admin_address = address;
+    if let Some(listen) = &settings.admin_listen {
+        admin_address = listeners.open(listen, ListenerKind::Admin)?;
+        tracing::info!("the admin API is at {scheme}://{admin_address}/api");
+    }
+    if snapshot.admin_tokens().next().is_some() {
+        tracing::info!("the console is at {scheme}://{admin_address}/console");
+    }
+    let capacity = connections.max_requests();
+    if capacity < LOW_REQUEST_CAPACITY {
+        tracing::warn!("there are open files for {capacity} requests at once; raise `ulimit -Hn`");
+    }
+    tracing::info!("listening on {scheme}://{address}");
+    Ok(address)
+}
+
+/// Lets open requests finish. Those that outlast the drain timeout, or a second signal, are cancelled.
+async fn drain(state: &AppState, listeners: &mut Listeners, stop: &mut StopSignals) {
+    let drain_timeout = state.snapshot().config.server.drain;
+    tracing::info!("draining for up to {} s", drain_timeout.as_secs_f64());
     let is_drained = tokio::select! {
-        drained = timeout(patience, listeners.drain()) => drained.is_ok(),
+        drained = timeout(drain_timeout, listeners.drain()) => drained.is_ok(),
         () = stop.next() => false,
     };
     if !is_drained {
         tracing::warn!("ending the requests that are still open");
-        for it in gateway.snapshot().records.organizations.values() {
-            it.cancel.cancel(crate::auth::CancelReason::Shutdown);
+        for organization in state.snapshot().records.organizations.values() {
+            organization.cancel.cancel(CancelReason::Shutdown);
         }
-        // Long enough for each stream's error event to go out.
-        let _ = timeout(Duration::from_millis(500), listeners.drain()).await;
+        let _ = timeout(CANCEL_GRACE, listeners.drain()).await;
     }
-    let is_idle = gateway.metrics.requests_in_flight() == 0;
-    let is_settled = match &gateway.cluster {
-        Some(it) => it.confirm_settlements().await && is_idle,
-        None => true,
-    };
-    Ok((gateway, is_settled))
 }
 
 struct StopSignals {
@@ -139,7 +162,7 @@ struct StopSignals {
 }
 
 impl StopSignals {
-    fn new() -> std::io::Result<Self> {
+    fn new() -> io::Result<Self> {
         Ok(Self {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,

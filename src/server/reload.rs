@@ -1,7 +1,7 @@
 //! Reloads the config when its file changes, or on SIGHUP.
 //!
 //! The file is polled, which also sees a rename or a swapped link. It is applied only once it has
-//! stood still for a while: half a file can be valid YAML that lacks a restriction.
+//! been unchanged for a while: half a file can be valid YAML that lacks a restriction.
 
 use std::sync::mpsc::{self, Receiver};
 use std::thread;
@@ -12,14 +12,14 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::config::{ConfigSource, FileStamp};
 use crate::pipeline;
-use crate::state::AppState;
+use crate::state::{AppState, apply_config};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
-const STILL_AFTER_SAVE: Duration = Duration::from_millis(1000);
-/// Whoever sends the signal has finished writing.
-const STILL_AFTER_SIGNAL: Duration = Duration::from_millis(100);
+const DEBOUNCE_AFTER_SAVE: Duration = Duration::from_millis(1000);
+/// Shorter, since whoever sends the signal has finished writing.
+const DEBOUNCE_AFTER_SIGNAL: Duration = Duration::from_millis(100);
 
-pub fn watch(gateway: &'static AppState, source: ConfigSource) -> std::io::Result<()> {
+pub fn watch(state: &'static AppState, source: ConfigSource) -> std::io::Result<()> {
     let mut hangups = signal(SignalKind::hangup())?;
     let (signalled, signals) = mpsc::channel();
     tokio::spawn(
@@ -31,12 +31,12 @@ pub fn watch(gateway: &'static AppState, source: ConfigSource) -> std::io::Resul
         .name("reload".into())
         .spawn(move || {
             let _runtime = runtime.enter();
-            poll(gateway, source, &signals);
+            poll(state, source, &signals);
         })?;
     Ok(())
 }
 
-fn poll(gateway: &'static AppState, mut source: ConfigSource, signals: &Receiver<()>) {
+fn poll(state: &'static AppState, mut source: ConfigSource, signals: &Receiver<()>) {
     loop {
         let is_signalled = match signals.recv_timeout(POLL_INTERVAL) {
             Ok(()) => true,
@@ -46,20 +46,20 @@ fn poll(gateway: &'static AppState, mut source: ConfigSource, signals: &Receiver
         if !is_signalled && !source.has_changed() {
             continue;
         }
-        let still = wait_until_still(&source, signals, is_signalled);
+        let stamp = wait_until_unchanged(&source, signals, is_signalled);
         let loaded = source.load();
-        if source.stamp() != still {
+        if source.stamp() != stamp {
             source.forget();
             continue;
         }
         let applied = loaded
             .map_err(|error| error.to_string())
             .and_then(|loaded| {
-                crate::state::apply_config(gateway, loaded.config)?;
-                tokio::spawn(pipeline::warm_up(gateway));
+                apply_config(state, loaded.config)?;
+                tokio::spawn(pipeline::warm_up(state));
                 Ok(loaded.warnings)
             });
-        gateway.metrics.count_reload(applied.is_ok());
+        state.metrics.count_reload(applied.is_ok());
         match applied {
             Ok(warnings) => {
                 warnings.iter().for_each(|text| tracing::warn!("{text}"));
@@ -73,7 +73,7 @@ fn poll(gateway: &'static AppState, mut source: ConfigSource, signals: &Receiver
     }
 }
 
-fn wait_until_still(
+fn wait_until_unchanged(
     source: &ConfigSource,
     signals: &Receiver<()>,
     mut is_signalled: bool,
@@ -83,14 +83,14 @@ fn wait_until_still(
         thread::sleep(POLL_INTERVAL);
         is_signalled |= signals.try_recv().is_ok();
         let now = source.stamp();
-        let enough = if is_signalled {
-            STILL_AFTER_SIGNAL
+        let debounce = if is_signalled {
+            DEBOUNCE_AFTER_SIGNAL
         } else {
-            STILL_AFTER_SAVE
+            DEBOUNCE_AFTER_SAVE
         };
         if now != stamp {
             (stamp, since) = (now, Instant::now());
-        } else if since.elapsed() >= enough {
+        } else if since.elapsed() >= debounce {
             return stamp;
         }
     }

@@ -1,5 +1,4 @@
-//! A client's socket, which gives up on a client that stops reading and closes without losing an
-//! answer.
+//! A client's socket. It times out if the client stops reading, and closes without losing a response.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -11,32 +10,32 @@ use tokio::net::TcpStream;
 
 use crate::sync::{IdleTimeout, WriteBatching, poll_write_slices};
 
-const LINGER_SILENCE: Duration = Duration::from_millis(250);
-const LINGER_AT_MOST: Duration = Duration::from_secs(5);
+const LINGER_IDLE_TIMEOUT: Duration = Duration::from_millis(250);
+const MAX_LINGER: Duration = Duration::from_secs(5);
 
 pub struct ClientSocket {
     stream: TcpStream,
-    silence: IdleTimeout,
-    turn: WriteBatching,
+    idle: IdleTimeout,
+    batching: WriteBatching,
     closing_since: Option<Instant>,
 }
 
 impl ClientSocket {
-    pub fn new(stream: TcpStream, write_patience: Duration) -> Self {
+    pub fn new(stream: TcpStream, write_timeout: Duration) -> Self {
         Self {
             stream,
-            silence: IdleTimeout::new(write_patience),
-            turn: WriteBatching::default(),
+            idle: IdleTimeout::new(write_timeout),
+            batching: WriteBatching::default(),
             closing_since: None,
         }
     }
 
-    fn limit(
+    fn with_timeout(
         &mut self,
         cx: &mut Context<'_>,
         written: Poll<io::Result<usize>>,
     ) -> Poll<io::Result<usize>> {
-        let outcome = ready!(self.silence.limit(cx, written));
+        let outcome = ready!(self.idle.limit(cx, written));
         Poll::Ready(outcome.unwrap_or(Err(io::ErrorKind::TimedOut.into())))
     }
 }
@@ -58,7 +57,7 @@ impl AsyncWrite for ClientSocket {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.stream).poll_write(cx, bytes);
-        self.limit(cx, written)
+        self.with_timeout(cx, written)
     }
 
     fn poll_write_vectored(
@@ -66,9 +65,9 @@ impl AsyncWrite for ClientSocket {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        ready!(self.turn.poll(cx));
+        ready!(self.batching.poll(cx));
         let written = poll_write_slices(&mut self.stream, cx, slices);
-        self.limit(cx, written)
+        self.with_timeout(cx, written)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -80,20 +79,20 @@ impl AsyncWrite for ClientSocket {
     }
 
     /// Closing with unread data resets the connection, and a client that is still sending its
-    /// body would lose the refusal. So that is read and thrown away first, for a while.
+    /// body would lose the error response. So the rest is read and discarded first, for a limited time.
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let this = self.get_mut();
         if this.closing_since.is_none() {
             ready!(Pin::new(&mut this.stream).poll_shutdown(cx))?;
-            this.silence = IdleTimeout::new(LINGER_SILENCE);
+            this.idle = IdleTimeout::new(LINGER_IDLE_TIMEOUT);
         }
         let since = *this.closing_since.get_or_insert_with(Instant::now);
-        let mut waste = [0; 16 << 10];
-        while since.elapsed() < LINGER_AT_MOST {
-            let mut waste = ReadBuf::new(&mut waste);
-            let read = Pin::new(&mut this.stream).poll_read(cx, &mut waste);
-            match ready!(this.silence.limit(cx, read)) {
-                Some(Ok(())) if !waste.filled().is_empty() => {}
+        let mut discarded = [0; 16 << 10];
+        while since.elapsed() < MAX_LINGER {
+            let mut discarded = ReadBuf::new(&mut discarded);
+            let read = Pin::new(&mut this.stream).poll_read(cx, &mut discarded);
+            match ready!(this.idle.limit(cx, read)) {
+                Some(Ok(())) if !discarded.filled().is_empty() => {}
                 _ => break,
             }
         }

@@ -90,7 +90,7 @@ impl Publishable for VirtualKey {
         };
         match record {
             Some(new) if new.rules.disabled => old.cancel.cancel(CancelReason::Disabled),
-            Some(new) if new.honours_secret_of(&old) => {}
+            Some(new) if new.accepts_secret_of(&old) => {}
             _ => old.cancel.cancel(CancelReason::Removed),
         }
     }
@@ -104,7 +104,7 @@ impl Publishable for VirtualKey {
             return;
         };
         self.last_use = old.last_use.clone();
-        if !old.rules.disabled && self.honours_secret_of(&old) {
+        if !old.rules.disabled && self.accepts_secret_of(&old) {
             self.cancel = old.cancel.clone();
         }
     }

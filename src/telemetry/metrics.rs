@@ -8,7 +8,8 @@ use prometheus::{
     TextEncoder,
 };
 
-use super::record::Facts;
+use super::RequestOutcome;
+use super::series::RequestLabels;
 use super::series::SeriesCache;
 use super::writer::DROPPED_LINES;
 
@@ -22,7 +23,7 @@ pub struct Metrics {
     routing_decisions: IntCounterVec,
     routing_failures: IntCounterVec,
     reloads: IntCounterVec,
-    is_config_in_force: IntGauge,
+    last_reload_successful: IntGauge,
     dropped_spans: IntCounter,
     dropped_rows: IntCounter,
     store_failures: IntCounter,
@@ -30,7 +31,7 @@ pub struct Metrics {
     overhead: Histogram,
 }
 
-/// Made for one scrape, so that what is gone has no series left.
+/// Gauges that are built anew for each scrape, so that a deleted key or endpoint leaves no series.
 #[derive(Default)]
 pub struct Gauges(Registry);
 
@@ -59,14 +60,14 @@ impl Metrics {
         let gauge = |opts| register(&registry, IntGauge::with_opts(opts)?);
         let overhead = opts(
             "overhead_seconds",
-            "Time from having a request's body to sending it on.",
+            "Time from receiving a request's body to sending it upstream.",
         );
         let overhead = HistogramOpts::from(overhead).buckets(OVERHEAD_BUCKETS.into());
         let metrics = Self {
             series: SeriesCache::new(&registry)?,
             denied: counter(
                 "denied_total",
-                "Requests that the gateway refused.",
+                "Requests that the gateway rejected.",
                 &["reason", "key"],
             )?,
             provider_errors: counter(
@@ -81,7 +82,7 @@ impl Metrics {
             )?,
             routing_failures: counter(
                 "routing_failures_total",
-                "Times that the embedder or the classifier gave no answer.",
+                "Times that the embedder or the classifier gave no usable response.",
                 &["layer", "reason"],
             )?,
             reloads: counter(
@@ -89,7 +90,7 @@ impl Metrics {
                 "Reloads of the config file.",
                 &["result"],
             )?,
-            is_config_in_force: gauge(opts(
+            last_reload_successful: gauge(opts(
                 "config_last_reload_successful",
                 "0 while the config file differs from what is in force.",
             ))?,
@@ -99,26 +100,26 @@ impl Metrics {
             )?,
             dropped_rows: total(
                 "request_log_rows_dropped_total",
-                "Rows of the request log that could not be kept.",
+                "Rows of the request log that were dropped.",
             )?,
             store_failures: total(
                 "usage_write_failures_total",
                 "Times that usage could not be written, and had to wait.",
             )?,
-            in_flight: gauge(opts("requests_inflight", "Proxied requests under way."))?,
+            in_flight: gauge(opts("requests_inflight", "Proxied requests in flight."))?,
             overhead: register(&registry, Histogram::with_opts(overhead)?)?,
             registry: registry.clone(),
         };
 
         let build = opts("build_info", "Always 1; the label has the version.");
         gauge(build.const_label("version", env!("CARGO_PKG_VERSION")))?.set(1);
-        metrics.is_config_in_force.set(1);
+        metrics.last_reload_successful.set(1);
         register(&registry, DROPPED_LINES.clone())?;
         #[cfg(target_os = "linux")]
         registry.register(Box::new(
             prometheus::process_collector::ProcessCollector::for_self(),
         ))?;
-        // An alert on the first failure needs the zero before it.
+        // Both series start at zero, so that an alert sees the first failure as an increase.
         for succeeded in [true, false] {
             metrics.reloads.with_label_values(&[result(succeeded)]);
         }
@@ -131,7 +132,7 @@ impl Metrics {
         TextEncoder::new().encode_to_string(&families)
     }
 
-    /// A request goes to its provider, `overhead` after its body had come.
+    /// Counts a request that is being sent to its provider, `overhead` after its body arrived.
     pub fn start_request(&'static self, overhead: Duration) -> InFlight {
         self.overhead.observe(overhead.as_secs_f64());
         self.in_flight.inc();
@@ -142,9 +143,14 @@ impl Metrics {
         self.in_flight.get()
     }
 
-    /// A proxied request has ended. Its model is named only if `is_model_known`.
-    pub fn count_request(&self, facts: &Facts, duration: Duration, is_model_known: bool) {
-        self.series.count(facts, duration, is_model_known);
+    /// Counts a proxied request that has ended.
+    pub fn count_request(
+        &self,
+        labels: RequestLabels<'_>,
+        outcome: &RequestOutcome,
+        duration: Duration,
+    ) {
+        self.series.count(labels, outcome, duration);
     }
 
     pub fn count_denial(&self, reason: &str, key: &str) {
@@ -182,7 +188,7 @@ impl Metrics {
     }
 
     pub fn count_reload(&self, succeeded: bool) {
-        self.is_config_in_force.set(succeeded.into());
+        self.last_reload_successful.set(succeeded.into());
         self.reloads.with_label_values(&[result(succeeded)]).inc();
     }
 }

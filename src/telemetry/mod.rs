@@ -4,9 +4,12 @@ mod line;
 pub mod log;
 mod metrics;
 mod record;
+mod request_id;
 mod series;
 pub mod traces;
 mod writer;
 
 pub use metrics::{Gauges, InFlight, Metrics};
-pub use record::{Facts, RequestId, RequestRecord};
+pub use record::{RequestOutcome, RequestRecord};
+pub use request_id::RequestId;
+pub use series::RequestLabels;

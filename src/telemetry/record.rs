@@ -1,143 +1,159 @@
-//! What is known of one request. Its access line and its spans are written when the last holder lets go, which
-//! for a stream is when it ends.
+//! What the access log and the trace say about one request.
+//!
+//! The steps of a request write to the record, and only telemetry reads it: bills and responses never
+//! depend on it. The access line and the spans are written when the last reference is dropped, which
+//! for a stream is when the stream ends.
 
-use std::fmt;
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use http::{HeaderValue, Method};
+use http::{HeaderMap, Method, StatusCode};
 use tracing::Level;
 
-use super::log;
-use super::traces::Trace;
-use crate::auth::VirtualKey;
+use super::traces::{AttemptTarget, SpanOutcome, SpanQueue, Trace};
+use super::{RequestId, log};
 use crate::protocols::{Usage, transcript};
 use crate::secret::mask_own;
-use crate::sync::{ActiveRequest, lock};
+use crate::sync::lock;
 use crate::types::Money;
-use crate::types::UnixMicros;
-
-/// `req_`, then 52 bits of time and 44 random ones as hex, so that ids sort as requests came. Always
-/// the gateway's own, so that it can be trusted in logs.
-#[derive(Clone, Copy)]
-pub struct RequestId([u8; 28]);
-
-impl RequestId {
-    const RANDOM_BITS: u32 = 44;
-
-    pub fn generate() -> Self {
-        Self::at(
-            UnixMicros::now(),
-            rand::random::<u64>() >> (64 - Self::RANDOM_BITS),
-        )
-    }
-
-    /// Sorts before every id from `moment` on, and after every earlier one.
-    pub fn first_at(moment: UnixMicros) -> Self {
-        Self::at(moment, 0)
-    }
-
-    fn at(moment: UnixMicros, random: u64) -> Self {
-        let time = moment.0.clamp(0, (1 << 52) - 1) as u128;
-        let bits = time << Self::RANDOM_BITS | u128::from(random);
-        let mut id = *b"req_000000000000000000000000";
-        hex::encode_to_slice(&bits.to_be_bytes()[4..], &mut id[4..]).expect("the sizes agree");
-        Self(id)
-    }
-
-    pub fn time_in(id: &str) -> Option<UnixMicros> {
-        i64::from_str_radix(id.get(4..17)?, 16).ok().map(UnixMicros)
-    }
-
-    pub fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).expect("an id is ASCII")
-    }
-
-    pub fn to_header(self) -> HeaderValue {
-        HeaderValue::from_bytes(&self.0).expect("an id is ASCII")
-    }
-}
-
-impl fmt::Display for RequestId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.as_str())
-    }
-}
 
 pub struct RequestRecord {
     pub id: RequestId,
     pub started: Instant,
     method: Method,
-    facts: Mutex<Facts>,
+    client: Option<IpAddr>,
+    fields: Mutex<RecordFields>,
 }
 
 #[derive(Default)]
-pub struct Facts {
-    pub is_logged: bool,
-    pub client: Option<IpAddr>,
-    /// The route that matched: never the client's own text.
+pub(super) struct RecordFields {
+    is_logged: bool,
+    /// The path of the route that matched, and never the client's own text.
     pub route: Option<&'static str>,
-    pub key: Option<Arc<VirtualKey>>,
-    /// The key's name, after its organization's.
     pub key_label: Option<Arc<str>>,
-    pub user: Option<Arc<str>>,
-    /// Set once the body has been read.
-    pub request_bytes: Option<usize>,
-    /// From then on, and for as long as the record lives, its connection is not closed as idle.
-    pub work: Option<ActiveRequest>,
     pub model: Option<String>,
-    pub provider: Option<Arc<str>>,
-    pub streams: bool,
-    /// `None` while the client waits, and so also if it hangs up.
-    pub status: Option<u16>,
+    provider: Option<Arc<str>>,
+    pub status: u16,
     pub error: Option<&'static str>,
-    pub usage: Option<Usage>,
-    /// `None` where the price is not known.
-    pub cost: Option<Money>,
-    pub is_estimated: bool,
-    pub first_byte: Option<Duration>,
-    /// Before the one that these facts are of.
-    pub failed_attempts: u32,
-    pub trace: Option<Box<Trace>>,
+    /// Set if the request was sent to a provider.
+    pub outcome: Option<RequestOutcome>,
+    trace: Option<Box<Trace>>,
 }
 
-impl Facts {
-    /// The route of a call that routing makes.
-    pub const ROUTING: &str = "routing";
-
-    /// Puts a call that routing makes down to the key of the request that it is for.
-    pub fn stand_for_routing(&mut self, request: &Self) {
-        (self.is_logged, self.route) = (request.is_logged, Some(Self::ROUTING));
-        self.trace = request.trace.as_ref().map(|trace| trace.child());
-        (self.key, self.key_label) = (request.key.clone(), request.key_label.clone());
-    }
+/// How a request that was sent to a provider ended.
+#[derive(Clone, Copy, Default)]
+pub struct RequestOutcome {
+    pub status: u16,
+    pub error: Option<&'static str>,
+    pub is_stream: bool,
+    pub usage: Usage,
+    /// `None` if the price is not known.
+    pub cost: Option<Money>,
+    pub is_estimated: bool,
+    /// The time from the request's arrival to the first byte of the last attempt's response.
+    pub first_byte: Option<Duration>,
+    /// How many attempts failed before the last one.
+    pub failed_attempts: u32,
 }
 
 impl RequestRecord {
-    /// nginx's status for a client that hung up.
+    /// nginx's status for a client that disconnected before the response ended.
     pub const CLIENT_CLOSED: u16 = 499;
+    /// The route under which routing's calls to an embedder or classifier are logged.
+    pub const ROUTING: &str = "routing";
 
-    pub fn new(method: Method, is_logged: bool) -> Self {
+    pub fn new(method: Method, client: Option<IpAddr>, is_logged: bool) -> Self {
         Self {
             id: RequestId::generate(),
             started: Instant::now(),
             method,
-            facts: Mutex::new(Facts {
+            client,
+            fields: Mutex::new(RecordFields {
                 is_logged,
-                ..Facts::default()
+                // Stays unless a response is recorded.
+                status: Self::CLIENT_CLOSED,
+                ..RecordFields::default()
             }),
         }
     }
 
-    pub fn facts(&self) -> MutexGuard<'_, Facts> {
-        lock(&self.facts)
+    /// Logs and traces this record as a call that routing makes for the `parent` request.
+    pub fn attach_to(&self, parent: &Self) {
+        let (mut fields, parent) = (lock(&self.fields), lock(&parent.fields));
+        fields.is_logged = parent.is_logged;
+        fields.route = Some(Self::ROUTING);
+        fields.key_label = parent.key_label.clone();
+        fields.trace = parent.trace.as_ref().map(|trace| trace.child());
     }
 
-    /// Logs the role and the first `max_chars` characters of each message in `request`.
-    pub fn log_messages(&self, request: &[u8], max_chars: usize) {
-        transcript::each_turn(request, |turn| {
-            // Masked before it is cut, since a part of a key would not be recognised.
+    pub fn omit_from_access_log(&self) {
+        lock(&self.fields).is_logged = false;
+    }
+
+    pub fn set_route(&self, route: &'static str) {
+        lock(&self.fields).route = Some(route);
+    }
+
+    pub fn set_key(&self, label: Arc<str>) {
+        lock(&self.fields).key_label = Some(label);
+    }
+
+    /// `provider` is `None` until the model's name has been resolved.
+    pub fn set_model(&self, model: &str, provider: Option<&Arc<str>>) {
+        let mut fields = lock(&self.fields);
+        fields.provider = provider.cloned();
+        if fields.model.as_deref() != Some(model) {
+            fields.model = Some(model.to_owned());
+        }
+    }
+
+    pub fn set_error(&self, code: &'static str) {
+        lock(&self.fields).error = Some(code);
+    }
+
+    /// Records the status of the response's head, unless [`Self::set_outcome`] has had the last word.
+    pub fn set_status(&self, status: StatusCode) {
+        let mut fields = lock(&self.fields);
+        if fields.outcome.is_none() {
+            fields.status = status.as_u16();
+        }
+    }
+
+    pub fn set_outcome(&self, outcome: RequestOutcome) {
+        let mut fields = lock(&self.fields);
+        (fields.status, fields.error) = (outcome.status, outcome.error);
+        fields.outcome = Some(outcome);
+    }
+
+    pub fn start_trace(&self, headers: &HeaderMap, queue: &'static SpanQueue) {
+        lock(&self.fields).trace = Trace::from_headers(headers, queue);
+    }
+
+    pub fn start_attempt_span(&self, target: AttemptTarget) {
+        if let Some(trace) = &mut lock(&self.fields).trace {
+            trace.begin_attempt(target);
+        }
+    }
+
+    /// Ends the span of an attempt that another will follow.
+    pub fn fail_attempt_span(&self, outcome: SpanOutcome) {
+        if let Some(trace) = &mut lock(&self.fields).trace {
+            trace.fail_attempt(outcome);
+        }
+    }
+
+    /// Adds the trace context to the headers of an upstream request.
+    pub fn propagate_trace(&self, headers: &mut HeaderMap) {
+        if let Some(trace) = &lock(&self.fields).trace {
+            trace.propagate(headers);
+        }
+    }
+
+    /// Logs the role and the first `max_chars` characters of each message in a request's `body`.
+    pub fn log_messages(&self, body: &[u8], max_chars: usize) {
+        transcript::each_turn(body, |turn| {
+            // Masked before it is truncated, since a part of a key would not be recognized.
             let start = |text: &str, n| mask_own(text).chars().take(n).collect::<String>();
             log::write(Level::INFO, "message", |line| {
                 line.word("request_id", self.id.as_str());
@@ -146,58 +162,61 @@ impl RequestRecord {
             });
         });
     }
-}
 
-impl Drop for RequestRecord {
-    fn drop(&mut self) {
-        let mut facts = self.facts();
-        if let Some(trace) = facts.trace.take() {
-            trace.finish(self.id, self.method.as_str(), &facts);
-        }
-        if !facts.is_logged {
-            return;
-        }
-        // The method is the client's own text, of any length.
-        let method = self.method.as_str();
+    fn write_access_line(&self, fields: &RecordFields) {
         log::write(Level::INFO, "request", |line| {
+            // The method is the client's own text, of any length.
+            let method = self.method.as_str();
             line.word("request_id", self.id.as_str());
             line.text("method", &method[..method.len().min(8)]);
-            line.word("route", facts.route.unwrap_or("-"));
-            line.number("status", facts.status.unwrap_or(Self::CLIENT_CLOSED).into());
+            line.word("route", fields.route.unwrap_or("-"));
+            line.number("status", fields.status.into());
             let texts = [
-                ("error", facts.error),
-                ("key", facts.key_label.as_deref()),
-                ("model", facts.model.as_deref()),
-                ("provider", facts.provider.as_deref()),
+                ("error", fields.error),
+                ("key", fields.key_label.as_deref()),
+                ("model", fields.model.as_deref()),
+                ("provider", fields.provider.as_deref()),
             ];
             for (name, text) in texts {
                 if let Some(text) = text {
                     line.text(name, text);
                 }
             }
-            if let Some(usage) = facts.usage {
-                line.flag("streaming", facts.streams);
-                line.number("prompt_tokens", usage.input);
-                line.number("completion_tokens", usage.output);
-                line.number("cached_tokens", usage.cache_read);
-                match facts.cost {
+            if let Some(outcome) = &fields.outcome {
+                line.flag("streaming", outcome.is_stream);
+                line.number("prompt_tokens", outcome.usage.input);
+                line.number("completion_tokens", outcome.usage.output);
+                line.number("cached_tokens", outcome.usage.cache_read);
+                match outcome.cost {
                     Some(cost) => line.dollars("cost_usd", cost),
                     None => line.flag("unpriced", true),
                 }
-            }
-            if facts.failed_attempts > 0 {
-                line.number("failed_attempts", facts.failed_attempts.into());
-            }
-            if facts.is_estimated {
-                line.flag("estimated", true);
-            }
-            if let Some(first_byte) = facts.first_byte {
-                line.milliseconds("first_byte_ms", first_byte);
+                if outcome.failed_attempts > 0 {
+                    line.number("failed_attempts", outcome.failed_attempts.into());
+                }
+                if outcome.is_estimated {
+                    line.flag("estimated", true);
+                }
+                if let Some(first_byte) = outcome.first_byte {
+                    line.milliseconds("first_byte_ms", first_byte);
+                }
             }
             line.milliseconds("duration_ms", self.started.elapsed());
-            if let Some(client) = facts.client {
+            if let Some(client) = self.client {
                 line.address("client", client);
             }
         });
+    }
+}
+
+impl Drop for RequestRecord {
+    fn drop(&mut self) {
+        let mut fields = lock(&self.fields);
+        if let Some(trace) = fields.trace.take() {
+            trace.finish(self.id, self.method.as_str(), &fields);
+        }
+        if fields.is_logged {
+            self.write_access_line(&fields);
+        }
     }
 }

@@ -11,19 +11,29 @@ use prometheus::{
     Registry,
 };
 
+use super::RequestOutcome;
 use super::metrics::{opts, register};
-use super::record::{Facts, RequestRecord};
 use crate::limits::OTHER;
 use crate::secret::mask_own;
 
 const MAX_MODELS_PER_KEY: usize = 50;
 const MAX_PAIRS: usize = 5000;
-/// Each takes kilobytes, and forty lines of the page.
+/// Each set of labels takes kilobytes of memory, and forty lines of `/metrics`.
 const MAX_LABEL_SETS: usize = 10_000;
 const LABELS: [&str; 3] = ["provider", "model", "key"];
 const SECONDS_BUCKETS: [f64; 14] = [
     0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 20.0, 45.0, 90.0, 180.0, 600.0,
 ];
+
+#[derive(Clone, Copy)]
+pub struct RequestLabels<'a> {
+    pub provider: &'a str,
+    pub model: &'a str,
+    pub key: &'a Arc<str>,
+    /// Whether the config names the model or a provider has served it. Any other name is counted as
+    /// `other`, so that clients can't create series at will.
+    pub is_model_known: bool,
+}
 
 pub struct SeriesCache {
     requests: IntCounterVec,
@@ -32,23 +42,23 @@ pub struct SeriesCache {
     /// Prompt, completion and cached.
     tokens: [IntCounterVec; 3],
     cost: CounterVec,
-    handles: HashMap<Labels, Handles, RandomState>,
+    handles: HashMap<LabelValues, SeriesHandles, RandomState>,
     models_by_key: HashMap<Arc<str>, AtomicUsize>,
     pairs: AtomicUsize,
 }
 
 /// Values for [`LABELS`].
 #[derive(PartialEq, Eq, Hash)]
-struct Labels([Box<str>; 3]);
+struct LabelValues([Box<str>; 3]);
 
-impl Equivalent<Labels> for [&str; 3] {
-    fn equivalent(&self, labels: &Labels) -> bool {
+impl Equivalent<LabelValues> for [&str; 3] {
+    fn equivalent(&self, labels: &LabelValues) -> bool {
         self.iter().zip(&labels.0).all(|(a, b)| **a == **b)
     }
 }
 
-struct Handles {
-    /// Requests with status 200: whole, and streamed.
+struct SeriesHandles {
+    /// The counters of requests with status 200: unstreamed, then streamed.
     successes: [OnceLock<IntCounter>; 2],
     duration: Histogram,
     first_byte: Histogram,
@@ -69,11 +79,17 @@ impl SeriesCache {
         Ok(Self {
             requests: counter(
                 "requests_total",
-                "Requests sent on to a provider.",
+                "Requests sent to a provider.",
                 &["provider", "model", "key", "streaming", "status"],
             )?,
-            duration: seconds("request_duration_seconds", "Time to an answer's last byte.")?,
-            first_byte: seconds("time_to_first_byte_seconds", "Time to its first byte.")?,
+            duration: seconds(
+                "request_duration_seconds",
+                "Time to a response's last byte.",
+            )?,
+            first_byte: seconds(
+                "time_to_first_byte_seconds",
+                "Time to a response's first byte.",
+            )?,
             tokens: [
                 tokens("tokens_prompt_total", "Input tokens, cached ones included.")?,
                 tokens("tokens_completion_total", "Output tokens, with reasoning.")?,
@@ -81,7 +97,10 @@ impl SeriesCache {
             ],
             cost: register(
                 registry,
-                CounterVec::new(opts("cost_usd_total", "What requests have cost."), &LABELS)?,
+                CounterVec::new(
+                    opts("cost_usd_total", "The cost of requests, in US dollars."),
+                    &LABELS,
+                )?,
             )?,
             handles: HashMap::default(),
             models_by_key: HashMap::new(),
@@ -89,17 +108,12 @@ impl SeriesCache {
         })
     }
 
-    pub fn count(&self, facts: &Facts, duration: Duration, is_model_known: bool) {
-        let (Some(provider), Some(model), Some(key)) =
-            (&facts.provider, &facts.model, &facts.key_label)
-        else {
-            return;
-        };
-        let model = mask_own(model);
+    pub fn count(&self, request: RequestLabels<'_>, outcome: &RequestOutcome, duration: Duration) {
+        let (key, model) = (request.key, mask_own(request.model));
         let cache = self.handles.pin();
-        let mut labels = [&**provider, &*model, &**key];
+        let mut labels = [request.provider, &*model, &**key];
         let handles = cache.get(&labels).unwrap_or_else(|| {
-            let is_named = is_model_known && self.claim_label(key);
+            let is_named = request.is_model_known && self.try_reserve_label(key);
             if !is_named {
                 labels[1] = OTHER;
                 if cache.len() >= MAX_LABEL_SETS && !cache.contains_key(&labels) {
@@ -109,7 +123,7 @@ impl SeriesCache {
                     return handles;
                 }
             }
-            let owned = Labels(labels.map(Box::from));
+            let owned = LabelValues(labels.map(Box::from));
             (cache.try_insert_with(owned, || self.make_handles(&labels))).unwrap_or_else(|raced| {
                 if is_named {
                     self.release_label(key);
@@ -118,31 +132,31 @@ impl SeriesCache {
             })
         });
 
-        let status = facts.status.unwrap_or(RequestRecord::CLIENT_CLOSED);
+        let status = outcome.status;
         let requests = || {
-            let streaming = if facts.streams { "true" } else { "false" };
+            let streaming = if outcome.is_stream { "true" } else { "false" };
             let [provider, model, key] = labels;
             let status = status.to_string();
             (self.requests).with_label_values(&[provider, model, key, streaming, &status])
         };
         match status {
-            200 => (handles.successes[usize::from(facts.streams)].get_or_init(requests)).inc(),
+            200 => (handles.successes[usize::from(outcome.is_stream)].get_or_init(requests)).inc(),
             _ => requests().inc(),
         }
         handles.duration.observe(duration.as_secs_f64());
-        if let Some(first_byte) = facts.first_byte {
+        if let Some(first_byte) = outcome.first_byte {
             handles.first_byte.observe(first_byte.as_secs_f64());
         }
-        let usage = facts.usage.unwrap_or_default();
+        let usage = outcome.usage;
         let counts = [usage.input, usage.output, usage.cache_read];
         for (counter, count) in handles.tokens.iter().zip(counts) {
             counter.inc_by(count);
         }
-        handles.cost.inc_by(facts.cost.unwrap_or_default().into());
+        handles.cost.inc_by(outcome.cost.unwrap_or_default().into());
     }
 
-    fn make_handles(&self, labels: &[&str; 3]) -> Handles {
-        Handles {
+    fn make_handles(&self, labels: &[&str; 3]) -> SeriesHandles {
+        SeriesHandles {
             successes: Default::default(),
             duration: self.duration.with_label_values(labels),
             first_byte: self.first_byte.with_label_values(labels),
@@ -151,8 +165,8 @@ impl SeriesCache {
         }
     }
 
-    /// Whether there was room for one more model under `key`.
-    fn claim_label(&self, key: &Arc<str>) -> bool {
+    /// Counts one more model name for `key`. Returns false if a bound has been reached.
+    fn try_reserve_label(&self, key: &Arc<str>) -> bool {
         let take = |used: &AtomicUsize, limit| {
             (used.fetch_update(Relaxed, Relaxed, |n| (n < limit).then_some(n + 1))).is_ok()
         };
@@ -187,13 +201,13 @@ mod tests {
         let registry = Registry::new();
         let cache = SeriesCache::new(&registry).unwrap();
         for key in 0..MAX_LABEL_SETS + 5 {
-            let facts = Facts {
-                provider: Some("p".into()),
-                model: Some("m".into()),
-                key_label: Some(key.to_string().into()),
-                ..Facts::default()
+            let labels = RequestLabels {
+                provider: "p",
+                model: "m",
+                key: &key.to_string().into(),
+                is_model_known: true,
             };
-            cache.count(&facts, Duration::ZERO, true);
+            cache.count(labels, &RequestOutcome::default(), Duration::ZERO);
         }
         let has = |model, key| cache.handles.pin().contains_key(&["p", model, key]);
         assert!(has("m", "4999") && has(OTHER, "5000") && !has("m", "5000"));

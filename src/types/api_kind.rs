@@ -1,8 +1,9 @@
-//! The calls that clients can make of a model, and the endpoint names that keys are allowed by.
+//! The kinds of API that a key can be allowed, and the operations that are forwarded to providers.
 
 use std::fmt;
 use std::str::FromStr;
 
+/// What `allowed_endpoints` names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ApiKind {
     Models,
@@ -45,10 +46,6 @@ impl ApiKind {
             Self::Audio => "audio",
         }
     }
-
-    pub fn takes_files(self) -> bool {
-        matches!(self, Self::Images | Self::Audio)
-    }
 }
 
 impl fmt::Display for ApiKind {
@@ -71,7 +68,7 @@ impl FromStr for ApiKind {
 
 crate::types::serde_as_text!(ApiKind);
 
-/// A route that is forwarded to a provider.
+/// A call that is forwarded to a provider.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Operation {
     /// The path after the version, for the client and the provider alike.
@@ -83,23 +80,36 @@ pub struct Operation {
 
 impl Operation {
     pub const CHAT: Self = Self::new("/chat/completions", ApiKind::Chat);
+    pub const MESSAGES: Self = Self::new("/messages", ApiKind::Messages);
+    pub const RESPONSES: Self = Self::new("/responses", ApiKind::Responses);
     pub const EMBEDDINGS: Self = Self::new("/embeddings", ApiKind::Embeddings);
+    pub const COMPLETIONS: Self = Self::new("/completions", ApiKind::Completions);
     pub const COUNT_TOKENS: Self = Self::new("/messages/count_tokens", ApiKind::Messages);
+    pub const RERANK: Self = Self::new("/rerank", ApiKind::Rerank);
+    pub const MODERATIONS: Self =
+        Self::new("/moderations", ApiKind::Moderations).or_model("omni-moderation-latest");
+    pub const IMAGE_GENERATIONS: Self =
+        Self::new("/images/generations", ApiKind::Images).or_model("dall-e-2");
+    pub const IMAGE_EDITS: Self =
+        Self::new("/images/edits", ApiKind::Images).or_model("gpt-image-1.5");
+    pub const SPEECH: Self = Self::new("/audio/speech", ApiKind::Audio);
+    pub const TRANSCRIPTIONS: Self = Self::new("/audio/transcriptions", ApiKind::Audio);
+    pub const AUDIO_TRANSLATIONS: Self = Self::new("/audio/translations", ApiKind::Audio);
 
     const ALL: &[Self] = &[
         Self::CHAT,
-        Self::new("/messages", ApiKind::Messages),
-        Self::new("/responses", ApiKind::Responses),
+        Self::MESSAGES,
+        Self::RESPONSES,
         Self::EMBEDDINGS,
-        Self::new("/completions", ApiKind::Completions),
+        Self::COMPLETIONS,
         Self::COUNT_TOKENS,
-        Self::new("/rerank", ApiKind::Rerank),
-        Self::new("/moderations", ApiKind::Moderations).or_model("omni-moderation-latest"),
-        Self::new("/images/generations", ApiKind::Images).or_model("dall-e-2"),
-        Self::new("/images/edits", ApiKind::Images).or_model("gpt-image-1.5"),
-        Self::new("/audio/speech", ApiKind::Audio),
-        Self::new("/audio/transcriptions", ApiKind::Audio),
-        Self::new("/audio/translations", ApiKind::Audio),
+        Self::RERANK,
+        Self::MODERATIONS,
+        Self::IMAGE_GENERATIONS,
+        Self::IMAGE_EDITS,
+        Self::SPEECH,
+        Self::TRANSCRIPTIONS,
+        Self::AUDIO_TRANSLATIONS,
     ];
 
     pub fn generates_text(&self) -> bool {
@@ -108,13 +118,13 @@ impl Operation {
             && *self != Self::COUNT_TOKENS
     }
 
-    /// Whether routing can choose its model.
+    /// Whether semantic routing can choose the model for this operation.
     pub fn is_routable(&self) -> bool {
         use ApiKind::{Chat, Messages, Responses};
         matches!(self.kind, Chat | Messages | Responses)
     }
 
-    /// By its path, or the first of an endpoint by that endpoint's name. Without either, chat.
+    /// Finds an operation by its path, or the first one of an API kind by name. The default is chat.
     pub fn from_name(text: Option<&str>) -> Result<&'static Self, &'static str> {
         let Some(text) = text else {
             return Ok(&Self::CHAT);
@@ -129,10 +139,10 @@ impl Operation {
         Self::ALL.iter().find(|operation| operation.path == path)
     }
 
-    const fn new(path: &'static str, endpoint: ApiKind) -> Self {
+    const fn new(path: &'static str, kind: ApiKind) -> Self {
         Self {
             path,
-            kind: endpoint,
+            kind,
             default_model: None,
         }
     }

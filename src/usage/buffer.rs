@@ -1,6 +1,7 @@
-//! What has happened since the store was last written. Each thread notes it in a batch of its own.
+//! Buffers usage until it is flushed to the store. Each thread writes to a batch of its own.
 //!
-//! Rows of the request log are bounded, and past the bound dropped and counted. Totals never are.
+//! Rows for the request log are bounded: past the bound they are dropped and counted. Totals are never
+//! dropped.
 
 use std::collections::{HashMap, HashSet};
 use std::mem;
@@ -13,14 +14,13 @@ use uuid::Uuid;
 use super::{RollupKey, Totals};
 use crate::auth::VirtualKey;
 use crate::limits::OTHER;
-use crate::secret::mask_own;
 use crate::sync::lock;
-use crate::telemetry::{Facts, RequestId, RequestRecord};
+use crate::telemetry::{RequestId, RequestRecord};
 use crate::types::Money;
 use crate::types::UnixMicros;
 
 const MAX_ROWS: usize = 50_000;
-/// Anyone can cause these, so they must not be able to fill the disk or crowd others out.
+/// Anyone can send requests without a key, so their rows must not be able to fill the disk or displace others.
 const MAX_KEYLESS_ROWS: usize = 50;
 
 /// A request that has ended.
@@ -29,10 +29,10 @@ pub struct UsageEntry {
     pub ended_at: UnixMicros,
     pub key: Option<Arc<VirtualKey>>,
     pub route: Option<&'static str>,
-    /// Set if the request was sent on.
+    /// Set if the request was sent to a provider.
     pub provider: Option<Arc<str>>,
     pub model: Option<Arc<str>>,
-    /// Whether the model may have roll-ups of its own.
+    /// Whether the model may have rollups under its own name, and is not counted as `other`.
     pub is_model_known: bool,
     pub aliases: Option<Arc<str>>,
     pub user: Option<Arc<str>>,
@@ -49,36 +49,11 @@ pub struct UsageEntry {
 }
 
 impl UsageEntry {
-    /// As a refusal. A request that was sent on has more to add.
-    pub fn of(record: &RequestRecord, facts: &Facts, now: UnixMicros) -> Self {
-        let usage = facts.usage.unwrap_or_default();
-        Self {
-            id: record.id,
-            ended_at: now,
-            key: facts.key.clone(),
-            route: facts.route,
-            provider: None,
-            model: facts.model.as_deref().map(|model| mask_own(model).into()),
-            is_model_known: false,
-            aliases: None,
-            user: facts.user.clone(),
-            status: facts.status.unwrap_or(RequestRecord::CLIENT_CLOSED),
-            error: facts.error,
-            streams: facts.streams,
-            input_tokens: usage.input,
-            cached_tokens: usage.cache_read,
-            output_tokens: usage.output,
-            cost: facts.usage.map_or(Some(Money::ZERO), |_| facts.cost),
-            is_estimated: facts.is_estimated,
-            duration: record.started.elapsed(),
-        }
-    }
-
     pub fn is_error(&self) -> bool {
         self.status >= 400 && self.status != RequestRecord::CLIENT_CLOSED
     }
 
-    fn group(&self) -> Option<RollupKey> {
+    fn rollup_key(&self) -> Option<RollupKey> {
         let (key, provider) = (self.key.as_ref()?, self.provider.clone()?);
         let model = self.model.clone().filter(|_| self.is_model_known);
         Some(RollupKey {
@@ -94,11 +69,11 @@ impl UsageEntry {
     }
 }
 
-/// What calls of `keys.verifyKey` are counted by. Each counts once without a tag, and once for each.
+/// What calls of `keys.verifyKey` are grouped by. A call counts once without a tag, and once per tag.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Verification {
     pub day: UnixMicros,
-    /// Its id, name and organization.
+    /// The key's id, name and organization.
     pub key: Option<(Uuid, Arc<str>, Uuid)>,
     pub code: &'static str,
     pub tag: Option<Box<str>>,
@@ -110,7 +85,7 @@ pub struct UsageBatch {
     pub dropped_rows: u64,
     pub totals: HashMap<RollupKey, Totals>,
     pub verifications: HashMap<Verification, u64>,
-    /// Those whose last use or credits may have changed.
+    /// The keys whose last use or credits may have changed.
     pub keys: HashSet<Uuid>,
     keyless_rows: usize,
 }
@@ -123,7 +98,7 @@ impl UsageBatch {
             && self.keys.is_empty()
     }
 
-    /// Keeps `entry` as a row, if there is room.
+    /// Adds `entry` to the request log, or counts it as dropped.
     pub fn keep_row(&mut self, entry: UsageEntry) {
         self.keyless_rows += usize::from(entry.key.is_none());
         if self.rows.len() < MAX_ROWS
@@ -144,7 +119,7 @@ pub struct UsageBuffer {
 impl UsageBuffer {
     pub fn record_request(&self, entry: UsageEntry, is_logged: bool) {
         let mut batch = lock(self.batches.get_or_default());
-        if let Some(group) = entry.group() {
+        if let Some(group) = entry.rollup_key() {
             batch
                 .totals
                 .entry(group)
@@ -183,7 +158,7 @@ impl UsageBuffer {
         }
     }
 
-    /// The key was used for something that is neither logged nor counted.
+    /// Marks a key as used by a request that is neither logged nor counted, such as the model list.
     pub fn record_key_use(&self, key: &VirtualKey) {
         lock(self.batches.get_or_default()).keys.insert(key.id);
     }

@@ -1,4 +1,4 @@
-//! Unkey's `keys.verifyKey`: the proxy's own decision on a key, for other services.
+//! Unkey's `keys.verifyKey`, which gives other services the gateway's own decision on a key.
 
 mod request;
 
@@ -6,31 +6,31 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use serde::Serialize;
+use uuid::Uuid;
 
-pub use request::Request;
+pub use request::VerifyRequest;
 
-use super::principal::AdmissionError;
-use super::{Identity, Principal, VirtualKey};
-use crate::auth::Organization;
+use super::principal::AuthError;
+use super::{Identity, Organization, Principal, VirtualKey};
 use crate::limits::{
     Level, Limit, LimitStatus, Limiter, RateLimit, ReservationRequest, Shortfall, WindowName,
 };
-use crate::types::ApiError;
-use crate::types::UnixMicros;
+use crate::types::{ApiError, UnixMicros};
 
 pub const NOT_FOUND: &str = "NOT_FOUND";
 pub const VALID: &str = "VALID";
 
-pub struct Verdict {
+pub struct VerifyResult {
     pub code: &'static str,
-    /// The key's credits after this call, if the meters were asked.
+    /// The key's credits after this call, if the limits were checked.
     pub remaining: Option<u64>,
-    /// The limit that failed, or else the tightest.
-    pub rate_limit: Option<LimitState>,
+    /// The rate limit that failed, or else the tightest.
+    pub rate_limit: Option<RateLimitState>,
 }
 
-impl Verdict {
-    pub fn without_meters(code: &'static str) -> Self {
+impl VerifyResult {
+    /// For a key that fails before its limits are checked.
+    pub fn rejected(code: &'static str) -> Self {
         Self {
             code,
             remaining: None,
@@ -40,168 +40,134 @@ impl Verdict {
 }
 
 #[derive(Serialize)]
-pub struct LimitState {
+pub struct RateLimitState {
     limit: u64,
     remaining: u64,
-    /// Unix milliseconds.
+    /// In Unix milliseconds.
     reset: i64,
 }
 
-pub struct Presented<'a> {
+/// The key that the request's secret belongs to, with the records that it refers to.
+pub struct PresentedKey<'a> {
     pub key: &'a Arc<VirtualKey>,
     pub organization: Option<&'a Arc<Organization>>,
     pub identity: Option<&'a Identity>,
     pub address: Option<IpAddr>,
 }
 
-/// Consumes something only if the code is `VALID`. The error says what is wrong with the request.
+/// Consumes rate or credits only if the code is `VALID`. An error means that the request could not be
+/// decided.
 pub async fn verify(
-    request: &Request,
-    Presented {
-        key,
-        organization,
-        identity,
-        address,
-    }: Presented<'_>,
-    meters: &Limiter,
+    request: &VerifyRequest,
+    presented: PresentedKey<'_>,
+    limiter: &Limiter,
     now: UnixMicros,
-) -> Result<Verdict, ApiError> {
-    let refused = |code| Ok(Verdict::without_meters(code));
-    let caller = match key
-        .clone()
-        .admit(organization, request.api_id.as_deref(), address, now)
-    {
-        Ok(caller) => caller,
-        Err(AdmissionError::Disabled) => return refused("DISABLED"),
-        Err(AdmissionError::OrganizationDisabled) => return refused("UNAUTHORIZED"),
-        Err(AdmissionError::OtherApi | AdmissionError::Address) => return refused("FORBIDDEN"),
-        Err(AdmissionError::Expired(_)) => return refused("EXPIRED"),
+) -> Result<VerifyResult, ApiError> {
+    let (key, api_id) = (presented.key, request.api_id.as_deref());
+    let rejected = |code| Ok(VerifyResult::rejected(code));
+    let authenticated =
+        (key.clone()).authenticate(presented.organization, api_id, presented.address, now);
+    let principal = match authenticated {
+        Ok(principal) => principal,
+        Err(AuthError::KeyDisabled) => return rejected("DISABLED"),
+        Err(AuthError::OrganizationDisabled) => return rejected("UNAUTHORIZED"),
+        Err(AuthError::OtherApi | AuthError::AddressNotAllowed) => return rejected("FORBIDDEN"),
+        Err(AuthError::Expired(_)) => return rejected("EXPIRED"),
     };
     key.last_use.record(now);
     if !request.is_satisfied_by(key.profile.permissions.as_deref().unwrap_or_default()) {
-        return refused("INSUFFICIENT_PERMISSIONS");
+        return rejected("INSUFFICIENT_PERMISSIONS");
     }
-    let claim = claim(request, &caller, identity).map_err(ApiError::bad_request)?;
-    let decision = meters.reserve(&claim, now).await;
-    if decision
-        .statuses
-        .iter()
-        .any(|it| it.shortfall == Some(Shortfall::Unknown))
-    {
+    let reservation = limit_checks(request, &principal, presented.identity)?;
+    let decision = limiter.reserve(&reservation, now).await;
+    if (decision.statuses.iter()).any(|it| it.shortfall == Some(Shortfall::Unknown)) {
         return Err(ApiError::LimitsUnavailable);
     }
 
-    let readings = || {
-        claim
-            .checks
-            .iter()
-            .map(|ask| &ask.limit)
-            .zip(&decision.statuses)
-    };
-    let windows = readings().filter_map(|(meter, reading)| match meter {
-        Limit::Window { limit, .. } => Some((*limit, reading)),
+    let statuses = || (reservation.checks.iter().map(|it| &it.limit)).zip(&decision.statuses);
+    let windows = statuses().filter_map(|(limit, status)| match limit {
+        Limit::Window { limit, .. } => Some((*limit, status)),
         _ => None,
     });
-    let tightest =
-        windows.min_by_key(|(_, reading)| (reading.shortfall.is_none(), reading.remaining));
-    let credits = readings().find(|(meter, _)| matches!(meter, Limit::Credits { .. }));
-    Ok(Verdict {
+    let tightest = windows.min_by_key(|(_, status)| (status.shortfall.is_none(), status.remaining));
+    let credits = statuses().find(|(limit, _)| matches!(limit, Limit::Credits { .. }));
+    Ok(VerifyResult {
         code: match tightest {
             _ if decision.grant.is_some() => VALID,
-            Some((_, reading)) if reading.shortfall.is_some() => "RATE_LIMITED",
+            Some((_, status)) if status.shortfall.is_some() => "RATE_LIMITED",
             _ => "USAGE_EXCEEDED",
         },
-        remaining: credits.map(|(_, reading)| reading.remaining),
-        rate_limit: tightest.map(|(limit, reading)| state(limit, reading, now)),
+        remaining: credits.map(|(_, status)| status.remaining),
+        rate_limit: tightest.map(|(limit, status)| rate_limit_state(limit, status, now)),
     })
 }
 
-fn state(limit: u64, reading: &LimitStatus, now: UnixMicros) -> LimitState {
-    let reset = match reading.shortfall {
+fn rate_limit_state(limit: u64, status: &LimitStatus, now: UnixMicros) -> RateLimitState {
+    let reset = match status.shortfall {
         Some(Shortfall::Until(at)) => at,
-        _ => reading.resets_at.unwrap_or(now),
+        _ => status.resets_at.unwrap_or(now),
     };
-    LimitState {
+    RateLimitState {
         limit,
-        remaining: reading.remaining,
+        remaining: status.remaining,
         reset: (reset.0 + 999) / 1000,
     }
 }
 
-fn claim<'a>(
-    request: &Request,
-    caller: &'a Principal,
+fn limit_checks<'a>(
+    request: &VerifyRequest,
+    principal: &'a Principal,
     identity: Option<&Identity>,
-) -> Result<ReservationRequest<'a>, String> {
-    let (key, mut claim) = (caller.key(), ReservationRequest::default());
-    let asks = request.ratelimits.as_deref().unwrap_or_default();
-    let default_cost = request.ratelimit.as_ref().and_then(|given| given.cost);
-    for ask in asks {
-        let is_default = &*ask.name == RateLimit::DEFAULT_NAME;
-        let cost = ask
-            .cost
-            .or(default_cost.filter(|_| is_default))
-            .unwrap_or(1);
-        let (stored, ad_hoc) = (caller.rate_limit(identity, &ask.name), ask.ad_hoc());
+) -> Result<ReservationRequest<'a>, ApiError> {
+    let (key, mut checks) = (principal.key(), ReservationRequest::default());
+    let requested = request.ratelimits.as_deref().unwrap_or_default();
+    let default_cost = request.ratelimit.as_ref().and_then(|it| it.cost);
+    for entry in requested {
+        let is_default = &*entry.name == RateLimit::DEFAULT_NAME;
+        let cost = (entry.cost.or(default_cost.filter(|_| is_default))).unwrap_or(1);
+        let (stored, ad_hoc) = (principal.named_limit(identity, &entry.name), entry.ad_hoc());
         if stored.is_none() && ad_hoc.is_none() {
-            return Err("`ratelimits` names a limit that this key does not have; give it a `limit` and a `duration`.".into());
+            return Err(ApiError::bad_request(
+                "`ratelimits` names a limit that this key does not have; give it a `limit` and a `duration`.",
+            ));
         }
-        // An ad-hoc limit comes on top of a stored one, so it can't loosen it.
-        if let Some((holder, id, limit)) = stored {
-            ask_window(
-                &mut claim,
-                holder,
-                id,
-                limit.window(WindowName::Named, cost),
-            );
+        // An ad-hoc limit applies as well as a stored one, so it can't loosen it.
+        if let Some((level, id, limit)) = stored {
+            let window = limit.window(WindowName::Named, cost);
+            add_window(&mut checks, level, id, window);
         }
         if let Some(limit) = ad_hoc {
-            ask_window(
-                &mut claim,
-                Level::Key,
-                key.id,
-                limit.window(WindowName::AdHoc, cost),
-            );
+            let window = limit.window(WindowName::AdHoc, cost);
+            add_window(&mut checks, Level::Key, key.id, window);
         }
     }
-    if !asks.iter().any(|ask| &*ask.name == RateLimit::DEFAULT_NAME)
-        && let Some((holder, id, limit)) = caller.rate_limit(identity, RateLimit::DEFAULT_NAME)
+    if !(requested.iter()).any(|entry| &*entry.name == RateLimit::DEFAULT_NAME)
+        && let Some((level, id, limit)) = principal.named_limit(identity, RateLimit::DEFAULT_NAME)
     {
-        claim.add(
-            holder,
-            id,
-            limit.window(WindowName::Named, default_cost.unwrap_or(1)),
-        );
+        let window = limit.window(WindowName::Named, default_cost.unwrap_or(1));
+        checks.add(level, id, window);
     }
     if let Some(credits) = key.credits {
-        let cost = request
-            .remaining
-            .as_ref()
-            .and_then(|given| given.cost)
-            .unwrap_or(1);
-        claim.add(Level::Key, key.id, Limit::Credits { credits, cost });
+        let cost = (request.remaining.as_ref().and_then(|it| it.cost)).unwrap_or(1);
+        checks.add(Level::Key, key.id, Limit::Credits { credits, cost });
     }
-    for (holder, id, budget) in caller
-        .budgets()
-        .filter(|(_, _, b)| b.models.is_none() && b.per.is_none())
-    {
-        claim.add(holder, id, Limit::Budget(budget));
+    for (level, id, budget) in principal.budgets() {
+        // The call names no model or user, so budgets that are narrowed to those don't apply.
+        if budget.models.is_none() && budget.per.is_none() {
+            checks.add(level, id, Limit::Budget(budget));
+        }
     }
-    Ok(claim)
+    Ok(checks)
 }
 
-/// A window that is asked for twice is asked once, for the sum.
-fn ask_window(
-    claim: &mut ReservationRequest<'_>,
-    holder: Level,
-    subject: uuid::Uuid,
-    meter: Limit<'static>,
+/// Adds a window to the checks. One that is already there is checked once, for the sum of the costs.
+fn add_window(
+    checks: &mut ReservationRequest<'_>,
+    level: Level,
+    subject: Uuid,
+    window: Limit<'static>,
 ) {
-    for earlier in claim
-        .checks
-        .iter_mut()
-        .filter(|earlier| earlier.subject == subject)
-    {
+    for earlier in checks.checks.iter_mut().filter(|it| it.subject == subject) {
         if let Limit::Window {
             name,
             span,
@@ -213,12 +179,12 @@ fn ask_window(
                 span: new_span,
                 limit: new_limit,
                 amount: more,
-            } = &meter
+            } = &window
             && (&*name, *span) == (new_name, *new_span)
         {
             (*limit, *amount) = ((*limit).min(*new_limit), amount.saturating_add(*more));
             return;
         }
     }
-    claim.add(holder, subject, meter);
+    checks.add(level, subject, window);
 }

@@ -13,14 +13,14 @@ const MAX_QUERY_DEPTH: usize = 16;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
-pub struct Request {
+pub struct VerifyRequest {
     pub key: String,
     pub api_id: Option<String>,
     authorization: Option<Authorization>,
-    pub(super) ratelimits: Option<Vec<LimitAsk>>,
-    /// The cost on `default`.
-    pub(super) ratelimit: Option<Cost>,
-    pub(super) remaining: Option<Cost>,
+    pub(super) ratelimits: Option<Vec<RequestedLimit>>,
+    /// The cost to the rate limit named `default`.
+    pub(super) ratelimit: Option<RequestedCost>,
+    pub(super) remaining: Option<RequestedCost>,
     tags: Option<Vec<String>>,
 }
 
@@ -32,20 +32,20 @@ struct Authorization {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Cost {
+pub(super) struct RequestedCost {
     pub cost: Option<u64>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct LimitAsk {
+pub(super) struct RequestedLimit {
     pub name: Arc<str>,
     pub cost: Option<u64>,
     limit: Option<NonZeroU64>,
     duration: Option<NonZeroU64>,
 }
 
-impl LimitAsk {
+impl RequestedLimit {
     pub fn ad_hoc(&self) -> Option<RateLimit> {
         Some(RateLimit {
             name: self.name.clone(),
@@ -55,20 +55,20 @@ impl LimitAsk {
     }
 }
 
-impl Request {
+impl VerifyRequest {
     pub fn parse(body: &[u8]) -> Result<Self, String> {
         json::each_member(body, |_, _| {}).map_err(json::JsonError::about_a_body)?;
-        // Tracking the path is slow, so that is left for the error.
+        // Tracking the path is slow, so it is done only to describe an error.
         let with_path =
             |_| serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(body));
         serde_json::from_slice::<Self>(body)
             .or_else(with_path)
             .map_err(json::complaint)?
-            .checked()
+            .validate()
     }
 
-    /// Checks what its types don't, and drops repeated tags.
-    fn checked(mut self) -> Result<Self, String> {
+    /// Checks what the types can't express, and drops repeated tags.
+    fn validate(mut self) -> Result<Self, String> {
         let tags = self.tags.get_or_insert_default();
         let is_tag = |tag: &String| (1..=128).contains(&tag.chars().count());
         if tags.len() > 10 || !tags.iter().all(is_tag) {
@@ -88,19 +88,19 @@ impl Request {
                  more such queries, at most {MAX_QUERY_DEPTH} deep."
             ));
         }
-        let asks = self.ratelimits.as_deref().unwrap_or_default();
-        if asks.len() > 128 {
+        let limits = self.ratelimits.as_deref().unwrap_or_default();
+        if limits.len() > 128 {
             return Err("`ratelimits` can have at most 128 entries.".into());
         }
-        for ask in asks {
-            let flaw = match ask.ad_hoc() {
+        for requested in limits {
+            let problem = match requested.ad_hoc() {
                 Some(limit) => limit.check().err(),
-                None => ask
+                None => requested
                     .limit
-                    .or(ask.duration)
+                    .or(requested.duration)
                     .map(|_| "needs `limit` and `duration` together"),
             };
-            flaw.map_or(Ok(()), |flaw| Err(format!("`ratelimits` {flaw}.")))?;
+            problem.map_or(Ok(()), |problem| Err(format!("`ratelimits` {problem}.")))?;
         }
         Ok(self)
     }
@@ -119,7 +119,7 @@ impl Request {
     }
 }
 
-/// `None` if any part of the query is malformed, even one that would not decide.
+/// `None` if any part of the query is malformed, even a part that would not affect the result.
 fn evaluate(query: &Value, permissions: &[String], depth: usize) -> Option<bool> {
     if let Value::String(permission) = query {
         return (!permission.is_empty()).then(|| permissions.contains(permission));
@@ -165,9 +165,9 @@ mod tests {
             &seeds,
             &[r#""or":[],"#, r#""not":["a"],"#, r#""e","#],
             |body| {
-                let request = match Request::parse(body) {
+                let request = match VerifyRequest::parse(body) {
                     Ok(request) => request,
-                    Err(complaint) => return complaint,
+                    Err(message) => return message,
                 };
                 let named = request.query().map(names).unwrap_or_default();
                 assert_eq!(request.is_satisfied_by(&[]), request.query().is_none());

@@ -1,166 +1,177 @@
-//! What would happen to a request, and why. It takes the steps of a real one as a dry run.
+//! Says what would happen to a request, and why, by taking the steps of a real one as a dry run.
 
-mod answer;
+mod explanation;
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-pub use answer::{Candidate, Explanation, RefusingList};
+pub use explanation::{Candidate, ExplainedLimit, Explanation, RefusingList};
 
-use super::Inquiry;
-use super::search::Finding;
-use crate::auth::{Network, Permit, Principal, VirtualKey};
-use crate::providers::Target;
+use super::authorize::{AuthorizationObserver, authorize_observed};
+use super::prepare::RequestPlan;
+use super::select::{self, RateCheck, Selection};
+use super::{RequestContext, admit};
+use crate::auth::{KeyRules, Network, Permit, VirtualKey};
+use crate::providers::{Deployment, Target};
 use crate::request_body::RequestBody;
-use crate::routing::RoutingMethod;
+use crate::routing::{RoutingDecision, RoutingMethod};
 use crate::state::AppState;
-use crate::types::ApiError;
-use crate::types::Operation;
-use crate::types::UnixMicros;
+use crate::types::{ApiError, Operation, UnixMicros};
 use crate::usage::CostEstimate;
-use answer::Gauge;
 
 pub struct ExplainRequest {
     pub key: Arc<VirtualKey>,
     pub operation: &'static Operation,
     pub body: Bytes,
-    /// Without one, the request comes from where the key may be used.
+    /// Without one, the request comes from an address that the key allows.
     pub address: Option<IpAddr>,
 }
 
-pub async fn explain(gateway: &'static AppState, question: ExplainRequest) -> Explanation {
-    let (mut explanation, key) = (Explanation::default(), question.key.clone());
-    match follow(gateway, question, &mut explanation).await {
+pub async fn explain(state: &'static AppState, request: ExplainRequest) -> Explanation {
+    let (mut explanation, key) = (Explanation::default(), request.key.clone());
+    match dry_run(state, request, &mut explanation).await {
         Ok(()) => (explanation.allowed, explanation.status) = (true, 200),
-        Err(error) => explanation.refuse(&error, &key.rules),
+        Err(error) => explanation.reject(&error, &key.rules),
     }
     explanation
 }
 
-async fn follow(
-    gateway: &'static AppState,
-    question: ExplainRequest,
+async fn dry_run(
+    state: &'static AppState,
+    input: ExplainRequest,
     explanation: &mut Explanation,
 ) -> Result<(), ApiError> {
-    let ExplainRequest {
-        key,
-        operation,
-        body,
-        address,
-    } = question;
-    let (view, now) = (gateway.snapshot(), UnixMicros::now());
-    let usual_address = key.rules.networks.iter().flatten().next();
-    let address = address.or(usual_address.map(Network::first_address));
-    let organization = view.records.organizations.get(&key.organization_id);
-    let caller = key.admit(organization, Some(VirtualKey::GATEWAY_API), address, now)?;
-    caller.check_endpoint(operation.kind)?;
-    let max_bytes = view.config.server.max_body_bytes;
-    if body.len() > max_bytes {
+    let (key, operation) = (input.key, input.operation);
+    let (snapshot, now) = (state.snapshot(), UnixMicros::now());
+    let allowed_network = key.rules.networks.iter().flatten().next();
+    let address = (input.address).or(allowed_network.map(Network::first_address));
+    let principal = admit(&snapshot, &key, address, Some(operation.kind), now)?;
+
+    let max_bytes = snapshot.config.server.max_body_bytes;
+    if input.body.len() > max_bytes {
         return Err(ApiError::BodyTooLarge(max_bytes));
     }
-    let mut inquiry = Inquiry::made_up(gateway, view, RequestBody::scan(operation, None, body)?);
-    inquiry.is_dry_run = true;
+    let body = RequestBody::scan(operation, None, input.body)?;
+    let mut request = RequestContext::synthetic(state, snapshot, body);
+    request.is_dry_run = true;
 
-    let claim = inquiry.request_claim(&caller, || {
-        inquiry.sent.payload.demand(false).likely_input()
-    });
-    explanation.limits = Gauge::all(&claim, &gateway.limiter.reserve(&claim, now).await.statuses);
-    let routed = inquiry.route(&caller).await;
-    note_route(&inquiry, routed.is_ok(), explanation);
-    routed?;
+    // The rate limits are shown even if authorization fails.
+    let tokens = request.body().demand(false).likely_input();
+    let checks = select::rate_checks(&request, &principal, tokens);
+    let statuses = state.limiter.reserve(&checks, now).await.statuses;
+    explanation.limits = ExplainedLimit::list(&checks, &statuses);
+    explanation.model = request.requested_model().map(str::to_owned);
 
-    let mut considered = inquiry.resolve(&caller).await?;
-    let targets = considered.clone();
-    let permit = inquiry.authorize(caller.clone(), targets, |it| considered.push(it.clone()));
-    let permit = permit.await;
-    note_rulings(&caller, &considered, permit.as_ref().ok(), explanation);
-    note_places(&inquiry, &permit?, explanation).await
-}
-
-fn note_route(inquiry: &Inquiry, has_passed: bool, explanation: &mut Explanation) {
-    let Some(decision) = &inquiry.decision else {
-        explanation.method = has_passed.then_some(RoutingMethod::Explicit);
-        explanation.model = inquiry.model().map(str::to_owned);
-        return;
+    let mut observer = ExplainObserver {
+        explanation,
+        resolved: Vec::new(),
     };
-    explanation.route = Some(decision.route().name.clone());
-    explanation.model = Some(decision.route().model.clone());
-    explanation.method = Some(decision.method);
-    explanation.confidence = Some((f64::from(decision.confidence) * 100.0).round() / 100.0);
-    explanation.cascade = decision.steps().map(|step| step.to_string()).collect();
+    let authorized = authorize_observed(&request, principal, &mut observer).await;
+    let (resolved, permit) = (observer.resolved, authorized.map(|it| it.permit));
+    explain_model_rules(&key.rules, &resolved, permit.as_ref().ok(), explanation);
+    let permit = permit.map_err(|rejection| rejection.into_error())?;
+
+    let now = UnixMicros::now();
+    let deployments = select::deployments(&request, &permit, now);
+    explain_targets(&request, &permit, &deployments, now, explanation).await;
+    explain_selection(&request, &permit, &deployments, now, explanation).await
 }
 
-/// Lists the targets that the key's lists keep from it.
-fn note_rulings(
-    caller: &Principal,
-    considered: &[Target],
+struct ExplainObserver<'a> {
+    explanation: &'a mut Explanation,
+    /// Every target that was considered, whether the key may use it or not.
+    resolved: Vec<Target>,
+}
+
+impl AuthorizationObserver for ExplainObserver<'_> {
+    fn routed(&mut self, decision: Option<&RoutingDecision>) {
+        let explanation = &mut *self.explanation;
+        explanation.method = Some(decision.map_or(RoutingMethod::Explicit, |it| it.method));
+        let Some(decision) = decision else { return };
+        explanation.route = Some(decision.route().name.clone());
+        explanation.model = Some(decision.route().model.clone());
+        explanation.confidence = Some((f64::from(decision.confidence) * 100.0).round() / 100.0);
+        explanation.cascade = decision.steps().map(|step| step.to_string()).collect();
+    }
+
+    fn resolved(&mut self, target: &Target) {
+        self.resolved.push(target.clone());
+    }
+}
+
+/// Lists the targets that the model rules exclude.
+fn explain_model_rules(
+    rules: &KeyRules,
+    resolved: &[Target],
     permit: Option<&Permit>,
     explanation: &mut Explanation,
 ) {
-    let rules = &caller.key().rules;
-    let is_permitted = |target: &&Target| {
-        let is_it = |it: &Target| {
+    let permitted = permit.map_or(&[][..], Permit::targets);
+    for target in resolved {
+        let is_same = |it: &Target| {
             (it.qualified(), it.requested()) == (target.qualified(), target.requested())
         };
-        permit.is_some_and(|permit| permit.targets().iter().any(is_it))
-    };
-    for target in considered.iter().filter(|it| !is_permitted(it)) {
-        let refusal = ApiError::ModelNotAllowed(target.requested().to_owned());
-        explanation
-            .skipped
-            .push(Candidate::new(target, rules).skipped_for(&refusal));
+        if !permitted.iter().any(is_same) {
+            let error = ApiError::ModelNotAllowed(target.requested().to_owned());
+            (explanation.skipped).push(Candidate::new(target, rules).skipped_for(&error));
+        }
     }
-    if permit.is_none() {
-        explanation.refused_by = RefusingList::of_model(rules, &considered[0]);
+    if let (None, Some(first)) = (permit, resolved.first()) {
+        explanation.refused_by = RefusingList::for_model(rules, first);
     }
 }
 
-async fn note_places(
-    inquiry: &Inquiry,
+/// Lists each permitted target, in the order in which it would be tried, or as skipped.
+async fn explain_targets(
+    request: &RequestContext,
     permit: &Permit,
+    deployments: &[Deployment],
+    now: UnixMicros,
     explanation: &mut Explanation,
-) -> Result<(), ApiError> {
-    let (caller, targets, now) = (permit.caller(), permit.targets(), UnixMicros::now());
-    let places = inquiry.places(permit, now);
-    let mut order: Vec<_> = (0..targets.len()).collect();
-    let rank = |index: &usize| places.iter().position(|place| place.target == *index);
-    order.sort_by_key(|index| rank(index).unwrap_or(usize::MAX));
-    for index in order {
-        let own: Vec<_> = places
-            .iter()
-            .filter(|it| it.target == index)
-            .cloned()
-            .collect();
-        let candidate = Candidate::new(&targets[index], &caller.key().rules);
-        match inquiry
-            .ask(caller, &targets[index], &own, true, now)
-            .await
-            .outcome
-        {
-            Ok(grant) => explanation.targets.push(candidate.at(&grant.place)),
+) {
+    let principal = permit.principal();
+    let mut targets = Vec::from_iter(permit.targets().iter().enumerate());
+    let rank = |index| deployments.iter().position(|it| it.target == index);
+    targets.sort_by_key(|(index, _)| rank(*index).unwrap_or(usize::MAX));
+    for (index, target) in targets {
+        let own = Vec::from_iter(deployments.iter().filter(|it| it.target == index).cloned());
+        let selection = select::try_target(request, principal, target, &own, RateCheck::Take, now);
+        let candidate = Candidate::new(target, &principal.key().rules);
+        match selection.await.outcome {
+            Ok(grant) => explanation.targets.push(candidate.at(&grant.deployment)),
             Err(error) => explanation.skipped.push(candidate.skipped_for(&error)),
         }
     }
+}
 
-    let Finding {
-        claim,
-        readings,
+/// Adds the limits and the worst-case cost of the deployment that would be selected.
+async fn explain_selection(
+    request: &RequestContext,
+    permit: &Permit,
+    deployments: &[Deployment],
+    now: UnixMicros,
+    explanation: &mut Explanation,
+) -> Result<(), ApiError> {
+    let Selection {
+        checks,
+        statuses,
         outcome,
-    } = inquiry.search(permit, &places, true, now).await;
-    if !readings.is_empty() {
-        explanation.limits = Gauge::all(&claim, &readings);
+    } = select::select(request, permit, deployments, RateCheck::Take, now).await;
+    if !statuses.is_empty() {
+        explanation.limits = ExplainedLimit::list(&checks, &statuses);
     }
-    let target = &targets[outcome.as_ref().map_or(0, |grant| grant.place.target)];
-    explanation.admitted_by = Candidate::new(target, &caller.key().rules).admitted_by;
-    let (payload, prices) = (&inquiry.sent.payload, &inquiry.view.config.prices);
-    let passage = inquiry.passage(target, None);
-    let edits = passage.map_or_else(|_| target.edits_for(payload), |it| it.edits);
-    let forecast = CostEstimate::of(payload, &edits, target, prices, true);
-    let lowered = (outcome.as_ref().ok()).and_then(|grant| grant.fit.lowered_cap);
-    let worst_case = forecast.worst_case(target);
-    explanation.worst_case_usd = worst_case.and_then(|worst| worst.most(lowered));
-    explanation.lowered_max_tokens = lowered;
+    let grant = outcome.as_ref().ok();
+    let target = &permit.targets()[grant.map_or(0, |it| it.deployment.target)];
+    explanation.admitted_by = Candidate::new(target, &permit.principal().key().rules).admitted_by;
+
+    let (body, prices) = (request.body(), &request.snapshot.config.prices);
+    let plan = RequestPlan::new(request, target);
+    let edits = plan.map_or_else(|_| target.edits_for(body), |plan| plan.edits);
+    let worst_case = CostEstimate::of(body, &edits, target, prices, true).worst_case(target);
+    let lowered_cap = grant.and_then(|it| it.fit.lowered_cap);
+    explanation.worst_case_usd = worst_case.and_then(|it| it.most(lowered_cap));
+    explanation.lowered_max_tokens = lowered_cap;
     outcome.map(drop)
 }

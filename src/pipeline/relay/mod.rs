@@ -1,154 +1,183 @@
-//! Passes a provider's answer on to the client, and meters it on the way.
+//! Passes a provider's response on to the client, and reads its usage on the way.
 
+mod buffered;
 mod events;
+mod provider_error;
 mod raw;
-mod refusal;
-mod translated;
 
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE};
 use http::response::Parts;
-use http::{HeaderMap, HeaderValue, Response};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
-use super::headers;
-use super::meter::Meter;
-use super::reply::{self, Reply, ReplyBody};
-use crate::http_client::{HttpError, ResponseBody};
-use crate::protocols::{Format, Framing, PassthroughReader, ResponseTranslation};
+use super::attempt::{AttemptOutcome, FailedAttempt};
+use super::ending::AttemptError;
+use super::reservation::Attempt;
+use super::response::{self, ClientBody, ClientResponse};
+use super::usage_guard::UsageGuard;
+use super::{RequestContext, headers};
+use crate::http_client::ResponseBody;
+use crate::protocols::inbound::Protocol;
+use crate::protocols::{Format, Framing, PassthroughReader, ResponseTranslation, Translator};
 use crate::providers::{Backend, FailureScope};
-use crate::sync::{CollectError, MemoryBudget};
+use crate::sync::MemoryBudget;
 use crate::types::ApiError;
 use events::EventRelay;
 use raw::RawRelay;
 
-const MAX_ANSWER_BYTES: usize = 256 << 20;
-
+/// What relaying needs to know about the request. It borrows nothing, so the request's body can be
+/// freed while the response is still arriving.
 pub struct Relay {
-    pub allowance: &'static MemoryBudget,
-    pub format: Format,
-    pub answers: u64,
+    pub backend: Backend,
     pub is_stream_expected: bool,
-    pub withholds_usage: bool,
-    /// Set if the answer must be translated.
-    pub way_back: Option<Box<ResponseTranslation>>,
-    pub access: Backend,
-    /// How long the provider may be silent.
-    pub idle: Duration,
-    /// How long the client may hear nothing.
-    pub keep_alive: Duration,
-    /// It has heard nothing for that long already.
-    pub owes_keep_alive: bool,
+    pub keep_alive_interval: Duration,
+    /// Set if the client has already waited a whole keep-alive interval for the stream to begin.
+    pub is_keep_alive_due: bool,
+    memory: &'static MemoryBudget,
+    protocol: &'static dyn Protocol,
+    format: Format,
+    choices: u64,
+    /// Set if the gateway asked for a usage event that the client did not.
+    hides_usage_event: bool,
+    translation: Option<Box<ResponseTranslation>>,
 }
 
-pub enum Relayed {
-    /// The reply's body has the meter.
-    Streaming(Reply),
-    /// None of it has gone to the client, so another attempt could still take its place.
-    Whole(Reply, Box<Meter>),
-}
-
-impl Relayed {
-    pub fn into_reply(self) -> Reply {
-        let (Self::Streaming(reply) | Self::Whole(reply, _)) = self;
-        reply
-    }
-}
-
-enum Shape {
+enum BodyKind {
     Events,
     AwsFrames,
-    /// Read to its end first: its usage is in it, and so a broken one can still be an error.
-    Whole,
-    /// Audio, and transcripts as plain text.
+    /// Read to its end before any of it is sent, since it holds the usage, and so that a broken body can
+    /// still become an error response.
+    Buffered,
+    /// Audio, and transcripts in plain text.
     Raw,
 }
 
+/// A response that has been read to its end.
+struct BufferedBody {
+    bytes: Bytes,
+    /// Set if the response is a transient error.
+    failure: Option<FailureScope>,
+}
+
 impl Relay {
-    pub async fn pass_on(
+    pub fn new(request: &RequestContext, attempt: &Attempt) -> Self {
+        let translation = attempt.prepared.translation();
+        Self {
+            backend: attempt.deployment.backend.clone(),
+            is_stream_expected: request.body().streams(),
+            keep_alive_interval: request.snapshot.config.server.timeouts.keep_alive,
+            is_keep_alive_due: false,
+            memory: &request.state.memory,
+            protocol: request.client.protocol,
+            format: request.format(),
+            choices: attempt.choices,
+            hides_usage_event: attempt.prepared.edits.asks_for_usage,
+            translation: translation.map(|it| Box::new(it.response.clone())),
+        }
+    }
+
+    /// Returns once a stream has begun, or once any other response has been read whole.
+    pub async fn run(
         mut self,
-        answer: Result<Response<ResponseBody>, ApiError>,
-        mut meter: Box<Meter>,
-    ) -> Relayed {
-        let (head, body) = match answer {
-            Ok(answer) => answer.into_parts(),
-            Err(error) => return Relayed::Whole(self.fail(&error, &mut meter), meter),
+        sent: Result<Response<ResponseBody>, AttemptError>,
+        mut guard: Box<UsageGuard>,
+    ) -> AttemptOutcome {
+        let (head, body) = match sent {
+            Ok(response) => response.into_parts(),
+            Err(failure) => return self.fail(failure, HeaderMap::new(), guard),
         };
-        let mut headers = headers::coming_down(&head.headers);
-        let shape = self.shape(&head, &mut meter);
-        let way_back = self.way_back.take_if(|_| head.status.is_success());
-        let outcome = match (shape, way_back) {
-            (Err(error), _) => Err(error),
-            _ if !head.status.is_success() => {
-                self.refusal(&head, body, &mut headers, &mut meter).await
+        let (status, mut headers) = (head.status, headers::downstream(&head.headers));
+        let kind = match self.body_kind(&head, &guard) {
+            Ok(kind) => kind,
+            Err(failure) => return self.fail(failure, headers, guard),
+        };
+        let translation = self.translation.take_if(|_| status.is_success());
+        let buffered = match (kind, translation) {
+            _ if !status.is_success() => {
+                provider_error::read(&self, &head, body, &mut headers, &mut guard).await
             }
-            (Ok(shape), Some(way_back)) => {
-                let framing = match shape {
-                    Shape::Events => Framing::Events,
-                    Shape::AwsFrames => Framing::AwsFrames,
-                    Shape::Whole | Shape::Raw => Framing::Json,
+            (BodyKind::Events, None) => {
+                self.set_stream_headers(&mut headers);
+                let (hides_usage, redactor) = (self.hides_usage_event, self.backend.redactor());
+                let reader =
+                    PassthroughReader::new(self.format, self.choices, hides_usage, redactor);
+                let body = ClientBody::streamed(EventRelay::new(&self, body, reader, guard));
+                return AttemptOutcome::Final(build_response(status, headers, body));
+            }
+            (BodyKind::Raw, None) => {
+                let body = ClientBody::streamed(RawRelay::new(&self, status, body, guard));
+                return AttemptOutcome::Final(build_response(status, headers, body));
+            }
+            (BodyKind::Buffered | BodyKind::AwsFrames, None) => {
+                buffered::read(&self, body, &mut guard).await
+            }
+            (kind, Some(translation)) => {
+                let framing = match kind {
+                    BodyKind::Events => Framing::Events,
+                    BodyKind::AwsFrames => Framing::AwsFrames,
+                    BodyKind::Buffered | BodyKind::Raw => Framing::Json,
                 };
-                let is_streamed = way_back.streams && framing != Framing::Json;
-                let translator = self.translator(*way_back, framing, &mut headers, &meter);
+                let is_streamed = translation.streams && framing != Framing::Json;
+                let translator = self.translator(*translation, framing, &mut headers, &guard);
                 if is_streamed {
-                    let events = EventRelay::new(&self, body, translator, meter);
-                    return Relayed::Streaming(respond(&head, headers, reply::streamed(events)));
+                    let body =
+                        ClientBody::streamed(EventRelay::new(&self, body, translator, guard));
+                    return AttemptOutcome::Final(build_response(status, headers, body));
                 }
-                Box::pin(self.translated_whole(translator, body, &mut meter)).await
-            }
-            (Ok(Shape::Whole | Shape::AwsFrames), None) => self.whole(body, &mut meter).await,
-            (Ok(Shape::Events), None) => {
-                mark_as_events(&mut headers);
-                let reader = PassthroughReader::new(
-                    self.format,
-                    self.answers,
-                    self.withholds_usage,
-                    self.access.redactor(),
-                );
-                let events = EventRelay::new(&self, body, reader, meter);
-                return Relayed::Streaming(respond(&head, headers, reply::streamed(events)));
-            }
-            (Ok(Shape::Raw), None) => {
-                let raw = RawRelay::new(&self, head.status, body, meter);
-                return Relayed::Streaming(respond(&head, headers, reply::streamed(raw)));
+                Box::pin(buffered::translate(&self, translator, body, &mut guard)).await
             }
         };
-        let reply = match outcome {
-            Ok(bytes) => {
-                meter.answered(head.status);
-                respond(&head, headers, reply::whole(bytes))
+        match buffered {
+            Ok(BufferedBody { bytes, failure }) => {
+                guard.record_response(status, failure);
+                let response = build_response(status, headers, ClientBody::full(bytes));
+                outcome(response, failure, guard)
             }
-            Err(error) => {
-                let mut reply = self.fail(&error, &mut meter);
-                if matches!(
-                    error,
-                    ApiError::Provider { .. } | ApiError::Translated { .. }
-                ) {
-                    headers.remove(CONTENT_TYPE);
-                    reply.headers_mut().extend(headers);
-                }
-                reply
-            }
-        };
-        Relayed::Whole(reply, meter)
+            Err(failure) => self.fail(failure, headers, guard),
+        }
     }
 
-    fn fail(&self, error: &ApiError, meter: &mut Meter) -> Reply {
-        meter.failed(error);
-        reply::error(error, self.format.protocol())
+    /// The start of a provider's message, on one line, and with our credential removed.
+    pub fn excerpt(&self, message: &[u8]) -> String {
+        provider_error::excerpt(&self.backend.redactor().redact(message))
     }
 
-    fn shape(&self, head: &Parts, meter: &mut Meter) -> Result<Shape, ApiError> {
+    /// The longest that the provider may be silent in the middle of a response.
+    fn idle_timeout(&self) -> Duration {
+        self.backend.timeouts().idle
+    }
+
+    /// `headers` are the provider's. They are kept if the error is the provider's too, for the sake of
+    /// `retry-after`.
+    fn fail(
+        &self,
+        failure: AttemptError,
+        mut headers: HeaderMap,
+        mut guard: Box<UsageGuard>,
+    ) -> AttemptOutcome {
+        guard.record_failure(&failure);
+        let mut response = response::error(&failure.error, self.protocol);
+        if let ApiError::Provider { .. } | ApiError::Translated { .. } = failure.error {
+            headers.remove(CONTENT_TYPE);
+            response.headers_mut().extend(headers);
+        }
+        outcome(response, failure.scope, guard)
+    }
+
+    fn body_kind(&self, head: &Parts, guard: &UsageGuard) -> Result<BodyKind, AttemptError> {
+        let bad_gateway =
+            |what| Err(AttemptError::bad_gateway(what, guard).retryable(FailureScope::DEPLOYMENT));
         if head.status.is_redirection() || head.status.is_informational() {
             let status = head.status;
-            meter.warn(format_args!("it answered {status}; check its `base_url`"));
-            meter.note_fault(FailureScope::DEPLOYMENT);
-            return Err(unreachable(meter, "answered with a redirect"));
+            guard.warn(format_args!(
+                "the provider returned {status}; check its `base_url`"
+            ));
+            return bad_gateway("responded with a redirect");
         }
         if head.status.is_success() && is_compressed(head) {
-            meter.note_fault(FailureScope::DEPLOYMENT);
-            return Err(unreachable(meter, "compressed its answer unasked"));
+            return bad_gateway("compressed its response without being asked to");
         }
         let content_type = head.headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
         let is = |expected: &str| {
@@ -156,102 +185,67 @@ impl Relay {
             start.is_some_and(|start| start.eq_ignore_ascii_case(expected.as_bytes()))
         };
         Ok(match self.format {
-            _ if is("text/event-stream") => Shape::Events,
-            _ if is("application/vnd.amazon.eventstream") => Shape::AwsFrames,
-            _ if is("application/json") => Shape::Whole,
-            Format::Media => Shape::Raw,
+            _ if is("text/event-stream") => BodyKind::Events,
+            _ if is("application/vnd.amazon.eventstream") => BodyKind::AwsFrames,
+            _ if is("application/json") => BodyKind::Buffered,
+            Format::Media => BodyKind::Raw,
             _ if self.is_stream_expected && (content_type.is_none() || is("text/plain")) => {
-                Shape::Events
+                BodyKind::Events
             }
-            _ => Shape::Whole,
+            _ => BodyKind::Buffered,
         })
     }
 
-    async fn collect(&self, mut body: ResponseBody, meter: &mut Meter) -> Result<Bytes, ApiError> {
-        meter.note_served();
-        meter.note_first_byte();
-        let collected = (self.allowance).collect(&mut body, MAX_ANSWER_BYTES, self.idle);
-        collected.await.map_err(|error| match error {
-            CollectError::TooLarge => unreachable(meter, "sent an answer of over 256 MiB"),
-            CollectError::Exhausted => ApiError::Overloaded,
-            CollectError::Stalled => explain(HttpError::Timeout, meter),
-            CollectError::Body(failure) => explain(failure, meter),
-        })
+    /// Also changes `headers` to describe what the translator will write.
+    fn translator(
+        &self,
+        translation: ResponseTranslation,
+        framing: Framing,
+        headers: &mut HeaderMap,
+        guard: &UsageGuard,
+    ) -> Translator {
+        if translation.streams {
+            headers.remove(CONTENT_TYPE);
+            self.set_stream_headers(headers);
+        } else {
+            headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
+        }
+        let provider = guard.provider_name().into();
+        Translator::new(translation, framing, provider, self.backend.redactor())
     }
 
-    async fn whole(&self, body: ResponseBody, meter: &mut Meter) -> Result<Bytes, ApiError> {
-        let bytes = self.collect(body, meter).await?;
-        if self.format != Format::Media && bytes.trim_ascii_start().starts_with(b"<") {
-            meter.note_refused();
-            meter.note_fault(FailureScope::DEPLOYMENT);
-            return Err(unreachable(meter, "answered with a web page"));
-        }
-        meter.observed.reported = self.format.usage_in(&bytes);
-        if meter.observed.reported.is_none() {
-            let Some(output) = Format::output_in(&bytes) else {
-                meter.note_refused();
-                return Ok(self.access.redactor().redact(&bytes).into_owned().into());
-            };
-            meter.observed.unreported_output = output;
-        }
-        Ok(bytes)
+    fn set_stream_headers(&self, headers: &mut HeaderMap) {
+        (headers.entry(CONTENT_TYPE))
+            .or_insert_with(|| HeaderValue::from_static(self.protocol.stream_content_type()));
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+        // Without this, an nginx in front of the gateway would buffer the events.
+        headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
     }
 }
 
-/// The client's error for a failed call. The details, which name hosts, go to the log alone.
-pub fn explain(failure: HttpError, meter: &mut Meter) -> ApiError {
-    meter.warn(&failure);
-    let (fault, error) = match failure {
-        HttpError::Connect(_) => (
-            FailureScope::Endpoint,
-            unreachable(meter, "can't be reached"),
-        ),
-        HttpError::Lost(_) => (
-            FailureScope::DEPLOYMENT,
-            unreachable(meter, "broke off before it had finished"),
-        ),
-        HttpError::Timeout => (
-            FailureScope::DEPLOYMENT,
-            ApiError::Timeout(meter.provider_name()),
-        ),
-        HttpError::NoDescriptor => {
-            meter.note_refused();
-            return ApiError::Overloaded;
-        }
-    };
-    meter.note_fault(fault);
-    error
-}
-
-/// The cause is in the log already.
-pub fn explain_no_token(is_rejection: bool, meter: &mut Meter) -> ApiError {
-    if is_rejection {
-        meter.note_fault(FailureScope::Credential);
-        return ApiError::CredentialRejected(meter.provider_name());
+/// A final response is settled here, when its guard is dropped.
+fn outcome(
+    response: ClientResponse,
+    failure: Option<FailureScope>,
+    guard: Box<UsageGuard>,
+) -> AttemptOutcome {
+    match failure {
+        None => AttemptOutcome::Final(response),
+        Some(scope) => AttemptOutcome::Retryable(FailedAttempt {
+            response,
+            scope,
+            guard,
+        }),
     }
-    meter.note_fault(FailureScope::DEPLOYMENT);
-    unreachable(meter, "could not be logged in to")
-}
-
-fn mark_as_events(headers: &mut HeaderMap) {
-    (headers.entry(CONTENT_TYPE)).or_insert(HeaderValue::from_static("text/event-stream"));
-    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
-    // Or an nginx in front of the gateway would collect the events.
-    headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
-}
-
-fn unreachable(meter: &Meter, what: &'static str) -> ApiError {
-    let provider = meter.provider_name();
-    ApiError::Unreachable { provider, what }
 }
 
 fn is_compressed(head: &Parts) -> bool {
     (head.headers.get(CONTENT_ENCODING)).is_some_and(|encoding| encoding != "identity")
 }
 
-fn respond(head: &Parts, headers: HeaderMap, body: ReplyBody) -> Reply {
-    let mut reply = Response::new(body);
-    *reply.status_mut() = head.status;
-    *reply.headers_mut() = headers;
-    reply
+fn build_response(status: StatusCode, headers: HeaderMap, body: ClientBody) -> ClientResponse {
+    let mut response = Response::new(body);
+    *response.status_mut() = status;
+    *response.headers_mut() = headers;
+    response
 }

@@ -1,25 +1,26 @@
-//! Relays an answer that the gateway has no need to read, such as audio, as it arrives.
+//! Relays a response that the gateway has no need to read, such as audio, as it arrives.
 
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use bytes::Bytes;
 use http::StatusCode;
 use http_body::{Body, Frame, SizeHint};
 
-use super::{Relay, explain};
+use super::Relay;
 use crate::auth::PrincipalCancelled;
 use crate::http_client::{HttpError, ResponseBody};
-use crate::pipeline::meter::Meter;
+use crate::pipeline::ending::AttemptError;
+use crate::pipeline::usage_guard::UsageGuard;
 use crate::sync::IdleTimeout;
 use crate::types::ApiError;
 
 pub struct RawRelay {
     status: StatusCode,
     source: ResponseBody,
-    meter: Box<Meter>,
-    cutoff: PrincipalCancelled,
-    silence: IdleTimeout,
+    guard: Box<UsageGuard>,
+    cancelled: PrincipalCancelled,
+    idle: IdleTimeout,
 }
 
 impl RawRelay {
@@ -27,35 +28,37 @@ impl RawRelay {
         relay: &Relay,
         status: StatusCode,
         source: ResponseBody,
-        mut meter: Box<Meter>,
+        mut guard: Box<UsageGuard>,
     ) -> Self {
-        meter.note_streaming();
-        meter.note_first_byte();
+        guard.record_streaming();
+        guard.record_first_byte();
         let mut relay = Self {
             status,
             source,
-            cutoff: meter.permit().until_cut_off(),
-            meter,
-            silence: IdleTimeout::new(relay.idle),
+            cancelled: guard.permit().principal().cancelled(),
+            guard,
+            idle: IdleTimeout::new(relay.idle_timeout()),
         };
-        relay.notice_end();
+        relay.finish_if_complete();
         relay
     }
 
-    fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, ApiError>> {
-        if let Poll::Ready(reason) = Pin::new(&mut self.cutoff).poll(cx) {
-            return Poll::Ready(Err(reason.into()));
+    fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Bytes>, AttemptError>> {
+        if let Poll::Ready(reason) = Pin::new(&mut self.cancelled).poll(cx) {
+            return Poll::Ready(Err(ApiError::from(reason).into()));
         }
         let chunk = self.source.poll_chunk(cx);
-        let chunk = ready!(self.silence.limit(cx, chunk)).unwrap_or(Some(Err(HttpError::Timeout)));
-        Poll::Ready((chunk.transpose()).map_err(|failure| explain(failure, &mut self.meter)))
+        let chunk = ready!(self.idle.limit(cx, chunk));
+        let chunk = chunk.unwrap_or(Some(Err(HttpError::Timeout))).transpose();
+        Poll::Ready(chunk.map_err(|error| AttemptError::from_http(error, &self.guard)))
     }
 
-    /// A body of known length is not polled past its last byte.
-    fn notice_end(&mut self) {
+    /// hyper does not poll a body of known length past its last byte, so the end is detected here. The
+    /// extra poll returns the provider's connection to its pool.
+    fn finish_if_complete(&mut self) {
         if self.source.size_hint().exact() == Some(0) {
-            let _ = (self.source).poll_chunk(&mut Context::from_waker(std::task::Waker::noop()));
-            self.meter.answered(self.status);
+            let _ = (self.source).poll_chunk(&mut Context::from_waker(Waker::noop()));
+            self.guard.record_response(self.status, None);
         }
     }
 }
@@ -70,13 +73,13 @@ impl Body for RawRelay {
     ) -> Poll<Option<Result<Frame<Bytes>, ApiError>>> {
         Poll::Ready(match ready!(self.poll_chunk(cx)) {
             Ok(chunk) => {
-                self.notice_end();
+                self.finish_if_complete();
                 chunk.map(Frame::data).map(Ok)
             }
-            // There is no way to say so in the body, so the connection is broken off.
-            Err(error) => {
-                self.meter.failed(&error);
-                Some(Err(error))
+            // A raw body has no way to carry an error, so the connection is aborted.
+            Err(failure) => {
+                self.guard.record_failure(&failure);
+                Some(Err(failure.error))
             }
         })
     }

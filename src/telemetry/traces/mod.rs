@@ -15,19 +15,19 @@ use crate::types::UnixMicros;
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
 pub struct Trace {
-    outbox: &'static SpanQueue,
+    queue: &'static SpanQueue,
     id: u128,
-    /// The client's span, or for a call that routing makes, that of its request.
+    /// The client's span. For a call that routing makes, the span of the request being routed.
     parent: Option<u64>,
     span: u64,
-    began: UnixMicros,
+    started: UnixMicros,
     attempts: Vec<AttemptSpan>,
 }
 
 /// Where an attempt goes.
 pub struct AttemptTarget {
     pub api_kind: ApiKind,
-    /// The catalog's id.
+    /// The provider type's id, such as `bedrock`.
     pub provider_type: &'static str,
     pub provider: Arc<str>,
     pub model: String,
@@ -36,9 +36,9 @@ pub struct AttemptTarget {
 
 struct AttemptSpan {
     id: u64,
-    began: UnixMicros,
-    to: AttemptTarget,
-    /// Set if another has followed it.
+    started: UnixMicros,
+    target: AttemptTarget,
+    /// When and how the attempt failed, if another attempt followed it.
     failure: Option<(UnixMicros, SpanOutcome)>,
 }
 
@@ -50,50 +50,50 @@ pub struct SpanOutcome {
 
 impl Trace {
     /// `None` if the client has chosen not to record its trace.
-    pub fn of_client(headers: &HeaderMap, outbox: &'static SpanQueue) -> Option<Box<Self>> {
+    pub fn from_headers(headers: &HeaderMap, queue: &'static SpanQueue) -> Option<Box<Self>> {
         let mut values = headers.get_all(TRACEPARENT).iter();
         let only = values.next().filter(|_| values.next().is_none());
         match only.and_then(|value| read_traceparent(value.to_str().ok()?)) {
             Some((id, parent, is_sampled)) => {
-                is_sampled.then(|| Self::new(outbox, id, Some(parent)))
+                is_sampled.then(|| Self::new(queue, id, Some(parent)))
             }
-            None => Some(Self::new(outbox, rand::random::<u128>().max(1), None)),
+            None => Some(Self::new(queue, rand::random::<u128>().max(1), None)),
         }
     }
 
     pub fn child(&self) -> Box<Self> {
-        Self::new(self.outbox, self.id, Some(self.span))
+        Self::new(self.queue, self.id, Some(self.span))
     }
 
-    fn new(outbox: &'static SpanQueue, id: u128, parent: Option<u64>) -> Box<Self> {
-        let (span, began, attempts) = (span_id(), UnixMicros::now(), Vec::new());
+    fn new(queue: &'static SpanQueue, id: u128, parent: Option<u64>) -> Box<Self> {
+        let (span, started, attempts) = (span_id(), UnixMicros::now(), Vec::new());
         Box::new(Self {
-            outbox,
+            queue,
             id,
             parent,
             span,
-            began,
+            started,
             attempts,
         })
     }
 
-    pub fn begin_attempt(&mut self, to: AttemptTarget) {
-        let (id, began) = (span_id(), UnixMicros::now());
+    pub fn begin_attempt(&mut self, target: AttemptTarget) {
+        let (id, started) = (span_id(), UnixMicros::now());
         self.attempts.push(AttemptSpan {
             id,
-            began,
-            to,
+            started,
+            target,
             failure: None,
         });
     }
 
-    pub fn fail_attempt(&mut self, ending: SpanOutcome) {
+    pub fn fail_attempt(&mut self, outcome: SpanOutcome) {
         if let Some(attempt) = self.attempts.last_mut() {
-            attempt.failure = Some((UnixMicros::now(), ending));
+            attempt.failure = Some((UnixMicros::now(), outcome));
         }
     }
 
-    /// Makes the attempt that is under way the parent of the provider's own spans.
+    /// Makes the current attempt the parent of the provider's own spans.
     pub fn propagate(&self, headers: &mut HeaderMap) {
         let span = self.attempts.last().map_or(self.span, |attempt| attempt.id);
         let value = format!("00-{:032x}-{span:016x}-01", self.id);
@@ -111,7 +111,7 @@ fn span_id() -> u64 {
     rand::random::<u64>().max(1)
 }
 
-/// The trace, the parent span, and whether it is sampled. A later version may have more fields.
+/// Returns the trace id, the parent span id and the sampled flag. A later version may have more fields.
 fn read_traceparent(text: &str) -> Option<(u128, u64, bool)> {
     let mut fields = text.split('-');
     let mut field = |digits| {
@@ -122,8 +122,8 @@ fn read_traceparent(text: &str) -> Option<(u128, u64, bool)> {
         u128::from_str_radix(field, 16).ok()
     };
     let (version, trace, parent, flags) = (field(2)?, field(32)?, field(16)?, field(2)?);
-    let has_its_form = version != 0xff && (version > 0 || fields.next().is_none());
-    (has_its_form && trace != 0 && parent != 0).then_some((trace, parent as u64, flags & 1 == 1))
+    let is_well_formed = version != 0xff && (version > 0 || fields.next().is_none());
+    (is_well_formed && trace != 0 && parent != 0).then_some((trace, parent as u64, flags & 1 == 1))
 }
 
 #[cfg(test)]

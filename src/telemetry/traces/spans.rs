@@ -1,4 +1,4 @@
-//! A request that has ended, in OpenTelemetry's terms. No span has a body, a header or a message.
+//! Builds the spans of a request that has ended. No span holds a body, a header or a message.
 
 use opentelemetry_proto::tonic::common::v1::any_value::Value;
 use opentelemetry_proto::tonic::common::v1::{AnyValue, KeyValue};
@@ -7,8 +7,10 @@ use opentelemetry_proto::tonic::trace::v1::status::StatusCode;
 use opentelemetry_proto::tonic::trace::v1::{Span, Status};
 
 use super::{AttemptSpan, SpanOutcome, Trace};
+use crate::protocols::Usage;
 use crate::secret::mask_own;
-use crate::telemetry::{Facts, RequestId, RequestRecord};
+use crate::telemetry::record::RecordFields;
+use crate::telemetry::{RequestId, RequestRecord};
 use crate::types::ApiKind;
 use crate::types::UnixMicros;
 
@@ -40,36 +42,39 @@ impl Attributes {
 }
 
 impl Trace {
-    pub(in crate::telemetry) fn finish(self, id: RequestId, method: &str, facts: &Facts) {
+    pub(in crate::telemetry) fn finish(self, id: RequestId, method: &str, fields: &RecordFields) {
         let now = UnixMicros::now();
-        let ending = SpanOutcome {
-            status: facts.status.unwrap_or(RequestRecord::CLIENT_CLOSED),
-            error: facts.error,
+        let outcome = SpanOutcome {
+            status: fields.status,
+            error: fields.error,
         };
         let method = if matches!(method, "GET" | "HEAD" | "POST") {
             method
         } else {
             "_OTHER"
         };
-        let is_routing = facts.route == Some(Facts::ROUTING);
-        let route = facts
+        let is_routing = fields.route == Some(RequestRecord::ROUTING);
+        let route = fields
             .route
             .filter(|_| !is_routing)
             .map(|it| format!("/v1{it}"));
         let (kind, name) = match &route {
-            _ if is_routing => (SpanKind::Internal, Facts::ROUTING.to_owned()),
+            _ if is_routing => (SpanKind::Internal, RequestRecord::ROUTING.to_owned()),
             Some(route) => (SpanKind::Server, format!("{method} {route}")),
             None => (SpanKind::Server, method.replace("_OTHER", "HTTP")),
         };
         let attributes = Attributes::default()
             .text("http.request.method", method)
             .text("http.route", route.as_deref())
-            .text("gen_ai.request.model", facts.model.as_deref())
+            .text("gen_ai.request.model", fields.model.as_deref())
             .text("llm_gateway.request_id", id.as_str())
-            .text("llm_gateway.key", facts.key_label.as_deref())
+            .text("llm_gateway.key", fields.key_label.as_deref())
             .with(
                 "llm_gateway.cost_usd",
-                facts.cost.map(|it| Value::DoubleValue(it.into())),
+                fields
+                    .outcome
+                    .and_then(|it| it.cost)
+                    .map(|it| Value::DoubleValue(it.into())),
             );
         let request = Span {
             name,
@@ -78,13 +83,13 @@ impl Trace {
                 .parent
                 .map(|it| it.to_be_bytes().into())
                 .unwrap_or_default(),
-            ..self.span(kind, [self.began, now], ending, attributes)
+            ..self.span(kind, [self.started, now], outcome, attributes)
         };
         let attempts = self.attempts.iter().map(|attempt| match attempt.failure {
-            Some((at, ending)) => self.attempt(attempt, at, ending, &Facts::default()),
-            None => self.attempt(attempt, now, ending, facts),
+            Some((at, outcome)) => self.attempt(attempt, at, outcome, None),
+            None => self.attempt(attempt, now, outcome, fields.outcome.map(|it| it.usage)),
         });
-        self.outbox.post(attempts.chain([request]));
+        self.queue.post(attempts.chain([request]));
     }
 
     /// Tokens are on the attempt alone, or a sum over the trace would count them twice.
@@ -92,23 +97,23 @@ impl Trace {
         &self,
         attempt: &AttemptSpan,
         ended: UnixMicros,
-        ending: SpanOutcome,
-        facts: &Facts,
+        outcome: SpanOutcome,
+        usage: Option<Usage>,
     ) -> Span {
-        let (to, usage) = (&attempt.to, facts.usage);
-        let (operation, server) = (operation_name(to.api_kind), to.server.as_ref());
+        let target = &attempt.target;
+        let (operation, server) = (operation_name(target.api_kind), target.server.as_ref());
         let port = |it: &http::Uri| {
-            let usual = if it.scheme_str() == Some("https") {
+            let default = if it.scheme_str() == Some("https") {
                 443
             } else {
                 80
             };
-            it.port_u16().unwrap_or(usual).into()
+            it.port_u16().unwrap_or(default).into()
         };
         let attributes = Attributes::default()
             .text("gen_ai.operation.name", operation)
-            .text("gen_ai.provider.name", provider_name(to.provider_type))
-            .text("gen_ai.request.model", &*to.model)
+            .text("gen_ai.provider.name", provider_name(target.provider_type))
+            .text("gen_ai.request.model", &*target.model)
             .number("gen_ai.usage.input_tokens", usage.map(|it| it.input))
             .number("gen_ai.usage.output_tokens", usage.map(|it| it.output))
             .number(
@@ -117,12 +122,17 @@ impl Trace {
             )
             .text("server.address", server.and_then(http::Uri::host))
             .number("server.port", server.map(port))
-            .text("llm_gateway.provider", &*to.provider);
+            .text("llm_gateway.provider", &*target.provider);
         Span {
-            name: format!("{operation} {}", mask_own(&to.model)),
+            name: format!("{operation} {}", mask_own(&target.model)),
             span_id: attempt.id.to_be_bytes().into(),
             parent_span_id: self.span.to_be_bytes().into(),
-            ..self.span(SpanKind::Client, [attempt.began, ended], ending, attributes)
+            ..self.span(
+                SpanKind::Client,
+                [attempt.started, ended],
+                outcome,
+                attributes,
+            )
         }
     }
 
@@ -130,18 +140,21 @@ impl Trace {
         &self,
         kind: SpanKind,
         times: [UnixMicros; 2],
-        ending: SpanOutcome,
-        own: Attributes,
+        outcome: SpanOutcome,
+        attributes: Attributes,
     ) -> Span {
         let [start_time_unix_nano, end_time_unix_nano] = times.map(|it| it.0 as u64 * 1000);
-        // A refusal is no fault of the server that refuses.
-        let least_failure = if kind == SpanKind::Server { 500 } else { 400 };
+        // By the conventions, a 4xx is an error of a client span but not of a server span.
+        let first_error_status = if kind == SpanKind::Server { 500 } else { 400 };
         let has_failed =
-            ending.status >= least_failure && ending.status != RequestRecord::CLIENT_CLOSED;
-        let status = ending.status.to_string();
-        let attributes = own
-            .number("http.response.status_code", u64::from(ending.status))
-            .text("error.type", ending.error.or(has_failed.then_some(&status)));
+            outcome.status >= first_error_status && outcome.status != RequestRecord::CLIENT_CLOSED;
+        let status = outcome.status.to_string();
+        let attributes = attributes
+            .number("http.response.status_code", u64::from(outcome.status))
+            .text(
+                "error.type",
+                outcome.error.or(has_failed.then_some(&status)),
+            );
         Span {
             trace_id: self.id.to_be_bytes().into(),
             kind: kind.into(),
@@ -157,15 +170,15 @@ impl Trace {
     }
 }
 
-fn operation_name(endpoint: ApiKind) -> &'static str {
-    match endpoint {
+fn operation_name(kind: ApiKind) -> &'static str {
+    match kind {
         ApiKind::Chat | ApiKind::Messages | ApiKind::Responses => "chat",
         ApiKind::Completions => "text_completion",
         other => other.name(),
     }
 }
 
-/// Where the conventions have a name of their own.
+/// Maps a provider type to its name in OpenTelemetry's conventions, where that differs.
 fn provider_name(kind: &str) -> &str {
     match kind {
         "azure" => "azure.ai.openai",

@@ -4,3 +4,4 @@ pub mod failover_property;
 pub mod forwarding;
 pub mod provider_faults;
 pub mod streams;
+pub mod translation_order;

@@ -1,0 +1,154 @@
+//! Sends one attempt to its deployment, and says how it turned out.
+
+use http::{Response, StatusCode};
+use serde_json::json;
+use tokio::time::timeout;
+
+use super::ending::AttemptError;
+use super::relay::Relay;
+use super::reservation::Attempt;
+use super::response::{self, ClientResponse};
+use super::usage_guard::UsageGuard;
+use super::{RequestContext, headers};
+use crate::http_client::{HttpError, ResponseBody};
+use crate::protocols::{after_comments, lacks_first_event, transient_error_in};
+use crate::providers::{FailureScope, SendError, Target, UpstreamRequest};
+use crate::telemetry::traces::AttemptTarget;
+use crate::types::ApiError;
+
+/// A first event that is longer than this is taken not to be an error.
+const MAX_PEEKED_BYTES: usize = 16 << 10;
+/// Between the lowest and the highest figure that providers count for an image.
+const TOKENS_PER_IMAGE: u64 = 1500;
+
+pub enum AttemptOutcome {
+    /// The response goes to the client. If it is a stream, its body holds the usage guard.
+    Final(ClientResponse),
+    Retryable(FailedAttempt),
+}
+
+/// An attempt that failed before anything reached the client, in a way that another deployment may not.
+pub struct FailedAttempt {
+    /// What the client gets if no other attempt follows.
+    pub response: ClientResponse,
+    pub scope: FailureScope,
+    pub guard: Box<UsageGuard>,
+}
+
+impl AttemptOutcome {
+    pub fn into_response(self) -> ClientResponse {
+        match self {
+            Self::Final(response) | Self::Retryable(FailedAttempt { response, .. }) => response,
+        }
+    }
+}
+
+/// Sends the request and waits for the head of the response. If the request `can_fail_over`, it also
+/// waits for the start of the body, since some providers report an error there under a 200.
+pub async fn send(
+    request: &RequestContext,
+    attempt: &Attempt,
+    guard: &UsageGuard,
+    can_fail_over: bool,
+) -> (Relay, Result<Response<ResponseBody>, AttemptError>) {
+    let (body, permit) = (request.body(), guard.permit());
+    let upstream_request = UpstreamRequest {
+        body,
+        target: &permit.targets()[attempt.deployment.target],
+        query: headers::upstream_query(request.client.uri.query()),
+        edits: &attempt.prepared.edits,
+        translation: attempt.prepared.translation(),
+    };
+    let is_traced = request.snapshot.config.collector.is_some();
+    if is_traced {
+        start_span(request, attempt, upstream_request.target);
+    }
+    let headers = || {
+        let translation = upstream_request.translation;
+        let mut headers =
+            headers::upstream(&request.client.headers, body.content_type(), translation);
+        if is_traced {
+            request.record.propagate_trace(&mut headers);
+        }
+        headers
+    };
+
+    let mut relay = Relay::new(request, attempt);
+    let sending = async {
+        let sent = attempt.deployment.backend.send(&upstream_request, headers);
+        let mut response = sent.await.map_err(|error| match error {
+            SendError::Failed(error) => AttemptError::from_http(error, guard),
+            SendError::NoToken(error) => AttemptError::no_cloud_token(error.is_rejection, guard),
+        })?;
+        if can_fail_over && response.status().is_success() {
+            Box::pin(check_start_of_body(response.body_mut(), &mut relay, guard)).await?;
+        }
+        Ok(response)
+    };
+    // Revoking a key ends its streams, including those whose response has not begun.
+    let cancelled = async { permit.principal().cancelled().await };
+    let sent = tokio::select! {
+        biased;
+        reason = cancelled, if body.streams() => Err(ApiError::from(reason).into()),
+        sent = sending => sent,
+    };
+    (relay, sent)
+}
+
+/// Answers a token count for a provider that has no API for it.
+pub fn estimate_tokens(request: &RequestContext, mut guard: Box<UsageGuard>) -> ClientResponse {
+    guard.record_response(StatusCode::OK, None);
+    let usage = request.body().demand(true);
+    let tokens = usage.likely_input() + usage.images * TOKENS_PER_IMAGE;
+    response::json(StatusCode::OK, &json!({"input_tokens": tokens}))
+}
+
+fn start_span(request: &RequestContext, attempt: &Attempt, target: &Target) {
+    let upstream = attempt.deployment.backend.upstream();
+    request.record.start_attempt_span(AttemptTarget {
+        api_kind: request.body().operation().kind,
+        provider_type: &target.provider().spec.identity().id,
+        provider: target.provider().name().clone(),
+        model: target.model().to_owned(),
+        server: upstream.map(|it| it.client.base_url().origin().clone()),
+    });
+}
+
+/// Fails if the body is empty or opens with a transient error. A stream's client is not kept waiting
+/// past the time of its first keep-alive.
+async fn check_start_of_body(
+    body: &mut ResponseBody,
+    relay: &mut Relay,
+    guard: &UsageGuard,
+) -> Result<(), AttemptError> {
+    let (timeouts, is_stream) = (relay.backend.timeouts(), relay.is_stream_expected);
+    let deadline = timeouts.first_byte.min(timeouts.idle);
+    let is_keep_alive_first = is_stream && relay.keep_alive_interval < deadline;
+    let wait = match is_keep_alive_first {
+        true => relay.keep_alive_interval,
+        false => deadline,
+    };
+    let is_enough =
+        |start: &[u8]| !is_stream || start.len() > MAX_PEEKED_BYTES || !lacks_first_event(start);
+    let http_error = |error| AttemptError::from_http(error, guard);
+    let start = match timeout(wait, body.peek(is_enough)).await {
+        Ok(start) => start.map_err(http_error)?,
+        Err(_) if is_keep_alive_first => {
+            relay.is_keep_alive_due = true;
+            return Ok(());
+        }
+        Err(_) => return Err(http_error(HttpError::Timeout)),
+    };
+    if is_stream && start.len() <= MAX_PEEKED_BYTES && after_comments(&start).is_empty() {
+        return Err(http_error(HttpError::Lost("the stream is empty".into())));
+    }
+    let Some(message) = transient_error_in(&start) else {
+        return Ok(());
+    };
+    let error = ApiError::Provider {
+        provider: guard.provider_name(),
+        status: StatusCode::BAD_GATEWAY,
+        excerpt: relay.excerpt(message.as_bytes()),
+    };
+    Err(AttemptError::from(error).retryable(FailureScope::DEPLOYMENT))
+}

@@ -1,0 +1,132 @@
+//! The inputs that every step of the pipeline reads.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use http::{HeaderMap, HeaderName, Method, Uri};
+
+use crate::auth::Principal;
+use crate::protocols::Format;
+use crate::protocols::inbound::Protocol;
+use crate::providers::Resolver;
+use crate::request_body::RequestBody;
+use crate::secret::mask_own;
+use crate::state::{AppState, Snapshot};
+use crate::sync::ActiveRequest;
+use crate::telemetry::RequestRecord;
+use crate::types::Operation;
+
+const MAX_USER_BYTES: usize = 256;
+const END_USER: HeaderName = HeaderName::from_static("x-gateway-user");
+
+pub struct RequestContext {
+    pub(super) state: &'static AppState,
+    pub(super) snapshot: Arc<Snapshot>,
+    pub(super) record: Arc<RequestRecord>,
+    pub(super) client: ClientRequest,
+    /// The end user that the client named, for budgets per user and for reports.
+    pub(super) user: Option<Arc<str>>,
+    pub(super) purpose: Purpose,
+    /// A dry run is decided like any other request, but takes and counts nothing.
+    pub(super) is_dry_run: bool,
+}
+
+/// The request as the client sent it.
+pub struct ClientRequest {
+    /// The path of the route that matched, for the request log.
+    pub route: Option<&'static str>,
+    pub protocol: &'static dyn Protocol,
+    pub uri: Uri,
+    pub headers: HeaderMap,
+    pub body: RequestBody,
+    /// When the body's last byte arrived. The gateway's overhead is measured from here.
+    pub received: Instant,
+    /// Keeps the client's connection from being closed as idle, until the response has ended.
+    pub active: Option<ActiveRequest>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Client,
+    /// A call that routing makes for a client's request. The key pays for its tokens, but it does not
+    /// count as a second request.
+    Routing,
+    /// A call of the gateway's own, which is not limited, billed or reported.
+    Internal,
+}
+
+impl RequestContext {
+    /// Boxed, since it moves from future to future.
+    pub fn new(
+        state: &'static AppState,
+        snapshot: Arc<Snapshot>,
+        record: Arc<RequestRecord>,
+        client: ClientRequest,
+    ) -> Box<Self> {
+        Box::new(Self {
+            state,
+            snapshot,
+            record,
+            user: end_user(&client),
+            client,
+            purpose: Purpose::Client,
+            is_dry_run: false,
+        })
+    }
+
+    /// For a request that the gateway itself builds. It has no line in the access log.
+    pub(super) fn synthetic(
+        state: &'static AppState,
+        snapshot: Arc<Snapshot>,
+        body: RequestBody,
+    ) -> Box<Self> {
+        let client = ClientRequest {
+            route: None,
+            protocol: Format::of(body.operation().kind).protocol(),
+            uri: Uri::default(),
+            headers: HeaderMap::new(),
+            body,
+            received: Instant::now(),
+            active: None,
+        };
+        let record = RequestRecord::new(Method::POST, None, false);
+        Self::new(state, snapshot, record.into(), client)
+    }
+
+    pub(super) fn body(&self) -> &RequestBody {
+        &self.client.body
+    }
+
+    pub(super) fn format(&self) -> Format {
+        Format::of(self.body().operation().kind)
+    }
+
+    /// The model's name as the client sent it, before routing.
+    pub(super) fn requested_model(&self) -> Option<&str> {
+        (self.client.protocol).model(&self.client.uri, self.body().model())
+    }
+
+    pub(super) fn resolver(&self, principal: &Principal) -> Resolver<'_> {
+        self.snapshot.providers.for_tenant(principal.tenant())
+    }
+
+    /// Whether limits and budgets apply. Counting tokens is free.
+    pub(super) fn is_metered(&self) -> bool {
+        self.purpose != Purpose::Internal && *self.body().operation() != Operation::COUNT_TOKENS
+    }
+
+    /// Logs the start of each message that a client sent, if the config asks for that.
+    pub(super) fn log_messages(&self) {
+        if let Some(max_chars) = self.snapshot.config.logging.message_preview {
+            self.record.log_messages(self.body().bytes(), max_chars);
+        }
+    }
+}
+
+fn end_user(client: &ClientRequest) -> Option<Arc<str>> {
+    let header = client.headers.get(END_USER).filter(|it| !it.is_empty());
+    let header = header.map(|value| String::from_utf8_lossy(value.as_bytes()));
+    let user = client.body.end_user().or(header)?;
+    let user = mask_own(&user[..user.floor_char_boundary(MAX_USER_BYTES)]);
+    Some(user.replace(char::is_control, "\u{FFFD}").into())
+}

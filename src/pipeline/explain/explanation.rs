@@ -1,0 +1,169 @@
+//! What `explain` returns.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::auth::{KeyRules, ModelVerdict, describe_limit};
+use crate::limits::{Level, Limit, LimitCheck, LimitStatus, ReservationRequest};
+use crate::providers::{Deployment, Target};
+use crate::routing::RoutingMethod;
+use crate::secret::mask_own;
+use crate::types::{ApiError, Money};
+
+#[derive(Default, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Explanation {
+    /// Whether the request would be sent to a provider.
+    pub allowed: bool,
+    /// The status of the rejection, or 200.
+    pub status: u16,
+    pub code: Option<&'static str>,
+    pub message: Option<String>,
+    pub route: Option<String>,
+    /// Null if the request is rejected before its model is looked at.
+    pub method: Option<RoutingMethod>,
+    pub confidence: Option<f64>,
+    pub cascade: Vec<String>,
+    /// The name that is resolved: the route's model, or the one that was sent.
+    pub model: Option<String>,
+    /// The targets, in the order in which they would be tried.
+    pub targets: Vec<Candidate>,
+    /// The targets that would not be tried.
+    pub skipped: Vec<Candidate>,
+    /// The pattern of `allowed_models` that matches the model. Null if the key has no such list.
+    pub admitted_by: Option<String>,
+    pub refused_by: Option<RefusingList>,
+    pub limits: Vec<ExplainedLimit>,
+    /// Null if the price is not known, or nothing bounds the output.
+    #[schema(value_type = Option<f64>)]
+    pub worst_case_usd: Option<Money>,
+    /// The output cap, if a budget would lower it.
+    pub lowered_max_tokens: Option<u64>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = ExplainedTarget)]
+pub struct Candidate {
+    pub provider: String,
+    pub model: String,
+    /// The name that resolved to this target.
+    pub name: String,
+    /// The first of the provider's `endpoints` that would be tried.
+    pub endpoint: Option<String>,
+    /// While the target's circuit breaker is open, when its cooldown ends.
+    pub paused_until: Option<String>,
+    pub admitted_by: Option<String>,
+    pub refused_by: Option<RefusingList>,
+    /// The error code for which the target is skipped.
+    pub code: Option<&'static str>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct RefusingList {
+    /// The list's name in the config.
+    pub list: &'static str,
+    /// All the patterns of an allowlist, or the one pattern of `denied_models` that matches.
+    pub patterns: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ExplainedLimit {
+    pub holder: Level,
+    pub description: String,
+    /// Requests, tokens or credits; for a budget, dollars.
+    pub remaining: f64,
+    pub resets_at: Option<String>,
+    /// Whether this request fits within the limit.
+    pub fits: bool,
+}
+
+impl Explanation {
+    pub(super) fn reject(&mut self, error: &ApiError, rules: &KeyRules) {
+        (self.status, self.code) = (
+            error.status().as_u16(),
+            error.code().map(|_| error.reason()),
+        );
+        self.message = Some(mask_own(&error.to_string()).into_owned());
+        self.targets.clear();
+        self.refused_by = match error {
+            ApiError::RouteNotAllowed(_) => {
+                RefusingList::new("allowed_routes", rules.routes.as_deref())
+            }
+            ApiError::EndpointNotAllowed(_) => {
+                RefusingList::new("allowed_endpoints", rules.endpoints.as_deref())
+            }
+            ApiError::AddressNotAllowed => {
+                RefusingList::new("allowed_ips", rules.networks.as_deref())
+            }
+            _ => self.refused_by.take(),
+        };
+    }
+}
+
+impl Candidate {
+    pub(super) fn new(target: &Target, rules: &KeyRules) -> Self {
+        Self {
+            provider: target.provider().name().to_string(),
+            model: target.model().to_owned(),
+            name: target.requested().to_owned(),
+            endpoint: None,
+            paused_until: None,
+            admitted_by: match rules.models().verdict(target) {
+                ModelVerdict::Allowed(pattern) => pattern.map(ToString::to_string),
+                ModelVerdict::NotListed | ModelVerdict::Denied(_) => None,
+            },
+            refused_by: RefusingList::for_model(rules, target),
+            code: None,
+        }
+    }
+
+    pub(super) fn at(self, deployment: &Deployment) -> Self {
+        let endpoint = deployment
+            .backend
+            .upstream()
+            .and_then(|it| it.endpoint_name());
+        Self {
+            endpoint: endpoint.map(str::to_owned),
+            paused_until: deployment.paused_until.map(|at| at.to_string()),
+            ..self
+        }
+    }
+
+    pub(super) fn skipped_for(self, error: &ApiError) -> Self {
+        let code = Some(error.reason());
+        Self { code, ..self }
+    }
+}
+
+impl RefusingList {
+    pub(super) fn for_model(rules: &KeyRules, target: &Target) -> Option<Self> {
+        match rules.models().verdict(target) {
+            ModelVerdict::Allowed(_) => None,
+            ModelVerdict::NotListed => Self::new("allowed_models", rules.allowed_models.as_deref()),
+            ModelVerdict::Denied(pattern) => Self::new("denied_models", Some(&[pattern])),
+        }
+    }
+
+    fn new(list: &'static str, patterns: Option<&[impl ToString]>) -> Option<Self> {
+        let patterns = patterns?.iter().map(ToString::to_string).collect();
+        Some(Self { list, patterns })
+    }
+}
+
+impl ExplainedLimit {
+    pub(super) fn list(checks: &ReservationRequest<'_>, statuses: &[LimitStatus]) -> Vec<Self> {
+        let explain = |(check, status): (&LimitCheck<'_>, &LimitStatus)| Self {
+            holder: check.level,
+            description: describe_limit(check),
+            remaining: match check.limit {
+                Limit::Budget(_) => Money::from_nanos(status.remaining).into(),
+                _ => status.remaining as f64,
+            },
+            resets_at: status.resets_at.map(|at| at.to_string()),
+            fits: status.shortfall.is_none(),
+        };
+        checks.checks.iter().zip(statuses).map(explain).collect()
+    }
+}

@@ -1,0 +1,105 @@
+//! The form in which a request goes to one target.
+//!
+//! Planning is cheap, and says enough to reserve. Preparing may translate the whole body, so it comes
+//! only after the reservation has been granted.
+
+use super::RequestContext;
+use crate::json;
+use crate::protocols::Translation;
+use crate::providers::{ForwardMode, Target};
+use crate::request_body::Edits;
+use crate::sync::MemoryLease;
+use crate::types::ApiError;
+
+/// A translation is about as long as its source. This is extra capacity for what it adds.
+const EXTRA_BYTES: usize = 512;
+/// During translation, each JSON value takes a few hundred bytes that the memory budget does not count.
+const MAX_JSON_VALUES: usize = 500_000;
+
+pub struct RequestPlan {
+    pub edits: Edits,
+    mode: ForwardMode,
+}
+
+pub struct PreparedRequest {
+    pub edits: Edits,
+    form: PreparedForm,
+}
+
+enum PreparedForm {
+    Passthrough,
+    Translated {
+        translation: Box<Translation>,
+        _memory: MemoryLease,
+    },
+    TokenEstimate,
+}
+
+impl RequestPlan {
+    pub fn new(request: &RequestContext, target: &Target) -> Result<Self, ApiError> {
+        let (body, spec) = (request.body(), &target.provider().spec);
+        let mode = spec.forward_mode(body.operation(), target.model())?;
+        let mut edits = target.edits_for(body);
+        edits.is_translated = matches!(mode, ForwardMode::Translated(_));
+        Ok(Self { edits, mode })
+    }
+
+    /// `output_cap` is set if a budget has lowered the cap on output tokens.
+    pub fn prepare(
+        self,
+        request: &RequestContext,
+        target: &Target,
+        output_cap: Option<u64>,
+    ) -> Result<PreparedRequest, ApiError> {
+        let (body, mut edits) = (request.body(), self.edits);
+        if let Some(cap) = output_cap {
+            let field = target.provider().spec.provider_type.output_cap.name();
+            edits.lower_output_cap(body, field, cap);
+        }
+        let form = match self.mode {
+            ForwardMode::Passthrough => {
+                edits.drop_foreign_reasoning(body);
+                PreparedForm::Passthrough
+            }
+            ForwardMode::Estimated => PreparedForm::TokenEstimate,
+            ForwardMode::Translated(dialect) => {
+                let bytes = body.bytes();
+                if bytes.len() > MAX_JSON_VALUES && json::count_values(bytes) > MAX_JSON_VALUES {
+                    return Err(ApiError::bad_request(
+                        "The body has over 500,000 JSON values, which is too many to translate. Send fewer.",
+                    ));
+                }
+                let max_output_tokens = request.snapshot.config.prices.max_output_tokens(target);
+                let translation = Translation::of(
+                    request.format(),
+                    &body.members(&edits)?,
+                    bytes.len() + EXTRA_BYTES,
+                    &target.translation_target(dialect, max_output_tokens),
+                )?;
+                let mut memory = request.state.memory.lease();
+                if !memory.resize(translation.body.len()) {
+                    return Err(ApiError::Overloaded);
+                }
+                PreparedForm::Translated {
+                    translation: Box::new(translation),
+                    _memory: memory,
+                }
+            }
+        };
+        Ok(PreparedRequest { edits, form })
+    }
+}
+
+impl PreparedRequest {
+    pub fn translation(&self) -> Option<&Translation> {
+        match &self.form {
+            PreparedForm::Translated { translation, .. } => Some(translation),
+            PreparedForm::Passthrough | PreparedForm::TokenEstimate => None,
+        }
+    }
+
+    /// Whether this is a token count that the provider can't do, so that the gateway estimates it.
+    pub fn is_token_estimate(&self) -> bool {
+        matches!(self.form, PreparedForm::TokenEstimate)
+    }
+}

@@ -1,0 +1,116 @@
+//! A request that the gateway turns down before any provider is called.
+
+use std::sync::Arc;
+
+use super::headers::ExtraHeaders;
+use super::response::{self, ClientResponse};
+use crate::auth::VirtualKey;
+use crate::protocols::inbound::Protocol;
+use crate::secret::mask_own;
+use crate::state::AppState;
+use crate::telemetry::RequestRecord;
+use crate::types::{ApiError, Money, UnixMicros};
+use crate::usage::UsageEntry;
+
+/// An error, with what was known about its request. Each step that it passes on the way out adds what
+/// that step knows. Boxed, so that results on the usual path stay small.
+pub struct Rejection(Box<RejectionDetails>);
+
+struct RejectionDetails {
+    error: ApiError,
+    headers: ExtraHeaders,
+    route: Option<&'static str>,
+    key: Option<Arc<VirtualKey>>,
+    model: Option<Arc<str>>,
+    user: Option<Arc<str>>,
+    is_stream: bool,
+}
+
+impl From<ApiError> for Rejection {
+    fn from(error: ApiError) -> Self {
+        Self(Box::new(RejectionDetails {
+            error,
+            headers: ExtraHeaders::new(),
+            route: None,
+            key: None,
+            model: None,
+            user: None,
+            is_stream: false,
+        }))
+    }
+}
+
+impl Rejection {
+    pub fn with_route(mut self, route: &'static str) -> Self {
+        self.0.route = Some(route);
+        self
+    }
+
+    /// The first key that is added stays, since an inner step has looked it up more recently.
+    pub fn with_key(mut self, key: Arc<VirtualKey>) -> Self {
+        self.0.key.get_or_insert(key);
+        self
+    }
+
+    pub(super) fn with_model(mut self, model: &str) -> Self {
+        self.0.model = Some(mask_own(model).into());
+        self
+    }
+
+    pub(super) fn with_body_details(mut self, user: Option<Arc<str>>, is_stream: bool) -> Self {
+        (self.0.user, self.0.is_stream) = (user, is_stream);
+        self
+    }
+
+    pub(super) fn with_headers(mut self, headers: ExtraHeaders) -> Self {
+        self.0.headers = headers;
+        self
+    }
+
+    pub(super) fn into_error(self) -> ApiError {
+        self.0.error
+    }
+
+    /// Counts and logs the rejection, and writes it in the client's protocol.
+    pub fn into_response(
+        self,
+        state: &AppState,
+        record: &RequestRecord,
+        protocol: &dyn Protocol,
+    ) -> ClientResponse {
+        let RejectionDetails { error, key, .. } = &*self.0;
+        let label = key.as_ref().map(|key| state.snapshot().keys().label(key));
+        (state.metrics).count_denial(error.reason(), label.as_deref().unwrap_or_default());
+        record.set_error(error.reason());
+        if let Some(storage) = state.storage {
+            storage.flusher.record_request(self.usage_entry(record));
+        }
+        let mut response = response::error(error, protocol);
+        response.headers_mut().extend(self.0.headers);
+        response
+    }
+
+    fn usage_entry(&self, record: &RequestRecord) -> UsageEntry {
+        let details = &*self.0;
+        UsageEntry {
+            id: record.id,
+            ended_at: UnixMicros::now(),
+            duration: record.started.elapsed(),
+            key: details.key.clone(),
+            route: details.route,
+            provider: None,
+            model: details.model.clone(),
+            is_model_known: false,
+            aliases: None,
+            user: details.user.clone(),
+            status: details.error.status().as_u16(),
+            error: Some(details.error.reason()),
+            streams: details.is_stream,
+            input_tokens: 0,
+            cached_tokens: 0,
+            output_tokens: 0,
+            cost: Some(Money::ZERO),
+            is_estimated: false,
+        }
+    }
+}

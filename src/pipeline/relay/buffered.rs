@@ -1,0 +1,87 @@
+//! Reads a successful response that is not streamed, and translates it if need be.
+
+use bytes::Bytes;
+
+use super::{BufferedBody, Relay};
+use crate::http_client::{HttpError, ResponseBody};
+use crate::pipeline::ending::AttemptError;
+use crate::pipeline::usage_guard::UsageGuard;
+use crate::protocols::{EventReader, Format, Translator, is_transient_status};
+use crate::providers::FailureScope;
+use crate::sync::CollectError;
+use crate::types::ApiError;
+
+const MAX_RESPONSE_BYTES: usize = 256 << 20;
+
+pub(super) async fn read(
+    relay: &Relay,
+    body: ResponseBody,
+    guard: &mut UsageGuard,
+) -> Result<BufferedBody, AttemptError> {
+    let mut bytes = collect(relay, body, guard).await?;
+    if relay.format != Format::Media && bytes.trim_ascii_start().starts_with(b"<") {
+        let failure = AttemptError::bad_gateway("responded with a web page", guard);
+        return Err(failure.retryable(FailureScope::DEPLOYMENT).free());
+    }
+    guard.observed().reported = relay.format.usage_in(&bytes);
+    if guard.observed().reported.is_none() {
+        match Format::output_in(&bytes) {
+            Some(tokens) => guard.observed().unreported_output = tokens,
+            // The body is an error under a success status, and may quote our credential.
+            None => {
+                guard.waive_charge();
+                bytes = relay.backend.redactor().redact(&bytes).into_owned().into();
+            }
+        }
+    }
+    Ok(BufferedBody {
+        bytes,
+        failure: None,
+    })
+}
+
+pub(super) async fn translate(
+    relay: &Relay,
+    mut translator: Translator,
+    body: ResponseBody,
+    guard: &mut UsageGuard,
+) -> Result<BufferedBody, AttemptError> {
+    let translated = translator.whole(&collect(relay, body, guard).await?);
+    guard.observed().reported = translator.usage();
+    guard.observed().unreported_output = translator.unreported_output();
+    let has_usage = translator.usage().is_some();
+    match translated {
+        Ok(bytes) => Ok(BufferedBody {
+            bytes,
+            failure: None,
+        }),
+        Err(error) => {
+            let is_providers_error = !matches!(error, ApiError::Unreachable { .. });
+            // A response that has been paid for is not requested a second time.
+            let is_retryable = is_transient_status(error.status().as_u16()) && !has_usage;
+            Err(AttemptError {
+                error,
+                scope: is_retryable.then_some(FailureScope::DEPLOYMENT),
+                is_free: is_providers_error && !has_usage && !translator.has_output(),
+            })
+        }
+    }
+}
+
+async fn collect(
+    relay: &Relay,
+    mut body: ResponseBody,
+    guard: &mut UsageGuard,
+) -> Result<Bytes, AttemptError> {
+    guard.record_accepted();
+    guard.record_first_byte();
+    let collected = (relay.memory).collect(&mut body, MAX_RESPONSE_BYTES, relay.idle_timeout());
+    collected.await.map_err(|error| match error {
+        CollectError::TooLarge => {
+            AttemptError::bad_gateway("sent a response of over 256 MiB", guard)
+        }
+        CollectError::Exhausted => ApiError::Overloaded.into(),
+        CollectError::Stalled => AttemptError::from_http(HttpError::Timeout, guard),
+        CollectError::Body(error) => AttemptError::from_http(error, guard),
+    })
+}

@@ -1,0 +1,130 @@
+//! Reserves a request's first attempt.
+
+use super::headers::{self, ExtraHeaders};
+use super::prepare::PreparedRequest;
+use super::route::RoutedRequest;
+use super::select::{self, Grant, RateCheck, Selection};
+use super::usage_guard::{AttemptCharge, UsageGuard};
+use super::{Authorization, Rejection, RequestContext};
+use crate::auth::Permit;
+use crate::providers::{AttemptGuard, Deployment, Target};
+use crate::types::{ApiError, UnixMicros};
+use crate::usage::BillingBasis;
+
+/// Proof that a request fits every limit and budget.
+pub struct Reservation {
+    /// Settles what is reserved, however the request ends.
+    pub guard: Box<UsageGuard>,
+    pub attempt: Box<Attempt>,
+    /// Tell the client how its request was routed, and what is left of its rate limits.
+    pub headers: ExtraHeaders,
+}
+
+/// One call of one deployment. Only a grant from the limiter makes one.
+pub struct Attempt {
+    pub deployment: Deployment,
+    pub prepared: PreparedRequest,
+    /// How many choices the request asks for.
+    pub choices: u64,
+    /// Tell the client where its request went, and what was changed on the way.
+    pub headers: ExtraHeaders,
+    _sealed: (),
+}
+
+pub async fn reserve(
+    request: &mut RequestContext,
+    Authorization { permit, routed }: Authorization,
+) -> Result<Reservation, Rejection> {
+    let (now, first_target) = (UnixMicros::now(), &permit.targets()[0]);
+    record_target(request, first_target);
+    let reject = |error: ApiError| {
+        (Rejection::from(error).with_model(first_target.model()))
+            .with_body_details(request.user.clone(), request.body().streams())
+    };
+    if let Some(reason) = permit.principal().cancel_reason() {
+        return Err(reject(reason.into()));
+    }
+
+    let rate = match routed.as_ref().and_then(|it| it.admission.as_ref()) {
+        Some(_) => RateCheck::AlreadyTaken,
+        None => RateCheck::Take,
+    };
+    let deployments = select::deployments(request, &permit, now);
+    let Selection {
+        checks,
+        statuses,
+        outcome,
+    } = select::select(request, &permit, &deployments, rate, now).await;
+    let mut headers = headers::rate_limits(&checks, &statuses, now);
+    let grant = match outcome {
+        Ok(grant) => grant,
+        Err(error) => return Err(reject(error).with_headers(headers)),
+    };
+
+    let (attempt, mut charge) = begin_attempt(request, &permit, grant, now);
+    if let Some(routed) = routed {
+        let RoutedRequest {
+            decision,
+            admission,
+        } = *routed;
+        if let Some(admission) = admission {
+            headers.extend(admission.rate_limit_headers(now));
+            charge.holds.add(admission.into_holds());
+        }
+        headers.extend(headers::routing(&decision));
+    }
+    Ok(Reservation {
+        guard: UsageGuard::new(request, permit, charge),
+        attempt,
+        headers,
+    })
+}
+
+/// Splits a grant into what is sent and what the usage guard must settle.
+pub fn begin_attempt(
+    request: &RequestContext,
+    permit: &Permit,
+    grant: Grant,
+    now: UnixMicros,
+) -> (Box<Attempt>, AttemptCharge) {
+    let Grant {
+        deployment,
+        prepared,
+        estimate,
+        holds,
+        fit,
+    } = grant;
+    let target = &permit.targets()[deployment.target];
+    if permit.targets().len() > 1 {
+        record_target(request, target);
+    }
+    target.advance_round_robin(permit.principal().tenant());
+
+    let mut headers = ExtraHeaders::from(headers::served_by(target));
+    headers.extend(fit.lowered_cap.map(headers::lowered_cap));
+    headers.extend((prepared.translation()).and_then(|it| headers::dropped_fields(&it.dropped)));
+
+    let upstream = (deployment.backend.upstream()).filter(|_| !prepared.is_token_estimate());
+    if let Some(credential) = upstream.and_then(|it| it.credential.as_ref()) {
+        credential.last_use.record(now);
+    }
+    let choices = estimate.usage.choices;
+    let charge = AttemptCharge {
+        target: deployment.target,
+        health: upstream.map(|upstream| AttemptGuard::begin(upstream, target.model(), now)),
+        basis: (request.is_metered()).then(|| BillingBasis::of(estimate, fit)),
+        holds,
+    };
+    let attempt = Attempt {
+        deployment,
+        prepared,
+        choices,
+        headers,
+        _sealed: (),
+    };
+    (Box::new(attempt), charge)
+}
+
+fn record_target(request: &RequestContext, target: &Target) {
+    (request.record).set_model(target.model(), Some(target.provider().name()));
+}

@@ -1,0 +1,27 @@
+//! Hands `/api` to the admin API, which has tokens and errors of its own.
+
+use bytes::Bytes;
+use http::{Request, Response};
+
+use crate::api::{self, AdminError};
+use crate::pipeline::response::{ClientBody, ClientResponse};
+use crate::server::request::InboundRequest;
+
+pub async fn handle(mut request: Box<InboundRequest>) -> ClientResponse {
+    let response = match api::public_answer(&request.head) {
+        Some(response) => response,
+        None => (handle_with_token(&mut request).await)
+            .unwrap_or_else(|error| api::refusal(&error, request.record.id, &request.head)),
+    };
+    response.map(ClientBody::full)
+}
+
+async fn handle_with_token(request: &mut InboundRequest) -> Result<Response<Bytes>, AdminError> {
+    let state = request.state;
+    api::authenticate(state, &request.head)?;
+    let body = request.read_body(api::MAX_BODY_BYTES).await?;
+    // Checked again, since a client can hold its body back until after its token is revoked.
+    let token = api::authenticate(state, &request.head)?;
+    let http_request = Request::from_parts(request.head.clone(), body);
+    Ok(api::answer(state, token, request.record.id, http_request).await)
+}

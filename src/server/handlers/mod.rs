@@ -1,0 +1,8 @@
+//! The routes that the gateway serves itself, without calling a model.
+
+pub mod admin;
+pub mod console;
+pub mod health;
+pub mod key_info;
+pub mod models;
+pub mod verify_key;

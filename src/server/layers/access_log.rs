@@ -1,0 +1,28 @@
+//! Gives a request its id, and the record from which its access line is written.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use http::{HeaderName, Request};
+use hyper::body::Incoming;
+
+use crate::server::connection::ClientConnection;
+use crate::server::layer::{LayerResult, Next};
+use crate::server::request::InboundRequest;
+
+const X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+pub fn access_log(
+    connection: Arc<ClientConnection>,
+    request: Request<Incoming>,
+    next: impl Next<Box<InboundRequest>, Infallible>,
+) -> impl Future<Output = LayerResult<Infallible>> {
+    let request = InboundRequest::new(connection, request);
+    let record = request.record.clone();
+    next.run(request).map(move |Ok(mut response)| {
+        record.set_status(response.status());
+        (response.headers_mut()).insert(X_REQUEST_ID, record.id.to_header());
+        Ok(response)
+    })
+}

@@ -1,0 +1,77 @@
+//! Checks that the route exists, takes this method and is among the key's `allowed_endpoints`. Serves
+//! the routes that the gateway answers itself, and passes those for a model on.
+
+use http::header::UPGRADE;
+
+use super::Matched;
+use super::authenticate::Authenticated;
+use crate::auth::Principal;
+use crate::server::handlers::{key_info, models};
+use crate::server::layer::{LayerResult, Next};
+use crate::server::request::InboundRequest;
+use crate::server::routes::{BodyFormat, HttpRoute, KeyHandler};
+use crate::types::{ApiError, Operation};
+
+/// A request for a model, on an endpoint that its key may use.
+pub struct Admitted {
+    pub request: Box<InboundRequest>,
+    pub principal: Principal,
+    pub route: &'static str,
+    pub operation: &'static Operation,
+    pub body_format: BodyFormat,
+    _sealed: (),
+}
+
+pub async fn endpoint(authenticated: Authenticated, next: impl Next<Admitted>) -> LayerResult {
+    let Authenticated {
+        matched: Matched { request, route },
+        principal,
+        ..
+    } = authenticated;
+    let upgrade = request.head.headers.get(UPGRADE);
+    if upgrade.is_some_and(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket")) {
+        return Err(ApiError::WebSocket.into());
+    }
+    let (route, handler) = route.ok_or(ApiError::UnknownRoute)?;
+    let name = route.name();
+    request.record.set_route(name);
+
+    // The other handlers are boxed, so that the future stays small for a proxied request.
+    let result = match check(&request, &principal, route, handler).map(|()| handler) {
+        Err(error) => Err(error.into()),
+        Ok(KeyHandler::KeyInfo) => Ok(Box::pin(key_info::handle(&request, &principal)).await),
+        Ok(KeyHandler::ListModels) => Ok(Box::pin(models::list(&request, &principal)).await),
+        Ok(KeyHandler::GetModel) => Box::pin(models::get(&request, &principal)).await,
+        Ok(KeyHandler::Proxy(operation, body_format)) => {
+            let admitted = Admitted {
+                request,
+                principal,
+                route: name,
+                operation,
+                body_format,
+                _sealed: (),
+            };
+            next.run(admitted).await
+        }
+    };
+    result.map_err(|rejection| rejection.with_route(name))
+}
+
+fn check(
+    request: &InboundRequest,
+    principal: &Principal,
+    route: &HttpRoute,
+    handler: KeyHandler,
+) -> Result<(), ApiError> {
+    route.check_method(&request.head.method)?;
+    if let Some(kind) = handler.api_kind() {
+        principal.check_api_kind(kind)?;
+    }
+    // Only a proxied request leaves a usage entry, so the others must have their key's last use saved.
+    if let Some(storage) = request.state.storage
+        && !matches!(handler, KeyHandler::Proxy(..))
+    {
+        storage.flusher.buffer.record_key_use(principal.key());
+    }
+    Ok(())
+}

@@ -1,0 +1,83 @@
+//! Hands a request to the handler in its row of the route table.
+
+use http::request::Parts;
+
+use crate::pipeline::Rejection;
+use crate::server::connection::ListenerKind;
+use crate::server::handlers::{admin, console, health, verify_key};
+use crate::server::layer::{LayerResult, Next};
+use crate::server::request::InboundRequest;
+use crate::server::routes::{self, Handler, HttpRoute, KeyHandler, PublicHandler};
+use crate::types::ApiError;
+
+const MAX_HEADER_BYTES: usize = 64 << 10;
+
+/// A request that needs a virtual key.
+pub struct Matched {
+    pub request: Box<InboundRequest>,
+    /// `None` for an unknown path. That is authenticated too before its 404, so that a client without a
+    /// key can't tell which routes exist.
+    pub route: Option<(&'static HttpRoute, KeyHandler)>,
+}
+
+pub async fn route_table(request: Box<InboundRequest>, next: impl Next<Matched>) -> LayerResult {
+    if header_bytes(&request.head) > MAX_HEADER_BYTES {
+        return Err(ApiError::HeadersTooLarge.into());
+    }
+    let mut route = request.route.filter(|it| is_served(it, &request));
+    if route.is_some_and(|it| matches!(it.handler, Handler::ConsoleSession))
+        && console::is_playground_request(&request)
+    {
+        // The page can't reach another listener, so its chat request continues from here.
+        route = Some(&routes::CHAT);
+    }
+    // The other handlers are boxed, so that the future stays small for a proxied request.
+    let route = match route.map(|route| (route, route.handler)) {
+        Some((route, Handler::VirtualKey(handler))) => Some((route, handler)),
+        None if request.connection.listener == ListenerKind::Main => None,
+        None => return Err(ApiError::UnknownRoute.into()),
+        Some((_, Handler::Public(handler))) => {
+            return Ok(Box::pin(health::handle(request, handler)).await);
+        }
+        Some((route, Handler::KeyInBody)) => {
+            request.record.set_route(route.name());
+            (route.check_method(&request.head.method))
+                .map_err(|error| Rejection::from(error).with_route(route.name()))?;
+            return Ok(Box::pin(verify_key::handle(request)).await);
+        }
+        Some((route, Handler::AdminToken)) => {
+            request.record.set_route(route.name());
+            return Ok(Box::pin(admin::handle(request)).await);
+        }
+        Some((route, Handler::ConsoleSession)) => {
+            request.record.set_route(route.name());
+            return Ok(Box::pin(console::handle(request)).await);
+        }
+    };
+    next.run(Matched { request, route }).await
+}
+
+/// Whether the request's listener serves this route. If not, the path counts as unknown.
+fn is_served(route: &HttpRoute, request: &InboundRequest) -> bool {
+    let (config, listener) = (&request.snapshot.config, request.connection.listener);
+    match route.handler {
+        Handler::VirtualKey(_) | Handler::KeyInBody => listener == ListenerKind::Main,
+        Handler::AdminToken | Handler::ConsoleSession => match config.startup.admin_listen {
+            Some(_) => listener == ListenerKind::Admin,
+            None => listener == ListenerKind::Main,
+        },
+        Handler::Public(_) if !route.accepts(&request.head.method) => false,
+        Handler::Public(PublicHandler::Health | PublicHandler::Ready) => true,
+        Handler::Public(PublicHandler::Metrics) => {
+            let is_here =
+                config.startup.metrics_listen.is_none() || listener == ListenerKind::Metrics;
+            config.has_metrics && is_here
+        }
+    }
+}
+
+fn header_bytes(head: &Parts) -> usize {
+    let lines = (head.headers.iter()).map(|(name, value)| name.as_str().len() + value.len() + 4);
+    let target = head.uri.path_and_query().map_or(0, |it| it.as_str().len());
+    lines.sum::<usize>() + target
+}

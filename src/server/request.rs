@@ -1,0 +1,105 @@
+//! A request on its way down the stack, with what every layer needs to know about it.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::header::{CONTENT_ENCODING, TRANSFER_ENCODING};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, Request};
+use hyper::body::{Body, Incoming};
+
+use super::connection::ClientConnection;
+use super::routes::{self, HttpRoute};
+use crate::config::Config;
+use crate::protocols::inbound::Protocol;
+use crate::state::{AppState, Snapshot};
+use crate::sync::{ActiveRequest, CollectError};
+use crate::telemetry::RequestRecord;
+use crate::types::ApiError;
+
+pub struct InboundRequest {
+    pub state: &'static AppState,
+    pub snapshot: Arc<Snapshot>,
+    pub record: Arc<RequestRecord>,
+    pub connection: Arc<ClientConnection>,
+    pub head: Parts,
+    body: Incoming,
+    /// `None` if the path is not in the route table.
+    pub route: Option<&'static HttpRoute>,
+    pub protocol: &'static dyn Protocol,
+    /// `None` if a trusted proxy sent an `X-Forwarded-For` that can't be parsed.
+    pub client_address: Option<IpAddr>,
+    /// Set once the whole request has arrived. Until then, its connection may be closed as idle.
+    pub active: Option<ActiveRequest>,
+}
+
+impl InboundRequest {
+    /// Boxed, since it moves from layer to layer.
+    pub fn new(connection: Arc<ClientConnection>, request: Request<Incoming>) -> Box<Self> {
+        let (head, body) = request.into_parts();
+        let (state, snapshot) = (connection.state, connection.state.snapshot());
+        let client_address = client_address(&snapshot.config, connection.peer, &head.headers);
+        let is_logged = snapshot.config.logging.access;
+        let (route, protocol) = routes::find(&head);
+        Box::new(Self {
+            state,
+            snapshot,
+            record: RequestRecord::new(head.method.clone(), client_address, is_logged).into(),
+            active: (body.is_end_stream()).then(|| connection.permit.begin_request()),
+            connection,
+            head,
+            body,
+            route,
+            protocol,
+            client_address,
+        })
+    }
+
+    /// Buffers the body, within `max_bytes` and the memory budget that all bodies share.
+    pub async fn read_body(&mut self, max_bytes: usize) -> Result<Bytes, ApiError> {
+        if is_compressed(&self.head.headers) {
+            return Err(ApiError::CompressedBody);
+        }
+        let stall_timeout = self.snapshot.config.server.timeouts.stall;
+        let collected = (self.state.memory).collect(&mut self.body, max_bytes, stall_timeout);
+        let bytes = collected.await.map_err(|error| match error {
+            CollectError::TooLarge => ApiError::BodyTooLarge(max_bytes),
+            CollectError::Exhausted => ApiError::Overloaded,
+            CollectError::Stalled => ApiError::BodyStalled,
+            CollectError::Body(_) => ApiError::bad_request("The body was cut off. Send it again."),
+        })?;
+        self.connection.mark_body_read();
+        (self.active).get_or_insert_with(|| self.connection.permit.begin_request());
+        Ok(bytes)
+    }
+}
+
+fn is_compressed(headers: &HeaderMap) -> bool {
+    let has_other_than = |name: HeaderName, plain: &[u8]| {
+        let mut values = headers.get_all(name).into_iter();
+        values.any(|value| !value.is_empty() && !value.as_bytes().eq_ignore_ascii_case(plain))
+    };
+    has_other_than(CONTENT_ENCODING, b"identity") || has_other_than(TRANSFER_ENCODING, b"chunked")
+}
+
+/// The nearest hop that is not a trusted proxy. Anything to the left of it in `X-Forwarded-For` was
+/// written by that hop, and may be forged.
+fn client_address(config: &Config, peer: IpAddr, headers: &HeaderMap) -> Option<IpAddr> {
+    let proxies = &config.server.trusted_proxies;
+    let is_trusted = |address| proxies.iter().any(|network| network.contains(address));
+    if !is_trusted(peer) {
+        return Some(peer);
+    }
+    let mut client = peer;
+    let lines = headers.get_all("x-forwarded-for").iter().rev();
+    for hop in lines.flat_map(|line| line.as_bytes().rsplit(|&b| b == b',')) {
+        let hop = str::from_utf8(hop).ok()?.trim();
+        let with_port = || hop.parse().ok().map(|address: SocketAddr| address.ip());
+        client = hop.parse().ok().or_else(with_port)?;
+        if !is_trusted(client) {
+            break;
+        }
+    }
+    Some(client)
+}

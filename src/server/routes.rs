@@ -1,0 +1,237 @@
+//! The route table: a row for each method and path that the gateway serves.
+//!
+//! The path that a provider is called on comes from the row, and never from the client's text.
+
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
+
+use http::request::Parts;
+use http::{HeaderMap, Method};
+use matchit::Router;
+
+use crate::protocols::inbound::{Anthropic, OpenAi, Protocol};
+use crate::types::{ApiError, ApiKind, Operation};
+
+#[rustfmt::skip]
+static ROUTES: &[HttpRoute] = {
+    use BodyFormat::{Json, JsonOrMultipart};
+    &[
+        get("/health", Handler::Public(PublicHandler::Health)),
+        get("/ready", Handler::Public(PublicHandler::Ready)),
+        get("/metrics", Handler::Public(PublicHandler::Metrics)),
+
+        any_method("/api/", Handler::AdminToken),
+        any_method("/api/{*rest}", Handler::AdminToken),
+        any_method("/console", Handler::ConsoleSession),
+        any_method("/console/", Handler::ConsoleSession),
+        any_method("/console/{*rest}", Handler::ConsoleSession),
+
+        versioned("POST", "/keys.verifyKey", openai, Handler::KeyInBody),
+        versioned("GET", "/key", openai, Handler::VirtualKey(KeyHandler::KeyInfo)),
+        versioned("GET", "/models", by_version_header, Handler::VirtualKey(KeyHandler::ListModels)),
+        versioned("GET", "/models/{*id}", by_version_header, Handler::VirtualKey(KeyHandler::GetModel)),
+
+        CHAT,
+        proxy(&Operation::COMPLETIONS, openai, Json),
+        proxy(&Operation::RESPONSES, openai, Json),
+        proxy(&Operation::EMBEDDINGS, openai, Json),
+        proxy(&Operation::RERANK, openai, Json),
+        proxy(&Operation::MODERATIONS, openai, Json),
+        proxy(&Operation::IMAGE_GENERATIONS, openai, JsonOrMultipart),
+        proxy(&Operation::IMAGE_EDITS, openai, JsonOrMultipart),
+        proxy(&Operation::SPEECH, openai, JsonOrMultipart),
+        proxy(&Operation::TRANSCRIPTIONS, openai, JsonOrMultipart),
+        proxy(&Operation::AUDIO_TRANSLATIONS, openai, JsonOrMultipart),
+
+        proxy(&Operation::MESSAGES, anthropic, Json),
+        proxy(&Operation::COUNT_TOKENS, anthropic, Json),
+    ]
+};
+
+/// Has a name because the console's playground uses it too.
+pub const CHAT: HttpRoute = proxy(&Operation::CHAT, openai, BodyFormat::Json);
+
+/// People leave `/v1` out of a base URL, or put it in twice.
+const VERSION_PREFIXES: [&str; 3] = ["/v1/v1", "/v1", ""];
+
+pub struct HttpRoute {
+    /// `None` for a prefix whose handler has a router of its own.
+    method: Option<&'static str>,
+    /// In matchit's syntax, and without the version.
+    path: &'static str,
+    is_versioned: bool,
+    protocol: ProtocolChooser,
+    pub handler: Handler,
+}
+
+type ProtocolChooser = fn(&HeaderMap) -> &'static dyn Protocol;
+
+/// What serves a route, by the credential that it needs.
+#[derive(Clone, Copy)]
+pub enum Handler {
+    Public(PublicHandler),
+    /// `keys.verifyKey`.
+    KeyInBody,
+    AdminToken,
+    ConsoleSession,
+    VirtualKey(KeyHandler),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum PublicHandler {
+    Health,
+    Ready,
+    Metrics,
+}
+
+#[derive(Clone, Copy)]
+pub enum KeyHandler {
+    KeyInfo,
+    ListModels,
+    GetModel,
+    /// Reads the body, and sends it through the pipeline.
+    Proxy(&'static Operation, BodyFormat),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum BodyFormat {
+    Json,
+    JsonOrMultipart,
+}
+
+impl HttpRoute {
+    /// The route's name in logs and traces: its path, up to any parameter.
+    pub fn name(&self) -> &'static str {
+        let fixed = self.path.split('{').next().unwrap_or_default();
+        fixed.trim_end_matches('/')
+    }
+
+    pub fn check_method(&self, method: &Method) -> Result<(), ApiError> {
+        match self.method {
+            Some(allowed) if !self.accepts(method) => Err(ApiError::WrongMethod(allowed)),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn accepts(&self, method: &Method) -> bool {
+        (self.method).is_none_or(|own| method == own || own == "GET" && method == Method::HEAD)
+    }
+}
+
+impl KeyHandler {
+    /// What `allowed_endpoints` must name for a key to use this handler.
+    pub fn api_kind(self) -> Option<ApiKind> {
+        match self {
+            Self::KeyInfo => None,
+            Self::ListModels | Self::GetModel => Some(ApiKind::Models),
+            Self::Proxy(operation, _) => Some(operation.kind),
+        }
+    }
+}
+
+/// Maps each path to its rows, of which there is one for each method.
+static ROUTER: LazyLock<Router<Vec<&HttpRoute>>> = LazyLock::new(|| {
+    let mut rows = BTreeMap::<_, Vec<_>>::new();
+    for (path, route) in full_paths() {
+        rows.entry(path).or_default().push(route);
+    }
+    let mut router = Router::new();
+    for (path, routes) in rows {
+        router.insert(path, routes).expect("no two paths conflict");
+    }
+    router
+});
+
+fn full_paths() -> impl Iterator<Item = (String, &'static HttpRoute)> {
+    ROUTES.iter().flat_map(|route| {
+        let prefixes = VERSION_PREFIXES.into_iter();
+        (prefixes.filter(|prefix| route.is_versioned || prefix.is_empty()))
+            .map(move |prefix| ([prefix, route.path].concat(), route))
+    })
+}
+
+/// Every method and path in the table, for the test that each needs a credential.
+pub fn methods_and_paths() -> impl Iterator<Item = (Option<&'static str>, String)> {
+    full_paths().map(|(path, route)| (route.method, path))
+}
+
+/// The row for a request, and the protocol that its errors are written in. If the path has no row for
+/// this method, it is another of the path's rows.
+pub fn find(head: &Parts) -> (Option<&'static HttpRoute>, &'static dyn Protocol) {
+    let Ok(matched) = ROUTER.at(head.uri.path()) else {
+        return (None, protocol_of_unknown_path(head));
+    };
+    let route = matched.value.iter().find(|it| it.accepts(&head.method));
+    let route = route.unwrap_or(&matched.value[0]);
+    (Some(route), (route.protocol)(&head.headers))
+}
+
+/// The value of the path's parameter `name`, still percent-encoded.
+pub fn path_parameter<'a>(path: &'a str, name: &str) -> Option<&'a str> {
+    ROUTER.at(path).ok()?.params.get(name)
+}
+
+/// An unknown path below a known one, such as `/v1/messages/batches`, gets errors in that one's shape.
+fn protocol_of_unknown_path(head: &Parts) -> &'static dyn Protocol {
+    let mut prefixes = VERSION_PREFIXES.iter();
+    let path = prefixes.find_map(|prefix| head.uri.path().strip_prefix(prefix));
+    let parent = (ROUTES.iter()).find(|it| path.is_some_and(|path| path.starts_with(it.path)));
+    parent.map_or(&OpenAi, |it| (it.protocol)(&head.headers))
+}
+
+fn openai(_: &HeaderMap) -> &'static dyn Protocol {
+    &OpenAi
+}
+
+fn anthropic(_: &HeaderMap) -> &'static dyn Protocol {
+    &Anthropic
+}
+
+/// For a path that both APIs have.
+fn by_version_header(headers: &HeaderMap) -> &'static dyn Protocol {
+    match headers.contains_key("anthropic-version") {
+        true => &Anthropic,
+        false => &OpenAi,
+    }
+}
+
+const fn get(path: &'static str, handler: Handler) -> HttpRoute {
+    HttpRoute {
+        method: Some("GET"),
+        ..any_method(path, handler)
+    }
+}
+
+const fn any_method(path: &'static str, handler: Handler) -> HttpRoute {
+    HttpRoute {
+        method: None,
+        path,
+        is_versioned: false,
+        protocol: openai,
+        handler,
+    }
+}
+
+const fn versioned(
+    method: &'static str,
+    path: &'static str,
+    protocol: ProtocolChooser,
+    handler: Handler,
+) -> HttpRoute {
+    HttpRoute {
+        method: Some(method),
+        path,
+        is_versioned: true,
+        protocol,
+        handler,
+    }
+}
+
+const fn proxy(
+    operation: &'static Operation,
+    protocol: ProtocolChooser,
+    body: BodyFormat,
+) -> HttpRoute {
+    let handler = Handler::VirtualKey(KeyHandler::Proxy(operation, body));
+    versioned("POST", operation.path, protocol, handler)
+}
