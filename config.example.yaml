@@ -39,7 +39,7 @@ providers:
 #   semantic: {}  # downloads an embedding model of 87 MiB, once
 #   routes:
 #     - {name: general, model: fast, examples: ["what is the capital of Peru?"]}
-#     - {name: coding, model: gpt-5, examples: ["fix this segfault", "write a unit test"]}
+#     - {name: coding, model: gpt-5.4, examples: ["fix this segfault", "write a unit test"]}
 
 api_keys:
   enabled: true

@@ -29,7 +29,7 @@ use crate::pipeline::OwnErrands;
 use crate::routing::RoutingError;
 use crate::state::AppState;
 use crate::telemetry::log;
-use crate::types::decode_text;
+use crate::types::decode_text_lossy;
 
 const DEFAULT_CONFIG: &str = "config.yaml";
 
@@ -191,7 +191,7 @@ fn connector(ca_file: Option<PathBuf>) -> anyhow::Result<Connector> {
     let roots = ca_file.map(|path| {
         let name = path.display();
         let bytes = std::fs::read(&path).with_context(|| format!("can't read {name}"))?;
-        let pem = decode_text(&bytes).map_err(|problem| anyhow!("{name} {problem}"))?;
+        let pem = decode_text_lossy(&bytes).map_err(|problem| anyhow!("{name} {problem}"))?;
         TrustedRoots::from_pem(pem.as_bytes()).map_err(|problem| anyhow!("{name} {problem}"))
     });
     Ok(Connector::new(roots.transpose()?))

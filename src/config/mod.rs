@@ -30,6 +30,7 @@ pub use server::ServerSettings;
 pub use source::{ConfigSource, FileStamp, read as read_file};
 
 use crate::auth::{AdminToken, ConfigKeys};
+use crate::catalog::PriceList;
 use crate::limits::ClusterSettings;
 use crate::providers::probe::ProbeSettings;
 use crate::providers::{ModelGroup, ProviderSpec};
@@ -37,7 +38,7 @@ use crate::routing::RoutingSettings;
 use crate::store::StoreSettings;
 use crate::telemetry::log::LogSettings;
 use crate::telemetry::traces::Collector;
-use crate::usage::{AlertSettings, PriceList};
+use crate::usage::AlertSettings;
 use field::Section;
 
 pub struct Config {

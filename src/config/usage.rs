@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::field::{ConfigField, Section};
+use crate::catalog::{LongContext, Price, PriceList, Rates};
 use crate::types::ModelPattern;
-use crate::usage::{AlertSettings, LongContext, Price, PriceList, Rates};
+use crate::usage::AlertSettings;
 
 pub fn prices(root: &Section<'_>) -> PriceList {
     let items = root.get("prices").map(|list| list.items());

@@ -228,7 +228,8 @@ pub(super) enum Hold {
 #[derive(Default)]
 pub struct Settlement<'a> {
     pub key: Uuid,
-    pub organization: Uuid,
+    /// The levels above the key, which are charged along with it.
+    pub parents: &'a [Uuid],
     pub names: ModelNames<'a>,
     pub user: &'a str,
     pub tokens: u64,
@@ -244,13 +245,8 @@ impl<'a> Settlement<'a> {
         }
     }
 
-    /// The subjects above the key, which are charged along with it.
-    pub(super) fn parents(&self) -> impl Iterator<Item = Uuid> {
-        [self.organization].into_iter()
-    }
-
     /// Every subject that is charged.
     pub(super) fn subjects(&self) -> impl Iterator<Item = Uuid> {
-        std::iter::once(self.key).chain(self.parents())
+        std::iter::once(self.key).chain(self.parents.iter().copied())
     }
 }

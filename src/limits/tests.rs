@@ -127,7 +127,7 @@ impl TestNode {
 fn settle(node: &TestNode, holds: Holds, user: &str, cost: u64, now: UnixMicros) {
     let settlement = Settlement {
         key: KEY,
-        organization: ORGANIZATION,
+        parents: &[ORGANIZATION],
         names: ModelNames {
             qualified: "p/m",
             aliases: None,

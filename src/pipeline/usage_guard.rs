@@ -287,10 +287,10 @@ impl Drop for UsageGuard {
         // Buffered before it is settled, so that a budget which is being seeded can't miss it.
         self.report(&bill, now);
         let holds = mem::take(&mut self.charge.holds);
-        let key = self.permit.principal().key();
+        let [parents @ .., key] = self.permit.principal().levels().map(|it| it.id);
         let settlement = Settlement {
-            key: key.id,
-            organization: key.organization_id,
+            key,
+            parents: &parents,
             names: self.target().names(),
             user: self.user.as_deref().unwrap_or_default(),
             tokens: bill.usage.input + bill.usage.output,

@@ -33,7 +33,7 @@
   cloud: google
   models: ["gemini-*"]
   probe: google
-  note: It answers 400 to a bad key.
+  note: It returns 400 for an invalid key.
 - id: azure
   name: Azure OpenAI
   version_path: openai/v1
@@ -80,7 +80,7 @@
   name: Chutes
   base_url: https://llm.chutes.ai/v1
   key_variable: CHUTES_API_KEY
-  note: It answers 429 without a key.
+  note: It returns 429 without a key.
 - id: cohere
   name: Cohere
   base_url: https://api.cohere.ai/compatibility/v1
@@ -166,7 +166,7 @@
   name: Neuralwatt
   base_url: https://api.neuralwatt.com/v1
   key_variable: NEURALWATT_API_KEY
-  note: Its answers to the chat probe are ambiguous.
+  note: Its responses to the chat probe are ambiguous.
 - id: opencode-go
   name: OpenCode Go
   base_url: https://opencode.ai/zen/go/v1
@@ -225,7 +225,7 @@
   base_url: https://api.z.ai/api/coding/paas/v4
   key_variable: ZAI_API_KEY
   probe: zai
-  note: It answers 401 to a bad key and assorted statuses to a good one, so the control matters most here.
+  note: It returns 401 for an invalid key and various statuses for a valid one, so the control request matters most here.
 - id: zhipu
   name: Zhipu
   base_url: https://open.bigmodel.cn/api/paas/v4

@@ -15,5 +15,5 @@ pub use glob::Glob;
 pub use model_pattern::{ModelNames, ModelPattern, canonical_name};
 pub use money::Money;
 pub(crate) use serde_as_text::serde_as_text;
-pub use text::decode_text;
+pub use text::{decode_text, decode_text_lossy};
 pub use time::{LastUse, UnixMicros};

@@ -6,12 +6,26 @@ use std::borrow::Cow;
 #[error("is not text in UTF-8, or UTF-16 with a BOM. Save it as UTF-8.")]
 pub struct NotText;
 
-/// Decodes UTF-8, or the encoding that a byte order mark names, such as the UTF-16 that PowerShell
-/// writes. A NUL character is an error.
+/// Reads UTF-8, or the encoding that a byte order mark names, such as the UTF-16 that PowerShell
+/// writes.
 pub fn decode_text(bytes: &[u8]) -> Result<Cow<'_, str>, NotText> {
+    match decode(bytes)? {
+        (text, false) => Ok(text),
+        (_, true) => Err(NotText),
+    }
+}
+
+/// As [`decode_text`], but replaces malformed bytes. For PEM files, whose comments may be in any
+/// encoding and whose content is checked by their own parser.
+pub fn decode_text_lossy(bytes: &[u8]) -> Result<Cow<'_, str>, NotText> {
+    decode(bytes).map(|(text, _)| text)
+}
+
+/// Also says whether any bytes were malformed. Text holds no NUL character.
+fn decode(bytes: &[u8]) -> Result<(Cow<'_, str>, bool), NotText> {
     let (text, _, is_malformed) = encoding_rs::UTF_8.decode(bytes);
-    match is_malformed || text.contains('\0') {
+    match text.contains('\0') {
         true => Err(NotText),
-        false => Ok(text),
+        false => Ok((text, is_malformed)),
     }
 }

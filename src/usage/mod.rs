@@ -15,5 +15,3 @@ pub use effective_price::EffectivePrice;
 pub use estimate::CostEstimate;
 pub use pending::PendingUsage;
 pub use rollup::{LATENCY_BOUNDS_MS, RollupKey, Totals};
-
-pub use crate::catalog::{LongContext, Price, PriceList, Rates};

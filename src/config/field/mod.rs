@@ -18,7 +18,7 @@ pub use section::Section;
 use super::yaml::YamlNode;
 use super::{env, source};
 use crate::secret::shown;
-use crate::types::{Money, decode_text};
+use crate::types::{Money, decode_text_lossy};
 
 pub struct WalkContext<'a> {
     /// The config file's folder, which relative paths start from.
@@ -155,7 +155,7 @@ impl<'a> ConfigField<'a> {
         let name = path.display();
         let bytes =
             self.check(source::read(&path).map_err(|e| format!("can't read {name}: {e}")))?;
-        let text = decode_text(&bytes).map(String::from);
+        let text = decode_text_lossy(&bytes).map(String::from);
         self.check(text.map_err(|e| format!("must hold {expected}, but {name} {e}")))
     }
 

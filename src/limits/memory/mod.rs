@@ -88,7 +88,7 @@ impl MemoryLimiter {
         if settlement.cost > Money::ZERO {
             self.with_subject(settlement.key, |key| key.charge(settlement, now));
             // A parent with no counters is skipped, so that its keys don't contend for its lock.
-            for parent in settlement.parents() {
+            for &parent in settlement.parents {
                 self.with_existing(parent, |it| it.charge(settlement, now));
             }
         }

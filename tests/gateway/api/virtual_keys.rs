@@ -71,7 +71,9 @@ fn every_field_comes_back_as_it_was_given_also_after_a_restart() {
 #[test]
 fn the_secret_appears_only_in_the_response_that_created_it() {
     let provider = Provider::plain();
-    let mut gateway = Gateway::metered(&provider);
+    let mut gateway = Sandbox::new()
+        .sqlite()
+        .start(Gateway::metered_config(&provider, ""));
     let key = gateway.mint(json!({}));
     gateway.ask(&key, json!({"user": key.secret})).send();
     gateway.ask(&key, json!({"model": key.secret})).send();

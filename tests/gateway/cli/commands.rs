@@ -18,7 +18,9 @@ fn is_secret(text: &str, prefix: &str) -> bool {
 #[test]
 fn a_first_run_writes_a_config_and_prints_a_curl_line_that_works() {
     let ollama = Provider::plain();
-    let sandbox = Sandbox::new().env("OLLAMA_HOST", &ollama.address.to_string());
+    let sandbox = Sandbox::new()
+        .sqlite()
+        .env("OLLAMA_HOST", &ollama.address.to_string());
     let gateway = sandbox.start_with(&["run", "--address", "127.0.0.1:0"]);
     eventually("the line was printed", || {
         sandbox.read("stdout").contains("curl")

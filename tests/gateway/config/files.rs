@@ -99,7 +99,7 @@ fn a_config_without_admin_store_or_budgets_touches_no_disk() {
 }
 
 #[test]
-fn both_certificates_of_a_ca_file_with_a_bom_are_trusted() {
+fn both_certificates_of_a_ca_file_are_trusted_however_it_was_saved() {
     let authorities = [Authority::new(), Authority::new()];
     let [first, second] = (authorities.each_ref())
         .map(|it| Provider::serve(Some(it.server()), |_, wire| wire.completion()));
@@ -109,7 +109,8 @@ fn both_certificates_of_a_ca_file_with_a_bom_are_trusted() {
         authorities[0].root_pem, authorities[1].root_pem
     );
     let utf16 = Vec::from_iter(pem.encode_utf16().flat_map(u16::to_le_bytes));
-    for bytes in [pem.into_bytes(), utf16] {
+    let latin1_comment = [b"# Soci\xe9t\xe9\n", &pem.as_bytes()[3..]].concat();
+    for bytes in [pem.into_bytes(), utf16, latin1_comment] {
         let sandbox = Sandbox::new().file("roots.pem", bytes);
         let gateway = sandbox.start(format!("providers: {{groq: {groq}, xai: {xai}}}"));
         gateway.chat("groq/m").send().expect(200);

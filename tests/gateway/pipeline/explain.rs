@@ -211,7 +211,7 @@ fn the_command_reads_a_running_gateways_store_and_creates_none() {
         .config("")
         .replace(&alice(""), &alice("budgets: [{usd: 2, period: total}]"))
         + MODELS;
-    let sandbox = Sandbox::new().file("config.yaml", &config);
+    let sandbox = Sandbox::new().sqlite().file("config.yaml", &config);
     let text = sandbox
         .run(&["explain", "--key", "alice", "--model", "fast"])
         .expect(0)

@@ -16,7 +16,9 @@ const RUN: [&str; 3] = ["run", "--address", "127.0.0.1:0"];
 
 /// A stopped gateway's folder, whose store holds [`STORED_KEY`] for `provider`.
 fn sandbox_with_store(provider: &Provider, more: &str) -> Sandbox {
-    let mut gateway = Gateway::before(provider, &(root() + more));
+    let mut gateway = Sandbox::new()
+        .sqlite()
+        .start(Gateway::config_for(provider, "") + &(root() + more));
     gateway.admin().create(KEYS, openai_key(json!({})));
     gateway.stop();
     gateway.sandbox.clone()
@@ -54,7 +56,9 @@ impl Drop for ExternalConnection {
 #[test]
 fn an_acknowledged_write_survives_sigkill_in_private_files() {
     let provider = Provider::plain();
-    let gateway = Gateway::before(&provider, &root());
+    let gateway = Sandbox::new()
+        .sqlite()
+        .start(Gateway::config_for(&provider, "") + &root());
     let key = gateway.admin().create(KEYS, openai_key(json!({})));
     let sandbox = gateway.sandbox.clone();
     drop(gateway);
@@ -82,7 +86,10 @@ fn no_secret_of_any_kind_is_in_a_response_log_metric_audit_row_or_file() {
     let config = Gateway::config_for(&provider, "")
         + &root()
         + &format!("store: {{master_key: {master_key}}}");
-    let mut gateway = Sandbox::new().env("RUST_LOG", "trace").start(config);
+    let mut gateway = Sandbox::new()
+        .sqlite()
+        .env("RUST_LOG", "trace")
+        .start(config);
     let admin = gateway.admin();
     let token = admin.new_token(json!({"name": "second"})).token;
     let secrets = json!({
@@ -159,6 +166,7 @@ fn a_second_process_neither_serves_nor_rekeys_but_may_back_up() {
     );
 
     let restored = Sandbox::new()
+        .sqlite()
         .file("config.yaml", sandbox.read("config.yaml"))
         .file(
             "data/gateway.db",
@@ -259,7 +267,9 @@ fn a_store_that_fails_a_check_is_left_byte_for_byte_in_either_journal_mode() {
 #[test]
 fn the_log_of_a_crashed_gateway_is_kept_until_its_own_database_and_key_are_back() {
     let provider = Provider::plain();
-    let gateway = Gateway::before(&provider, &root());
+    let gateway = Sandbox::new()
+        .sqlite()
+        .start(Gateway::config_for(&provider, "") + &root());
     gateway.admin().create(KEYS, openai_key(json!({})));
     let sandbox = gateway.sandbox.clone();
     drop(gateway);
@@ -323,7 +333,9 @@ fn a_rekey_of_the_folders_own_key_gives_up_on_a_silent_pipe() {
 
 #[test]
 fn a_key_test_returns_its_result_even_if_the_store_cannot_record_it() {
-    let gateway = Gateway::before(&gated(), &root());
+    let gateway = Sandbox::new()
+        .sqlite()
+        .start(Gateway::config_for(&gated(), "") + &root());
     let admin = gateway.admin();
     let key = admin.create(KEYS, openai_key(json!({})));
     let _lock = ExternalConnection::run(&gateway.sandbox, "BEGIN EXCLUSIVE");
@@ -335,7 +347,7 @@ fn a_key_test_returns_its_result_even_if_the_store_cannot_record_it() {
 
 #[test]
 fn a_secret_that_is_moved_to_another_record_does_not_open() {
-    let mut gateway = Gateway::start(root());
+    let mut gateway = Sandbox::new().sqlite().start(root());
     for _ in 0..2 {
         gateway.admin().create(KEYS, openai_key(json!({})));
     }
@@ -437,11 +449,12 @@ fn a_configured_master_key_is_changed_to_one_that_is_given() {
 
 #[test]
 fn opening_or_moving_the_store_needs_a_restart() {
-    let gateway = Gateway::start(alice(""));
+    let gateway = Sandbox::new().sqlite().start(alice(""));
     gateway.reload(&(alice("") + &root()));
     gateway.logged("opening the store needs a restart");
 
     let gateway = Sandbox::new()
+        .sqlite()
         .file("etc/c.yaml", root() + "data_dir: data")
         .start_with(&["run", "etc/c.yaml", "--address", "127.0.0.1:0"]);
     assert!(gateway.sandbox.path("etc/data/gateway.db").exists());

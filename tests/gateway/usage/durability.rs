@@ -38,7 +38,9 @@ fn sigterm_under_load_loses_no_usage() {
 #[test]
 fn usage_is_flushed_in_the_background_and_so_survives_sigkill() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Sandbox::new()
+        .sqlite()
+        .start(Gateway::metered_config(&provider, ""));
     let key = gateway.mint(json!({"remaining": 5}));
     let sandbox = gateway.sandbox.clone();
     gateway
