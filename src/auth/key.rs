@@ -9,7 +9,6 @@ use uuid::Uuid;
 use super::model_rules::ModelRules;
 use super::{CancelReason, Network, Organization, RoutePattern, id_from_name};
 use crate::limits::{Budget, Credits, Level, LimitSubject, Limits, RateLimit};
-use crate::providers::Target;
 use crate::secret::{Digest, KEY_PREFIX, masked};
 use crate::sync::CancelSignal;
 use crate::types::{ApiKind, LastUse, ModelPattern, UnixMicros};
@@ -176,9 +175,5 @@ impl KeyRules {
             allowed: self.allowed_models.as_deref(),
             denied: &self.denied_models,
         }
-    }
-
-    pub fn allow_model(&self, target: &Target) -> bool {
-        self.models().allow(target)
     }
 }

@@ -24,7 +24,6 @@ mod secret;
 mod session;
 mod settings;
 mod sign_in;
-mod store_rows;
 mod totals;
 mod usage;
 

@@ -6,19 +6,19 @@ use http::StatusCode;
 use super::context::{PageContext, PathId};
 use super::filters::FilterBar;
 use super::form::FormField;
-use super::format::{Dollars, Formatted, Milliseconds, Time};
+use super::format::{Formatted, Milliseconds, Time};
 use super::organizations::OrganizationList;
 use super::page::{OrErrorPage, PageResult, redirect};
 use super::pager::Pager;
-use super::store_rows::RequestRow;
 use crate::control::Paging;
 use crate::control::reports::{self, ReportScope, RequestLogFilter};
+use crate::store::LoggedRequest;
 use crate::telemetry::RequestRecord;
 
 const CLIENT_CLOSED: i64 = RequestRecord::CLIENT_CLOSED as i64;
 
 /// The text and CSS class of the request's badge.
-fn outcome_badge(request: &RequestRow) -> (&'static str, &'static str) {
+fn outcome_badge(request: &LoggedRequest) -> (&'static str, &'static str) {
     match (request.status, &request.provider) {
         (CLIENT_CLOSED, _) => ("Disconnected", "neutral"),
         (_, None) => ("Rejected", "warning"),
@@ -27,7 +27,7 @@ fn outcome_badge(request: &RequestRow) -> (&'static str, &'static str) {
     }
 }
 
-fn describe_outcome(request: &RequestRow) -> &'static str {
+fn describe_outcome(request: &LoggedRequest) -> &'static str {
     match (request.reason.as_deref(), request.status) {
         (Some(code), _) => describe_error_code(code),
         (None, CLIENT_CLOSED) => "The client disconnected before the response was complete.",
@@ -36,8 +36,8 @@ fn describe_outcome(request: &RequestRow) -> &'static str {
     }
 }
 
-fn format_cost(request: &RequestRow) -> String {
-    match request.cost_usd.map(Dollars) {
+fn format_cost(request: &LoggedRequest) -> String {
+    match request.cost_usd.formatted() {
         Some(cost) if request.estimated => format!("about {cost}"),
         Some(cost) => cost.to_string(),
         None => "No price".into(),
@@ -90,7 +90,7 @@ pub fn describe_error_code(code: &str) -> &'static str {
 #[template(path = "requests.html")]
 struct RequestsPage<'a> {
     filters: &'a FilterBar,
-    requests: Vec<RequestRow>,
+    requests: Vec<LoggedRequest>,
     pager: Pager,
 }
 
@@ -127,7 +127,7 @@ pub async fn list(context: PageContext) -> PageResult {
         };
         let page =
             reports::requests(context.read_access(), &context.paging(), &scope, &filter).await;
-        let page = page.or_error_page(&context)?.map(RequestRow::from);
+        let page = page.or_error_page(&context)?;
         (has_more, requests) = (page.has_more(), page.items);
     }
     if let Some(request) = requests.first().filter(|_| !filters.get("id").is_empty()) {
@@ -147,7 +147,7 @@ pub async fn list(context: PageContext) -> PageResult {
 #[template(path = "request.html")]
 struct RequestPage {
     organizations: OrganizationList,
-    request: RequestRow,
+    request: LoggedRequest,
 }
 
 pub async fn show(context: PageContext, PathId(id): PathId) -> PageResult {
@@ -164,7 +164,7 @@ pub async fn show(context: PageContext, PathId(id): PathId) -> PageResult {
     };
     let page = RequestPage {
         organizations: OrganizationList::load(&context),
-        request: request.into(),
+        request,
     };
     context.page("Request", page)
 }

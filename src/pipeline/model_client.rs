@@ -32,7 +32,7 @@ pub struct OwnErrands {
 }
 
 impl ModelClient for KeyModelClient<'_> {
-    type Own = OwnErrands;
+    type Background = OwnErrands;
 
     async fn post(
         &self,
@@ -71,7 +71,7 @@ impl ModelClient for KeyModelClient<'_> {
         read_response(call, reservation).await
     }
 
-    fn on_the_gateways_account(&self) -> OwnErrands {
+    fn for_background_work(&self) -> OwnErrands {
         OwnErrands::of_the_system(self.request.state)
     }
 }
@@ -89,7 +89,7 @@ impl OwnErrands {
 }
 
 impl ModelClient for OwnErrands {
-    type Own = Self;
+    type Background = Self;
 
     async fn post(
         &self,
@@ -105,7 +105,7 @@ impl ModelClient for OwnErrands {
         read_response(call, reservation).await
     }
 
-    fn on_the_gateways_account(&self) -> Self {
+    fn for_background_work(&self) -> Self {
         Self::of_the_system(self.state)
     }
 }

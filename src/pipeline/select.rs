@@ -44,7 +44,7 @@ enum RejectionPriority {
 }
 
 impl RejectionPriority {
-    fn of(error: &ApiError) -> Self {
+    fn from_error(error: &ApiError) -> Self {
         match error {
             _ if error.retry_after().is_some() => Self::RetrySoon,
             ApiError::RateLimited { .. } | ApiError::QuotaExceeded(_) => Self::RetryLater,
@@ -111,7 +111,7 @@ pub async fn select<'a>(
         let Err(error) = &selection.outcome else {
             return selection;
         };
-        let priority = RejectionPriority::of(error);
+        let priority = RejectionPriority::from_error(error);
         if best.as_ref().is_none_or(|(best, _)| priority > *best) {
             best = Some((priority, selection));
         }

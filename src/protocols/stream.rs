@@ -63,7 +63,7 @@ pub trait EventReader: Send + Unpin + 'static {
     fn take(&mut self) -> Option<Bytes>;
 
     /// The size of what [`Self::take`] would return.
-    fn whole_bytes(&self) -> usize;
+    fn ready_bytes(&self) -> usize;
 
     /// The bytes that must stay buffered, such as an event that is still arriving.
     fn partial_bytes(&self) -> usize;
@@ -205,7 +205,7 @@ impl EventReader for PassthroughReader {
         Some(mem::replace(&mut self.buffer, partial).into())
     }
 
-    fn whole_bytes(&self) -> usize {
+    fn ready_bytes(&self) -> usize {
         self.complete_len
     }
 

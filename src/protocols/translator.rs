@@ -215,7 +215,7 @@ impl EventReader for Translator {
         (!self.builder.out.is_empty()).then(|| mem::take(&mut self.builder.out).into())
     }
 
-    fn whole_bytes(&self) -> usize {
+    fn ready_bytes(&self) -> usize {
         self.builder.out.len()
     }
 

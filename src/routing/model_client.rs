@@ -8,7 +8,7 @@ use crate::types::Operation;
 
 pub trait ModelClient: Sync {
     /// The client for background work.
-    type Own: ModelClient + Send + 'static;
+    type Background: ModelClient + Send + 'static;
 
     /// Returns the body of a successful response.
     fn post(
@@ -20,7 +20,7 @@ pub trait ModelClient: Sync {
 
     /// Returns a client that bills no key, for work that serves all keys and outlives the request
     /// that started it.
-    fn on_the_gateways_account(&self) -> Self::Own;
+    fn for_background_work(&self) -> Self::Background;
 }
 
 /// Why a layer failed. The message never contains any part of a prompt.

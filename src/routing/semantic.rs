@@ -98,7 +98,7 @@ impl SemanticLayer {
                 } if retry_at <= Instant::now() => failures,
                 _ => return false,
             };
-            let (examples, client) = (self.examples.clone(), client.on_the_gateways_account());
+            let (examples, client) = (self.examples.clone(), client.for_background_work());
             tokio::spawn(async move { examples.build_index(&client, failures).await });
             *state = IndexState::Embedding;
             true

@@ -16,7 +16,7 @@ pub struct Keys<'a> {
 }
 
 impl<'a> Keys<'a> {
-    pub(super) fn of(snapshot: &'a Snapshot) -> Self {
+    pub(super) fn new(snapshot: &'a Snapshot) -> Self {
         Self { snapshot }
     }
 

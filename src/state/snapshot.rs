@@ -53,7 +53,7 @@ impl Snapshot {
 
     /// The config's keys and the store's, as one set.
     pub fn keys(&self) -> Keys<'_> {
-        Keys::of(self)
+        Keys::new(self)
     }
 
     pub fn organization(&self, id: Uuid) -> Option<&Arc<Organization>> {

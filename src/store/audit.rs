@@ -41,17 +41,17 @@ pub struct AuditContext<'a> {
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct AuditEntry {
-    id: String,
+    pub id: String,
     #[schema(format = DateTime)]
-    created_at: String,
+    pub created_at: String,
     /// The name of the token that made the change.
-    actor: String,
-    action: String,
-    resource_type: String,
-    resource_id: String,
-    resource_name: String,
-    organization_id: Option<String>,
-    fields: Vec<String>,
+    pub actor: String,
+    pub action: String,
+    pub resource_type: String,
+    pub resource_id: String,
+    pub resource_name: String,
+    pub organization_id: Option<String>,
+    pub fields: Vec<String>,
 }
 
 pub struct AuditQuery<'a> {

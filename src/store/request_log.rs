@@ -17,32 +17,32 @@ const ROWS_PER_DELETE: u64 = 20_000;
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct LoggedRequest {
-    request_id: String,
+    pub request_id: String,
     #[schema(format = DateTime)]
-    created_at: String,
-    key_id: Option<String>,
+    pub created_at: String,
+    pub key_id: Option<String>,
     /// The key's name at the time of the request.
-    key: Option<String>,
-    organization_id: Option<String>,
-    route: Option<String>,
+    pub key: Option<String>,
+    pub organization_id: Option<String>,
+    pub route: Option<String>,
     /// Null if the gateway rejected the request.
-    provider: Option<String>,
-    model: Option<String>,
-    user: Option<String>,
+    pub provider: Option<String>,
+    pub model: Option<String>,
+    pub user: Option<String>,
     /// 499 if the client hung up.
-    status: i64,
+    pub status: i64,
     /// The code of the gateway's error.
-    reason: Option<String>,
-    streaming: bool,
-    input_tokens: i64,
-    cached_tokens: i64,
-    output_tokens: i64,
+    pub reason: Option<String>,
+    pub streaming: bool,
+    pub input_tokens: i64,
+    pub cached_tokens: i64,
+    pub output_tokens: i64,
     /// Null if the model has no known price.
     #[schema(value_type = Option<f64>)]
-    cost_usd: Option<Money>,
-    unpriced: bool,
-    estimated: bool,
-    duration_ms: f64,
+    pub cost_usd: Option<Money>,
+    pub unpriced: bool,
+    pub estimated: bool,
+    pub duration_ms: f64,
 }
 
 pub struct RequestFilter<'a> {

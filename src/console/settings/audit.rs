@@ -8,15 +8,15 @@ use crate::console::form::FormField;
 use crate::console::format::Time;
 use crate::console::page::{OrErrorPage, PageResult};
 use crate::console::pager::Pager;
-use crate::console::store_rows::AuditRow;
 use crate::control::{Paging, audit};
+use crate::store::AuditEntry;
 
 #[derive(Template)]
 #[template(path = "audit.html")]
 struct AuditPage {
     filters: FilterBar,
     pager: Pager,
-    entries: Vec<AuditRow>,
+    entries: Vec<AuditEntry>,
 }
 
 pub async fn list(context: PageContext) -> PageResult {
@@ -30,7 +30,7 @@ pub async fn list(context: PageContext) -> PageResult {
     let page = AuditPage {
         filters,
         pager: context.pager(&entries),
-        entries: entries.map(AuditRow::from).items,
+        entries: entries.items,
     };
     context.page("Audit log", page)
 }

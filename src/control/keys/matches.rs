@@ -39,7 +39,7 @@ pub async fn matching_models(
         BTreeSet::from_iter(wanted.map(|(target, _)| target.requested().to_owned()))
     };
     Ok(ModelMatches {
-        models: names(&|target| rules.allow_model(target)),
+        models: names(&|target| rules.models().allow(target)),
         listed: names(&|_| true).len(),
     })
 }

@@ -103,7 +103,7 @@ impl<R: EventReader> EventRelay<R> {
         if let Poll::Ready(reason) = Pin::new(&mut self.cancelled).poll(cx) {
             return Some(StreamEnd::Aborted(reason.into()));
         }
-        while self.reader.whole_bytes() < MAX_BATCH_BYTES {
+        while self.reader.ready_bytes() < MAX_BATCH_BYTES {
             let chunk = source.poll_chunk(cx);
             match self.provider_idle.limit(cx, chunk) {
                 Poll::Pending => break,
