@@ -1,7 +1,7 @@
 //! One binary between a company's programs and its LLM providers.
 //!
 //! The product is the command line, the HTTP API and the config file: this is not a library.
-//! `docs/architecture.md` is the map, and `server/stack.rs` is the place to start reading.
+//! `docs/architecture.md` describes the code, and `server/stack.rs` is the place to start reading.
 
 mod api;
 mod auth;

@@ -1,6 +1,7 @@
 //! Stress tests for the release build: its documented limits, 9,000 open streams, and a soak test.
 //!
-//! `cargo bench --bench endurance` runs it; `docs/internals/endurance.md` describes it. It needs Linux.
+//! `cargo bench --bench endurance` runs it; `docs/internals/endurance.md` describes it. It needs
+//! Linux.
 
 mod limits;
 #[path = "../common/procfs.rs"]
@@ -42,8 +43,8 @@ enum Scenario {
 }
 
 fn main() {
-    // `cargo test --all-targets` also runs this program, with flags that are meant for test binaries
-    // and would not parse.
+    // `cargo test --all-targets` also runs this program, with flags that are meant for test
+    // binaries and would not parse.
     if !std::env::args().any(|argument| argument == "--bench") {
         return eprintln!("endurance runs only under `cargo bench`, or with `--bench`");
     }

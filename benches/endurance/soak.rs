@@ -12,7 +12,8 @@ use crate::support::*;
 use crate::traffic::{self, INTERRUPTED_MODEL, Served};
 
 const CLIENTS: usize = 16;
-/// Each request has a connection of its own, so this pause keeps the ephemeral ports from running out.
+/// Each request has a connection of its own, so this pause keeps the ephemeral ports from running
+/// out.
 const PAUSE: Duration = Duration::from_millis(40);
 const MAX_CONCURRENT: usize = 2 * CLIENTS;
 const MEMORY_BUDGET: usize = 32 << 20;

@@ -1,7 +1,8 @@
 //! The soak test's clients and providers. A request's `user` tells the provider what to do with it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -75,7 +76,8 @@ pub fn send_random_request(gateway: &Gateway, key: &Key, random: &mut StdRng) {
             assert_has(&response.text(), "message_stop");
         }
         65 => {
-            // The response is larger than the socket buffers, so the gateway has to wait for the client.
+            // The response is larger than the socket buffers, so the gateway has to wait for the
+            // client.
             let mut response = stream(MODEL, "long").open().expect(200);
             sleep(Duration::from_secs(1));
             response.read_to_end().unwrap();

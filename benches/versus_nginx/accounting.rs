@@ -8,11 +8,10 @@ use std::io::Read;
 use anyhow::{Context, Result, ensure};
 use memchr::memmem;
 
-use crate::client;
 use crate::contender::Program;
 use crate::exchange::{CHAT_PATH, MODEL, Usage};
 use crate::proxy::{Proxy, eventually};
-use crate::store;
+use crate::{client, store};
 
 const DROPPED_ROWS: &str = "request_log_rows_dropped_total";
 

@@ -104,7 +104,8 @@ impl Generator {
         }})
     }
 
-    /// A tool call and its result. An edit's arguments are JSON within JSON, and so are escaped twice.
+    /// A tool call and its result. An edit's arguments are JSON within JSON, and so are escaped
+    /// twice.
     fn turn(&mut self, number: usize) -> [Value; 2] {
         let id = format!("call_{number:024}");
         let path = format!("src/import/stage_{number}.rs");

@@ -66,7 +66,8 @@ impl Exchange {
         Self::stream(content_events, MockResponse::Paced)
     }
 
-    /// The request with the model `auto`. The provider must still get [`Self::request`], byte for byte.
+    /// The request with the model `auto`. The provider must still get [`Self::request`], byte for
+    /// byte.
     pub fn request_for_auto(&self) -> String {
         self.request.replacen(MODEL, "auto", 1)
     }
@@ -176,7 +177,8 @@ fn delta(delta: &str, finish_reason: &str) -> String {
     event(&choice, "null")
 }
 
-/// As at OpenAI, every event has a `usage` field, so a proxy can't find the usage by that word alone.
+/// As at OpenAI, every event has a `usage` field, so a proxy can't find the usage by that word
+/// alone.
 fn event(choices: &str, usage: &str) -> String {
     let data = format!(
         r#"{{{COMMON_FIELDS},"object":"chat.completion.chunk","choices":[{choices}],"usage":{usage},"obfuscation":"bFd3AyW"}}"#

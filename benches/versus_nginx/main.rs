@@ -134,8 +134,8 @@ impl Options {
 // One thread, since the load generator and the mock provider share one core.
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> ExitCode {
-    // `cargo test --all-targets` also runs this program, with flags that are meant for test binaries
-    // and would not parse.
+    // `cargo test --all-targets` also runs this program, with flags that are meant for test
+    // binaries and would not parse.
     let is_run_flag =
         |argument: String| argument == "--bench" || argument.starts_with("--baseline");
     if !std::env::args().any(is_run_flag) {

@@ -50,7 +50,8 @@ impl Mock {
         self.address
     }
 
-    /// The provider's end of the next [`MockResponse::Paced`] stream, which has had its first event.
+    /// The provider's end of the next [`MockResponse::Paced`] stream, which has had its first
+    /// event.
     pub async fn paced_stream(&mut self) -> Result<Connection> {
         let stream = self.paced_streams.recv().await;
         stream.context("the provider has stopped")
@@ -77,7 +78,8 @@ struct Responder {
     request: String,
     has_peer: bool,
     response: String,
-    /// The first translated request. It is parsed and checked, and later ones only have to equal it.
+    /// The first translated request. It is parsed and checked, and later ones only have to equal
+    /// it.
     translated_request: OnceLock<Bytes>,
     anthropic_response: String,
     /// For a paced stream, passes the connection to the workload once `response` has opened it.
@@ -91,7 +93,8 @@ impl Responder {
             match self.response_to(connection.request().await?) {
                 Ok(response) => connection.write(response.as_bytes()).await?,
                 Err(mismatch) => {
-                    // A 400 reaches the client through any proxy, and so fails the run with this text.
+                    // A 400 reaches the client through any proxy, and so fails the run with this
+                    // text.
                     let error = json!({"error": {"message": format!("{mismatch:#}")}});
                     let rejection = json_response("400 Bad Request", &error.to_string());
                     connection.write(rejection.as_bytes()).await?;

@@ -11,13 +11,12 @@ use sqlx::SqliteConnection;
 use tempfile::TempDir;
 use tokio::time::{sleep, timeout};
 
-use crate::client;
 use crate::contender::{Contender, Program};
-use crate::embedding;
 use crate::http1::Connection;
 use crate::machine::{Machine, find_nginx};
 use crate::process::ProcessTree;
 use crate::store::{self, DATA_DIR};
+use crate::{client, embedding};
 
 const CONFIG: &str = "config.yaml";
 const STDERR: &str = "stderr.log";
@@ -116,7 +115,8 @@ impl Proxy {
             }
             let (status, _) = client::get(self.address, "/ready").await?;
             let is_ready = match self.contender.program {
-                // nginx and the peers have no such route, but a rejection shows that a worker is up.
+                // nginx and the peers have no such route, but a rejection shows that a worker is
+                // up.
                 Program::Nginx => status == 401,
                 Program::Peer(_) => true,
                 _ => status == 200,
@@ -186,7 +186,8 @@ fn copy_folder(from: &Path, to: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Retries a check for up to a minute, because logs, metrics and the store lag behind the responses.
+/// Retries a check for up to a minute, because logs, metrics and the store lag behind the
+/// responses.
 pub async fn eventually(mut check: impl AsyncFnMut() -> Result<()>) -> Result<()> {
     let deadline = Instant::now() + Duration::from_secs(60);
     loop {

@@ -84,8 +84,8 @@ struct Row {
 }
 
 impl Row {
-    /// Ratios are taken within a round, where both sides had the same noise. Noise can push a measure
-    /// that is a difference to zero or below, and such a round has no ratio.
+    /// Ratios are taken within a round, where both sides had the same noise. Noise can push a
+    /// measure that is a difference to zero or below, and such a round has no ratio.
     fn ratios(&self) -> Option<Ratios> {
         let ratios: Vec<f64> = zip(&self.candidate, &self.baseline)
             .filter(|&(&value, &baseline)| value > 0.0 && baseline > 0.0)

@@ -1,7 +1,7 @@
 //! Many open streams that each get an event now and then, as when models generate text.
 //!
-//! The benchmark holds both ends of every stream, and sends the next event only once the previous one
-//! has arrived. So a proxy can't save work by batching events: that would stall the round.
+//! The benchmark holds both ends of every stream, and sends the next event only once the previous
+//! one has arrived. So a proxy can't save work by batching events: that would stall the round.
 
 use std::time::Duration;
 

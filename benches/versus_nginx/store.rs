@@ -1,4 +1,5 @@
-//! Reads a gateway's SQLite file directly, which costs the gateway nothing and shows what is on disk.
+//! Reads a gateway's SQLite file directly, which costs the gateway nothing and shows what is on
+//! disk.
 
 use std::path::Path;
 

@@ -80,7 +80,8 @@ fn has_history(proxy: &Proxy) -> bool {
     proxy.contender.store.is_some_and(|it| it.has_history)
 }
 
-/// Requests the whole history by key. The range starts early, in case midnight passed after seeding.
+/// Requests the whole history by key. The range starts early, in case midnight passed after
+/// seeding.
 async fn fetch_report(proxy: &Proxy) -> Result<String> {
     let days = i64::from(DAYS_OF_HISTORY) + 2;
     let from = Timestamp::now() - SignedDuration::from_hours(24 * days);

@@ -52,7 +52,8 @@ pub enum Workload {
 const BURST_EVENTS: usize = 200;
 
 impl Workload {
-    /// Returns a sample for each contender. Each round starts new processes, so none inherits a heap.
+    /// Returns a sample for each contender. Each round starts new processes, so none inherits a
+    /// heap.
     pub async fn run(
         self,
         contenders: [Contender; 2],
@@ -111,7 +112,8 @@ impl Workload {
         samples.try_into().ok().context("a proxy has no sample")
     }
 
-    /// Whether one round is enough: these workloads are slow, and their results are far from any target.
+    /// Whether one round is enough: these workloads are slow, and their results are far from any
+    /// target.
     pub fn runs_once(self) -> bool {
         matches!(self, Self::Flood | Self::Scatter | Self::Pages)
     }

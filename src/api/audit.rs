@@ -5,8 +5,7 @@ use utoipa_axum::routes;
 
 use super::extract::Query;
 use super::response::{JsonResult, PageBody, page};
-use crate::control::audit;
-use crate::control::{Paging, ReadAccess};
+use crate::control::{Paging, ReadAccess, audit};
 use crate::store::AuditEntry;
 
 pub fn routes() -> OpenApiRouter {

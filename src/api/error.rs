@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::response::{ENVELOPE, EnvelopeContext, json_response};
 use crate::control::{ControlError, ErrorKind};
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::types::ApiError;
 
 pub struct AdminError {
@@ -34,7 +34,7 @@ impl AdminError {
 
     pub(super) fn render(&self, envelope: EnvelopeContext) -> Response<Bytes> {
         let reason = self.status.canonical_reason().unwrap_or_default();
-        let message = mask_own(&self.message);
+        let message = mask_gateway_secrets(&self.message);
         let body = if envelope.is_v1 {
             let code = reason.to_uppercase().replace(' ', "_");
             json!({"error": {"code": code, "message": message}, "meta": envelope.meta()})

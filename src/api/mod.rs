@@ -66,7 +66,7 @@ static API: LazyLock<(Router, Bytes)> = LazyLock::new(|| {
 });
 
 /// Serves the OpenAPI document, the only route that needs no token.
-pub fn public_answer(head: &Parts) -> Option<Response<Bytes>> {
+pub fn public_response(head: &Parts) -> Option<Response<Bytes>> {
     let is_match = head.method == http::Method::GET && head.uri.path() == "/api/openapi.json";
     is_match.then(|| json_response(StatusCode::OK, API.1.clone()))
 }
@@ -80,12 +80,12 @@ pub fn authenticate(state: &AppState, head: &Parts) -> Result<Arc<AdminToken>, A
 }
 
 /// Renders an error that occurred before the request reached the router.
-pub fn refusal(error: &AdminError, id: RequestId, head: &Parts) -> Response<Bytes> {
+pub fn error_response(error: &AdminError, id: RequestId, head: &Parts) -> Response<Bytes> {
     error.render(EnvelopeContext::new(id, head))
 }
 
 /// Handles an authenticated request, on the control runtime.
-pub async fn answer(
+pub async fn handle(
     state: &'static AppState,
     token: Arc<AdminToken>,
     id: RequestId,

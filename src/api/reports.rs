@@ -99,7 +99,7 @@ async fn verifications(
     Ok(params.render(ReportTable::from_verifications(report), "verifications"))
 }
 
-/// List requests and refusals, newest first
+/// List requests and rejections, newest first
 #[utoipa::path(get, path = "/api/v1/ai/requests", tag = "requests",
     params(Paging, ReportScope, RequestLogFilter),
     responses((status = OK, body = PageBody<LoggedRequest>)))]

@@ -19,7 +19,7 @@ pub struct AdminToken {
     pub organization_id: Option<Uuid>,
     pub created_at: UnixMicros,
     #[serde(skip)]
-    pub is_in_file: bool,
+    pub is_in_config: bool,
 }
 
 impl AdminToken {
@@ -27,14 +27,15 @@ impl AdminToken {
         self.organization_id.is_none()
     }
 
-    /// Whether this token may manage the records of `owner`: an organization, or `None` for the system.
-    pub fn governs(&self, owner: Option<Uuid>) -> bool {
+    /// Whether this token may manage the records of `owner`: an organization, or `None` for the
+    /// system.
+    pub fn can_manage(&self, owner: Option<Uuid>) -> bool {
         self.is_system() || self.organization_id == owner
     }
 
     /// Whether this token may read the records of `owner`. Every token may read the system's.
-    pub fn sees(&self, owner: Option<Uuid>) -> bool {
-        owner.is_none() || self.governs(owner)
+    pub fn can_see(&self, owner: Option<Uuid>) -> bool {
+        owner.is_none() || self.can_manage(owner)
     }
 }
 

@@ -23,7 +23,7 @@ impl ConfigKeys {
                 .into_iter()
                 .map(|key| (key.digest, key.into()))
                 .collect(),
-            anonymous: open_access.then(|| VirtualKey::in_file("", Digest::of("")).into()),
+            anonymous: open_access.then(|| VirtualKey::from_config("", Digest::sha256("")).into()),
         }
     }
 
@@ -43,8 +43,8 @@ impl ConfigKeys {
         self.find(self.digests_by_id.get(&id)?)
     }
 
-    /// Carries runtime state over from the config before a reload. The open streams of keys that are
-    /// still in force continue, and those of removed or disabled keys end.
+    /// Carries runtime state over from the config before a reload. The open streams of keys that
+    /// are still in force continue, and those of removed or disabled keys end.
     pub fn inherit_from(&mut self, previous: &Self) {
         for (digest, old) in &previous.keys {
             inherit(old, self.keys.get_mut(digest));

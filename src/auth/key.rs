@@ -9,7 +9,7 @@ use uuid::Uuid;
 use super::model_rules::ModelRules;
 use super::{CancelReason, Network, Organization, RoutePattern, id_from_name};
 use crate::limits::{Budget, Credits, Level, LimitSubject, Limits, RateLimit};
-use crate::secret::{Digest, KEY_PREFIX, masked};
+use crate::secret::{Digest, KEY_PREFIX, mask_middle};
 use crate::sync::CancelSignal;
 use crate::types::{ApiKind, LastUse, ModelPattern, UnixMicros};
 
@@ -33,7 +33,7 @@ pub struct VirtualKey {
     pub created_at: UnixMicros,
     pub updated_at: UnixMicros,
     #[serde(skip)]
-    pub is_in_file: bool,
+    pub is_in_config: bool,
     #[serde(skip)]
     pub last_use: Arc<LastUse>,
     /// Ends the key's open streams.
@@ -110,21 +110,21 @@ impl VirtualKey {
             profile: KeyProfile::default(),
             created_at: now,
             updated_at: now,
-            is_in_file: false,
+            is_in_config: false,
             last_use: Arc::default(),
             cancel: CancelSignal::default(),
         }
     }
 
     /// A config key's id is derived from its name, so its history survives a change of secret.
-    pub fn id_in_file(name: &str) -> Uuid {
+    pub fn id_in_config(name: &str) -> Uuid {
         id_from_name("key", name)
     }
 
-    pub fn in_file(name: &str, digest: Digest) -> Self {
+    pub fn from_config(name: &str, digest: Digest) -> Self {
         Self {
-            is_in_file: true,
-            ..Self::new(Self::id_in_file(name), name, digest)
+            is_in_config: true,
+            ..Self::new(Self::id_in_config(name), name, digest)
         }
     }
 
@@ -132,17 +132,19 @@ impl VirtualKey {
         format!("key_{}", id.simple())
     }
 
-    /// The part of a secret that may be shown. An imported key has no known prefix, so it shows less.
+    /// The part of a secret that may be shown. An imported key has no known prefix, so it shows
+    /// less.
     pub fn mask(secret: &str) -> Box<str> {
         let start = if secret.starts_with(KEY_PREFIX) {
             KEY_PREFIX.len()
         } else {
             0
         };
-        masked(if secret.len() < 32 { "" } else { secret }, start).into()
+        mask_middle(if secret.len() < 32 { "" } else { secret }, start).into()
     }
 
-    /// Whether the secret of an `earlier` version of this key still works, if only for a grace period.
+    /// Whether the secret of an `earlier` version of this key still works, if only for a grace
+    /// period.
     pub fn accepts_secret_of(&self, earlier: &Self) -> bool {
         self.digest == earlier.digest || self.retired.is_some_and(|(it, _)| it == earlier.digest)
     }

@@ -23,14 +23,14 @@ pub fn limit_error(
         .max_by_key(|(_, _, shortfall)| match shortfall {
             Shortfall::Busy => (0, now),
             Shortfall::Until(at) => (1, *at),
-            Shortfall::Never => (2, now),
-            Shortfall::Spent | Shortfall::Unknown => (3, now),
+            Shortfall::TooLarge => (2, now),
+            Shortfall::Exhausted | Shortfall::Unavailable => (3, now),
         })
         .expect("a reservation fails only for a shortfall");
     let limit = describe_limit(check);
     let (message, retry_after) = match shortfall {
-        Shortfall::Unknown => return ApiError::LimitsUnavailable,
-        Shortfall::Spent => {
+        Shortfall::Unavailable => return ApiError::LimitsUnavailable,
+        Shortfall::Exhausted => {
             return ApiError::QuotaExceeded(quota_message(&limit, check, status, request));
         }
         Shortfall::Busy => (
@@ -43,7 +43,7 @@ pub fn limit_error(
             (message, Some(at.since(now)))
         }
         Shortfall::Until(at) => (format!("{limit} is used up. Try again at {at}."), None),
-        Shortfall::Never => (
+        Shortfall::TooLarge => (
             format!(
                 "{limit} is less than this one request needs, so it is too large ever to fit. Send less."
             ),
@@ -70,13 +70,13 @@ fn quota_message(
     let worst_case = request.worst_case.filter(|_| left > Money::ZERO);
     match (&check.limit, worst_case) {
         (Limit::Budget(_), Some(worst_case)) => {
-            let advice = match worst_case.is_input_to_blame(left) {
+            let advice = match worst_case.would_fit_with_less_input(left) {
                 true => {
                     " Its input is what does not fit: send less, or have the budget set to `mode: soft`."
                 }
                 false => "",
             };
-            let cost = worst_case.least();
+            let cost = worst_case.min_cost();
             format!(
                 "{limit} has ${left} left, and this request could cost ${cost}.{advice} {reset}"
             )

@@ -1,10 +1,12 @@
-//! Virtual keys, organizations and admin tokens, and the decision whether a key may do what it asks.
+//! Virtual keys, organizations and admin tokens, and the decision whether a key may do what it
+//! asks.
 //!
-//! The decision leaves typed proof. Only [`VirtualKey::authenticate`] makes a client's [`Principal`],
-//! only a `Principal` makes a [`Permit`], and nothing reaches a provider without a `Permit`.
+//! The decision leaves typed proof. Only [`VirtualKey::authenticate`] makes a client's
+//! [`Principal`], only a `Principal` makes a [`Permit`], and nothing reaches a provider without a
+//! `Permit`.
 //!
-//! The serde form of keys, identities, organizations and tokens is the store's format. A field may be
-//! added with a default, and never renamed.
+//! The serde form of keys, identities, organizations and tokens is the store's format. A field may
+//! be added with a default, and never renamed.
 
 mod admin_token;
 mod config_keys;

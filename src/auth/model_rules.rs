@@ -31,8 +31,8 @@ impl<'a> ModelRules<'a> {
             return ModelVerdict::Allowed(None);
         };
         let matches = |pattern: &&ModelPattern| {
-            pattern.admits(target.qualified(), target.is_default_home())
-                || target.alias().is_some_and(|it| pattern.admits_alias(it))
+            pattern.allows(target.qualified(), target.is_default_home())
+                || target.alias().is_some_and(|it| pattern.allows_alias(it))
         };
         match allowed.iter().find(matches) {
             Some(pattern) => ModelVerdict::Allowed(Some(pattern)),
@@ -45,7 +45,7 @@ impl<'a> ModelRules<'a> {
     }
 
     pub fn allow_every_model(self) -> bool {
-        (self.allowed).is_none_or(|all| all.iter().any(ModelPattern::is_everything))
+        (self.allowed).is_none_or(|all| all.iter().any(ModelPattern::matches_all))
             && self.denied.is_empty()
     }
 }

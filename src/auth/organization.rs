@@ -29,7 +29,7 @@ impl Organization {
     pub const DEFAULT_NAME: &str = "default";
 
     /// The organization that always exists, and owns the config's keys.
-    pub fn the_default() -> Self {
+    pub fn new_default() -> Self {
         let now = UnixMicros::now();
         Self {
             id: Self::DEFAULT_ID,

@@ -97,7 +97,7 @@ impl Principal {
             ..organization.clone()
         };
         Self {
-            key: VirtualKey::in_file("", Digest::of("")).into(),
+            key: VirtualKey::from_config("", Digest::sha256("")).into(),
             organization: organization.into(),
         }
     }

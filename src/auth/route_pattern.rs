@@ -6,7 +6,8 @@ use std::str::FromStr;
 
 use crate::types::Glob;
 
-/// A glob. Any text can be stored as a pattern, so text that is not a valid glob matches only itself.
+/// A glob. Any text can be stored as a pattern, so text that is not a valid glob matches only
+/// itself.
 #[derive(Clone)]
 pub struct RoutePattern {
     text: Box<str>,

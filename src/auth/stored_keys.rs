@@ -67,7 +67,8 @@ impl StoredKeys {
             Some(new) => by_id.insert(id, new.clone()).cloned(),
             None => by_id.remove(&id).cloned(),
         };
-        // Other nodes' changes arrive in batches, so another key may already have the old name or secret.
+        // Other nodes' changes arrive in batches, so another key may already have the old name or
+        // secret.
         if let Some(old) = old
             .as_ref()
             .filter(|old| names.get(&name(old)) == Some(&id))

@@ -41,7 +41,7 @@ impl PriceList {
     /// `None` means that the price is unknown, not that the model is free.
     pub fn find(&self, model: &impl ModelIdentity) -> Option<Arc<Price>> {
         (self.0.iter())
-            .find(|(pattern, _)| pattern.admits(model.qualified_name(), true))
+            .find(|(pattern, _)| pattern.allows(model.qualified_name(), true))
             .map(|(_, price)| price)
             .or_else(|| model.is_free_by_default().then_some(&*FREE))
             .or_else(|| built_in_price(model))

@@ -8,7 +8,9 @@ use serde_json::{Value, json};
 
 use super::{ConfigArgument, block_on, load_read_only_state, print, print_stderr, table};
 use crate::config::ConfigSource;
-use crate::pipeline::explain::{Candidate, ExplainRequest, Explanation, RefusingList, explain};
+use crate::pipeline::explain::{
+    ExplainRequest, ExplainedTarget, Explanation, RefusingList, explain,
+};
 use crate::types::{ApiKind, Operation};
 
 #[derive(Args)]
@@ -150,7 +152,7 @@ fn rows(explanation: &Explanation) -> Vec<Vec<String>> {
     rows
 }
 
-fn describe_target(candidate: &Candidate) -> String {
+fn describe_target(candidate: &ExplainedTarget) -> String {
     let details = [
         candidate
             .endpoint

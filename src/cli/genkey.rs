@@ -30,7 +30,7 @@ impl GenkeyCommand {
         };
         // In the config, an unescaped `$` could start a variable reference.
         let name = serde_json::Value::from(name.replace('$', "$$"));
-        let digest = Digest::of(&secret);
+        let digest = Digest::sha256(&secret);
         print(format_args!(
             "\n    - name: {name}\n      {hash_field}: \"{digest}\""
         ))

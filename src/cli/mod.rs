@@ -25,7 +25,7 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::config::{Config, ConfigSource};
 use crate::http_client::{Connector, TrustedRoots};
-use crate::pipeline::OwnErrands;
+use crate::pipeline::InternalModelClient;
 use crate::routing::RoutingError;
 use crate::state::AppState;
 use crate::telemetry::log;
@@ -180,7 +180,7 @@ async fn load_read_only_state(
     let snapshot = state.snapshot();
     snapshot.providers.await_first_checks().await;
     let embedded = match &snapshot.router {
-        Some(router) => router.prepare(&OwnErrands::of_the_system(state)).await,
+        Some(router) => router.prepare(&InternalModelClient::new(state)).await,
         None => Ok(()),
     };
     Ok((state, embedded))

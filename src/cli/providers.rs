@@ -9,7 +9,9 @@ use clap::Subcommand;
 use super::stdin::read_secret;
 use super::{ConfigOption, block_on, print, table};
 use crate::http_client::BaseUrl;
-use crate::providers::probe::{self, Depth, Probe, ProbeSettings, Status, Subject, Verdict};
+use crate::providers::probe::{
+    self, Probe, ProbeDepth, ProbeSettings, ProbeSubject, ProbeVerdict, Status,
+};
 use crate::providers::{Login, ProviderSpec, ProviderType, check_header_value};
 
 #[derive(Subcommand)]
@@ -134,13 +136,14 @@ fn test(name: &str, config: &ConfigOption, base_url: Option<String>) -> anyhow::
 
 fn audit(url: BaseUrl, ca_file: Option<PathBuf>) -> anyhow::Result<()> {
     let key = read_key(true)?.context("give a valid key for this provider on stdin")?;
-    let mut spec =
-        ProviderSpec::usual(ProviderType::find("openai-compat").expect("it is in the catalog"));
+    let mut spec = ProviderSpec::from_catalog(
+        ProviderType::find("openai-compat").expect("it is in the catalog"),
+    );
     spec.trusted_roots = super::connector(ca_file)?.into_trusted_roots();
     spec.base_url = Some(url);
     let audit = block_on(async { Ok(probe::audit(&spec, &key, ProbeSettings::default()).await) })?;
     let audit = audit.expect("the spec has a base URL");
-    for line in &audit.seen {
+    for line in &audit.log {
         print(line)?;
     }
     print(audit.verdict.message())?;
@@ -174,20 +177,20 @@ pub fn has_credential(ProviderSpec { login, .. }: &ProviderSpec) -> bool {
 }
 
 /// Validates a credential without spending tokens. Only an AWS role gets the deep check.
-pub async fn validate(spec: &ProviderSpec, login: &Login, settings: ProbeSettings) -> Verdict {
+pub async fn validate(spec: &ProviderSpec, login: &Login, settings: ProbeSettings) -> ProbeVerdict {
     let depth = login
         .aws_role_arn
         .as_ref()
-        .map_or(Depth::Free, |_| Depth::Deep);
-    let subject = Subject {
-        site: spec,
+        .map_or(ProbeDepth::Free, |_| ProbeDepth::Deep);
+    let subject = ProbeSubject {
+        spec,
         login,
         organization: None,
     };
     probe::validate(subject, depth, settings).await
 }
 
-pub fn describe(spec: &ProviderSpec, verdict: &Verdict) -> String {
+pub fn describe(spec: &ProviderSpec, verdict: &ProbeVerdict) -> String {
     let [status, reason] = [
         serde_json::json!(verdict.status()),
         serde_json::json!(verdict.reason),

@@ -13,8 +13,9 @@ const OPTIONAL_INPUT_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Returns the first line of stdin, unless it is blank.
 ///
-/// With a `prompt`, this waits for input, and shows the prompt on a terminal. Without one the secret
-/// is optional: a terminal is not read, and a pipe that stays idle, as under cron or ssh, times out.
+/// With a `prompt`, this waits for input, and shows the prompt on a terminal. Without one the
+/// secret is optional: a terminal is not read, and a pipe that stays idle, as under cron or ssh,
+/// times out.
 pub fn read_secret(prompt: Option<&str>) -> anyhow::Result<Option<String>> {
     match (io::stdin().is_terminal(), prompt) {
         (true, None) => return Ok(None),

@@ -46,7 +46,7 @@ fn token(
         scopes,
         organization_id,
         created_at: UnixMicros::now(),
-        is_in_file: true,
+        is_in_config: true,
     })
 }
 

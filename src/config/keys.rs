@@ -9,7 +9,7 @@ use super::limits;
 use super::routing::no_such_route;
 use crate::auth::{ConfigKeys, KeyRules, VirtualKey, check_name};
 use crate::routing::RoutingSettings;
-use crate::secret::{Digest, KEY_PREFIX, shown};
+use crate::secret::{Digest, KEY_PREFIX, name_unless_secret};
 use crate::types::{ModelPattern, UnixMicros};
 
 /// A shorter secret could be guessed.
@@ -32,7 +32,7 @@ impl SeenSecrets {
             (Some(field), None) => {
                 let secret = field.text()?;
                 check(&field, &secret);
-                (field, Digest::of(secret))
+                (field, Digest::sha256(secret))
             }
             (None, Some(field)) => (field.clone(), field.parse()?),
             _ => {
@@ -42,7 +42,7 @@ impl SeenSecrets {
                 return None;
             }
         };
-        if let Some(first) = self.0.insert(digest, shown(owner).to_owned()) {
+        if let Some(first) = self.0.insert(digest, name_unless_secret(owner).to_owned()) {
             field.error(format_args!(
                 "is the same as that of `{first}`; make another"
             ));
@@ -113,7 +113,7 @@ fn key(
         rules,
         limits,
         budgets: budgets.into(),
-        ..VirtualKey::in_file(&name, digest?)
+        ..VirtualKey::from_config(&name, digest?)
     })
 }
 
@@ -149,7 +149,7 @@ fn check_key(field: &ConfigField<'_>, key: &str) {
 /// ` into one value, which in a denial or a budget would silently match nothing.
 pub fn pattern_list(field: &ConfigField<'_>) -> Vec<ModelPattern> {
     let pattern = |item: &ConfigField<'_>| {
-        if ModelPattern::is_run_on(&item.text()?) {
+        if ModelPattern::looks_like_list(&item.text()?) {
             item.error("looks like a list; start each pattern with `- `, and write a space as `?`");
         }
         item.parse()

@@ -31,7 +31,7 @@ pub fn budgets(key: &Section<'_>) -> Vec<Budget> {
         .filter_map(|item| item.section(budget))
         .collect();
     if budgets.len() == items.len() {
-        field.check(Budget::check_all(&budgets));
+        field.check(Budget::validate_all(&budgets));
     }
     budgets
 }

@@ -37,7 +37,7 @@ use crate::providers::{ModelGroup, ProviderSpec};
 use crate::routing::RoutingSettings;
 use crate::store::StoreSettings;
 use crate::telemetry::log::LogSettings;
-use crate::telemetry::traces::Collector;
+use crate::telemetry::traces::CollectorSettings;
 use crate::usage::AlertSettings;
 use field::Section;
 
@@ -62,7 +62,7 @@ pub struct Config {
     pub has_metrics: bool,
     pub logging: LogSettings,
     /// `None` while traces are off.
-    pub collector: Option<Arc<Collector>>,
+    pub collector: Option<Arc<CollectorSettings>>,
 }
 
 /// The settings that only a restart can change.
@@ -135,7 +135,7 @@ impl Config {
     }
 
     /// Checks that a running gateway can reload from `previous` to this config without a restart.
-    pub fn check_succeeds(&self, previous: &Self, has_store: bool) -> Result<(), String> {
+    pub fn check_reloadable_from(&self, previous: &Self, has_store: bool) -> Result<(), String> {
         let (new, old) = (&self.startup, &previous.startup);
         let turns_auth_off = self.keys.anonymous().is_some() && previous.keys.anonymous().is_none();
         let changes = [

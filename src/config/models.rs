@@ -10,7 +10,7 @@ use crate::auth::Organization;
 use crate::providers::{ModelGroup, ProviderSpec, Providers, WeightedTarget};
 use crate::request_body::is_model_name;
 use crate::routing::AUTO;
-use crate::secret::shown;
+use crate::secret::name_unless_secret;
 
 /// Checks the config's references to providers and models.
 pub struct References<'a, 'f> {
@@ -29,7 +29,7 @@ impl<'a, 'f> References<'a, 'f> {
     pub fn provider(&self, field: &ConfigField<'_>) -> Option<&'a Arc<ProviderSpec>> {
         let name = field.text()?;
         let spec = ProviderSpec::find_configured(self.specs, &name);
-        let name = shown(&name);
+        let name = name_unless_secret(&name);
         field.check(spec.ok_or(format_args!(
             "`{name}` is not under `providers`; add it there, with no key if its keys are stored"
         )))
@@ -48,7 +48,7 @@ impl<'a, 'f> References<'a, 'f> {
         let (credentials, previous) = (BTreeMap::new(), Providers::default());
         let providers =
             Providers::assemble(self.specs, model_groups, &credentials, [].iter(), &previous);
-        let resolver = providers.for_tenant(Organization::the_default().tenant());
+        let resolver = providers.for_tenant(Organization::new_default().tenant());
         let unresolved = self
             .names
             .iter()

@@ -8,17 +8,17 @@ use super::{NO_ZROK, endpoints, env};
 use crate::http_client::{BaseUrl, Timeouts, TrustedRoots};
 use crate::protocols::Dialect;
 use crate::providers::{
-    Cloud, Login, MAX_CUSTOM_HEADERS, ProviderSpec, ProviderType, Secrets, ServiceAccount,
+    Cloud, Login, LoginSecrets, MAX_CUSTOM_HEADERS, ProviderSpec, ProviderType, ServiceAccount,
     check_header, check_header_value,
 };
-use crate::secret::shown;
-use crate::types::canonical_name;
+use crate::secret::name_unless_secret;
+use crate::types::canonical_provider_name;
 
 pub fn read(section: &Section<'_>) -> Vec<Arc<ProviderSpec>> {
     let (mut names, mut endpoint_names) = (HashSet::new(), HashSet::new());
     let mut providers = Vec::new();
     for (name, field) in section.all() {
-        let name = canonical_name(name);
+        let name = canonical_provider_name(name);
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
         if name.is_empty() || name.len() > 64 || !name.chars().all(is_plain) {
             field.error("a provider's name is up to 64 letters, digits, `-`, `_` and `.`");
@@ -39,7 +39,7 @@ fn provider(
 ) -> Option<ProviderSpec> {
     reject_zrok_token(entry);
     let provider_type = read_type(name, entry);
-    let defaults = ProviderSpec::usual(provider_type.or(ProviderType::find("local"))?);
+    let defaults = ProviderSpec::from_catalog(provider_type.or(ProviderType::find("local"))?);
     let trusted_roots = (entry.get("ca_file")).and_then(|field| {
         field.check(TrustedRoots::from_pem(
             field.read_file("PEM certificates")?.as_bytes(),
@@ -119,7 +119,7 @@ fn login(provider_type: &ProviderType, entry: &Section<'_>) -> Login {
         || login.aws_role_arn.is_some()
         || service_account_json.is_some()
         || has_endpoints;
-    login.secrets = Secrets {
+    login.secrets = LoginSecrets {
         api_key: api_key(provider_type.needs_key && !has_other_login, entry),
         service_account_json,
         custom_headers: entry.section("headers", headers),
@@ -148,13 +148,13 @@ fn read_type(name: &str, entry: &Section<'_>) -> Option<&'static ProviderType> {
     let provider_type = ProviderType::find(&id);
     if provider_type.is_none() {
         let similarity = |provider_type: &&ProviderType| {
-            (strsim::jaro_winkler(shown(&id), &provider_type.id) * 1e6) as u32
+            (strsim::jaro_winkler(name_unless_secret(&id), &provider_type.id) * 1e6) as u32
         };
         let nearest = ProviderType::all().iter().max_by_key(similarity)?;
         let message = format!(
             "`{}` is not a known type of provider; did you mean `{}`? For any server with \
              OpenAI's API, write `type: openai-compat` and a `base_url`",
-            shown(&id),
+            name_unless_secret(&id),
             nearest.id,
         );
         field.map_or_else(|| entry.error(&message), |field| field.error(&message));

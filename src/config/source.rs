@@ -80,7 +80,7 @@ impl ConfigSource {
     }
 
     /// Makes [`Self::has_changed`] true until the next load.
-    pub fn forget(&mut self) {
+    pub fn mark_changed(&mut self) {
         self.last_read = None;
     }
 }

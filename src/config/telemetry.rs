@@ -6,7 +6,7 @@ use super::Address;
 use super::field::{ConfigField, Section};
 use crate::providers::check_header;
 use crate::telemetry::log::LogSettings;
-use crate::telemetry::traces::Collector;
+use crate::telemetry::traces::CollectorSettings;
 
 /// Returns whether metrics are served, and their own listener if they have one.
 pub fn metrics(section: &Section<'_>) -> (bool, Option<Address>) {
@@ -15,14 +15,14 @@ pub fn metrics(section: &Section<'_>) -> (bool, Option<Address>) {
 }
 
 /// Returns how much of each message is logged, and where traces are exported to.
-pub fn tracing(section: &Section<'_>) -> (Option<usize>, Option<Collector>) {
+pub fn tracing(section: &Section<'_>) -> (Option<usize>, Option<CollectorSettings>) {
     let length = section.get("max_content_length");
     let length = length.and_then(|f| f.number(0..=1 << 20)).unwrap_or(200);
     let headers = section.section("otlp_headers", super::providers::headers);
     let headers = (headers.iter()).filter_map(|(name, value)| check_header(name, value).ok());
     (
         (section.flag("enabled") == Some(true)).then_some(length),
-        (section.parse("otlp_endpoint")).map(|url| Collector::new(url, headers.collect())),
+        (section.parse("otlp_endpoint")).map(|url| CollectorSettings::new(url, headers.collect())),
     )
 }
 

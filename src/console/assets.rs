@@ -24,7 +24,7 @@ const FILES: [(&str, &str, &str); 3] = [
 /// The URL changes with the contents of the files, so browsers can cache them.
 pub fn url(name: &str) -> String {
     static VERSION: LazyLock<String> =
-        LazyLock::new(|| Digest::of(FILES.map(|(.., text)| text).concat()).to_string());
+        LazyLock::new(|| Digest::sha256(FILES.map(|(.., text)| text).concat()).to_string());
     format!("/console/assets/{name}?v={}", &VERSION[..12])
 }
 

@@ -1,4 +1,5 @@
-//! A chart over time, as SVG that needs no script. Widths are percentages, so its text never shrinks.
+//! A chart over time, as SVG that needs no script. Widths are percentages, so its text never
+//! shrinks.
 
 use askama::Template;
 use askama::filters::HtmlSafe;

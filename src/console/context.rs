@@ -119,8 +119,8 @@ impl<S: Sync> FromRequestParts<S> for PageContext {
     }
 }
 
-/// The `{id}` of a path. Pages copy it into links and redirects, so an id with unexpected characters
-/// is replaced by `-`, which matches no record.
+/// The `{id}` of a path. Pages copy it into links and redirects, so an id with unexpected
+/// characters is replaced by `-`, which matches no record.
 pub struct PathId(pub String);
 
 impl PathId {

@@ -32,7 +32,7 @@ pub async fn guard(context: &PageContext, page: impl Future<Output = Response>) 
         return page.await;
     };
     // Compares digests, so that timing reveals nothing about the token.
-    if Digest::of(posted.get("formToken")) != Digest::of(context.csrf_token()) {
+    if Digest::sha256(posted.get("formToken")) != Digest::sha256(context.csrf_token()) {
         let message = "This form is from another sign-in, so nothing was done. Go back, reload the page and send it again.";
         return context
             .error_page(StatusCode::FORBIDDEN, message)

@@ -71,8 +71,8 @@ impl FilterBar {
         }
     }
 
-    /// Resolves the filter `key`, which holds a name or an id, to an id. The id is empty if the filter
-    /// is, and `None` if no current key has that name.
+    /// Resolves the filter `key`, which holds a name or an id, to an id. The id is empty if the
+    /// filter is, and `None` if no current key has that name.
     pub async fn key_id(&mut self, context: &PageContext) -> Result<Option<String>, EarlyResponse> {
         let name = self.get("key");
         let is_id = (name.strip_prefix("key_")).is_some_and(|it| it.parse::<uuid::Uuid>().is_ok());

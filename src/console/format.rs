@@ -58,7 +58,8 @@ impl<T: Formatted> Formatted for Option<T> {
 #[derive(Clone, Copy)]
 pub struct Dollars(pub f64);
 
-/// Shows cents, or two significant digits below ten cents, so that a small cost never looks like zero.
+/// Shows cents, or two significant digits below ten cents, so that a small cost never looks like
+/// zero.
 impl fmt::Display for Dollars {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.0 > 0.0 && self.0 < 0.1 {

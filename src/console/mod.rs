@@ -29,8 +29,9 @@ mod usage;
 
 use std::sync::LazyLock;
 
+use axum::Router;
+use axum::response::Response;
 use axum::routing::{get, post};
-use axum::{Router, response::Response};
 use bytes::Bytes;
 use http::header::{self, HeaderValue};
 use http::request::Parts;
@@ -40,7 +41,6 @@ use tower::ServiceExt;
 
 use crate::control;
 use crate::state::AppState;
-use crate::telemetry::RequestId;
 use crate::types::ApiError;
 use context::{FormData, PageContext};
 use page::{PageResult, signed_out_error_page};
@@ -48,7 +48,7 @@ use session::ConsoleSession;
 
 pub const ROOT: &str = "/console";
 /// The body limit for a client that is not signed in.
-pub const MAX_STRANGERS_BODY_BYTES: usize = 16 << 10;
+pub const MAX_SIGNED_OUT_BODY_BYTES: usize = 16 << 10;
 
 const CSP: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
@@ -107,23 +107,23 @@ pub fn is_signed_in(state: &AppState, head: &Parts) -> bool {
     ConsoleSession::authenticate(state, head).is_some()
 }
 
-/// Whether this is the playground's request for a real completion. Like any proxied request, it also
-/// needs a virtual key.
-pub fn is_trial(state: &AppState, head: &Parts) -> bool {
+/// Whether this is the playground's request for a real completion. Like any proxied request, it
+/// also needs a virtual key.
+pub fn is_playground_stream(state: &AppState, head: &Parts) -> bool {
     head.uri.path() == playground::STREAM_PATH
         && !csrf::is_cross_origin(head)
         && is_signed_in(state, head)
 }
 
-pub async fn answer(
+pub async fn handle(
     state: &'static AppState,
-    _: RequestId,
     head: Parts,
     body: Result<Bytes, ApiError>,
 ) -> http::Response<Bytes> {
     let (mut head, body) = match body {
         Ok(body) => {
-            // A client that disconnects must not interrupt a change, or the duplicate check around it.
+            // A client that disconnects must not interrupt a change, or the duplicate check around
+            // it.
             let page = control::spawn(state, dispatch(state, head, body)).await;
             page.unwrap_or_else(|error| signed_out_error_page(error.kind.status(), &error.message))
         }

@@ -1,5 +1,5 @@
-//! The playground, titled Try. It explains what would happen to a request, and its script can send a
-//! real one.
+//! The playground, titled Try. It explains what would happen to a request, and its script can send
+//! a real one.
 
 use askama::Template;
 use http::StatusCode;

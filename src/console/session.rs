@@ -91,8 +91,8 @@ fn cookie(value: &str, seconds: i64, is_secure: bool) -> HeaderValue {
     text.try_into().expect("the cookie is ASCII")
 }
 
-/// Whether the browser uses TLS, to the gateway or to a proxy in front of it. A client gains nothing
-/// by forging these headers.
+/// Whether the browser uses TLS, to the gateway or to a proxy in front of it. A client gains
+/// nothing by forging these headers.
 pub fn is_secure(state: &AppState, head: &Parts) -> bool {
     let starts_with_https = |name| header(head, name).is_some_and(|it| it.starts_with("https"));
     state.snapshot().config.startup.has_tls

@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::{ControlError, ControlResult, ErrorKind, FormInput, Ownership};
 use crate::auth::{AdminToken, Organization, Scope};
-use crate::state::{AppState, Snapshot, Storage, Writer};
+use crate::state::{AppState, ChangeWriter, Snapshot, Storage};
 use crate::store::{AuditAction, AuditContext, Entity};
 
 /// Proof that a token may read records and test credentials.
@@ -83,7 +83,7 @@ impl Actor {
         &self,
         record: Option<&Arc<T>>,
     ) -> ControlResult<Arc<T>> {
-        let record = record.filter(|record| self.token.governs(record.owner()));
+        let record = record.filter(|record| self.token.can_manage(record.owner()));
         record
             .cloned()
             .ok_or_else(|| ControlError::not_found(T::NOUN))
@@ -94,13 +94,14 @@ impl Actor {
         &self,
         record: Option<&Arc<T>>,
     ) -> ControlResult<Arc<T>> {
-        let record = record.filter(|record| self.token.sees(record.owner()));
+        let record = record.filter(|record| self.token.can_see(record.owner()));
         record
             .cloned()
             .ok_or_else(|| ControlError::not_found(T::NOUN))
     }
 
-    /// As [`Self::require_visible`], but the system's records are forbidden to an organization's token.
+    /// As [`Self::require_visible`], but the system's records are forbidden to an organization's
+    /// token.
     pub(super) fn require_editable<T: Entity>(
         &self,
         record: Option<&Arc<T>>,
@@ -164,8 +165,8 @@ impl Actor {
 pub(super) struct WriteTask(Actor);
 
 impl WriteTask {
-    pub async fn begin(&self) -> ControlResult<Writer> {
-        let writer = Writer::begin(self.storage()?).await?;
+    pub async fn begin(&self) -> ControlResult<ChangeWriter> {
+        let writer = ChangeWriter::begin(self.storage()?).await?;
         // The token may have been revoked during the wait for the write lock.
         if !(writer.snapshot.admin_tokens()).any(|token| token.digest == self.token.digest) {
             let message = "This admin token has been revoked.";

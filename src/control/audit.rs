@@ -13,6 +13,6 @@ pub async fn list(access: &ReadAccess, paging: &Paging) -> ControlResult<Paged<A
         limit: paging.limit(),
         offset: paging.offset(),
     };
-    let (entries, total) = access.storage()?.store.audit(&query).await?;
+    let (entries, total) = access.storage()?.store.audit_entries(&query).await?;
     Ok(paging.page(entries, total))
 }

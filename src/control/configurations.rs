@@ -1,5 +1,5 @@
-//! Creates, reads, changes and deletes model configurations. Each is a name that clients can send as
-//! `model`, pinned to one credential.
+//! Creates, reads, changes and deletes model configurations. Each is a name that clients can send
+//! as `model`, pinned to one credential.
 
 use std::num::NonZeroU32;
 
@@ -152,8 +152,9 @@ impl ModelConfigurationForm {
     }
 }
 
-/// The provider of a credential that `owner` may use. Any other credential is reported as not found.
-/// The system's configurations serve everyone, so they can use only the system's credentials.
+/// The provider of a credential that `owner` may use. Any other credential is reported as not
+/// found. The system's configurations serve everyone, so they can use only the system's
+/// credentials.
 fn credential_provider(
     snapshot: &Snapshot,
     credential_id: Uuid,

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use http::StatusCode;
 use serde_path_to_error::Segment;
 
-use crate::secret::{mask_own, shown};
+use crate::secret::{mask_gateway_secrets, name_unless_secret};
 
 #[derive(Debug)]
 pub struct ControlError {
@@ -55,7 +55,7 @@ impl ControlError {
     pub(super) fn new(kind: ErrorKind, message: impl AsRef<str>) -> Self {
         Self {
             kind,
-            message: mask_own(message.as_ref()).into_owned(),
+            message: mask_gateway_secrets(message.as_ref()).into_owned(),
             field: None,
         }
     }
@@ -77,7 +77,11 @@ impl ControlError {
         if let Some(name) = name {
             field = field.member(name);
         }
-        Self::new(ErrorKind::InvalidInput, crate::json::complaint(error)).with_field(field)
+        Self::new(
+            ErrorKind::InvalidInput,
+            crate::json::describe_serde_error(error),
+        )
+        .with_field(field)
     }
 
     pub(super) fn forbidden(message: impl AsRef<str>) -> Self {
@@ -156,7 +160,8 @@ enum FieldStep {
 impl FieldPath {
     /// A name that could be a pasted secret is hidden.
     pub fn member(mut self, name: &str) -> Self {
-        self.0.push(FieldStep::Member(shown(name).to_owned()));
+        self.0
+            .push(FieldStep::Member(name_unless_secret(name).to_owned()));
         self
     }
 

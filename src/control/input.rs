@@ -51,8 +51,8 @@ impl<F: DeserializeOwned> FormInput<F> {
             .map_err(ControlError::from_serde)
     }
 
-    /// `current` with the given fields replaced, so that an update goes through the same checks as a
-    /// new record.
+    /// `current` with the given fields replaced, so that an update goes through the same checks as
+    /// a new record.
     pub(super) fn merge_into(&self, current: &F) -> ControlResult<F>
     where
         F: Serialize,

@@ -1,10 +1,10 @@
 //! The admin operations, as plain functions with their checks and audit entries. The admin API and
 //! the console are front ends that call them.
 //!
-//! An operation takes a [`ReadAccess`] or a [`WriteAccess`], which only a scope check can make, so a
-//! front end that skips the check does not compile. An operation that writes runs in its own task. A
-//! front end handles its whole request inside [`spawn`], which keeps reads and rendering off the
-//! threads that serve proxied requests.
+//! An operation takes a [`ReadAccess`] or a [`WriteAccess`], which only a scope check can make, so
+//! a front end that skips the check does not compile. An operation that writes runs in its own
+//! task. A front end handles its whole request inside [`spawn`], which keeps reads and rendering
+//! off the threads that serve proxied requests.
 
 mod access;
 pub mod audit;

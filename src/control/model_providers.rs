@@ -111,13 +111,15 @@ pub(super) fn find(
         .ok_or_else(|| ControlError::invalid_field(field, problem))
 }
 
-/// Whether `slug_or_id` names the provider `slug`, which may since have been removed from the config.
+/// Whether `slug_or_id` names the provider `slug`, which may since have been removed from the
+/// config.
 pub(super) fn is_same_provider(slug_or_id: &str, slug: &str) -> bool {
     let canonical = |name| ProviderType::find(name).map_or(name, |provider_type| &provider_type.id);
     canonical(slug_or_id) == canonical(slug) || slug_or_id.parse() == Ok(provider_id(slug))
 }
 
-/// The catalog's providers, then those that the config gives a name of their own, each with its slug.
+/// The catalog's providers, then those that the config gives a name of their own, each with its
+/// slug.
 fn known_providers(snapshot: &Snapshot) -> impl Iterator<Item = (&str, &ProviderType)> {
     let custom =
         (snapshot.config.providers.iter()).filter(|spec| ProviderType::find(&spec.name).is_none());

@@ -27,7 +27,8 @@ pub struct OrganizationForm {
     enabled: bool,
     limits: Option<Limits>,
     budgets: Option<Vec<Budget>>,
-    /// Whether it may use the system's credentials for a provider for which it has none of its own.
+    /// Whether it may use the system's credentials for a provider for which it has none of its
+    /// own.
     #[serde(default)]
     use_system_credentials: bool,
 }
@@ -94,7 +95,7 @@ impl OrganizationForm {
             );
         }
         let budgets = self.budgets.unwrap_or_default();
-        Budget::check_all(&budgets).in_field("budgets")?;
+        Budget::validate_all(&budgets).in_field("budgets")?;
         Ok(Organization {
             name,
             is_enabled: self.enabled,
@@ -132,7 +133,7 @@ impl OrganizationSummary {
 pub fn summaries(access: &ReadAccess) -> Vec<OrganizationSummary> {
     let snapshot = access.state.snapshot();
     let mut managed: Vec<_> = (snapshot.records.organizations.values())
-        .filter(|it| access.token.governs(Some(it.id)))
+        .filter(|it| access.token.can_manage(Some(it.id)))
         .collect();
     managed.sort_by_cached_key(|it| (it.name.to_lowercase(), it.created_at, it.id));
     managed
@@ -144,7 +145,7 @@ pub fn summaries(access: &ReadAccess) -> Vec<OrganizationSummary> {
 pub async fn list(access: &ReadAccess, paging: &Paging) -> ControlResult<Paged<OrganizationView>> {
     let (state, snapshot) = (access.state, access.state.snapshot());
     let managed =
-        (snapshot.records.organizations.values()).filter(|it| access.token.governs(Some(it.id)));
+        (snapshot.records.organizations.values()).filter(|it| access.token.can_manage(Some(it.id)));
     let sort_fields: [SortField<Organization>; 2] = [
         ("updatedAt", |it| SortKey::Time(Some(it.updated_at))),
         ("enabled", |it| SortKey::Flag(it.is_enabled)),

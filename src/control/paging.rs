@@ -107,8 +107,8 @@ impl Paging {
         }
     }
 
-    /// Searches and sorts records that are in memory, and returns the requested page. Every list can
-    /// be sorted by `createdAt`, `name` and `id`.
+    /// Searches and sorts records that are in memory, and returns the requested page. Every list
+    /// can be sorted by `createdAt`, `name` and `id`.
     pub(super) fn select<'a, T: Entity + 'a>(
         &self,
         records: impl Iterator<Item = &'a Arc<T>>,

@@ -51,7 +51,7 @@ impl AdminTokenView {
             name: token.name.clone(),
             scopes: token.scopes.clone(),
             organization_id: token.organization_id,
-            source: DefinedIn::new(token.is_in_file),
+            source: DefinedIn::new(token.is_in_config),
             created_at: IsoTime(token.created_at),
             token: None,
         }
@@ -60,7 +60,8 @@ impl AdminTokenView {
 
 pub fn list(access: &ReadAccess, paging: &Paging) -> ControlResult<Paged<AdminTokenView>> {
     let snapshot = access.state.snapshot();
-    let managed = (snapshot.admin_tokens()).filter(|it| access.token.governs(it.organization_id));
+    let managed =
+        (snapshot.admin_tokens()).filter(|it| access.token.can_manage(it.organization_id));
     Ok((paging.select(managed, &[])?).map(|token| AdminTokenView::new(&token)))
 }
 
@@ -89,11 +90,11 @@ pub async fn create(
         let new = AdminToken {
             id: Uuid::new_v4(),
             name: parse_name(&form.name)?,
-            digest: Digest::of(&secret),
+            digest: Digest::sha256(&secret),
             scopes,
             organization_id,
             created_at: UnixMicros::now(),
-            is_in_file: false,
+            is_in_config: false,
         };
         let audit = task.audit(AuditAction::Create, &input);
         let saved = writer.put(new, audit).await?;
@@ -109,7 +110,7 @@ pub async fn delete(access: &WriteAccess, id: Uuid) -> ControlResult<()> {
     let result = access.spawn_write(|task| async move {
         let writer = task.begin().await?;
         let old = find(&task, &writer.snapshot, id)?;
-        if old.is_in_file {
+        if old.is_in_config {
             return Err(ControlError::conflict(
                 "This token is in the config file. Remove it there.",
             ));

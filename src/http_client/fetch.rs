@@ -16,7 +16,7 @@ pub struct BufferedResponse {
 
 impl HttpClient {
     /// A client with the default timeouts, or `None` if `url` is not valid.
-    pub fn at(url: &str, connector: &Connector) -> Option<Self> {
+    pub fn from_url(url: &str, connector: &Connector) -> Option<Self> {
         let url = url.parse().ok()?;
         Some(Self::new(url, connector.clone(), Timeouts::default()))
     }

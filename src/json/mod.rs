@@ -10,7 +10,7 @@ mod write;
 use std::borrow::Cow;
 use std::ops::Range;
 
-pub use serde_error::complaint;
+pub use serde_error::describe_serde_error;
 pub use text::Text;
 pub use write::Json;
 pub(crate) use write::object;
@@ -31,7 +31,7 @@ pub enum JsonError {
 
 impl JsonError {
     /// The message for a client whose request body has this error.
-    pub fn about_a_body(self) -> String {
+    pub fn to_client_message(self) -> String {
         format!("The body {self}. Send one JSON object.")
     }
 }

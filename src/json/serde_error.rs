@@ -3,12 +3,14 @@
 
 use std::fmt::Display;
 
-use crate::secret::shown;
+use crate::secret::name_unless_secret;
 
 /// Describes the error in one sentence that names the field.
-pub fn complaint<E: Display>(error: serde_path_to_error::Error<E>) -> String {
+pub fn describe_serde_error<E: Display>(error: serde_path_to_error::Error<E>) -> String {
     let segments = error.path().iter().map(ToString::to_string);
-    let mut path: Vec<_> = segments.map(|segment| shown(&segment).to_owned()).collect();
+    let mut path: Vec<_> = segments
+        .map(|segment| name_unless_secret(&segment).to_owned())
+        .collect();
     let message = error.inner().to_string();
     let message = (message.rsplit_once(" at line ")).map_or(&*message, |(message, _)| message);
     let expected = (message.rsplit_once(", expected ")).map(|(_, expected)| expected);

@@ -4,7 +4,8 @@
 
 use std::borrow::Cow;
 
-use fearless_simd::{prelude::*, u8x64};
+use fearless_simd::prelude::*;
+use fearless_simd::u8x64;
 
 use super::JsonError;
 

@@ -13,7 +13,7 @@ impl<'a> Text<'a> {
 
     /// Escapes `plain`. Inlined, so that the check of a literal happens at compile time.
     #[inline(always)]
-    pub fn of(plain: impl Into<Cow<'a, str>>) -> Self {
+    pub fn from_plain(plain: impl Into<Cow<'a, str>>) -> Self {
         let plain = plain.into();
         match plain.bytes().any(|b| matches!(b, ..b' ' | b'"' | b'\\')) {
             true => Self::escape(&plain),
@@ -28,7 +28,7 @@ impl<'a> Text<'a> {
 
     /// Joins the non-empty texts with `separator`.
     pub fn join(texts: impl IntoIterator<Item = Self>, separator: &'static str) -> Self {
-        let (mut joined, separator) = (Self::default(), Text::of(separator));
+        let (mut joined, separator) = (Self::default(), Text::from_plain(separator));
         for text in texts.into_iter().filter(|text| !text.is_empty()) {
             if joined.is_empty() {
                 joined = text;

@@ -21,7 +21,7 @@ pub enum Json<'a> {
 macro_rules! object {
     ($($name:literal: $value:expr),* $(,)?) => {
         $crate::json::Json::Object(vec![
-            $(($crate::json::Text::of($name), $crate::json::Json::from($value))),*
+            $(($crate::json::Text::from_plain($name), $crate::json::Json::from($value))),*
         ])
     };
 }
@@ -35,7 +35,7 @@ impl<'a> Json<'a> {
     pub fn with(mut self, name: impl Into<Cow<'a, str>>, value: impl Into<Self>) -> Self {
         let value = value.into();
         if let (Self::Object(members), false) = (&mut self, value.is_absent()) {
-            members.push((Text::of(name), value));
+            members.push((Text::from_plain(name), value));
         }
         self
     }
@@ -114,9 +114,9 @@ macro_rules! impl_from {
 impl_from! {
     Text<'a> => Self::Text,
     &'a Text<'_> => |text| Self::Text(Text::from_escaped(text.as_escaped())),
-    &'a str => |text| Self::Text(Text::of(text)),
-    &'a String => |text| Self::Text(Text::of(text)),
-    String => |text| Self::Text(Text::of(text)),
+    &'a str => |text| Self::Text(Text::from_plain(text)),
+    &'a String => |text| Self::Text(Text::from_plain(text)),
+    String => |text| Self::Text(Text::from_plain(text)),
     Value<'a> => |value| Self::Raw(value.as_json().into()),
     bool => |flag| Self::Raw(if flag { "true" } else { "false" }.into()),
     u64 => |number| Self::Raw(itoa::Buffer::new().format(number).to_owned().into()),
@@ -151,7 +151,7 @@ mod tests {
             let written = written.with(text.as_str(), true).render();
             let read: serde_json::Value = serde_json::from_str(&written).unwrap();
             prop_assert_eq!(read, serde_json::json!({"b": [text], text.as_str(): true}));
-            prop_assert_eq!(Text::of(&text).plain().into_owned(), text);
+            prop_assert_eq!(Text::from_plain(&text).plain().into_owned(), text);
         }
     }
 }

@@ -1,4 +1,5 @@
-//! The entry point for reserving and settling: in Redis if the gateway is in a cluster, else in memory.
+//! The entry point for reserving and settling: in Redis if the gateway is in a cluster, else in
+//! memory.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -10,10 +11,11 @@ pub struct Limiter {
     /// This node's counters. With Redis, they are a copy for display and a fallback for outages.
     pub local: MemoryLimiter,
     pub redis: Option<RedisLimiter>,
-    /// While the store is down, a request does not wait for Redis's counters to be rebuilt from it.
+    /// While the store is down, a request does not wait for Redis's counters to be rebuilt from
+    /// it.
     is_store_down: AtomicBool,
-    /// How many batches of usage this node has begun to flush. A settlement tells Redis which batch
-    /// holds its request, so that a rebuild from the store counts the request once.
+    /// How many batches of usage this node has begun to flush. A settlement tells Redis which
+    /// batch holds its request, so that a rebuild from the store counts the request once.
     usage_batches: AtomicU64,
 }
 

@@ -24,8 +24,8 @@ pub struct ReservationRequest<'a> {
 
 pub struct LimitCheck<'a> {
     pub level: Level,
-    /// The id of the key, identity, organization or credential. Counters belong to this id, so they
-    /// outlast any change to its limits.
+    /// The id of the key, identity, organization or credential. Counters belong to this id, so
+    /// they outlast any change to its limits.
     pub subject: Uuid,
     pub limit: Limit<'a>,
 }
@@ -176,11 +176,11 @@ pub enum Shortfall {
     /// The request may fit once others have ended.
     Busy,
     /// The request is larger than the whole limit.
-    Never,
+    TooLarge,
     /// The remaining credits or budget can't cover the request.
-    Spent,
+    Exhausted,
     /// The limit must be exact across nodes, and its counter in Redis can't be read.
-    Unknown,
+    Unavailable,
 }
 
 /// What a granted request has reserved. It stays reserved until it is settled.

@@ -70,7 +70,7 @@ impl Budget {
         (self.period, self.per, &self.models) == (other.period, other.per, &other.models)
     }
 
-    pub fn check_all(budgets: &[Self]) -> Result<(), &'static str> {
+    pub fn validate_all(budgets: &[Self]) -> Result<(), &'static str> {
         let is_overall_for = |overall: &Self, per_user: &Self| {
             overall.per.is_none() && (overall.models.is_none() || overall.models == per_user.models)
         };
@@ -91,7 +91,7 @@ impl Budget {
                 .models
                 .iter()
                 .flat_map(|m| m.iter())
-                .try_for_each(ModelPattern::check_is_one)?;
+                .try_for_each(ModelPattern::check_not_a_list)?;
             if budget.per.is_some() && !budgets.iter().any(|other| is_overall_for(other, budget)) {
                 return Err(
                     "needs an overall budget as well as one `per` user, since clients choose their users' names",
@@ -137,7 +137,7 @@ impl RateLimit {
         &*self.name == Self::DEFAULT_NAME
     }
 
-    pub fn check(&self) -> Result<(), &'static str> {
+    pub fn validate(&self) -> Result<(), &'static str> {
         if !(1..=128).contains(&self.name.chars().count()) {
             Err("needs names of 1 to 128 characters")
         } else if self.duration.get() > Self::MAX_DURATION {
@@ -147,13 +147,13 @@ impl RateLimit {
         }
     }
 
-    pub fn check_all(limits: &[Self]) -> Result<(), &'static str> {
+    pub fn validate_all(limits: &[Self]) -> Result<(), &'static str> {
         let is_duplicate =
             |(i, limit): (usize, &Self)| limits[..i].iter().any(|l| l.name == limit.name);
         if limits.len() > 64 || limits.iter().enumerate().any(is_duplicate) {
             return Err("can have up to 64 entries, each with a different name");
         }
-        limits.iter().try_for_each(Self::check)
+        limits.iter().try_for_each(Self::validate)
     }
 }
 

@@ -69,7 +69,7 @@ impl TestNode {
                 .await
                 .unwrap();
             redis
-                .open(&subjects, UnixMicros(0))
+                .open_at_zero(&subjects, UnixMicros(0))
                 .await
                 .expect("Redis is up");
             redis
@@ -104,7 +104,11 @@ impl TestNode {
         )
         .local;
         RUNTIME
-            .block_on(self.redis.as_ref()?.copy_into(&copy, &self.subjects, now))
+            .block_on(
+                self.redis
+                    .as_ref()?
+                    .refresh_local(&copy, &self.subjects, now),
+            )
             .expect("Redis is up");
         Some(copy)
     }

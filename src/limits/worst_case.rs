@@ -41,7 +41,7 @@ impl WorstCase {
                 lowered_cap: None,
             });
         }
-        if self.least() > available {
+        if self.min_cost() > available {
             return None;
         }
         let for_output = u128::from((available - self.fixed).nanos()) * 1_000_000;
@@ -55,19 +55,19 @@ impl WorstCase {
     }
 
     /// The most that the request can cost. `None` if its output is unbounded.
-    pub fn most(&self, lowered_cap: Option<u64>) -> Option<Money> {
+    pub fn max_cost(&self, lowered_cap: Option<u64>) -> Option<Money> {
         let cap = lowered_cap.or(self.cap);
         let is_bounded = cap.is_some() || self.per_million_output == Money::ZERO;
         is_bounded.then(|| self.fixed + self.output_cost(cap))
     }
 
     /// The smallest amount that the request can be made to fit into.
-    pub fn least(&self) -> Money {
+    pub fn min_cost(&self) -> Money {
         self.fixed + self.min_output_cost()
     }
 
     /// Whether a smaller request would have fitted.
-    pub fn is_input_to_blame(&self, available: Money) -> bool {
+    pub fn would_fit_with_less_input(&self, available: Money) -> bool {
         self.min_cost_for_any_input() <= available
     }
 

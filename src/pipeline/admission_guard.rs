@@ -2,7 +2,8 @@
 //! can't make the gateway call an embedder or classifier.
 
 use std::mem;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::headers::{self, ExtraHeaders};
 use super::select::rate_checks;
@@ -28,7 +29,7 @@ impl AdmissionGuard {
         principal: &Principal,
     ) -> Result<Option<Self>, Rejection> {
         let (limiter, now) = (request.state.limiter, UnixMicros::now());
-        let tokens = request.body().demand(false).likely_input();
+        let tokens = request.body().estimate_usage(false).input_tokens();
         let checks = rate_checks(request, principal, tokens);
         if checks.checks.is_empty() {
             return Ok(None);

@@ -11,7 +11,7 @@ use super::response::{self, ClientResponse};
 use super::usage_guard::UsageGuard;
 use super::{RequestContext, headers};
 use crate::http_client::{HttpError, ResponseBody};
-use crate::protocols::{after_comments, lacks_first_event, transient_error_in};
+use crate::protocols::{is_first_event_incomplete, skip_comments, transient_error_in};
 use crate::providers::{FailureScope, SendError, Target, UpstreamRequest};
 use crate::telemetry::traces::AttemptTarget;
 use crate::types::ApiError;
@@ -27,7 +27,8 @@ pub enum AttemptOutcome {
     Retryable(FailedAttempt),
 }
 
-/// An attempt that failed before anything reached the client, in a way that another deployment may not.
+/// An attempt that failed before anything reached the client, in a way that another deployment may
+/// not.
 pub struct FailedAttempt {
     /// What the client gets if no other attempt follows.
     pub response: ClientResponse,
@@ -43,8 +44,8 @@ impl AttemptOutcome {
     }
 }
 
-/// Sends the request and waits for the head of the response. If the request `can_fail_over`, it also
-/// waits for the start of the body, since some providers report an error there under a 200.
+/// Sends the request and waits for the head of the response. If the request `can_fail_over`, it
+/// also waits for the start of the body, since some providers report an error there under a 200.
 pub async fn send(
     request: &RequestContext,
     attempt: &Attempt,
@@ -77,7 +78,7 @@ pub async fn send(
     let sending = async {
         let sent = attempt.deployment.backend.send(&upstream_request, headers);
         let mut response = sent.await.map_err(|error| match error {
-            SendError::Failed(error) => AttemptError::from_http(error, guard),
+            SendError::Http(error) => AttemptError::from_http(error, guard),
             SendError::NoToken(error) => AttemptError::no_cloud_token(error.is_rejection, guard),
         })?;
         if can_fail_over && response.status().is_success() {
@@ -95,11 +96,11 @@ pub async fn send(
     (relay, sent)
 }
 
-/// Answers a token count for a provider that has no API for it.
+/// Estimates a token count for a provider that has no API for it.
 pub fn estimate_tokens(request: &RequestContext, mut guard: Box<UsageGuard>) -> ClientResponse {
     guard.record_response(StatusCode::OK, None);
-    let usage = request.body().demand(true);
-    let tokens = usage.likely_input() + usage.images * TOKENS_PER_IMAGE;
+    let usage = request.body().estimate_usage(true);
+    let tokens = usage.input_tokens() + usage.images * TOKENS_PER_IMAGE;
     response::json(StatusCode::OK, &json!({"input_tokens": tokens}))
 }
 
@@ -107,15 +108,15 @@ fn start_span(request: &RequestContext, attempt: &Attempt, target: &Target) {
     let upstream = attempt.deployment.backend.upstream();
     request.record.start_attempt_span(AttemptTarget {
         api_kind: request.body().operation().kind,
-        provider_type: &target.provider().spec.identity().id,
+        provider_type: &target.provider().spec.catalog_row().id,
         provider: target.provider().name().clone(),
         model: target.model().to_owned(),
         server: upstream.map(|it| it.client.base_url().origin().clone()),
     });
 }
 
-/// Fails if the body is empty or opens with a transient error. A stream's client is not kept waiting
-/// past the time of its first keep-alive.
+/// Fails if the body is empty or opens with a transient error. A stream's client is not kept
+/// waiting past the time of its first keep-alive.
 async fn check_start_of_body(
     body: &mut ResponseBody,
     relay: &mut Relay,
@@ -128,8 +129,9 @@ async fn check_start_of_body(
         true => relay.keep_alive_interval,
         false => deadline,
     };
-    let is_enough =
-        |start: &[u8]| !is_stream || start.len() > MAX_PEEKED_BYTES || !lacks_first_event(start);
+    let is_enough = |start: &[u8]| {
+        !is_stream || start.len() > MAX_PEEKED_BYTES || !is_first_event_incomplete(start)
+    };
     let http_error = |error| AttemptError::from_http(error, guard);
     let start = match timeout(wait, body.peek(is_enough)).await {
         Ok(start) => start.map_err(http_error)?,
@@ -139,7 +141,7 @@ async fn check_start_of_body(
         }
         Err(_) => return Err(http_error(HttpError::Timeout)),
     };
-    if is_stream && start.len() <= MAX_PEEKED_BYTES && after_comments(&start).is_empty() {
+    if is_stream && start.len() <= MAX_PEEKED_BYTES && skip_comments(&start).is_empty() {
         return Err(http_error(HttpError::Lost("the stream is empty".into())));
     }
     let Some(message) = transient_error_in(&start) else {

@@ -101,8 +101,8 @@ async fn permit_for(
 /// A fallback's name, with the names that led to it.
 type Fallback = (String, Arc<str>);
 
-/// Adds fallbacks depth first. Each is checked under its own name, and one that is allowed is followed
-/// by its own fallbacks.
+/// Adds fallbacks depth first. Each is checked under its own name, and one that is allowed is
+/// followed by its own fallbacks.
 async fn add_fallbacks(
     request: &RequestContext,
     permit: &mut Permit,

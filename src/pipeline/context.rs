@@ -10,7 +10,7 @@ use crate::protocols::Format;
 use crate::protocols::inbound::Protocol;
 use crate::providers::Resolver;
 use crate::request_body::RequestBody;
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::state::{AppState, Snapshot};
 use crate::sync::ActiveRequest;
 use crate::telemetry::RequestRecord;
@@ -48,8 +48,8 @@ pub struct ClientRequest {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Purpose {
     Client,
-    /// A call that routing makes for a client's request. The key pays for its tokens, but it does not
-    /// count as a second request.
+    /// A call that routing makes for a client's request. The key pays for its tokens, but it does
+    /// not count as a second request.
     Routing,
     /// A call of the gateway's own, which is not limited, billed or reported.
     Internal,
@@ -82,7 +82,7 @@ impl RequestContext {
     ) -> Box<Self> {
         let client = ClientRequest {
             route: None,
-            protocol: Format::of(body.operation().kind).protocol(),
+            protocol: Format::from_api_kind(body.operation().kind).protocol(),
             uri: Uri::default(),
             headers: HeaderMap::new(),
             body,
@@ -98,7 +98,7 @@ impl RequestContext {
     }
 
     pub(super) fn format(&self) -> Format {
-        Format::of(self.body().operation().kind)
+        Format::from_api_kind(self.body().operation().kind)
     }
 
     /// The model's name as the client sent it, before routing.
@@ -127,6 +127,6 @@ fn end_user(client: &ClientRequest) -> Option<Arc<str>> {
     let header = client.headers.get(END_USER).filter(|it| !it.is_empty());
     let header = header.map(|value| String::from_utf8_lossy(value.as_bytes()));
     let user = client.body.end_user().or(header)?;
-    let user = mask_own(&user[..user.floor_char_boundary(MAX_USER_BYTES)]);
+    let user = mask_gateway_secrets(&user[..user.floor_char_boundary(MAX_USER_BYTES)]);
     Some(user.replace(char::is_control, "\u{FFFD}").into())
 }

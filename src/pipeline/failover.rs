@@ -43,8 +43,9 @@ pub async fn reserve_next(
 
 /// Removes the deployments that a failure covers. None is tried twice, since clients retry too.
 ///
-/// Of the deployments whose circuit breaker is open, a request tries only the one whose cooldown ends
-/// first. A failure to connect costs the provider nothing, and so does not use up that one try.
+/// Of the deployments whose circuit breaker is open, a request tries only the one whose cooldown
+/// ends first. A failure to connect costs the provider nothing, and so does not use up that one
+/// try.
 fn untried(
     mut deployments: Vec<Deployment>,
     failures: &[(Deployment, FailureScope)],
@@ -62,14 +63,14 @@ fn untried(
         }
     };
     let uses_up_the_try = |deployment: &Deployment, scope: FailureScope| {
-        deployment.paused_until.is_some() && scope != FailureScope::Endpoint
+        deployment.cooldown_until.is_some() && scope != FailureScope::Endpoint
     };
     let mut has_tried_open_breaker =
         (failures.iter()).any(|(it, scope)| uses_up_the_try(it, *scope));
     deployments.retain(|deployment| {
         let failure = failures.iter().find(|it| covers(it, deployment));
         has_tried_open_breaker |= failure.is_some_and(|it| uses_up_the_try(deployment, it.1));
-        failure.is_none() && (deployment.paused_until.is_none() || !has_tried_open_breaker)
+        failure.is_none() && (deployment.cooldown_until.is_none() || !has_tried_open_breaker)
     });
     deployments
 }

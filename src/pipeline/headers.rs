@@ -1,4 +1,5 @@
-//! The headers and query parameters that cross the gateway, all by allowlist, and the headers it adds.
+//! The headers and query parameters that cross the gateway, all by allowlist, and the headers it
+//! adds.
 
 use std::time::Duration;
 
@@ -10,13 +11,14 @@ use crate::limits::{Level, Limit, LimitStatus, ReservationRequest, WindowName};
 use crate::protocols::{Format, Translation};
 use crate::providers::Target;
 use crate::routing::RoutingDecision;
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::types::UnixMicros;
 
 /// Headers that the gateway adds to a response. A list, since a map would hash each name twice.
 pub type ExtraHeaders = Vec<(HeaderName, HeaderValue)>;
 
-/// The client's headers that are sent to the provider. `content_type` is the type that the body was scanned as.
+/// The client's headers that are sent to the provider. `content_type` is the type that the body was
+/// scanned as.
 pub fn upstream(
     client: &HeaderMap,
     content_type: &HeaderValue,
@@ -72,8 +74,8 @@ fn is_dialect_specific(name: &str) -> bool {
         || name.starts_with("x-openai-internal-")
 }
 
-/// The provider's headers that are returned to the client. Its rate-limit headers describe the operator's
-/// account, and so are dropped.
+/// The provider's headers that are returned to the client. Its rate-limit headers describe the
+/// operator's account, and so are dropped.
 pub fn downstream(provider: &HeaderMap) -> HeaderMap {
     let mut headers = HeaderMap::with_capacity(8);
     for (name, value) in provider.iter().filter(|(n, _)| is_returned(n.as_str())) {
@@ -119,11 +121,13 @@ pub fn routing(decision: &RoutingDecision) -> [(HeaderName, HeaderValue); 2] {
     [(ROUTE, escaped(&decision.route().name)), (METHOD, method)]
 }
 
-/// Names the fields that a translation has dropped. The names are the client's text, so they are escaped.
+/// Names the fields that a translation has dropped. The names are the client's text, so they are
+/// escaped.
 pub fn dropped_fields(fields: &[String]) -> Option<(HeaderName, HeaderValue)> {
     const DROPPED: HeaderName = HeaderName::from_static("x-gateway-dropped");
     const ESCAPED: &AsciiSet = &CONTROLS.add(b'%').add(b',').add(b' ');
-    let name = |field: &String| utf8_percent_encode(&mask_own(field), ESCAPED).to_string();
+    let name =
+        |field: &String| utf8_percent_encode(&mask_gateway_secrets(field), ESCAPED).to_string();
     let names = Vec::from_iter(fields.iter().map(name)).join(", ");
     (!names.is_empty()).then(|| (DROPPED, names.try_into().expect("it is printable ASCII")))
 }

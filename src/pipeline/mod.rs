@@ -1,7 +1,8 @@
 //! A request for a model, from its scanned body to its settled response.
 //!
 //! [`admit`] and [`authorize`] decide whether the request may go on. [`run`] then reserves, calls
-//! providers until one responds, and relays the response. [`explain`] takes the same steps as a dry run.
+//! providers until one responds, and relays the response. [`explain`] takes the same steps as a dry
+//! run.
 
 mod admission_guard;
 mod admit;
@@ -26,7 +27,7 @@ mod warm_up;
 pub use admit::admit;
 pub use authorize::{Authorization, authorize};
 pub use context::{ClientRequest, RequestContext};
-pub use model_client::OwnErrands;
+pub use model_client::InternalModelClient;
 pub use rejection::Rejection;
 pub use warm_up::warm_up;
 

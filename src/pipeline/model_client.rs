@@ -1,5 +1,5 @@
-//! Routing's calls to an embedder or a classifier. They go through the pipeline like any other request,
-//! except that the key's model rules don't apply.
+//! Routing's calls to an embedder or a classifier. They go through the pipeline like any other
+//! request, except that the key's model rules don't apply.
 
 use std::sync::Arc;
 
@@ -26,13 +26,13 @@ pub struct KeyModelClient<'a> {
 }
 
 /// Calls a model at the operator's expense. Such calls appear in no report.
-pub struct OwnErrands {
+pub struct InternalModelClient {
     state: &'static AppState,
     principal: Principal,
 }
 
 impl ModelClient for KeyModelClient<'_> {
-    type Background = OwnErrands;
+    type Background = InternalModelClient;
 
     async fn post(
         &self,
@@ -53,13 +53,15 @@ impl ModelClient for KeyModelClient<'_> {
         call.client.route = Some(RequestRecord::ROUTING);
 
         if parent.is_dry_run {
-            // Checks that the key could afford the call, and then makes it at the operator's expense.
+            // Checks that the key could afford the call, and then makes it at the operator's
+            // expense.
             call.is_dry_run = true;
             let now = UnixMicros::now();
             let deployments = select::deployments(&call, &permit, now);
             let selection = select::select(&call, &permit, &deployments, RateCheck::Take, now);
             selection.await.outcome.map_err(rejected)?;
-            let internal = OwnErrands::for_organization(parent.state, principal.organization());
+            let internal =
+                InternalModelClient::for_organization(parent.state, principal.organization());
             return internal.post(model, operation, body).await;
         }
 
@@ -71,15 +73,15 @@ impl ModelClient for KeyModelClient<'_> {
         read_response(call, reservation).await
     }
 
-    fn for_background_work(&self) -> OwnErrands {
-        OwnErrands::of_the_system(self.request.state)
+    fn for_background_work(&self) -> InternalModelClient {
+        InternalModelClient::new(self.request.state)
     }
 }
 
-impl OwnErrands {
+impl InternalModelClient {
     /// Uses the default organization's credentials, or the system's where it has none.
-    pub fn of_the_system(state: &'static AppState) -> Self {
-        Self::for_organization(state, &Organization::the_default())
+    pub fn new(state: &'static AppState) -> Self {
+        Self::for_organization(state, &Organization::new_default())
     }
 
     fn for_organization(state: &'static AppState, organization: &Organization) -> Self {
@@ -88,7 +90,7 @@ impl OwnErrands {
     }
 }
 
-impl ModelClient for OwnErrands {
+impl ModelClient for InternalModelClient {
     type Background = Self;
 
     async fn post(
@@ -106,7 +108,7 @@ impl ModelClient for OwnErrands {
     }
 
     fn for_background_work(&self) -> Self {
-        Self::of_the_system(self.state)
+        Self::new(self.state)
     }
 }
 
@@ -140,16 +142,19 @@ async fn read_response(
     reservation: Reservation,
 ) -> Result<Value, RoutingError> {
     let (head, body) = super::run_attempts(call, reservation).await.into_parts();
-    let body = body.collect().await.map_err(|_| RoutingError::Nonsense)?;
+    let body = body
+        .collect()
+        .await
+        .map_err(|_| RoutingError::InvalidResponse)?;
     let body = serde_json::from_slice::<Value>(&body.to_bytes());
     match head.status {
-        status if status.is_success() => body.or(Err(RoutingError::Nonsense)),
-        status => Err(RoutingError::Error(format!(
+        status if status.is_success() => body.or(Err(RoutingError::InvalidResponse)),
+        status => Err(RoutingError::Other(format!(
             "the call failed with {status}"
         ))),
     }
 }
 
 fn rejected(error: ApiError) -> RoutingError {
-    RoutingError::Refused(error.reason())
+    RoutingError::Rejected(error.reason())
 }

@@ -1,7 +1,7 @@
 //! The form in which a request goes to one target.
 //!
-//! Planning is cheap, and says enough to reserve. Preparing may translate the whole body, so it comes
-//! only after the reservation has been granted.
+//! Planning is cheap, and says enough to reserve. Preparing may translate the whole body, so it
+//! comes only after the reservation has been granted.
 
 use super::RequestContext;
 use crate::json;
@@ -13,7 +13,8 @@ use crate::types::ApiError;
 
 /// A translation is about as long as its source. This is extra capacity for what it adds.
 const EXTRA_BYTES: usize = 512;
-/// During translation, each JSON value takes a few hundred bytes that the memory budget does not count.
+/// During translation, each JSON value takes a few hundred bytes that the memory budget does not
+/// count.
 const MAX_JSON_VALUES: usize = 500_000;
 
 pub struct RequestPlan {
@@ -70,7 +71,7 @@ impl RequestPlan {
                     ));
                 }
                 let max_output_tokens = request.snapshot.config.prices.max_output_tokens(target);
-                let translation = Translation::of(
+                let translation = Translation::new(
                     request.format(),
                     &body.members(&edits)?,
                     bytes.len() + EXTRA_BYTES,

@@ -6,14 +6,14 @@ use super::headers::ExtraHeaders;
 use super::response::{self, ClientResponse};
 use crate::auth::VirtualKey;
 use crate::protocols::inbound::Protocol;
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::state::AppState;
 use crate::telemetry::RequestRecord;
 use crate::types::{ApiError, Money, UnixMicros};
 use crate::usage::UsageEntry;
 
-/// An error, with what was known about its request. Each step that it passes on the way out adds what
-/// that step knows. Boxed, so that results on the usual path stay small.
+/// An error, with what was known about its request. Each step that it passes on the way out adds
+/// what that step knows. Boxed, so that results on the usual path stay small.
 pub struct Rejection(Box<RejectionDetails>);
 
 struct RejectionDetails {
@@ -53,7 +53,7 @@ impl Rejection {
     }
 
     pub(super) fn with_model(mut self, model: &str) -> Self {
-        self.0.model = Some(mask_own(model).into());
+        self.0.model = Some(mask_gateway_secrets(model).into());
         self
     }
 

@@ -112,7 +112,7 @@ pub fn begin_attempt(
     let charge = AttemptCharge {
         target: deployment.target,
         health: upstream.map(|upstream| AttemptGuard::begin(upstream, target.model(), now)),
-        basis: (request.is_metered()).then(|| BillingBasis::of(estimate, fit)),
+        basis: (request.is_metered()).then(|| BillingBasis::new(estimate, fit)),
         holds,
     };
     let attempt = Attempt {

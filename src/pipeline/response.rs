@@ -72,14 +72,14 @@ pub fn json(status: StatusCode, value: &serde_json::Value) -> ClientResponse {
 pub(super) fn error(error: &ApiError, protocol: &dyn Protocol) -> ClientResponse {
     let mut response = json(error.status(), &protocol.error_body(error));
     let headers = response.headers_mut();
-    if error.is_final() {
+    if error.is_permanent() {
         headers.insert("x-should-retry", HeaderValue::from_static("false"));
     }
     if let Some(seconds) = error.retry_after() {
         headers.insert(RETRY_AFTER, seconds.into());
     }
     let (name, value) = match error {
-        ApiError::WrongMethod(allowed) => (ALLOW, *allowed),
+        ApiError::MethodNotAllowed(allowed) => (ALLOW, *allowed),
         // Frees the connection's file descriptor for another client.
         ApiError::Overloaded => (CONNECTION, "close"),
         _ if error.status() == StatusCode::UNAUTHORIZED => (WWW_AUTHENTICATE, "Bearer"),

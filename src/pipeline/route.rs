@@ -7,7 +7,7 @@ use super::admission_guard::AdmissionGuard;
 use super::model_client::KeyModelClient;
 use super::{Rejection, RequestContext};
 use crate::auth::Principal;
-use crate::routing::{Router, RoutingDecision, RoutingMethod, Score};
+use crate::routing::{DisplayScore, Router, RoutingDecision, RoutingMethod};
 use crate::telemetry::log;
 
 pub struct RoutedRequest {
@@ -24,7 +24,7 @@ pub async fn choose_route(
     let router = request.snapshot.router.as_deref();
     match router.filter(|_| request.body().operation().is_routable()) {
         // Boxed, so that the future stays small for a request that names its model.
-        Some(router) if router.takes(request.requested_model()) => {
+        Some(router) if router.should_route(request.requested_model()) => {
             Box::pin(run_router(request, principal, router)).await
         }
         Some(_) => {
@@ -95,7 +95,7 @@ fn log_decision(
         method.name(),
         quoted(route),
         quoted(model),
-        Score(confidence),
+        DisplayScore(confidence),
         latency.as_millis() as u64,
     );
     log::info(message, request.record.id);

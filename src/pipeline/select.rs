@@ -77,13 +77,13 @@ pub fn deployments(request: &RequestContext, permit: &Permit, now: UnixMicros) -
     )
 }
 
-/// Prompt caches, stored responses and encrypted reasoning belong to one provider account, so all the
-/// turns of a conversation must go to the same deployment.
+/// Prompt caches, stored responses and encrypted reasoning belong to one provider account, so all
+/// the turns of a conversation must go to the same deployment.
 fn session_affinity(request: &RequestContext, principal: &Principal) -> Option<Fingerprint> {
     let body = request.body();
     let is_stateful = body.operation().kind == ApiKind::Responses;
-    (body.conversation().map(|name| Fingerprint::of(&*name)))
-        .or_else(|| is_stateful.then(|| Fingerprint::of(principal.key().id)))
+    (body.conversation_id().map(|name| Fingerprint::new(&*name)))
+        .or_else(|| is_stateful.then(|| Fingerprint::new(principal.key().id)))
 }
 
 /// Takes the first of `deployments` that admits the request.
@@ -94,7 +94,7 @@ pub async fn select<'a>(
     rate: RateCheck,
     now: UnixMicros,
 ) -> Selection<'a> {
-    let is_paused = |it: &Deployment| it.paused_until.is_some();
+    let is_paused = |it: &Deployment| it.cooldown_until.is_some();
     let groups = deployments.chunk_by(|a, b| a.target == b.target && is_paused(a) == is_paused(b));
     // With no deployment at all, the first target is still tried, to find the right error.
     let groups = groups.chain(deployments.is_empty().then_some(deployments));
@@ -138,7 +138,7 @@ pub async fn try_target<'a>(
         checks.checks.truncate(principal_checks);
         let credential = (deployment.backend.upstream()).and_then(|it| it.credential.as_ref());
         if let Some(credential) = credential.filter(|_| request.is_metered()) {
-            let tokens = estimate.usage.likely_input();
+            let tokens = estimate.usage.input_tokens();
             checks.add_limits(Level::Credential, credential.id, &credential.limits, tokens);
         }
         let decision = limiter.reserve(&checks, now).await;
@@ -181,8 +181,8 @@ pub async fn try_target<'a>(
     }
 }
 
-/// Works out what would be sent to `target`, what that may cost, and which of the principal's limits
-/// and budgets it must fit.
+/// Works out what would be sent to `target`, what that may cost, and which of the principal's
+/// limits and budgets it must fit.
 fn plan_reservation<'a>(
     request: &'a RequestContext,
     principal: &'a Principal,
@@ -194,9 +194,9 @@ fn plan_reservation<'a>(
         .filter(|(.., budget)| request.is_metered() && budget.covers(target.names()))
         .collect();
     let (prices, has_budgets) = (&request.snapshot.config.prices, !budgets.is_empty());
-    let estimate = CostEstimate::of(request.body(), &plan.edits, target, prices, has_budgets);
+    let estimate = CostEstimate::new(request.body(), &plan.edits, target, prices, has_budgets);
     let mut checks = match rate {
-        RateCheck::Take => rate_checks(request, principal, estimate.usage.likely_input()),
+        RateCheck::Take => rate_checks(request, principal, estimate.usage.input_tokens()),
         RateCheck::AlreadyTaken => ReservationRequest::default(),
     };
     checks.is_dry_run = request.is_dry_run;

@@ -1,5 +1,5 @@
-//! Bills, counts and settles a proxied request exactly once. That happens on drop, so every ending does
-//! it: success, failure, or a client that disconnects.
+//! Bills, counts and settles a proxied request exactly once. That happens on drop, so every ending
+//! does it: success, failure, or a client that disconnects.
 
 use std::fmt::Display;
 use std::mem;
@@ -14,7 +14,7 @@ use super::ending::{AttemptError, Ending, FailureSource};
 use crate::auth::Permit;
 use crate::limits::{Holds, Settlement};
 use crate::providers::{AttemptGuard, FailureScope, Target};
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::state::AppState;
 use crate::sync::ActiveRequest;
 use crate::telemetry::traces::SpanOutcome;
@@ -118,7 +118,8 @@ impl UsageGuard {
         target.provider().record_served(target.model());
     }
 
-    /// The response is being streamed to the client, so the deployment counts as healthy from here on.
+    /// The response is being streamed to the client, so the deployment counts as healthy from here
+    /// on.
     pub fn record_streaming(&mut self) {
         self.record_accepted();
         self.record_health(None);
@@ -134,7 +135,8 @@ impl UsageGuard {
         }
     }
 
-    /// The provider's whole response has been passed on. `failure` is set if it was a transient error.
+    /// The provider's whole response has been passed on. `failure` is set if it was a transient
+    /// error.
     pub fn record_response(&mut self, status: StatusCode, failure: Option<FailureScope>) {
         self.progress.ending = Ending::Responded(status);
         self.record_health(failure);
@@ -221,7 +223,7 @@ impl UsageGuard {
         };
         match &self.charge.basis {
             Some(basis) if !is_rejected_by_provider => basis.bill(observed),
-            _ => Bill::nothing(),
+            _ => Bill::free(),
         }
     }
 
@@ -261,7 +263,7 @@ impl UsageGuard {
             key: Some(principal.key().clone()),
             route: self.route,
             provider: Some(target.provider().name().clone()),
-            model: Some(mask_own(target.model()).into()),
+            model: Some(mask_gateway_secrets(target.model()).into()),
             is_model_known: is_model_known || bill.cost > Some(Money::ZERO),
             aliases: target.names().aliases.map(Arc::from),
             user: self.user.clone(),

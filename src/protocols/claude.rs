@@ -143,7 +143,7 @@ pub fn prompt_for_json_object(request: &mut NeutralRequest<'_>) {
     if matches!(request.format, Some(OutputFormat::AnyObject)) {
         request.add(
             MessageRole::System,
-            [Content::Text(Text::of(JSON_ONLY_PROMPT)).into()],
+            [Content::Text(Text::from_plain(JSON_ONLY_PROMPT)).into()],
         );
         request.params.mark_dropped("json_object");
     }

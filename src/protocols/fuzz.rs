@@ -95,14 +95,14 @@ fn translate(from: Format, request: &[u8], dialect: Dialect) -> Result<Translati
         model: "claude",
         max_output_tokens: is_odd.then_some(4096),
         cap_field: "max_tokens",
-        takes_stream_options: true,
-        takes_only_basics: is_odd,
-        takes_cache_control: true,
+        supports_stream_options: true,
+        rejects_unknown_fields: is_odd,
+        supports_cache_control: true,
         is_openai: !is_odd,
-        may_not_reason: is_odd,
+        may_reject_reasoning: is_odd,
         is_vertex: is_odd,
     };
-    Translation::of(from, &fields, 0, &target)
+    Translation::new(from, &fields, 0, &target)
 }
 
 pub(super) fn translator(
@@ -191,7 +191,8 @@ fn a_complete_response_becomes_json_or_events_or_an_error() {
             |body| {
                 let streams = body.len() % 2 == 1;
                 let outcomes = CLIENTS.map(|client| {
-                    let written = translator(client, provider, streams, Framing::Json).whole(body);
+                    let written = translator(client, provider, streams, Framing::Json)
+                        .translate_complete(body);
                     match &written {
                         Ok(events) if streams => assert_events(events),
                         Ok(document) => assert_json(document),
@@ -202,7 +203,7 @@ fn a_complete_response_becomes_json_or_events_or_an_error() {
                         }
                         Err(error) => assert_eq!(error.status(), 502),
                     }
-                    error_text(written) + &format!("{:?}", client.usage_in(body).is_some())
+                    error_text(written) + &format!("{:?}", client.read_usage(body).is_some())
                 });
                 outcomes.concat()
             },
@@ -228,7 +229,7 @@ fn a_translated_stream_is_well_formed_and_has_the_same_usage_in_any_chunk_size()
                 (events.len(), &state),
                 (chunked_events.len(), &chunked_state)
             );
-            let buffered = translator(client, provider, false, framing).whole(&stream);
+            let buffered = translator(client, provider, false, framing).translate_complete(&stream);
             buffered.iter().for_each(|document| assert_json(document));
             state + &error_text(buffered)
         });

@@ -28,8 +28,8 @@ use memchr::memmem::Finder;
 
 pub use neutral::FinishReason;
 pub use provider_error::{
-    ProviderError, after_comments, is_transient_status, lacks_first_event, rejects_credential,
-    retry_after, transient_error_in,
+    ProviderError, is_first_event_incomplete, is_transient_status, rejects_credential, retry_after,
+    skip_comments, transient_error_in,
 };
 pub use sse::MAX_EVENT_BYTES;
 pub use stream::{EventReader, PassthroughReader, StreamProgress};
@@ -71,7 +71,7 @@ impl Dialect {
     }
 
     /// Whether a request in `format` can be sent to this API without translation.
-    pub fn carries(self, format: Format) -> bool {
+    pub fn accepts(self, format: Format) -> bool {
         matches!(
             (self, format),
             (Self::Chat, Format::Chat | Format::Media)
@@ -107,7 +107,7 @@ pub enum Format {
 }
 
 impl Format {
-    pub fn of(kind: ApiKind) -> Self {
+    pub fn from_api_kind(kind: ApiKind) -> Self {
         match kind {
             ApiKind::Chat | ApiKind::Completions => Self::Chat,
             ApiKind::Responses => Self::Responses,
@@ -128,7 +128,7 @@ impl Format {
 
     /// Estimates the output tokens of a response that reports no usage. Returns `None` if the body
     /// is an error, which some providers send with status 200.
-    pub fn output_in(body: &[u8]) -> Option<u64> {
+    pub fn estimate_output_tokens(body: &[u8]) -> Option<u64> {
         let (mut is_error, mut bytes) = (false, 0);
         let _ = json::each_member(body, |name, value| match name {
             "error" => is_error = !value.is_null(),
@@ -139,7 +139,7 @@ impl Format {
     }
 
     /// Reads the usage that a non-streaming response reports.
-    pub fn usage_in(self, body: &[u8]) -> Option<Usage> {
+    pub fn read_usage(self, body: &[u8]) -> Option<Usage> {
         let read = |document: &[u8]| {
             let mut usage = None;
             let outcome = json::each_member(document, |name, value| match self {
@@ -188,7 +188,7 @@ mod tests {
                 format!("{{{rest}, {top_level}}}"),
             ] {
                 for format in [Format::Chat, Format::Messages] {
-                    let usage = format.usage_in(body.as_bytes()).unwrap();
+                    let usage = format.read_usage(body.as_bytes()).unwrap();
                     assert_eq!((usage.input, usage.output), (9, 9), "{body}");
                 }
             }

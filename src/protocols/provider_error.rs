@@ -24,7 +24,7 @@ pub struct ProviderError {
 
 impl ProviderError {
     /// Returns `None` unless `body` is JSON with an error message.
-    pub fn read(body: &[u8]) -> Option<Self> {
+    pub fn parse(body: &[u8]) -> Option<Self> {
         let document: Value = serde_json::from_slice(body).ok()?;
         let error = find_error_object(&document);
         let candidates = [
@@ -51,7 +51,7 @@ impl ProviderError {
         status: Option<u16>,
         provider: &str,
     ) -> ApiError {
-        let error = Self::read(body).unwrap_or_else(|| Self {
+        let error = Self::parse(body).unwrap_or_else(|| Self {
             message: String::from_utf8_lossy(&body[..body.len().min(MAX_MESSAGE_BYTES)]).into(),
             code: None,
             status: None,
@@ -121,7 +121,7 @@ pub fn is_transient_status(status: u16) -> bool {
 }
 
 /// Skips the SSE comments that some providers send as keep-alives before the first event.
-pub fn after_comments(mut start: &[u8]) -> &[u8] {
+pub fn skip_comments(mut start: &[u8]) -> &[u8] {
     while start.trim_ascii_start().starts_with(b":") {
         start = start.trim_ascii_start();
         start = memchr::memchr2(b'\n', b'\r', start).map_or(&[], |end| &start[end..]);
@@ -130,8 +130,8 @@ pub fn after_comments(mut start: &[u8]) -> &[u8] {
 }
 
 /// Whether the first event is still incomplete, so that it can't yet be checked for an error.
-pub fn lacks_first_event(start: &[u8]) -> bool {
-    let start = after_comments(start);
+pub fn is_first_event_incomplete(start: &[u8]) -> bool {
+    let start = skip_comments(start);
     let could_start_with = |field: &[u8]| start.iter().zip(field).all(|(a, b)| a == b);
     match start.first() {
         Some(0) => matches!(frames::length(start), Ok(None)),
@@ -145,11 +145,11 @@ pub fn lacks_first_event(start: &[u8]) -> bool {
 /// Returns the message of a transient error that a provider sent with status 200, either as the
 /// whole body or as a stream's first event.
 pub fn transient_error_in(start: &[u8]) -> Option<String> {
-    let start = after_comments(start);
+    let start = skip_comments(start);
     let (error, status) = match frames::length(start) {
         Ok(Some(length)) => match frames::read(&start[..length]) {
             Err(DecodeError::Reported { error, status }) => {
-                (ProviderError::read(error.as_bytes()), status)
+                (ProviderError::parse(error.as_bytes()), status)
             }
             _ => return None,
         },
@@ -160,7 +160,7 @@ pub fn transient_error_in(start: &[u8]) -> Option<String> {
                 .or_else(|_| serde_json::from_slice(&sse::data(event)))
                 .ok()?;
             (
-                ProviderError::read(document.to_string().as_bytes()),
+                ProviderError::parse(document.to_string().as_bytes()),
                 implied_status(find_error_object(&document)),
             )
         }

@@ -45,7 +45,7 @@ impl<'a> Turn<'a> {
     }
 
     /// The turn's length in characters, including its tool results.
-    pub fn length(&self) -> usize {
+    pub fn char_count(&self) -> usize {
         let mut length = self.text().chars().count();
         self.content.pick_from_each(["content"], |[result]| {
             length += result.map_or(0, |result| content_text(result).chars().count());

@@ -21,13 +21,13 @@ pub struct TranslationTarget<'a> {
     pub max_output_tokens: Option<u64>,
     /// The provider's name for the output cap in a chat request.
     pub cap_field: &'static str,
-    pub takes_stream_options: bool,
+    pub supports_stream_options: bool,
     /// The provider rejects unknown fields, and most tool call ids.
-    pub takes_only_basics: bool,
-    pub takes_cache_control: bool,
+    pub rejects_unknown_fields: bool,
+    pub supports_cache_control: bool,
     pub is_openai: bool,
     /// The model may reject a request that has reasoning settings.
-    pub may_not_reason: bool,
+    pub may_reject_reasoning: bool,
     pub is_vertex: bool,
 }
 
@@ -66,7 +66,7 @@ pub struct ResponseTranslation {
 impl Translation {
     /// `fields` are the request's non-null top-level fields. `size_hint` is the expected size of
     /// the translated body.
-    pub fn of(
+    pub fn new(
         from: Format,
         fields: &[(String, Value<'_>)],
         size_hint: usize,
@@ -155,7 +155,12 @@ impl ResponseTranslation {
 
 impl Dialect {
     /// Returns a builder for a response that the gateway generates itself.
-    pub fn sink(self, model: &str, streams: bool, omits_usage: bool) -> ResponseBuilder {
+    pub fn response_builder(
+        self,
+        model: &str,
+        streams: bool,
+        omits_usage: bool,
+    ) -> ResponseBuilder {
         ResponseBuilder::new(
             self,
             self.new_writer(omits_usage),

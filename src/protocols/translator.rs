@@ -65,7 +65,7 @@ impl Translator {
     }
 
     /// Translates a fully buffered body. Its usage is available afterwards, even if this fails.
-    pub fn whole(&mut self, body: &[u8]) -> Result<Bytes, ApiError> {
+    pub fn translate_complete(&mut self, body: &[u8]) -> Result<Bytes, ApiError> {
         let outcome = match self.framing {
             Framing::Json => self.read_document(body),
             _ => self.feed(body).and_then(|()| self.read_remainder()),
@@ -81,7 +81,7 @@ impl Translator {
         let body = json::parse(body).or(Err(NOT_JSON))?;
         if let Some((embedding, model)) = &self.embedding {
             let (written, usage) = embedding.write_response(body, model)?;
-            self.builder.report(usage);
+            self.builder.record_usage(usage);
             (self.builder.out, self.end_state) = (written, Some(StreamProgress::Done));
             return Ok(());
         }

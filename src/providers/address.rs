@@ -87,7 +87,7 @@ mod tests {
 
     #[test]
     fn each_vertex_location_has_its_own_host() {
-        let vertex = ProviderSpec::usual(ProviderType::find("vertexai").unwrap());
+        let vertex = ProviderSpec::from_catalog(ProviderType::find("vertexai").unwrap());
         for (location, host) in [
             (None, "aiplatform.googleapis.com"),
             (Some("eu"), "aiplatform.eu.rep.googleapis.com"),

@@ -132,7 +132,7 @@ pub fn redactor(spec: &ProviderSpec, login: &Login, credential: Option<&Credenti
         redactor.add(without_scheme(key));
     }
     for (_, value) in shared.chain(own) {
-        redactor.add_of_any_length(without_scheme(value));
+        redactor.add_even_if_short(without_scheme(value));
     }
     redactor
 }

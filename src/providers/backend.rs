@@ -33,7 +33,7 @@ pub struct UpstreamRequest<'a> {
 #[derive(Debug, thiserror::Error)]
 pub enum SendError {
     #[error(transparent)]
-    Failed(#[from] HttpError),
+    Http(#[from] HttpError),
     #[error(transparent)]
     NoToken(#[from] CloudTokenError),
 }
@@ -71,7 +71,7 @@ impl Backend {
         let (target, format) = match request.translation.map(|it| it.call) {
             None => (
                 (upstream.client.base_url()).target(operation.path, request.query),
-                Format::of(operation.kind),
+                Format::from_api_kind(operation.kind),
             ),
             Some(call) => (
                 address::translated_uri(upstream, call, model),

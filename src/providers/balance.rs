@@ -3,7 +3,8 @@
 //! A request with a conversation id is placed by rendezvous hashing. Any other goes to the least
 //! loaded candidate, with ties broken by weighted round robin.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use sha2::{Digest, Sha256};
 
@@ -22,7 +23,7 @@ impl RoundRobin {
 pub struct Fingerprint(u64);
 
 impl Fingerprint {
-    pub fn of(text: impl AsRef<[u8]>) -> Self {
+    pub fn new(text: impl AsRef<[u8]>) -> Self {
         let digest: [u8; 32] = Sha256::digest(text).into();
         Self(u64::from_le_bytes(digest.as_chunks().0[0]))
     }
@@ -111,7 +112,7 @@ mod tests {
     ) -> usize {
         let mut items = (0..weights.len()).collect();
         order(&mut items, round_robin, conversation, |&index| Candidate {
-            id: Fingerprint::of(index.to_string()),
+            id: Fingerprint::new(index.to_string()),
             weight: weights[index],
             in_flight: 0,
         });
@@ -136,7 +137,7 @@ mod tests {
     fn conversations_spread_by_weight_and_do_not_move_when_another_candidate_is_removed() {
         let (round_robin, mut counts) = (RoundRobin::default(), [0_u32; 3]);
         for user in 0..5000 {
-            let conversation = Some(Fingerprint::of(user.to_string()));
+            let conversation = Some(Fingerprint::new(user.to_string()));
             let chosen = first(&[3, 1, 1], &round_robin, conversation);
             counts[chosen] += 1;
             assert!(chosen == 2 || chosen == first(&[3, 1], &round_robin, conversation));

@@ -7,7 +7,7 @@ use serde::{Deserialize, Deserializer};
 use super::probe::Probe;
 use crate::http_client::BaseUrl;
 use crate::protocols::Dialect;
-use crate::types::{Glob, canonical_name};
+use crate::types::{Glob, canonical_provider_name};
 
 static CATALOG: LazyLock<Vec<ProviderType>> = LazyLock::new(|| {
     serde_yaml::from_str(include_str!("catalog.yaml")).expect("the catalog is valid")
@@ -149,7 +149,7 @@ impl ProviderType {
 
     /// Looks up a type by any spelling that a person may write.
     pub fn find(id: &str) -> Option<&'static Self> {
-        let id = canonical_name(id);
+        let id = canonical_provider_name(id);
         (CATALOG.iter()).find(|row| row.id == id || row.aliases.iter().any(|alias| alias == id))
     }
 

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::probe::Verdict;
+use super::probe::ProbeVerdict;
 use crate::limits::Limits;
 use crate::types::{LastUse, UnixMicros};
 
@@ -28,7 +28,7 @@ pub struct Credential {
     pub is_active: bool,
     pub login: Login,
     pub limits: Limits,
-    pub last_test: Option<Test>,
+    pub last_test: Option<CredentialTest>,
     pub created_at: UnixMicros,
     pub updated_at: UnixMicros,
     #[serde(skip)]
@@ -37,8 +37,8 @@ pub struct Credential {
 
 /// The result of a credential's last validation.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Test {
-    pub verdict: Verdict,
+pub struct CredentialTest {
+    pub verdict: ProbeVerdict,
     pub at: UnixMicros,
 }
 
@@ -54,12 +54,12 @@ pub struct Login {
     pub location: Option<String>,
     /// Stored separately, encrypted.
     #[serde(skip)]
-    pub secrets: Secrets,
+    pub secrets: LoginSecrets,
 }
 
 /// Has no `Debug`, so that it can't be logged by accident.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Secrets {
+pub struct LoginSecrets {
     pub api_key: Option<String>,
     pub service_account_json: Option<String>,
     pub custom_headers: BTreeMap<String, String>,

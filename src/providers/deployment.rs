@@ -17,11 +17,11 @@ pub struct Deployment {
     pub target: usize,
     pub backend: Backend,
     /// When its cooldown ends, if a circuit breaker is open or its health check fails.
-    pub paused_until: Option<UnixMicros>,
+    pub cooldown_until: Option<UnixMicros>,
 }
 
-/// The deployments of `targets`, best first. Those in a cooldown come last, ordered by when it ends.
-/// This advances no round robin, so calling it twice gives the same order.
+/// The deployments of `targets`, best first. Those in a cooldown come last, ordered by when it
+/// ends. This advances no round robin, so calling it twice gives the same order.
 pub fn deployments(
     targets: &[Target],
     tenant: Tenant,
@@ -36,12 +36,15 @@ pub fn deployments(
     for group in targets.chunk_by(Target::is_in_same_group) {
         let (mut available, unavailable): (Vec<_>, Vec<_>) = (start..start + group.len())
             .map(for_index)
-            .partition(|all| all.first().is_some_and(|best| best.paused_until.is_none()));
+            .partition(|all| {
+                all.first()
+                    .is_some_and(|best| best.cooldown_until.is_none())
+            });
         if let Some(round_robin) = group[0].group_round_robin() {
             balance::order(&mut available, round_robin, conversation, |deployments| {
                 let target = &targets[deployments[0].target];
                 Candidate {
-                    id: Fingerprint::of(target.qualified()),
+                    id: Fingerprint::new(target.qualified()),
                     weight: target.weight(),
                     in_flight: 0,
                 }
@@ -50,7 +53,7 @@ pub fn deployments(
         ordered.extend(available.into_iter().chain(unavailable).flatten());
         start += group.len();
     }
-    ordered.sort_by_key(|deployment| deployment.paused_until);
+    ordered.sort_by_key(|deployment| deployment.cooldown_until);
     ordered
 }
 
@@ -64,7 +67,7 @@ fn for_target(
     let deployment = |backend, paused_until| Deployment {
         target: index,
         backend,
-        paused_until,
+        cooldown_until: paused_until,
     };
     if target.provider().spec.provider_type.is_echo() {
         return vec![deployment(Backend::Echo, None)];
@@ -81,13 +84,13 @@ fn for_target(
         .map(|it| deployment(Backend::Upstream(it.clone()), cooldown_end(it, model, now)))
         .collect();
     let mut in_cooldown: Vec<_> = ordered
-        .extract_if(.., |it| it.paused_until.is_some())
+        .extract_if(.., |it| it.cooldown_until.is_some())
         .collect();
     balance::order(&mut ordered, &upstreams.round_robin, conversation, |it| {
         let upstream = it.backend.upstream().expect("echo has returned early");
         upstream.as_candidate()
     });
-    in_cooldown.sort_by_key(|it| it.paused_until);
+    in_cooldown.sort_by_key(|it| it.cooldown_until);
     ordered.append(&mut in_cooldown);
     ordered
 }

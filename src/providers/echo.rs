@@ -32,7 +32,7 @@ pub fn respond(request: &UpstreamRequest<'_>, body: &[u8]) -> Response<ResponseB
         request.body.operation(),
         request.body.streams(),
     );
-    match Format::of(operation.kind).dialect() {
+    match Format::from_api_kind(operation.kind).dialect() {
         _ if *operation == Operation::COUNT_TOKENS => {
             http_response(JSON, json!({"input_tokens": echo.usage.input}).to_string())
         }
@@ -93,16 +93,16 @@ impl Echo {
 
     /// A stream sends one word per event, or several if the text is long.
     fn write(&self, dialect: Dialect, model: &str, streams: bool) -> String {
-        let mut builder = dialect.sink(model, streams, !self.includes_usage);
-        builder.report(Some(Usage {
+        let mut builder = dialect.response_builder(model, streams, !self.includes_usage);
+        builder.record_usage(Some(Usage {
             output: 0,
             ..self.usage
         }));
         let words: Vec<_> = self.text.split_inclusive(' ').collect();
         for piece in words.chunks(words.len().div_ceil(MAX_EVENTS).max(1)) {
-            builder.text(Text::of(piece.concat()));
+            builder.push_text(Text::from_plain(piece.concat()));
         }
-        builder.report(Some(self.usage));
+        builder.record_usage(Some(self.usage));
         builder.finish = self.is_truncated.then_some(FinishReason::Length);
         let ended = builder.end();
         debug_assert!(ended.is_ok(), "only a tool call can be malformed");

@@ -26,7 +26,7 @@ pub struct ListedModel {
 }
 
 impl ListedModel {
-    pub fn named(id: &str) -> Self {
+    pub fn from_id(id: &str) -> Self {
         Self {
             id: id.to_owned(),
             display_name: None,
@@ -37,7 +37,7 @@ impl ListedModel {
     fn new(id: &str, display_name: &Value) -> Option<Self> {
         is_model_name(id).then(|| Self {
             display_name: display_name.as_str().map(str::to_owned),
-            ..Self::named(id)
+            ..Self::from_id(id)
         })
     }
 

@@ -1,8 +1,9 @@
-//! Caches the list of models that an upstream offers. For an endpoint, fetching the list is also its
-//! health check.
+//! Caches the list of models that an upstream offers. For an endpoint, fetching the list is also
+//! its health check.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;

@@ -35,8 +35,8 @@ pub struct Provider {
     from_config: UpstreamGroup,
     /// The config's upstreams that send no credentials, which any organization may use.
     anonymous: UpstreamGroup,
-    /// The upstreams of active stored credentials, by organization (`None` is the system). An owner
-    /// whose credentials are all inactive has an empty entry.
+    /// The upstreams of active stored credentials, by organization (`None` is the system). An
+    /// owner whose credentials are all inactive has an empty entry.
     stored: HashMap<Option<Uuid>, UpstreamGroup>,
     by_credential: HashMap<Uuid, Vec<Arc<Upstream>>>,
     /// The models that this provider has served successfully.
@@ -81,7 +81,7 @@ impl Provider {
         let spec = ProviderSpec {
             name: name.into(),
             dialects: vec![Dialect::Chat, Dialect::Responses, Dialect::Messages],
-            ..ProviderSpec::usual(
+            ..ProviderSpec::from_catalog(
                 ProviderType::find("openai-compat").expect("it is in the catalog"),
             )
         };

@@ -58,7 +58,7 @@ impl Providers {
         all.extend(stored.into_iter().filter_map(|(name, credentials)| {
             let spec = match previous.get(name).filter(|old| !old.is_in_config) {
                 Some(old) => old.spec.clone(),
-                None => ProviderSpec::usual(ProviderType::find(name)?).into(),
+                None => ProviderSpec::from_catalog(ProviderType::find(name)?).into(),
             };
             Some(provider(spec, false, credentials))
         }));

@@ -10,7 +10,7 @@ use super::model_group::BalancedGroup;
 use super::target::{AliasSource, PinnedModel};
 use super::{ListedModel, Provider, ProviderType, Providers, Target, Tenant, Upstream};
 use crate::request_body::is_model_name;
-use crate::types::{ApiError, canonical_name};
+use crate::types::{ApiError, canonical_provider_name};
 
 const LIST_MAX_AGE: Duration = Duration::from_secs(300);
 /// Short, since people pull models into a local server and expect to see them at once.
@@ -104,7 +104,7 @@ impl<'a> Resolver<'a> {
             })
             .filter(|target| target.configuration().is_none_or(|it| it.is_visible))
             .map(|target| {
-                let model = ListedModel::named(target.requested());
+                let model = ListedModel::from_id(target.requested());
                 (target, model)
             })
             .collect();
@@ -122,7 +122,7 @@ impl<'a> Resolver<'a> {
         };
         let upstreams = provider.listing_upstreams(self.tenant).iter();
         let lists = join_all(upstreams.map(|upstream| upstream.models(max_age))).await;
-        let literal = provider.spec.literal_models().map(ListedModel::named);
+        let literal = provider.spec.literal_models().map(ListedModel::from_id);
         let mut seen = HashSet::new();
         let models = (lists.iter().flat_map(|it| &it.models).cloned()).chain(literal);
         let with_target = |model: ListedModel| {
@@ -216,7 +216,8 @@ impl<'a> Resolver<'a> {
     ) -> Option<(&'a Arc<Provider>, &'n str)> {
         let providers = || self.providers.all.iter().filter(|p| is_eligible(p));
         if let Some((prefix, model)) = name.split_once('/')
-            && let Some(provider) = providers().find(|p| **p.name() == *canonical_name(prefix))
+            && let Some(provider) =
+                providers().find(|p| **p.name() == *canonical_provider_name(prefix))
         {
             return Some((provider, model));
         }

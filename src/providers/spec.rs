@@ -8,7 +8,7 @@ use super::probe::Probe;
 use super::{Login, ProviderType};
 use crate::http_client::{BaseUrl, Connector, HttpClient, Timeouts, TrustedRoots};
 use crate::protocols::{Dialect, Format};
-use crate::types::{ApiError, ApiKind, Glob, Operation, canonical_name};
+use crate::types::{ApiError, ApiKind, Glob, Operation, canonical_provider_name};
 
 /// A translation uses the first of these that the provider speaks.
 const DIALECT_PREFERENCE: [Dialect; 5] = [
@@ -32,8 +32,8 @@ pub struct ProviderSpec {
     /// From `ca_file`.
     pub trusted_roots: Option<TrustedRoots>,
     pub timeouts: Timeouts,
-    /// As written, without `version_path`. With `endpoints`, it is the first one's. `None` if neither
-    /// the config nor the catalog has a URL.
+    /// As written, without `version_path`. With `endpoints`, it is the first one's. `None` if
+    /// neither the config nor the catalog has a URL.
     pub base_url: Option<BaseUrl>,
     /// Empty unless the config lists `endpoints`.
     pub endpoints: Vec<Arc<Endpoint>>,
@@ -79,7 +79,7 @@ pub enum ForwardMode {
 
 impl ProviderSpec {
     /// The catalog's defaults, for a provider that the config does not mention.
-    pub fn usual(provider_type: &'static ProviderType) -> Self {
+    pub fn from_catalog(provider_type: &'static ProviderType) -> Self {
         Self {
             name: provider_type.id.as_str().into(),
             provider_type,
@@ -99,7 +99,7 @@ impl ProviderSpec {
 
     /// Looks up a name that a person has written among the config's providers.
     pub fn find_configured<'a>(configured: &'a [Arc<Self>], name: &str) -> Option<&'a Arc<Self>> {
-        let name = canonical_name(name);
+        let name = canonical_provider_name(name);
         configured.iter().find(|spec| *spec.name == *name)
     }
 
@@ -109,7 +109,8 @@ impl ProviderSpec {
         in_config(name).or_else(|| {
             let row = ProviderType::find(name)?;
             let mut names = std::iter::once(&row.id).chain(&row.aliases);
-            (names.find_map(|name| in_config(name))).or_else(|| Some(Self::usual(row).into()))
+            (names.find_map(|name| in_config(name)))
+                .or_else(|| Some(Self::from_catalog(row).into()))
         })
     }
 
@@ -118,7 +119,7 @@ impl ProviderSpec {
     /// The name takes precedence over the type: a `venice` of type `openai-compat` is still Venice.
     /// But a `gemini` of that type is called through a different API than its row describes, and
     /// that row's probe could reject a key that works.
-    pub fn identity(&self) -> &'static ProviderType {
+    pub fn catalog_row(&self) -> &'static ProviderType {
         let has_same_api = |row: &ProviderType| {
             row.auth == self.provider_type.auth
                 && (row.dialects.iter()).any(|it| self.provider_type.dialects.contains(it))
@@ -152,11 +153,11 @@ impl ProviderSpec {
 
     /// The model globs that have no wildcard.
     pub(super) fn literal_models(&self) -> impl Iterator<Item = &str> {
-        self.model_globs().iter().filter_map(Glob::as_name)
+        self.model_globs().iter().filter_map(Glob::as_literal)
     }
 
     pub fn speaks(&self, format: Format) -> bool {
-        self.dialects.iter().any(|dialect| dialect.carries(format))
+        self.dialects.iter().any(|dialect| dialect.accepts(format))
     }
 
     pub fn forward_mode(
@@ -164,7 +165,9 @@ impl ProviderSpec {
         operation: &Operation,
         model: &str,
     ) -> Result<ForwardMode, ApiError> {
-        let (format, has) = (Format::of(operation.kind), |it| self.dialects.contains(&it));
+        let (format, has) = (Format::from_api_kind(operation.kind), |it| {
+            self.dialects.contains(&it)
+        });
         let needs_responses = || {
             has(Dialect::Responses)
                 && (self.provider_type.responses_only.iter()).any(|glob| glob.matches(model))

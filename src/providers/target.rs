@@ -18,7 +18,7 @@ pub struct Target {
     qualified: String,
     /// The name that was resolved, if it differs from the bare model name.
     requested: Option<String>,
-    is_default_home: bool,
+    is_default_provider: bool,
     source: Option<AliasSource>,
     /// Comma-separated, as in [`ModelNames`].
     aliases: Option<Arc<str>>,
@@ -54,7 +54,7 @@ impl Target {
             provider: provider.clone(),
             qualified: [provider.name(), "/", model].concat(),
             requested: (requested != model).then(|| requested.to_owned()),
-            is_default_home,
+            is_default_provider: is_default_home,
             source: None,
             aliases: None,
         }
@@ -104,7 +104,7 @@ impl Target {
 
     /// Whether the bare model name, with no `provider/` prefix, resolves to this provider.
     pub fn is_default_home(&self) -> bool {
-        self.is_default_home
+        self.is_default_provider
     }
 
     /// The name of the model group or model configuration that resolved to this target, if any.
@@ -200,18 +200,18 @@ impl Target {
         max_output_tokens: Option<u64>,
     ) -> TranslationTarget<'_> {
         let spec = &self.provider.spec;
-        let row = spec.identity();
+        let row = spec.catalog_row();
         let has = |quirk| row.quirk == Some(quirk);
         TranslationTarget {
             dialect,
             model: self.model(),
             max_output_tokens,
             cap_field: spec.provider_type.output_cap.name(),
-            takes_stream_options: spec.stream_options,
-            takes_only_basics: has(Quirk::OnlyBasics),
-            takes_cache_control: has(Quirk::CacheControl),
+            supports_stream_options: spec.stream_options,
+            rejects_unknown_fields: has(Quirk::OnlyBasics),
+            supports_cache_control: has(Quirk::CacheControl),
             is_openai: has(Quirk::Openai),
-            may_not_reason: row.may_not_reason.iter().any(|it| it.matches(self.model())),
+            may_reject_reasoning: row.may_not_reason.iter().any(|it| it.matches(self.model())),
             is_vertex: spec.provider_type.is_vertex(),
         }
     }

@@ -130,7 +130,7 @@ impl<'a> UpstreamBuilder<'a> {
             auth_headers: AuthHeaders::new(spec, login, organization),
             redactor,
             google_models_path: address::google_models_path(spec, login, credential.is_some()),
-            id: Fingerprint::of(format!("{credential_id}/{}", endpoint_name.unwrap_or(""))),
+            id: Fingerprint::new(format!("{credential_id}/{}", endpoint_name.unwrap_or(""))),
             state: UpstreamState::new(session, model_list.unwrap_or_default()).into(),
         };
         if let Some(old) = previous.filter(|old| old.has_same_access(&upstream)) {

@@ -34,19 +34,19 @@ pub struct UsageEstimate {
     pub text_bytes: u64,
     pub images: u64,
     /// The number of inputs of unknown size: documents, hosted tools and stored context.
-    pub unknowns: u64,
+    pub unsized_inputs: u64,
     /// Whether the request uses hosted tools, such as web search. They count as one input of
     /// unknown size.
-    pub has_search: bool,
+    pub has_hosted_tools: bool,
     pub prompts: u64,
     /// The number of choices over all prompts. Zero if the request generates no text.
     pub choices: u64,
     /// The output cap. `None` unless the request sets one that its API honours.
     pub cap: Option<u64>,
     /// The request has a cap such as -1, which some servers treat as unlimited.
-    pub has_endless_cap: bool,
+    pub has_unlimited_cap: bool,
     /// The request may write to the one-hour prompt cache.
-    pub may_cache_long: bool,
+    pub may_use_long_cache: bool,
     /// The most media units that the request can use.
     pub units: MediaUnits,
 }
@@ -61,7 +61,7 @@ pub struct MediaUnits {
 
 impl UsageEstimate {
     /// The estimated input tokens, used until the provider reports usage.
-    pub fn likely_input(&self) -> u64 {
+    pub fn input_tokens(&self) -> u64 {
         Usage::estimate_tokens(self.text_bytes as usize)
     }
 }
@@ -69,7 +69,7 @@ impl UsageEstimate {
 impl RequestBody {
     /// Estimates the request's usage. With `is_exact`, all of the input is always inspected.
     /// Without it, only a body that seems to hold inline media is.
-    pub fn demand(&self, is_exact: bool) -> UsageEstimate {
+    pub fn estimate_usage(&self, is_exact: bool) -> UsageEstimate {
         let mut estimate = UsageEstimate {
             text_bytes: self.bytes.len() as u64,
             prompts: 1,
@@ -80,7 +80,7 @@ impl RequestBody {
             estimate.text_bytes -= form.file_bytes;
             match self.operation.kind {
                 ApiKind::Images => estimate.images = form.files,
-                _ => estimate.unknowns = form.files,
+                _ => estimate.unsized_inputs = form.files,
             }
             return estimate;
         }
@@ -95,7 +95,7 @@ impl RequestBody {
         {
             self.estimate_input(&mut estimate);
             // `ttl` could also be written with Unicode escapes.
-            estimate.may_cache_long =
+            estimate.may_use_long_cache =
                 contains("\"ttl\"") || contains("\\u0074") || contains("\\u006");
         }
         estimate
@@ -126,7 +126,7 @@ impl RequestBody {
     }
 
     /// The values of the fields that select a differently priced service, such as `service_tier`.
-    pub fn service_words(&self) -> impl Iterator<Item = Cow<'_, str>> {
+    pub fn service_options(&self) -> impl Iterator<Item = Cow<'_, str>> {
         let fields = ["service_tier", "speed", "inference_geo"].into_iter();
         fields.filter_map(|name| self.field(name)?.as_str())
     }
@@ -182,13 +182,13 @@ impl RequestBody {
                 .into_iter()
                 .filter_map(|name| self.number_field(name))
         };
-        estimate.has_endless_cap = caps().any(|cap| cap < 1.0);
+        estimate.has_unlimited_cap = caps().any(|cap| cap < 1.0);
         let is_capped = honoured_caps(self)
             .iter()
             .any(|name| self.field(name).is_some());
         estimate.cap = caps()
             .reduce(f64::max)
-            .filter(|_| is_capped && !estimate.has_endless_cap)
+            .filter(|_| is_capped && !estimate.has_unlimited_cap)
             .map(|cap| cap as u64);
     }
 
@@ -215,9 +215,9 @@ impl RequestBody {
         let [has_context, has_search] =
             EXTERNAL_INPUT_FIELDS.map(|names| names.iter().any(|name| self.field(name).is_some()));
         let has_stored_prompt = self.field("prompt").is_some_and(Value::is_object);
-        estimate.unknowns += u64::from(has_context || has_stored_prompt);
-        estimate.has_search = has_hosted_tools || has_search;
-        estimate.unknowns += u64::from(estimate.has_search);
+        estimate.unsized_inputs += u64::from(has_context || has_stored_prompt);
+        estimate.has_hosted_tools = has_hosted_tools || has_search;
+        estimate.unsized_inputs += u64::from(estimate.has_hosted_tools);
     }
 }
 
@@ -262,7 +262,7 @@ fn count_media(content: Value<'_>, estimate: &mut UsageEstimate, depth: usize) {
     estimate.text_bytes -= inline_bytes as u64;
     match (is_image, is_media) {
         (true, _) => estimate.images += 1,
-        (false, true) => estimate.unknowns += 1,
+        (false, true) => estimate.unsized_inputs += 1,
         (false, false) => {}
     }
 }

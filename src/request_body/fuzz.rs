@@ -111,12 +111,12 @@ fn the_model_in_json_is_the_one_that_serde_json_reads() {
             assert!(sent.output_cap().is_some_and(|cap| cap <= 2000));
             assert!(!sent.streams_without_usage());
 
-            let turns = scanned.turns().filter(|turn| turn.length() > 0).count();
+            let turns = scanned.turns().filter(|turn| turn.char_count() > 0).count();
             outcomes.insert(
                 path,
                 (
                     turns,
-                    scanned.demand(true).images,
+                    scanned.estimate_usage(true).images,
                     scanned.tool_models().is_ok(),
                 ),
             );
@@ -169,7 +169,10 @@ fn the_model_in_a_form_is_the_one_that_a_lenient_parser_reads() {
         );
         format!(
             "{:?}",
-            (scanned.model().is_some(), scanned.demand(true).images)
+            (
+                scanned.model().is_some(),
+                scanned.estimate_usage(true).images
+            )
         )
     });
 }

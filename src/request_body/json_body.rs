@@ -40,11 +40,11 @@ pub fn scan(body: &[u8], api_kind: ApiKind) -> Result<ScannedBody<JsonLayout>, A
     };
     let comma = |at| commas.extend((commas.len() <= MAX_COMMAS).then_some(at));
     json::each_member_and_comma(body, member, comma)
-        .map_err(|error| ApiError::bad_request(error.about_a_body()))?;
+        .map_err(|error| ApiError::bad_request(error.to_client_message()))?;
     checked?;
 
     let usage_edit = match checker.end {
-        Some(end) if checker.streams && Format::of(api_kind) == Format::Chat => {
+        Some(end) if checker.streams && Format::from_api_kind(api_kind) == Format::Chat => {
             usage_edit(checker.stream_options, end)?
         }
         _ => None,

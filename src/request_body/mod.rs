@@ -138,7 +138,7 @@ impl RequestBody {
     }
 
     /// Identifies the conversation by its `prompt_cache_key`, or else by its end user.
-    pub fn conversation(&self) -> Option<Cow<'_, str>> {
+    pub fn conversation_id(&self) -> Option<Cow<'_, str>> {
         let cache_key = self.field("prompt_cache_key").and_then(Value::as_str);
         (cache_key.filter(|key| !key.is_empty())).or_else(|| self.end_user())
     }
@@ -159,7 +159,7 @@ impl RequestBody {
         let mut members: Vec<_> = edits.members.iter().filter_map(edited).collect();
         let BodyLayout::Json(layout) = &self.layout else {
             return Err(ApiError::bad_request(
-                json::JsonError::NotAnObject.about_a_body(),
+                json::JsonError::NotAnObject.to_client_message(),
             ));
         };
         let read = layout.each_member(&self.bytes, |name, value| {
@@ -167,7 +167,7 @@ impl RequestBody {
                 members.push((name.to_owned(), value));
             }
         });
-        read.map_err(|error| ApiError::bad_request(error.about_a_body()))?;
+        read.map_err(|error| ApiError::bad_request(error.to_client_message()))?;
         Ok(members)
     }
 

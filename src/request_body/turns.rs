@@ -15,7 +15,7 @@ impl RequestBody {
         self.turns_where(|_| true)
     }
 
-    pub fn turns_of(&self, roles: &[&str]) -> impl DoubleEndedIterator<Item = Turn<'_>> {
+    pub fn turns_with_roles(&self, roles: &[&str]) -> impl DoubleEndedIterator<Item = Turn<'_>> {
         let is_wanted = |role: &[u8]| roles.iter().any(|wanted| wanted.as_bytes() == role);
         self.turns_where(move |message| peek_role(message).is_none_or(is_wanted))
             .filter(|turn| roles.contains(&&*turn.role))

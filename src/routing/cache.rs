@@ -16,7 +16,7 @@ impl<T: Copy> LayerCache<T> {
     pub fn new(settings: Option<CacheSettings>) -> Self {
         Self {
             entries: settings.map(|cache| quick_cache::sync::Cache::new(cache.size)),
-            lifetime: settings.map_or(Duration::ZERO, |cache| cache.lifetime),
+            lifetime: settings.map_or(Duration::ZERO, |cache| cache.ttl),
         }
     }
 
@@ -27,7 +27,7 @@ impl<T: Copy> LayerCache<T> {
         timeout: Duration,
         compute: impl FnOnce() -> F,
     ) -> Result<T, RoutingError> {
-        let (digest, now) = (Digest::of(text), UnixMicros::now());
+        let (digest, now) = (Digest::sha256(text), UnixMicros::now());
         match self
             .entries
             .as_ref()

@@ -26,10 +26,10 @@ impl ClassifierLayer {
         let mut request = json!({
             "model": settings.model.name,
             "messages": [{"role": "system", "content": system_prompt(routes)}, {"role": "user"}],
-            settings.kind.output_cap.name(): MAX_OUTPUT_TOKENS,
+            settings.provider_type.output_cap.name(): MAX_OUTPUT_TOKENS,
         });
         // Small local models need both settings. Hosted models don't, and some reject one of them.
-        if settings.kind.enforces_schemas {
+        if settings.provider_type.enforces_schemas {
             request["temperature"] = 0.into();
             request["response_format"] = response_format(routes);
         }
@@ -57,7 +57,7 @@ impl ClassifierLayer {
             let content = response["choices"][0]["message"]["content"].as_str();
             content
                 .and_then(|content| parse_reply(content, &self.names))
-                .ok_or(RoutingError::Nonsense)
+                .ok_or(RoutingError::InvalidResponse)
         };
         self.cache
             .get_or_compute(text, self.settings.timeout, call)

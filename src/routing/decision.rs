@@ -103,13 +103,13 @@ impl RoutingDecision {
                     LayerOutcome::NoMatch => f.write_str("no_match"),
                     LayerOutcome::Chosen(route, None) => f.write_str(name(route)),
                     LayerOutcome::Chosen(route, Some(score)) => {
-                        write!(f, "{}:{}", name(route), Score(*score))
+                        write!(f, "{}:{}", name(route), DisplayScore(*score))
                     }
                     LayerOutcome::Ambiguous(RouteScore { route, score }) => {
-                        write!(f, "{}:{}:ambiguous", name(route), Score(*score))
+                        write!(f, "{}:{}:ambiguous", name(route), DisplayScore(*score))
                     }
                     LayerOutcome::TooLow(RouteScore { route, score }) => {
-                        write!(f, "{}:{}:too_low", name(route), Score(*score))
+                        write!(f, "{}:{}:too_low", name(route), DisplayScore(*score))
                     }
                     LayerOutcome::Failed(error) => f.write_str(error.reason()),
                 }
@@ -120,9 +120,9 @@ impl RoutingDecision {
 
 /// Displays a score with two decimals. Uses integer arithmetic, because formatting a float takes
 /// longer than a cached routing decision.
-pub struct Score(pub f32);
+pub struct DisplayScore(pub f32);
 
-impl fmt::Display for Score {
+impl fmt::Display for DisplayScore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let hundredths = (self.0.abs() * 100.0).round() as u32;
         let sign = if self.0 < 0.0 { "-" } else { "" };

@@ -116,14 +116,14 @@ async fn embed_remotely(
     let mut response = client.post(model, &Operation::EMBEDDINGS, request).await?;
     let data = response
         .get_mut("data")
-        .ok_or(RoutingError::Nonsense)?
+        .ok_or(RoutingError::InvalidResponse)?
         .take();
     let mut entries: Vec<EmbeddingEntry> =
-        serde_json::from_value(data).map_err(|_| RoutingError::Nonsense)?;
+        serde_json::from_value(data).map_err(|_| RoutingError::InvalidResponse)?;
     entries.sort_by_key(|entry| entry.index);
     let vectors = entries
         .iter()
         .map(|entry| Vector::normalize(&entry.embedding));
     let vectors: Option<Vec<_>> = vectors.collect();
-    (vectors.filter(|vectors| vectors.len() == texts.len())).ok_or(RoutingError::Nonsense)
+    (vectors.filter(|vectors| vectors.len() == texts.len())).ok_or(RoutingError::InvalidResponse)
 }

@@ -8,7 +8,7 @@ use crate::request_body::RequestBody;
 
 /// A rule matches if all of the conditions that it sets hold.
 #[derive(Default)]
-pub struct Rule {
+pub struct HeuristicRule {
     pub route: usize,
     /// At least one of these must appear in the user's messages.
     pub keywords: Vec<Keyword>,
@@ -22,8 +22,9 @@ pub struct Rule {
 }
 
 /// Returns the route of the first rule that matches.
-pub fn first_match(rules: &[Rule], body: &RequestBody) -> Option<usize> {
-    let turns = LazyCell::new(|| Vec::from_iter(body.turns_of(&["user", "system", "developer"])));
+pub fn first_match(rules: &[HeuristicRule], body: &RequestBody) -> Option<usize> {
+    let turns =
+        LazyCell::new(|| Vec::from_iter(body.turns_with_roles(&["user", "system", "developer"])));
     let texts = |is_user: bool| -> Vec<_> {
         let turns = turns.iter().filter(|turn| (turn.role == "user") == is_user);
         turns.map(|turn| fold_case(turn.text())).collect()
@@ -34,11 +35,11 @@ pub fn first_match(rules: &[Rule], body: &RequestBody) -> Option<usize> {
     );
     let in_user_text = |word: &Keyword| user.iter().any(|text| word.appears_in(text));
     let is_shorter_than = |limit| {
-        let add = |sum, turn: Turn<'_>| Some(sum + turn.length()).filter(|sum| *sum < limit);
+        let add = |sum, turn: Turn<'_>| Some(sum + turn.char_count()).filter(|sum| *sum < limit);
         body.turns().try_fold(0, add).is_some()
     };
     // The cheapest conditions first.
-    let matches = |rule: &&Rule| {
+    let matches = |rule: &&HeuristicRule| {
         (rule.has_tools).is_none_or(|expected| expected == body.has_tools())
             && (rule.max_tokens_lt)
                 .is_none_or(|limit| body.output_cap().is_some_and(|cap| cap < limit))

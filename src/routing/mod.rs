@@ -21,8 +21,8 @@ mod settings;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use decision::{RoutingDecision, RoutingMethod, Score};
-pub use heuristics::Rule;
+pub use decision::{DisplayScore, RoutingDecision, RoutingMethod};
+pub use heuristics::HeuristicRule;
 pub use index::Comparison;
 pub use keyword::{Keyword, fold_case};
 pub use model_client::{ModelClient, RoutingError};
@@ -67,7 +67,7 @@ impl Router {
     }
 
     /// Whether a request with this `model` is routed.
-    pub fn takes(&self, model: Option<&str>) -> bool {
+    pub fn should_route(&self, model: Option<&str>) -> bool {
         !self.settings.allows_explicit_model || model.is_none_or(|name| name == AUTO)
     }
 
@@ -138,7 +138,10 @@ impl Router {
 
 /// The last user message that has any text, truncated.
 fn last_user_text(body: &RequestBody) -> Option<String> {
-    let mut texts = body.turns_of(&["user"]).rev().map(|turn| turn.text());
+    let mut texts = body
+        .turns_with_roles(&["user"])
+        .rev()
+        .map(|turn| turn.text());
     Some(truncate(&texts.find(|text| !text.trim().is_empty())?).to_owned())
 }
 

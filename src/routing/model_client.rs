@@ -29,12 +29,12 @@ pub enum RoutingError {
     #[error("the call timed out")]
     Timeout,
     #[error("the model's response was not valid")]
-    Nonsense,
+    InvalidResponse,
     #[error("{0}")]
-    Error(String),
+    Other(String),
     /// The call would exceed one of the key's limits or budgets.
     #[error("the call was rejected: {0}")]
-    Refused(&'static str),
+    Rejected(&'static str),
 }
 
 impl RoutingError {
@@ -42,9 +42,9 @@ impl RoutingError {
     pub fn reason(&self) -> &'static str {
         match self {
             Self::Timeout => "timeout",
-            Self::Nonsense => "nonsense",
-            Self::Error(_) => "error",
-            Self::Refused(_) => "refused",
+            Self::InvalidResponse => "nonsense",
+            Self::Other(_) => "error",
+            Self::Rejected(_) => "refused",
         }
     }
 }

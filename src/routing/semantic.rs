@@ -76,8 +76,9 @@ impl SemanticLayer {
             index.score(&vector).ok_or_else(|| {
                 // The dimensions differ: the provider may have swapped the model.
                 self.examples.embedder.clear_examples();
-                self.examples.record_failure(RoutingError::Nonsense, 1);
-                RoutingError::Nonsense
+                self.examples
+                    .record_failure(RoutingError::InvalidResponse, 1);
+                RoutingError::InvalidResponse
             })
         };
         let timeout = self.settings.timeout;
@@ -123,7 +124,7 @@ impl RouteExamples {
                 |texts: &Vec<String>| texts.iter().map(|text| vectors[text].clone()).collect();
             ExampleIndex::new(self.texts.iter().map(route_vectors).collect()).ok_or_else(|| {
                 self.embedder.clear_examples();
-                RoutingError::Nonsense
+                RoutingError::InvalidResponse
             })
         });
         match index {

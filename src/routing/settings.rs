@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Comparison, Rule};
+use super::{Comparison, HeuristicRule};
 use crate::providers::ProviderType;
 
 pub struct RoutingSettings {
@@ -13,7 +13,7 @@ pub struct RoutingSettings {
     pub default_route: usize,
     pub allows_explicit_model: bool,
     /// Each layer is `None` while it is off.
-    pub rules: Option<Vec<Rule>>,
+    pub rules: Option<Vec<HeuristicRule>>,
     pub semantic: Option<SemanticSettings>,
     pub classifier: Option<ClassifierSettings>,
 }
@@ -42,7 +42,7 @@ pub struct SemanticSettings {
 pub struct ClassifierSettings {
     pub model: RemoteModel,
     /// The type of the model's provider.
-    pub kind: &'static ProviderType,
+    pub provider_type: &'static ProviderType,
     pub confidence_threshold: f32,
     pub timeout: Duration,
     pub cache: Option<CacheSettings>,
@@ -51,7 +51,7 @@ pub struct ClassifierSettings {
 #[derive(Clone, Copy)]
 pub struct CacheSettings {
     pub size: usize,
-    pub lifetime: Duration,
+    pub ttl: Duration,
 }
 
 #[derive(Clone, PartialEq)]

@@ -33,7 +33,7 @@ pub fn generate(prefix: &str) -> Result<String, SysError> {
 pub struct Digest([u8; 32]);
 
 impl Digest {
-    pub fn of(secret: impl AsRef<[u8]>) -> Self {
+    pub fn sha256(secret: impl AsRef<[u8]>) -> Self {
         Self(Sha256::digest(secret).into())
     }
 }
@@ -53,7 +53,7 @@ impl FromStr for Digest {
         let mut bytes = [0; 32];
         hex::decode_to_slice(text, &mut bytes).map_err(|_| "must be 64 hex digits")?;
         match Self(bytes) {
-            empty if empty == Self::of("") => Err("is the hash of an empty string"),
+            empty if empty == Self::sha256("") => Err("is the hash of an empty string"),
             digest => Ok(digest),
         }
     }
@@ -61,7 +61,7 @@ impl FromStr for Digest {
 
 /// Whether a URL, given without its scheme, has a password with an unescaped `/`, `?` or `#`. Such
 /// a password would be parsed as part of the host or path, and so appear in errors.
-pub fn has_stray_password(url: &str) -> bool {
+pub fn has_unescaped_password(url: &str) -> bool {
     let after_host = url.find(['/', '?', '#']).map_or("", |end| &url[end..]);
     let (path, query) = after_host.split_once('?').unwrap_or((after_host, ""));
     path.contains('@')
@@ -80,7 +80,7 @@ pub fn bearer_token(header: &[u8]) -> Option<&[u8]> {
 }
 
 /// Masks any gateway key or admin token that a user has pasted into `text`.
-pub fn mask_own(text: &str) -> Cow<'_, str> {
+pub fn mask_gateway_secrets(text: &str) -> Cow<'_, str> {
     const MIN_MASKED_BYTES: usize = 8;
     let mut text = Cow::Borrowed(text);
     // Fast path: both prefixes contain `gw-`, and almost no other text does.
@@ -102,7 +102,7 @@ pub fn mask_own(text: &str) -> Cow<'_, str> {
 }
 
 /// Shows only the first `start` and the last four characters of a secret, or none if it is short.
-pub fn masked(secret: &str, start: usize) -> String {
+pub fn mask_middle(secret: &str, start: usize) -> String {
     let parts = secret
         .get(..start)
         .zip(secret.get(secret.len().saturating_sub(4)..));
@@ -112,7 +112,7 @@ pub fn masked(secret: &str, start: usize) -> String {
 
 /// Returns a user-supplied name for use in a message, or `…` if it might be a secret. A typo can
 /// turn one into a name: YAML reads `key:sk-…`, without the space, as a field name.
-pub fn shown(name: &str) -> &str {
+pub fn name_unless_secret(name: &str) -> &str {
     let is_random =
         |word: &str| word.len() > 24 || word.len() > 14 && word.contains(char::is_numeric);
     let has_random_word = name.split(['_', '-', ' ', '.', '@']).any(is_random);
@@ -161,7 +161,7 @@ impl Redactor {
     }
 
     /// Like [`Self::add`], but also redacts a value that is short enough to be a placeholder.
-    pub fn add_of_any_length(&mut self, secret: &str) {
+    pub fn add_even_if_short(&mut self, secret: &str) {
         match secret.len() {
             1..Self::MIN_SECRET_BYTES => self.short_secrets.push(secret.into()),
             _ => self.add(secret),
@@ -250,7 +250,7 @@ mod tests {
     #[test]
     fn gateway_keys_are_masked_but_a_bare_prefix_is_not() {
         assert_eq!(
-            mask_own("sk-gw-0123abcd, gw-admin-0123abcd and `sk-gw-`"),
+            mask_gateway_secrets("sk-gw-0123abcd, gw-admin-0123abcd and `sk-gw-`"),
             "sk-gw-[redacted], gw-admin-[redacted] and `sk-gw-`"
         );
     }

@@ -5,7 +5,8 @@ use std::future::poll_fn;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -28,8 +29,8 @@ use super::{http2_stall, stack};
 use crate::state::AppState;
 use crate::sync::ConnectionPermit;
 
-/// Bounds the buffer that a connection keeps after a large body, and the headers that are read only to
-/// be rejected.
+/// Bounds the buffer that a connection keeps after a large body, and the headers that are read only
+/// to be rejected.
 const MAX_BUFFER_BYTES: usize = 128 << 10;
 /// During a drain, how long a new connection has to send its first request.
 const FIRST_REQUEST_GRACE: Duration = Duration::from_millis(500);

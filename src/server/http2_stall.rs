@@ -1,8 +1,8 @@
 //! Ends an HTTP/2 stream whose client has stopped reading its response.
 //!
-//! Over HTTP/1.1, such a client blocks the socket, which times out. Over HTTP/2 the socket stays healthy
-//! and the body is never polled again, so it takes a watchdog task to free the provider's connection and
-//! the memory.
+//! Over HTTP/1.1, such a client blocks the socket, which times out. Over HTTP/2 the socket stays
+//! healthy and the body is never polled again, so it takes a watchdog task to free the provider's
+//! connection and the memory.
 
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
@@ -28,7 +28,8 @@ struct WatchedBody {
 struct WatchState {
     /// `None` once the stream has timed out.
     body: Option<ClientBody>,
-    /// Since when the body has been waiting for the client. `None` while it waits for the provider.
+    /// Since when the body has been waiting for the client. `None` while it waits for the
+    /// provider.
     waiting_since: Option<Instant>,
 }
 

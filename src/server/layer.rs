@@ -1,5 +1,5 @@
-//! Makes a tower layer from an `async fn(request, next)`, as axum's `from_fn` does, but without boxing
-//! its future, and with any type of request.
+//! Makes a tower layer from an `async fn(request, next)`, as axum's `from_fn` does, but without
+//! boxing its future, and with any type of request.
 
 use std::task::{Context, Poll};
 

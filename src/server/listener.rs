@@ -25,7 +25,8 @@ pub struct Listeners {
     tracker: ConnectionTracker,
 }
 
-/// Each open connection holds a receiver of one of these channels, which closes when the last is dropped.
+/// Each open connection holds a receiver of one of these channels, which closes when the last is
+/// dropped.
 #[derive(Clone, Default)]
 struct ConnectionTracker {
     before_drain: watch::Sender<()>,
@@ -52,8 +53,8 @@ impl Listeners {
         Ok(bound)
     }
 
-    /// Waits for the open connections to finish. Until they have, new connections are still served one
-    /// request each, since a load balancer takes a moment to see that `/ready` is failing.
+    /// Waits for the open connections to finish. Until they have, new connections are still served
+    /// one request each, since a load balancer takes a moment to see that `/ready` is failing.
     pub async fn drain(&mut self) {
         self.state.draining.cancel(());
         self.tracker.before_drain.closed().await;
@@ -77,7 +78,7 @@ async fn accept(
                     Some(()) => tracker.during_drain.subscribe(),
                 };
                 limiter
-                    .admit(|permit| {
+                    .spawn_connection(|permit| {
                         connection::serve(state, kind, stream, peer.ip(), permit, receiver)
                     })
                     .await;

@@ -56,7 +56,8 @@ pub fn run(
     outcome.inspect(|()| tracing::info!("stopped"))
 }
 
-/// Each stream takes two file descriptors, and the usual soft limit is 1,024. Returns the new limit.
+/// Each stream takes two file descriptors, and the usual soft limit is 1,024. Returns the new
+/// limit.
 fn raise_descriptor_limit() -> anyhow::Result<usize> {
     let limit = rlimit::increase_nofile_limit(u64::MAX).or_else(|error| {
         tracing::warn!("the limit on open files could not be raised: {error}");
@@ -139,7 +140,8 @@ fn open_listeners(
     Ok(address)
 }
 
-/// Lets open requests finish. Those that outlast the drain timeout, or a second signal, are cancelled.
+/// Lets open requests finish. Those that outlast the drain timeout, or a second signal, are
+/// cancelled.
 async fn drain(state: &AppState, listeners: &mut Listeners, stop: &mut StopSignals) {
     let drain_timeout = state.snapshot().config.server.drain;
     tracing::info!("draining for up to {} s", drain_timeout.as_secs_f64());

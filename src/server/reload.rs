@@ -49,7 +49,7 @@ fn poll(state: &'static AppState, mut source: ConfigSource, signals: &Receiver<(
         let stamp = wait_until_unchanged(&source, signals, is_signalled);
         let loaded = source.load();
         if source.stamp() != stamp {
-            source.forget();
+            source.mark_changed();
             continue;
         }
         let applied = loaded

@@ -108,7 +108,7 @@ impl HttpRoute {
 
     pub fn check_method(&self, method: &Method) -> Result<(), ApiError> {
         match self.method {
-            Some(allowed) if !self.accepts(method) => Err(ApiError::WrongMethod(allowed)),
+            Some(allowed) if !self.accepts(method) => Err(ApiError::MethodNotAllowed(allowed)),
             _ => Ok(()),
         }
     }
@@ -155,8 +155,8 @@ pub fn methods_and_paths() -> impl Iterator<Item = (Option<&'static str>, String
     full_paths().map(|(path, route)| (route.method, path))
 }
 
-/// The row for a request, and the protocol that its errors are written in. If the path has no row for
-/// this method, it is another of the path's rows.
+/// The row for a request, and the protocol that its errors are written in. If the path has no row
+/// for this method, it is another of the path's rows.
 pub fn find(head: &Parts) -> (Option<&'static HttpRoute>, &'static dyn Protocol) {
     let Ok(matched) = ROUTER.at(head.uri.path()) else {
         return (None, protocol_of_unknown_path(head));
@@ -171,7 +171,8 @@ pub fn path_parameter<'a>(path: &'a str, name: &str) -> Option<&'a str> {
     ROUTER.at(path).ok()?.params.get(name)
 }
 
-/// An unknown path below a known one, such as `/v1/messages/batches`, gets errors in that one's shape.
+/// An unknown path below a known one, such as `/v1/messages/batches`, gets errors in that one's
+/// shape.
 fn protocol_of_unknown_path(head: &Parts) -> &'static dyn Protocol {
     let mut prefixes = VERSION_PREFIXES.iter();
     let path = prefixes.find_map(|prefix| head.uri.path().strip_prefix(prefix));

@@ -1,4 +1,5 @@
-//! A client's socket. It times out if the client stops reading, and closes without losing a response.
+//! A client's socket. It times out if the client stops reading, and closes without losing a
+//! response.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -35,7 +36,7 @@ impl ClientSocket {
         cx: &mut Context<'_>,
         written: Poll<io::Result<usize>>,
     ) -> Poll<io::Result<usize>> {
-        let outcome = ready!(self.idle.limit(cx, written));
+        let outcome = ready!(self.idle.poll_progress(cx, written));
         Poll::Ready(outcome.unwrap_or(Err(io::ErrorKind::TimedOut.into())))
     }
 }
@@ -79,7 +80,8 @@ impl AsyncWrite for ClientSocket {
     }
 
     /// Closing with unread data resets the connection, and a client that is still sending its
-    /// body would lose the error response. So the rest is read and discarded first, for a limited time.
+    /// body would lose the error response. So the rest is read and discarded first, for a limited
+    /// time.
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let this = self.get_mut();
         if this.closing_since.is_none() {
@@ -91,7 +93,7 @@ impl AsyncWrite for ClientSocket {
         while since.elapsed() < MAX_LINGER {
             let mut discarded = ReadBuf::new(&mut discarded);
             let read = Pin::new(&mut this.stream).poll_read(cx, &mut discarded);
-            match ready!(this.idle.limit(cx, read)) {
+            match ready!(this.idle.poll_progress(cx, read)) {
                 Some(Ok(())) if !discarded.filled().is_empty() => {}
                 _ => break,
             }

@@ -1,8 +1,8 @@
 //! The layers that a request passes, from top to bottom.
 //!
-//! From `authenticate` on, each layer hands the next a type that only it can make, so a stack that skips
-//! a check does not compile. The list is in two parts, since compile time grows steeply with the length
-//! of one.
+//! From `authenticate` on, each layer hands the next a type that only it can make, so a stack that
+//! skips a check does not compile. The list is in two parts, since compile time grows steeply with
+//! the length of one.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -32,7 +32,8 @@ pub fn serve(
         .layer(from_fn(cors))
         // Counts and logs a rejection, and writes it in the client's protocol.
         .layer(from_fn(render_errors))
-        // Serves the routes that take no virtual key: health, metrics, `keys.verifyKey`, admin, console.
+        // Serves the routes that take no virtual key: health, metrics, `keys.verifyKey`, admin,
+        // console.
         .layer(from_fn(route_table))
         .service_fn(with_virtual_key)
         .run(request)

@@ -67,7 +67,7 @@ impl BudgetAlerts {
                 };
                 for &threshold in &settings.thresholds {
                     let alert = Alert {
-                        holder: level.name(),
+                        level: level.name(),
                         subject,
                         name: &name,
                         budget,
@@ -77,7 +77,7 @@ impl BudgetAlerts {
                     if alert.is_due(&settings.thresholds)
                         && self.sent.insert(alert.id(), alert.period_end()).is_none()
                     {
-                        due.push(alert.notice());
+                        due.push(alert.payload());
                     }
                 }
             }

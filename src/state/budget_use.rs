@@ -19,7 +19,7 @@ pub struct BudgetUse {
 
 impl BudgetUse {
     pub fn used(&self) -> f64 {
-        self.state.used(&self.budget)
+        self.state.fraction_used(&self.budget)
     }
 }
 
@@ -32,7 +32,7 @@ pub fn fullest_budgets(
     is_organization_wanted: impl Fn(Uuid) -> bool,
 ) -> Vec<BudgetUse> {
     let (mut fullest, now) = (Vec::<BudgetUse>::new(), UnixMicros::now());
-    for (upper_bound, id) in counters.by_fullness() {
+    for (upper_bound, id) in counters.subjects_by_budget_use() {
         if fullest.len() == count && fullest.last().is_none_or(|it| it.used() >= upper_bound) {
             break;
         }

@@ -1,7 +1,8 @@
 //! This node's part in a cluster that shares its counters in Redis: its lease, and rebuilding.
 //!
-//! A budget or credit balance that Redis has lost is rebuilt in three steps. It is marked. Every node
-//! then acknowledges the mark, after flushing all its buffered usage. Only then is the store read.
+//! A budget or credit balance that Redis has lost is rebuilt in three steps. It is marked. Every
+//! node then acknowledges the mark, after flushing all its buffered usage. Only then is the store
+//! read.
 
 use std::mem;
 use std::time::Duration;
@@ -75,7 +76,7 @@ impl Cluster {
     /// Returns the epoch, and the latest mark that every node has acknowledged.
     async fn heartbeat(&self) -> Option<(String, u64)> {
         let acknowledged = self.acknowledged.borrow().clone();
-        let (request, acknowledged_by_all) = self.redis.beat(&acknowledged).await?;
+        let (request, acknowledged_by_all) = self.redis.heartbeat(&acknowledged).await?;
         let epoch = request.epoch.clone();
         (self.requested).send_if_modified(|known| mem::replace(known, request) != *known);
         Some((epoch, acknowledged_by_all))
@@ -89,7 +90,8 @@ impl Cluster {
             if mem::replace(&mut epoch, request.epoch.clone()) != request.epoch {
                 self.queue_every_subject(storage);
             }
-            // Changes are applied first, so that from now on this node charges a newly added budget.
+            // Changes are applied first, so that from now on this node charges a newly added
+            // budget.
             if storage.replicator.catch_up().await.is_ok() && storage.flusher.flush().await.is_ok()
             {
                 self.acknowledged.send_replace(request);
@@ -117,7 +119,7 @@ impl Cluster {
                 true => HEARTBEAT_INTERVAL,
                 false => POLL_INTERVAL,
             };
-            let mut ids = self.redis.take_wanted(wait).await;
+            let mut ids = self.redis.take_awaited_rebuilds(wait).await;
             {
                 let mut queue = lock(queue);
                 for id in ids.drain(ids.len().min(BATCH_SIZE)..) {
@@ -140,7 +142,7 @@ impl Cluster {
     async fn rebuild(&self, store: &Store, subjects: &[LimitSubject]) -> Option<()> {
         let (epoch, _) = self.heartbeat().await?;
         let now = UnixMicros::now();
-        let marked = self.redis.mark(subjects, now).await?;
+        let marked = self.redis.mark_for_rebuild(subjects, now).await?;
         let Some(mark) = marked.latest() else {
             return Some(());
         };
@@ -153,7 +155,7 @@ impl Cluster {
         let levels_and_ids = Vec::from_iter(subjects.iter().map(|it| (it.level, it.id)));
         let ids = Vec::from_iter(subjects.iter().map(|it| it.id));
         let mut usage = store.usage_snapshot().await.ok()?;
-        let seeded = usage.each_spend(Some(&levels_and_ids), now, |it| spend.seed(it));
+        let seeded = usage.for_each_spend(Some(&levels_and_ids), now, |it| spend.seed(it));
         seeded.await.ok()?;
         let balances = usage.balances(Some(&ids)).await.ok()?;
         let batches = usage.batches().await.ok()?;
@@ -164,7 +166,7 @@ impl Cluster {
         // Reading the budgets back also ranks them among the fullest.
         (self
             .redis
-            .copy_into(self.local, subjects, UnixMicros::now()))
+            .refresh_local(self.local, subjects, UnixMicros::now()))
         .await
     }
 

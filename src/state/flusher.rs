@@ -81,7 +81,7 @@ impl UsageFlusher {
     pub(super) async fn restore(&self, usage: &mut UsageSnapshot) -> sqlx::Result<()> {
         let mut state = self.state.lock().await;
         for (key, tag) in usage.tags().await? {
-            state.pending.remember_tag(key, &tag);
+            state.pending.record_stored_tag(key, &tag);
         }
         state.alerts = BudgetAlerts::with_sent(usage.sent_alerts().await?);
         Ok(())
@@ -145,7 +145,8 @@ impl UsageFlusher {
     }
 
     async fn write_buffered(&self, state: &mut FlushState) -> sqlx::Result<()> {
-        // Numbered before it is taken, so that a settlement never names an earlier batch than its own.
+        // Numbered before it is taken, so that a settlement never names an earlier batch than its
+        // own.
         let number = self.limiter.begin_usage_batch();
         for batch in self.buffer.take() {
             // A webhook call that starts during shutdown would not finish.
@@ -162,7 +163,7 @@ impl UsageFlusher {
                     }
                 }
             }
-            state.pending.absorb(batch);
+            state.pending.add_batch(batch);
         }
         let dropped_rows = mem::take(&mut state.pending.batch.dropped_rows);
         self.metrics.count_dropped_rows(dropped_rows);
@@ -175,7 +176,7 @@ impl UsageFlusher {
     /// Empties `write` once the store has confirmed it.
     async fn write(&self, write: &mut Option<UsageWrite>) -> sqlx::Result<()> {
         if let Some(write) = write {
-            (self.store.save_activity(write).await)
+            (self.store.write_usage(write).await)
                 .inspect_err(|_| self.metrics.count_failed_usage_write())?;
         }
         *write = None;
@@ -230,7 +231,7 @@ impl UsageFlusher {
         let oldest_kept = UnixMicros(now.0 - days * UnixMicros::DAY);
         let is_finished = self.store.prune_requests(oldest_kept).await?;
         if is_finished {
-            self.store.forget_what_is_past(now).await?;
+            self.store.prune_alerts_and_writers(now).await?;
             state.alerts.forget_ended_periods(now);
             state.pruned_at = now;
         }

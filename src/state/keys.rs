@@ -11,17 +11,17 @@ use crate::secret::Digest;
 use crate::types::UnixMicros;
 
 #[derive(Clone, Copy)]
-pub struct Keys<'a> {
+pub struct KeyLookup<'a> {
     snapshot: &'a Snapshot,
 }
 
-impl<'a> Keys<'a> {
+impl<'a> KeyLookup<'a> {
     pub(super) fn new(snapshot: &'a Snapshot) -> Self {
         Self { snapshot }
     }
 
     pub fn with_secret(self, secret: &[u8], now: UnixMicros) -> Option<Arc<VirtualKey>> {
-        let digest = Digest::of(secret);
+        let digest = Digest::sha256(secret);
         (self.snapshot.config.keys.find(&digest).cloned())
             .or_else(|| self.snapshot.stored_keys.find(&digest, now))
     }
@@ -64,7 +64,11 @@ impl<'a> Keys<'a> {
     }
 
     pub fn is_name_taken(self, organization: Uuid, name: &str) -> bool {
-        let in_config = self.snapshot.config.keys.get(VirtualKey::id_in_file(name));
+        let in_config = self
+            .snapshot
+            .config
+            .keys
+            .get(VirtualKey::id_in_config(name));
         self.snapshot.stored_keys.has_name(organization, name)
             || organization == Organization::DEFAULT_ID && in_config.is_some()
     }

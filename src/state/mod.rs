@@ -31,7 +31,7 @@ pub use snapshot::Snapshot;
 pub use startup::{start, start_read_only};
 pub use stored_records::StoredRecords;
 pub use tasks::{finish_background_tasks, spawn_background_tasks};
-pub use writer::Writer;
+pub use writer::ChangeWriter;
 
 use crate::limits::Limiter;
 use crate::store::Store;

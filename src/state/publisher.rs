@@ -46,7 +46,7 @@ impl Publisher {
 
     pub(super) fn publish_deletion<T: Publishable>(&self, id: Uuid) {
         T::apply(self, id, None);
-        self.limiter.local.forget(id);
+        self.limiter.local.remove_subject(id);
     }
 
     /// Swaps in a snapshot with an edited copy of the records.

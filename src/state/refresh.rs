@@ -1,5 +1,5 @@
-//! Refreshes this node's copy of spend, budgets and credits with all nodes' figures, before they are
-//! shown. A figure that can't be read is shown as this node last knew it.
+//! Refreshes this node's copy of spend, budgets and credits with all nodes' figures, before they
+//! are shown. A figure that can't be read is shown as this node last knew it.
 
 use std::collections::HashSet;
 use std::time::Duration;
@@ -44,13 +44,16 @@ impl Refresher {
         let Some(redis) = &self.limiter.redis else {
             return;
         };
-        let mut ids = redis.fullest(BATCH_SIZE, &[]).await.unwrap_or_default();
+        let mut ids = redis
+            .fullest_subjects(BATCH_SIZE, &[])
+            .await
+            .unwrap_or_default();
         self.counters(&ids).await;
         // What no longer has a budget leaves the ranking.
         let snapshot = self.current.get();
         ids.retain(|id| (snapshot.limit_subjects([*id]).iter()).all(|it| it.budgets.is_empty()));
         if !ids.is_empty() {
-            redis.fullest(1, &ids).await;
+            redis.fullest_subjects(1, &ids).await;
         }
     }
 }
@@ -62,7 +65,7 @@ pub(super) async fn refresh_counters(limiter: &Limiter, snapshot: &Snapshot, ids
         .collect();
     let subjects = snapshot.limit_subjects(ids.iter().copied().chain(organizations));
     for subjects in subjects.chunks(BATCH_SIZE) {
-        (redis.copy_into(&limiter.local, subjects, UnixMicros::now())).await;
+        (redis.refresh_local(&limiter.local, subjects, UnixMicros::now())).await;
     }
 }
 
@@ -71,7 +74,7 @@ async fn read_spend(storage: &Storage, local: &MemoryLimiter, ids: Vec<Uuid>) ->
     let (sums, now) = (MemoryLimiter::default(), UnixMicros::now());
     let keys = Vec::from_iter(ids.iter().map(|id| (Level::Key, *id)));
     let mut usage = storage.store.usage_snapshot().await?;
-    (usage.each_spend(Some(&keys), now, |it| sums.restore_spend(it, now))).await?;
+    (usage.for_each_spend(Some(&keys), now, |it| sums.restore_spend(it, now))).await?;
     for id in ids {
         local.set_spend(id, sums.spend(id, now));
     }

@@ -8,7 +8,7 @@ use crate::telemetry::log;
 pub fn apply_config(state: &AppState, mut config: Config) -> Result<(), String> {
     let _write_lock = state.publisher.last_applied.blocking_lock();
     let (previous, runtime) = (state.snapshot(), &state.control_runtime);
-    config.check_succeeds(&previous.config, state.storage.is_some())?;
+    config.check_reloadable_from(&previous.config, state.storage.is_some())?;
     previous.keys().check_no_clash(&config)?;
 
     let mut with_new_budgets = Vec::new();

@@ -34,7 +34,7 @@ impl Replicator {
         if self.store.is_shared() {
             let notified = Notify::new();
             tokio::join!(
-                self.store.keep_listening(&notified),
+                self.store.run_change_listener(&notified),
                 self.run_changes(&notified),
                 self.run_last_uses(),
             );

@@ -41,12 +41,12 @@ impl BudgetSeeder {
         (self.limiter.local).open_budgets(subject.id, &subject.budgets, now);
         self.limiter.local.finish_seeding(subject.id);
         if let Some(redis) = &self.limiter.redis {
-            redis.open(&[subject], now).await;
+            redis.open_at_zero(&[subject], now).await;
         }
     }
 
-    /// Loads the spend of the budgets that this node does not count yet, and returns the subjects that
-    /// have one. It must succeed before those budgets are published.
+    /// Loads the spend of the budgets that this node does not count yet, and returns the subjects
+    /// that have one. It must succeed before those budgets are published.
     pub async fn seed(&self, mut subjects: Vec<LimitSubject>) -> sqlx::Result<Vec<LimitSubject>> {
         subjects.retain(|it| !it.budgets.is_empty());
         if subjects.is_empty() {
@@ -60,12 +60,15 @@ impl BudgetSeeder {
         if subjects.is_empty() {
             return Ok(subjects);
         }
-        // A request is buffered before it is settled, so each is in the store or in the new counter.
+        // A request is buffered before it is settled, so each is in the store or in the new
+        // counter.
         flush_lock.flush().await?;
         let ids = Vec::from_iter(subjects.iter().map(|it| (it.level, it.id)));
         let only = Some(&*ids).filter(|ids| ids.len() <= BATCH_SIZE);
         let mut usage = self.store.usage_snapshot().await?;
-        usage.each_spend(only, now, |it| counters.seed(it)).await?;
+        usage
+            .for_each_spend(only, now, |it| counters.seed(it))
+            .await?;
         usage.close().await?;
         for subject in &subjects {
             counters.finish_seeding(subject.id);
@@ -80,7 +83,7 @@ impl BudgetSeeder {
             return;
         };
         for subjects in subjects.chunks(BATCH_SIZE) {
-            redis.void(subjects, UnixMicros::now()).await;
+            redis.invalidate_budgets(subjects, UnixMicros::now()).await;
         }
         self.queue_rebuild(subjects);
     }

@@ -1,4 +1,5 @@
-//! One immutable version of the config and the stored records, which a request reads without a lock.
+//! One immutable version of the config and the stored records, which a request reads without a
+//! lock.
 
 use std::sync::Arc;
 
@@ -6,7 +7,7 @@ use arc_swap::ArcSwap;
 use uuid::Uuid;
 
 use super::StoredRecords;
-use super::keys::Keys;
+use super::keys::KeyLookup;
 use crate::auth::{AdminToken, Organization, StoredKeys};
 use crate::config::Config;
 use crate::limits::LimitSubject;
@@ -17,8 +18,8 @@ use crate::secret::Digest;
 pub struct Snapshot {
     pub config: Arc<Config>,
     pub records: Arc<StoredRecords>,
-    /// The one part that changes in place. All snapshots share it, since stored keys may be too many
-    /// to copy for each change.
+    /// The one part that changes in place. All snapshots share it, since stored keys may be too
+    /// many to copy for each change.
     pub stored_keys: Arc<StoredKeys>,
     pub providers: Providers,
     /// `None` while routing is off.
@@ -52,8 +53,8 @@ impl Snapshot {
     }
 
     /// The config's keys and the store's, as one set.
-    pub fn keys(&self) -> Keys<'_> {
-        Keys::new(self)
+    pub fn keys(&self) -> KeyLookup<'_> {
+        KeyLookup::new(self)
     }
 
     pub fn organization(&self, id: Uuid) -> Option<&Arc<Organization>> {
@@ -69,7 +70,7 @@ impl Snapshot {
     }
 
     pub fn admin_token(&self, secret: &[u8]) -> Option<Arc<AdminToken>> {
-        self.admin_token_with(Digest::of(secret))
+        self.admin_token_with(Digest::sha256(secret))
     }
 
     /// A token whose organization no longer exists is not found.

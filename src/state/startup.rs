@@ -45,11 +45,11 @@ pub async fn start(config: Config, control_runtime: Handle) -> anyhow::Result<&'
     Ok(state)
 }
 
-/// For a command that asks what a gateway would do, perhaps beside one that is running. It reads the
-/// store if there is one, and writes nothing.
+/// For a command that asks what a gateway would do, perhaps beside one that is running. It reads
+/// the store if there is one, and writes nothing.
 pub async fn start_read_only(config: Config) -> anyhow::Result<&'static AppState> {
     let store = match config.needs_store {
-        true => Store::open_to_read(&config.startup.store).await?,
+        true => Store::open_read_only(&config.startup.store).await?,
         false => None,
     };
     let state = build(config, store, None, Uuid::nil(), Handle::current()).await?;
@@ -153,7 +153,7 @@ async fn restore(
         .chain(keys.iter().map(|key| (key.id, &*key.budgets)))
         .filter(|(id, budgets)| counters.open_budgets(*id, budgets, now))
         .collect();
-    let restored = usage.each_spend(None, now, |spend| {
+    let restored = usage.for_each_spend(None, now, |spend| {
         counters.restore_spend(spend, now);
         counters.seed(spend);
     });

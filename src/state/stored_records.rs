@@ -23,7 +23,7 @@ pub struct StoredRecords {
 impl StoredRecords {
     pub(super) fn without_store() -> Self {
         Self {
-            organizations: by_id(vec![Organization::the_default()]),
+            organizations: by_id(vec![Organization::new_default()]),
             ..Self::default()
         }
     }
@@ -34,9 +34,9 @@ impl StoredRecords {
             .iter()
             .any(|o| o.id == Organization::DEFAULT_ID)
         {
-            let default = Organization::the_default();
+            let default = Organization::new_default();
             // Another node may be creating it too, or may have changed it since.
-            let mut transaction = store.begin_change().await?;
+            let mut transaction = store.begin_transaction().await?;
             let mut existing = Vec::new();
             store
                 .load_each(Some(&[default.id]), |it| existing.push(it))

@@ -78,7 +78,7 @@ async fn run_span_export(state: &AppState) {
 /// `None` if there was nothing to send.
 async fn export_spans(state: &AppState) -> Option<Result<(), String>> {
     let collector = state.snapshot().config.collector.clone();
-    let outcome = state.spans.deliver(collector.as_deref()).await;
+    let outcome = state.spans.export(collector.as_deref()).await;
     state
         .metrics
         .count_dropped_spans(state.spans.take_dropped());

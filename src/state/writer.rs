@@ -14,7 +14,7 @@ use crate::types::UnixMicros;
 /// The exclusive right to make one change. No node makes another while this is held, so what was
 /// checked against [`Self::snapshot`] still holds at the commit. Its futures must not be dropped
 /// midway.
-pub struct Writer {
+pub struct ChangeWriter {
     pub snapshot: Arc<Snapshot>,
     publisher: &'static Publisher,
     seeder: &'static BudgetSeeder,
@@ -22,12 +22,12 @@ pub struct Writer {
     last_applied: MutexGuard<'static, UnixMicros>,
 }
 
-impl Writer {
+impl ChangeWriter {
     /// Waits for the write lock, and first applies what other nodes have changed.
     pub async fn begin(storage: &'static Storage) -> sqlx::Result<Self> {
         let publisher = storage.replicator.publisher;
         let mut last_applied = publisher.last_applied.lock().await;
-        let transaction = storage.store.begin_change().await?;
+        let transaction = storage.store.begin_transaction().await?;
         storage.replicator.apply_changes(&mut last_applied).await?;
         Ok(Self {
             snapshot: publisher.current.get(),

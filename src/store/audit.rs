@@ -102,7 +102,10 @@ pub(super) async fn append<T: Entity>(
 
 impl Store {
     /// Returns a page of entries, and the total number that match.
-    pub async fn audit(&self, query: &AuditQuery<'_>) -> sqlx::Result<(Vec<AuditEntry>, usize)> {
+    pub async fn audit_entries(
+        &self,
+        query: &AuditQuery<'_>,
+    ) -> sqlx::Result<(Vec<AuditEntry>, usize)> {
         let select = |what: &str| {
             let mut sql = sql!(format!("SELECT {what} FROM audit_log WHERE TRUE"));
             if let Some(organization) = query.organization {

@@ -34,7 +34,7 @@ pub struct ChangeLogEntry {
 
 impl Store {
     /// Begins a change. On PostgreSQL, it first waits until no other node is making one.
-    pub async fn begin_change(&self) -> sqlx::Result<Transaction<'_>> {
+    pub async fn begin_transaction(&self) -> sqlx::Result<Transaction<'_>> {
         let mut change = Transaction {
             store: self,
             transaction: None,
@@ -82,7 +82,7 @@ impl Store {
     }
 
     /// Wakes `notify` for each change that PostgreSQL announces. It may miss some, so poll as well.
-    pub async fn keep_listening(&self, notify: &Notify) {
+    pub async fn run_change_listener(&self, notify: &Notify) {
         let DbPool::Postgres(pool, _) = &self.pool else {
             return;
         };

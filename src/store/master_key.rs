@@ -22,7 +22,7 @@ impl MasterKey {
 
     /// Identifies the key without revealing any of it.
     pub fn id(&self) -> String {
-        let digest = Digest::of([b"llm-gateway master key id".as_slice(), &self.0].concat());
+        let digest = Digest::sha256([b"llm-gateway master key id".as_slice(), &self.0].concat());
         digest.to_string()[..16].to_owned()
     }
 

@@ -36,7 +36,7 @@ pub use maintenance::{backup, rekey};
 pub use master_key::MasterKey;
 pub use postgres::PostgresUrl;
 pub use records::Entity;
-pub use reports::{Dimension, Report, ReportQuery, ReportRow};
+pub use reports::{Dimension, ReportQuery, ReportRow, ReportSpec};
 pub use request_log::{LoggedRequest, RequestFilter};
 pub use usage_snapshot::UsageSnapshot;
 pub use usage_write::{BatchId, UsageWrite};
@@ -87,7 +87,7 @@ impl Store {
 
     /// Opens the store read-only, even while another process serves from it. `None` if there is no
     /// store.
-    pub async fn open_to_read(settings: &StoreSettings) -> anyhow::Result<Option<Self>> {
+    pub async fn open_read_only(settings: &StoreSettings) -> anyhow::Result<Option<Self>> {
         match &settings.url {
             Some(url) => postgres::open_to_read(url, settings).await,
             None => sqlite::open_to_read(settings).await,

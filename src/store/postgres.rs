@@ -34,7 +34,7 @@ impl FromStr for PostgresUrl {
             .strip_prefix("postgres://")
             .or(text.strip_prefix("postgresql://")))
         .ok_or(ADVICE)?;
-        if crate::secret::has_stray_password(rest) {
+        if crate::secret::has_unescaped_password(rest) {
             return Err(ADVICE);
         }
         let options = text

@@ -10,7 +10,7 @@ use super::connection::DbConnection;
 use super::sql::{DbRow, sql};
 use super::{AuditAction, AuditContext, Store, Transaction, audit};
 use crate::auth::{AdminToken, Identity, Organization, VirtualKey};
-use crate::providers::{Credential, ModelConfiguration, Secrets};
+use crate::providers::{Credential, LoginSecrets, ModelConfiguration};
 use crate::types::UnixMicros;
 
 pub trait Entity: Serialize + DeserializeOwned + Send + Sync {
@@ -30,11 +30,11 @@ pub trait Entity: Serialize + DeserializeOwned + Send + Sync {
         self.id().to_string()
     }
 
-    fn secrets(&self) -> Option<&Secrets> {
+    fn secrets(&self) -> Option<&LoginSecrets> {
         None
     }
 
-    fn secrets_mut(&mut self) -> Option<&mut Secrets> {
+    fn secrets_mut(&mut self) -> Option<&mut LoginSecrets> {
         None
     }
 }
@@ -86,10 +86,10 @@ entity!(
     "credentials",
     "credential",
     organization_id,
-    fn secrets(&self) -> Option<&Secrets> {
+    fn secrets(&self) -> Option<&LoginSecrets> {
         Some(&self.login.secrets)
     },
-    fn secrets_mut(&mut self) -> Option<&mut Secrets> {
+    fn secrets_mut(&mut self) -> Option<&mut LoginSecrets> {
         Some(&mut self.login.secrets)
     }
 );

@@ -70,11 +70,11 @@ impl ReportQuery {
 }
 
 #[derive(Default)]
-pub struct Report {
-    pub selection: ReportQuery,
+pub struct ReportSpec {
+    pub query: ReportQuery,
     pub group_by: Vec<Dimension>,
     /// Keeps only the usage that has all these labels.
-    pub only: Vec<(Dimension, String)>,
+    pub filters: Vec<(Dimension, String)>,
     /// If false, rows are sorted by their labels.
     pub is_costliest_first: bool,
     pub skipped_rows: u32,
@@ -90,7 +90,7 @@ pub struct ReportRow<T> {
 }
 
 impl Store {
-    pub async fn usage_report(&self, report: &Report) -> sqlx::Result<Vec<ReportRow<Totals>>> {
+    pub async fn usage_report(&self, report: &ReportSpec) -> sqlx::Result<Vec<ReportRow<Totals>>> {
         // Whole dollars and the remainder are summed separately, so that neither sum can overflow.
         let term = |column: &String| match column.as_str() {
             "cost" => format!("cost % {NANOS_PER_DOLLAR}"),
@@ -113,8 +113,11 @@ impl Store {
         .await
     }
 
-    pub async fn verification_report(&self, report: &Report) -> sqlx::Result<Vec<ReportRow<u64>>> {
-        let (UnixMicros(from), UnixMicros(to)) = report.selection.range(UnixMicros::DAY);
+    pub async fn verification_report(
+        &self,
+        report: &ReportSpec,
+    ) -> sqlx::Result<Vec<ReportRow<u64>>> {
+        let (UnixMicros(from), UnixMicros(to)) = report.query.range(UnixMicros::DAY);
         let is_tagged = if report.group_by.contains(&Dimension::Tag) {
             "<>"
         } else {
@@ -129,7 +132,7 @@ impl Store {
 
     async fn sum<T: Send + Unpin>(
         &self,
-        report: &Report,
+        report: &ReportSpec,
         terms: impl IntoIterator<Item = String>,
         source: &str,
         read: impl Fn(&[u64]) -> T + Send + Sync,
@@ -146,9 +149,9 @@ impl Store {
             query.push(format_args!(", CAST(COALESCE(SUM({term}), 0) AS BIGINT)"));
         }
         report
-            .selection
+            .query
             .push_owner_filter(query.push(" FROM ").push(source));
-        for (dimension, label) in &report.only {
+        for (dimension, label) in &report.filters {
             (query.push(format_args!(" AND {} = ", dimension.expression()))).bind(label.as_str());
         }
         if !groups.is_empty() {
@@ -180,7 +183,7 @@ impl Store {
     }
 }
 
-impl Report {
+impl ReportSpec {
     fn limit(&self) -> String {
         format!(" LIMIT {} OFFSET {}", self.max_rows, self.skipped_rows)
     }
@@ -200,14 +203,14 @@ impl Report {
     fn ranges(&self) -> Vec<(RollupLevel, UnixMicros, UnixMicros)> {
         let groups_by = |dimension| self.group_by.contains(&dimension);
         let needs_keys =
-            self.selection.key.is_some() || groups_by(Dimension::Key) || groups_by(Dimension::User);
+            self.query.key.is_some() || groups_by(Dimension::Key) || groups_by(Dimension::User);
         let (hours, days) = match needs_keys {
             true => (RollupLevel::Hour, RollupLevel::Day),
             false => (RollupLevel::OrganizationHour, RollupLevel::OrganizationDay),
         };
-        let (from, to) = self.selection.range(UnixMicros::HOUR);
+        let (from, to) = self.query.range(UnixMicros::HOUR);
         let (first_day, end_of_days) = (from.ceil(UnixMicros::DAY), to.floor(UnixMicros::DAY));
-        let is_of_all_time = self.selection.from.or(self.selection.to).is_none();
+        let is_of_all_time = self.query.from.or(self.query.to).is_none();
         if groups_by(Dimension::Hour) || first_day >= end_of_days {
             vec![(hours, from, to)]
         } else if needs_keys && is_of_all_time && !groups_by(Dimension::Day) {
@@ -224,14 +227,14 @@ impl Report {
     /// The month, if the report is of the costliest keys of one calendar month. An index has those
     /// in order.
     fn month_to_rank(&self) -> Option<UnixMicros> {
-        let ReportQuery { from, to, key, .. } = self.selection;
+        let ReportQuery { from, to, key, .. } = self.query;
         let ranks_keys = self.is_costliest_first && self.group_by == [Dimension::Key];
         from.filter(|&from| from == Period::Month.start(from) && to == Period::Month.end(from))
-            .filter(|_| ranks_keys && self.only.is_empty() && key.is_none())
+            .filter(|_| ranks_keys && self.filters.is_empty() && key.is_none())
     }
 
     fn ranking_source(&self, month: UnixMicros) -> String {
-        let owner = (self.selection.organization).map(|id| format!("AND organization_id = '{id}'"));
+        let owner = (self.query.organization).map(|id| format!("AND organization_id = '{id}'"));
         format!(
             "(SELECT * FROM usage_totals WHERE grain = '{}' AND starts_at = {} {}
               ORDER BY cost DESC, requests DESC, key_id DESC {}) AS ranking WHERE TRUE",

@@ -46,7 +46,7 @@ pub struct LoggedRequest {
 }
 
 pub struct RequestFilter<'a> {
-    pub selection: ReportQuery,
+    pub query: ReportQuery,
     pub request_id: Option<&'a str>,
     pub key_name: Option<&'a str>,
     pub model: Option<&'a str>,
@@ -61,9 +61,8 @@ impl RequestFilter<'_> {
     fn select(&self, start: &str) -> Sql<'static> {
         let mut query = sql!(format!("{start} FROM request_log WHERE TRUE"));
         query.is_cached = false;
-        self.selection.push_owner_filter(&mut query);
-        let [from, to] =
-            [self.selection.from, self.selection.to].map(|at| at.map(RequestId::first_at));
+        self.query.push_owner_filter(&mut query);
+        let [from, to] = [self.query.from, self.query.to].map(|at| at.map(RequestId::first_at));
         let conditions = [
             ("id >=", from.as_ref().map(RequestId::as_str)),
             ("id <", to.as_ref().map(RequestId::as_str)),
@@ -91,7 +90,7 @@ impl RequestFilter<'_> {
 
 impl Store {
     /// Returns a page of rows, and the total number that match.
-    pub async fn requests(
+    pub async fn logged_requests(
         &self,
         filter: &RequestFilter<'_>,
         limit: usize,

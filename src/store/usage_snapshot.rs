@@ -38,7 +38,7 @@ impl UsageSnapshot {
     /// Visits the all-time spend and the spend in the current day, week and month, of every subject
     /// or of `only` these. The days from one period's start to the next period's are summed, and
     /// dated as the first of them.
-    pub async fn each_spend(
+    pub async fn for_each_spend(
         &mut self,
         only: Option<&[(Level, Uuid)]>,
         now: UnixMicros,

@@ -48,7 +48,7 @@ pub struct UsageWrite {
 impl Store {
     /// Writes the batch atomically, and at most once, so it is safe to retry when a commit's
     /// response was lost.
-    pub async fn save_activity(&self, write: &UsageWrite) -> sqlx::Result<()> {
+    pub async fn write_usage(&self, write: &UsageWrite) -> sqlx::Result<()> {
         let mut transaction = self.pool.transaction().await?;
         let record_batch = sql!(
             "INSERT INTO usage_writers (id, batch, written_at) VALUES (?, ?, ?)
@@ -92,7 +92,7 @@ impl Store {
 
     /// Deletes the alerts of periods that have ended, and the writers that have not written for 90
     /// days.
-    pub async fn forget_what_is_past(&self, now: UnixMicros) -> sqlx::Result<()> {
+    pub async fn prune_alerts_and_writers(&self, now: UnixMicros) -> sqlx::Result<()> {
         self.pool
             .execute(sql!("DELETE FROM alerts_sent WHERE period_end < ?", now))
             .await?;

@@ -4,7 +4,8 @@ use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, Waker};
 
-use tokio::sync::{Notify, futures::OwnedNotified};
+use tokio::sync::Notify;
+use tokio::sync::futures::OwnedNotified;
 
 #[derive(Clone)]
 pub struct CancelSignal<T> {

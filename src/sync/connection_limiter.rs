@@ -6,7 +6,8 @@
 //! 503.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
@@ -64,7 +65,7 @@ impl ConnectionLimiter {
     }
 
     /// Waits for a free slot, and then spawns the task that serves a new connection.
-    pub async fn admit<F>(&'static self, serve: impl FnOnce(Arc<ConnectionPermit>) -> F)
+    pub async fn spawn_connection<F>(&'static self, serve: impl FnOnce(Arc<ConnectionPermit>) -> F)
     where
         F: Future<Output = ()> + Send + 'static,
     {

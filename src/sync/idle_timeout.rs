@@ -42,7 +42,7 @@ impl IdleTimeout {
     }
 
     /// Returns the value of `progress`, or `None` once it has been pending for the whole timeout.
-    pub fn limit<T>(&mut self, cx: &mut Context<'_>, progress: Poll<T>) -> Poll<Option<T>> {
+    pub fn poll_progress<T>(&mut self, cx: &mut Context<'_>, progress: Poll<T>) -> Poll<Option<T>> {
         match progress {
             Poll::Ready(value) => {
                 self.reset();

@@ -4,7 +4,8 @@ use std::future::poll_fn;
 use std::mem;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -71,7 +72,7 @@ impl MemoryBudget {
                 cx.waker().wake_by_ref();
                 return Poll::Pending;
             }
-            idle.limit(cx, frame)
+            idle.poll_progress(cx, frame)
         })
         .await
         .ok_or(CollectError::Stalled)?

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use jiff::fmt::temporal::DateTimePrinter;
 use tracing::Level;
 
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::types::Money;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -34,12 +34,12 @@ impl FromStr for LogFormat {
 
 /// A log line being written, which is terminated on drop. Writes to a `Vec` can't fail, so their
 /// results are ignored.
-pub struct Line<'a> {
+pub struct LogLine<'a> {
     out: &'a mut Vec<u8>,
     format: LogFormat,
 }
 
-impl<'a> Line<'a> {
+impl<'a> LogLine<'a> {
     pub fn start(out: &'a mut Vec<u8>, format: LogFormat, level: Level, message: &str) -> Self {
         const MILLISECONDS: DateTimePrinter = DateTimePrinter::new().precision(Some(3));
         let mut line = Self { out, format };
@@ -54,7 +54,7 @@ impl<'a> Line<'a> {
         for piece in [before_level, level.as_str(), after_level] {
             line.push(piece);
         }
-        line.push_escaped(&mask_own(message), format == LogFormat::Json);
+        line.push_escaped(&mask_gateway_secrets(message), format == LogFormat::Json);
         if format == LogFormat::Json {
             line.push("\"");
         }
@@ -64,7 +64,7 @@ impl<'a> Line<'a> {
     /// Adds a field of untrusted text, escaped and with gateway secrets masked.
     pub fn text(&mut self, name: &str, value: &str) {
         self.start_field(name);
-        let value = mask_own(value);
+        let value = mask_gateway_secrets(value);
         let is_plain = |b: u8| b.is_ascii_graphic() && !matches!(b, b'"' | b'\\' | b'=');
         if self.format == LogFormat::Text && !value.is_empty() && value.bytes().all(is_plain) {
             return self.push(&value);
@@ -76,7 +76,7 @@ impl<'a> Line<'a> {
 
     /// Adds a field without escaping or masking. Only for text that the gateway generated itself.
     #[inline]
-    pub fn word(&mut self, name: &str, value: &str) {
+    pub fn trusted_text(&mut self, name: &str, value: &str) {
         self.start_field(name);
         self.quote_for_json();
         self.push(value);
@@ -85,7 +85,7 @@ impl<'a> Line<'a> {
 
     pub fn address(&mut self, name: &str, value: IpAddr) {
         let IpAddr::V4(value) = value else {
-            return self.word(name, &value.to_string());
+            return self.trusted_text(name, &value.to_string());
         };
         self.start_field(name);
         self.quote_for_json();
@@ -172,7 +172,7 @@ impl<'a> Line<'a> {
     }
 }
 
-impl Drop for Line<'_> {
+impl Drop for LogLine<'_> {
     fn drop(&mut self) {
         self.push(match self.format {
             LogFormat::Text => "\n",
@@ -194,7 +194,7 @@ mod tests {
         fn any_text_stays_in_its_field_and_on_its_line(text in "[a\"\\\\\n\r\u{1b}\u{85}\u{2028} =é]{0,12}") {
             let write = |format| {
                 let mut out = Vec::new();
-                Line::start(&mut out, format, Level::INFO, &text).text("field", &text);
+                LogLine::start(&mut out, format, Level::INFO, &text).text("field", &text);
                 String::from_utf8(out).unwrap()
             };
             let json: serde_json::Value = serde_json::from_str(&write(LogFormat::Json)).unwrap();

@@ -13,7 +13,7 @@ use tracing_subscriber::{Layer, Registry};
 
 pub use super::writer::flush;
 
-use super::line::{Line, LogFormat};
+use super::line::{LogFormat, LogLine};
 use super::{RequestId, writer};
 
 #[derive(Clone, Copy)]
@@ -63,15 +63,15 @@ pub fn info(message: fmt::Arguments<'_>, request: RequestId) {
         let mut text = String::with_capacity(256);
         let _ = text.write_fmt(message);
         write(Level::INFO, &text, |line| {
-            line.word("request_id", request.as_str())
+            line.trusted_text("request_id", request.as_str())
         });
     }
 }
 
 /// Writes a line regardless of the configured level.
-pub(super) fn write(level: Level, message: &str, add_fields: impl FnOnce(&mut Line<'_>)) {
+pub(super) fn write(level: Level, message: &str, add_fields: impl FnOnce(&mut LogLine<'_>)) {
     let format = STATE.load().format;
-    writer::append(|out| add_fields(&mut Line::start(out, format, level, message)));
+    writer::append(|out| add_fields(&mut LogLine::start(out, format, level, message)));
 }
 
 struct StderrLayer;

@@ -9,8 +9,7 @@ use prometheus::{
 };
 
 use super::RequestOutcome;
-use super::series::RequestLabels;
-use super::series::SeriesCache;
+use super::series::{RequestLabels, SeriesCache};
 use super::writer::DROPPED_LINES;
 
 const OVERHEAD_BUCKETS: [f64; 10] = [25e-6, 5e-5, 1e-4, 25e-5, 5e-4, 1e-3, 5e-3, 0.025, 0.1, 1.0];

@@ -1,8 +1,8 @@
 //! What the access log and the trace say about one request.
 //!
-//! The steps of a request write to the record, and only telemetry reads it: bills and responses never
-//! depend on it. The access line and the spans are written when the last reference is dropped, which
-//! for a stream is when the stream ends.
+//! The steps of a request write to the record, and only telemetry reads it: bills and responses
+//! never depend on it. The access line and the spans are written when the last reference is
+//! dropped, which for a stream is when the stream ends.
 
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
@@ -14,7 +14,7 @@ use tracing::Level;
 use super::traces::{AttemptTarget, SpanOutcome, SpanQueue, Trace};
 use super::{RequestId, log};
 use crate::protocols::{Usage, transcript};
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::sync::lock;
 use crate::types::Money;
 
@@ -112,7 +112,7 @@ impl RequestRecord {
         lock(&self.fields).error = Some(code);
     }
 
-    /// Records the status of the response's head, unless [`Self::set_outcome`] has had the last word.
+    /// Records the status of the response's head, unless [`Self::set_outcome`] has already set one.
     pub fn set_status(&self, status: StatusCode) {
         let mut fields = lock(&self.fields);
         if fields.outcome.is_none() {
@@ -154,9 +154,14 @@ impl RequestRecord {
     pub fn log_messages(&self, body: &[u8], max_chars: usize) {
         transcript::each_turn(body, |turn| {
             // Masked before it is truncated, since a part of a key would not be recognized.
-            let start = |text: &str, n| mask_own(text).chars().take(n).collect::<String>();
+            let start = |text: &str, n| {
+                mask_gateway_secrets(text)
+                    .chars()
+                    .take(n)
+                    .collect::<String>()
+            };
             log::write(Level::INFO, "message", |line| {
-                line.word("request_id", self.id.as_str());
+                line.trusted_text("request_id", self.id.as_str());
                 line.text("role", &start(&turn.role, 32));
                 line.text("content", &start(&turn.text(), max_chars));
             });
@@ -167,9 +172,9 @@ impl RequestRecord {
         log::write(Level::INFO, "request", |line| {
             // The method is the client's own text, of any length.
             let method = self.method.as_str();
-            line.word("request_id", self.id.as_str());
+            line.trusted_text("request_id", self.id.as_str());
             line.text("method", &method[..method.len().min(8)]);
-            line.word("route", fields.route.unwrap_or("-"));
+            line.trusted_text("route", fields.route.unwrap_or("-"));
             line.number("status", fields.status.into());
             let texts = [
                 ("error", fields.error),

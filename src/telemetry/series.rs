@@ -1,6 +1,7 @@
 //! The metrics by provider, model and key: their handles, and the bounds on their number.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use prometheus::{
 use super::RequestOutcome;
 use super::metrics::{opts, register};
 use crate::limits::OTHER;
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 
 const MAX_MODELS_PER_KEY: usize = 50;
 const MAX_PAIRS: usize = 5000;
@@ -30,8 +31,8 @@ pub struct RequestLabels<'a> {
     pub provider: &'a str,
     pub model: &'a str,
     pub key: &'a Arc<str>,
-    /// Whether the config names the model or a provider has served it. Any other name is counted as
-    /// `other`, so that clients can't create series at will.
+    /// Whether the config names the model or a provider has served it. Any other name is counted
+    /// as `other`, so that clients can't create series at will.
     pub is_model_known: bool,
 }
 
@@ -109,7 +110,7 @@ impl SeriesCache {
     }
 
     pub fn count(&self, request: RequestLabels<'_>, outcome: &RequestOutcome, duration: Duration) {
-        let (key, model) = (request.key, mask_own(request.model));
+        let (key, model) = (request.key, mask_gateway_secrets(request.model));
         let cache = self.handles.pin();
         let mut labels = [request.provider, &*model, &**key];
         let handles = cache.get(&labels).unwrap_or_else(|| {

@@ -124,7 +124,8 @@ impl Operation {
         matches!(self.kind, Chat | Messages | Responses)
     }
 
-    /// Finds an operation by its path, or the first one of an API kind by name. The default is chat.
+    /// Finds an operation by its path, or the first one of an API kind by name. The default is
+    /// chat.
     pub fn from_name(text: Option<&str>) -> Result<&'static Self, &'static str> {
         let Some(text) = text else {
             return Ok(&Self::CHAT);

@@ -56,7 +56,7 @@ pub enum ApiError {
     )]
     UnknownRoute,
     #[error("This route accepts only {0}.")]
-    WrongMethod(&'static str),
+    MethodNotAllowed(&'static str),
     #[error("The gateway does not support WebSocket. Send a plain HTTP request instead.")]
     WebSocket,
     #[error(
@@ -179,7 +179,7 @@ impl ApiError {
     }
 
     /// Whether a retry of the same request is certain to fail in the same way.
-    pub fn is_final(&self) -> bool {
+    pub fn is_permanent(&self) -> bool {
         self.retry_after().is_none()
             && !matches!(
                 self,
@@ -206,7 +206,7 @@ impl ApiError {
             Self::ModelNotAllowed(_) => (S::FORBIDDEN, "model_not_allowed"),
             Self::RouteNotAllowed(_) => (S::FORBIDDEN, "route_not_allowed"),
             Self::UnknownRoute => (S::NOT_FOUND, "unknown_route"),
-            Self::WrongMethod(_) => (S::METHOD_NOT_ALLOWED, "method_not_allowed"),
+            Self::MethodNotAllowed(_) => (S::METHOD_NOT_ALLOWED, "method_not_allowed"),
             Self::WebSocket => (S::UPGRADE_REQUIRED, "websocket_not_supported"),
             Self::CompressedBody => (S::UNSUPPORTED_MEDIA_TYPE, "compressed_body"),
             Self::BodyTooLarge(_) => (S::PAYLOAD_TOO_LARGE, "body_too_large"),

@@ -30,7 +30,7 @@ impl Glob {
     }
 
     /// The pattern's text, if it has no wildcard.
-    pub fn as_name(&self) -> Option<&str> {
+    pub fn as_literal(&self) -> Option<&str> {
         matches!(self.matcher, Matcher::Literal).then_some(&self.text)
     }
 

@@ -12,7 +12,7 @@ mod time;
 pub use api_kind::{ApiKind, Operation};
 pub use error::ApiError;
 pub use glob::Glob;
-pub use model_pattern::{ModelNames, ModelPattern, canonical_name};
+pub use model_pattern::{ModelNames, ModelPattern, canonical_provider_name};
 pub use money::Money;
 pub(crate) use serde_as_text::serde_as_text;
 pub use text::{decode_text, decode_text_lossy};

@@ -9,7 +9,7 @@ use std::{fmt, iter};
 use crate::types::Glob;
 
 /// Maps the documented spelling `open_ai` to `openai`.
-pub fn canonical_name(provider: &str) -> &str {
+pub fn canonical_provider_name(provider: &str) -> &str {
     if provider == "open_ai" {
         "openai"
     } else {
@@ -39,22 +39,22 @@ impl ModelPattern {
         self.exact.as_str()
     }
 
-    pub fn is_everything(&self) -> bool {
+    pub fn matches_all(&self) -> bool {
         self.as_str() == "*"
     }
 
     /// Matches as an allow pattern. A pattern without a provider matches only at the provider that
     /// the bare model name resolves to: `llama3` must not allow `groq/llama3`.
-    pub fn admits(&self, qualified: &str, is_default_provider: bool) -> bool {
+    pub fn allows(&self, qualified: &str, is_default_provider: bool) -> bool {
         let model = qualified.split_once('/').map_or("", |(_, model)| model);
-        self.is_everything()
+        self.matches_all()
             || is_default_provider && self.exact.matches(model)
             || self.as_str().contains('/') && self.exact.matches(qualified)
     }
 
     /// Matches an alias as an allow pattern. Allowing an alias allows the targets that the operator
     /// gave it.
-    pub fn admits_alias(&self, alias: &str) -> bool {
+    pub fn allows_alias(&self, alias: &str) -> bool {
         self.exact.matches(alias)
     }
 
@@ -91,14 +91,14 @@ impl ModelPattern {
 
     /// Whether the text looks like several patterns in one string. YAML folds lines without a `- `
     /// into one value, and users write lists in a single JSON string.
-    pub fn is_run_on(text: &str) -> bool {
+    pub fn looks_like_list(text: &str) -> bool {
         text.contains(char::is_whitespace) || text.starts_with('-')
     }
 
     /// Rejects several patterns in one string, for lists in which a pattern that matches nothing
     /// would go unnoticed.
-    pub fn check_is_one(&self) -> Result<(), &'static str> {
-        (!Self::is_run_on(self.as_str()))
+    pub fn check_not_a_list(&self) -> Result<(), &'static str> {
+        (!Self::looks_like_list(self.as_str()))
             .then_some(())
             .ok_or("looks like a list; give each pattern by itself, and write a space as `?`")
     }
@@ -121,7 +121,7 @@ impl FromStr for ModelPattern {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let text = match text.trim().split_once('/') {
-            Some((provider, model)) => format!("{}/{model}", canonical_name(provider)),
+            Some((provider, model)) => format!("{}/{model}", canonical_provider_name(provider)),
             None => text.trim().to_owned(),
         };
         let lower_case = text.to_lowercase();

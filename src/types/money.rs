@@ -25,7 +25,7 @@ impl Money {
     }
 
     /// Multiplies by `factor`, rounding up. A factor of 1 is exact.
-    pub fn times(self, factor: f64) -> Self {
+    pub fn scale(self, factor: f64) -> Self {
         let millionths = (factor * 1e6).round() as u64;
         Self::from_nanos((u128::from(self.0) * u128::from(millionths)).div_ceil(1_000_000))
     }

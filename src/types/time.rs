@@ -2,7 +2,8 @@
 
 use std::fmt;
 use std::ops::Add;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -67,7 +68,9 @@ impl UnixMicros {
 /// excluded too.
 #[cfg(all(feature = "test-clock", debug_assertions))]
 fn test_offset() -> i64 {
-    use std::{env, ffi::OsString, fs, sync::LazyLock};
+    use std::ffi::OsString;
+    use std::sync::LazyLock;
+    use std::{env, fs};
 
     static FILE: LazyLock<Option<OsString>> =
         LazyLock::new(|| env::var_os("LLM_GATEWAY_TEST_CLOCK"));

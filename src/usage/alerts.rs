@@ -49,7 +49,7 @@ impl FromStr for Webhook {
 
 pub struct Alert<'a> {
     /// `key` or `organization`.
-    pub holder: &'static str,
+    pub level: &'static str,
     pub subject: Uuid,
     pub name: &'a str,
     pub budget: &'a Budget,
@@ -70,7 +70,7 @@ impl Alert<'_> {
     }
 
     fn is_reached(&self) -> bool {
-        self.state.spent >= self.budget.usd.times(self.threshold) && self.state.spent.nanos() > 0
+        self.state.spent >= self.budget.usd.scale(self.threshold) && self.state.spent.nanos() > 0
     }
 
     /// Identifies the subject, budget, period and threshold, so that each alert is posted once.
@@ -87,9 +87,9 @@ impl Alert<'_> {
         self.budget.period.end(self.state.period_start)
     }
 
-    pub fn notice(&self) -> AlertPayload {
+    pub fn payload(&self) -> AlertPayload {
         let Self {
-            holder,
+            level,
             name,
             budget,
             state,
@@ -102,7 +102,7 @@ impl Alert<'_> {
             false => "has no room for another request in".into(),
         };
         let text = format!(
-            "The {holder} `{name}` {verb} its budget of {budget}: ${} is spent.",
+            "The {level} `{name}` {verb} its budget of {budget}: ${} is spent.",
             state.spent
         );
         // Chat tools would read these characters as links and mentions.
@@ -110,7 +110,7 @@ impl Alert<'_> {
             .replace('&', "&amp;")
             .replace('<', "&lt;")
             .replace('>', "&gt;");
-        let body = json!({"text": text, holder: name, "budget": budget, "threshold": threshold, "spentUsd": state.spent});
+        let body = json!({"text": text, level: name, "budget": budget, "threshold": threshold, "spentUsd": state.spent});
         AlertPayload {
             id: self.id(),
             period_end: self.period_end(),

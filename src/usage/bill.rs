@@ -47,7 +47,7 @@ pub struct Bill {
 
 impl Bill {
     /// For a request that the provider rejected, or that is always free.
-    pub fn nothing() -> Self {
+    pub fn free() -> Self {
         Self {
             usage: Usage::default(),
             cost: Some(Money::ZERO),
@@ -57,11 +57,11 @@ impl Bill {
 }
 
 impl BillingBasis {
-    pub fn of(CostEstimate { usage, price }: CostEstimate, fit: BudgetFit) -> Self {
+    pub fn new(CostEstimate { usage, price }: CostEstimate, fit: BudgetFit) -> Self {
         let model_max = || price.as_ref()?.price.max_output_tokens;
         let cap = fit.lowered_cap.or(usage.cap).or_else(model_max);
         Self {
-            likely_input: usage.likely_input(),
+            likely_input: usage.input_tokens(),
             max_output: cap.unwrap_or(u64::MAX).saturating_mul(usage.choices),
             units: usage.units,
             reserved: Some(fit.cost).filter(|cost| *cost > Money::ZERO),

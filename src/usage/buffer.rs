@@ -1,7 +1,7 @@
 //! Buffers usage until it is flushed to the store. Each thread writes to a batch of its own.
 //!
-//! Rows for the request log are bounded: past the bound they are dropped and counted. Totals are never
-//! dropped.
+//! Rows for the request log are bounded: past the bound they are dropped and counted. Totals are
+//! never dropped.
 
 use std::collections::{HashMap, HashSet};
 use std::mem;
@@ -16,11 +16,11 @@ use crate::auth::VirtualKey;
 use crate::limits::OTHER;
 use crate::sync::lock;
 use crate::telemetry::{RequestId, RequestRecord};
-use crate::types::Money;
-use crate::types::UnixMicros;
+use crate::types::{Money, UnixMicros};
 
 const MAX_ROWS: usize = 50_000;
-/// Anyone can send requests without a key, so their rows must not be able to fill the disk or displace others.
+/// Anyone can send requests without a key, so their rows must not be able to fill the disk or
+/// displace others.
 const MAX_KEYLESS_ROWS: usize = 50;
 
 /// A request that has ended.
@@ -69,7 +69,8 @@ impl UsageEntry {
     }
 }
 
-/// What calls of `keys.verifyKey` are grouped by. A call counts once without a tag, and once per tag.
+/// What calls of `keys.verifyKey` are grouped by. A call counts once without a tag, and once per
+/// tag.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Verification {
     pub day: UnixMicros,
@@ -99,7 +100,7 @@ impl UsageBatch {
     }
 
     /// Adds `entry` to the request log, or counts it as dropped.
-    pub fn keep_row(&mut self, entry: UsageEntry) {
+    pub fn push_row(&mut self, entry: UsageEntry) {
         self.keyless_rows += usize::from(entry.key.is_none());
         if self.rows.len() < MAX_ROWS
             && (entry.key.is_some() || self.keyless_rows <= MAX_KEYLESS_ROWS)
@@ -124,13 +125,13 @@ impl UsageBuffer {
                 .totals
                 .entry(group)
                 .or_default()
-                .add(&Totals::of(&entry));
+                .add(&Totals::from_entry(&entry));
         }
         if let Some(key) = &entry.key {
             batch.keys.insert(key.id);
         }
         if is_logged {
-            batch.keep_row(entry);
+            batch.push_row(entry);
         }
     }
 

@@ -81,7 +81,7 @@ impl EffectivePrice {
                 ..*usage
             })
         };
-        by_units.unwrap_or_else(by_tokens).times(self.factor)
+        by_units.unwrap_or_else(by_tokens).scale(self.factor)
     }
 
     /// Whether the cost follows from the request alone, as with a price per image or per character.
@@ -98,7 +98,7 @@ impl EffectivePrice {
         let unbounded = estimate.text_bytes
             + PROMPT_OVERHEAD_TOKENS
             + estimate.images * TOKENS_PER_IMAGE
-            + estimate.unknowns * TOKENS_PER_UNKNOWN;
+            + estimate.unsized_inputs * TOKENS_PER_UNKNOWN;
         let bound = context_window.filter(|_| estimate.choices > 0 || estimate.units.seconds > 0);
         let input =
             unbounded.min(bound.map_or(u64::MAX, |window| window.saturating_mul(estimate.prompts)));
@@ -113,9 +113,9 @@ impl EffectivePrice {
                 .max()
                 .unwrap_or_default()
         };
-        let has_media = estimate.images + estimate.unknowns > 0;
+        let has_media = estimate.images + estimate.unsized_inputs > 0;
         let input_rate = highest(&|r| {
-            let long_write = r.long_cache_write.filter(|_| estimate.may_cache_long);
+            let long_write = r.long_cache_write.filter(|_| estimate.may_use_long_cache);
             [
                 Some(r.input),
                 r.cache_read,
@@ -140,12 +140,12 @@ impl EffectivePrice {
         WorstCase {
             fixed: by_tokens
                 .max(self.unit_cost(estimate.units).unwrap_or_default())
-                .times(self.factor),
-            min_fixed: per_million([(PROMPT_OVERHEAD_TOKENS + 200, input_rate)]).times(self.factor),
-            per_million_output: Money::from_nanos(per_million_output).times(self.factor),
+                .scale(self.factor),
+            min_fixed: per_million([(PROMPT_OVERHEAD_TOKENS + 200, input_rate)]).scale(self.factor),
+            per_million_output: Money::from_nanos(per_million_output).scale(self.factor),
             cap: estimate
                 .cap
-                .or(max_output.filter(|_| !estimate.has_endless_cap)),
+                .or(max_output.filter(|_| !estimate.has_unlimited_cap)),
             max_cap: max_output.unwrap_or(DEFAULT_MAX_CAP),
         }
     }

@@ -15,14 +15,14 @@ pub struct CostEstimate {
 
 impl CostEstimate {
     /// With `is_exact`, the whole body is scanned, which a budget needs.
-    pub fn of(
+    pub fn new(
         body: &RequestBody,
         edits: &Edits,
         target: &Target,
         prices: &PriceList,
         is_exact: bool,
     ) -> Self {
-        let mut usage = body.demand(is_exact);
+        let mut usage = body.estimate_usage(is_exact);
         let min_cap = if edits.is_translated {
             MIN_TRANSLATED_CAP
         } else {
@@ -30,8 +30,9 @@ impl CostEstimate {
         };
         usage.cap = edits.cap.or(usage.cap).map(|cap| cap.max(min_cap));
         // OpenRouter's name for a model with web search.
-        usage.unknowns += u64::from(!usage.has_search && target.model().ends_with(":online"));
-        let service_options = body.service_words().filter(|_| !edits.is_translated);
+        usage.unsized_inputs +=
+            u64::from(!usage.has_hosted_tools && target.model().ends_with(":online"));
+        let service_options = body.service_options().filter(|_| !edits.is_translated);
         let price = prices
             .find(target)
             .map(|price| EffectivePrice::new(price, service_options));
@@ -57,7 +58,7 @@ impl ModelIdentity for Target {
     }
 
     fn provider_type(&self) -> &str {
-        &self.provider().spec.identity().id
+        &self.provider().spec.catalog_row().id
     }
 
     fn is_free_by_default(&self) -> bool {

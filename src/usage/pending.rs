@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::{RollupKey, UsageBatch, Verification};
 use crate::limits::{MAX_USERS, OTHER};
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::types::{Money, UnixMicros};
 
 const MAX_TAGS: usize = 1000;
@@ -30,7 +30,7 @@ pub struct PendingUsage {
 impl PendingUsage {
     /// Adds a batch. Clients choose the names of users, tags and some models, so those past a limit
     /// are merged as `other`.
-    pub fn absorb(&mut self, batch: UsageBatch) {
+    pub fn add_batch(&mut self, batch: UsageBatch) {
         for (rollup, totals) in batch.totals {
             let rollup = self.limit_cardinality(rollup, totals.cost);
             self.batch.totals.entry(rollup).or_default().add(&totals);
@@ -41,8 +41,8 @@ impl PendingUsage {
                 .as_ref()
                 .map_or(Uuid::nil(), |(id, ..)| *id);
             // PostgreSQL can't store a NUL character.
-            let tag =
-                (verification.tag.as_deref()).map(|tag| mask_own(tag).replace('\0', "\u{FFFD}"));
+            let tag = (verification.tag.as_deref())
+                .map(|tag| mask_gateway_secrets(tag).replace('\0', "\u{FFFD}"));
             let tag = tag.map(|tag| {
                 if self.tags.admit(key, &tag) {
                     tag.into()
@@ -61,11 +61,11 @@ impl PendingUsage {
         batch
             .rows
             .into_iter()
-            .for_each(|row| self.batch.keep_row(row));
+            .for_each(|row| self.batch.push_row(row));
     }
 
     /// Counts a tag that is already in the store toward the key's limit.
-    pub fn remember_tag(&mut self, key: Uuid, tag: &str) {
+    pub fn record_stored_tag(&mut self, key: Uuid, tag: &str) {
         self.tags.admit(key, tag);
     }
 

@@ -42,7 +42,7 @@ impl Totals {
     /// The length of the array that [`Self::to_numbers`] returns.
     pub const NUMBERS: usize = 8 + LATENCY_BOUNDS_MS.len();
 
-    pub fn of(entry: &UsageEntry) -> Self {
+    pub fn from_entry(entry: &UsageEntry) -> Self {
         let mut latencies = [0; LATENCY_BOUNDS_MS.len()];
         let milliseconds = entry.duration.as_millis() as u64;
         let bucket = LATENCY_BOUNDS_MS.partition_point(|&bound| bound <= milliseconds);

@@ -234,7 +234,8 @@ impl Gateway {
         let series = (page.lines())
             .filter_map(|line| line.strip_prefix(&full_name))
             .filter(|rest| rest.starts_with(['{', ' ']));
-        // A labelled metric is absent until it is first counted, but a misspelt name must not read 0.
+        // A labelled metric is absent until it is first counted, but a misspelt name must not read
+        // 0.
         assert!(
             series.clone().next().is_some() || is_documented_metric(name),
             "there is no metric {full_name}"

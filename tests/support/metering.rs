@@ -1,6 +1,7 @@
 //! Helpers for tests of limits and spend: a gateway with a store and prices, and its virtual keys.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
 
 use super::{Admin, Answer, Gateway, Provider, Request, Value, chat, json, root, with};
 

@@ -1,6 +1,6 @@
-//! Runs the tests on PostgreSQL and Redis. When `TEST_POSTGRES_URL` and `TEST_REDIS_URL` are set, as
-//! in `suites/real`, every gateway that has a store uses those servers, in a database of its own.
-//! A test that can't run that way calls [`Sandbox::sqlite`].
+//! Runs the tests on PostgreSQL and Redis. When `TEST_POSTGRES_URL` and `TEST_REDIS_URL` are set,
+//! as in `suites/real`, every gateway that has a store uses those servers, in a database of its
+//! own. A test that can't run that way calls [`Sandbox::sqlite`].
 
 use std::env;
 

@@ -55,8 +55,8 @@ pub struct PresentedKey<'a> {
     pub address: Option<IpAddr>,
 }
 
-/// Consumes rate or credits only if the code is `VALID`. An error means that the request could not be
-/// decided.
+/// Consumes rate or credits only if the code is `VALID`. An error means that the request could not
+/// be decided.
 pub async fn verify(
     request: &VerifyRequest,
     presented: PresentedKey<'_>,
@@ -80,7 +80,7 @@ pub async fn verify(
     }
     let reservation = limit_checks(request, &principal, presented.identity)?;
     let decision = limiter.reserve(&reservation, now).await;
-    if (decision.statuses.iter()).any(|it| it.shortfall == Some(Shortfall::Unknown)) {
+    if (decision.statuses.iter()).any(|it| it.shortfall == Some(Shortfall::Unavailable)) {
         return Err(ApiError::LimitsUnavailable);
     }
 
@@ -160,7 +160,8 @@ fn limit_checks<'a>(
     Ok(checks)
 }
 
-/// Adds a window to the checks. One that is already there is checked once, for the sum of the costs.
+/// Adds a window to the checks. One that is already there is checked once, for the sum of the
+/// costs.
 fn add_window(
     checks: &mut ReservationRequest<'_>,
     level: Level,

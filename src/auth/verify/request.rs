@@ -16,7 +16,7 @@ const MAX_QUERY_DEPTH: usize = 16;
 pub struct VerifyRequest {
     pub key: String,
     pub api_id: Option<String>,
-    authorization: Option<Authorization>,
+    authorization: Option<PermissionQuery>,
     pub(super) ratelimits: Option<Vec<RequestedLimit>>,
     /// The cost to the rate limit named `default`.
     pub(super) ratelimit: Option<RequestedCost>,
@@ -26,7 +26,7 @@ pub struct VerifyRequest {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Authorization {
+struct PermissionQuery {
     permissions: Option<Value>,
 }
 
@@ -57,13 +57,13 @@ impl RequestedLimit {
 
 impl VerifyRequest {
     pub fn parse(body: &[u8]) -> Result<Self, String> {
-        json::each_member(body, |_, _| {}).map_err(json::JsonError::about_a_body)?;
+        json::each_member(body, |_, _| {}).map_err(json::JsonError::to_client_message)?;
         // Tracking the path is slow, so it is done only to describe an error.
         let with_path =
             |_| serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(body));
         serde_json::from_slice::<Self>(body)
             .or_else(with_path)
-            .map_err(json::complaint)?
+            .map_err(json::describe_serde_error)?
             .validate()
     }
 
@@ -94,7 +94,7 @@ impl VerifyRequest {
         }
         for requested in limits {
             let problem = match requested.ad_hoc() {
-                Some(limit) => limit.check().err(),
+                Some(limit) => limit.validate().err(),
                 None => requested
                     .limit
                     .or(requested.duration)

@@ -10,7 +10,7 @@ use clap::Subcommand;
 use serde_json::{Value, json};
 
 use super::{ConfigOption, block_on, load_read_only_state, print, print_stderr, table};
-use crate::pipeline::OwnErrands;
+use crate::pipeline::InternalModelClient;
 use crate::routing::Route;
 use crate::routing::eval::{PromptResult, Tuning};
 
@@ -39,7 +39,7 @@ impl RoutesCommand {
             let (state, embedded) = load_read_only_state(config).await?;
             embedded.context("can't embed the routes' examples")?;
             let router = state.snapshot().router.clone().expect("there are routes");
-            let (client, mut results) = (OwnErrands::of_the_system(state), Vec::new());
+            let (client, mut results) = (InternalModelClient::new(state), Vec::new());
             for prompt in &prompts {
                 results.push(
                     router

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 
 const MAX_SHOWN: usize = 50;
 
@@ -43,7 +43,7 @@ impl fmt::Display for Diagnostics {
 }
 
 fn sanitize(line: &str) -> String {
-    let line = mask_own(line);
+    let line = mask_gateway_secrets(line);
     let printable = line.chars().map(|c| if c.is_control() { '?' } else { c });
     printable.take(600).collect()
 }

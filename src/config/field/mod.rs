@@ -17,7 +17,7 @@ pub use section::Section;
 
 use super::yaml::YamlNode;
 use super::{env, source};
-use crate::secret::shown;
+use crate::secret::name_unless_secret;
 use crate::types::{Money, decode_text_lossy};
 
 pub struct WalkContext<'a> {
@@ -191,7 +191,7 @@ impl<'a> ConfigField<'a> {
 
     /// As [`Self::section`], for a list entry whose errors should show its `name`.
     pub fn entry<T>(&self, read: impl FnOnce(&Section<'a>) -> T) -> T {
-        let entry = Section::name_in(self.node).map(|name| shown(name).into());
+        let entry = Section::name_in(self.node).map(|name| name_unless_secret(name).into());
         Self {
             entry,
             ..self.clone()

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use super::{ConfigField, YamlNode};
-use crate::secret::shown;
+use crate::secret::name_unless_secret;
 
 const MERGE_KEY: &str = "<<";
 
@@ -150,7 +150,7 @@ impl<'a> Section<'a> {
 
     fn child(&self, name: &str, node: &'a YamlNode) -> ConfigField<'a> {
         let dot = if self.field.path.is_empty() { "" } else { "." };
-        let path = [&self.field.path, dot, shown(name)].concat();
+        let path = [&self.field.path, dot, name_unless_secret(name)].concat();
         self.field.child(node, path)
     }
 }

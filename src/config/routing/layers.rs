@@ -63,7 +63,7 @@ pub fn classifier(
     let (model, spec) = is_on.then(|| remote(layer, references, &Operation::CHAT))??;
     Some(ClassifierSettings {
         model,
-        kind: spec.provider_type,
+        provider_type: spec.provider_type,
         confidence_threshold,
         timeout,
         cache,
@@ -144,6 +144,6 @@ fn cache(layer: &Section<'_>, switch: &'static str, default_size: usize) -> Opti
     let lifetime = layer.get("cache_ttl").and_then(|it| it.timeout());
     (layer.flag(switch) != Some(false)).then_some(CacheSettings {
         size: size.unwrap_or(default_size),
-        lifetime: lifetime.unwrap_or(Duration::from_secs(3600)),
+        ttl: lifetime.unwrap_or(Duration::from_secs(3600)),
     })
 }

@@ -2,9 +2,9 @@
 
 use super::route_index;
 use crate::config::field::{ConfigField, Section};
-use crate::routing::{Keyword, Route, Rule, fold_case};
+use crate::routing::{HeuristicRule, Keyword, Route, fold_case};
 
-pub fn read(layer: &Section<'_>, routes: &[Route], is_on: bool) -> Option<Vec<Rule>> {
+pub fn read(layer: &Section<'_>, routes: &[Route], is_on: bool) -> Option<Vec<HeuristicRule>> {
     let items = layer
         .get("rules")
         .as_ref()
@@ -19,7 +19,7 @@ pub fn read(layer: &Section<'_>, routes: &[Route], is_on: bool) -> Option<Vec<Ru
         if field.is_blank() {
             field.error("is blank; give it a condition, or write {} to match every request");
         }
-        Some(Rule {
+        Some(HeuristicRule {
             route: route?,
             ..rule
         })
@@ -27,7 +27,7 @@ pub fn read(layer: &Section<'_>, routes: &[Route], is_on: bool) -> Option<Vec<Ru
     Some(items.iter().filter_map(|it| it.section(rule)).collect())
 }
 
-fn conditions(section: &Section<'_>) -> Rule {
+fn conditions(section: &Section<'_>) -> HeuristicRule {
     let keywords = |name| {
         let items = section
             .get(name)
@@ -42,7 +42,7 @@ fn conditions(section: &Section<'_>) -> Rule {
         empty.error("is empty; list a keyword, or remove the line");
     }
     let limit = |name| section.get(name)?.number(1..=u32::MAX as usize);
-    Rule {
+    HeuristicRule {
         route: 0,
         keywords: keywords("keywords"),
         exclude: keywords("exclude"),

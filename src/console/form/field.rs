@@ -1,11 +1,12 @@
-//! One input of a form. Its name is the path of the operation's field, as in `limits.maxConcurrent`.
+//! One input of a form. Its name is the path of the operation's field, as in
+//! `limits.maxConcurrent`.
 
 use askama::Template;
 use askama::filters::HtmlSafe;
 use serde_json::Value;
 
 use crate::console::format::Time;
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::types::UnixMicros;
 
 #[derive(Template)]
@@ -36,7 +37,8 @@ enum FieldKind {
     Select(Vec<(String, String)>),
     /// A comma-separated list. An empty one is null.
     List,
-    /// A comma-separated list. `*` is null, which allows everything, and an empty list allows nothing.
+    /// A comma-separated list. `*` is null, which allows everything, and an empty list allows
+    /// nothing.
     Allowlist,
 }
 
@@ -181,7 +183,7 @@ impl FormField {
     fn displayed_value(&self) -> String {
         match self.kind {
             FieldKind::Secret => String::new(),
-            _ => mask_own(&self.value).into(),
+            _ => mask_gateway_secrets(&self.value).into(),
         }
     }
 

@@ -17,7 +17,8 @@ use crate::control::keys::{self, ModelLists, VirtualKeyView};
 
 const MAX_MATCHES_SHOWN: usize = 40;
 
-/// A provider's model list does not say which models can chat, so these parts of a name rule one out.
+/// A provider's model list does not say which models can chat, so these parts of a name rule one
+/// out.
 const NON_CHAT_NAME_PARTS: [&str; 10] = [
     "embed",
     "whisper",
@@ -213,8 +214,8 @@ async fn show_secret(context: &PageContext, key: VirtualKeyView, title_suffix: &
     context.page(&title, page)
 }
 
-/// Picks a chat model for the snippets. A name with no provider prefix is preferred: it resolves to a
-/// well-known provider, whose prices are known to budgets.
+/// Picks a chat model for the snippets. A name with no provider prefix is preferred: it resolves to
+/// a well-known provider, whose prices are known to budgets.
 fn example_model(models: &[String]) -> Option<&str> {
     let can_chat = |name: &str| !NON_CHAT_NAME_PARTS.iter().any(|part| name.contains(part));
     (models.iter().map(String::as_str))

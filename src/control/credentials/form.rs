@@ -13,7 +13,7 @@ use crate::control::{ControlError, ControlResult, FieldPath, FormInput, Ownershi
 use crate::http_client::BaseUrl;
 use crate::limits::Limits;
 use crate::providers::{
-    Cloud, Credential, Login, MAX_CUSTOM_HEADERS, Secrets, ServiceAccount, check_header,
+    Cloud, Credential, Login, LoginSecrets, MAX_CUSTOM_HEADERS, ServiceAccount, check_header,
     check_header_value,
 };
 use crate::types::UnixMicros;
@@ -125,7 +125,7 @@ impl ModelCredentialForm {
             aws_role_arn: trim_and_check("awsRoleArn", &self.aws_role_arn, Login::check_role_arn)?,
             aws_region: trim_and_check("awsRegion", &self.aws_region, Login::check_region)?,
             location: trim_and_check("location", &self.location, Login::check_region)?,
-            secrets: Secrets {
+            secrets: LoginSecrets {
                 api_key: trim_and_check("apiKey", &self.api_key, as_header)?,
                 service_account_json: trim_and_check(
                     "serviceAccountJson",
@@ -168,8 +168,8 @@ fn trim_and_check(
     Ok(text.map(str::to_owned))
 }
 
-/// Checks that a new role or service account suits the provider's `cloud`. Stored values always pass,
-/// so that a credential can still be edited after its provider's type has changed.
+/// Checks that a new role or service account suits the provider's `cloud`. Stored values always
+/// pass, so that a credential can still be edited after its provider's type has changed.
 fn check_cloud_login(old: &Login, new: &Login, cloud: Option<Cloud>) -> ControlResult<()> {
     let has_new_role = new.aws_role_arn.is_some() && new.aws_role_arn != old.aws_role_arn;
     if has_new_role && cloud != Some(Cloud::Aws) {
@@ -206,7 +206,7 @@ fn check_change_is_safe<F>(
     let key_file = &new.secrets.service_account_json;
     let account = key_file.as_deref().and_then(ServiceAccount::parse);
     if *key_file != old.secrets.service_account_json
-        && account.is_some_and(|account| !account.asks_google())
+        && account.is_some_and(|account| !account.has_google_token_uri())
         && !actor.token.is_system()
     {
         return Err(ControlError::invalid_field(

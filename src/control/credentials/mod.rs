@@ -13,8 +13,8 @@ pub use form::ModelCredentialForm;
 
 use super::access::Actor;
 use super::{ControlResult, FormInput, ReadAccess};
-use crate::providers::probe::{self, Depth, Reason, Subject, Verdict};
-use crate::providers::{Credential, ProviderSpec, Test};
+use crate::providers::probe::{self, ProbeDepth, ProbeSubject, ProbeVerdict, Reason};
+use crate::providers::{Credential, CredentialTest, ProviderSpec};
 use crate::state::Snapshot;
 use crate::store::AuditAction;
 use crate::types::UnixMicros;
@@ -35,23 +35,27 @@ fn blank_credential(
     }
 }
 
-async fn run_test(snapshot: &Snapshot, credential: &Credential, depth: Depth) -> Test {
+async fn run_test(
+    snapshot: &Snapshot,
+    credential: &Credential,
+    depth: ProbeDepth,
+) -> CredentialTest {
     let verdict = match snapshot.provider_spec(&credential.provider) {
         Some(spec) => {
-            let subject = Subject {
-                site: &spec,
+            let subject = ProbeSubject {
+                spec: &spec,
                 login: &credential.login,
                 organization: credential.organization_id,
             };
             probe::validate(subject, depth, snapshot.config.probes).await
         }
-        None => Verdict::new(
+        None => ProbeVerdict::new(
             Reason::NoProbe,
             "its provider is no longer in the config file",
         ),
     };
     let at = UnixMicros::now();
-    Test { verdict, at }
+    CredentialTest { verdict, at }
 }
 
 /// Tests a stored credential, and records the result unless the login changed during the test. The
@@ -59,8 +63,8 @@ async fn run_test(snapshot: &Snapshot, credential: &Credential, depth: Depth) ->
 async fn test_and_record(
     access: &ReadAccess,
     tested: Arc<Credential>,
-    depth: Depth,
-) -> ControlResult<Test> {
+    depth: ProbeDepth,
+) -> ControlResult<CredentialTest> {
     let result = access.spawn_write(|task| async move {
         let test = run_test(&task.state.snapshot(), &tested, depth).await;
         let writer = task.begin().await?;

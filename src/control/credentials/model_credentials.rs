@@ -16,7 +16,7 @@ use crate::control::{
     ControlError, ControlResult, ErrorKind, FormInput, IsoTime, Ownership, ReadAccess, WriteAccess,
 };
 use crate::providers::Credential;
-use crate::providers::probe::{Depth, Reason, Status, Verdict};
+use crate::providers::probe::{ProbeDepth, ProbeVerdict, Reason, Status};
 use crate::store::AuditAction;
 
 #[derive(Serialize, ToSchema)]
@@ -98,7 +98,7 @@ impl ModelCredentialView {
             organization: organization.map(|it| OrganizationSummary::new(it)),
             count: CredentialUses {
                 model_configs: configurations
-                    .filter(|it| actor.token.sees(it.organization_id))
+                    .filter(|it| actor.token.can_see(it.organization_id))
                     .count(),
             },
             created_at: IsoTime(credential.created_at),
@@ -125,7 +125,7 @@ fn auth_type(
     }
 }
 
-fn validation_error(verdict: &Verdict) -> Option<String> {
+fn validation_error(verdict: &ProbeVerdict) -> Option<String> {
     match verdict.status() {
         Status::Verified => None,
         Status::Invalid => Some(verdict.detail.clone()),
@@ -246,7 +246,7 @@ pub async fn validate(access: &ReadAccess, id: Uuid) -> ControlResult<Validation
     let credential =
         access.require_editable(access.state.snapshot().records.credentials.get(&id))?;
     let provider = credential.provider.clone();
-    let test = test_and_record(access, credential, Depth::Deep).await?;
+    let test = test_and_record(access, credential, ProbeDepth::Deep).await?;
     Ok(ValidationResult {
         valid: test.verdict.status() == Status::Verified,
         error: validation_error(&test.verdict),

@@ -15,9 +15,9 @@ use crate::control::{
     ControlError, ControlResult, ErrorKind, FormInput, IsoTime, Paged, Paging, ReadAccess,
     WriteAccess, parse_id,
 };
-use crate::providers::probe::{Depth, Reason, Status};
-use crate::providers::{Credential, Test};
-use crate::secret::masked;
+use crate::providers::probe::{ProbeDepth, Reason, Status};
+use crate::providers::{Credential, CredentialTest};
+use crate::secret::mask_middle;
 use crate::state::Snapshot;
 use crate::store::AuditAction;
 
@@ -139,7 +139,7 @@ impl ProviderKeyView {
             last_used_at: credential.last_use.get().map(IsoTime),
             last_tested_at: last_test.as_ref().map(|test| IsoTime(test.at)),
             test_result: last_test.as_ref().map(TestResult::new),
-            masked_key: masked(login.secrets.api_key.as_deref().unwrap_or_default(), 3),
+            masked_key: mask_middle(login.secrets.api_key.as_deref().unwrap_or_default(), 3),
             created_at: IsoTime(credential.created_at),
             updated_at: IsoTime(credential.updated_at),
         }
@@ -147,7 +147,7 @@ impl ProviderKeyView {
 }
 
 impl TestResult {
-    fn new(Test { verdict, at }: &Test) -> Self {
+    fn new(CredentialTest { verdict, at }: &CredentialTest) -> Self {
         Self {
             success: verdict.status() == Status::Verified,
             message: verdict.message(),
@@ -183,7 +183,7 @@ pub fn list(
     let provider = filter.provider.as_deref();
     let is_active = filter.status.map(|it| it == ProviderKeyStatus::Active);
     let matches = (snapshot.records.credentials.values())
-        .filter(|it| access.token.governs(it.organization_id))
+        .filter(|it| access.token.can_manage(it.organization_id))
         .filter(|it| provider.is_none_or(|wanted| is_same_provider(wanted, &it.provider)))
         .filter(|it| is_active.is_none_or(|wanted| wanted == it.is_active));
     let sort_fields: [SortField<Credential>; 6] = [
@@ -253,7 +253,8 @@ async fn probe_and_save(
     let (should_probe, draft) = build(&snapshot)?;
     let mut test = None;
     if should_probe {
-        let Test { verdict, .. } = test.insert(run_test(&snapshot, &draft, Depth::Free).await);
+        let CredentialTest { verdict, .. } =
+            test.insert(run_test(&snapshot, &draft, ProbeDepth::Free).await);
         if verdict.status() == Status::Invalid {
             let detail = verdict.detail.clone();
             let message = format!("{}. The key was not saved.", verdict.message());
@@ -284,7 +285,7 @@ pub async fn delete(access: &WriteAccess, id: Uuid) -> ControlResult<()> {
 pub async fn test(access: &ReadAccess, id: Uuid) -> ControlResult<TestResult> {
     let credential =
         access.require_managed(access.state.snapshot().records.credentials.get(&id))?;
-    let test = test_and_record(access, credential, Depth::Free).await?;
+    let test = test_and_record(access, credential, ProbeDepth::Free).await?;
     Ok(TestResult::new(&test))
 }
 
@@ -316,6 +317,6 @@ pub async fn validate(
         ..ModelCredentialForm::from_record(&blank)
     };
     let draft = form.apply_to(&blank, access, &input)?;
-    let test = run_test(&snapshot, &draft, Depth::Free).await;
+    let test = run_test(&snapshot, &draft, ProbeDepth::Free).await;
     Ok(TestResult::new(&test))
 }

@@ -140,7 +140,7 @@ impl VirtualKeyForm {
             .map(|form| form.to_identity(old, keys, now))
             .transpose()?;
         let budgets = self.budgets.clone().unwrap_or_default();
-        Budget::check_all(&budgets).in_field("budgets")?;
+        Budget::validate_all(&budgets).in_field("budgets")?;
         let key = VirtualKey {
             name: parse_name(&self.name)?.into(),
             rules: self.rules()?,
@@ -225,10 +225,10 @@ impl VirtualKeyForm {
                 limit,
                 duration,
             };
-            default.check().in_field("ratelimit")?;
+            default.validate().in_field("ratelimit")?;
             limits.push(default);
         }
-        RateLimit::check_all(&limits)
+        RateLimit::validate_all(&limits)
             .in_field("ratelimits")
             .map(|()| limits)
     }
@@ -247,7 +247,7 @@ impl IdentityForm {
         let old = old.as_deref();
         let rate_limits = self.ratelimits.as_ref().or(old.map(|old| &old.rate_limits));
         let rate_limits = rate_limits.cloned().unwrap_or_default();
-        RateLimit::check_all(&rate_limits).in_field("identity.ratelimits")?;
+        RateLimit::validate_all(&rate_limits).in_field("identity.ratelimits")?;
         Ok(Identity {
             id,
             organization_id: key.organization_id,
@@ -265,7 +265,7 @@ pub(super) fn parse_model_rules(
 ) -> ControlResult<KeyRules> {
     let parse_denied = |text: &str| {
         let pattern: ModelPattern = text.parse()?;
-        Ok::<_, String>(pattern.check_is_one().map(|()| pattern)?)
+        Ok::<_, String>(pattern.check_not_a_list().map(|()| pattern)?)
     };
     Ok(KeyRules {
         allowed_models: parse_list("allowedModels", allowed, str::parse)?.map(Box::from),

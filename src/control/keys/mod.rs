@@ -69,7 +69,7 @@ impl VirtualKeyView {
             id: VirtualKey::public_id(key.id),
             key: None,
             masked_key: key.masked.to_string(),
-            source: DefinedIn::new(key.is_in_file),
+            source: DefinedIn::new(key.is_in_config),
             settings,
             spend: counters.spend(key.id, now),
             budget_states: BudgetView::for_subject(state, key.id, &key.budgets),
@@ -249,7 +249,7 @@ pub async fn rotate(
 /// Finds a key that can be changed, which a key from the config can't.
 fn find_stored(actor: &Actor, snapshot: &Snapshot, id: Uuid) -> ControlResult<Arc<VirtualKey>> {
     let key = actor.require_managed(snapshot.keys().get(id).as_ref())?;
-    if key.is_in_file {
+    if key.is_in_config {
         let message = "This key is in the config file. Change it there.";
         return Err(ControlError::conflict(message));
     }
@@ -264,7 +264,7 @@ fn new_secret(
 ) -> ControlResult<(Option<String>, Digest)> {
     let Some(hash) = imported_hash else {
         let secret = secret::generate(KEY_PREFIX)?;
-        let digest = Digest::of(&secret);
+        let digest = Digest::sha256(&secret);
         return Ok((Some(secret), digest));
     };
     actor.require_system("import a key")?;

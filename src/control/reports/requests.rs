@@ -32,7 +32,7 @@ pub async fn requests(
     // The count must reach one row past the page, or `has_more` would be wrong.
     let min_count = u32::try_from(paging.end().saturating_add(1)).unwrap_or(u32::MAX);
     let filter = RequestFilter {
-        selection: scope.to_query(access)?,
+        query: scope.to_query(access)?,
         request_id: non_empty(&filter.request_id),
         key_name: non_empty(&filter.key),
         model: non_empty(&filter.model),
@@ -43,7 +43,7 @@ pub async fn requests(
     };
     let (store, _permit) = flushed_store(access).await?;
     let (rows, total) = store
-        .requests(&filter, paging.limit(), paging.offset())
+        .logged_requests(&filter, paging.limit(), paging.offset())
         .await?;
     Ok(paging.page(rows, total))
 }

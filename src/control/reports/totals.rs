@@ -8,7 +8,7 @@ use super::{ReportScope, flushed_store, non_empty};
 use crate::auth::VirtualKey;
 use crate::control::{ControlError, ControlResult, ErrorKind, ReadAccess};
 use crate::state::Snapshot;
-use crate::store::{Dimension, Report, ReportRow};
+use crate::store::{Dimension, ReportRow, ReportSpec};
 use crate::types::UnixMicros;
 use crate::usage::Totals;
 
@@ -89,8 +89,8 @@ pub async fn usage(
         (Dimension::Model, &filter.model),
         (Dimension::Provider, &filter.provider),
     ];
-    let report = Report {
-        only: (labels.into_iter())
+    let report = ReportSpec {
+        filters: (labels.into_iter())
             .filter_map(|(dimension, label)| Some((dimension, non_empty(label)?.to_owned())))
             .collect(),
         is_costliest_first: filter.costliest_first == Some(true),
@@ -141,13 +141,13 @@ fn store_report(
     access: &ReadAccess,
     dimensions: &[NamedDimension],
     scope: &ReportScope,
-) -> ControlResult<Report> {
-    Ok(Report {
-        selection: scope.to_query(access)?,
+) -> ControlResult<ReportSpec> {
+    Ok(ReportSpec {
+        query: scope.to_query(access)?,
         group_by: dimensions.iter().map(|(_, dimension)| *dimension).collect(),
         // One extra row shows that the report is too long.
         max_rows: MAX_ROWS + 1,
-        ..Report::default()
+        ..ReportSpec::default()
     })
 }
 
@@ -174,8 +174,8 @@ impl<T> GroupedReport<T> {
 }
 
 impl GroupLabel {
-    /// Looks up current names. A deleted key is shown by `past_key_name`, and a deleted organization
-    /// by its id.
+    /// Looks up current names. A deleted key is shown by `past_key_name`, and a deleted
+    /// organization by its id.
     fn new(snapshot: &Snapshot, dimension: Dimension, stored: String, past_key_name: &str) -> Self {
         let id = || stored.parse::<Uuid>().ok();
         let start = || UnixMicros(stored.parse().unwrap_or(0));

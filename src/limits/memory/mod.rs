@@ -9,7 +9,8 @@ mod window;
 
 use std::collections::BinaryHeap;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use uuid::Uuid;
 
@@ -43,7 +44,7 @@ pub struct BudgetState {
 
 impl BudgetState {
     /// The fraction of `budget` that is spent. It is 1 or more once the budget admits nothing.
-    pub fn used(&self, budget: &Budget) -> f64 {
+    pub fn fraction_used(&self, budget: &Budget) -> f64 {
         let fraction = f64::from(self.spent) / f64::from(budget.usd);
         if self.is_exhausted || budget.usd == Money::ZERO {
             1.0
@@ -179,11 +180,11 @@ impl MemoryLimiter {
 
     /// The subjects that have spent from a budget, fullest first, each with an upper bound on the
     /// fraction used of any of its budgets. It reads no key's record, and sorts lazily.
-    pub fn by_fullness(&self) -> impl Iterator<Item = (f64, Uuid)> {
+    pub fn subjects_by_budget_use(&self) -> impl Iterator<Item = (f64, Uuid)> {
         let max_used = |subject: &SubjectCounters| {
             let budgets = subject.budgets.iter();
             budgets.fold(0.0, |most, it| {
-                it.state(&it.budget).used(&it.budget).max(most)
+                it.state(&it.budget).fraction_used(&it.budget).max(most)
             })
         };
         // Positive floats sort in the same order as their bits.
@@ -314,7 +315,7 @@ impl MemoryLimiter {
         });
     }
 
-    pub fn forget(&self, subject: Uuid) {
+    pub fn remove_subject(&self, subject: Uuid) {
         self.subjects.pin().remove(&subject);
     }
 

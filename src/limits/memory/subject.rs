@@ -66,7 +66,7 @@ impl SubjectCounters {
                 LimitStatus {
                     remaining,
                     resets_at: credits.refill.and_then(|refill| refill.period().end(now)),
-                    shortfall: (remaining < *cost).then_some(Shortfall::Spent),
+                    shortfall: (remaining < *cost).then_some(Shortfall::Exhausted),
                 }
             }
             // A budget has no counter only while it is being replaced.
@@ -87,17 +87,17 @@ impl SubjectCounters {
         let bucket = counter.bucket(request.user);
         let left = budget.usd - bucket.spent;
         let shortfall = match request.worst_case.filter(|_| budget.mode == Mode::Hard) {
-            None => (left == Money::ZERO).then_some(Shortfall::Spent),
-            Some(worst_case) if worst_case.least() <= left - bucket.reserved => None,
-            Some(worst_case) if worst_case.least() <= left => Some(Shortfall::Busy),
+            None => (left == Money::ZERO).then_some(Shortfall::Exhausted),
+            Some(worst_case) if worst_case.min_cost() <= left - bucket.reserved => None,
+            Some(worst_case) if worst_case.min_cost() <= left => Some(Shortfall::Busy),
             Some(worst_case) => {
                 if !request.is_dry_run
-                    && !worst_case.is_input_to_blame(left)
+                    && !worst_case.would_fit_with_less_input(left)
                     && bucket.spent >= left
                 {
                     counter.exhausted_at = counter.exhausted_at.max(Some(budget.usd));
                 }
-                Some(Shortfall::Spent)
+                Some(Shortfall::Exhausted)
             }
         };
         Some(LimitStatus {

@@ -48,7 +48,7 @@ impl Window {
             remaining: limit.saturating_sub(taken),
             resets_at: self.slots.back().map(|slot| self.expires_at(slot)),
             shortfall: match excess {
-                _ if amount > limit => Some(Shortfall::Never),
+                _ if amount > limit => Some(Shortfall::TooLarge),
                 _ if amount == 0 || excess == 0 => None,
                 _ => Some(
                     self.time_to_free(excess)

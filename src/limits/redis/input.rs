@@ -151,7 +151,7 @@ impl WorstCaseInput {
     fn new(worst_case: &WorstCase) -> Self {
         Self {
             full_cost: worst_case.full_cost().nanos(),
-            min_cost: worst_case.least().nanos(),
+            min_cost: worst_case.min_cost().nanos(),
             min_cost_for_any_input: worst_case.min_cost_for_any_input().nanos(),
             fixed: worst_case.fixed.nanos(),
             per_million_output: worst_case.per_million_output.nanos(),
@@ -168,7 +168,7 @@ impl BudgetInput {
         let mut name = format!("{subject}:{:?}:{scope}", budget.period);
         if let Some(models) = &budget.models {
             let list = serde_json::to_string(models).expect("a list of strings serializes");
-            name += &format!(":{}", Digest::of(list))[..17];
+            name += &format!(":{}", Digest::sha256(list))[..17];
         }
         Self {
             name,

@@ -204,8 +204,8 @@ fn to_decision(
                 shortfall: shortfall.map(|name| match name.as_str() {
                     "until" => Shortfall::Until(fits_at),
                     "busy" => Shortfall::Busy,
-                    "never" => Shortfall::Never,
-                    _ => Shortfall::Spent,
+                    "never" => Shortfall::TooLarge,
+                    _ => Shortfall::Exhausted,
                 }),
             }
         };
@@ -261,7 +261,7 @@ fn decide_without_redis(
             _ => 0,
         },
         resets_at: None,
-        shortfall: must_be_exact(check).then_some(Shortfall::Unknown),
+        shortfall: must_be_exact(check).then_some(Shortfall::Unavailable),
     };
     LimitDecision {
         statuses: request.checks.iter().map(status).collect(),

@@ -86,7 +86,7 @@ fn budgets_of(subjects: &[LimitSubject]) -> impl Iterator<Item = (Uuid, &Budget)
 impl RedisLimiter {
     /// Renews this node's lease, and reports the flush request that it has `acknowledged`. Returns
     /// the latest flush request, and the latest mark that every node has acknowledged.
-    pub async fn beat(&self, acknowledged: &FlushRequest) -> Option<(FlushRequest, u64)> {
+    pub async fn heartbeat(&self, acknowledged: &FlushRequest) -> Option<(FlushRequest, u64)> {
         let input = json!({
             "epoch": acknowledged.epoch,
             "acknowledged": acknowledged.mark,
@@ -97,14 +97,18 @@ impl RedisLimiter {
     }
 
     /// Starts the counters of newly created subjects at zero.
-    pub async fn open(&self, subjects: &[LimitSubject], now: UnixMicros) -> Option<()> {
+    pub async fn open_at_zero(&self, subjects: &[LimitSubject], now: UnixMicros) -> Option<()> {
         self.call_unless_empty("open", SubjectsInput::new(subjects, now))
             .await
     }
 
     /// Deletes the counters of budgets that have just been added, which may be left from an earlier
     /// budget.
-    pub async fn void(&self, subjects: &[LimitSubject], now: UnixMicros) -> Option<()> {
+    pub async fn invalidate_budgets(
+        &self,
+        subjects: &[LimitSubject],
+        now: UnixMicros,
+    ) -> Option<()> {
         self.call_unless_empty(
             "invalidate",
             SubjectsInput {
@@ -117,13 +121,13 @@ impl RedisLimiter {
 
     /// Takes the subjects whose rebuild some request is waiting for. If there are none, it waits up
     /// to `timeout`.
-    pub async fn take_wanted(&self, timeout: Duration) -> Vec<Uuid> {
+    pub async fn take_awaited_rebuilds(&self, timeout: Duration) -> Vec<Uuid> {
         let _ = tokio::time::timeout(timeout, self.wanted_notify.notified()).await;
         lock(&self.wanted).drain().collect()
     }
 
     /// Marks the counters that are missing or from an earlier epoch, so that they can be rebuilt.
-    pub async fn mark<'a>(
+    pub async fn mark_for_rebuild<'a>(
         &self,
         subjects: &'a [LimitSubject],
         now: UnixMicros,
@@ -195,7 +199,7 @@ impl RedisLimiter {
     }
 
     /// Copies the subjects' budget figures and credit balances from Redis into `local`.
-    pub async fn copy_into(
+    pub async fn refresh_local(
         &self,
         local: &MemoryLimiter,
         subjects: &[LimitSubject],
@@ -240,7 +244,7 @@ impl RedisLimiter {
 
     /// The `count` subjects whose budgets were fullest when any node last read them. Those in
     /// `gone` are first removed from the ranking.
-    pub async fn fullest(&self, count: usize, gone: &[Uuid]) -> Option<Vec<Uuid>> {
+    pub async fn fullest_subjects(&self, count: usize, gone: &[Uuid]) -> Option<Vec<Uuid>> {
         self.call("fullest", &json!({"count": count, "gone": gone}))
             .await
             .ok()

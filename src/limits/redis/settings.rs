@@ -52,7 +52,7 @@ impl FromStr for RedisUrl {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let rest = text.split_once("://").map_or(text, |(_, rest)| rest);
-        (Client::open(text).is_ok() && !crate::secret::has_stray_password(rest)).then(|| Self(text.into())).ok_or(
+        (Client::open(text).is_ok() && !crate::secret::has_unescaped_password(rest)).then(|| Self(text.into())).ok_or(
             "must be as in redis://USER:PASSWORD@HOST:6379/0, or rediss:// for TLS, with any `@`, `/`, \
              `?` or `#` in the password percent-encoded",
         )

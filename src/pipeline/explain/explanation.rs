@@ -7,7 +7,7 @@ use crate::auth::{KeyRules, ModelVerdict, describe_limit};
 use crate::limits::{Level, Limit, LimitCheck, LimitStatus, ReservationRequest};
 use crate::providers::{Deployment, Target};
 use crate::routing::RoutingMethod;
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::types::{ApiError, Money};
 
 #[derive(Default, Serialize, ToSchema)]
@@ -27,9 +27,9 @@ pub struct Explanation {
     /// The name that is resolved: the route's model, or the one that was sent.
     pub model: Option<String>,
     /// The targets, in the order in which they would be tried.
-    pub targets: Vec<Candidate>,
+    pub targets: Vec<ExplainedTarget>,
     /// The targets that would not be tried.
-    pub skipped: Vec<Candidate>,
+    pub skipped: Vec<ExplainedTarget>,
     /// The pattern of `allowed_models` that matches the model. Null if the key has no such list.
     pub admitted_by: Option<String>,
     pub refused_by: Option<RefusingList>,
@@ -44,7 +44,7 @@ pub struct Explanation {
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 #[schema(as = ExplainedTarget)]
-pub struct Candidate {
+pub struct ExplainedTarget {
     pub provider: String,
     pub model: String,
     /// The name that resolved to this target.
@@ -85,7 +85,7 @@ impl Explanation {
             error.status().as_u16(),
             error.code().map(|_| error.reason()),
         );
-        self.message = Some(mask_own(&error.to_string()).into_owned());
+        self.message = Some(mask_gateway_secrets(&error.to_string()).into_owned());
         self.targets.clear();
         self.refused_by = match error {
             ApiError::RouteNotAllowed(_) => {
@@ -102,7 +102,7 @@ impl Explanation {
     }
 }
 
-impl Candidate {
+impl ExplainedTarget {
     pub(super) fn new(target: &Target, rules: &KeyRules) -> Self {
         Self {
             provider: target.provider().name().to_string(),
@@ -126,7 +126,7 @@ impl Candidate {
             .and_then(|it| it.endpoint_name());
         Self {
             endpoint: endpoint.map(str::to_owned),
-            paused_until: deployment.paused_until.map(|at| at.to_string()),
+            paused_until: deployment.cooldown_until.map(|at| at.to_string()),
             ..self
         }
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-pub use explanation::{Candidate, ExplainedLimit, Explanation, RefusingList};
+pub use explanation::{ExplainedLimit, ExplainedTarget, Explanation, RefusingList};
 
 use super::authorize::{AuthorizationObserver, authorize_observed};
 use super::prepare::RequestPlan;
@@ -58,7 +58,7 @@ async fn dry_run(
     request.is_dry_run = true;
 
     // The rate limits are shown even if authorization fails.
-    let tokens = request.body().demand(false).likely_input();
+    let tokens = request.body().estimate_usage(false).input_tokens();
     let checks = select::rate_checks(&request, &principal, tokens);
     let statuses = state.limiter.reserve(&checks, now).await.statuses;
     explanation.limits = ExplainedLimit::list(&checks, &statuses);
@@ -115,7 +115,7 @@ fn explain_model_rules(
         };
         if !permitted.iter().any(is_same) {
             let error = ApiError::ModelNotAllowed(target.requested().to_owned());
-            (explanation.skipped).push(Candidate::new(target, rules).skipped_for(&error));
+            (explanation.skipped).push(ExplainedTarget::new(target, rules).skipped_for(&error));
         }
     }
     if let (None, Some(first)) = (permit, resolved.first()) {
@@ -138,7 +138,7 @@ async fn explain_targets(
     for (index, target) in targets {
         let own = Vec::from_iter(deployments.iter().filter(|it| it.target == index).cloned());
         let selection = select::try_target(request, principal, target, &own, RateCheck::Take, now);
-        let candidate = Candidate::new(target, &principal.key().rules);
+        let candidate = ExplainedTarget::new(target, &principal.key().rules);
         match selection.await.outcome {
             Ok(grant) => explanation.targets.push(candidate.at(&grant.deployment)),
             Err(error) => explanation.skipped.push(candidate.skipped_for(&error)),
@@ -164,14 +164,15 @@ async fn explain_selection(
     }
     let grant = outcome.as_ref().ok();
     let target = &permit.targets()[grant.map_or(0, |it| it.deployment.target)];
-    explanation.admitted_by = Candidate::new(target, &permit.principal().key().rules).admitted_by;
+    explanation.admitted_by =
+        ExplainedTarget::new(target, &permit.principal().key().rules).admitted_by;
 
     let (body, prices) = (request.body(), &request.snapshot.config.prices);
     let plan = RequestPlan::new(request, target);
     let edits = plan.map_or_else(|_| target.edits_for(body), |plan| plan.edits);
-    let worst_case = CostEstimate::of(body, &edits, target, prices, true).worst_case(target);
+    let worst_case = CostEstimate::new(body, &edits, target, prices, true).worst_case(target);
     let lowered_cap = grant.and_then(|it| it.fit.lowered_cap);
-    explanation.worst_case_usd = worst_case.and_then(|it| it.most(lowered_cap));
+    explanation.worst_case_usd = worst_case.and_then(|it| it.max_cost(lowered_cap));
     explanation.lowered_max_tokens = lowered_cap;
     outcome.map(drop)
 }

@@ -23,9 +23,9 @@ pub(super) async fn read(
         let failure = AttemptError::bad_gateway("responded with a web page", guard);
         return Err(failure.retryable(FailureScope::DEPLOYMENT).free());
     }
-    guard.observed().reported = relay.format.usage_in(&bytes);
+    guard.observed().reported = relay.format.read_usage(&bytes);
     if guard.observed().reported.is_none() {
-        match Format::output_in(&bytes) {
+        match Format::estimate_output_tokens(&bytes) {
             Some(tokens) => guard.observed().unreported_output = tokens,
             // The body is an error under a success status, and may quote our credential.
             None => {
@@ -46,7 +46,7 @@ pub(super) async fn translate(
     body: ResponseBody,
     guard: &mut UsageGuard,
 ) -> Result<BufferedBody, AttemptError> {
-    let translated = translator.whole(&collect(relay, body, guard).await?);
+    let translated = translator.translate_complete(&collect(relay, body, guard).await?);
     guard.observed().reported = translator.usage();
     guard.observed().unreported_output = translator.unreported_output();
     let has_usage = translator.usage().is_some();

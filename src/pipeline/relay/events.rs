@@ -1,7 +1,7 @@
 //! Relays a stream of events, passed through or translated.
 //!
-//! The provider is read only when the client can take more, and all the events that are ready go out in
-//! one write. A stream that can't be finished ends with an error event.
+//! The provider is read only when the client can take more, and all the events that are ready go
+//! out in one write. A stream that can't be finished ends with an error event.
 
 use std::mem;
 use std::pin::Pin;
@@ -22,7 +22,8 @@ use crate::sync::{IdleTimeout, MemoryLease};
 use crate::types::ApiError;
 
 const MAX_BATCH_BYTES: usize = 64 << 10;
-/// After the last event, how long to wait for the end of the body, which lets the connection be reused.
+/// After the last event, how long to wait for the end of the body, which lets the connection be
+/// reused.
 const END_OF_BODY_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct EventRelay<R: EventReader> {
@@ -105,7 +106,7 @@ impl<R: EventReader> EventRelay<R> {
         }
         while self.reader.ready_bytes() < MAX_BATCH_BYTES {
             let chunk = source.poll_chunk(cx);
-            match self.provider_idle.limit(cx, chunk) {
+            match self.provider_idle.poll_progress(cx, chunk) {
                 Poll::Pending => break,
                 Poll::Ready(None) => return Some(StreamEnd::Failed(HttpError::Timeout)),
                 Poll::Ready(Some(None)) => return Some(StreamEnd::Closed),

@@ -47,8 +47,8 @@ pub struct Relay {
 enum BodyKind {
     Events,
     AwsFrames,
-    /// Read to its end before any of it is sent, since it holds the usage, and so that a broken body can
-    /// still become an error response.
+    /// Read to its end before any of it is sent, since it holds the usage, and so that a broken
+    /// body can still become an error response.
     Buffered,
     /// Audio, and transcripts in plain text.
     Raw,
@@ -149,8 +149,8 @@ impl Relay {
         self.backend.timeouts().idle
     }
 
-    /// `headers` are the provider's. They are kept if the error is the provider's too, for the sake of
-    /// `retry-after`.
+    /// `headers` are the provider's. They are kept if the error is the provider's too, for the sake
+    /// of `retry-after`.
     fn fail(
         &self,
         failure: AttemptError,

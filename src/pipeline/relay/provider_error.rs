@@ -45,7 +45,7 @@ pub(super) async fn read(
 
     let redacted = relay.backend.redactor().redact(&bytes);
     let translated = match relay.translation {
-        Some(_) => ProviderError::read(&redacted).map(|it| it.into_error(head.status)),
+        Some(_) => ProviderError::parse(&redacted).map(|it| it.into_error(head.status)),
         None if serde_json::from_slice::<serde::de::IgnoredAny>(&redacted).is_ok() => {
             let bytes = redacted.into_owned().into();
             return Ok(BufferedBody { bytes, failure });

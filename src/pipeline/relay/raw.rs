@@ -48,13 +48,13 @@ impl RawRelay {
             return Poll::Ready(Err(ApiError::from(reason).into()));
         }
         let chunk = self.source.poll_chunk(cx);
-        let chunk = ready!(self.idle.limit(cx, chunk));
+        let chunk = ready!(self.idle.poll_progress(cx, chunk));
         let chunk = chunk.unwrap_or(Some(Err(HttpError::Timeout))).transpose();
         Poll::Ready(chunk.map_err(|error| AttemptError::from_http(error, &self.guard)))
     }
 
-    /// hyper does not poll a body of known length past its last byte, so the end is detected here. The
-    /// extra poll returns the provider's connection to its pool.
+    /// hyper does not poll a body of known length past its last byte, so the end is detected here.
+    /// The extra poll returns the provider's connection to its pool.
     fn finish_if_complete(&mut self) {
         if self.source.size_hint().exact() == Some(0) {
             let _ = (self.source).poll_chunk(&mut Context::from_waker(Waker::noop()));

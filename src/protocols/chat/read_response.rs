@@ -69,7 +69,7 @@ impl ChatReader {
         if let Some(message) = message {
             self.read_message(message, member == "message", builder);
         }
-        builder.report(usage);
+        builder.record_usage(usage);
         let finish = match &*finish.str_or_empty() {
             "error" => return Err(DecodeError::reported(error.unwrap_or(body))),
             _ if has_failed => return Err(DecodeError::reported(body)),
@@ -140,13 +140,13 @@ impl ChatReader {
             builder.push_reasoning(thinking.text_or_empty());
             (thinking.elements().into_iter())
                 .for_each(|it| builder.push_reasoning(it.get("text").text_or_empty()));
-            builder.text(text.text_or_empty());
+            builder.push_text(text.text_or_empty());
         }
         let (text, calls) = (content.text_or_empty(), calls.elements());
         if !text.is_empty() || !calls.is_empty() {
             self.end_reasoning(builder);
         }
-        builder.text(text);
+        builder.push_text(text);
         builder.push_refusal(refusal.text_or_empty());
         for call in calls {
             self.read_tool_call(call, is_complete, builder);

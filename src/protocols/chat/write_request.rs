@@ -13,7 +13,7 @@ pub fn write(
     target: &TranslationTarget<'_>,
     out: &mut String,
 ) -> Result<Vec<String>, ApiError> {
-    request.normalize_call_ids(match target.takes_only_basics {
+    request.normalize_call_ids(match target.rejects_unknown_fields {
         true => CallIdFormat::NineAlphanumeric,
         false => CallIdFormat::UpTo40Bytes,
     });
@@ -27,11 +27,11 @@ pub fn write(
         }
     }
     params.mark_dropped_if(
-        request.uses_caching() && !target.takes_cache_control,
+        request.uses_caching() && !target.supports_cache_control,
         "cache_control",
     );
     params.mark_dropped_if(has_failed_result(&request), "is_error");
-    let asks_for_usage = request.streams && target.takes_stream_options;
+    let asks_for_usage = request.streams && target.supports_stream_options;
     let mut body = object! {
         "model": target.model,
         "messages": messages,
@@ -47,7 +47,7 @@ pub fn write(
         "stream_options": asks_for_usage.then(|| object! {"include_usage": true}),
     }
     .with(target.cap_field, request.max_tokens);
-    if !target.takes_only_basics {
+    if !target.rejects_unknown_fields {
         body = body.with("user", params.take_user());
     }
     if target.is_openai {
@@ -76,7 +76,7 @@ fn push_user_turn<'a>(
             rest.push(block);
             continue;
         };
-        let text = match block.cache.filter(|_| target.takes_cache_control) {
+        let text = match block.cache.filter(|_| target.supports_cache_control) {
             Some(cache) => vec![
                 object! {"type": "text", "text": InputBlock::join_text(blocks), "cache_control": cache},
             ]
@@ -111,7 +111,7 @@ fn encode_assistant_turn<'a>(
                 "function": object! {"name": tool.provider_name(), "arguments": arguments.to_encoded()},
                 "extra_content": signature.take().map(extra_content),
             }),
-            Content::Reasoning(_, ReasoningSignature::Gemini(it)) if !target.takes_only_basics => {
+            Content::Reasoning(_, ReasoningSignature::Gemini(it)) if !target.rejects_unknown_fields => {
                 signature = Some(it.as_str())
             }
             Content::Reasoning(text, ReasoningSignature::ChatField(name)) => {
@@ -137,7 +137,7 @@ fn encode_assistant_turn<'a>(
         "tool_calls": Json::from(calls).omit_if_empty(),
         "reasoning_details": Json::from(details).omit_if_empty(),
     };
-    Ok(match field.filter(|_| !target.takes_only_basics) {
+    Ok(match field.filter(|_| !target.rejects_unknown_fields) {
         Some(field) => message.with(field, Text::join(reasoning_texts, "")),
         None => message,
     })
@@ -166,7 +166,7 @@ fn encode_content<'a, 'b: 'a>(
     blocks: impl Iterator<Item = &'a InputBlock<'b>> + Clone,
     target: &TranslationTarget<'_>,
 ) -> Result<Json<'a>, ApiError> {
-    let cache = |block: &InputBlock<'b>| block.cache.filter(|_| target.takes_cache_control);
+    let cache = |block: &InputBlock<'b>| block.cache.filter(|_| target.supports_cache_control);
     if blocks
         .clone()
         .all(|it| it.as_media().is_none() && cache(it).is_none())
@@ -235,7 +235,7 @@ pub fn encode_output_format<'a>(
         return object! {"type": "json_object"};
     };
     object! {"type": "json_schema"}.merge(nest(object! {
-        "name": if name.is_empty() { Text::of("response") } else { name.borrowed() },
+        "name": if name.is_empty() { Text::from_plain("response") } else { name.borrowed() },
         "description": Json::from(description).omit_if_empty(),
         "schema": *schema,
         "strict": *is_strict,
@@ -250,7 +250,7 @@ pub fn reasoning_effort(
 ) -> Option<Effort> {
     let reasoning = request.reasoning?;
     let may_be_rejected =
-        reasoning.is_optional && (target.may_not_reason || reasoning.effort == Effort::None);
+        reasoning.is_optional && (target.may_reject_reasoning || reasoning.effort == Effort::None);
     request
         .params
         .mark_dropped_if(may_be_rejected, reasoning.field);

@@ -30,7 +30,7 @@ impl DialectReader for ConverseReader {
             }
             "contentBlockDelta" => {
                 let [text, call, reasoning] = delta.pick(["text", "toolUse", "reasoningContent"]);
-                builder.text(text.text_or_empty());
+                builder.push_text(text.text_or_empty());
                 builder.push_arguments(index, call.get("input").text_or_empty());
                 self.read_reasoning(reasoning, reasoning, builder);
             }
@@ -41,7 +41,7 @@ impl DialectReader for ConverseReader {
             "messageStop" => builder.finish = parse_stop_reason(stop_reason)?,
             // `metadata` follows `messageStop`, and is the last event.
             "metadata" => {
-                builder.report(read_usage(usage));
+                builder.record_usage(read_usage(usage));
                 builder.is_done = builder.finish.is_some();
             }
             _ => {}
@@ -58,16 +58,16 @@ impl DialectReader for ConverseReader {
         for block in output.get("message").get("content").elements() {
             let [text, tool_use, reasoning, cited] =
                 block.pick(["text", "toolUse", "reasoningContent", "citationsContent"]);
-            builder.text(text.text_or_empty());
+            builder.push_text(text.text_or_empty());
             (cited.get("content").elements().into_iter())
-                .for_each(|it| builder.text(it.get("text").text_or_empty()));
+                .for_each(|it| builder.push_text(it.get("text").text_or_empty()));
             if let Some((id, name, input)) = read_tool_use(tool_use) {
                 builder.push_complete_call(&id.str_or_empty(), &name.str_or_empty(), input, None);
             }
             self.read_reasoning(reasoning, reasoning.get("reasoningText"), builder);
             self.end_reasoning(builder);
         }
-        builder.report(read_usage(usage));
+        builder.record_usage(read_usage(usage));
         builder.finish = parse_stop_reason(stop_reason)?;
         Ok(())
     }

@@ -168,7 +168,7 @@ impl BlockEncoder {
                 tool,
                 arguments,
             } => {
-                let heading = Text::of(format!("Call {id} of the tool {}:", tool.name));
+                let heading = Text::from_plain(format!("Call {id} of the tool {}:", tool.name));
                 object! {"text": Text::join([heading, arguments.to_encoded()], " ")}
             }
             Content::ToolResult {

@@ -30,7 +30,7 @@ impl DialectReader for GeminiReader {
         for part in content.get("parts").elements() {
             read_part(part, builder);
         }
-        builder.report(read_usage(usage));
+        builder.record_usage(read_usage(usage));
         let was_blocked = feedback.get("blockReason").map(|_| FinishReason::Filtered);
         builder.finish = parse_finish_reason(&reason.str_or_empty())?
             .or(was_blocked)
@@ -68,7 +68,7 @@ fn read_part(part: Value<'_>, builder: &mut ResponseBuilder) {
     }
     match is_thought.as_bool() {
         Some(true) => builder.push_reasoning(text.text_or_empty()),
-        _ => builder.text(text.text_or_empty()),
+        _ => builder.push_text(text.text_or_empty()),
     }
     if let Some(signature) = signature {
         builder.push_signature(signature);

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{ModelEntry, Protocol, common_error_type};
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::types::ApiError;
 
 pub struct Anthropic;
@@ -20,7 +20,7 @@ impl Protocol for Anthropic {
         };
         json!({"type": "error", "error": {
             "type": error_type,
-            "message": mask_own(&error.to_string()),
+            "message": mask_gateway_secrets(&error.to_string()),
             "code": error.code(),
         }})
     }

@@ -1,5 +1,5 @@
-//! The APIs that clients speak to the gateway. Each implements [`Protocol`], and has its rows in the
-//! server's route table.
+//! The APIs that clients speak to the gateway. Each implements [`Protocol`], and has its rows in
+//! the server's route table.
 
 mod anthropic;
 mod openai;
@@ -16,8 +16,8 @@ use crate::json::Json;
 use crate::secret::bearer_token;
 use crate::types::ApiError;
 
-/// What the gateway must know of an inbound API, apart from its bodies. The defaults are what OpenAI's
-/// and Anthropic's clients share.
+/// What the gateway must know of an inbound API, apart from its bodies. The defaults are what
+/// OpenAI's and Anthropic's clients share.
 pub trait Protocol: Sync {
     /// The key that the client sent: its bearer token, or else `x-api-key`.
     fn api_key<'a>(&self, headers: &'a HeaderMap) -> Result<Option<&'a [u8]>, ApiError> {
@@ -59,8 +59,8 @@ pub struct ModelEntry<'a> {
     pub created: i64,
 }
 
-/// Rejects a header that has two different values: a proxy in front of the gateway might have acted on
-/// the other one.
+/// Rejects a header that has two different values: a proxy in front of the gateway might have acted
+/// on the other one.
 fn single_value(headers: &HeaderMap, name: impl AsHeaderName) -> Result<Option<&[u8]>, ApiError> {
     let mut values = headers.get_all(name).into_iter();
     let first = values.next();

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{ModelEntry, Protocol, common_error_type};
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::types::ApiError;
 
 pub struct OpenAi;
@@ -15,7 +15,7 @@ impl Protocol for OpenAi {
             _ => common_error_type(error),
         };
         json!({"error": {
-            "message": mask_own(&error.to_string()),
+            "message": mask_gateway_secrets(&error.to_string()),
             "type": error_type,
             "param": error.param(),
             "code": error.code(),

@@ -33,7 +33,7 @@ impl DialectReader for MessagesReader {
             "content_block_delta" => {
                 let [text, arguments, thinking, signature] =
                     delta.pick(["text", "partial_json", "thinking", "signature"]);
-                builder.text(text.text_or_empty());
+                builder.push_text(text.text_or_empty());
                 builder.push_arguments(index, arguments.text_or_empty());
                 builder.push_reasoning(thinking.text_or_empty());
                 builder.retained_bytes += signature.str_or_empty().len();
@@ -102,7 +102,7 @@ impl MessagesReader {
             "input",
         ]);
         match (&*kind.str_or_empty(), index) {
-            ("text", _) => builder.text(text.text_or_empty()),
+            ("text", _) => builder.push_text(text.text_or_empty()),
             ("thinking", _) => {
                 builder.push_reasoning(thinking.text_or_empty());
                 self.signature = signature.str_or_empty().into_owned();
@@ -139,7 +139,7 @@ impl MessagesReader {
 fn merge_usage(reported: Option<Value<'_>>, builder: &mut ResponseBuilder) {
     let mut usage = builder.usage();
     reported.inspect(|reported| read_usage(*reported, &mut usage));
-    builder.report(usage);
+    builder.record_usage(usage);
 }
 
 /// Also parses Bedrock's stop reasons, which are a superset of Anthropic's.

@@ -58,9 +58,9 @@ impl<'a> Media<'a> {
     /// The media's URL. Inline data becomes a `data:` URL.
     pub fn url(&self) -> Text<'_> {
         match &self.source {
-            MediaSource::Url(url) => Text::of(&**url),
+            MediaSource::Url(url) => Text::from_plain(&**url),
             MediaSource::Inline { media_type, base64 } => {
-                let mut url = Text::of(format!("data:{media_type};base64,"));
+                let mut url = Text::from_plain(format!("data:{media_type};base64,"));
                 url.push(base64);
                 url
             }
@@ -71,7 +71,7 @@ impl<'a> Media<'a> {
     pub fn file_name(&self) -> Text<'_> {
         Some(self.name.borrowed())
             .filter(|it| !it.is_empty())
-            .unwrap_or(Text::of("document.pdf"))
+            .unwrap_or(Text::from_plain("document.pdf"))
     }
 }
 
@@ -99,8 +99,8 @@ impl<'a> MediaSource<'a> {
         Ok(Self::Inline {
             media_type: media_type.replace("image/jpg", "image/jpeg"),
             base64: match url {
-                Cow::Borrowed(url) => Text::of(&url[start..]),
-                Cow::Owned(url) => Text::of(url[start..].to_owned()),
+                Cow::Borrowed(url) => Text::from_plain(&url[start..]),
+                Cow::Owned(url) => Text::from_plain(url[start..].to_owned()),
             },
         })
     }
@@ -112,7 +112,7 @@ impl<'a> MediaSource<'a> {
         }
         Ok(Self::Inline {
             media_type: "application/pdf".into(),
-            base64: Text::of(data),
+            base64: Text::from_plain(data),
         })
     }
 }

@@ -172,7 +172,10 @@ impl<'a> NeutralRequest<'a> {
             .is_none_or(|it| it.role != MessageRole::User)
         {
             let turns = mem::take(&mut self.messages);
-            self.add(MessageRole::User, [Content::Text(Text::of(".")).into()]);
+            self.add(
+                MessageRole::User,
+                [Content::Text(Text::from_plain(".")).into()],
+            );
             self.messages.extend(turns);
         }
         system

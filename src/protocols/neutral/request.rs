@@ -258,7 +258,7 @@ impl Arguments<'_> {
     pub fn to_encoded(&self) -> Text<'_> {
         match self {
             Self::Encoded(text) if !text.is_blank() => text.borrowed(),
-            _ => Text::of(self.to_object().render()),
+            _ => Text::from_plain(self.to_object().render()),
         }
     }
 }

@@ -112,7 +112,7 @@ impl ResponseBuilder {
     }
 
     /// Replaces the usage. Providers report running totals, so reports are never summed.
-    pub fn report(&mut self, usage: Option<Usage>) {
+    pub fn record_usage(&mut self, usage: Option<Usage>) {
         if usage.is_some() && usage != self.response.usage {
             (self.response.usage, self.unreported) = (usage, (0, 0));
         }
@@ -124,7 +124,7 @@ impl ResponseBuilder {
         }
     }
 
-    pub fn text(&mut self, text: Text<'_>) {
+    pub fn push_text(&mut self, text: Text<'_>) {
         if !text.is_empty() && self.is_in_incomplete_call() {
             self.retained_bytes += text.as_escaped().len();
             return self.queued_text.push(&text);
@@ -220,7 +220,8 @@ impl ResponseBuilder {
 
     pub fn encode_arguments(arguments: Option<Value<'_>>) -> Text<'_> {
         arguments.map_or(Text::default(), |it| {
-            it.as_text().unwrap_or_else(|| Text::of(it.as_json()))
+            it.as_text()
+                .unwrap_or_else(|| Text::from_plain(it.as_json()))
         })
     }
 
@@ -349,7 +350,7 @@ impl ResponseBuilder {
         let has_no_arguments = self.open_block().is_some_and(|block| block.text.is_blank());
         if self.open_call.take().is_some() && has_no_arguments {
             let unreported = self.unreported;
-            self.emit_delta(&Text::of("{}"));
+            self.emit_delta(&Text::from_plain("{}"));
             self.unreported = unreported;
         }
         if mem::take(&mut self.has_open_block) {

@@ -35,7 +35,7 @@ impl<'a> Tool<'a> {
         let target = path.and_then(|path| path.fold(self.parameters, OptionalValue::get));
         let mut members: Vec<(Text<'a>, Json<'a>)> = Vec::new();
         let mut add = |name: &str, value: Json<'a>| {
-            let name = Text::of(name.to_owned());
+            let name = Text::from_plain(name.to_owned());
             if !members.iter().any(|(present, _)| *present == name) {
                 members.push((name, value));
             }
@@ -76,19 +76,21 @@ pub fn to_strict(schema: Value<'_>) -> Json<'_> {
             _ if UNENFORCEABLE.contains(&name)
                 || name == "minItems" && value.as_number() > Some(1.0) =>
             {
-                return description.push(Text::of(format!("({name}: {})", value.as_json())));
+                return description
+                    .push(Text::from_plain(format!("({name}: {})", value.as_json())));
             }
             _ if SUBSCHEMA_KEYWORDS.contains(&name) => to_strict(value),
             _ if SCHEMA_MAP_KEYWORDS.contains(&name) => {
                 let mut named = Vec::new();
-                value
-                    .each_member(|name, it| named.push((Text::of(name.to_owned()), to_strict(it))));
+                value.each_member(|name, it| {
+                    named.push((Text::from_plain(name.to_owned()), to_strict(it)))
+                });
                 Json::Object(named)
             }
             _ => value.into(),
         };
         let name = if name == "oneOf" { "anyOf" } else { name };
-        members.push((Text::of(name.to_owned()), converted));
+        members.push((Text::from_plain(name.to_owned()), converted));
     });
     Json::Object(members)
         .with(

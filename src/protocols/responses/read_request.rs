@@ -169,7 +169,7 @@ fn read_reasoning(item: Value<'_>) -> Option<InputBlock<'_>> {
         ReasoningSignature::Claude(signature_and_text) => {
             let (signature, text) = signature_and_text.split_once(':')?;
             (
-                Text::of(text.to_owned()),
+                Text::from_plain(text.to_owned()),
                 ReasoningSignature::Claude(signature.to_owned()),
             )
         }
@@ -273,7 +273,7 @@ fn read_tools<'a>(
                 if let Some(grammar) = format.get("definition") {
                     let texts = [
                         tool.description,
-                        Text::of("`input` follows this grammar:"),
+                        Text::from_plain("`input` follows this grammar:"),
                         Some(grammar).text_or_empty(),
                     ];
                     tool.description = Text::join(texts, "\n\n");

@@ -38,13 +38,13 @@ impl DialectReader for ResponsesReader {
             builder.retained_bytes += size_of::<u64>();
         }
         match kind.strip_prefix("response.").unwrap_or(&kind) {
-            "output_text.delta" => builder.text(delta.text_or_empty()),
+            "output_text.delta" => builder.push_text(delta.text_or_empty()),
             "refusal.delta" => builder.push_refusal(delta.text_or_empty()),
             "reasoning_summary_text.delta" | "reasoning_text.delta" | "reasoning.delta" => {
                 builder.push_reasoning(delta.text_or_empty())
             }
             "reasoning_summary_part.added" if part.as_count() > Some(0) => {
-                builder.push_reasoning(Text::of("\n\n"))
+                builder.push_reasoning(Text::from_plain("\n\n"))
             }
             "function_call_arguments.delta" => builder.push_arguments(index, delta.text_or_empty()),
             "output_item.added" => self.start_call(index, item, builder),
@@ -70,7 +70,7 @@ impl DialectReader for ResponsesReader {
         for (index, item) in (0..).zip(output.filter(|_| !was_streamed).elements()) {
             self.read_item(index, Some(item), builder);
         }
-        builder.report(usage.and_then(chat::read_usage));
+        builder.record_usage(usage.and_then(chat::read_usage));
         builder.finish = Some(
             match (
                 &*status.str_or_empty(),
@@ -120,7 +120,7 @@ impl ResponsesReader {
             "message" if is_new => {
                 for part in content.elements() {
                     let [text, refusal] = part.pick(["text", "refusal"]);
-                    builder.text(text.text_or_empty());
+                    builder.push_text(text.text_or_empty());
                     builder.push_refusal(refusal.text_or_empty());
                 }
             }

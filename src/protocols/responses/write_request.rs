@@ -43,7 +43,7 @@ pub fn write(
         "reasoning": reasoning,
         // Not stored by default: the client resends the whole conversation, reasoning included.
         "store": params.take("store").map_or(false.into(), Json::from),
-        "include": (!target.may_not_reason).then(|| vec!["reasoning.encrypted_content".into()]),
+        "include": (!target.may_reject_reasoning).then(|| vec!["reasoning.encrypted_content".into()]),
         "user": params.take_user(),
         "stream": request.streams.then_some(true),
     };

@@ -33,7 +33,7 @@ pub fn service_client(
     region: &str,
     connector: &Connector,
 ) -> Result<HttpClient, CloudError> {
-    HttpClient::at(&service_url(service, region), connector)
+    HttpClient::from_url(&service_url(service, region), connector)
         .ok_or(CloudError::NoIdentity("AWS_ENDPOINT_URL is not a URL"))
 }
 

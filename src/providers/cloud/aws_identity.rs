@@ -103,7 +103,15 @@ async fn from_container(url: &str, connector: &Connector) -> Option<Credentials>
         .and_then(read_text)
         .or_else(|| env_var("AWS_CONTAINER_AUTHORIZATION_TOKEN"));
     let header = token.as_deref().map(|token| (AUTHORIZATION, token));
-    from_json(&fetch_text(&HttpClient::at(url, connector)?, Method::GET, "", header).await?)
+    from_json(
+        &fetch_text(
+            &HttpClient::from_url(url, connector)?,
+            Method::GET,
+            "",
+            header,
+        )
+        .await?,
+    )
 }
 
 async fn from_instance(connector: &Connector) -> Option<Credentials> {
@@ -112,7 +120,7 @@ async fn from_instance(connector: &Connector) -> Option<Credentials> {
         return None;
     }
     let url = env_var("AWS_EC2_METADATA_SERVICE_ENDPOINT");
-    let client = HttpClient::at(
+    let client = HttpClient::from_url(
         url.as_deref().unwrap_or("http://169.254.169.254"),
         connector,
     )?;

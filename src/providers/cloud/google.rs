@@ -53,7 +53,7 @@ impl ServiceAccount {
 
     /// Whether `token_uri` is Google's. Any other would make the gateway call a host that the
     /// file's author chose.
-    pub fn asks_google(&self) -> bool {
+    pub fn has_google_token_uri(&self) -> bool {
         TOKEN_URIS.contains(&self.token_uri())
     }
 
@@ -70,7 +70,7 @@ impl ServiceAccount {
         let assertion = (self.assertion()).ok_or(malformed(
             "its `client_email` or `private_key` is missing or damaged",
         ))?;
-        let client = HttpClient::at(self.token_uri(), connector)
+        let client = HttpClient::from_url(self.token_uri(), connector)
             .ok_or(malformed("its `token_uri` is not a URL"))?;
         let body = form(&[
             ("grant_type", "urn:ietf:params:oauth:grant-type:jwt-bearer"),

@@ -4,30 +4,31 @@ use http::StatusCode;
 
 use super::control::wrong_key_like;
 use super::prober::{ProbeOutcome, ProbeRequest, Prober};
-use super::{Probe, ProbeSettings, Reason, Status, Subject, Verdict, classifier};
+use super::{Probe, ProbeSettings, ProbeSubject, ProbeVerdict, Reason, Status, classifier};
 use crate::providers::{Login, ProviderSpec};
 
 pub struct Audit {
     /// One line for each request that was sent, with its result.
-    pub seen: Vec<String>,
+    pub log: Vec<String>,
     /// `None` if the responses were inconclusive, so that it is worth trying again.
     pub probe: Option<Probe>,
     /// The verdict on the key that was given.
-    pub verdict: Verdict,
+    pub verdict: ProbeVerdict,
 }
 
 /// `None` if the provider has no base URL.
 pub async fn audit(spec: &ProviderSpec, key: &str, settings: ProbeSettings) -> Option<Audit> {
-    let subject = Subject {
-        site: spec,
+    let subject = ProbeSubject {
+        spec,
         login: &Login::default(),
         organization: None,
     };
     let (prober, mut log) = (Prober::new(subject, None)?, Vec::new());
     let timed = tokio::time::timeout(settings.timeout, run(&prober, key, &mut log)).await;
-    let (probe, verdict) = timed.unwrap_or_else(|_| (None, Verdict::timed_out(settings.timeout)));
+    let (probe, verdict) =
+        timed.unwrap_or_else(|_| (None, ProbeVerdict::timed_out(settings.timeout)));
     Some(Audit {
-        seen: log,
+        log,
         probe,
         verdict,
     })
@@ -39,7 +40,7 @@ pub(super) async fn run(
     prober: &Prober<'_>,
     key: &str,
     log: &mut Vec<String>,
-) -> (Option<Probe>, Verdict) {
+) -> (Option<Probe>, ProbeVerdict) {
     let wrong_key = wrong_key_like(key);
     let (mut request, mut probe) = (
         ProbeRequest::get("/models", classifier::auth_gated),
@@ -64,7 +65,10 @@ pub(super) async fn run(
         (None, control.verdict)
     } else {
         let detail = "the provider rejected a wrong key on none of the requests that cost nothing";
-        (Some(Probe::None), Verdict::new(Reason::NoProbe, detail))
+        (
+            Some(Probe::None),
+            ProbeVerdict::new(Reason::NoProbe, detail),
+        )
     }
 }
 

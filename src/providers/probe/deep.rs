@@ -4,35 +4,39 @@
 use serde_json::json;
 
 use super::prober::{ProbeRequest, Prober, classify_response};
-use super::{Depth, ProbeSettings, Reason, Status, Subject, Verdict, check_prefix, classifier};
+use super::{
+    ProbeDepth, ProbeSettings, ProbeSubject, ProbeVerdict, Reason, Status, check_prefix, classifier,
+};
 use crate::providers::Cloud;
 use crate::providers::cloud::{CloudError, ServiceAccount, aws};
 
 /// `None` if the ordinary probe applies.
 pub async fn validate(
-    subject: &Subject<'_>,
-    depth: Depth,
+    subject: &ProbeSubject<'_>,
+    depth: ProbeDepth,
     settings: ProbeSettings,
-) -> Option<Verdict> {
-    let Subject {
-        site: spec, login, ..
-    } = *subject;
-    let (row, key) = (spec.identity(), login.secrets.api_key.as_deref());
+) -> Option<ProbeVerdict> {
+    let ProbeSubject { spec, login, .. } = *subject;
+    let (row, key) = (spec.catalog_row(), login.secrets.api_key.as_deref());
     if let Some(json) = &login.secrets.service_account_json
         && row.cloud == Some(Cloud::Google)
         && (row.is_vertex() || key.is_none())
     {
         let connector = spec.new_connector();
         let exchanged = async { ServiceAccount::read(json)?.exchange(&connector).await };
-        let accepted = Verdict::new(Reason::Accepted, "Google issued a token for it");
-        return Some(exchanged.await.map_or_else(Verdict::from, |_| accepted));
+        let accepted = ProbeVerdict::new(Reason::Accepted, "Google issued a token for it");
+        return Some(
+            exchanged
+                .await
+                .map_or_else(ProbeVerdict::from, |_| accepted),
+        );
     }
-    if depth == Depth::Free {
+    if depth == ProbeDepth::Free {
         return None;
     }
     if row.cloud == Some(Cloud::Aws) {
         let verdict = bedrock(subject, login.aws_region.as_ref()?, settings).await;
-        return Some(verdict.unwrap_or_else(Verdict::from));
+        return Some(verdict.unwrap_or_else(ProbeVerdict::from));
     }
     let message = json!({
         "model": row.cheapest_model.as_ref()?,
@@ -48,13 +52,13 @@ pub async fn validate(
 }
 
 async fn bedrock(
-    subject: &Subject<'_>,
+    subject: &ProbeSubject<'_>,
     region: &str,
     settings: ProbeSettings,
-) -> Result<Verdict, CloudError> {
+) -> Result<ProbeVerdict, CloudError> {
     const LIST_MODELS: &str = "/foundation-models";
-    let Subject {
-        site: spec,
+    let ProbeSubject {
+        spec,
         login,
         organization,
     } = *subject;
@@ -66,7 +70,7 @@ async fn bedrock(
     let identity = match (&login.aws_role_arn, &login.secrets.api_key) {
         (Some(role), _) => aws::assume_role(role, organization, region, &connector).await?,
         (None, Some(key)) => {
-            let by_prefix = check_prefix(key, &spec.identity().key_prefixes);
+            let by_prefix = check_prefix(key, &spec.catalog_row().key_prefixes);
             let prober = Prober::new(*subject, Some(client));
             let request = ProbeRequest::get(LIST_MODELS, classifier::auth_gated);
             return Ok(
@@ -79,7 +83,7 @@ async fn bedrock(
         (None, None) if organization.is_none() => aws::own_identity(region, &connector).await?,
         (None, None) => {
             let detail = "an organization's credential needs an API key or a role";
-            return Ok(Verdict::new(Reason::NoProbe, detail));
+            return Ok(ProbeVerdict::new(Reason::NoProbe, detail));
         }
     };
     let signed = aws::SignedRequest {
@@ -96,7 +100,7 @@ async fn bedrock(
     ))
 }
 
-impl From<CloudError> for Verdict {
+impl From<CloudError> for ProbeVerdict {
     fn from(error: CloudError) -> Self {
         match error {
             CloudError::Unreachable(error) => error.into(),

@@ -18,7 +18,7 @@ use serde::de::IntoDeserializer;
 use uuid::Uuid;
 
 pub use audit::audit;
-pub use verdict::{Reason, Status, Verdict};
+pub use verdict::{ProbeVerdict, Reason, Status};
 
 use super::{Login, ProviderSpec};
 use prober::{ProbeRequest, Prober};
@@ -82,7 +82,7 @@ impl Default for ProbeSettings {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Depth {
+pub enum ProbeDepth {
     /// Never costs tokens.
     Free,
     /// May cost a token, or assume a role.
@@ -91,14 +91,18 @@ pub enum Depth {
 
 /// The login to validate, and the provider that it is for.
 #[derive(Clone, Copy)]
-pub struct Subject<'a> {
-    pub site: &'a ProviderSpec,
+pub struct ProbeSubject<'a> {
+    pub spec: &'a ProviderSpec,
     pub login: &'a Login,
     /// The login's owner, or `None` for the system.
     pub organization: Option<Uuid>,
 }
 
-pub async fn validate(subject: Subject<'_>, depth: Depth, settings: ProbeSettings) -> Verdict {
+pub async fn validate(
+    subject: ProbeSubject<'_>,
+    depth: ProbeDepth,
+    settings: ProbeSettings,
+) -> ProbeVerdict {
     let validating = async {
         match deep::validate(&subject, depth, settings).await {
             Some(verdict) => verdict,
@@ -106,25 +110,25 @@ pub async fn validate(subject: Subject<'_>, depth: Depth, settings: ProbeSetting
         }
     };
     let timed = tokio::time::timeout(settings.timeout, validating).await;
-    timed.unwrap_or_else(|_| Verdict::timed_out(settings.timeout))
+    timed.unwrap_or_else(|_| ProbeVerdict::timed_out(settings.timeout))
 }
 
-async fn validate_key(subject: &Subject<'_>, settings: ProbeSettings) -> Verdict {
-    let row = subject.site.identity();
-    let probe = subject.site.probe.unwrap_or(row.probe);
+async fn validate_key(subject: &ProbeSubject<'_>, settings: ProbeSettings) -> ProbeVerdict {
+    let row = subject.spec.catalog_row();
+    let probe = subject.spec.probe.unwrap_or(row.probe);
     let key = subject.login.secrets.api_key.as_deref();
     let (Some(key), false) = (key, probe == Probe::None) else {
         let detail = match probe {
             Probe::None => "this provider has no request that would prove a key",
             _ => "there is no API key to try",
         };
-        return Verdict::new(Reason::NoProbe, detail);
+        return ProbeVerdict::new(Reason::NoProbe, detail);
     };
     if probe == Probe::Prefix {
         return check_prefix(key, &row.key_prefixes);
     }
     let Some(prober) = Prober::new(*subject, None) else {
-        return Verdict::new(Reason::NoProbe, "the provider has no base URL");
+        return ProbeVerdict::new(Reason::NoProbe, "the provider has no base URL");
     };
     match ProbeRequest::for_probe(probe, row) {
         Some(request) => prober.verify(&request, key, settings.control).await,
@@ -133,11 +137,11 @@ async fn validate_key(subject: &Subject<'_>, settings: ProbeSettings) -> Verdict
 }
 
 /// A matching prefix proves nothing, so this never returns "verified".
-fn check_prefix(key: &str, prefixes: &[String]) -> Verdict {
+fn check_prefix(key: &str, prefixes: &[String]) -> ProbeVerdict {
     if prefixes.iter().any(|prefix| key.starts_with(prefix)) {
         let detail = "the key has the right form, and nothing more can be checked";
-        return Verdict::new(Reason::FormatOnly, detail);
+        return ProbeVerdict::new(Reason::FormatOnly, detail);
     }
     let detail = format!("this provider's keys start with {}", prefixes.join(" or "));
-    Verdict::new(Reason::WrongPrefix, detail)
+    ProbeVerdict::new(Reason::WrongPrefix, detail)
 }

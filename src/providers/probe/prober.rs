@@ -6,7 +6,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::classifier::{self, StatusClassifier};
 use super::control::wrong_key_like;
-use super::{Probe, Reason, Status, Subject, Verdict};
+use super::{Probe, ProbeSubject, ProbeVerdict, Reason, Status};
 use crate::http_client::{BufferedResponse, HttpClient};
 use crate::protocols::Format;
 use crate::providers::auth_headers::AuthHeaders;
@@ -75,18 +75,18 @@ impl<'a> ProbeRequest<'a> {
 pub struct ProbeOutcome {
     /// `None` if there was no response.
     pub code: Option<StatusCode>,
-    pub verdict: Verdict,
+    pub verdict: ProbeVerdict,
 }
 
 pub struct Prober<'a> {
-    subject: Subject<'a>,
+    subject: ProbeSubject<'a>,
     client: HttpClient,
 }
 
 impl<'a> Prober<'a> {
     /// Uses `client`, or else a new client for the URL that the login's traffic would go to.
-    pub fn new(subject: Subject<'a>, client: Option<HttpClient>) -> Option<Self> {
-        let client = client.or_else(|| subject.site.new_client(subject.login))?;
+    pub fn new(subject: ProbeSubject<'a>, client: Option<HttpClient>) -> Option<Self> {
+        let client = client.or_else(|| subject.spec.new_client(subject.login))?;
         Some(Self { subject, client })
     }
 
@@ -97,7 +97,7 @@ impl<'a> Prober<'a> {
         request: &ProbeRequest<'_>,
         key: &str,
         with_control: bool,
-    ) -> Verdict {
+    ) -> ProbeVerdict {
         let verdict = self.send(request, key).await.verdict;
         if verdict.status() != Status::Verified || !with_control {
             return verdict;
@@ -108,7 +108,7 @@ impl<'a> Prober<'a> {
         }
         let detail =
             "the provider did not reject a wrong key either, so its response proves nothing";
-        Verdict::new(Reason::ControlNotRejected, detail)
+        ProbeVerdict::new(Reason::ControlNotRejected, detail)
     }
 
     pub async fn send(&self, request: &ProbeRequest<'_>, key: &str) -> ProbeOutcome {
@@ -122,7 +122,7 @@ impl<'a> Prober<'a> {
     }
 
     async fn send_to(&self, path: &str, request: &ProbeRequest<'_>, key: &str) -> ProbeOutcome {
-        let spec = self.subject.site;
+        let spec = self.subject.spec;
         let mut login = self.subject.login.clone();
         login.secrets.api_key = (!request.has_key_in_query).then(|| key.to_owned());
         // Send the key in the same headers as real traffic does.
@@ -158,7 +158,7 @@ pub fn classify_response(
     provider_type: &ProviderType,
     response: &BufferedResponse,
     classify: StatusClassifier,
-) -> Verdict {
+) -> ProbeVerdict {
     let code = response.status;
     let text = response.text.to_lowercase();
     let mentions = |phrases: &[&str]| phrases.iter().any(|phrase| text.contains(phrase));
@@ -170,28 +170,28 @@ pub fn classify_response(
     if code.is_redirection() {
         let detail =
             "the provider responded with a redirect, which is not followed; check its base URL";
-        Verdict::new(Reason::Inconclusive, detail)
+        ProbeVerdict::new(Reason::Inconclusive, detail)
     } else if (is_web_page || is_oversized) && status != Status::Unverified {
         let detail = format!("the response ({code}) is a web page, and not the provider's API");
-        Verdict::new(Reason::Inconclusive, detail)
+        ProbeVerdict::new(Reason::Inconclusive, detail)
     } else if status == Status::Invalid
         && mentions(&["missing scopes", "not authorized to perform"])
     {
         let detail = "the key may not make the request that would prove it";
-        Verdict::new(Reason::MissingScope, detail)
+        ProbeVerdict::new(Reason::MissingScope, detail)
     } else if status == Status::Invalid
         && provider_type.cloud == Some(Cloud::Aws)
         && mentions(&AWS_SIGNING_ERRORS)
     {
         let detail = "AWS did not accept the request's signature; check the gateway's clock";
-        Verdict::new(Reason::Inconclusive, detail)
+        ProbeVerdict::new(Reason::Inconclusive, detail)
     } else if status == Status::Invalid && mentions(&["unsupported_country_region_territory"]) {
-        Verdict::from_response(Status::Unverified, code)
+        ProbeVerdict::from_response(Status::Unverified, code)
     } else if status == Status::Unverified && (code == 402 || mentions(&["credit balance"])) {
         let detail = format!("API returned {}: the account has no credit", code.as_u16());
-        Verdict::new(Reason::NoCredit, detail)
+        ProbeVerdict::new(Reason::NoCredit, detail)
     } else {
-        Verdict::from_response(status, code)
+        ProbeVerdict::from_response(status, code)
     }
 }
 

@@ -34,13 +34,13 @@ pub enum Reason {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Verdict {
+pub struct ProbeVerdict {
     pub reason: Reason,
     /// Completes a sentence that starts with the status.
     pub detail: String,
 }
 
-impl Verdict {
+impl ProbeVerdict {
     pub fn new(reason: Reason, detail: impl Into<String>) -> Self {
         let detail = detail.into();
         Self { reason, detail }
@@ -83,7 +83,7 @@ impl Verdict {
     }
 }
 
-impl From<HttpError> for Verdict {
+impl From<HttpError> for ProbeVerdict {
     fn from(error: HttpError) -> Self {
         let detail = format!("the provider can't be reached ({error})");
         Self::new(Reason::Unreachable, detail)

@@ -76,7 +76,7 @@ async fn get(url: &str, connector: &Connector) -> anyhow::Result<(String, Respon
     let parts = url.parse::<Uri>().ok().and_then(|url| {
         let origin = format!("{}://{}", url.scheme()?, url.authority()?);
         Some((
-            HttpClient::at(&origin, connector)?,
+            HttpClient::from_url(&origin, connector)?,
             origin,
             url.path_and_query()?.clone(),
         ))

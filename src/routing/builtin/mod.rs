@@ -90,5 +90,5 @@ fn lower_thread_priority() {
 }
 
 fn routing_error(error: impl Into<anyhow::Error>) -> RoutingError {
-    RoutingError::Error(format!("{:#}", error.into()))
+    RoutingError::Other(format!("{:#}", error.into()))
 }

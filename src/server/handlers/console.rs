@@ -6,15 +6,15 @@ use crate::{api, console};
 
 /// Whether this is the playground's chat request. That needs a virtual key, like any other.
 pub fn is_playground_request(request: &InboundRequest) -> bool {
-    console::is_trial(request.state, &request.head)
+    console::is_playground_stream(request.state, &request.head)
 }
 
 pub async fn handle(mut request: Box<InboundRequest>) -> ClientResponse {
     let max_bytes = match console::is_signed_in(request.state, &request.head) {
         true => api::MAX_BODY_BYTES,
-        false => console::MAX_STRANGERS_BODY_BYTES,
+        false => console::MAX_SIGNED_OUT_BODY_BYTES,
     };
     let body = request.read_body(max_bytes).await;
-    let response = console::answer(request.state, request.record.id, request.head, body).await;
+    let response = console::handle(request.state, request.head, body).await;
     response.map(ClientBody::full)
 }

@@ -61,7 +61,7 @@ async fn allowed_models(
 
 fn auto_entry(request: &InboundRequest) -> Option<Value> {
     let router = request.snapshot.router.as_ref();
-    router.map(|_| entry(request, AUTO, "llm-gateway", &ListedModel::named(AUTO)))
+    router.map(|_| entry(request, AUTO, "llm-gateway", &ListedModel::from_id(AUTO)))
 }
 
 fn target_entry(request: &InboundRequest, target: &Target, model: &ListedModel) -> Value {

@@ -39,7 +39,7 @@ pub async fn handle(mut request: Box<InboundRequest>) -> ClientResponse {
     };
     let error = json!({
         "code": code,
-        "message": secret::mask_own(&message),
+        "message": secret::mask_gateway_secrets(&message),
         "docs": "docs/guides/verify-key.md",
         "requestId": request.record.id.as_str(),
     });

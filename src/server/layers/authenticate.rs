@@ -1,4 +1,5 @@
-//! Finds the client's virtual key, and checks that it is in force and may be used from this address.
+//! Finds the client's virtual key, and checks that it is in force and may be used from this
+//! address.
 
 use super::Matched;
 use crate::auth::Principal;
@@ -18,7 +19,8 @@ pub async fn authenticate(matched: Matched, next: impl Next<Authenticated>) -> L
     if request.snapshot.config.collector.is_some() {
         (request.record).start_trace(&request.head.headers, &request.state.spans);
     }
-    // The API kind is checked by the next layer, once the path and the method are known to be right.
+    // The API kind is checked by the next layer, once the path and the method are known to be
+    // right.
     let principal = admit_request(request, None)?;
     let key = principal.key().clone();
     let authenticated = Authenticated {

@@ -1,5 +1,5 @@
-//! Checks that the route exists, takes this method and is among the key's `allowed_endpoints`. Serves
-//! the routes that the gateway answers itself, and passes those for a model on.
+//! Checks that the route exists, takes this method and is among the key's `allowed_endpoints`.
+//! Serves the routes that the gateway handles itself, and passes those for a model on.
 
 use http::header::UPGRADE;
 
@@ -67,7 +67,8 @@ fn check(
     if let Some(kind) = handler.api_kind() {
         principal.check_api_kind(kind)?;
     }
-    // Only a proxied request leaves a usage entry, so the others must have their key's last use saved.
+    // Only a proxied request leaves a usage entry, so the others must have their key's last use
+    // saved.
     if let Some(storage) = request.state.storage
         && !matches!(handler, KeyHandler::Proxy(..))
     {

@@ -15,8 +15,8 @@ const MAX_HEADER_BYTES: usize = 64 << 10;
 /// A request that needs a virtual key.
 pub struct Matched {
     pub request: Box<InboundRequest>,
-    /// `None` for an unknown path. That is authenticated too before its 404, so that a client without a
-    /// key can't tell which routes exist.
+    /// `None` for an unknown path. That is authenticated too before its 404, so that a client
+    /// without a key can't tell which routes exist.
     pub route: Option<(&'static HttpRoute, KeyHandler)>,
 }
 

@@ -1,7 +1,8 @@
 //! Queues finished spans, and exports them to the collector in batches, as OTLP over HTTP.
 
 use std::mem;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -15,7 +16,7 @@ use prost::Message;
 use thread_local::ThreadLocal;
 use tokio::time::timeout;
 
-use super::spans::Attributes;
+use super::spans::SpanAttributes;
 use crate::http_client::{BaseUrl, Connector, HttpClient, Timeouts};
 use crate::sync::lock;
 
@@ -34,7 +35,7 @@ pub struct SpanQueue {
 }
 
 impl SpanQueue {
-    pub(super) fn post(&self, spans: impl Iterator<Item = Span>) {
+    pub(super) fn push(&self, spans: impl Iterator<Item = Span>) {
         let mut queued = lock(self.queued.get_or_default());
         match queued.len() < MAX_QUEUED_PER_THREAD {
             true => queued.extend(spans),
@@ -44,7 +45,10 @@ impl SpanQueue {
 
     /// Exports every queued span. If a batch fails, it and the remaining spans are dropped. `None`
     /// if there was nothing to send.
-    pub async fn deliver(&self, collector: Option<&Collector>) -> Option<Result<(), String>> {
+    pub async fn export(
+        &self,
+        collector: Option<&CollectorSettings>,
+    ) -> Option<Result<(), String>> {
         let queues = self
             .queued
             .iter()
@@ -76,12 +80,12 @@ impl SpanQueue {
 }
 
 /// Where traces are exported to.
-pub struct Collector {
+pub struct CollectorSettings {
     url: BaseUrl,
     headers: HeaderMap,
 }
 
-impl Collector {
+impl CollectorSettings {
     pub fn new(url: BaseUrl, mut headers: HeaderMap) -> Self {
         headers.insert(
             CONTENT_TYPE,
@@ -112,7 +116,7 @@ fn encode(spans: Vec<Span>) -> Vec<u8> {
     let service = std::env::var("OTEL_SERVICE_NAME")
         .ok()
         .filter(|it| !it.is_empty());
-    let Attributes(attributes) = Attributes::default()
+    let SpanAttributes(attributes) = SpanAttributes::default()
         .text("service.name", service.as_deref().unwrap_or(name))
         .text("service.version", version);
     let scope = InstrumentationScope {

@@ -7,10 +7,9 @@ use std::sync::Arc;
 
 use http::{HeaderMap, HeaderName, HeaderValue};
 
-pub use export::{Collector, SpanQueue};
+pub use export::{CollectorSettings, SpanQueue};
 
-use crate::types::ApiKind;
-use crate::types::UnixMicros;
+use crate::types::{ApiKind, UnixMicros};
 
 const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
@@ -111,7 +110,8 @@ fn span_id() -> u64 {
     rand::random::<u64>().max(1)
 }
 
-/// Returns the trace id, the parent span id and the sampled flag. A later version may have more fields.
+/// Returns the trace id, the parent span id and the sampled flag. A later version may have more
+/// fields.
 fn read_traceparent(text: &str) -> Option<(u128, u64, bool)> {
     let mut fields = text.split('-');
     let mut field = |digits| {

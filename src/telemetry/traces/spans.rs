@@ -8,21 +8,20 @@ use opentelemetry_proto::tonic::trace::v1::{Span, Status};
 
 use super::{AttemptSpan, SpanOutcome, Trace};
 use crate::protocols::Usage;
-use crate::secret::mask_own;
+use crate::secret::mask_gateway_secrets;
 use crate::telemetry::record::RecordFields;
 use crate::telemetry::{RequestId, RequestRecord};
-use crate::types::ApiKind;
-use crate::types::UnixMicros;
+use crate::types::{ApiKind, UnixMicros};
 
 #[derive(Default)]
-pub struct Attributes(pub Vec<KeyValue>);
+pub struct SpanAttributes(pub Vec<KeyValue>);
 
-impl Attributes {
+impl SpanAttributes {
     pub fn text<'a>(self, name: &str, text: impl Into<Option<&'a str>>) -> Self {
         self.with(
             name,
             text.into()
-                .map(|it| Value::StringValue(mask_own(it).into())),
+                .map(|it| Value::StringValue(mask_gateway_secrets(it).into())),
         )
     }
 
@@ -63,7 +62,7 @@ impl Trace {
             Some(route) => (SpanKind::Server, format!("{method} {route}")),
             None => (SpanKind::Server, method.replace("_OTHER", "HTTP")),
         };
-        let attributes = Attributes::default()
+        let attributes = SpanAttributes::default()
             .text("http.request.method", method)
             .text("http.route", route.as_deref())
             .text("gen_ai.request.model", fields.model.as_deref())
@@ -89,7 +88,7 @@ impl Trace {
             Some((at, outcome)) => self.attempt(attempt, at, outcome, None),
             None => self.attempt(attempt, now, outcome, fields.outcome.map(|it| it.usage)),
         });
-        self.queue.post(attempts.chain([request]));
+        self.queue.push(attempts.chain([request]));
     }
 
     /// Tokens are on the attempt alone, or a sum over the trace would count them twice.
@@ -110,7 +109,7 @@ impl Trace {
             };
             it.port_u16().unwrap_or(default).into()
         };
-        let attributes = Attributes::default()
+        let attributes = SpanAttributes::default()
             .text("gen_ai.operation.name", operation)
             .text("gen_ai.provider.name", provider_name(target.provider_type))
             .text("gen_ai.request.model", &*target.model)
@@ -124,7 +123,7 @@ impl Trace {
             .number("server.port", server.map(port))
             .text("llm_gateway.provider", &*target.provider);
         Span {
-            name: format!("{operation} {}", mask_own(&target.model)),
+            name: format!("{operation} {}", mask_gateway_secrets(&target.model)),
             span_id: attempt.id.to_be_bytes().into(),
             parent_span_id: self.span.to_be_bytes().into(),
             ..self.span(
@@ -141,7 +140,7 @@ impl Trace {
         kind: SpanKind,
         times: [UnixMicros; 2],
         outcome: SpanOutcome,
-        attributes: Attributes,
+        attributes: SpanAttributes,
     ) -> Span {
         let [start_time_unix_nano, end_time_unix_nano] = times.map(|it| it.0 as u64 * 1000);
         // By the conventions, a 4xx is an error of a client span but not of a server span.

@@ -223,7 +223,8 @@ fn a_key_on_stdin_or_a_ca_file_that_is_not_text_is_a_clear_error() {
     assert!(provider.seen().is_empty());
 }
 
-/// Runs `providers audit` with the sandbox's `root.pem`, and its file `key` as stdin. Returns stderr.
+/// Runs `providers audit` with the sandbox's `root.pem`, and its file `key` as stdin. Returns
+/// stderr.
 fn audit_with_key_file(sandbox: &Sandbox, provider: &Provider) -> String {
     let mut command = sandbox.command(&["providers", "audit", "--ca-file", "root.pem"]);
     command

@@ -1,6 +1,7 @@
 //! Two hundred requests at once, in waves, with every kind of ending.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, RwLock};
 use std::thread;
 

@@ -1,6 +1,7 @@
 //! Relaying server-sent events: pacing, keep-alives, usage and the ways in which a stream can end.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Barrier};
 use std::time::Duration;
 

@@ -1,7 +1,8 @@
 //! Google's and Amazon's model lists, and the renewal of cloud tokens. `suites/real` checks the
 //! signatures, with third-party software.
 
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 use std::thread;
 

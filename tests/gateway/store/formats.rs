@@ -1,5 +1,6 @@
 //! A store that a released version wrote must open with nothing lost. A fixture is never changed: a
-//! new format gets a new one. Its `answers.json` holds each route's response at the time it was made.
+//! new format gets a new one. Its `answers.json` holds each route's response at the time it was
+//! made.
 
 use std::fs;
 

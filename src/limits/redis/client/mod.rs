@@ -5,7 +5,8 @@ mod dispatcher;
 
 use std::collections::HashMap;
 use std::mem;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use redis::RedisResult;
@@ -50,8 +51,8 @@ struct ScriptCall {
 
 pub struct ScriptResult {
     result: Value,
-    /// The holds granted: each counter's name, the amount, and the index of its check. Any that are
-    /// still here on drop are released.
+    /// The holds granted: each counter's name, the amount, and the index of its check. Any that
+    /// are still here on drop are released.
     pub granted: Vec<(String, u64, usize)>,
     calls: mpsc::UnboundedSender<ScriptCall>,
 }
