@@ -72,7 +72,7 @@ pub fn parse_body<F>(body: &[u8]) -> Result<FormInput<F>, AdminError> {
             first_error = Some(ControlError::invalid_field(field, problem));
         }
     });
-    scanned.map_err(|error| AdminError::new(StatusCode::BAD_REQUEST, error.to_client_message()))?;
+    scanned.map_err(|error| AdminError::new(StatusCode::BAD_REQUEST, error.client_message()))?;
     Ok(first_error.map_or(Ok(FormInput::new(members)), Err)?)
 }
 

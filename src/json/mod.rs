@@ -31,7 +31,7 @@ pub enum JsonError {
 
 impl JsonError {
     /// The message for a client whose request body has this error.
-    pub fn to_client_message(self) -> String {
+    pub fn client_message(self) -> String {
         format!("The body {self}. Send one JSON object.")
     }
 }
@@ -245,7 +245,7 @@ impl<'a> Value<'a> {
 }
 
 /// [`Value`]'s accessors, for a value that may be missing.
-pub trait OptionalValue<'a>: Sized {
+pub trait OptionalValue<'a>: Copy {
     fn value(self) -> Option<Value<'a>>;
 
     fn str_or_empty(self) -> Cow<'a, str> {

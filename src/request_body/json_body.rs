@@ -40,7 +40,7 @@ pub fn scan(body: &[u8], api_kind: ApiKind) -> Result<ScannedBody<JsonLayout>, A
     };
     let comma = |at| commas.extend((commas.len() <= MAX_COMMAS).then_some(at));
     json::each_member_and_comma(body, member, comma)
-        .map_err(|error| ApiError::bad_request(error.to_client_message()))?;
+        .map_err(|error| ApiError::bad_request(error.client_message()))?;
     checked?;
 
     let usage_edit = match checker.end {

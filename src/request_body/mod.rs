@@ -159,7 +159,7 @@ impl RequestBody {
         let mut members: Vec<_> = edits.members.iter().filter_map(edited).collect();
         let BodyLayout::Json(layout) = &self.layout else {
             return Err(ApiError::bad_request(
-                json::JsonError::NotAnObject.to_client_message(),
+                json::JsonError::NotAnObject.client_message(),
             ));
         };
         let read = layout.each_member(&self.bytes, |name, value| {
@@ -167,7 +167,7 @@ impl RequestBody {
                 members.push((name.to_owned(), value));
             }
         });
-        read.map_err(|error| ApiError::bad_request(error.to_client_message()))?;
+        read.map_err(|error| ApiError::bad_request(error.client_message()))?;
         Ok(members)
     }
 

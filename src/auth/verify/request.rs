@@ -57,7 +57,7 @@ impl RequestedLimit {
 
 impl VerifyRequest {
     pub fn parse(body: &[u8]) -> Result<Self, String> {
-        json::each_member(body, |_, _| {}).map_err(json::JsonError::to_client_message)?;
+        json::each_member(body, |_, _| {}).map_err(json::JsonError::client_message)?;
         // Tracking the path is slow, so it is done only to describe an error.
         let with_path =
             |_| serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(body));
