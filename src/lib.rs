@@ -1,4 +1,4 @@
-//! One binary between a company's programs and its LLM providers.
+//! One binary between a team's programs and its LLM providers.
 //!
 //! The product is the command line, the HTTP API and the config file: this is not a library.
 //! `docs/architecture.md` describes the code, and `server/stack.rs` is the place to start reading.

@@ -49,7 +49,8 @@ pub struct KeyRules {
     pub allowed_models: Option<Box<[ModelPattern]>>,
     pub denied_models: Box<[ModelPattern]>,
     pub routes: Option<Vec<RoutePattern>>,
-    pub endpoints: Option<Vec<ApiKind>>,
+    #[serde(rename = "endpoints")]
+    pub api_kinds: Option<Vec<ApiKind>>,
     pub networks: Option<Vec<Network>>,
 }
 

@@ -2,7 +2,8 @@
 //! asks.
 //!
 //! The decision leaves typed proof. Only [`VirtualKey::authenticate`] makes a client's
-//! [`Principal`], only a `Principal` makes a [`Permit`], and nothing reaches a provider without a
+//! [`Principal`], only a `Principal` makes a [`Permit`], and no client's request
+//! reaches a provider without a
 //! `Permit`.
 //!
 //! The serde form of keys, identities, organizations and tokens is the store's format. A field may

@@ -102,8 +102,8 @@ impl Principal {
         }
     }
 
-    /// The levels that a request must satisfy, widest first. Authorization, reservation, settlement
-    /// and cancellation all loop over this list.
+    /// The levels that a request must satisfy, widest first, and ending with the key. Model rules, limits,
+    /// budgets, settlement and cancellation all loop over this list.
     pub fn levels(&self) -> [LevelRules<'_>; LEVEL_COUNT] {
         let Self { key, organization } = self;
         [
@@ -144,7 +144,7 @@ impl Principal {
     }
 
     pub fn check_api_kind(&self, kind: ApiKind) -> Result<(), ApiError> {
-        match &self.key.rules.endpoints {
+        match &self.key.rules.api_kinds {
             Some(allowed) if !allowed.contains(&kind) => Err(ApiError::EndpointNotAllowed(kind)),
             _ => Ok(()),
         }
@@ -157,6 +157,12 @@ impl Principal {
             }
             _ => Ok(()),
         }
+    }
+
+    /// The model rules that decide on `target`: the first that reject it, or else the key's.
+    pub fn deciding_rules(&self, target: &Target) -> ModelRules<'_> {
+        let mut rules = self.levels().into_iter().map(|it| it.models);
+        (rules.find(|it| !it.allow(target))).unwrap_or(self.key.rules.models())
     }
 
     pub fn may_use(&self, target: &Target) -> bool {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::{ConfigArgument, block_on, load_read_only_state, print, print_stderr, table};
 use crate::config::ConfigSource;
 use crate::pipeline::explain::{
-    ExplainRequest, ExplainedTarget, Explanation, RefusingList, explain,
+    ExplainRequest, ExplainedTarget, Explanation, RejectingList, explain,
 };
 use crate::types::{ApiKind, Operation};
 
@@ -172,6 +172,6 @@ fn describe_target(candidate: &ExplainedTarget) -> String {
     format!("{}/{}{details}", candidate.provider, candidate.model)
 }
 
-fn describe_list(list: &RefusingList) -> String {
+fn describe_list(list: &RejectingList) -> String {
     format!("{}: [{}]", list.list, list.patterns.join(", "))
 }

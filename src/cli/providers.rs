@@ -12,7 +12,7 @@ use crate::http_client::BaseUrl;
 use crate::providers::probe::{
     self, Probe, ProbeDepth, ProbeSettings, ProbeSubject, ProbeVerdict, Status,
 };
-use crate::providers::{Login, ProviderSpec, ProviderType, check_header_value};
+use crate::providers::{ProviderLogin, ProviderSpec, ProviderType, check_header_value};
 
 #[derive(Subcommand)]
 pub enum ProvidersCommand {
@@ -117,7 +117,7 @@ fn test(name: &str, config: &ConfigOption, base_url: Option<String>) -> anyhow::
     let should_wait =
         !has_credential(&spec) && (spec.provider_type.needs_key || io::stdin().is_terminal());
     if let Some(key) = read_key(should_wait)? {
-        login = Login::with_key(&key);
+        login = ProviderLogin::with_key(&key);
     } else if !has_credential(&spec) && spec.provider_type.needs_key {
         bail!(
             "the config has no key for `{}`, so give one on stdin",
@@ -177,7 +177,11 @@ pub fn has_credential(ProviderSpec { login, .. }: &ProviderSpec) -> bool {
 }
 
 /// Validates a credential without spending tokens. Only an AWS role gets the deep check.
-pub async fn validate(spec: &ProviderSpec, login: &Login, settings: ProbeSettings) -> ProbeVerdict {
+pub async fn validate(
+    spec: &ProviderSpec,
+    login: &ProviderLogin,
+    settings: ProbeSettings,
+) -> ProbeVerdict {
     let depth = login
         .aws_role_arn
         .as_ref()

@@ -101,7 +101,7 @@ fn key(
         denied_models: (entry.get("denied_models").map(|f| pattern_list(&f).into()))
             .unwrap_or_default(),
         routes: allowlist(entry, "allowed_routes"),
-        endpoints: allowlist(entry, "allowed_endpoints"),
+        api_kinds: allowlist(entry, "allowed_endpoints"),
         networks: allowlist(entry, "allowed_ips"),
     };
     check_routes(entry, &rules, routing);

@@ -8,8 +8,8 @@ use super::{NO_ZROK, endpoints, env};
 use crate::http_client::{BaseUrl, Timeouts, TrustedRoots};
 use crate::protocols::Dialect;
 use crate::providers::{
-    Cloud, Login, LoginSecrets, MAX_CUSTOM_HEADERS, ProviderSpec, ProviderType, ServiceAccount,
-    check_header, check_header_value,
+    Cloud, LoginSecrets, MAX_CUSTOM_HEADERS, ProviderLogin, ProviderSpec, ProviderType,
+    ServiceAccount, check_header, check_header_value,
 };
 use crate::secret::name_unless_secret;
 use crate::types::canonical_provider_name;
@@ -95,21 +95,21 @@ fn base_url(provider_type: &ProviderType, entry: &Section<'_>) -> Option<BaseUrl
     provider_type.default_url()
 }
 
-fn login(provider_type: &ProviderType, entry: &Section<'_>) -> Login {
+fn login(provider_type: &ProviderType, entry: &Section<'_>) -> ProviderLogin {
     let checked = |name, check: fn(&str) -> Result<(), &'static str>| {
         let field = entry.get(name)?;
         let text = field.text()?;
         field.check(check(&text).map(|()| text))
     };
-    let mut login = Login::default();
+    let mut login = ProviderLogin::default();
     let mut service_account_json = None;
     match provider_type.cloud {
         Some(Cloud::Aws) => {
-            login.aws_region = checked("region", Login::check_region);
-            login.aws_role_arn = checked("role_arn", Login::check_role_arn);
+            login.aws_region = checked("region", ProviderLogin::check_region);
+            login.aws_role_arn = checked("role_arn", ProviderLogin::check_role_arn);
         }
         Some(Cloud::Google) if provider_type.is_vertex() => {
-            login.location = checked("location", Login::check_region);
+            login.location = checked("location", ProviderLogin::check_region);
             service_account_json = entry.get("service_account_file").and_then(|f| key_file(&f));
         }
         _ => {}

@@ -4,7 +4,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::route::{self, RoutedRequest};
+use super::semantic_route::{self, RoutedRequest};
 use super::{Rejection, RequestContext};
 use crate::auth::{Permit, Principal};
 use crate::providers::{ModelGroup, Target};
@@ -41,7 +41,7 @@ pub(super) async fn authorize_observed(
     principal: Principal,
     observer: &mut impl AuthorizationObserver,
 ) -> Result<Authorization, Rejection> {
-    let routed = route::choose_route(request, &principal).await?;
+    let routed = semantic_route::choose_route(request, &principal).await?;
     observer.routed(routed.as_ref().map(|it| &it.decision));
     let name = match &routed {
         Some(routed) => {

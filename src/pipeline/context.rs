@@ -13,7 +13,7 @@ use crate::request_body::RequestBody;
 use crate::secret::mask_gateway_secrets;
 use crate::state::{AppState, Snapshot};
 use crate::sync::ActiveRequest;
-use crate::telemetry::RequestRecord;
+use crate::telemetry::{RequestRecord, RequestStart};
 use crate::types::Operation;
 
 const MAX_USER_BYTES: usize = 256;
@@ -33,12 +33,14 @@ pub struct RequestContext {
 
 /// The request as the client sent it.
 pub struct ClientRequest {
+    pub start: RequestStart,
     /// The path of the route that matched, for the request log.
-    pub route: Option<&'static str>,
+    pub http_route: Option<&'static str>,
     pub protocol: &'static dyn Protocol,
     pub uri: Uri,
     pub headers: HeaderMap,
     pub body: RequestBody,
+    pub model_in_path: Option<String>,
     /// When the body's last byte arrived. The gateway's overhead is measured from here.
     pub received: Instant,
     /// Keeps the client's connection from being closed as idle, until the response has ended.
@@ -81,15 +83,17 @@ impl RequestContext {
         body: RequestBody,
     ) -> Box<Self> {
         let client = ClientRequest {
-            route: None,
+            start: RequestStart::now(),
+            http_route: None,
             protocol: Format::from_api_kind(body.operation().kind).protocol(),
             uri: Uri::default(),
             headers: HeaderMap::new(),
             body,
+            model_in_path: None,
             received: Instant::now(),
             active: None,
         };
-        let record = RequestRecord::new(Method::POST, None, false);
+        let record = RequestRecord::new(client.start, Method::POST, None, false);
         Self::new(state, snapshot, record.into(), client)
     }
 
@@ -103,7 +107,7 @@ impl RequestContext {
 
     /// The model's name as the client sent it, before routing.
     pub(super) fn requested_model(&self) -> Option<&str> {
-        (self.client.protocol).model(&self.client.uri, self.body().model())
+        self.client.model_in_path.as_deref().or(self.body().model())
     }
 
     pub(super) fn resolver(&self, principal: &Principal) -> Resolver<'_> {

@@ -44,8 +44,8 @@ pub async fn reserve_next(
 /// Removes the deployments that a failure covers. None is tried twice, since clients retry too.
 ///
 /// Of the deployments whose circuit breaker is open, a request tries only the one whose cooldown
-/// ends first. A failure to connect costs the provider nothing, and so does not use up that one
-/// try.
+/// ends first. A failure to connect costs the provider nothing, so another may be tried
+/// after it.
 fn untried(
     mut deployments: Vec<Deployment>,
     failures: &[(Deployment, FailureScope)],
@@ -62,14 +62,15 @@ fn untried(
             FailureScope::Deployment { .. } => Arc::ptr_eq(a, b) && model(failed) == model(other),
         }
     };
-    let uses_up_the_try = |deployment: &Deployment, scope: FailureScope| {
+    let is_probe_of_open_breaker = |deployment: &Deployment, scope: FailureScope| {
         deployment.cooldown_until.is_some() && scope != FailureScope::Endpoint
     };
     let mut has_tried_open_breaker =
-        (failures.iter()).any(|(it, scope)| uses_up_the_try(it, *scope));
+        (failures.iter()).any(|(it, scope)| is_probe_of_open_breaker(it, *scope));
     deployments.retain(|deployment| {
         let failure = failures.iter().find(|it| covers(it, deployment));
-        has_tried_open_breaker |= failure.is_some_and(|it| uses_up_the_try(deployment, it.1));
+        has_tried_open_breaker |=
+            failure.is_some_and(|it| is_probe_of_open_breaker(deployment, it.1));
         failure.is_none() && (deployment.cooldown_until.is_none() || !has_tried_open_breaker)
     });
     deployments

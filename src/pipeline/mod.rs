@@ -19,8 +19,8 @@ mod rejection;
 mod relay;
 mod reservation;
 pub mod response;
-mod route;
 mod select;
+mod semantic_route;
 mod usage_guard;
 mod warm_up;
 
@@ -40,7 +40,8 @@ pub async fn run(
     mut request: Box<RequestContext>,
     authorization: Authorization,
 ) -> Result<ClientResponse, Rejection> {
-    // Picks a deployment and reserves its worst case. From here on, every ending settles.
+    // Plans the edits, reserves their worst-case cost on the best deployment that fits, and only then
+    // prepares the body. From here on, every ending settles.
     // Boxed, so that the future stays small while it waits for the provider.
     let reservation = Box::pin(reservation::reserve(&mut request, authorization)).await?;
     request.log_messages();
@@ -60,6 +61,7 @@ async fn run_attempts(request: Box<RequestContext>, reservation: Reservation) ->
             break attempt::estimate_tokens(&request, guard);
         }
         let can_fail_over = failover::has_attempts_left(guard.permit(), failures.len() + 1);
+        // Sends the request, and relays its response. Dropping the guard settles the request.
         let (relay, sent) = attempt::send(&request, &attempt, &guard, can_fail_over).await;
         if !can_fail_over {
             // Frees the request's body, however long the response takes.
@@ -70,6 +72,7 @@ async fn run_attempts(request: Box<RequestContext>, reservation: Reservation) ->
             AttemptOutcome::Final(response) => break response,
             AttemptOutcome::Retryable(failed) => failed,
         };
+        // The attempt failed, so its reservation moves to the next deployment.
         guard = failed.guard;
         failures.push((attempt.deployment.clone(), failed.scope));
         match Box::pin(failover::reserve_next(&request, &mut guard, &failures)).await {

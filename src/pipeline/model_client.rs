@@ -50,7 +50,7 @@ impl ModelClient for KeyModelClient<'_> {
             false => Purpose::Client,
         };
         call.user = parent.user.clone();
-        call.client.route = Some(RequestRecord::ROUTING);
+        call.client.http_route = Some(RequestRecord::ROUTING);
 
         if parent.is_dry_run {
             // Checks that the key could afford the call, and then makes it at the operator's

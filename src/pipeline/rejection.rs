@@ -8,7 +8,7 @@ use crate::auth::VirtualKey;
 use crate::protocols::inbound::Protocol;
 use crate::secret::mask_gateway_secrets;
 use crate::state::AppState;
-use crate::telemetry::RequestRecord;
+use crate::telemetry::{RequestRecord, RequestStart};
 use crate::types::{ApiError, Money, UnixMicros};
 use crate::usage::UsageEntry;
 
@@ -19,7 +19,7 @@ pub struct Rejection(Box<RejectionDetails>);
 struct RejectionDetails {
     error: ApiError,
     headers: ExtraHeaders,
-    route: Option<&'static str>,
+    http_route: Option<&'static str>,
     key: Option<Arc<VirtualKey>>,
     model: Option<Arc<str>>,
     user: Option<Arc<str>>,
@@ -31,7 +31,7 @@ impl From<ApiError> for Rejection {
         Self(Box::new(RejectionDetails {
             error,
             headers: ExtraHeaders::new(),
-            route: None,
+            http_route: None,
             key: None,
             model: None,
             user: None,
@@ -41,8 +41,8 @@ impl From<ApiError> for Rejection {
 }
 
 impl Rejection {
-    pub fn with_route(mut self, route: &'static str) -> Self {
-        self.0.route = Some(route);
+    pub fn with_http_route(mut self, route: &'static str) -> Self {
+        self.0.http_route = Some(route);
         self
     }
 
@@ -75,6 +75,7 @@ impl Rejection {
     pub fn into_response(
         self,
         state: &AppState,
+        start: RequestStart,
         record: &RequestRecord,
         protocol: &dyn Protocol,
     ) -> ClientResponse {
@@ -83,21 +84,21 @@ impl Rejection {
         (state.metrics).count_denial(error.reason(), label.as_deref().unwrap_or_default());
         record.set_error(error.reason());
         if let Some(storage) = state.storage {
-            storage.flusher.record_request(self.usage_entry(record));
+            storage.flusher.record_request(self.usage_entry(start));
         }
         let mut response = response::error(error, protocol);
         response.headers_mut().extend(self.0.headers);
         response
     }
 
-    fn usage_entry(&self, record: &RequestRecord) -> UsageEntry {
+    fn usage_entry(&self, start: RequestStart) -> UsageEntry {
         let details = &*self.0;
         UsageEntry {
-            id: record.id,
+            id: start.id,
             ended_at: UnixMicros::now(),
-            duration: record.started.elapsed(),
+            duration: start.time.elapsed(),
             key: details.key.clone(),
-            route: details.route,
+            route: details.http_route,
             provider: None,
             model: details.model.clone(),
             is_model_known: false,

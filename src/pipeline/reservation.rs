@@ -2,8 +2,8 @@
 
 use super::headers::{self, ExtraHeaders};
 use super::prepare::PreparedRequest;
-use super::route::RoutedRequest;
 use super::select::{self, Grant, RateCheck, Selection};
+use super::semantic_route::RoutedRequest;
 use super::usage_guard::{AttemptCharge, UsageGuard};
 use super::{Authorization, Rejection, RequestContext};
 use crate::auth::Permit;
@@ -93,6 +93,7 @@ pub fn begin_attempt(
         estimate,
         holds,
         fit,
+        ..
     } = grant;
     let target = &permit.targets()[deployment.target];
     if permit.targets().len() > 1 {

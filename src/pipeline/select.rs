@@ -26,12 +26,14 @@ pub struct Selection<'a> {
     pub outcome: Result<Grant, ApiError>,
 }
 
+/// A deployment that the limiter has admitted. Only this module can make one.
 pub struct Grant {
     pub deployment: Deployment,
     pub prepared: PreparedRequest,
     pub estimate: CostEstimate,
     pub holds: Holds,
     pub fit: BudgetFit,
+    _sealed: (),
 }
 
 /// Ranks rejections. When all deployments reject, the client gets the most retryable one.
@@ -94,8 +96,9 @@ pub async fn select<'a>(
     rate: RateCheck,
     now: UnixMicros,
 ) -> Selection<'a> {
-    let is_paused = |it: &Deployment| it.cooldown_until.is_some();
-    let groups = deployments.chunk_by(|a, b| a.target == b.target && is_paused(a) == is_paused(b));
+    let is_breaker_open = |it: &Deployment| it.cooldown_until.is_some();
+    let groups = deployments
+        .chunk_by(|a, b| a.target == b.target && is_breaker_open(a) == is_breaker_open(b));
     // With no deployment at all, the first target is still tried, to find the right error.
     let groups = groups.chain(deployments.is_empty().then_some(deployments));
 
@@ -103,7 +106,7 @@ pub async fn select<'a>(
     for group in groups {
         // A short wait for a healthy deployment is better than trying one that has just failed.
         let can_retry_soon = matches!(best, Some((RejectionPriority::RetrySoon, _)));
-        if can_retry_soon && group.first().is_some_and(is_paused) {
+        if can_retry_soon && group.first().is_some_and(is_breaker_open) {
             break;
         }
         let target = &permit.targets()[group.first().map_or(0, |it| it.target)];
@@ -159,6 +162,7 @@ pub async fn try_target<'a>(
                     estimate,
                     holds,
                     fit,
+                    _sealed: (),
                 }),
             },
             // A request that can't be translated is never sent, so it gets back all that it took.

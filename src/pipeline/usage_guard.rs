@@ -18,15 +18,16 @@ use crate::secret::mask_gateway_secrets;
 use crate::state::AppState;
 use crate::sync::ActiveRequest;
 use crate::telemetry::traces::SpanOutcome;
-use crate::telemetry::{InFlight, RequestLabels, RequestOutcome, RequestRecord};
+use crate::telemetry::{InFlight, RequestLabels, RequestOutcome, RequestRecord, RequestStart};
 use crate::types::{Money, UnixMicros};
 use crate::usage::{Bill, BillingBasis, ObservedUsage, UsageEntry};
 
 pub struct UsageGuard {
     state: &'static AppState,
+    start: RequestStart,
     record: Arc<RequestRecord>,
     permit: Permit,
-    route: Option<&'static str>,
+    http_route: Option<&'static str>,
     user: Option<Arc<str>>,
     is_stream: bool,
     failed_attempts: u32,
@@ -78,9 +79,10 @@ impl UsageGuard {
         let is_counted = request.purpose != Purpose::Internal;
         Box::new(Self {
             state,
+            start: request.client.start,
             record: request.record.clone(),
             permit,
-            route: request.client.route,
+            http_route: request.client.http_route,
             user: request.user.clone(),
             is_stream: request.body().streams(),
             failed_attempts: 0,
@@ -103,7 +105,7 @@ impl UsageGuard {
     pub fn warn(&self, message: impl Display) {
         let provider = &**self.target().provider().name();
         let endpoint = (self.charge.health.as_ref()).and_then(AttemptGuard::endpoint_name);
-        let request_id = self.record.id.as_str();
+        let request_id = self.start.id.as_str();
         tracing::warn!(provider, endpoint, request_id, "{message}");
     }
 
@@ -126,7 +128,7 @@ impl UsageGuard {
     }
 
     pub fn record_first_byte(&mut self) {
-        (self.progress.first_byte).get_or_insert_with(|| self.record.started.elapsed());
+        (self.progress.first_byte).get_or_insert_with(|| self.start.time.elapsed());
     }
 
     pub fn record_first_output(&mut self) {
@@ -243,7 +245,7 @@ impl UsageGuard {
         };
         self.record.set_outcome(outcome);
 
-        let duration = self.record.started.elapsed();
+        let duration = self.start.time.elapsed();
         let is_model_known = self.progress.is_accepted || target.is_known();
         let labels = RequestLabels {
             provider: target.provider().name(),
@@ -257,11 +259,11 @@ impl UsageGuard {
             return;
         };
         storage.flusher.record_request(UsageEntry {
-            id: self.record.id,
+            id: self.start.id,
             ended_at: now,
             duration,
             key: Some(principal.key().clone()),
-            route: self.route,
+            route: self.http_route,
             provider: Some(target.provider().name().clone()),
             model: Some(mask_gateway_secrets(target.model()).into()),
             is_model_known: is_model_known || bill.cost > Some(Money::ZERO),

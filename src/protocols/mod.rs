@@ -112,7 +112,12 @@ impl Format {
             ApiKind::Chat | ApiKind::Completions => Self::Chat,
             ApiKind::Responses => Self::Responses,
             ApiKind::Messages => Self::Messages,
-            _ => Self::Media,
+            ApiKind::Models
+            | ApiKind::Embeddings
+            | ApiKind::Rerank
+            | ApiKind::Moderations
+            | ApiKind::Images
+            | ApiKind::Audio => Self::Media,
         }
     }
 

@@ -4,23 +4,23 @@ use http::Uri;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 
 use super::cloud::aws;
-use super::{Cloud, Login, ProviderSpec, ServiceAccount, Upstream};
+use super::{Cloud, ProviderLogin, ProviderSpec, ServiceAccount, Upstream};
 use crate::http_client::BaseUrl;
 use crate::protocols::ProviderCall;
 
 const DEFAULT_AWS_REGION: &str = "us-east-1";
 
-pub fn aws_region(spec: &ProviderSpec, login: &Login) -> String {
+pub fn aws_region(spec: &ProviderSpec, login: &ProviderLogin) -> String {
     let configured = login.aws_region.as_ref().or(spec.login.aws_region.as_ref());
     (configured.cloned().or_else(aws::region_from_env)).unwrap_or(DEFAULT_AWS_REGION.into())
 }
 
-fn google_location<'a>(spec: &'a ProviderSpec, login: &'a Login) -> &'a str {
+fn google_location<'a>(spec: &'a ProviderSpec, login: &'a ProviderLogin) -> &'a str {
     (login.location.as_deref().or(spec.login.location.as_deref())).unwrap_or("global")
 }
 
 /// The cloud's own URL, for when neither the login nor the provider has a `base_url`.
-pub fn regional_url(spec: &ProviderSpec, login: &Login) -> Option<BaseUrl> {
+pub fn regional_url(spec: &ProviderSpec, login: &ProviderLogin) -> Option<BaseUrl> {
     let url = match google_location(spec, login) {
         _ if spec.provider_type.cloud == Some(Cloud::Aws) => {
             aws::service_url("bedrock-runtime", &aws_region(spec, login))
@@ -38,7 +38,7 @@ pub fn regional_url(spec: &ProviderSpec, login: &Login) -> Option<BaseUrl> {
 }
 
 /// The part of a Google API path that comes before the model's name.
-pub fn google_models_path(spec: &ProviderSpec, login: &Login, is_stored: bool) -> String {
+pub fn google_models_path(spec: &ProviderSpec, login: &ProviderLogin, is_stored: bool) -> String {
     if !spec.provider_type.is_vertex() {
         return "/models".into();
     }
@@ -93,9 +93,9 @@ mod tests {
             (Some("eu"), "aiplatform.eu.rep.googleapis.com"),
             (Some("us-central1"), "us-central1-aiplatform.googleapis.com"),
         ] {
-            let login = Login {
+            let login = ProviderLogin {
                 location: location.map(str::to_owned),
-                ..Login::default()
+                ..ProviderLogin::default()
             };
             assert_eq!(regional_url(&vertex, &login).unwrap().host(), host);
         }

@@ -5,7 +5,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 use uuid::Uuid;
 
 use super::catalog::AuthScheme;
-use super::{Credential, Login, ProviderSpec};
+use super::{Credential, ProviderLogin, ProviderSpec};
 use crate::protocols::Format;
 use crate::secret::Redactor;
 
@@ -73,7 +73,7 @@ pub struct AuthHeaders {
 
 impl AuthHeaders {
     /// `organization` owns the login, or is `None` for the system.
-    pub fn new(spec: &ProviderSpec, login: &Login, organization: Option<Uuid>) -> Self {
+    pub fn new(spec: &ProviderSpec, login: &ProviderLogin, organization: Option<Uuid>) -> Self {
         let scheme = spec.provider_type.auth;
         let key = login.secrets.api_key.as_deref();
         let mut headers = HeaderMap::new();
@@ -120,7 +120,11 @@ impl AuthHeaders {
 
 /// A redactor for every secret that is sent with `login`, which belongs to `credential` or else to
 /// the config.
-pub fn redactor(spec: &ProviderSpec, login: &Login, credential: Option<&Credential>) -> Redactor {
+pub fn redactor(
+    spec: &ProviderSpec,
+    login: &ProviderLogin,
+    credential: Option<&Credential>,
+) -> Redactor {
     let organization = credential.and_then(|credential| credential.organization_id);
     // Redacting a config header such as `x-team: platform` would only garble errors. A stored
     // credential's headers all count as secret.
@@ -145,7 +149,7 @@ fn without_scheme(secret: &str) -> &str {
 /// login with its own `base_url` gets none. An organization's login gets none that look secret.
 fn shared_headers<'a>(
     spec: &'a ProviderSpec,
-    login: &'a Login,
+    login: &'a ProviderLogin,
     organization: Option<Uuid>,
 ) -> impl Iterator<Item = (&'a String, &'a String)> {
     (spec.login.secrets.custom_headers.iter()).filter(move |(name, value)| {

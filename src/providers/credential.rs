@@ -26,7 +26,7 @@ pub struct Credential {
     /// The name of the admin token that created it.
     pub owner: String,
     pub is_active: bool,
-    pub login: Login,
+    pub login: ProviderLogin,
     pub limits: Limits,
     pub last_test: Option<CredentialTest>,
     pub created_at: UnixMicros,
@@ -44,7 +44,7 @@ pub struct CredentialTest {
 
 /// Everything needed to authenticate to a provider, from the config or the store.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Login {
+pub struct ProviderLogin {
     /// Overrides the provider's base URL.
     pub base_url: Option<String>,
     /// Sent as `OpenAI-Organization`.
@@ -65,7 +65,7 @@ pub struct LoginSecrets {
     pub custom_headers: BTreeMap<String, String>,
 }
 
-impl Login {
+impl ProviderLogin {
     pub fn with_key(key: &str) -> Self {
         let mut login = Self::default();
         login.secrets.api_key = Some(key.to_owned());

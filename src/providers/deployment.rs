@@ -64,10 +64,10 @@ fn for_target(
     conversation: Option<Fingerprint>,
     now: UnixMicros,
 ) -> Vec<Deployment> {
-    let deployment = |backend, paused_until| Deployment {
+    let deployment = |backend, cooldown_until| Deployment {
         target: index,
         backend,
-        cooldown_until: paused_until,
+        cooldown_until: cooldown_until,
     };
     if target.provider().spec.provider_type.is_echo() {
         return vec![deployment(Backend::Echo, None)];

@@ -38,7 +38,7 @@ pub use backend::{Backend, SendError, UpstreamRequest};
 pub use balance::Fingerprint;
 pub use catalog::{Cloud, ProviderType};
 pub use cloud::ServiceAccount;
-pub use credential::{Credential, CredentialTest, Login, LoginSecrets, ModelConfiguration};
+pub use credential::{Credential, CredentialTest, LoginSecrets, ModelConfiguration, ProviderLogin};
 pub use deployment::{Deployment, deployments};
 pub use model_group::{ModelGroup, WeightedTarget};
 pub use model_list::ListedModel;

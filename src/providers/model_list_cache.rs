@@ -45,17 +45,23 @@ impl CachedList {
 }
 
 impl ModelListCache {
+    /// Makes the next use fetch the list again. The old list serves until then.
+    pub fn expire(&self) {
+        self.cached.rcu(|cached| CachedList {
+            list: cached.list.clone(),
+            fetched_at: None,
+            has_failed: cached.has_failed,
+        });
+    }
+
     /// A cache with the same contents, which the next use fetches again.
     pub fn expired_copy(&self) -> Self {
-        let cached = self.cached.load();
-        Self {
-            cached: ArcSwap::from_pointee(CachedList {
-                list: cached.list.clone(),
-                fetched_at: None,
-                has_failed: cached.has_failed,
-            }),
+        let copy = Self {
+            cached: self.cached.load_full().into(),
             ..Self::default()
-        }
+        };
+        copy.expire();
+        copy
     }
 
     pub fn contains(&self, model: &str) -> bool {

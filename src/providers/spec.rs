@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::probe::Probe;
-use super::{Login, ProviderType};
+use super::{ProviderLogin, ProviderType};
 use crate::http_client::{BaseUrl, Connector, HttpClient, Timeouts, TrustedRoots};
 use crate::protocols::{Dialect, Format};
 use crate::types::{ApiError, ApiKind, Glob, Operation, canonical_provider_name};
@@ -40,7 +40,7 @@ pub struct ProviderSpec {
     /// The Vertex AI project, if the config names one.
     pub project: Option<String>,
     /// The key and headers in the config.
-    pub login: Login,
+    pub login: ProviderLogin,
 }
 
 /// One of a provider's `endpoints`: a server among several that offer the same API.
@@ -50,7 +50,7 @@ pub struct Endpoint {
     /// As written, without `version_path`.
     pub base_url: BaseUrl,
     /// The provider's login, with this endpoint's key if it has its own.
-    pub login: Login,
+    pub login: ProviderLogin,
     pub health_check: HealthCheck,
 }
 
@@ -93,7 +93,7 @@ impl ProviderSpec {
             base_url: provider_type.default_url(),
             endpoints: Vec::new(),
             project: None,
-            login: Login::default(),
+            login: ProviderLogin::default(),
         }
     }
 
@@ -129,7 +129,7 @@ impl ProviderSpec {
     }
 
     /// The base URL that `login` is used at, unless that depends on a cloud region.
-    pub(super) fn base_url_for(&self, login: &Login) -> Option<BaseUrl> {
+    pub(super) fn base_url_for(&self, login: &ProviderLogin) -> Option<BaseUrl> {
         let url = match &login.base_url {
             Some(url) => url.parse().ok()?,
             None => self.base_url.clone()?,
@@ -142,7 +142,7 @@ impl ProviderSpec {
     }
 
     /// A client with its own connection pool, for calls outside the request path.
-    pub(super) fn new_client(&self, login: &Login) -> Option<HttpClient> {
+    pub(super) fn new_client(&self, login: &ProviderLogin) -> Option<HttpClient> {
         let url = self.base_url_for(login)?;
         Some(HttpClient::new(url, self.new_connector(), self.timeouts))
     }

@@ -15,7 +15,7 @@ use super::cloud::CloudSession;
 use super::cloud::aws::UnsignedRequest;
 use super::model_list::ModelList;
 use super::model_list_cache::ModelListCache;
-use super::{Credential, Endpoint, Login, ProviderSpec, SendError};
+use super::{Credential, Endpoint, ProviderLogin, ProviderSpec, SendError};
 use crate::http_client::{CircuitBreaker, HttpClient, ResponseBody};
 use crate::protocols::Format;
 use crate::secret::Redactor;
@@ -77,7 +77,7 @@ pub(super) struct OutboundRequest<'a, H, B> {
 }
 
 impl Upstream {
-    pub(super) fn login(&self) -> &Login {
+    pub(super) fn login(&self) -> &ProviderLogin {
         select_login(&self.spec, self.credential.as_ref(), self.endpoint.as_ref())
     }
 
@@ -202,7 +202,7 @@ pub(super) fn select_login<'a>(
     spec: &'a ProviderSpec,
     credential: Option<&'a Arc<Credential>>,
     endpoint: Option<&'a Arc<Endpoint>>,
-) -> &'a Login {
+) -> &'a ProviderLogin {
     let in_config = endpoint.map_or(&spec.login, |endpoint| &endpoint.login);
     credential.map_or(in_config, |credential| &credential.login)
 }

@@ -14,7 +14,7 @@ use super::auth_headers::{self, AuthHeaders};
 use super::balance::Fingerprint;
 use super::cloud::CloudSession;
 use super::upstream::{UpstreamState, select_login};
-use super::{Credential, Endpoint, Login, Provider, ProviderSpec, Upstream, address};
+use super::{Credential, Endpoint, Provider, ProviderLogin, ProviderSpec, Upstream, address};
 use crate::http_client::{BaseUrl, Connector, HttpClient};
 
 pub struct UpstreamBuilder<'a> {
@@ -135,6 +135,10 @@ impl<'a> UpstreamBuilder<'a> {
         };
         if let Some(old) = previous.filter(|old| old.has_same_access(&upstream)) {
             upstream.state = old.state.clone();
+            // A reload is how an operator makes the gateway see a provider's new models at once.
+            if !Arc::ptr_eq(&old.spec, spec) {
+                upstream.state.model_list.expire();
+            }
         }
         Some(upstream.into())
     }
@@ -155,7 +159,7 @@ impl<'a> UpstreamBuilder<'a> {
         &mut self,
         credential: Option<&Arc<Credential>>,
         endpoint: Option<&Arc<Endpoint>>,
-        login: &Login,
+        login: &ProviderLogin,
     ) -> Option<Arc<HttpClient>> {
         let spec = self.spec;
         let url = match endpoint {

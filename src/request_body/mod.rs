@@ -211,7 +211,7 @@ pub fn is_model_name(name: &str) -> bool {
     !name.is_empty() && check_model_name(name).is_ok()
 }
 
-fn check_model_name(model: &str) -> Result<(), ApiError> {
+pub fn check_model_name(model: &str) -> Result<(), ApiError> {
     let problem = if model.len() > MAX_MODEL_BYTES {
         "is longer than 512 bytes"
     } else if model.trim() != model || model.contains(char::is_control) {

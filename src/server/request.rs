@@ -15,12 +15,13 @@ use crate::config::Config;
 use crate::protocols::inbound::Protocol;
 use crate::state::{AppState, Snapshot};
 use crate::sync::{ActiveRequest, CollectError};
-use crate::telemetry::RequestRecord;
+use crate::telemetry::{RequestRecord, RequestStart};
 use crate::types::ApiError;
 
 pub struct InboundRequest {
     pub state: &'static AppState,
     pub snapshot: Arc<Snapshot>,
+    pub start: RequestStart,
     pub record: Arc<RequestRecord>,
     pub connection: Arc<ClientConnection>,
     pub head: Parts,
@@ -41,11 +42,14 @@ impl InboundRequest {
         let (state, snapshot) = (connection.state, connection.state.snapshot());
         let client_address = client_address(&snapshot.config, connection.peer, &head.headers);
         let is_logged = snapshot.config.logging.access;
+        let start = RequestStart::now();
         let (route, protocol) = routes::find(&head);
         Box::new(Self {
             state,
             snapshot,
-            record: RequestRecord::new(head.method.clone(), client_address, is_logged).into(),
+            start,
+            record: RequestRecord::new(start, head.method.clone(), client_address, is_logged)
+                .into(),
             active: (body.is_end_stream()).then(|| connection.permit.begin_request()),
             connection,
             head,

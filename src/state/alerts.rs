@@ -1,13 +1,13 @@
 //! Posts an alert when a budget passes a threshold: once, however many nodes see it.
 
-use std::collections::{HashMap, HashSet};
-use std::sync::Arc;
+use std::collections::HashMap;
 
 use uuid::Uuid;
 
 use super::Snapshot;
+use super::levels::LevelRecord;
 use super::snapshot::CurrentSnapshot;
-use crate::limits::{Level, MemoryLimiter};
+use crate::limits::MemoryLimiter;
 use crate::store::Store;
 use crate::types::UnixMicros;
 use crate::usage::{Alert, AlertPayload};
@@ -28,7 +28,7 @@ impl BudgetAlerts {
         }
     }
 
-    /// The alerts that have newly become due for these keys and their organizations.
+    /// The alerts that have newly become due for these keys and the levels above them.
     pub fn find_due(
         &mut self,
         key_ids: &[Uuid],
@@ -38,36 +38,16 @@ impl BudgetAlerts {
         let Some(settings) = &snapshot.config.alerts else {
             return Vec::new();
         };
-        let keys = Vec::from_iter(key_ids.iter().filter_map(|id| snapshot.keys().get(*id)));
-        let organization_ids: HashSet<_> = keys.iter().map(|key| key.organization_id).collect();
-        let keys = (keys.iter()).map(|key| {
-            (
-                Level::Key,
-                key.id,
-                snapshot.keys().label(key),
-                &*key.budgets,
-            )
-        });
-        let organizations = (organization_ids.into_iter())
-            .filter_map(|id| snapshot.organization(id))
-            .map(|it| {
-                (
-                    Level::Organization,
-                    it.id,
-                    Arc::from(&*it.name),
-                    &*it.budgets,
-                )
-            });
-
         let (mut due, now) = (Vec::new(), UnixMicros::now());
-        for (level, subject, name, budgets) in keys.chain(organizations) {
-            for budget in budgets {
+        for record in LevelRecord::with_parents(snapshot, key_ids) {
+            let (subject, name) = (record.id(), record.label(snapshot));
+            for budget in record.budgets() {
                 let Some(state) = counters.budget_state(subject, budget, now) else {
                     continue;
                 };
                 for &threshold in &settings.thresholds {
                     let alert = Alert {
-                        level: level.name(),
+                        level: record.level().name(),
                         subject,
                         name: &name,
                         budget,

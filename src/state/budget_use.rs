@@ -5,6 +5,7 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use super::Snapshot;
+use super::levels::LevelRecord;
 use crate::limits::{Budget, BudgetState, Level, MemoryLimiter};
 use crate::types::UnixMicros;
 
@@ -36,19 +37,15 @@ pub fn fullest_budgets(
         if fullest.len() == count && fullest.last().is_none_or(|it| it.used() >= upper_bound) {
             break;
         }
-        let key = snapshot.keys().get(id);
-        let (level, budgets, name) = match (&key, snapshot.organization(id)) {
-            (Some(key), _)
-                if is_organization_wanted(key.organization_id) && !key.rules.disabled =>
-            {
-                (Level::Key, &*key.budgets, snapshot.keys().label(key))
-            }
-            (None, Some(it)) if is_organization_wanted(id) => {
-                (Level::Organization, &*it.budgets, it.name.as_str().into())
-            }
-            _ => continue,
+        let is_wanted = |record: &LevelRecord| {
+            let is_disabled_key = matches!(record, LevelRecord::Key(key) if key.rules.disabled);
+            !is_disabled_key && is_organization_wanted(record.organization_id())
         };
-        let uses = budgets.iter().filter_map(|budget| {
+        let Some(record) = LevelRecord::find(snapshot, id).filter(is_wanted) else {
+            continue;
+        };
+        let (level, name) = (record.level(), record.label(snapshot));
+        let uses = record.budgets().iter().filter_map(|budget| {
             Some(BudgetUse {
                 level,
                 subject: id,

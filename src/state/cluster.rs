@@ -1,8 +1,8 @@
 //! This node's part in a cluster that shares its counters in Redis: its lease, and rebuilding.
 //!
-//! A budget or credit balance that Redis has lost is rebuilt in three steps. It is marked. Every
-//! node then acknowledges the mark, after flushing all its buffered usage. Only then is the store
-//! read.
+//! A budget or credit balance that Redis has lost is rebuilt in three steps. It gets a mark, which is a
+//! number that only grows. Every node then flushes its buffered usage, and acknowledges that mark. Only
+//! then is the store read. Marks belong to an epoch, which ends whenever Redis may have lost data.
 
 use std::mem;
 use std::time::Duration;
@@ -10,6 +10,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
+use super::levels::LevelRecord;
 use super::snapshot::CurrentSnapshot;
 use super::{BATCH_SIZE, Storage};
 use crate::limits::{FlushRequest, LimitSubject, MemoryLimiter, RedisLimiter};
@@ -104,11 +105,8 @@ impl Cluster {
 
     fn queue_every_subject(&self, storage: &Storage) {
         let snapshot = self.current.get();
-        let organizations = snapshot.records.organizations.keys().copied();
-        let keys = (snapshot.keys().all().into_iter())
-            .filter(|key| !key.budgets.is_empty() || key.credits.is_some())
-            .map(|key| key.id);
-        *lock(&storage.seeder.rebuild_queue) = organizations.chain(keys).collect();
+        let subjects = LevelRecord::all(&snapshot).filter_map(|it| it.limit_subject());
+        *lock(&storage.seeder.rebuild_queue) = subjects.map(|it| it.id).collect();
     }
 
     /// Rebuilds a batch at a time. The subjects that requests are waiting for go first.

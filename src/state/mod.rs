@@ -8,6 +8,7 @@ mod budget_use;
 mod cluster;
 mod flusher;
 mod keys;
+mod levels;
 mod metrics_page;
 mod publisher;
 mod refresh;

@@ -1,13 +1,13 @@
 //! Refreshes this node's copy of spend, budgets and credits with all nodes' figures, before they
 //! are shown. A figure that can't be read is shown as this node last knew it.
 
-use std::collections::HashSet;
 use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 use uuid::Uuid;
 
+use super::levels::LevelRecord;
 use super::snapshot::CurrentSnapshot;
 use super::{BATCH_SIZE, Snapshot, Storage};
 use crate::limits::{Level, Limiter, MemoryLimiter};
@@ -23,8 +23,7 @@ pub struct Refresher {
 }
 
 impl Refresher {
-    /// Refreshes the budgets and credits of these keys or organizations, and of the keys'
-    /// organizations.
+    /// Refreshes the budgets and credits of these keys or organizations, and of the levels above them.
     pub async fn counters(&self, ids: &[Uuid]) {
         refresh_counters(self.limiter, &self.current.get(), ids).await;
     }
@@ -60,10 +59,8 @@ impl Refresher {
 
 pub(super) async fn refresh_counters(limiter: &Limiter, snapshot: &Snapshot, ids: &[Uuid]) {
     let Some(redis) = &limiter.redis else { return };
-    let organizations: HashSet<_> = (ids.iter())
-        .filter_map(|id| Some(snapshot.keys().get(*id)?.organization_id))
-        .collect();
-    let subjects = snapshot.limit_subjects(ids.iter().copied().chain(organizations));
+    let records = LevelRecord::with_parents(snapshot, ids);
+    let subjects = Vec::from_iter(records.iter().filter_map(LevelRecord::limit_subject));
     for subjects in subjects.chunks(BATCH_SIZE) {
         (redis.refresh_local(&limiter.local, subjects, UnixMicros::now())).await;
     }

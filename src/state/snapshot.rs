@@ -8,6 +8,7 @@ use uuid::Uuid;
 
 use super::StoredRecords;
 use super::keys::KeyLookup;
+use super::levels::LevelRecord;
 use crate::auth::{AdminToken, Organization, StoredKeys};
 use crate::config::Config;
 use crate::limits::LimitSubject;
@@ -82,12 +83,8 @@ impl Snapshot {
 
     /// The keys and organizations among `ids` that exist and have a budget or credits.
     pub(super) fn limit_subjects(&self, ids: impl IntoIterator<Item = Uuid>) -> Vec<LimitSubject> {
-        let subject = |id| match self.keys().get(id) {
-            Some(key) => Some(key.limit_subject()),
-            None => Some(self.organization(id)?.limit_subject()),
-        };
-        (ids.into_iter().filter_map(subject))
-            .filter(|it| !it.budgets.is_empty() || it.credits.is_some())
+        (ids.into_iter())
+            .filter_map(|id| LevelRecord::find(self, id)?.limit_subject())
             .collect()
     }
 }

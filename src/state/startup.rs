@@ -6,6 +6,7 @@ use uuid::Uuid;
 
 use super::cluster::Cluster;
 use super::flusher::UsageFlusher;
+use super::levels::LevelRecord;
 use super::publisher::Publisher;
 use super::refresh::Refresher;
 use super::replicator::Replicator;
@@ -147,18 +148,16 @@ async fn restore(
     for (key, balance) in usage.balances(None).await? {
         counters.restore_balance(key, balance);
     }
-    let keys = snapshot.keys().all();
-    let organizations = snapshot.records.organizations.values();
-    let with_budgets: Vec<_> = (organizations.map(|it| (it.id, &*it.budgets)))
-        .chain(keys.iter().map(|key| (key.id, &*key.budgets)))
-        .filter(|(id, budgets)| counters.open_budgets(*id, budgets, now))
+    let with_budgets: Vec<_> = LevelRecord::all(snapshot)
+        .filter(|it| counters.open_budgets(it.id(), it.budgets(), now))
+        .map(|it| it.id())
         .collect();
     let restored = usage.for_each_spend(None, now, |spend| {
         counters.restore_spend(spend, now);
         counters.seed(spend);
     });
     restored.await?;
-    for (id, _) in with_budgets {
+    for id in with_budgets {
         counters.finish_seeding(id);
     }
     storage.flusher.restore(&mut usage).await?;

@@ -11,5 +11,5 @@ mod writer;
 
 pub use metrics::{Gauges, InFlight, Metrics};
 pub use record::{RequestOutcome, RequestRecord};
-pub use request_id::RequestId;
+pub use request_id::{RequestId, RequestStart};
 pub use series::RequestLabels;

@@ -6,21 +6,20 @@
 
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use http::{HeaderMap, Method, StatusCode};
 use tracing::Level;
 
 use super::traces::{AttemptTarget, SpanOutcome, SpanQueue, Trace};
-use super::{RequestId, log};
+use super::{RequestStart, log};
 use crate::protocols::{Usage, transcript};
 use crate::secret::mask_gateway_secrets;
 use crate::sync::lock;
 use crate::types::Money;
 
 pub struct RequestRecord {
-    pub id: RequestId,
-    pub started: Instant,
+    start: RequestStart,
     method: Method,
     client: Option<IpAddr>,
     fields: Mutex<RecordFields>,
@@ -63,10 +62,14 @@ impl RequestRecord {
     /// The route under which routing's calls to an embedder or classifier are logged.
     pub const ROUTING: &str = "routing";
 
-    pub fn new(method: Method, client: Option<IpAddr>, is_logged: bool) -> Self {
+    pub fn new(
+        start: RequestStart,
+        method: Method,
+        client: Option<IpAddr>,
+        is_logged: bool,
+    ) -> Self {
         Self {
-            id: RequestId::generate(),
-            started: Instant::now(),
+            start,
             method,
             client,
             fields: Mutex::new(RecordFields {
@@ -91,7 +94,7 @@ impl RequestRecord {
         lock(&self.fields).is_logged = false;
     }
 
-    pub fn set_route(&self, route: &'static str) {
+    pub fn set_http_route(&self, route: &'static str) {
         lock(&self.fields).route = Some(route);
     }
 
@@ -161,7 +164,7 @@ impl RequestRecord {
                     .collect::<String>()
             };
             log::write(Level::INFO, "message", |line| {
-                line.trusted_text("request_id", self.id.as_str());
+                line.trusted_text("request_id", self.start.id.as_str());
                 line.text("role", &start(&turn.role, 32));
                 line.text("content", &start(&turn.text(), max_chars));
             });
@@ -172,7 +175,7 @@ impl RequestRecord {
         log::write(Level::INFO, "request", |line| {
             // The method is the client's own text, of any length.
             let method = self.method.as_str();
-            line.trusted_text("request_id", self.id.as_str());
+            line.trusted_text("request_id", self.start.id.as_str());
             line.text("method", &method[..method.len().min(8)]);
             line.trusted_text("route", fields.route.unwrap_or("-"));
             line.number("status", fields.status.into());
@@ -206,7 +209,7 @@ impl RequestRecord {
                     line.milliseconds("first_byte_ms", first_byte);
                 }
             }
-            line.milliseconds("duration_ms", self.started.elapsed());
+            line.milliseconds("duration_ms", self.start.time.elapsed());
             if let Some(client) = self.client {
                 line.address("client", client);
             }
@@ -218,7 +221,7 @@ impl Drop for RequestRecord {
     fn drop(&mut self) {
         let mut fields = lock(&self.fields);
         if let Some(trace) = fields.trace.take() {
-            trace.finish(self.id, self.method.as_str(), &fields);
+            trace.finish(self.start.id, self.method.as_str(), &fields);
         }
         if fields.is_logged {
             self.write_access_line(&fields);

@@ -1,6 +1,7 @@
 //! The id that names a request in responses, logs and the request log.
 
 use std::fmt;
+use std::time::Instant;
 
 use http::HeaderValue;
 
@@ -44,6 +45,22 @@ impl RequestId {
 
     pub fn to_header(self) -> HeaderValue {
         HeaderValue::from_bytes(&self.0).expect("an id is ASCII")
+    }
+}
+
+/// A request's id, and when it arrived.
+#[derive(Clone, Copy)]
+pub struct RequestStart {
+    pub id: RequestId,
+    pub time: Instant,
+}
+
+impl RequestStart {
+    pub fn now() -> Self {
+        Self {
+            id: RequestId::generate(),
+            time: Instant::now(),
+        }
     }
 }
 

@@ -21,7 +21,8 @@ pub fn decode_text_lossy(bytes: &[u8]) -> Result<Cow<'_, str>, NotText> {
     decode(bytes).map(|(text, _)| text)
 }
 
-/// Also says whether any bytes were malformed. Text holds no NUL character.
+/// Also says whether any bytes were malformed. A NUL character is rejected, since it would otherwise
+/// surface later as a syntax error that does not name the encoding.
 fn decode(bytes: &[u8]) -> Result<(Cow<'_, str>, bool), NotText> {
     let (text, _, is_malformed) = encoding_rs::UTF_8.decode(bytes);
     match text.contains('\0') {

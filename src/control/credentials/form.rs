@@ -13,8 +13,8 @@ use crate::control::{ControlError, ControlResult, FieldPath, FormInput, Ownershi
 use crate::http_client::BaseUrl;
 use crate::limits::Limits;
 use crate::providers::{
-    Cloud, Credential, Login, LoginSecrets, MAX_CUSTOM_HEADERS, ServiceAccount, check_header,
-    check_header_value,
+    Cloud, Credential, LoginSecrets, MAX_CUSTOM_HEADERS, ProviderLogin, ServiceAccount,
+    check_header, check_header_value,
 };
 use crate::types::UnixMicros;
 
@@ -107,7 +107,7 @@ impl ModelCredentialForm {
         })
     }
 
-    fn login(&self) -> ControlResult<Login> {
+    fn login(&self) -> ControlResult<ProviderLogin> {
         let as_header = |text: &str| check_header_value(text).map(drop);
         let as_url = |text: &str| text.parse::<BaseUrl>().map(drop);
         let as_key_file = |text: &str| {
@@ -115,16 +115,20 @@ impl ModelCredentialForm {
                 .map(drop)
                 .ok_or(ServiceAccount::ADVICE)
         };
-        Ok(Login {
+        Ok(ProviderLogin {
             base_url: trim_and_check("baseUrl", &self.base_url, as_url)?,
             provider_organization: trim_and_check(
                 "providerOrganization",
                 &self.provider_organization,
                 as_header,
             )?,
-            aws_role_arn: trim_and_check("awsRoleArn", &self.aws_role_arn, Login::check_role_arn)?,
-            aws_region: trim_and_check("awsRegion", &self.aws_region, Login::check_region)?,
-            location: trim_and_check("location", &self.location, Login::check_region)?,
+            aws_role_arn: trim_and_check(
+                "awsRoleArn",
+                &self.aws_role_arn,
+                ProviderLogin::check_role_arn,
+            )?,
+            aws_region: trim_and_check("awsRegion", &self.aws_region, ProviderLogin::check_region)?,
+            location: trim_and_check("location", &self.location, ProviderLogin::check_region)?,
             secrets: LoginSecrets {
                 api_key: trim_and_check("apiKey", &self.api_key, as_header)?,
                 service_account_json: trim_and_check(
@@ -170,7 +174,11 @@ fn trim_and_check(
 
 /// Checks that a new role or service account suits the provider's `cloud`. Stored values always
 /// pass, so that a credential can still be edited after its provider's type has changed.
-fn check_cloud_login(old: &Login, new: &Login, cloud: Option<Cloud>) -> ControlResult<()> {
+fn check_cloud_login(
+    old: &ProviderLogin,
+    new: &ProviderLogin,
+    cloud: Option<Cloud>,
+) -> ControlResult<()> {
     let has_new_role = new.aws_role_arn.is_some() && new.aws_role_arn != old.aws_role_arn;
     if has_new_role && cloud != Some(Cloud::Aws) {
         return Err(ControlError::invalid_field(
@@ -195,8 +203,8 @@ fn check_cloud_login(old: &Login, new: &Login, cloud: Option<Cloud>) -> ControlR
 /// Without these rules, a client could send stored secrets to any host, and any organization could
 /// assume the operator's AWS role.
 fn check_change_is_safe<F>(
-    old: &Login,
-    new: &Login,
+    old: &ProviderLogin,
+    new: &ProviderLogin,
     actor: &Actor,
     input: &FormInput<F>,
 ) -> ControlResult<()> {

@@ -100,7 +100,7 @@ impl VirtualKeyForm {
             allowed_models: rules.allowed_models.as_deref().map(to_strings),
             denied_models: Some(to_strings(&rules.denied_models)),
             allowed_routes: rules.routes.as_deref().map(to_strings),
-            allowed_endpoints: rules.endpoints.as_deref().map(to_strings),
+            allowed_endpoints: rules.api_kinds.as_deref().map(to_strings),
             allowed_ips: rules.networks.as_deref().map(to_strings),
             limits: Some(key.limits),
             budgets: Some(key.budgets.to_vec()),
@@ -177,7 +177,7 @@ impl VirtualKeyForm {
             disabled: !self.enabled,
             expires_at: self.expires.map(expiry).transpose().in_field("expires")?,
             routes: parse_allowlist("allowedRoutes", &self.allowed_routes)?,
-            endpoints: parse_allowlist("allowedEndpoints", &self.allowed_endpoints)?,
+            api_kinds: parse_allowlist("allowedEndpoints", &self.allowed_endpoints)?,
             networks: parse_allowlist("allowedIps", &self.allowed_ips)?,
             ..parse_model_rules(&self.allowed_models, &self.denied_models)?
         })

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::auth::{KeyRules, ModelVerdict, describe_limit};
+use crate::auth::{KeyRules, ModelVerdict, Principal, describe_limit};
 use crate::limits::{Level, Limit, LimitCheck, LimitStatus, ReservationRequest};
 use crate::providers::{Deployment, Target};
 use crate::routing::RoutingMethod;
@@ -32,7 +32,7 @@ pub struct Explanation {
     pub skipped: Vec<ExplainedTarget>,
     /// The pattern of `allowed_models` that matches the model. Null if the key has no such list.
     pub admitted_by: Option<String>,
-    pub refused_by: Option<RefusingList>,
+    pub refused_by: Option<RejectingList>,
     pub limits: Vec<ExplainedLimit>,
     /// Null if the price is not known, or nothing bounds the output.
     #[schema(value_type = Option<f64>)]
@@ -54,13 +54,14 @@ pub struct ExplainedTarget {
     /// While the target's circuit breaker is open, when its cooldown ends.
     pub paused_until: Option<String>,
     pub admitted_by: Option<String>,
-    pub refused_by: Option<RefusingList>,
+    pub refused_by: Option<RejectingList>,
     /// The error code for which the target is skipped.
     pub code: Option<&'static str>,
 }
 
 #[derive(Serialize, ToSchema)]
-pub struct RefusingList {
+#[schema(as = RefusingList)]
+pub struct RejectingList {
     /// The list's name in the config.
     pub list: &'static str,
     /// All the patterns of an allowlist, or the one pattern of `denied_models` that matches.
@@ -89,13 +90,13 @@ impl Explanation {
         self.targets.clear();
         self.refused_by = match error {
             ApiError::RouteNotAllowed(_) => {
-                RefusingList::new("allowed_routes", rules.routes.as_deref())
+                RejectingList::new("allowed_routes", rules.routes.as_deref())
             }
             ApiError::EndpointNotAllowed(_) => {
-                RefusingList::new("allowed_endpoints", rules.endpoints.as_deref())
+                RejectingList::new("allowed_endpoints", rules.api_kinds.as_deref())
             }
             ApiError::AddressNotAllowed => {
-                RefusingList::new("allowed_ips", rules.networks.as_deref())
+                RejectingList::new("allowed_ips", rules.networks.as_deref())
             }
             _ => self.refused_by.take(),
         };
@@ -103,18 +104,18 @@ impl Explanation {
 }
 
 impl ExplainedTarget {
-    pub(super) fn new(target: &Target, rules: &KeyRules) -> Self {
+    pub(super) fn new(target: &Target, principal: &Principal) -> Self {
         Self {
             provider: target.provider().name().to_string(),
             model: target.model().to_owned(),
             name: target.requested().to_owned(),
             endpoint: None,
             paused_until: None,
-            admitted_by: match rules.models().verdict(target) {
+            admitted_by: match principal.deciding_rules(target).verdict(target) {
                 ModelVerdict::Allowed(pattern) => pattern.map(ToString::to_string),
                 ModelVerdict::NotListed | ModelVerdict::Denied(_) => None,
             },
-            refused_by: RefusingList::for_model(rules, target),
+            refused_by: RejectingList::for_model(principal, target),
             code: None,
         }
     }
@@ -137,11 +138,12 @@ impl ExplainedTarget {
     }
 }
 
-impl RefusingList {
-    pub(super) fn for_model(rules: &KeyRules, target: &Target) -> Option<Self> {
-        match rules.models().verdict(target) {
+impl RejectingList {
+    pub(super) fn for_model(principal: &Principal, target: &Target) -> Option<Self> {
+        let rules = principal.deciding_rules(target);
+        match rules.verdict(target) {
             ModelVerdict::Allowed(_) => None,
-            ModelVerdict::NotListed => Self::new("allowed_models", rules.allowed_models.as_deref()),
+            ModelVerdict::NotListed => Self::new("allowed_models", rules.allowed),
             ModelVerdict::Denied(pattern) => Self::new("denied_models", Some(&[pattern])),
         }
     }

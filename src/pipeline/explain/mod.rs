@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-pub use explanation::{ExplainedLimit, ExplainedTarget, Explanation, RefusingList};
+pub use explanation::{ExplainedLimit, ExplainedTarget, Explanation, RejectingList};
 
 use super::authorize::{AuthorizationObserver, authorize_observed};
 use super::prepare::RequestPlan;
 use super::select::{self, RateCheck, Selection};
 use super::{RequestContext, admit};
-use crate::auth::{KeyRules, Network, Permit, VirtualKey};
+use crate::auth::{Network, Permit, Principal, VirtualKey};
 use crate::providers::{Deployment, Target};
 use crate::request_body::RequestBody;
 use crate::routing::{RoutingDecision, RoutingMethod};
@@ -68,9 +68,9 @@ async fn dry_run(
         explanation,
         resolved: Vec::new(),
     };
-    let authorized = authorize_observed(&request, principal, &mut observer).await;
+    let authorized = authorize_observed(&request, principal.clone(), &mut observer).await;
     let (resolved, permit) = (observer.resolved, authorized.map(|it| it.permit));
-    explain_model_rules(&key.rules, &resolved, permit.as_ref().ok(), explanation);
+    explain_model_rules(&principal, &resolved, permit.as_ref().ok(), explanation);
     let permit = permit.map_err(|rejection| rejection.into_error())?;
 
     let now = UnixMicros::now();
@@ -103,7 +103,7 @@ impl AuthorizationObserver for ExplainObserver<'_> {
 
 /// Lists the targets that the model rules exclude.
 fn explain_model_rules(
-    rules: &KeyRules,
+    principal: &Principal,
     resolved: &[Target],
     permit: Option<&Permit>,
     explanation: &mut Explanation,
@@ -115,11 +115,11 @@ fn explain_model_rules(
         };
         if !permitted.iter().any(is_same) {
             let error = ApiError::ModelNotAllowed(target.requested().to_owned());
-            (explanation.skipped).push(ExplainedTarget::new(target, rules).skipped_for(&error));
+            (explanation.skipped).push(ExplainedTarget::new(target, principal).skipped_for(&error));
         }
     }
     if let (None, Some(first)) = (permit, resolved.first()) {
-        explanation.refused_by = RefusingList::for_model(rules, first);
+        explanation.refused_by = RejectingList::for_model(principal, first);
     }
 }
 
@@ -138,7 +138,7 @@ async fn explain_targets(
     for (index, target) in targets {
         let own = Vec::from_iter(deployments.iter().filter(|it| it.target == index).cloned());
         let selection = select::try_target(request, principal, target, &own, RateCheck::Take, now);
-        let candidate = ExplainedTarget::new(target, &principal.key().rules);
+        let candidate = ExplainedTarget::new(target, principal);
         match selection.await.outcome {
             Ok(grant) => explanation.targets.push(candidate.at(&grant.deployment)),
             Err(error) => explanation.skipped.push(candidate.skipped_for(&error)),
@@ -164,8 +164,7 @@ async fn explain_selection(
     }
     let grant = outcome.as_ref().ok();
     let target = &permit.targets()[grant.map_or(0, |it| it.deployment.target)];
-    explanation.admitted_by =
-        ExplainedTarget::new(target, &permit.principal().key().rules).admitted_by;
+    explanation.admitted_by = ExplainedTarget::new(target, permit.principal()).admitted_by;
 
     let (body, prices) = (request.body(), &request.snapshot.config.prices);
     let plan = RequestPlan::new(request, target);

@@ -3,7 +3,8 @@
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{ModelEntry, Protocol, common_error_type};
+use super::{ModelEntry, Protocol, common_error_type, sse_event};
+use crate::protocols::Format;
 use crate::secret::mask_gateway_secrets;
 use crate::types::ApiError;
 
@@ -23,6 +24,10 @@ impl Protocol for Anthropic {
             "message": mask_gateway_secrets(&error.to_string()),
             "code": error.code(),
         }})
+    }
+
+    fn error_event(&self, _: Format, error: &ApiError) -> String {
+        sse_event(Some("error"), &self.error_body(error))
     }
 
     fn model_entry(&self, model: &ModelEntry<'_>) -> Value {

@@ -5,6 +5,7 @@ mod anthropic;
 mod openai;
 
 use http::header::{AUTHORIZATION, AsHeaderName};
+use http::request::Parts;
 use http::{HeaderMap, Uri};
 use serde_json::Value;
 
@@ -20,20 +21,24 @@ use crate::types::ApiError;
 /// OpenAI's and Anthropic's clients share.
 pub trait Protocol: Sync {
     /// The key that the client sent: its bearer token, or else `x-api-key`.
-    fn api_key<'a>(&self, headers: &'a HeaderMap) -> Result<Option<&'a [u8]>, ApiError> {
+    fn api_key<'a>(&self, head: &'a Parts) -> Result<Option<&'a [u8]>, ApiError> {
+        let headers = &head.headers;
         match single_value(headers, AUTHORIZATION)?.and_then(bearer_token) {
             Some(token) => Ok(Some(token)),
             None => Ok(single_value(headers, "x-api-key")?.filter(|key| !key.is_empty())),
         }
     }
 
-    /// The model that the client asked for, given the URI and the body's `model` field.
-    fn model<'a>(&self, _uri: &'a Uri, in_body: Option<&'a str>) -> Option<&'a str> {
-        in_body
+    /// The model, for an API that names it in the path. It takes the place of the body's `model`.
+    fn model_in_path(&self, _: &Uri) -> Option<String> {
+        None
     }
 
     /// The body of an error response.
     fn error_body(&self, error: &ApiError) -> Value;
+
+    /// The event that ends a stream which can't be finished. Each SDK raises an exception on it.
+    fn error_event(&self, format: Format, error: &ApiError) -> String;
 
     fn stream_content_type(&self) -> &'static str {
         "text/event-stream"
@@ -90,19 +95,13 @@ impl Format {
         }
     }
 
-    /// The event that ends a stream which can't be finished. Each SDK raises an exception on it.
     pub fn error_event(self, error: &ApiError) -> String {
-        let mut data = self.protocol().error_body(error);
-        if self == Self::Responses {
-            // The schema has these fields at the top level, but the SDKs look inside `error`.
-            for field in ["code", "message", "param"] {
-                data[field] = data["error"][field].clone();
-            }
-            data["type"] = "error".into();
-        }
-        let name = matches!(self, Self::Messages | Self::Responses).then_some("error");
-        let mut event = String::new();
-        sse::write(&mut event, name, &Json::Raw(data.to_string().into()));
-        event
+        self.protocol().error_event(self, error)
     }
+}
+
+fn sse_event(name: Option<&str>, data: &Value) -> String {
+    let mut event = String::new();
+    sse::write(&mut event, name, &Json::Raw(data.to_string().into()));
+    event
 }

@@ -2,7 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::{ModelEntry, Protocol, common_error_type};
+use super::{ModelEntry, Protocol, common_error_type, sse_event};
+use crate::protocols::Format;
 use crate::secret::mask_gateway_secrets;
 use crate::types::ApiError;
 
@@ -20,6 +21,19 @@ impl Protocol for OpenAi {
             "param": error.param(),
             "code": error.code(),
         }})
+    }
+
+    fn error_event(&self, format: Format, error: &ApiError) -> String {
+        let mut data = self.error_body(error);
+        if format != Format::Responses {
+            return sse_event(None, &data);
+        }
+        // The schema has these fields at the top level, but the SDKs look inside `error`.
+        for field in ["code", "message", "param"] {
+            data[field] = data["error"][field].clone();
+        }
+        data["type"] = "error".into();
+        sse_event(Some("error"), &data)
     }
 
     fn model_entry(&self, model: &ModelEntry<'_>) -> Value {

@@ -12,7 +12,7 @@ use super::aws_identity::env_var;
 pub use super::aws_identity::own_identity;
 use super::{CloudError, form, form_headers};
 use crate::http_client::{BaseUrl, BufferedResponse, Connector, HttpClient};
-use crate::providers::Login;
+use crate::providers::ProviderLogin;
 
 pub(super) const SESSION_NAME: &str = "llm-gateway";
 pub(super) const STS_VERSION: (&str, &str) = ("Version", "2011-06-15");
@@ -39,7 +39,7 @@ pub fn service_client(
 
 pub fn region_from_env() -> Option<String> {
     let region = env_var("AWS_REGION").or_else(|| env_var("AWS_DEFAULT_REGION"));
-    region.filter(|region| Login::check_region(region).is_ok())
+    region.filter(|region| ProviderLogin::check_region(region).is_ok())
 }
 
 /// An organization's id is sent as `ExternalId`, so that a role can trust that organization alone.

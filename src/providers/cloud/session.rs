@@ -13,7 +13,7 @@ use uuid::Uuid;
 use super::aws::{self, UnsignedRequest};
 use super::{CloudError, ServiceAccount};
 use crate::http_client::{Connector, HttpError};
-use crate::providers::{Cloud, Login, ProviderSpec, address, check_header_value};
+use crate::providers::{Cloud, ProviderLogin, ProviderSpec, address, check_header_value};
 use crate::secret::Redactor;
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(10);
@@ -68,7 +68,7 @@ impl CloudSession {
     /// `None` if `login` uses a plain API key. `organization` owns the login.
     pub fn new(
         spec: &ProviderSpec,
-        login: &Login,
+        login: &ProviderLogin,
         organization: Option<Uuid>,
         connector: &Connector,
         redactor: &Arc<Redactor>,

@@ -5,7 +5,7 @@ use http::StatusCode;
 use super::control::wrong_key_like;
 use super::prober::{ProbeOutcome, ProbeRequest, Prober};
 use super::{Probe, ProbeSettings, ProbeSubject, ProbeVerdict, Reason, Status, classifier};
-use crate::providers::{Login, ProviderSpec};
+use crate::providers::{ProviderLogin, ProviderSpec};
 
 pub struct Audit {
     /// One line for each request that was sent, with its result.
@@ -20,7 +20,7 @@ pub struct Audit {
 pub async fn audit(spec: &ProviderSpec, key: &str, settings: ProbeSettings) -> Option<Audit> {
     let subject = ProbeSubject {
         spec,
-        login: &Login::default(),
+        login: &ProviderLogin::default(),
         organization: None,
     };
     let (prober, mut log) = (Prober::new(subject, None)?, Vec::new());

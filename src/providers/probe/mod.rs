@@ -20,7 +20,7 @@ use uuid::Uuid;
 pub use audit::audit;
 pub use verdict::{ProbeVerdict, Reason, Status};
 
-use super::{Login, ProviderSpec};
+use super::{ProviderLogin, ProviderSpec};
 use prober::{ProbeRequest, Prober};
 
 /// How a provider's keys are checked.
@@ -93,7 +93,7 @@ pub enum ProbeDepth {
 #[derive(Clone, Copy)]
 pub struct ProbeSubject<'a> {
     pub spec: &'a ProviderSpec,
-    pub login: &'a Login,
+    pub login: &'a ProviderLogin,
     /// The login's owner, or `None` for the system.
     pub organization: Option<Uuid>,
 }

@@ -11,7 +11,7 @@ pub async fn handle(mut request: Box<InboundRequest>) -> ClientResponse {
     let response = match api::public_response(&request.head) {
         Some(response) => response,
         None => (handle_with_token(&mut request).await)
-            .unwrap_or_else(|error| api::error_response(&error, request.record.id, &request.head)),
+            .unwrap_or_else(|error| api::error_response(&error, request.start.id, &request.head)),
     };
     response.map(ClientBody::full)
 }
@@ -23,5 +23,5 @@ async fn handle_with_token(request: &mut InboundRequest) -> Result<Response<Byte
     // Checked again, since a client can hold its body back until after its token is revoked.
     let token = api::authenticate(state, &request.head)?;
     let http_request = Request::from_parts(request.head.clone(), body);
-    Ok(api::handle(state, token, request.record.id, http_request).await)
+    Ok(api::handle(state, token, request.start.id, http_request).await)
 }

@@ -21,7 +21,7 @@ pub async fn handle(request: &InboundRequest, principal: &Principal) -> ClientRe
         "allowed_models": rules.allowed_models,
         "denied_models": rules.denied_models,
         "allowed_routes": rules.routes,
-        "allowed_endpoints": rules.endpoints,
+        "allowed_endpoints": rules.api_kinds,
         "allowed_ips": rules.networks,
         "expires_at": rules.expires_at.map(|at| at.timestamp().to_string()),
         "limits": {

@@ -41,7 +41,7 @@ pub async fn handle(mut request: Box<InboundRequest>) -> ClientResponse {
         "code": code,
         "message": secret::mask_gateway_secrets(&message),
         "docs": "docs/guides/verify-key.md",
-        "requestId": request.record.id.as_str(),
+        "requestId": request.start.id.as_str(),
     });
     response::json(status, &json!({"error": error}))
 }
@@ -81,7 +81,7 @@ async fn verify_key(request: &mut InboundRequest) -> Result<ClientResponse, Veri
         valid: result.code == VALID,
         code: result.code,
         key: (key.as_ref()).map(|key| VerifiedKey::new(key, identity.as_deref(), result)),
-        request_id: request.record.id.as_str(),
+        request_id: request.start.id.as_str(),
     };
     let body = serde_json::to_string(&body).expect("all its keys are strings");
     Ok(response::text(StatusCode::OK, "application/json", body))

@@ -19,10 +19,10 @@ pub fn access_log(
     next: impl Next<Box<InboundRequest>, Infallible>,
 ) -> impl Future<Output = LayerResult<Infallible>> {
     let request = InboundRequest::new(connection, request);
-    let record = request.record.clone();
+    let (id, record) = (request.start.id, request.record.clone());
     next.run(request).map(move |Ok(mut response)| {
         record.set_status(response.status());
-        (response.headers_mut()).insert(X_REQUEST_ID, record.id.to_header());
+        (response.headers_mut()).insert(X_REQUEST_ID, id.to_header());
         Ok(response)
     })
 }

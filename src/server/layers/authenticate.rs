@@ -37,7 +37,7 @@ pub(super) fn admit_request(
     api_kind: Option<ApiKind>,
 ) -> Result<Principal, Rejection> {
     let (snapshot, now) = (&request.snapshot, UnixMicros::now());
-    let secret = request.protocol.api_key(&request.head.headers)?;
+    let secret = request.protocol.api_key(&request.head)?;
     let key = (secret.and_then(|secret| snapshot.keys().with_secret(secret, now)))
         .or_else(|| snapshot.config.keys.anonymous().cloned())
         .ok_or(secret.map_or(ApiError::MissingKey, |_| ApiError::InvalidKey))?;

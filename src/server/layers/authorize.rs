@@ -1,4 +1,4 @@
-//! Checks the request's route and models against the principal's rules.
+//! Checks the request's model, and its semantic route if it has one, against the principal's rules.
 
 use super::scan_body::Scanned;
 use crate::pipeline::{self, Authorization, RequestContext};

@@ -13,7 +13,7 @@ use crate::server::routes::{BodyFormat, HttpRoute, KeyHandler};
 use crate::types::{ApiError, Operation};
 
 /// A request for a model, on an endpoint that its key may use.
-pub struct Admitted {
+pub struct ModelRequest {
     pub request: Box<InboundRequest>,
     pub principal: Principal,
     pub route: &'static str,
@@ -22,7 +22,7 @@ pub struct Admitted {
     _sealed: (),
 }
 
-pub async fn endpoint(authenticated: Authenticated, next: impl Next<Admitted>) -> LayerResult {
+pub async fn endpoint(authenticated: Authenticated, next: impl Next<ModelRequest>) -> LayerResult {
     let Authenticated {
         matched: Matched { request, route },
         principal,
@@ -34,7 +34,7 @@ pub async fn endpoint(authenticated: Authenticated, next: impl Next<Admitted>) -
     }
     let (route, handler) = route.ok_or(ApiError::UnknownRoute)?;
     let name = route.name();
-    request.record.set_route(name);
+    request.record.set_http_route(name);
 
     // The other handlers are boxed, so that the future stays small for a proxied request.
     let result = match check(&request, &principal, route, handler).map(|()| handler) {
@@ -43,7 +43,7 @@ pub async fn endpoint(authenticated: Authenticated, next: impl Next<Admitted>) -
         Ok(KeyHandler::ListModels) => Ok(Box::pin(models::list(&request, &principal)).await),
         Ok(KeyHandler::GetModel) => Box::pin(models::get(&request, &principal)).await,
         Ok(KeyHandler::Proxy(operation, body_format)) => {
-            let admitted = Admitted {
+            let model_request = ModelRequest {
                 request,
                 principal,
                 route: name,
@@ -51,10 +51,10 @@ pub async fn endpoint(authenticated: Authenticated, next: impl Next<Admitted>) -
                 body_format,
                 _sealed: (),
             };
-            next.run(admitted).await
+            next.run(model_request).await
         }
     };
-    result.map_err(|rejection| rejection.with_route(name))
+    result.map_err(|rejection| rejection.with_http_route(name))
 }
 
 fn check(

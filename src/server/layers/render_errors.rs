@@ -10,6 +10,7 @@ pub async fn render_errors(
     next: impl Next<Box<InboundRequest>>,
 ) -> LayerResult<Infallible> {
     let (state, protocol, record) = (request.state, request.protocol, request.record.clone());
+    let start = request.start;
     let result = next.run(request).await;
-    Ok(result.unwrap_or_else(|rejection| rejection.into_response(state, &record, protocol)))
+    Ok(result.unwrap_or_else(|rejection| rejection.into_response(state, start, &record, protocol)))
 }

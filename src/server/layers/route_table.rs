@@ -28,7 +28,8 @@ pub async fn route_table(request: Box<InboundRequest>, next: impl Next<Matched>)
     if route.is_some_and(|it| matches!(it.handler, Handler::ConsoleSession))
         && console::is_playground_request(&request)
     {
-        // The page can't reach another listener, so its chat request continues from here.
+        // The console's playground sends a real chat request. With `admin.listen`, a browser could not
+        // send that to the main listener, so it is served on the console's path.
         route = Some(&routes::CHAT);
     }
     // The other handlers are boxed, so that the future stays small for a proxied request.
@@ -40,17 +41,17 @@ pub async fn route_table(request: Box<InboundRequest>, next: impl Next<Matched>)
             return Ok(Box::pin(health::handle(request, handler)).await);
         }
         Some((route, Handler::KeyInBody)) => {
-            request.record.set_route(route.name());
+            request.record.set_http_route(route.name());
             (route.check_method(&request.head.method))
-                .map_err(|error| Rejection::from(error).with_route(route.name()))?;
+                .map_err(|error| Rejection::from(error).with_http_route(route.name()))?;
             return Ok(Box::pin(verify_key::handle(request)).await);
         }
         Some((route, Handler::AdminToken)) => {
-            request.record.set_route(route.name());
+            request.record.set_http_route(route.name());
             return Ok(Box::pin(admin::handle(request)).await);
         }
         Some((route, Handler::ConsoleSession)) => {
-            request.record.set_route(route.name());
+            request.record.set_http_route(route.name());
             return Ok(Box::pin(console::handle(request)).await);
         }
     };

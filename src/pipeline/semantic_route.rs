@@ -98,7 +98,7 @@ fn log_decision(
         DisplayScore(confidence),
         latency.as_millis() as u64,
     );
-    log::info(message, request.record.id);
+    log::info(message, request.client.start.id);
 }
 
 fn quoted(text: &str) -> impl fmt::Display {
