@@ -72,9 +72,9 @@ fn replay(recording: &Value, route: &str) {
             assert_eq!(provider.last().text(), request.to_string());
         }
         match status {
-            401 => drop(received.refusal(502, "upstream_credential_rejected")),
+            401 => drop(received.expect_error(502, "upstream_credential_rejected")),
             400.. if serde_json::from_str::<Value>(recorded).is_err() => {
-                drop(received.refusal(status, "upstream_error"))
+                drop(received.expect_error(status, "upstream_error"))
             }
             _ => assert_eq!(received.expect(status).text(), expected),
         }
@@ -120,7 +120,7 @@ fn translate_all(folder: &str, provider_type: &str, own: Option<Client>) {
                 .into_iter()
                 .skip(1)
             {
-                let received = client.greet(&gateway, "m", streams).send();
+                let received = client.hello_request(&gateway, "m", streams).send();
                 match status {
                     200 if expected["stream_error"] == true && !streams => {
                         assert!(received.status >= 400)
@@ -148,7 +148,7 @@ fn translate_all(folder: &str, provider_type: &str, own: Option<Client>) {
             );
         }
         let has_failed = status != 200 || expected["stream_error"] == true;
-        gateway.settle();
+        gateway.wait_until_idle();
         assert_eq!(
             gateway.metric("provider_errors_total", &[]) as u64,
             u64::from(has_failed) * requests
@@ -156,7 +156,7 @@ fn translate_all(folder: &str, provider_type: &str, own: Option<Client>) {
     }
 }
 
-fn assert_reads_as(parsed: Reading, expected: &Value, client: Client) {
+fn assert_reads_as(parsed: ParsedResponse, expected: &Value, client: Client) {
     assert_eq!(
         parsed.error.is_some(),
         expected["stream_error"] == true,
@@ -179,7 +179,7 @@ fn assert_reads_as(parsed: Reading, expected: &Value, client: Client) {
     }
 }
 
-fn assert_error_is_translated(received: Answer, status: u16, recorded: &[u8], client: Client) {
+fn assert_error_is_translated(received: Response, status: u16, recorded: &[u8], client: Client) {
     let recorded: Value = serde_json::from_slice(recorded).unwrap();
     let message = recorded.get("error").unwrap_or(&recorded)["message"].clone();
     assert_eq!(
@@ -187,7 +187,7 @@ fn assert_error_is_translated(received: Answer, status: u16, recorded: &[u8], cl
         client == Client::Messages
     );
     if status == 401 || message.to_string().contains("security token") {
-        received.refusal(502, "upstream_credential_rejected");
+        received.expect_error(502, "upstream_credential_rejected");
     } else {
         assert_eq!(received.expect(status).json()["error"]["message"], message);
     }
@@ -196,15 +196,15 @@ fn assert_error_is_translated(received: Answer, status: u16, recorded: &[u8], cl
 fn chunking_provider(status: u16, content_type: &str, body: &[u8]) -> Provider {
     let (content_type, body) = (content_type.to_owned(), body.to_vec());
     let state = Mutex::new((StdRng::seed_from_u64(1), CHUNK_SIZES.into_iter().cycle()));
-    Provider::new(move |_, wire| {
+    Provider::new(move |_, connection| {
         let (random, sizes) = &mut *state.lock().unwrap();
         let (longest, mut rest) = (sizes.next().unwrap(), body.as_slice());
-        wire.start_chunks(status, &content_type);
+        connection.start_chunks(status, &content_type);
         while !rest.is_empty() {
             let length = random.random_range(1..=longest).min(rest.len());
-            wire.chunk(rest.split_off(..length).unwrap());
+            connection.chunk(rest.split_off(..length).unwrap());
         }
-        wire.end_chunks();
+        connection.end_chunks();
     })
 }
 
@@ -264,13 +264,13 @@ fn bedrock_responses_reach_every_other_dialect() {
 
 #[test]
 fn a_hard_budget_reserves_at_least_the_input_that_the_provider_reported() {
-    let provider = Provider::new(|_, wire| {
-        wire.start_stream();
-        wire.wait_for_hang_up();
+    let provider = Provider::new(|_, connection| {
+        connection.start_stream();
+        connection.wait_for_hang_up();
     });
     // With free output, a nano-dollar reserved stands for one input token.
     let prices = "prices: [{model: '*', input: 0.001, output: 0}]\n";
-    let gateway = Gateway::start(Gateway::config_for(&provider, "") + &root() + prices);
+    let gateway = Gateway::start(Gateway::config_for(&provider, "") + &admin_section() + prices);
     for (folder, route, provider_name) in [
         ("openai-chat", "/v1/chat/completions", "openai"),
         ("openai-responses", "/v1/responses", "openai"),

@@ -64,7 +64,7 @@ fn start_capped(provider: &Provider) -> Gateway {
     let price = "{model: '*-test', input: 1, output: 1, per_second: 1, context_window: 100000000}";
     Sandbox::new().ulimit(MEMORY_CAP).start(format!(
         "providers: {{openai: {chat}, messages: {messages}, gemini: {gemini}}}\nprices: [{price}]\n{}",
-        alice("budgets: [{usd: 1000000, period: total}]")
+        api_keys_section("budgets: [{usd: 1000000, period: total}]")
     ))
 }
 
@@ -82,7 +82,7 @@ fn measure_shape(shape: &Shape) -> Row {
                     .send()
                     .expect(if is_over { shape.rejection_status } else { 200 });
             assert!(shape.rejection_status != 200 || response.text().contains("32 MiB") == is_over);
-            provider.forget();
+            provider.clear_requests();
             peak_mib = peak_mib.max(gateway.peak_mib());
             let seconds = gateway.cpu_seconds() - before;
             assert!(seconds > 0.0, "{}: no CPU time was measured", shape.name);
@@ -136,8 +136,8 @@ fn check_memory_budget() {
     }));
     let statuses = sockets.into_iter().map(|mut socket| {
         let _ = socket.write_all(last);
-        provider.forget();
-        Answer::read(socket).status
+        provider.clear_requests();
+        Response::read(socket).status
     });
     let statuses = Vec::from_iter(statuses);
     let count = |status| statuses.iter().filter(|it| **it == status).count();

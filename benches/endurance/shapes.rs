@@ -128,21 +128,21 @@ pub const SHAPES: &[Shape] = &[
 /// A provider whose response is valid in every dialect. If a short request has a size in `user`, it
 /// streams one event of that size instead.
 pub fn provider() -> Provider {
-    Provider::new(|received, wire| {
+    Provider::new(|received, connection| {
         let size = (received.body.len() < 1000).then(|| {
             let request: Value = serde_json::from_slice(&received.body).ok()?;
             request["user"].as_str()?.parse().ok()
         });
         if let Some(size) = size.flatten() {
-            wire.start_stream();
-            wire.delta(&"x".repeat(size));
-            return wire.finish_chat();
+            connection.start_stream();
+            connection.delta(&"x".repeat(size));
+            return connection.finish_chat();
         }
         let response = json!({
             "choices": [], "content": [], "stop_reason": "end_turn",
             "candidates": [{"finishReason": "STOP"}],
         });
-        wire.json(200, &response);
+        connection.json(200, &response);
     })
 }
 

@@ -77,8 +77,8 @@ models: [{{name: steady, targets: [{{provider: flaky, model: {MODEL}}}], fallbac
 prices: [{{model: 'gpt-*', input: 1, output: 10}}]
 server: {{max_buffered_bytes: {MEMORY_BUDGET}}}
 {}{}",
-        alice(&format!("limits: {{max_concurrent: {}}}", round + 1)),
-        root()
+        api_keys_section(&format!("limits: {{max_concurrent: {}}}", round + 1)),
+        admin_section()
     )
 }
 
@@ -115,7 +115,10 @@ fn assert_usage_matches_served(gateway: &Gateway, served: &Served) {
         row_for(MODEL),
         json!({"inputTokens": 11 * complete, "outputTokens": 7 * complete}),
     );
-    assert_eq!(nanos(&row_for(MODEL)["costUsd"]), complete * COMPLETION);
+    assert_eq!(
+        nanos(&row_for(MODEL)["costUsd"]),
+        complete * COMPLETION_COST
+    );
     assert_eq!(row_for(INTERRUPTED_MODEL)["requests"], interrupted);
     println!(
         "The stored usage has all {complete} complete responses and all {interrupted} interrupted ones."
@@ -123,11 +126,11 @@ fn assert_usage_matches_served(gateway: &Gateway, served: &Served) {
 }
 
 fn assert_nothing_is_reserved(gateway: &Gateway, key: &Key) {
-    assert_eq!(gateway.standing(key)["budgets"][0]["reserved"], 0.0);
+    assert_eq!(gateway.key_info(key)["budgets"][0]["reserved"], 0.0);
     let request = gateway.chat("nowhere");
     let whole_memory_budget = format!("{{}}{}", " ".repeat(MEMORY_BUDGET - 2));
     request.body(whole_memory_budget).send().expect(400);
-    let endless = gateway.ask(
+    let endless = gateway.chat_as(
         key,
         json!({"model": INTERRUPTED_MODEL, "user": "endless", "stream": true}),
     );

@@ -17,17 +17,17 @@ pub fn run() {
     let all_are_open = Arc::new(Barrier::new(STREAMS + 1));
     let provider = Provider::new({
         let all_are_open = all_are_open.clone();
-        move |_, wire| {
-            wire.start_stream();
-            wire.delta("first");
+        move |_, connection| {
+            connection.start_stream();
+            connection.delta("first");
             all_are_open.wait();
-            wire.delta("second");
-            wire.finish_chat();
+            connection.delta("second");
+            connection.finish_chat();
         }
     });
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(budget(1000.0, json!({})));
-    let request = gateway.ask(&key, json!({"stream": true, "max_tokens": 9}));
+    let request = gateway.chat_as(&key, json!({"stream": true, "max_tokens": 9}));
     let open = |_| {
         let mut stream = request.open().expect(200);
         stream.read_until("first");
@@ -43,6 +43,6 @@ pub fn run() {
         assert_has(&stream.text(), "second");
         assert_has(&stream.text(), "[DONE]");
     }
-    assert_eq!(gateway.spent(&key), STREAMS as u64 * COMPLETION);
+    assert_eq!(gateway.spent(&key), STREAMS as u64 * COMPLETION_COST);
     println!("\n{STREAMS} streams took {memory:.0} MiB and {files} open files; all completed.");
 }

@@ -17,40 +17,40 @@ pub const INTERRUPTED_MODEL: &str = "gpt-other";
 /// Counts the providers' responses.
 #[derive(Default)]
 pub struct Served {
-    /// Each reports the usage of [`COMPLETION`].
+    /// Each reports the usage of [`COMPLETION_COST`].
     pub complete: AtomicU64,
     pub interrupted: AtomicU64,
 }
 
 /// Only a flaky provider acts on the behaviors `error`, `busy`, `silent` and `garbage`.
 pub fn provider(served: Arc<Served>, is_flaky: bool) -> Provider {
-    Provider::new(move |received, wire| {
+    Provider::new(move |received, connection| {
         let body = received.json();
         let error = json!({"error": {"message": "Not now."}});
         match (body["user"].as_str().unwrap_or_default(), is_flaky) {
-            ("error", true) => wire.json(500, &error),
-            ("busy", true) => wire.json(429, &error),
-            ("silent", true) => wire.wait_for_hang_up(),
-            ("garbage", true) => wire.write("garbage\r\n\r\n"),
-            ("rejected", _) => wire.json(400, &error),
+            ("error", true) => connection.json(500, &error),
+            ("busy", true) => connection.json(429, &error),
+            ("silent", true) => connection.wait_for_hang_up(),
+            ("garbage", true) => connection.write("garbage\r\n\r\n"),
+            ("rejected", _) => connection.json(400, &error),
             (behavior @ ("cut" | "endless"), _) => {
                 served.interrupted.fetch_add(1, SeqCst);
-                wire.start_stream();
-                wire.delta("begun");
+                connection.start_stream();
+                connection.delta("begun");
                 match behavior {
-                    "cut" => wire.hang_up(),
-                    _ => wire.wait_for_hang_up(),
+                    "cut" => connection.hang_up(),
+                    _ => connection.wait_for_hang_up(),
                 }
             }
             (behavior, _) => {
                 served.complete.fetch_add(1, SeqCst);
                 if body["stream"] != true {
-                    return wire.completion();
+                    return connection.completion();
                 }
-                wire.start_stream();
+                connection.start_stream();
                 let text = "word ".repeat(if behavior == "long" { 8000 } else { 1 });
-                (0..100).for_each(|_| wire.delta(&text));
-                wire.finish_chat();
+                (0..100).for_each(|_| connection.delta(&text));
+                connection.finish_chat();
             }
         }
     })
@@ -58,7 +58,7 @@ pub fn provider(served: Arc<Served>, is_flaky: bool) -> Provider {
 
 /// Sends a random kind of request, and checks its response.
 pub fn send_random_request(gateway: &Gateway, key: &Key, random: &mut StdRng) {
-    let request = |more| gateway.ask(key, with(json!({"max_tokens": 50}), more));
+    let request = |more| gateway.chat_as(key, with(json!({"max_tokens": 50}), more));
     let stream = |model: &str, behavior: &str| {
         request(json!({"model": model, "user": behavior, "stream": true}))
     };
@@ -116,7 +116,7 @@ pub fn run_key_lifecycle(gateway: &Gateway, name: &str) {
         .data();
     key.secret = rotated["key"].as_str().unwrap().into();
     let endless = json!({"model": INTERRUPTED_MODEL, "user": "endless", "stream": true});
-    let mut stream = gateway.ask(&key, endless).open();
+    let mut stream = gateway.chat_as(&key, endless).open();
     stream.read_until("begun");
     admin.delete(&key.path).expect(204);
     stream.read_until("error");

@@ -114,8 +114,8 @@ fn every_config_in_the_manual_is_valid() {
                 let variable = reference.split(['}', ':']).next().unwrap();
                 sandbox = sandbox.env(variable, &format!("{number:064}"));
             }
-            let ran = sandbox.check(config);
-            assert_eq!(ran.code, 0, "{name}: {}", ran.stderr);
+            let output = sandbox.check(config);
+            assert_eq!(output.code, 0, "{name}: {}", output.stderr);
             checked += 1;
         }
     }
@@ -176,7 +176,7 @@ fn the_table_of_globs_matches_the_gateway() {
             .split('|')
             .map(|cell| cell.split('`').skip(1).step_by(2).collect())
             .collect();
-        let gateway = Gateway::start(providers.clone() + &alice(cells[1][0]));
+        let gateway = Gateway::start(providers.clone() + &api_keys_section(cells[1][0]));
         for (models, status) in [(&cells[2], 200), (&cells[3], 403)] {
             assert!(!models.is_empty(), "{row}: no model for {status}");
             for model in models {
@@ -188,7 +188,10 @@ fn the_table_of_globs_matches_the_gateway() {
 
 #[test]
 fn every_metric_is_on_the_metrics_page() {
-    let gateway = Gateway::before(&Provider::new(|_, wire| wire.json(500, &json!({}))), "");
+    let gateway = Gateway::with_provider(
+        &Provider::new(|_, connection| connection.json(500, &json!({}))),
+        "",
+    );
     gateway.chat("gpt-4o").send().expect(500);
     gateway.chat("unknown").send().expect(404);
     let metrics = gateway.get("/metrics").text();

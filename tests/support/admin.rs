@@ -1,11 +1,11 @@
 //! A client of the admin API.
 
-use super::{Answer, Gateway, Request, Value, json};
+use super::{Gateway, Request, Response, Value, json};
 
 pub const TOKEN: &str = "gw-admin-0123456789abcdef0123456789abcdef";
 
 /// The config's `admin` section with one system token, [`TOKEN`], named root.
-pub fn root() -> String {
+pub fn admin_section() -> String {
     format!("admin: {{tokens: [{{name: root, token: {TOKEN}}}]}}\n")
 }
 
@@ -30,22 +30,22 @@ impl Admin {
     }
 
     #[track_caller]
-    pub fn get(&self, path: &str) -> Answer {
+    pub fn get(&self, path: &str) -> Response {
         self.request("GET", path).send()
     }
 
     #[track_caller]
-    pub fn post(&self, path: &str, body: Value) -> Answer {
+    pub fn post(&self, path: &str, body: Value) -> Response {
         self.request("POST", path).json(&body).send()
     }
 
     #[track_caller]
-    pub fn put(&self, path: &str, body: Value) -> Answer {
+    pub fn put(&self, path: &str, body: Value) -> Response {
         self.request("PUT", path).json(&body).send()
     }
 
     #[track_caller]
-    pub fn delete(&self, path: &str) -> Answer {
+    pub fn delete(&self, path: &str) -> Response {
         self.request("DELETE", path).send()
     }
 
@@ -97,7 +97,7 @@ pub struct Record {
     pub data: Value,
 }
 
-impl Answer {
+impl Response {
     #[track_caller]
     pub fn data(self) -> Value {
         self.expect(200).json()["data"].take()

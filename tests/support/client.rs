@@ -4,7 +4,7 @@ use std::io::{self, BufReader, Write};
 use std::net::{SocketAddr, TcpStream};
 
 use super::http::{Head, Socket, read_chunk};
-use super::{PATIENCE, Value};
+use super::{TIMEOUT, Value};
 
 #[derive(Clone)]
 pub struct Request {
@@ -54,7 +54,7 @@ impl Request {
 
     /// Sends the request, and reads the whole response.
     #[track_caller]
-    pub fn send(&self) -> Answer {
+    pub fn send(&self) -> Response {
         let mut response = self.open();
         response.read_to_end().unwrap();
         response
@@ -62,8 +62,8 @@ impl Request {
 
     /// Sends the request, and reads only the response's head.
     #[track_caller]
-    pub fn open(&self) -> Answer {
-        Answer::read(self.start())
+    pub fn open(&self) -> Response {
+        Response::read(self.start())
     }
 
     /// Sends the request, and reads nothing.
@@ -75,7 +75,7 @@ impl Request {
 
     pub fn connect(&self) -> TcpStream {
         let socket = TcpStream::connect(self.address).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(TIMEOUT)).unwrap();
         socket
     }
 
@@ -88,7 +88,7 @@ impl Request {
     }
 }
 
-pub struct Answer {
+pub struct Response {
     pub status: u16,
     pub head: Head,
     /// The part of the body that has been read so far.
@@ -97,7 +97,7 @@ pub struct Answer {
     has_ended: bool,
 }
 
-impl Answer {
+impl Response {
     #[track_caller]
     pub fn read(socket: impl Socket + 'static) -> Self {
         let mut socket = BufReader::new(Box::new(socket) as Box<dyn Socket>);
@@ -139,7 +139,7 @@ impl Answer {
 
     /// Checks the status and the error's code, and returns its message.
     #[track_caller]
-    pub fn refusal(self, status: u16, code: impl Into<Value>) -> String {
+    pub fn expect_error(self, status: u16, code: impl Into<Value>) -> String {
         let error = self.expect(status).json()["error"].take();
         assert_eq!(error["code"], code.into(), "{error}");
         error["message"].as_str().unwrap().to_owned()

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
-use super::{Answer, Gateway, Request, TOKEN};
+use super::{Gateway, Request, Response, TOKEN};
 
 #[derive(Clone)]
 pub struct Console {
@@ -60,7 +60,7 @@ impl Console {
 
     /// Loads the form at `path`, and builds its submission with `typed` replacing the defaults.
     #[track_caller]
-    pub fn filled(&self, path: &str, typed: &[(&str, &str)]) -> Request {
+    pub fn fill_form(&self, path: &str, typed: &[(&str, &str)]) -> Request {
         let mut fields = default_fields(&self.page(path));
         fields.extend(
             typed
@@ -72,8 +72,8 @@ impl Console {
     }
 
     #[track_caller]
-    pub fn submit(&self, path: &str, typed: &[(&str, &str)]) -> Answer {
-        self.filled(path, typed).send()
+    pub fn submit(&self, path: &str, typed: &[(&str, &str)]) -> Response {
+        self.fill_form(path, typed).send()
     }
 
     /// Follows every link from the overview, and returns each page by its path.

@@ -1,7 +1,7 @@
 //! Clients of the three dialects, which parse a response as their SDKs would. Also builds the
 //! frames of AWS's event streams.
 
-use super::{Answer, Gateway, Request, Value, json, with};
+use super::{Gateway, Request, Response, Value, json, with};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Client {
@@ -12,7 +12,7 @@ pub enum Client {
 
 /// A parsed response, in the same form for every dialect.
 #[derive(Debug, Default, PartialEq)]
-pub struct Reading {
+pub struct ParsedResponse {
     pub text: String,
     /// The tool calls, each with its `name` and parsed `arguments`.
     pub calls: Vec<Value>,
@@ -49,12 +49,12 @@ impl Client {
         with(fields, json!({"model": model, "stream": streams}))
     }
 
-    pub fn greet(self, gateway: &Gateway, model: &str, streams: bool) -> Request {
+    pub fn hello_request(self, gateway: &Gateway, model: &str, streams: bool) -> Request {
         gateway.post(self.path(), &self.hello(model, streams))
     }
 
     #[track_caller]
-    pub fn read(self, response: &Answer) -> Reading {
+    pub fn read(self, response: &Response) -> ParsedResponse {
         assert_eq!(response.status, 200, "{}", response.text());
         let is_stream = response
             .header("content-type")
@@ -65,7 +65,7 @@ impl Client {
         } else {
             vec![response.json()]
         };
-        let mut parsed = Reading::default();
+        let mut parsed = ParsedResponse::default();
         for document in &documents {
             match self {
                 _ if document["error"].is_object() => {
@@ -83,7 +83,7 @@ impl Client {
     }
 }
 
-impl Reading {
+impl ParsedResponse {
     fn read_chat(&mut self, chunk: &Value) {
         let choice = &chunk["choices"][0];
         let message = choice.get("delta").unwrap_or(&choice["message"]);

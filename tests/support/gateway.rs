@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use super::{Answer, KEY, Provider, Request, Value, alice, chat, eventually};
+use super::{KEY, Provider, Request, Response, Value, api_keys_section, chat, eventually};
 
 /// The working folder and environment of the commands that a test runs.
 #[derive(Clone)]
@@ -22,13 +22,13 @@ pub struct Sandbox {
 
 /// The exit code and output of a finished command.
 #[derive(Debug)]
-pub struct Ran {
+pub struct CommandOutput {
     pub code: i32,
     pub stdout: String,
     pub stderr: String,
 }
 
-impl Ran {
+impl CommandOutput {
     fn wait_for(child: Child) -> Self {
         let output = child.wait_with_output().unwrap();
         Self {
@@ -101,28 +101,28 @@ impl Sandbox {
         command
     }
 
-    pub fn run(&self, arguments: &[&str]) -> Ran {
+    pub fn run(&self, arguments: &[&str]) -> CommandOutput {
         self.run_with_input(arguments, "")
     }
 
-    pub fn run_with_input(&self, arguments: &[&str], input: &str) -> Ran {
+    pub fn run_with_input(&self, arguments: &[&str], input: &str) -> CommandOutput {
         let mut command = self.command(arguments);
         let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = piped.stderr(Stdio::piped()).spawn().unwrap();
         let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
-        Ran::wait_for(child)
+        CommandOutput::wait_for(child)
     }
 
     /// Runs a command whose stdin stays open and empty, as under cron.
-    pub fn run_with_silent_input(&self, arguments: &[&str]) -> Ran {
+    pub fn run_with_silent_input(&self, arguments: &[&str]) -> CommandOutput {
         let mut command = self.command(arguments);
         let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped());
         let mut child = piped.stderr(Stdio::piped()).spawn().unwrap();
         eventually("the command exited", || child.try_wait().unwrap().is_some());
-        Ran::wait_for(child)
+        CommandOutput::wait_for(child)
     }
 
-    pub fn check(&self, config: impl AsRef<[u8]>) -> Ran {
+    pub fn check(&self, config: impl AsRef<[u8]>) -> CommandOutput {
         self.write("config.yaml", config);
         self.run(&["check"])
     }
@@ -176,13 +176,13 @@ impl Gateway {
     /// Starts a gateway with `provider` as both `openai` and `anthropic`, alice's key, and `more`
     /// lines of config.
     #[track_caller]
-    pub fn before(provider: &Provider, more: &str) -> Self {
+    pub fn with_provider(provider: &Provider, more: &str) -> Self {
         Self::start(Self::config_for(provider, "") + more)
     }
 
     pub fn config_for(provider: &Provider, rules: &str) -> String {
         let entry = provider.entry("");
-        format!("providers: {{openai: {entry}, anthropic: {entry}}}\n") + &alice(rules)
+        format!("providers: {{openai: {entry}, anthropic: {entry}}}\n") + &api_keys_section(rules)
     }
 
     pub fn request(&self, method: &str, path: &str) -> Request {
@@ -190,7 +190,7 @@ impl Gateway {
     }
 
     #[track_caller]
-    pub fn get(&self, path: &str) -> Answer {
+    pub fn get(&self, path: &str) -> Response {
         self.request("GET", path).send()
     }
 
@@ -248,7 +248,7 @@ impl Gateway {
 
     /// Waits until no request is in flight.
     #[track_caller]
-    pub fn settle(&self) {
+    pub fn wait_until_idle(&self) {
         eventually("every request was settled", || {
             self.metric("requests_inflight", &[]) == 0.0
         });
@@ -256,7 +256,7 @@ impl Gateway {
 
     /// Prompt, completion and cached tokens, once no request is in flight.
     pub fn tokens(&self) -> [u64; 3] {
-        self.settle();
+        self.wait_until_idle();
         ["prompt", "completion", "cached"]
             .map(|class| self.metric(&format!("tokens_{class}_total"), &[]) as u64)
     }

@@ -3,45 +3,45 @@
 #![allow(dead_code, reason = "each test binary uses a part")]
 
 mod admin;
+mod all_dialects;
 mod client;
 mod clock;
 mod console;
 mod dialects;
-mod fleet;
 mod gateway;
 mod http;
-mod metering;
-mod polyglot;
 mod provider;
+mod provider_set;
 mod servers;
+mod spend;
 mod tls;
 
 use std::time::{Duration, Instant};
 
-pub use admin::{Admin, Record, TOKEN, assert_includes, root, with};
-pub use client::{Answer, Request};
+pub use admin::{Admin, Record, TOKEN, admin_section, assert_includes, with};
+pub use all_dialects::{AllDialects, DIALECT_MODELS};
+pub use client::{Request, Response};
 pub use console::{Console, between};
-pub use dialects::{Client, Reading, aws_event, aws_exception};
-pub use fleet::{Fleet, Mood};
-pub use gateway::{Gateway, Ran, Sandbox};
-pub use metering::{COMPLETION, Key, MODEL, VIRTUAL_KEYS, budget, nanos};
-pub use polyglot::{Polyglot, SPEAKERS};
-pub use provider::{Provider, Seen, Wire};
+pub use dialects::{Client, ParsedResponse, aws_event, aws_exception};
+pub use gateway::{CommandOutput, Gateway, Sandbox};
+pub use provider::{Provider, ProviderConnection, RecordedRequest};
+pub use provider_set::{Behaviour, ProviderSet};
 pub use serde_json::{Value, json};
+pub use spend::{COMPLETION_COST, Key, MODEL, VIRTUAL_KEYS, budget, nanos};
 pub use tls::Authority;
 
 pub const KEY: &str = "sk-gw-0123456789abcdef0123456789abcdef";
 pub const PROVIDER_KEY: &str = "sk-provider-fedcba9876543210";
 
 /// The timeout of every wait. Only a failing test reaches it.
-pub const PATIENCE: Duration = Duration::from_secs(20);
+pub const TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Polls until `condition` holds. `what` describes it in the message of a timeout.
 #[track_caller]
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
     while !condition() {
-        assert!(start.elapsed() < PATIENCE, "timed out waiting until {what}");
+        assert!(start.elapsed() < TIMEOUT, "timed out waiting until {what}");
         std::thread::sleep(Duration::from_millis(10));
     }
 }
@@ -68,6 +68,6 @@ pub fn streamed(mut request: Value) -> Value {
 
 /// The config's `api_keys` section with one key, [`KEY`], named alice. `rules` are more of its
 /// fields, in YAML's flow style.
-pub fn alice(rules: &str) -> String {
+pub fn api_keys_section(rules: &str) -> String {
     format!("api_keys: {{keys: [{{name: alice, key: {KEY}, {rules}}}]}}\n")
 }

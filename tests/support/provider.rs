@@ -12,7 +12,7 @@ use rustls::{ServerConfig, ServerConnection, StreamOwned};
 use super::http::{Head, Socket};
 use super::{PROVIDER_KEY, Value, json};
 
-type Script = dyn Fn(&Seen, &mut Wire) + Send + Sync;
+type Script = dyn Fn(&RecordedRequest, &mut ProviderConnection) + Send + Sync;
 
 pub struct Provider {
     pub address: SocketAddr,
@@ -24,20 +24,20 @@ struct State {
     script: Box<Script>,
     /// If set, `GET …/models` gets these and the script is not run.
     models: Mutex<Option<Vec<String>>>,
-    seen: Mutex<Vec<Seen>>,
+    requests: Mutex<Vec<RecordedRequest>>,
     connections: AtomicUsize,
 }
 
 /// A request that the mock received.
 #[derive(Clone, Debug)]
-pub struct Seen {
+pub struct RecordedRequest {
     pub head: Head,
     pub body: Vec<u8>,
     /// How many requests came before it on its connection.
     pub reuses: usize,
 }
 
-impl Seen {
+impl RecordedRequest {
     pub fn path(&self) -> &str {
         self.head.word(1)
     }
@@ -58,24 +58,26 @@ impl Seen {
 impl Provider {
     /// Responds to every request with a completion of 11 input and 7 output tokens.
     pub fn plain() -> Self {
-        Self::new(|_, wire| wire.completion())
+        Self::new(|_, connection| connection.completion())
     }
 
-    pub fn new(script: impl Fn(&Seen, &mut Wire) + Send + Sync + 'static) -> Self {
-        Self::serve(None, script).listing(&[])
+    pub fn new(
+        script: impl Fn(&RecordedRequest, &mut ProviderConnection) + Send + Sync + 'static,
+    ) -> Self {
+        Self::serve(None, script).with_models(&[])
     }
 
     /// As [`Self::new`], but the script also serves the model list.
     pub fn serve(
         tls: Option<Arc<ServerConfig>>,
-        script: impl Fn(&Seen, &mut Wire) + Send + Sync + 'static,
+        script: impl Fn(&RecordedRequest, &mut ProviderConnection) + Send + Sync + 'static,
     ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap();
         let state = Arc::new(State {
             script: Box::new(script),
             models: Mutex::default(),
-            seen: Mutex::default(),
+            requests: Mutex::default(),
             connections: AtomicUsize::new(0),
         });
         let provider = Self {
@@ -98,12 +100,12 @@ impl Provider {
         provider
     }
 
-    pub fn listing(self, models: &[&str]) -> Self {
-        self.list(models);
+    pub fn with_models(self, models: &[&str]) -> Self {
+        self.set_models(models);
         self
     }
 
-    pub fn list(&self, models: &[&str]) {
+    pub fn set_models(&self, models: &[&str]) {
         *self.state.models.lock().unwrap() = Some(models.iter().map(|m| m.to_string()).collect());
     }
 
@@ -116,18 +118,18 @@ impl Provider {
     }
 
     /// The requests that the script has been given.
-    pub fn seen(&self) -> Vec<Seen> {
-        self.state.seen.lock().unwrap().clone()
+    pub fn requests(&self) -> Vec<RecordedRequest> {
+        self.state.requests.lock().unwrap().clone()
     }
 
     /// Clears the recorded requests, to free their memory.
-    pub fn forget(&self) {
-        self.state.seen.lock().unwrap().clear();
+    pub fn clear_requests(&self) {
+        self.state.requests.lock().unwrap().clear();
     }
 
     #[track_caller]
-    pub fn last(&self) -> Seen {
-        self.seen().pop().expect("the provider has been called")
+    pub fn last(&self) -> RecordedRequest {
+        self.requests().pop().expect("the provider has been called")
     }
 
     pub fn connections(&self) -> usize {
@@ -137,25 +139,25 @@ impl Provider {
 
 impl State {
     fn serve_connection(&self, socket: Box<dyn Socket>) -> Option<()> {
-        let mut wire = Wire {
+        let mut connection = ProviderConnection {
             socket: BufReader::new(socket),
             is_open: true,
         };
         let mut reuses = 0;
-        while wire.is_open {
-            let head = Head::read(&mut wire.socket)?;
-            let body = head.read_sized_body(&mut wire.socket).ok()?;
-            let seen = Seen { head, body, reuses };
+        while connection.is_open {
+            let head = Head::read(&mut connection.socket)?;
+            let body = head.read_sized_body(&mut connection.socket).ok()?;
+            let received = RecordedRequest { head, body, reuses };
             reuses += 1;
             let models = self.models.lock().unwrap().clone();
-            match models.filter(|_| seen.head.word(0) == "GET") {
+            match models.filter(|_| received.head.word(0) == "GET") {
                 Some(ids) => {
                     let data: Value = ids.iter().map(|id| json!({"id": id})).collect();
-                    wire.json(200, &json!({"data": data}));
+                    connection.json(200, &json!({"data": data}));
                 }
                 None => {
-                    self.seen.lock().unwrap().push(seen.clone());
-                    (self.script)(&seen, &mut wire);
+                    self.requests.lock().unwrap().push(received.clone());
+                    (self.script)(&received, &mut connection);
                 }
             }
         }
@@ -164,13 +166,13 @@ impl State {
 }
 
 /// The mock's end of a connection, on which a script writes its response.
-pub struct Wire {
+pub struct ProviderConnection {
     socket: BufReader<Box<dyn Socket>>,
     /// False once the gateway has hung up, or the script has called [`Self::hang_up`].
     pub is_open: bool,
 }
 
-impl Wire {
+impl ProviderConnection {
     pub fn write(&mut self, bytes: impl AsRef<[u8]>) {
         let socket = self.socket.get_mut();
         self.is_open &= (socket
@@ -187,7 +189,7 @@ impl Wire {
         self.write(format!("HTTP/1.1 {status} X\r\n{}\r\n", lines.concat()));
     }
 
-    pub fn answer(&mut self, status: u16, headers: &[(&str, &str)], body: impl AsRef<[u8]>) {
+    pub fn respond(&mut self, status: u16, headers: &[(&str, &str)], body: impl AsRef<[u8]>) {
         let length = body.as_ref().len().to_string();
         self.head(status, &[headers, &[("content-length", &length)]].concat());
         self.write(body);
@@ -195,7 +197,7 @@ impl Wire {
 
     pub fn json(&mut self, status: u16, body: &Value) {
         let headers = [("content-type", "application/json")];
-        self.answer(status, &headers, body.to_string());
+        self.respond(status, &headers, body.to_string());
     }
 
     pub fn completion(&mut self) {

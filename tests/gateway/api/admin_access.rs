@@ -7,7 +7,7 @@ const TOKENS: &str = "/api/v1/admin-tokens";
 
 #[test]
 fn every_documented_route_rejects_a_token_that_may_not_call_it() {
-    let gateway = Gateway::start(alice("") + &root());
+    let gateway = Gateway::start(api_keys_section("") + &admin_section());
     let root = gateway.admin();
     let (owner, _) = root.new_organization("owner");
     let (_, outsider) = root.new_organization("outsider");
@@ -71,12 +71,14 @@ fn every_documented_route_rejects_a_token_that_may_not_call_it() {
                 "{method} {path}"
             );
 
-            let seen = request.clone().key(&outsider.token).send();
+            let received = request.clone().key(&outsider.token).send();
             match (template.contains("{id}"), method.as_str()) {
-                (true, _) => assert_eq!(seen.status, 404, "{method} {path}"),
-                (false, "GET") => assert_lacks(&seen.expect(200).text(), &owner),
-                _ if path.ends_with("/matches") => assert_lacks(&seen.expect(200).text(), &owner),
-                (false, _) => assert!(matches!(seen.status, 400 | 403), "{method} {path}"),
+                (true, _) => assert_eq!(received.status, 404, "{method} {path}"),
+                (false, "GET") => assert_lacks(&received.expect(200).text(), &owner),
+                _ if path.ends_with("/matches") => {
+                    assert_lacks(&received.expect(200).text(), &owner)
+                }
+                (false, _) => assert!(matches!(received.status, 400 | 403), "{method} {path}"),
             }
             walked += 1;
         }
@@ -90,7 +92,7 @@ fn every_documented_route_rejects_a_token_that_may_not_call_it() {
 
 #[test]
 fn the_openapi_document_has_no_dangling_reference_or_repeated_operation() {
-    let response = Gateway::start(alice(""))
+    let response = Gateway::start(api_keys_section(""))
         .get("/api/openapi.json")
         .expect(200);
     let (text, document) = (response.text(), response.json());
@@ -111,7 +113,9 @@ fn the_openapi_document_has_no_dangling_reference_or_repeated_operation() {
 
 #[test]
 fn every_response_in_the_openapi_document_has_a_description() {
-    let document = Gateway::start(alice("")).get("/api/openapi.json").json();
+    let document = Gateway::start(api_keys_section(""))
+        .get("/api/openapi.json")
+        .json();
     for (path, methods) in document["paths"].as_object().unwrap() {
         for (method, operation) in methods.as_object().unwrap() {
             for (status, response) in operation["responses"].as_object().unwrap() {
@@ -124,39 +128,40 @@ fn every_response_in_the_openapi_document_has_a_description() {
 
 #[test]
 fn the_api_needs_a_token_even_under_open_access_and_a_token_is_not_a_virtual_key() {
-    for config in [String::new(), root()] {
+    for config in [String::new(), admin_section()] {
         let gateway = Gateway::start(config);
         let rejection = gateway.get(TOKENS);
         assert_eq!(
             rejection.json()["meta"]["requestId"],
             rejection.header("x-request-id").unwrap()
         );
-        rejection.refusal(401, "UNAUTHORIZED");
+        rejection.expect_error(401, "UNAUTHORIZED");
         assert_eq!(
             gateway.get("/api/model-credentials").expect(401).json()["error"],
             "Unauthorized"
         );
     }
-    let gateway = Gateway::start(alice("") + &root());
+    let gateway = Gateway::start(api_keys_section("") + &admin_section());
     gateway
         .admin()
         .get("/v1/key")
-        .refusal(401, "invalid_api_key");
+        .expect_error(401, "invalid_api_key");
     gateway
         .admin()
         .get("/api/v1/nothing")
-        .refusal(404, "NOT_FOUND");
+        .expect_error(404, "NOT_FOUND");
     gateway
         .admin()
         .request("PATCH", TOKENS)
         .send()
-        .refusal(405, "METHOD_NOT_ALLOWED");
+        .expect_error(405, "METHOD_NOT_ALLOWED");
 }
 
 #[test]
 fn the_api_can_move_to_its_own_listener() {
     let gateway = Gateway::start(
-        root().replace("{tokens", "{listen: '127.0.0.1:0', tokens") + "providers: {echo: {}}",
+        admin_section().replace("{tokens", "{listen: '127.0.0.1:0', tokens")
+            + "providers: {echo: {}}",
     );
     gateway.admin().get(TOKENS).expect(404);
     let own = |method, path| {
@@ -176,7 +181,7 @@ fn the_api_can_move_to_its_own_listener() {
 
 #[test]
 fn a_token_cannot_create_one_with_more_permissions() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let root = gateway.admin();
     let (own, organization_admin) = root.new_organization("own");
     let (other, _) = root.new_organization("other");
@@ -203,7 +208,7 @@ fn a_token_cannot_create_one_with_more_permissions() {
 
 #[test]
 fn a_token_is_shown_once_and_stops_working_when_it_or_its_organization_is_deleted() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let root = gateway.admin();
     let (id, organization_admin) = root.new_organization("acme");
     let other = root.new_token(json!({"name": "other"}));
@@ -223,7 +228,7 @@ fn a_token_is_shown_once_and_stops_working_when_it_or_its_organization_is_delete
 
 #[test]
 fn a_token_in_the_config_has_its_scopes_and_organization() {
-    let token = |more| root().replace("name: root", &format!("name: root, {more}"));
+    let token = |more| admin_section().replace("name: root", &format!("name: root, {more}"));
     let gateway = Gateway::start(token("scopes: 'ai-gateway:read', organization: default"));
     assert_eq!(gateway.admin().names(ORGANIZATIONS), ["default"]);
     gateway
@@ -236,7 +241,7 @@ fn a_token_in_the_config_has_its_scopes_and_organization() {
 
 #[test]
 fn only_a_system_token_changes_organizations_and_the_default_always_exists() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let root = gateway.admin();
     let (id, organization_admin) = root.new_organization("acme");
     let path = format!("{ORGANIZATIONS}/{id}");
@@ -275,8 +280,8 @@ fn only_a_system_token_changes_organizations_and_the_default_always_exists() {
 
 #[test]
 fn disabling_an_organization_rejects_its_keys_and_ends_their_streams() {
-    let provider = crate::pipeline::streams::streaming(Wire::wait_for_hang_up);
-    let gateway = Gateway::before(&provider, &root());
+    let provider = crate::pipeline::streams::streaming(ProviderConnection::wait_for_hang_up);
+    let gateway = Gateway::with_provider(&provider, &admin_section());
     let enable = |enabled| {
         gateway
             .admin()
@@ -287,7 +292,7 @@ fn disabling_an_organization_rejects_its_keys_and_ends_their_streams() {
         let mut stream = gateway.chat_stream("gpt-4o").open();
         stream.read_until("first");
         enable(false);
-        gateway.get("/v1/key").refusal(401, "key_disabled");
+        gateway.get("/v1/key").expect_error(401, "key_disabled");
         stream.read_until("key_disabled");
         enable(true);
     }
@@ -295,7 +300,7 @@ fn disabling_an_organization_rejects_its_keys_and_ends_their_streams() {
 
 #[test]
 fn the_audit_log_says_who_changed_what_and_shows_each_organization_its_own() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let root = gateway.admin();
     let (id, organization_admin) = root.new_organization("acme");
     let key = organization_admin.create(

@@ -1,6 +1,6 @@
 //! Model credentials and model configurations.
 
-use crate::api::provider_keys::{KEYS, STORED_KEY};
+use crate::api::provider_keys::{PROVIDER_KEYS, STORED_KEY};
 use crate::support::*;
 
 pub const CREDENTIALS: &str = "/api/model-credentials";
@@ -8,7 +8,7 @@ pub const CONFIGURATIONS: &str = "/api/model-configurations";
 const INVALID_SERVICE_ACCOUNT: &str =
     r#"{"client_email": "a@b", "private_key": "x", "token_uri": "http://127.0.0.1:1"}"#;
 
-pub fn system(provider: &str, more: Value) -> Value {
+pub fn system_credential(provider: &str, more: Value) -> Value {
     with(
         json!({"scope": "system", "providerId": provider, "name": provider}),
         more,
@@ -17,14 +17,14 @@ pub fn system(provider: &str, more: Value) -> Value {
 
 fn owned_by(organization: &str, provider: &str, more: Value) -> Value {
     with(
-        system(provider, more),
+        system_credential(provider, more),
         json!({"scope": "organization", "organizationId": organization}),
     )
 }
 
 #[test]
 fn a_credential_shows_which_secrets_it_has_but_not_their_values() {
-    let gateway = Gateway::start(root() + "providers: {acme: {type: echo}}");
+    let gateway = Gateway::start(admin_section() + "providers: {acme: {type: echo}}");
     let admin = gateway.admin();
     let providers = admin.get("/api/model-providers").data();
     let openai =
@@ -42,7 +42,10 @@ fn a_credential_shows_which_secrets_it_has_but_not_their_values() {
     );
 
     let fields = json!({"name": "n", "apiKey": STORED_KEY, "customHeaders": {"X-A": "b"}, "tokensPerDay": 9});
-    let credential = admin.create(CREDENTIALS, system(openai["id"].as_str().unwrap(), fields));
+    let credential = admin.create(
+        CREDENTIALS,
+        system_credential(openai["id"].as_str().unwrap(), fields),
+    );
     assert_lacks(&credential.data.to_string(), "xyz9");
     assert_includes(
         &credential.data,
@@ -77,12 +80,14 @@ fn a_credential_shows_which_secrets_it_has_but_not_their_values() {
     let role =
         json!({"awsRoleArn": "arn:aws:iam::123456789012:role/llm", "awsRegion": "us-east-1"});
     assert_includes(
-        &admin.create(CREDENTIALS, system("bedrock", role)).data,
+        &admin
+            .create(CREDENTIALS, system_credential("bedrock", role))
+            .data,
         json!({"authType": "iam", "awsRegion": "us-east-1"}),
     );
     let account = admin.create(
         CREDENTIALS,
-        system(
+        system_credential(
             "vertexai",
             json!({"serviceAccountJson": INVALID_SERVICE_ACCOUNT}),
         ),
@@ -102,10 +107,13 @@ fn a_credential_shows_which_secrets_it_has_but_not_their_values() {
 
 #[test]
 fn an_organization_sees_the_systems_credentials_and_changes_only_its_own() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let root = gateway.admin();
     let (acme, organization_admin) = root.new_organization("acme");
-    let shared = root.create(CREDENTIALS, system("echo", json!({"apiKey": STORED_KEY})));
+    let shared = root.create(
+        CREDENTIALS,
+        system_credential("echo", json!({"apiKey": STORED_KEY})),
+    );
     root.create(CREDENTIALS, owned_by("default", "xai", json!({})));
     organization_admin.create(CREDENTIALS, owned_by(&acme, "groq", json!({})));
     organization_admin.create(
@@ -131,14 +139,14 @@ fn an_organization_sees_the_systems_credentials_and_changes_only_its_own() {
 
     organization_admin.get(&shared.path).expect(200);
     organization_admin
-        .get(&format!("{KEYS}/{}", shared.id))
+        .get(&format!("{PROVIDER_KEYS}/{}", shared.id))
         .expect(404);
     organization_admin
         .put(&shared.path, json!({"name": "mine"}))
         .expect(403);
     organization_admin.delete(&shared.path).expect(403);
     organization_admin
-        .post(CREDENTIALS, system("groq", json!({})))
+        .post(CREDENTIALS, system_credential("groq", json!({})))
         .expect(403);
     organization_admin
         .post(CREDENTIALS, owned_by("default", "groq", json!({})))
@@ -147,7 +155,7 @@ fn an_organization_sees_the_systems_credentials_and_changes_only_its_own() {
 
 #[test]
 fn no_field_lets_a_tenant_choose_a_host_or_a_role() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let (acme, organization_admin) = gateway.admin().new_organization("acme");
     let foreign_account = INVALID_SERVICE_ACCOUNT.replace(
         "http://127.0.0.1:1",
@@ -184,7 +192,7 @@ fn no_field_lets_a_tenant_choose_a_host_or_a_role() {
 #[test]
 fn a_cloud_login_must_be_complete_and_for_a_provider_of_that_cloud() {
     let entry = Provider::plain().entry("type: vertexai");
-    let gateway = Gateway::start(format!("providers: {{acme: {entry}}}\n") + &root());
+    let gateway = Gateway::start(format!("providers: {{acme: {entry}}}\n") + &admin_section());
     let admin = gateway.admin();
     let role = "arn:aws:iam::123456789012:role/llm";
     for (provider, field, value) in [
@@ -199,9 +207,12 @@ fn a_cloud_login_must_be_complete_and_for_a_provider_of_that_cloud() {
             r#"{"client_email": "a@b", "private_key": ""}"#,
         ),
     ] {
-        let existing = admin.create(CREDENTIALS, system(provider, json!({})));
+        let existing = admin.create(CREDENTIALS, system_credential(provider, json!({})));
         for response in [
-            admin.post(CREDENTIALS, system(provider, json!({field: value}))),
+            admin.post(
+                CREDENTIALS,
+                system_credential(provider, json!({field: value})),
+            ),
             admin.put(&existing.path, json!({field: value})),
         ] {
             assert_has(&response.expect(400).text(), field);
@@ -211,7 +222,7 @@ fn a_cloud_login_must_be_complete_and_for_a_provider_of_that_cloud() {
     // A stored service account can still be edited after its provider's type changes.
     let account = admin.create(
         CREDENTIALS,
-        system(
+        system_credential(
             "acme",
             json!({"serviceAccountJson": INVALID_SERVICE_ACCOUNT}),
         ),
@@ -237,11 +248,11 @@ fn a_cloud_login_must_be_complete_and_for_a_provider_of_that_cloud() {
 
 #[test]
 fn a_configuration_needs_a_credential_that_its_scope_may_use_and_blocks_its_deletion() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let root = gateway.admin();
     let (acme, organization_admin) = root.new_organization("acme");
     let [shared, others, own] = [
-        system("echo", json!({})),
+        system_credential("echo", json!({})),
         owned_by("default", "echo", json!({})),
         owned_by(&acme, "echo", json!({})),
     ]
@@ -291,22 +302,27 @@ fn a_configuration_needs_a_credential_that_its_scope_may_use_and_blocks_its_dele
 
 #[test]
 fn anthropics_deep_validation_sends_one_token_and_its_test_sends_none() {
-    let provider = Provider::serve(None, |seen, wire| match seen.header("x-api-key").unwrap() {
-        STORED_KEY => wire.json(200, &json!({})),
-        "sk-ant-broke" => wire.json(
-            400,
-            &json!({"error": {"message": "Your credit balance is too low"}}),
-        ),
-        key => wire.json(401, &json!({"error": key})),
+    let provider = Provider::serve(None, |received, connection| {
+        match received.header("x-api-key").unwrap() {
+            STORED_KEY => connection.json(200, &json!({})),
+            "sk-ant-broke" => connection.json(
+                400,
+                &json!({"error": {"message": "Your credit balance is too low"}}),
+            ),
+            key => connection.json(401, &json!({"error": key})),
+        }
     });
-    let gateway = Gateway::before(&provider, &root());
+    let gateway = Gateway::with_provider(&provider, &admin_section());
     let admin = gateway.admin();
     let credential = admin.create(
         CREDENTIALS,
-        system("anthropic", json!({"apiKey": STORED_KEY})),
+        system_credential("anthropic", json!({"apiKey": STORED_KEY})),
     );
     admin
-        .post(&format!("{KEYS}/{}/test", credential.id), json!({}))
+        .post(
+            &format!("{PROVIDER_KEYS}/{}/test", credential.id),
+            json!({}),
+        )
         .expect(200);
     assert_eq!(provider.last().path(), "/v1/models");
 
@@ -341,19 +357,19 @@ fn anthropics_deep_validation_sends_one_token_and_its_test_sends_none() {
 
 #[test]
 fn a_bedrock_key_with_a_region_is_probed_by_listing_models() {
-    let aws = Provider::serve(None, |seen, wire| {
-        match seen.header("authorization").unwrap() {
-            "Bearer ABSKgood0123" => wire.json(200, &json!({})),
-            "Bearer ABSKnarrow01" => wire.json(
+    let aws = Provider::serve(None, |received, connection| {
+        match received.header("authorization").unwrap() {
+            "Bearer ABSKgood0123" => connection.json(200, &json!({})),
+            "Bearer ABSKnarrow01" => connection.json(
                 403,
                 &json!({"Message": "x is not authorized to perform: y"}),
             ),
-            _ => wire.json(403, &json!({})),
+            _ => connection.json(403, &json!({})),
         }
     });
     let gateway = Sandbox::new()
         .env("AWS_ENDPOINT_URL", &aws.url)
-        .start(root());
+        .start(admin_section());
     let admin = gateway.admin();
     let role = "arn:aws:iam::123456789012:role/llm";
     for (fields, reason) in [
@@ -369,7 +385,7 @@ fn a_bedrock_key_with_a_region_is_probed_by_listing_models() {
     ] {
         let credential = admin.create(
             CREDENTIALS,
-            system("bedrock", with(json!({"awsRegion": "eu-west-1"}), fields)),
+            system_credential("bedrock", with(json!({"awsRegion": "eu-west-1"}), fields)),
         );
         assert_eq!(
             admin
@@ -379,9 +395,9 @@ fn a_bedrock_key_with_a_region_is_probed_by_listing_models() {
         );
     }
     assert!(
-        aws.seen()
+        aws.requests()
             .iter()
-            .all(|seen| seen.path() == "/foundation-models")
+            .all(|received| received.path() == "/foundation-models")
     );
 }
 
@@ -392,19 +408,19 @@ fn a_signature_or_clock_error_is_inconclusive_for_a_bedrock_credential() {
         "The request signature we calculated does not match the signature you provided.",
         "RequestTimeTooSkewed",
     ] {
-        let aws = Provider::serve(None, move |_, wire| {
-            wire.json(403, &json!({"message": message}))
+        let aws = Provider::serve(None, move |_, connection| {
+            connection.json(403, &json!({"message": message}))
         });
         let gateway = Sandbox::new()
             .env("AWS_ENDPOINT_URL", &aws.url)
             .env("AWS_ACCESS_KEY_ID", "AKIDEXAMPLE")
             .env("AWS_SECRET_ACCESS_KEY", "example")
-            .start(root());
+            .start(admin_section());
         for key in [json!("ABSKgood0123"), Value::Null] {
             let fields = json!({"awsRegion": "eu-west-1", "apiKey": key});
             let path = gateway
                 .admin()
-                .create(CREDENTIALS, system("bedrock", fields))
+                .create(CREDENTIALS, system_credential("bedrock", fields))
                 .path;
             let result = gateway.admin().post(&format!("{path}/validate"), json!({}));
             assert_includes(
@@ -412,6 +428,6 @@ fn a_signature_or_clock_error_is_inconclusive_for_a_bedrock_credential() {
                 json!({"status": "unverified", "reason": "inconclusive"}),
             );
         }
-        assert_eq!(aws.seen().len(), 2);
+        assert_eq!(aws.requests().len(), 2);
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-pub const KEYS: &str = "/api/v1/ai/provider-keys";
+pub const PROVIDER_KEYS: &str = "/api/v1/ai/provider-keys";
 pub const STORED_KEY: &str = "sk-stored-0123456789xyz9";
 
 pub fn openai_key(more: Value) -> Value {
@@ -13,21 +13,21 @@ pub fn openai_key(more: Value) -> Value {
 }
 
 /// A provider that lists its models only for [`STORED_KEY`].
-pub fn gated() -> Provider {
-    Provider::serve(None, |seen, wire| {
-        let is_good = seen
+pub fn key_checking_provider() -> Provider {
+    Provider::serve(None, |received, connection| {
+        let is_good = received
             .header("authorization")
             .is_some_and(|h| h.ends_with(STORED_KEY));
-        wire.json(if is_good { 200 } else { 401 }, &json!({"data": []}));
+        connection.json(if is_good { 200 } else { 401 }, &json!({"data": []}));
     })
 }
 
 #[test]
 fn a_key_is_created_read_changed_and_deleted() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let admin = gateway.admin();
     let key = admin.create(
-        KEYS,
+        PROVIDER_KEYS,
         openai_key(json!({"description": "d", "apiKey": format!(" {STORED_KEY}\n")})),
     );
     let default = admin.get("/api/v1/organizations/default").data()["id"].take();
@@ -48,7 +48,10 @@ fn a_key_is_created_read_changed_and_deleted() {
         .get(&format!("/api/model-credentials/{}", key.id))
         .data();
     let uuid = other_view["id"].as_str().unwrap();
-    assert_eq!(admin.get(&format!("{KEYS}/{uuid}")).data(), key.data);
+    assert_eq!(
+        admin.get(&format!("{PROVIDER_KEYS}/{uuid}")).data(),
+        key.data
+    );
 
     let changed = admin
         .put(
@@ -61,15 +64,15 @@ fn a_key_is_created_read_changed_and_deleted() {
         json!({"name": "main", "description": "d", "isActive": false, "maskedKey": "..."}),
     );
     admin.delete(&key.path).expect(204);
-    admin.get(&key.path).refusal(404, "NOT_FOUND");
-    admin.get(&format!("{KEYS}/nonsense")).expect(404);
+    admin.get(&key.path).expect_error(404, "NOT_FOUND");
+    admin.get(&format!("{PROVIDER_KEYS}/nonsense")).expect(404);
 }
 
 #[test]
 fn an_invalid_body_is_a_400_that_names_the_field_quotes_no_value_and_changes_nothing() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let admin = gateway.admin();
-    let key = admin.create(KEYS, openai_key(json!({})));
+    let key = admin.create(PROVIDER_KEYS, openai_key(json!({})));
     for (field, value) in [
         ("name", json!(" ")),
         ("name", json!(null)),
@@ -86,17 +89,17 @@ fn an_invalid_body_is_a_400_that_names_the_field_quotes_no_value_and_changes_not
     ] {
         let change = json!({field: value});
         for response in [
-            admin.post(KEYS, openai_key(change.clone())),
+            admin.post(PROVIDER_KEYS, openai_key(change.clone())),
             admin.put(&key.path, change),
         ] {
-            let message = response.refusal(400, "BAD_REQUEST");
+            let message = response.expect_error(400, "BAD_REQUEST");
             assert_has(&message, &format!("`{field}`"));
             assert_lacks(&message, STORED_KEY);
         }
     }
     assert_has(
         &admin
-            .post(KEYS, json!({"name": "n", "provider": "openai"}))
+            .post(PROVIDER_KEYS, json!({"name": "n", "provider": "openai"}))
             .text(),
         "`apiKey` is required",
     );
@@ -112,12 +115,12 @@ fn an_invalid_body_is_a_400_that_names_the_field_quotes_no_value_and_changes_not
         .body(" ".repeat(2 << 20))
         .send()
         .expect(413);
-    assert_eq!(admin.get(KEYS).data(), json!([key.data]));
+    assert_eq!(admin.get(PROVIDER_KEYS).data(), json!([key.data]));
 }
 
 #[test]
 fn the_list_filters_searches_sorts_and_pages() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let admin = gateway.admin();
     for (name, provider, active) in [
         ("b_1", "openai", true),
@@ -125,7 +128,7 @@ fn the_list_filters_searches_sorts_and_pages() {
         ("A-1", "open_ai", false),
     ] {
         admin.create(
-            KEYS,
+            PROVIDER_KEYS,
             openai_key(json!({"name": name, "provider": provider, "isActive": active})),
         );
     }
@@ -141,9 +144,13 @@ fn the_list_filters_searches_sorts_and_pages() {
         ("search=%25", &["Ärger 5%"]),
         ("search=%C3%A4RG", &["Ärger 5%"]),
     ] {
-        assert_eq!(admin.names(&format!("{KEYS}?{query}")), names, "{query}");
+        assert_eq!(
+            admin.names(&format!("{PROVIDER_KEYS}?{query}")),
+            names,
+            "{query}"
+        );
     }
-    let meta = |query| admin.get(&format!("{KEYS}?{query}")).json()["meta"].take();
+    let meta = |query| admin.get(&format!("{PROVIDER_KEYS}?{query}")).json()["meta"].take();
     assert_includes(
         &meta(""),
         json!({"total": 3, "limit": 50, "offset": 0, "hasMore": false}),
@@ -161,17 +168,17 @@ fn the_list_filters_searches_sorts_and_pages() {
         "status=on",
     ] {
         let message = admin
-            .get(&format!("{KEYS}?{query}"))
-            .refusal(400, "BAD_REQUEST");
+            .get(&format!("{PROVIDER_KEYS}?{query}"))
+            .expect_error(400, "BAD_REQUEST");
         assert_has(&message, query.split('=').next().unwrap());
     }
 }
 
 #[test]
 fn a_test_is_recorded_until_the_key_is_replaced() {
-    let gateway = Gateway::before(&gated(), &root());
+    let gateway = Gateway::with_provider(&key_checking_provider(), &admin_section());
     let admin = gateway.admin();
-    let key = admin.create(KEYS, openai_key(json!({})));
+    let key = admin.create(PROVIDER_KEYS, openai_key(json!({})));
     let test = || {
         admin
             .request("POST", &format!("{}/test", key.path))
@@ -199,21 +206,21 @@ fn a_test_is_recorded_until_the_key_is_replaced() {
 
 #[test]
 fn validate_blocks_saving_only_for_an_invalid_key() {
-    let gateway = Gateway::before(&gated(), &root());
+    let gateway = Gateway::with_provider(&key_checking_provider(), &admin_section());
     let admin = gateway.admin();
     let wrong = admin.post(
-        KEYS,
+        PROVIDER_KEYS,
         openai_key(json!({"apiKey": "sk-wrong", "validate": true})),
     );
     assert!(
         wrong
-            .refusal(422, "UNPROCESSABLE_ENTITY")
+            .expect_error(422, "UNPROCESSABLE_ENTITY")
             .starts_with("Authentication failed")
     );
-    assert!(admin.names(KEYS).is_empty());
+    assert!(admin.names(PROVIDER_KEYS).is_empty());
     for (provider, status) in [("openai", "verified"), ("echo", "unverified")] {
         let key = admin.create(
-            KEYS,
+            PROVIDER_KEYS,
             openai_key(json!({"provider": provider, "validate": true})),
         );
         assert_eq!(key.data["testResult"]["status"], status);
@@ -221,17 +228,17 @@ fn validate_blocks_saving_only_for_an_invalid_key() {
 }
 
 #[test]
-fn a_stored_key_cannot_be_sent_to_a_host_of_the_callers_choosing() {
-    let elsewhere = gated();
-    let gateway = Gateway::start(root());
+fn a_stored_key_cannot_be_sent_to_a_host_of_the_clients_choosing() {
+    let elsewhere = key_checking_provider();
+    let gateway = Gateway::start(admin_section());
     let root = gateway.admin();
     let (_, organization_admin) = root.new_organization("acme");
     let reader = root.new_token(json!({"name": "r", "scopes": ["ai-gateway:read"]}));
     let moved = json!({"baseUrl": elsewhere.url});
-    let key = organization_admin.create(KEYS, openai_key(json!({})));
+    let key = organization_admin.create(PROVIDER_KEYS, openai_key(json!({})));
 
     organization_admin
-        .post(KEYS, openai_key(moved.clone()))
+        .post(PROVIDER_KEYS, openai_key(moved.clone()))
         .expect(403);
     organization_admin
         .put(&key.path, openai_key(moved.clone()))
@@ -242,13 +249,13 @@ fn a_stored_key_cannot_be_sent_to_a_host_of_the_callers_choosing() {
     );
     for admin in [&organization_admin, &reader] {
         admin
-            .post(&format!("{KEYS}/validate"), to_validate.clone())
+            .post(&format!("{PROVIDER_KEYS}/validate"), to_validate.clone())
             .expect(403);
     }
     assert_has(
         &root
             .put(&key.path, moved.clone())
-            .refusal(400, "BAD_REQUEST"),
+            .expect_error(400, "BAD_REQUEST"),
         "`apiKey` must be sent again",
     );
     let other_view = format!("/api/model-credentials/{}", key.id);

@@ -8,12 +8,12 @@ fn column(rows: &[Value], name: &str) -> Value {
 
 /// Bob, of `research`, calls twice on the 10th and once on the 11th. Alice calls once, and fails.
 fn with_history(more_config: &str) -> (Gateway, Key, Admin) {
-    let provider = Provider::new(|seen, wire| match seen.path() {
-        "/v1/messages" => wire.json(529, &json!({"error": {"message": "overloaded"}})),
-        _ => wire.completion(),
+    let provider = Provider::new(|received, connection| match received.path() {
+        "/v1/messages" => connection.json(529, &json!({"error": {"message": "overloaded"}})),
+        _ => connection.completion(),
     });
     let sandbox = Sandbox::at("2030-01-10T09:30:00Z");
-    let gateway = sandbox.start(Gateway::metered_config(&provider, "") + more_config);
+    let gateway = sandbox.start(Gateway::priced_config(&provider, "") + more_config);
     let (id, research) = gateway.admin().new_organization("research");
     let path = format!("/api/v1/organizations/{id}");
     let shares_credentials = json!({"useSystemCredentials": true});
@@ -25,8 +25,8 @@ fn with_history(more_config: &str) -> (Gateway, Key, Admin) {
         ("11T09:30", json!({"user": "ann"})),
     ] {
         sandbox.set_clock(&format!("2030-01-{time}:00Z"));
-        gateway.ask(&bob, more).send().expect(200);
-        gateway.settle();
+        gateway.chat_as(&bob, more).send().expect(200);
+        gateway.wait_until_idle();
     }
     gateway
         .post("/v1/messages", &chat("claude-test"))
@@ -134,7 +134,10 @@ fn an_organization_sees_only_its_own_history_which_outlasts_its_keys() {
 #[test]
 fn the_request_log_has_rejections_with_their_reason_and_no_content() {
     let (gateway, bob, _) = with_history("");
-    let rejected = gateway.ask(&bob, json!({"model": "o3"})).send().expect(403);
+    let rejected = gateway
+        .chat_as(&bob, json!({"model": "o3"}))
+        .send()
+        .expect(403);
     gateway.chat(MODEL).key("sk-gw-wrong").send().expect(401);
     let rows = gateway.report("requests");
     assert_eq!(
@@ -184,12 +187,15 @@ fn old_rows_of_the_request_log_are_pruned_and_the_totals_stay() {
 #[test]
 fn csv_escapes_client_text_so_that_it_is_not_a_formula() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(json!({}));
     for user in ["=1+1", "@cmd", "a,\"b\"", "x;-2", "line\nbreak"] {
-        gateway.ask(&key, json!({"user": user})).send().expect(200);
+        gateway
+            .chat_as(&key, json!({"user": user}))
+            .send()
+            .expect(200);
     }
-    gateway.settle();
+    gateway.wait_until_idle();
     let csv = gateway
         .admin()
         .get("/api/v1/ai/usage?groupBy=user&format=csv")

@@ -9,7 +9,7 @@ use crate::support::*;
 #[test]
 fn a_key_is_minted_used_changed_and_revoked() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let admin = gateway.admin();
     let key = admin.mint(json!({"name": "bob", "allowedModels": ["gpt-test"]}));
     assert!(key.id.starts_with("key_") && key.secret.starts_with("sk-gw-"));
@@ -20,12 +20,12 @@ fn a_key_is_minted_used_changed_and_revoked() {
     );
 
     gateway.call(&key).expect(200);
-    let other = gateway.ask(&key, json!({"model": "gpt-other"}));
-    other.send().refusal(403, "model_not_allowed");
-    assert_eq!(gateway.spent(&key), COMPLETION);
+    let other = gateway.chat_as(&key, json!({"model": "gpt-other"}));
+    other.send().expect_error(403, "model_not_allowed");
+    assert_eq!(gateway.spent(&key), COMPLETION_COST);
     let read = admin.get(&key.path).data();
     assert!(read["lastUsedAt"].is_string() && read.get("key").is_none());
-    assert_eq!(nanos(&read["spend"]["day"]), COMPLETION);
+    assert_eq!(nanos(&read["spend"]["day"]), COMPLETION_COST);
 
     let changed = admin.put(&key.path, json!({"allowedModels": null})).data();
     assert_eq!(changed["name"], "bob");
@@ -36,14 +36,14 @@ fn a_key_is_minted_used_changed_and_revoked() {
     gateway.call(&key).expect(200);
 
     admin.delete(&key.path).expect(204);
-    gateway.call(&key).refusal(401, "invalid_api_key");
+    gateway.call(&key).expect_error(401, "invalid_api_key");
     admin.get(&key.path).expect(404);
     gateway.restart().call(&key).expect(401);
 }
 
 #[test]
 fn every_field_comes_back_as_it_was_given_also_after_a_restart() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let settings = json!({
         "name": "all", "enabled": true, "expires": 4102444800000_u64,
         "allowedModels": ["gpt-*"], "deniedModels": ["o3"], "allowedRoutes": ["fast"],
@@ -73,13 +73,13 @@ fn the_secret_appears_only_in_the_response_that_created_it() {
     let provider = Provider::plain();
     let mut gateway = Sandbox::new()
         .sqlite()
-        .start(Gateway::metered_config(&provider, ""));
+        .start(Gateway::priced_config(&provider, ""));
     let key = gateway.mint(json!({}));
-    gateway.ask(&key, json!({"user": key.secret})).send();
-    gateway.ask(&key, json!({"model": key.secret})).send();
+    gateway.chat_as(&key, json!({"user": key.secret})).send();
+    gateway.chat_as(&key, json!({"model": key.secret})).send();
     let verify = json!({"key": key.secret, "tags": [key.secret]});
     gateway.post("/v1/keys.verifyKey", &verify).send();
-    gateway.settle();
+    gateway.wait_until_idle();
 
     let random_part = &key.secret[10..key.secret.len() - 4];
     for path in [
@@ -99,7 +99,7 @@ fn the_secret_appears_only_in_the_response_that_created_it() {
 
 #[test]
 fn a_bad_setting_names_its_field_and_makes_no_key() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let admin = gateway.admin();
     let key = admin.mint(with(budget(5.0, json!({})), json!({"name": "kept"})));
     let before = admin.get(&key.path).data();
@@ -158,7 +158,7 @@ fn a_bad_setting_names_its_field_and_makes_no_key() {
 fn rotating_keeps_the_spend_and_accepts_the_old_secret_for_the_grace_period() {
     let provider = Provider::plain();
     let sandbox = Sandbox::at("2030-01-10T12:00:00Z");
-    let gateway = sandbox.start(Gateway::metered_config(&provider, ""));
+    let gateway = sandbox.start(Gateway::priced_config(&provider, ""));
     let old = gateway.mint(json!({"remaining": 10}));
     gateway.call(&old).expect(200);
     let rotate = |gateway: &Gateway, body| {
@@ -179,14 +179,14 @@ fn rotating_keeps_the_spend_and_accepts_the_old_secret_for_the_grace_period() {
 
     let newest = rotate(&gateway, json!({}));
     gateway.call(&new).expect(401);
-    assert_eq!(gateway.spent(&newest), 3 * COMPLETION);
-    assert_eq!(gateway.standing(&newest)["remaining"], 7);
+    assert_eq!(gateway.spent(&newest), 3 * COMPLETION_COST);
+    assert_eq!(gateway.key_info(&newest)["remaining"], 7);
 }
 
 #[test]
 fn only_a_system_token_imports_a_key_and_never_a_secret_in_use() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let import = |name: &str, secret: &str| json!({"name": name, "keySha256": hex::encode(Sha256::digest(secret))});
     let (admin, secret) = (gateway.admin(), "a-key-from-another-gateway");
     let (_, organization_admin) = admin.new_organization("research");
@@ -204,7 +204,8 @@ fn only_a_system_token_imports_a_key_and_never_a_secret_in_use() {
 
 #[test]
 fn config_keys_are_listed_but_cannot_be_changed_through_the_api() {
-    let gateway = Gateway::start(root() + &alice("limits: {max_concurrent: 2}"));
+    let gateway =
+        Gateway::start(admin_section() + &api_keys_section("limits: {max_concurrent: 2}"));
     let admin = gateway.admin();
     let listed = admin.get(VIRTUAL_KEYS).data()[0].take();
     assert_includes(
@@ -223,7 +224,7 @@ fn config_keys_are_listed_but_cannot_be_changed_through_the_api() {
 
 #[test]
 fn an_organization_has_its_own_names_and_sees_only_its_own_keys() {
-    let gateway = Gateway::start(root() + &alice(""));
+    let gateway = Gateway::start(admin_section() + &api_keys_section(""));
     let (_, first) = gateway.admin().new_organization("first");
     let (second_id, second) = gateway.admin().new_organization("second");
     let key = first.mint(json!({"name": "ci"}));
@@ -242,26 +243,26 @@ fn an_organization_has_its_own_names_and_sees_only_its_own_keys() {
 #[test]
 fn a_key_of_another_api_cannot_use_the_proxy() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(json!({"apiId": "api_billing"}));
     gateway.call(&key).expect(403);
     let models = gateway.request("GET", "/v1/models").key(&key.secret);
     models.send().expect(403);
-    assert!(provider.seen().is_empty());
+    assert!(provider.requests().is_empty());
 }
 
 #[test]
 fn revoking_disabling_or_rotating_a_key_ends_its_streams() {
-    let provider = streaming(Wire::wait_for_hang_up);
-    let gateway = Gateway::metered(&provider);
-    let endings: [fn(&Admin, &Key) -> Answer; 3] = [
+    let provider = streaming(ProviderConnection::wait_for_hang_up);
+    let gateway = Gateway::with_prices(&provider);
+    let endings: [fn(&Admin, &Key) -> Response; 3] = [
         |admin, key| admin.delete(&key.path),
         |admin, key| admin.put(&key.path, json!({"enabled": false})),
         |admin, key| admin.post(&format!("{}/rotate", key.path), json!({})),
     ];
     for end in endings {
         let key = gateway.mint(json!({}));
-        let mut stream = gateway.ask(&key, json!({"stream": true})).open();
+        let mut stream = gateway.chat_as(&key, json!({"stream": true})).open();
         stream.read_until("first");
         // A change that follows another change must end the stream too.
         let harmless = json!({"ownerId": "u1"});
@@ -275,8 +276,8 @@ fn revoking_disabling_or_rotating_a_key_ends_its_streams() {
 
 #[test]
 fn minting_under_open_access_warns_that_no_key_is_needed() {
-    let open = Gateway::start(root()).mint(json!({}));
+    let open = Gateway::start(admin_section()).mint(json!({}));
     assert_has(open.data["warning"].as_str().unwrap(), "api_keys.enabled");
-    let closed = Gateway::start(root() + &alice("")).mint(json!({}));
+    let closed = Gateway::start(admin_section() + &api_keys_section("")).mint(json!({}));
     assert_eq!(closed.data.get("warning"), None);
 }

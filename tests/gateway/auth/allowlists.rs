@@ -11,7 +11,7 @@ fn assert_access(rules: &str, allowed: &[&str], rejected: &[&str]) {
     let providers = format!(
         "providers: {{open_ai: {entry}, groq: {entry}, openrouter: {entry}, local: {entry}}}\n"
     );
-    let gateway = Gateway::start(providers + &alice(rules));
+    let gateway = Gateway::start(providers + &api_keys_section(rules));
     for model in allowed {
         assert_eq!(gateway.chat(model).send().status, 200, "{rules}: {model}");
     }
@@ -19,9 +19,9 @@ fn assert_access(rules: &str, allowed: &[&str], rejected: &[&str]) {
         let response = gateway.chat(model).send();
         assert_eq!(response.status, 403, "{rules}: {model}");
         assert_eq!(response.json()["error"]["type"], "permission_error");
-        assert_has(&response.refusal(403, "model_not_allowed"), model);
+        assert_has(&response.expect_error(403, "model_not_allowed"), model);
     }
-    assert_eq!(provider.seen().len(), allowed.len());
+    assert_eq!(provider.requests().len(), allowed.len());
 }
 
 #[test]
@@ -106,7 +106,7 @@ fn the_model_of_a_hosted_tool_is_checked_against_the_same_lists() {
             json!({"model": "claude-haiku-4-5", "tools": [{"type": "advisor", "model": advisor}]});
         gateway.post("/v1/messages", &request).send()
     };
-    send("claude-opus-5").refusal(403, "model_not_allowed");
-    assert!(provider.seen().is_empty());
+    send("claude-opus-5").expect_error(403, "model_not_allowed");
+    assert!(provider.requests().is_empty());
     send("claude-haiku-5").expect(200);
 }

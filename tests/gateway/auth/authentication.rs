@@ -5,7 +5,7 @@ use crate::support::*;
 const ECHO: &str = "providers: {echo: {}}\n";
 
 fn with_rules(rules: &str) -> Gateway {
-    Gateway::start(format!("{ECHO}{}", alice(rules)))
+    Gateway::start(format!("{ECHO}{}", api_keys_section(rules)))
 }
 
 #[test]
@@ -28,7 +28,7 @@ fn the_key_comes_from_a_bearer_token_in_any_case_or_else_from_x_api_key() {
     by_header
         .key("wrong")
         .send()
-        .refusal(401, "invalid_api_key");
+        .expect_error(401, "invalid_api_key");
 }
 
 #[test]
@@ -40,14 +40,14 @@ fn a_missing_or_unknown_key_gets_a_non_retryable_401_that_does_not_quote_it() {
     assert_eq!(error["type"], "authentication_error");
     assert_eq!(error.get("param"), Some(&Value::Null));
     assert_has(
-        &missing.refusal(401, "missing_api_key"),
+        &missing.expect_error(401, "missing_api_key"),
         "Authorization: Bearer",
     );
     gateway
         .chat("echo")
         .key("")
         .send()
-        .refusal(401, "missing_api_key");
+        .expect_error(401, "missing_api_key");
 
     for wrong in [
         &KEY[..KEY.len() - 1],
@@ -58,13 +58,13 @@ fn a_missing_or_unknown_key_gets_a_non_retryable_401_that_does_not_quote_it() {
             .chat("echo")
             .key(wrong)
             .send()
-            .refusal(401, "invalid_api_key");
+            .expect_error(401, "invalid_api_key");
         assert_lacks(&message, wrong);
     }
     let two = gateway
         .chat("echo")
         .also_header("authorization", "Bearer other");
-    two.send().refusal(401, "invalid_api_key");
+    two.send().expect_error(401, "invalid_api_key");
 }
 
 #[test]
@@ -88,7 +88,7 @@ fn the_key_is_checked_before_any_of_the_body_is_read() {
     let request = request.header("content-length", "1000");
     let response = request.header("expect", "100-continue").send();
     assert_eq!(response.header("connection"), Some("close"));
-    response.refusal(401, "invalid_api_key");
+    response.expect_error(401, "invalid_api_key");
 }
 
 #[test]
@@ -105,12 +105,15 @@ fn a_key_can_be_configured_by_its_hash_and_the_hash_does_not_authenticate() {
 fn disabled_and_expired_keys_get_their_own_error_codes() {
     with_rules("enabled: false")
         .get("/v1/key")
-        .refusal(401, "key_disabled");
+        .expect_error(401, "key_disabled");
     with_rules("expires_at: 2999-01-01")
         .get("/v1/key")
         .expect(200);
     let expired = with_rules("expires_at: 2020-01-02T03:00:00+01:00").get("/v1/key");
-    assert_has(&expired.refusal(401, "key_expired"), "2020-01-02T02:00:00Z");
+    assert_has(
+        &expired.expect_error(401, "key_expired"),
+        "2020-01-02T02:00:00Z",
+    );
 }
 
 #[test]
@@ -123,25 +126,25 @@ fn allowed_endpoints_cover_every_route_of_their_api_kind() {
         gateway
             .post(path, &chat("echo"))
             .send()
-            .refusal(403, "endpoint_not_allowed");
+            .expect_error(403, "endpoint_not_allowed");
     }
     gateway
         .get("/v1/models")
-        .refusal(403, "endpoint_not_allowed");
+        .expect_error(403, "endpoint_not_allowed");
     gateway
         .get("/v1/models/echo")
-        .refusal(403, "endpoint_not_allowed");
+        .expect_error(403, "endpoint_not_allowed");
     gateway.get("/v1/key").expect(200);
 }
 
 #[test]
 fn x_forwarded_for_counts_only_from_a_trusted_proxy() {
-    let rules = alice("allowed_ips: [10.1.0.0/16, '2001:db8::1']");
+    let rules = api_keys_section("allowed_ips: [10.1.0.0/16, '2001:db8::1']");
     let from = |gateway: &Gateway, hops| {
         let request = gateway.request("GET", "/v1/key");
         request.header("x-forwarded-for", hops).send()
     };
-    from(&Gateway::start(&rules), "10.1.0.1").refusal(403, "forbidden");
+    from(&Gateway::start(&rules), "10.1.0.1").expect_error(403, "forbidden");
     with_rules("allowed_ips: 127.0.0.1")
         .get("/v1/key")
         .expect(200);
@@ -156,7 +159,7 @@ fn x_forwarded_for_counts_only_from_a_trusted_proxy() {
         from(&gateway, allowed).expect(200);
     }
     for rejected in ["10.2.0.1", "10.1.0.1, 8.8.8.8", "10.1.0.1, unknown", ""] {
-        from(&gateway, rejected).refusal(403, "forbidden");
+        from(&gateway, rejected).expect_error(403, "forbidden");
     }
 }
 
@@ -174,7 +177,7 @@ fn open_access_warns_and_still_applies_a_known_keys_rules() {
     gateway
         .chat("echo")
         .send()
-        .refusal(403, "model_not_allowed");
+        .expect_error(403, "model_not_allowed");
     assert_eq!(gateway.metric("requests_total", &[r#"key="""#]), 2.0);
 
     Gateway::start(ECHO).chat("echo").send().expect(200);
@@ -188,7 +191,10 @@ fn an_api_keys_section_without_keys_rejects_every_request() {
         "api_keys:",
     ] {
         let gateway = Gateway::start(format!("{ECHO}{section}"));
-        gateway.chat("echo").send().refusal(401, "invalid_api_key");
+        gateway
+            .chat("echo")
+            .send()
+            .expect_error(401, "invalid_api_key");
     }
 }
 

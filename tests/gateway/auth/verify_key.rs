@@ -5,7 +5,7 @@ use crate::support::*;
 const ROUTE: &str = "/v1/keys.verifyKey";
 
 fn gateway() -> Gateway {
-    Gateway::start(root() + &alice(""))
+    Gateway::start(admin_section() + &api_keys_section(""))
 }
 
 #[track_caller]
@@ -135,7 +135,7 @@ fn permission_queries_nest_and_are_literal() {
         gateway
             .post(ROUTE, &body)
             .send()
-            .refusal(400, "BAD_REQUEST");
+            .expect_error(400, "BAD_REQUEST");
     }
 }
 
@@ -216,7 +216,7 @@ fn keys_of_one_identity_share_its_limits_within_their_organization() {
 #[test]
 fn proxied_requests_and_verify_key_share_their_counters() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(json!({"remaining": 2}));
     assert_eq!(code(&gateway, &key, json!({})), "VALID");
     assert_eq!([(); 2].map(|()| gateway.call(&key).status), [200, 429]);
@@ -227,7 +227,7 @@ fn proxied_requests_and_verify_key_share_their_counters() {
     ] {
         let key = gateway.mint(budget(0.00005, with(more, json!({"mode": "soft"}))));
         gateway.call(&key).expect(200);
-        gateway.settle();
+        gateway.wait_until_idle();
         assert_eq!(code(&gateway, &key, json!({})), expected);
     }
 }
@@ -259,18 +259,22 @@ fn a_malformed_request_is_400_in_unkeys_shape_and_consumes_nothing() {
             .send();
         let error = response.json()["error"].take();
         assert!(error["docs"].is_string() && error["requestId"].is_string());
-        assert_has(&response.refusal(400, "BAD_REQUEST"), field);
+        assert_has(&response.expect_error(400, "BAD_REQUEST"), field);
     }
     let request = gateway.request("POST", ROUTE);
-    request.clone().body("{").send().refusal(400, "BAD_REQUEST");
+    request
+        .clone()
+        .body("{")
+        .send()
+        .expect_error(400, "BAD_REQUEST");
     let oversized = request.json(&json!({"key": "k".repeat(64 << 10)}));
-    oversized.send().refusal(413, "BAD_REQUEST");
+    oversized.send().expect_error(413, "BAD_REQUEST");
     assert_eq!(code(&gateway, &key, json!({})), "VALID");
 }
 
 #[test]
 fn outcomes_are_counted_by_code_tag_key_and_day() {
-    let gateway = Sandbox::at("2030-01-10T12:00:00Z").start(root());
+    let gateway = Sandbox::at("2030-01-10T12:00:00Z").start(admin_section());
     let key = gateway.mint(json!({"name": "bob", "remaining": 2}));
     for tags in [json!(["a", "b"]), json!(["a", "a"]), json!([])] {
         verify(&gateway, &key, json!({"tags": tags}));
@@ -320,17 +324,18 @@ fn after_a_thousand_tags_a_keys_new_tags_count_as_other() {
 
 #[test]
 fn a_token_can_be_required_and_verifies_only_its_own_organizations_keys() {
-    let gateway = Gateway::start(root() + &alice("") + "verify: {require_token: true}");
+    let gateway =
+        Gateway::start(admin_section() + &api_keys_section("") + "verify: {require_token: true}");
     let admin = gateway.admin();
     let (_, restricted) = admin.new_organization("research");
     let writer = admin.new_token(json!({"name": "w", "scopes": ["ai-gateway:write"]}));
     let request = gateway.post(ROUTE, &json!({"key": KEY}));
-    request.send().refusal(401, "UNAUTHORIZED");
+    request.send().expect_error(401, "UNAUTHORIZED");
     request
         .clone()
         .key(&writer.token)
         .send()
-        .refusal(403, "FORBIDDEN");
+        .expect_error(403, "FORBIDDEN");
     let with_token = |token: &str| request.clone().key(token).send().json()["code"].take();
     assert_eq!(
         [TOKEN, &restricted.token].map(with_token),

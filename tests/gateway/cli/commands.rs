@@ -136,24 +136,27 @@ fn genkey_prints_a_new_key_and_with_a_name_a_working_config_entry() {
 
 #[test]
 fn health_exits_with_0_only_for_a_gateway_that_is_ready() {
-    let gateway = Gateway::start(alice(""));
+    let gateway = Gateway::start(api_keys_section(""));
     let url = format!("http://{}/v1/", gateway.address);
     Sandbox::new()
         .env("LLM_GATEWAY_URL", &url)
         .run(&["health"])
         .expect(0);
-    let broken = Provider::serve(None, |_, wire| wire.hang_up());
-    let ran = Sandbox::new().run(&["health", "--url", &broken.url]);
-    assert_has(&ran.expect(1).stderr, "is not ready");
+    let broken = Provider::serve(None, |_, connection| connection.hang_up());
+    let output = Sandbox::new().run(&["health", "--url", &broken.url]);
+    assert_has(&output.expect(1).stderr, "is not ready");
 }
 
 #[test]
 fn an_address_in_use_is_one_clear_error() {
     let taken = Provider::plain().address.to_string();
-    let ran = Sandbox::new()
-        .file("config.yaml", alice(""))
+    let output = Sandbox::new()
+        .file("config.yaml", api_keys_section(""))
         .run(&["run", "--address", &taken]);
-    assert_has(&ran.expect(1).stderr, &format!("can't listen on {taken}"));
+    assert_has(
+        &output.expect(1).stderr,
+        &format!("can't listen on {taken}"),
+    );
 
     // A first run that fails before printing its key removes the config, so the next run prints
     // one.
@@ -194,16 +197,17 @@ fn a_key_on_stdin_and_a_ca_file_may_have_a_byte_order_mark() {
     ];
     for encode in encodings {
         // The audit sends the given key only after a wrong one is rejected.
-        let provider = Provider::serve(Some(authority.server()), |_, wire| {
-            wire.json(401, &json!({}))
+        let provider = Provider::serve(Some(authority.server()), |_, connection| {
+            connection.json(401, &json!({}))
         });
         let sandbox = Sandbox::new()
             .file("root.pem", encode(&authority.root_pem))
             .file("key", encode(&format!("{PROVIDER_KEY}\r\nignored\r\n")));
         let stderr = audit_with_key_file(&sandbox, &provider);
         let bearer = format!("Bearer {PROVIDER_KEY}");
-        let has_key = |seen: &Seen| seen.header("authorization") == Some(&*bearer);
-        assert!(provider.seen().iter().any(has_key), "{stderr}");
+        let has_key =
+            |received: &RecordedRequest| received.header("authorization") == Some(&*bearer);
+        assert!(provider.requests().iter().any(has_key), "{stderr}");
     }
 }
 
@@ -220,7 +224,7 @@ fn a_key_on_stdin_or_a_ca_file_that_is_not_text_is_a_clear_error() {
             .file(file, b"caf\xE9\n");
         assert_has(&audit_with_key_file(&sandbox, &provider), error);
     }
-    assert!(provider.seen().is_empty());
+    assert!(provider.requests().is_empty());
 }
 
 /// Runs `providers audit` with the sandbox's `root.pem`, and its file `key` as stdin. Returns

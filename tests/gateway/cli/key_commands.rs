@@ -23,7 +23,7 @@ fn run_for_json(shell: &Sandbox, line: &str) -> Value {
 #[test]
 fn a_key_can_be_created_disabled_rotated_and_revoked_from_the_command_line() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let shell = shell(&gateway);
     let status = |key: &Value| {
         gateway
@@ -40,7 +40,7 @@ fn a_key_can_be_created_disabled_rotated_and_revoked_from_the_command_line() {
             "allowedModels": ["gpt-*", "o3"], "limits": {"requestsPerMinute": 60}}),
     );
     assert_eq!(status(&key), 200);
-    gateway.settle();
+    gateway.wait_until_idle();
     let shown = run(&shell, "keys show bob");
     for part in ["$5.00 a month", "$0.000081 today", "active"] {
         assert_has(&shown, part);
@@ -72,7 +72,7 @@ fn a_key_can_be_created_disabled_rotated_and_revoked_from_the_command_line() {
 
 #[test]
 fn keys_list_fetches_every_page() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     for _ in 0..201 {
         gateway.mint(json!({}));
     }
@@ -83,10 +83,10 @@ fn keys_list_fetches_every_page() {
 #[test]
 fn usage_is_a_table_or_json() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     gateway.chat(MODEL).send().expect(200);
     gateway.call(&gateway.mint(json!({}))).expect(200);
-    gateway.settle();
+    gateway.wait_until_idle();
     let shell = shell(&gateway);
     let table = run(&shell, "usage --group-by key,model --key alice");
     let lines: Vec<Vec<_>> = table
@@ -110,7 +110,7 @@ fn usage_is_a_table_or_json() {
 
 #[test]
 fn a_mistake_is_explained_and_changes_nothing() {
-    let gateway = Gateway::start(root() + &alice(""));
+    let gateway = Gateway::start(admin_section() + &api_keys_section(""));
     for organization in ["first", "second"] {
         let (_, admin) = gateway.admin().new_organization(organization);
         admin.mint(json!({"name": "twin"}));
@@ -129,9 +129,9 @@ fn a_mistake_is_explained_and_changes_nothing() {
         ("keys disable alice", 1, "config file"),
         ("usage --group-by colour", 1, "provider"),
     ] {
-        let ran = shell.run(&line.split(' ').collect::<Vec<_>>()).expect(code);
-        assert_eq!(ran.stdout, "");
-        assert_has(&ran.stderr, advice);
+        let output = shell.run(&line.split(' ').collect::<Vec<_>>()).expect(code);
+        assert_eq!(output.stdout, "");
+        assert_has(&output.stderr, advice);
     }
     assert_eq!(gateway.admin().get(VIRTUAL_KEYS).data(), before);
     let without_token = Sandbox::new().run(&[
@@ -146,13 +146,13 @@ fn a_mistake_is_explained_and_changes_nothing() {
 #[test]
 fn tables_show_rate_limits_and_unpriced_requests() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     gateway.mint(
         json!({"name": "bob", "ratelimit": {"limit": 10, "duration": 1000},
         "ratelimits": [{"name": "exports", "limit": 5, "duration": 5_400_000}]}),
     );
     gateway.chat("gpt-unheard-of").send().expect(200);
-    gateway.settle();
+    gateway.wait_until_idle();
     let shell = shell(&gateway);
     let details = run(&shell, "keys show bob");
     assert_has(&details, "default: 10 in 1s");

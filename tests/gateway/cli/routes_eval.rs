@@ -11,14 +11,14 @@ const PROMPTS: [(&str, &str); 4] = [
     ("food noise noise noise", "general"),
 ];
 
-fn eval(layers: &[&str], file: impl AsRef<[u8]>, more: &[&str]) -> Ran {
+fn eval(layers: &[&str], file: impl AsRef<[u8]>, more: &[&str]) -> CommandOutput {
     let sandbox = Sandbox::new().file("config.yaml", RoutingProvider::new().config(layers));
-    let ran = sandbox
+    let output = sandbox
         .clone()
         .file("prompts", file)
         .run(&[&["routes", "eval", "prompts"], more].concat());
     assert!(!sandbox.path("llm-gateway-data").exists());
-    ran
+    output
 }
 
 fn json_lines(prompts: &[(&str, &str)]) -> String {
@@ -140,21 +140,21 @@ fn a_bad_line_is_reported_with_its_number() {
         ("text,route\n".into(), "has no prompts"),
         (String::new(), "has no prompts"),
     ] {
-        let ran = eval(&[SEMANTIC], file, &[]).expect(1);
-        assert_has(&ran.stderr, error);
-        assert_eq!(ran.stdout, "");
+        let output = eval(&[SEMANTIC], file, &[]).expect(1);
+        assert_has(&output.stderr, error);
+        assert_eq!(output.stdout, "");
     }
 }
 
 #[test]
 fn an_embedder_that_is_down_is_an_error_and_not_a_low_score() {
     let provider = RoutingProvider::new();
-    provider.set_fault(Some(Wire::hang_up));
+    provider.set_fault(Some(ProviderConnection::hang_up));
     let sandbox = Sandbox::new()
         .file("my.yaml", provider.config(&[SEMANTIC]))
         .file("p", json_lines(&PROMPTS));
-    let ran = sandbox
+    let output = sandbox
         .run(&["routes", "eval", "p", "--config", "my.yaml"])
         .expect(1);
-    assert_has(&ran.stderr, "can't embed the routes' examples");
+    assert_has(&output.stderr, "can't embed the routes' examples");
 }

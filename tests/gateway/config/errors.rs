@@ -2,12 +2,12 @@ use crate::support::*;
 
 #[track_caller]
 fn errors_of(config: &str) -> String {
-    let ran = Sandbox::new().env("EMPTY", "").check(config).expect(1);
-    assert_eq!(ran.stdout, "");
+    let output = Sandbox::new().env("EMPTY", "").check(config).expect(1);
+    assert_eq!(output.stdout, "");
     for secret in [KEY, PROVIDER_KEY] {
-        assert_lacks(&ran.stderr, secret);
+        assert_lacks(&output.stderr, secret);
     }
-    ran.stderr
+    output.stderr
 }
 
 #[test]
@@ -100,7 +100,7 @@ fn a_keys_errors_give_the_path_the_name_and_what_to_do() {
             "overall budget",
         ),
     ] {
-        let errors = errors_of(&alice(rules));
+        let errors = errors_of(&api_keys_section(rules));
         assert_has(&errors, &format!("api_keys.keys[0].{path} (alice): "));
         assert_has(&errors, advice);
     }
@@ -166,7 +166,10 @@ fn a_syntax_error_gives_the_line() {
     assert_has(&errors_of("a: 1\n---\nb: 2"), "more than one document");
     assert_has(&errors_of("a: 1\n---\n"), "line 2");
     assert_has(
-        &errors_of(&alice(&format!("denied_models: '{}'", "?".repeat(513)))),
+        &errors_of(&api_keys_section(&format!(
+            "denied_models: '{}'",
+            "?".repeat(513)
+        ))),
         "512 bytes",
     );
     assert_has(&errors_of("just words"), "must be a mapping");
@@ -201,22 +204,31 @@ fn zrok_settings_are_rejected_and_never_ignored() {
 #[test]
 fn check_warns_of_valid_settings_that_are_probably_mistakes() {
     for (config, warning) in [
-        (alice("allowed_models: []"), "[] allows nothing"),
-        (alice("allowed_routes: [coding]"), "no `allowed_models`"),
+        (api_keys_section("allowed_models: []"), "[] allows nothing"),
         (
-            alice("allowed_routes: [coding], allowed_models: a"),
+            api_keys_section("allowed_routes: [coding]"),
+            "no `allowed_models`",
+        ),
+        (
+            api_keys_section("allowed_routes: [coding], allowed_models: a"),
             "no routes are configured",
         ),
-        (alice("").replace(KEY, "abc"), "short enough to guess"),
         (
-            alice("").replace("sk-gw-", "legacy"),
+            api_keys_section("").replace(KEY, "abc"),
+            "short enough to guess",
+        ),
+        (
+            api_keys_section("").replace("sk-gw-", "legacy"),
             "does not start with `sk-gw-`",
         ),
         (String::new(), "open access"),
     ] {
         assert_has(&Sandbox::new().check(config).expect(0).stderr, warning);
     }
-    assert_eq!(Sandbox::new().check(alice("")).expect(0).stderr, "");
+    assert_eq!(
+        Sandbox::new().check(api_keys_section("")).expect(0).stderr,
+        ""
+    );
 }
 
 #[test]

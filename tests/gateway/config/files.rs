@@ -89,7 +89,10 @@ tracing: {enabled: false, max_content_length: 200}";
 
 #[test]
 fn a_config_without_admin_store_or_budgets_touches_no_disk() {
-    let mut gateway = Gateway::start(format!("providers: {{echo: {{}}}}\n{}", alice("")));
+    let mut gateway = Gateway::start(format!(
+        "providers: {{echo: {{}}}}\n{}",
+        api_keys_section("")
+    ));
     gateway.chat("echo").send().expect(200);
     gateway.stop();
     let files = std::fs::read_dir(gateway.sandbox.path("")).unwrap();
@@ -102,7 +105,7 @@ fn a_config_without_admin_store_or_budgets_touches_no_disk() {
 fn both_certificates_of_a_ca_file_are_trusted_however_it_was_saved() {
     let authorities = [Authority::new(), Authority::new()];
     let [first, second] = (authorities.each_ref())
-        .map(|it| Provider::serve(Some(it.server()), |_, wire| wire.completion()));
+        .map(|it| Provider::serve(Some(it.server()), |_, connection| connection.completion()));
     let [groq, xai] = [&first, &second].map(|it| it.entry("ca_file: roots.pem"));
     let pem = format!(
         "\u{FEFF}{}{}",

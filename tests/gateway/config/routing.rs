@@ -4,7 +4,7 @@ const PROVIDERS: &str = "providers: {echo: {}, anthropic: {api_key: k}}\n";
 const ROUTE: &str = "routes: [{name: coding, model: echo, examples: [code]}]";
 const TARGET: &str = "targets: [{provider: echo, model: echo}]";
 
-fn check(more: &str) -> Ran {
+fn check(more: &str) -> CommandOutput {
     Sandbox::new().check(format!("{PROVIDERS}{more}"))
 }
 
@@ -170,8 +170,12 @@ fn an_error_in_endpoints_gives_its_path_and_what_to_do() {
 
 #[test]
 fn a_keys_routes_must_exist_and_cause_a_warning_if_it_may_call_any_model_by_name() {
-    let config =
-        |routing: &str, rules: &str| format!("routing: {{{ROUTE}, {routing}}}\n{}", alice(rules));
+    let config = |routing: &str, rules: &str| {
+        format!(
+            "routing: {{{ROUTE}, {routing}}}\n{}",
+            api_keys_section(rules)
+        )
+    };
     let error = check(&config("", "allowed_routes: [coding, cooking]"))
         .expect(1)
         .stderr;
@@ -194,7 +198,8 @@ fn a_keys_routes_must_exist_and_cause_a_warning_if_it_may_call_any_model_by_name
 
 #[test]
 fn a_model_that_may_be_stored_later_or_a_disabled_layer_is_not_an_error() {
-    let stored = check(&("routing: {routes: [{name: a, model: smart}]}\n".to_owned() + &root()));
+    let stored =
+        check(&("routing: {routes: [{name: a, model: smart}]}\n".to_owned() + &admin_section()));
     assert_has(
         &stored.expect(0).stderr,
         "needs a stored credential or model configuration",

@@ -22,14 +22,14 @@ pub fn populate_organization(gateway: &Gateway, mark: &str) -> Admin {
         json!({"name": mark, "allowedModels": ["*", mark]}),
     ));
     gateway
-        .ask(
+        .chat_as(
             &key,
             json!({"model": format!("gpt-{mark}-test"), "user": mark}),
         )
         .send()
         .expect(200);
     gateway
-        .ask(&key, json!({"model": format!("{mark}-unknown")}))
+        .chat_as(&key, json!({"model": format!("{mark}-unknown")}))
         .send()
         .expect(404);
     admin.new_token(json!({"name": format!("{mark}-2")}))
@@ -37,7 +37,7 @@ pub fn populate_organization(gateway: &Gateway, mark: &str) -> Admin {
 
 #[test]
 fn the_cookie_is_strict_and_holds_no_token() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let response = sign_in(&gateway, &format!(" {TOKEN}\n"), "")
         .send()
         .expect(303);
@@ -64,7 +64,7 @@ fn the_cookie_is_strict_and_holds_no_token() {
 
 #[test]
 fn only_an_admin_token_that_may_read_signs_in() {
-    let gateway = Gateway::start(alice("") + &root());
+    let gateway = Gateway::start(api_keys_section("") + &admin_section());
     let writer = gateway
         .admin()
         .new_token(json!({"name": "w", "scopes": ["ai-gateway:write"]}));
@@ -83,7 +83,7 @@ fn only_an_admin_token_that_may_read_signs_in() {
 
 #[test]
 fn a_session_survives_a_restart_and_ends_when_it_expires_or_its_token_is_revoked() {
-    let gateway = Sandbox::at("2030-01-01T00:00:00Z").start(root());
+    let gateway = Sandbox::at("2030-01-01T00:00:00Z").start(admin_section());
     let other = gateway
         .admin()
         .create("/api/v1/admin-tokens", json!({"name": "other"}));
@@ -98,7 +98,7 @@ fn a_session_survives_a_restart_and_ends_when_it_expires_or_its_token_is_revoked
         address: gateway.address,
         cookie,
     };
-    let late_form = console.filled("/keys/new", &[("name", "late")]);
+    let late_form = console.fill_form("/keys/new", &[("name", "late")]);
     gateway.sandbox.set_clock("2030-01-01T12:01:00Z");
     let response = late_form.send().expect(303);
     assert_eq!(
@@ -110,7 +110,7 @@ fn a_session_survives_a_restart_and_ends_when_it_expires_or_its_token_is_revoked
 
 #[test]
 fn signing_in_returns_to_the_page_that_was_asked_for_and_to_no_other_site() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let lands_at = |next| {
         sign_in(&gateway, TOKEN, next)
             .send()
@@ -134,15 +134,15 @@ fn signing_in_returns_to_the_page_that_was_asked_for_and_to_no_other_site() {
 
 #[test]
 fn a_form_from_another_site_or_another_sign_in_does_nothing() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let console = gateway.console();
-    let form = || console.filled("/keys/new", &[("name", "forged")]);
+    let form = || console.fill_form("/keys/new", &[("name", "forged")]);
     for forged in [
         form().header("sec-fetch-site", "same-site"),
         form().header("origin", "http://localhost:81"),
         form().header("origin", "null"),
         form().header("cookie", &gateway.console().cookie),
-        console.filled("/keys/new", &[("name", "forged"), ("formToken", "")]),
+        console.fill_form("/keys/new", &[("name", "forged"), ("formToken", "")]),
         sign_in(&gateway, TOKEN, "").header("sec-fetch-site", "cross-site"),
     ] {
         forged.send().expect(403);
@@ -157,7 +157,7 @@ fn a_form_from_another_site_or_another_sign_in_does_nothing() {
 
 #[test]
 fn an_organization_sees_nothing_of_another_on_any_page() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     let (own, other) = (
         populate_organization(&gateway, "ours"),
         populate_organization(&gateway, "theirs"),
@@ -204,7 +204,7 @@ fn an_organization_sees_nothing_of_another_on_any_page() {
 
 #[test]
 fn a_token_that_may_only_read_is_offered_no_change_and_makes_none() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     populate_organization(&gateway, "acme");
     let reader = gateway
         .admin()
@@ -240,14 +240,19 @@ fn a_token_that_may_only_read_is_offered_no_change_and_makes_none() {
 
 #[test]
 fn the_console_is_on_the_admin_listener_and_its_playground_needs_a_session_and_a_key() {
-    let admin = root().replace("admin: {", "admin: {listen: '127.0.0.1:0', ");
-    let gateway = Gateway::start(format!("providers: {{echo: {{}}}}\n{}{admin}", alice("")));
+    let admin = admin_section().replace("admin: {", "admin: {listen: '127.0.0.1:0', ");
+    let gateway = Gateway::start(format!(
+        "providers: {{echo: {{}}}}\n{}{admin}",
+        api_keys_section("")
+    ));
     gateway.get("/console").expect(404);
     let console = Console::sign_in(gateway.address_logged_after("the console is at"), TOKEN);
     let playground_request = console
         .request("POST", "/try/stream")
         .json(&streamed(chat("echo")));
-    playground_request.send().refusal(401, "missing_api_key");
+    playground_request
+        .send()
+        .expect_error(401, "missing_api_key");
     assert_has(
         &playground_request
             .clone()

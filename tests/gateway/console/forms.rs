@@ -17,7 +17,7 @@ fn error_beside<'a>(page: &'a str, field: &str) -> &'a str {
 
 #[test]
 fn a_key_gets_what_was_typed_and_its_secret_is_shown_once() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     let typed = [
         ("name", "bot"),
         ("allowedModels", "gpt-{test,other}, claude-*"),
@@ -57,7 +57,7 @@ fn a_key_gets_what_was_typed_and_its_secret_is_shown_once() {
 
 #[test]
 fn an_invalid_field_has_its_error_beside_it_and_other_values_are_kept() {
-    let gateway = Gateway::start(alice("") + &root());
+    let gateway = Gateway::start(api_keys_section("") + &admin_section());
     for (field, wrong, message) in [
         ("name", "", "Name is required."),
         (
@@ -97,11 +97,11 @@ fn an_invalid_field_has_its_error_beside_it_and_other_values_are_kept() {
 
 #[test]
 fn a_form_that_is_sent_twice_acts_once() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     let (console, key) = (gateway.console(), gateway.mint(json!({})));
     let rotation = format!("/keys/{}/rotate", key.id);
     for path in ["/keys/new", "/settings/tokens/new", &rotation] {
-        let form = console.filled(path, &[("name", "twice")]);
+        let form = console.fill_form(path, &[("name", "twice")]);
         let mut statuses = thread::scope(|scope| {
             [(); 4]
                 .map(|()| scope.spawn(|| form.send().status))
@@ -118,7 +118,7 @@ fn a_form_that_is_sent_twice_acts_once() {
 
 #[test]
 fn an_edit_changes_only_what_was_changed_and_widens_nothing() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     let settings = json!({
         "allowedModels": [], "allowedEndpoints": [], "allowedIps": ["10.0.0.0/8"], "expires": 4_070_908_812_345_u64,
         "budgets": [{"usd": 0.000001, "period": "week", "mode": "hard"}, {"usd": 1.0, "period": "day", "per": "user", "models": ["a*"], "mode": "soft"}],
@@ -142,11 +142,11 @@ fn an_edit_changes_only_what_was_changed_and_widens_nothing() {
 
 #[test]
 fn a_form_that_was_open_during_another_change_does_not_undo_it() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     let key = gateway.mint(json!({}));
     let form = gateway
         .console()
-        .filled(&format!("/keys/{}/edit", key.id), &[("name", "renamed")]);
+        .fill_form(&format!("/keys/{}/edit", key.id), &[("name", "renamed")]);
     gateway
         .admin()
         .put(
@@ -160,14 +160,14 @@ fn a_form_that_was_open_during_another_change_does_not_undo_it() {
 
 #[test]
 fn disabling_enabling_and_revoking_a_key_need_confirmation() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     let (console, key) = (gateway.console(), gateway.mint(json!({})));
     for (action, before, after) in [
         ("disable", 200, 401),
         ("enable", 401, 200),
         ("revoke", 200, 401),
     ] {
-        let form = console.filled(&format!("/keys/{}/{action}", key.id), &[]);
+        let form = console.fill_form(&format!("/keys/{}/{action}", key.id), &[]);
         gateway.call(&key).expect(before);
         form.send().expect(303);
         gateway.call(&key).expect(after);
@@ -176,7 +176,8 @@ fn disabling_enabling_and_revoking_a_key_need_confirmation() {
 
 #[test]
 fn globs_show_the_models_that_they_match() {
-    let gateway = Gateway::metered(&Provider::plain().listing(&["gpt-a", "gpt-a-pro", "o3"]));
+    let gateway =
+        Gateway::with_prices(&Provider::plain().with_models(&["gpt-a", "gpt-a-pro", "o3"]));
     let console = gateway.console();
     let page = console.page("/keys/new");
     let csrf_token = between(&page, r#"name="formToken" value=""#, "\"")[0];
@@ -200,16 +201,16 @@ fn globs_show_the_models_that_they_match() {
 
 #[test]
 fn a_provider_key_is_replaced_only_by_one_that_is_not_invalid() {
-    let provider = Provider::serve(None, |seen, wire| {
-        match (seen.header("authorization"), seen.path()) {
+    let provider = Provider::serve(None, |received, connection| {
+        match (received.header("authorization"), received.path()) {
             (Some("Bearer sk-good-0123456789" | "Bearer sk-good-9876543210"), path) => match path {
-                "/v1/models" => wire.json(200, &json!({"data": []})),
-                _ => wire.completion(),
+                "/v1/models" => connection.json(200, &json!({"data": []})),
+                _ => connection.completion(),
             },
-            _ => wire.json(401, &json!({"error": {"code": "invalid_api_key"}})),
+            _ => connection.json(401, &json!({"error": {"code": "invalid_api_key"}})),
         }
     });
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let console = gateway.console();
     let saved = console.submit(
         "/provider-keys/new",
@@ -281,7 +282,7 @@ fn a_provider_key_is_replaced_only_by_one_that_is_not_invalid() {
 
 #[test]
 fn organizations_and_tokens_are_made_changed_and_removed() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     let (console, admin) = (gateway.console(), gateway.admin());
     console
         .submit(

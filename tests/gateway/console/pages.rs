@@ -5,7 +5,7 @@ use crate::support::*;
 
 #[test]
 fn markup_is_escaped_on_every_page() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     populate_organization(&gateway, "<zz>\"zz'&");
     let console = gateway.console();
     let mut pages = Vec::from_iter(console.crawl().into_values());
@@ -44,11 +44,13 @@ fn markup_is_escaped_on_every_page() {
 
 #[test]
 fn the_overview_shows_setup_steps_and_then_spend_and_failing_providers() {
-    let provider = Provider::new(|seen, wire| match seen.json()["model"].as_str() {
-        Some(MODEL) => wire.completion(),
-        _ => wire.json(401, &json!({"error": {"code": "invalid_api_key"}})),
-    });
-    let gateway = Gateway::metered(&provider);
+    let provider = Provider::new(
+        |received, connection| match received.json()["model"].as_str() {
+            Some(MODEL) => connection.completion(),
+            _ => connection.json(401, &json!({"error": {"code": "invalid_api_key"}})),
+        },
+    );
+    let gateway = Gateway::with_prices(&provider);
     let console = gateway.console();
     assert_has(&console.page(""), "Three steps to a first request");
 
@@ -57,7 +59,7 @@ fn the_overview_shows_setup_steps_and_then_spend_and_failing_providers() {
         json!({"name": "bot"}),
     ));
     gateway.call(&key).expect(200);
-    gateway.settle();
+    gateway.wait_until_idle();
     let page = console.page("?range=7d");
     for part in [
         ": $0.000081 spent",
@@ -92,7 +94,7 @@ fn keys_are_searched_and_paged() {
     let gateway = Gateway::start(format!(
         "api_keys: {{keys: [{}]}}\n{}",
         Vec::from_iter(keys).join(", "),
-        root()
+        admin_section()
     ));
     let console = gateway.console();
     let page = console.page("/keys?search=K0&sort=name&page=2");
@@ -108,17 +110,17 @@ fn keys_are_searched_and_paged() {
 
 #[test]
 fn usage_is_filtered_and_exported_as_it_is_shown() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     let key = gateway.mint(json!({"name": "=bot"}));
     for request in [
-        gateway.ask(&key, json!({})),
+        gateway.chat_as(&key, json!({})),
         gateway.chat(MODEL),
         gateway.chat(MODEL),
         gateway.chat("gpt-other"),
     ] {
         request.send().expect(200);
     }
-    gateway.settle();
+    gateway.wait_until_idle();
     let (console, query) = (gateway.console(), format!("group=key&model={MODEL}"));
     let page = console.page(&format!("/usage?{query}"));
     assert_eq!(
@@ -149,13 +151,13 @@ fn usage_is_filtered_and_exported_as_it_is_shown() {
 
 #[test]
 fn a_request_is_found_by_its_id_and_shows_why_it_was_rejected() {
-    let gateway = Gateway::start(Gateway::metered_config(
+    let gateway = Gateway::start(Gateway::priced_config(
         &Provider::plain(),
         "allowed_models: [gpt-test]",
     ));
     let console = gateway.console();
     let responses = [MODEL, "gpt-other"].map(|model| gateway.chat(model).send());
-    gateway.settle();
+    gateway.wait_until_idle();
     let [served, rejected] = responses.each_ref().map(|response| {
         let id = response.header("x-request-id").unwrap();
         let found = console
@@ -181,7 +183,7 @@ fn a_request_is_found_by_its_id_and_shows_why_it_was_rejected() {
 fn the_playground_shows_each_step_of_a_decision_and_never_a_pasted_secret() {
     let provider = Provider::plain();
     let rules = "allowed_models: ['*-test'], budgets: [{usd: 5, period: day}]";
-    let gateway = Gateway::start(Gateway::metered_config(&provider, rules));
+    let gateway = Gateway::start(Gateway::priced_config(&provider, rules));
     let explain = |key, model| {
         gateway
             .console()
@@ -202,5 +204,5 @@ fn the_playground_shows_each_step_of_a_decision_and_never_a_pasted_secret() {
         "Rejected: 403 model_not_allowed",
     );
     assert_lacks(&explain(KEY, MODEL), KEY);
-    assert!(provider.seen().is_empty());
+    assert!(provider.requests().is_empty());
 }

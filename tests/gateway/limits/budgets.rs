@@ -5,32 +5,32 @@ const SPENT: &str = "insufficient_quota";
 
 /// Reports a token for each byte that it was sent, and all the output that it was allowed.
 fn costliest_provider() -> Provider {
-    Provider::new(|seen, wire| {
-        let body = seen.json();
+    Provider::new(|received, connection| {
+        let body = received.json();
         let cap = body["max_completion_tokens"]
             .as_u64()
             .or(body["max_tokens"].as_u64());
         let output = cap.expect("a cap") * body["n"].as_u64().unwrap_or(1);
-        let usage = json!({"prompt_tokens": seen.body.len(), "completion_tokens": output});
-        wire.json(200, &json!({"choices": [], "usage": usage}));
+        let usage = json!({"prompt_tokens": received.body.len(), "completion_tokens": output});
+        connection.json(200, &json!({"choices": [], "usage": usage}));
     })
 }
 
-fn lowered_cap(response: Answer) -> Option<u64> {
+fn lowered_cap(response: Response) -> Option<u64> {
     let response = response.expect(200);
     Some(response.header("x-gateway-max-tokens")?.parse().unwrap())
 }
 
 #[test]
 fn small_requests_without_a_cap_can_spend_nearly_all_of_five_dollars() {
-    let provider = Provider::new(|seen, wire| {
-        let cap = seen.json()["max_completion_tokens"].as_u64();
+    let provider = Provider::new(|received, connection| {
+        let cap = received.json()["max_completion_tokens"].as_u64();
         let usage = json!({"prompt_tokens": 9, "completion_tokens": cap.unwrap_or(4000).min(4000)});
-        wire.json(200, &json!({"choices": [], "usage": usage}));
+        connection.json(200, &json!({"choices": [], "usage": usage}));
     });
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(budget(5.0, json!({})));
-    let request = gateway.ask(&key, json!({"model": "gpt-4o"}));
+    let request = gateway.chat_as(&key, json!({"model": "gpt-4o"}));
     let mut responses = std::iter::repeat_with(|| request.send()).take(500);
     let rejection = responses.find(|response| response.json()["error"]["code"] == SPENT);
     assert_eq!(rejection.unwrap().header("x-should-retry"), Some("false"));
@@ -41,7 +41,7 @@ fn small_requests_without_a_cap_can_spend_nearly_all_of_five_dollars() {
 #[test]
 fn a_provider_that_uses_the_whole_cap_cannot_exceed_a_hard_budget() {
     let provider = costliest_provider();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     for more in [
         json!({}),
         json!({"n": 7}),
@@ -52,7 +52,7 @@ fn a_provider_that_uses_the_whole_cap_cannot_exceed_a_hard_budget() {
         json!({"max_tokens": 1, "max_completion_tokens": 100_000}),
     ] {
         let key = gateway.mint(budget(0.1, json!({})));
-        let request = gateway.ask(&key, more.clone());
+        let request = gateway.chat_as(&key, more.clone());
         for _ in 0..12 {
             request.send();
         }
@@ -61,24 +61,24 @@ fn a_provider_that_uses_the_whole_cap_cannot_exceed_a_hard_budget() {
             (80_000_000..=100_000_000).contains(&spent),
             "{more}: {spent}"
         );
-        request.send().refusal(429, SPENT);
+        request.send().expect_error(429, SPENT);
     }
 }
 
 #[test]
 fn a_request_that_fits_is_passed_on_untouched() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(budget(1.0, json!({})));
     let more = json!({"model": "gpt-4o"});
-    assert_eq!(lowered_cap(gateway.ask(&key, more).send()), None);
+    assert_eq!(lowered_cap(gateway.chat_as(&key, more).send()), None);
     assert_eq!(provider.last().text(), chat("gpt-4o").to_string());
 }
 
 #[test]
 fn a_cap_that_does_not_fit_is_lowered_to_half_of_what_would() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let sent = |route: &str, body: Value| {
         let key = gateway.mint(budget(0.1, json!({})));
         let cap = lowered_cap(gateway.post(route, &body).key(&key.secret).send()).unwrap();
@@ -109,8 +109,8 @@ fn a_cap_that_does_not_fit_is_lowered_to_half_of_what_would() {
 
 #[test]
 fn the_worst_case_counts_choices_prompts_media_and_stored_context() {
-    let provider = streaming(Wire::wait_for_hang_up);
-    let gateway = Gateway::metered(&provider);
+    let provider = streaming(ProviderConnection::wait_for_hang_up);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(budget(5.0, json!({})));
     let inline = format!("data:image/png;base64,{}", "A".repeat(40_000));
     let user_says = |part| json!({"messages": [{"role": "user", "content": [part]}]});
@@ -168,29 +168,29 @@ fn the_worst_case_counts_choices_prompts_media_and_stored_context() {
             body.to_string()
         );
         drop(open);
-        assert_eq!(gateway.standing(&key)["budgets"][0]["reserved"], 0.0);
+        assert_eq!(gateway.key_info(&key)["budgets"][0]["reserved"], 0.0);
     }
 }
 
 #[test]
 fn a_request_that_would_fit_after_others_settle_is_told_to_retry() {
-    let provider = streaming(Wire::wait_for_hang_up);
-    let gateway = Gateway::metered(&provider);
+    let provider = streaming(ProviderConnection::wait_for_hang_up);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(budget(0.006, json!({})));
-    let stream = gateway.ask(&key, json!({"stream": true, "max_tokens": 256}));
+    let stream = gateway.chat_as(&key, json!({"stream": true, "max_tokens": 256}));
     let _open = stream.open().expect(200);
     let rejected = stream.send();
     assert!(rejected.header("retry-after").is_some());
-    rejected.refusal(429, "rate_limit_exceeded");
+    rejected.expect_error(429, "rate_limit_exceeded");
 }
 
 #[test]
 fn a_rejection_names_the_budget_what_is_left_when_it_resets_and_a_remedy() {
     let provider = Provider::plain();
-    let gateway = Sandbox::at("2030-01-10T12:00:00Z").start(Gateway::metered_config(&provider, ""));
+    let gateway = Sandbox::at("2030-01-10T12:00:00Z").start(Gateway::priced_config(&provider, ""));
     let key = gateway.mint(budget(0.01, json!({"period": "month"})));
-    let large = gateway.ask(&key, json!({"user": "x".repeat(20_000)}));
-    let message = large.send().refusal(429, SPENT);
+    let large = gateway.chat_as(&key, json!({"user": "x".repeat(20_000)}));
+    let message = large.send().expect_error(429, SPENT);
     for part in [
         "$0.01 a month",
         "$0.01 left",
@@ -200,33 +200,33 @@ fn a_rejection_names_the_budget_what_is_left_when_it_resets_and_a_remedy() {
         assert_has(&message, part);
     }
     let key = gateway.mint(budget(0.001, json!({})));
-    assert_lacks(&gateway.call(&key).refusal(429, SPENT), "mode: soft");
-    assert!(provider.seen().is_empty());
+    assert_lacks(&gateway.call(&key).expect_error(429, SPENT), "mode: soft");
+    assert!(provider.requests().is_empty());
 }
 
 #[test]
 fn a_soft_budget_admits_while_the_spend_is_under_it() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(budget(0.0001, json!({"mode": "soft"})));
-    for spent in [COMPLETION, 2 * COMPLETION] {
+    for spent in [COMPLETION_COST, 2 * COMPLETION_COST] {
         assert_eq!(lowered_cap(gateway.call(&key)), None);
         assert_eq!(gateway.spent(&key), spent);
     }
-    gateway.call(&key).refusal(429, SPENT);
+    gateway.call(&key).expect_error(429, SPENT);
 }
 
 #[test]
 fn a_budget_on_some_models_covers_every_spelling_of_them_and_no_others() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(budget(
         0.00005,
         json!({"mode": "soft", "models": ["gpt-t*"]}),
     ));
     let status_for = |model| {
-        gateway.settle();
-        gateway.ask(&key, json!({"model": model})).send().status
+        gateway.wait_until_idle();
+        gateway.chat_as(&key, json!({"model": model})).send().status
     };
     assert_eq!(
         [
@@ -245,19 +245,21 @@ fn a_budget_on_some_models_covers_every_spelling_of_them_and_no_others() {
 #[test]
 fn each_end_user_has_a_budget_however_the_client_names_them() {
     let provider = Provider::plain();
-    let mut gateway = Gateway::metered(&provider);
+    let mut gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(json!({"budgets": [
         {"usd": 0.00005, "period": "total", "mode": "soft", "per": "user"},
         {"usd": 0.0003, "period": "total", "mode": "soft"},
     ]}));
     let as_user = |gateway: &Gateway, user: &str| {
         [
-            gateway.ask(&key, json!({"user": user})),
-            gateway.ask(&key, json!({"metadata": {"user_id": user}})),
-            gateway.ask(&key, json!({})).header("x-gateway-user", user),
+            gateway.chat_as(&key, json!({"user": user})),
+            gateway.chat_as(&key, json!({"metadata": {"user_id": user}})),
+            gateway
+                .chat_as(&key, json!({}))
+                .header("x-gateway-user", user),
         ]
         .map(|request| {
-            gateway.settle();
+            gateway.wait_until_idle();
             request.send().status
         })
     };
@@ -274,17 +276,17 @@ fn each_end_user_has_a_budget_however_the_client_names_them() {
 #[test]
 fn a_budget_added_later_starts_from_the_spend_of_its_period() {
     let provider = Provider::plain();
-    let gateway = Sandbox::at("2030-01-10T12:00:00Z").start(Gateway::metered_config(&provider, ""));
+    let gateway = Sandbox::at("2030-01-10T12:00:00Z").start(Gateway::priced_config(&provider, ""));
     let key = gateway.mint(json!({}));
     gateway.call(&key).expect(200);
-    gateway.settle();
+    gateway.wait_until_idle();
     gateway.sandbox.set_clock("2030-01-11T12:00:00Z");
     gateway.call(&key).expect(200);
     gateway
-        .ask(&key, json!({"model": "gpt-other"}))
+        .chat_as(&key, json!({"model": "gpt-other"}))
         .send()
         .expect(200);
-    gateway.settle();
+    gateway.wait_until_idle();
 
     let budgets = json!({"budgets": [
         {"usd": 1, "period": "day"},
@@ -295,15 +297,15 @@ fn a_budget_added_later_starts_from_the_spend_of_its_period() {
     for settings in [budgets.clone(), json!({"budgets": []}), budgets] {
         gateway.admin().put(&key.path, settings).expect(200);
     }
-    let key_info = gateway.standing(&key);
+    let key_info = gateway.key_info(&key);
     let spent = [0, 1, 2].map(|index| nanos(&key_info["budgets"][index]["spent"]));
-    assert_eq!(spent, [2, 3, 1].map(|calls| calls * COMPLETION));
+    assert_eq!(spent, [2, 3, 1].map(|calls| calls * COMPLETION_COST));
 }
 
 #[test]
 fn an_organizations_budget_outlasts_the_keys_that_spent_it() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let settings = with(
         budget(0.00005, json!({"mode": "soft"})),
         json!({"name": "research", "useSystemCredentials": true}),
@@ -315,27 +317,30 @@ fn an_organizations_budget_outlasts_the_keys_that_spent_it() {
     gateway.admin().delete(&first.path).expect(204);
 
     let gateway = gateway.restart();
-    let message = gateway.call(&gateway.mint(owned)).refusal(429, SPENT);
+    let message = gateway.call(&gateway.mint(owned)).expect_error(429, SPENT);
     assert_has(&message, "organization's budget");
 }
 
 #[test]
 fn a_free_model_works_on_a_spent_budget_and_an_unpriced_one_on_none() {
     let provider = Provider::plain();
-    let config = Gateway::metered_config(&provider, "");
+    let config = Gateway::priced_config(&provider, "");
     let free = format!("providers: {{echo: {{}}, local: {}, ", provider.entry(""));
     let gateway = Gateway::start(config.replace("providers: {", &free));
     let key = gateway.mint(budget(0.0, json!({})));
     for model in ["gpt-free", "echo/any", "local/llama"] {
         assert_eq!(
-            lowered_cap(gateway.ask(&key, json!({"model": model})).send()),
+            lowered_cap(gateway.chat_as(&key, json!({"model": model})).send()),
             None
         );
     }
 
     let key = gateway.mint(budget(100.0, json!({"mode": "soft"})));
-    let unpriced = gateway.ask(&key, json!({"model": "gpt-unheard-of"}));
-    assert_has(&unpriced.send().refusal(403, "model_unpriced"), "prices");
+    let unpriced = gateway.chat_as(&key, json!({"model": "gpt-unheard-of"}));
+    assert_has(
+        &unpriced.send().expect_error(403, "model_unpriced"),
+        "prices",
+    );
     unpriced.key(KEY).send().expect(200);
     let row = gateway.report("requests?key=alice").remove(0);
     assert_includes(&row, json!({"unpriced": true, "inputTokens": 11}));
@@ -347,15 +352,19 @@ fn a_budget_in_the_config_holds_across_a_restart_with_no_admin_section() {
     let rules = "budgets: [{usd: 0.00005, period: total, mode: soft}]";
     let gateway = Gateway::start(Gateway::config_for(&provider, rules));
     gateway.chat("gpt-4o").send().expect(200);
-    gateway.restart().chat("gpt-4o").send().refusal(429, SPENT);
+    gateway
+        .restart()
+        .chat("gpt-4o")
+        .send()
+        .expect_error(429, SPENT);
 }
 
 #[test]
 fn the_fullest_budgets_come_first_also_after_their_amounts_change() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     let budget_for = |completions: u64| {
         budget(
-            (completions * COMPLETION) as f64 / 1e9,
+            (completions * COMPLETION_COST) as f64 / 1e9,
             json!({"mode": "soft"}),
         )
     };
@@ -365,7 +374,7 @@ fn the_fullest_budgets_come_first_also_after_their_amounts_change() {
     keys[..3]
         .iter()
         .for_each(|key| _ = gateway.call(key).expect(200));
-    gateway.settle();
+    gateway.wait_until_idle();
     let fullest = |limit| {
         gateway
             .admin()

@@ -22,11 +22,11 @@ impl Setup {
         rlimit::increase_nofile_limit(4096).unwrap();
         let (gate, turn) = (Arc::<RwLock<()>>::default(), AtomicUsize::new(0));
         let providers_gate = gate.clone();
-        let provider = Provider::new(move |seen, wire| {
+        let provider = Provider::new(move |received, connection| {
             drop(providers_gate.read());
-            end_in_some_way(turn.fetch_add(1, SeqCst), seen, wire);
+            end_in_some_way(turn.fetch_add(1, SeqCst), received, connection);
         });
-        let config = Gateway::metered_config(&provider, "");
+        let config = Gateway::priced_config(&provider, "");
         let short_timeout = "timeouts: {idle_seconds: 0.5}, base_url";
         Self {
             gateway: Gateway::start(config.replace("base_url", short_timeout)),
@@ -41,8 +41,8 @@ impl Setup {
             .gateway
             .post("/v1/chat/completions", &body())
             .key(&key.secret);
-        let (before, rejected) = (self.provider.seen().len(), AtomicUsize::new(0));
-        let admitted = || self.provider.seen().len() - before;
+        let (before, rejected) = (self.provider.requests().len(), AtomicUsize::new(0));
+        let admitted = || self.provider.requests().len() - before;
         thread::scope(|scope| {
             let _closed = self.gate.write().unwrap();
             for _ in 0..REQUESTS_PER_WAVE {
@@ -59,7 +59,7 @@ impl Setup {
                 admitted() + rejected.load(SeqCst) == REQUESTS_PER_WAVE
             });
         });
-        self.gateway.settle();
+        self.gateway.wait_until_idle();
         admitted()
     }
 }
@@ -68,26 +68,27 @@ fn body() -> Value {
     with(streamed(chat(MODEL)), json!({"max_tokens": CAP}))
 }
 
-fn end_in_some_way(turn: usize, seen: &Seen, wire: &mut Wire) {
+fn end_in_some_way(turn: usize, received: &RecordedRequest, connection: &mut ProviderConnection) {
     match turn % 5 {
-        0 => wire.json(500, &json!({"error": {"message": "overloaded"}})),
+        0 => connection.json(500, &json!({"error": {"message": "overloaded"}})),
         1 => {
-            wire.start_chunks(200, "text/event-stream; client=hang-up");
-            wire.delta("first");
-            wire.wait_for_hang_up();
+            connection.start_chunks(200, "text/event-stream; client=hang-up");
+            connection.delta("first");
+            connection.wait_for_hang_up();
         }
         ending => {
-            wire.start_stream();
-            wire.delta(&"more than the cap allows ".repeat(100));
+            connection.start_stream();
+            connection.delta(&"more than the cap allows ".repeat(100));
             match ending {
-                2 => wire.hang_up(),
-                3 => wire.wait_for_hang_up(),
+                2 => connection.hang_up(),
+                3 => connection.wait_for_hang_up(),
                 _ => {
-                    let usage = json!({"prompt_tokens": seen.body.len(), "completion_tokens": CAP});
-                    wire.finish_reason();
-                    wire.event(&json!({"choices": [], "usage": usage}));
-                    wire.chunk("data: [DONE]\n\n");
-                    wire.end_chunks();
+                    let usage =
+                        json!({"prompt_tokens": received.body.len(), "completion_tokens": CAP});
+                    connection.finish_reason();
+                    connection.event(&json!({"choices": [], "usage": usage}));
+                    connection.chunk("data: [DONE]\n\n");
+                    connection.end_chunks();
                 }
             }
         }
@@ -102,10 +103,10 @@ fn exactly_as_many_are_admitted_as_fit_a_hard_budget() {
     let mut spent = 0;
     for _ in 0..3 {
         assert_eq!(setup.wave(&key) as u64, (amount - spent) / worst_case);
-        let standing = setup.gateway.standing(&key)["budgets"][0].take();
-        assert_eq!(standing["reserved"], 0.0);
-        assert!((spent + 1..=amount).contains(&nanos(&standing["spent"])));
-        spent = nanos(&standing["spent"]);
+        let budget_state = setup.gateway.key_info(&key)["budgets"][0].take();
+        assert_eq!(budget_state["reserved"], 0.0);
+        assert!((spent + 1..=amount).contains(&nanos(&budget_state["spent"])));
+        spent = nanos(&budget_state["spent"]);
     }
     assert_eq!(nanos(&setup.gateway.report("usage")[0]["costUsd"]), spent);
     for (status, reason) in [
@@ -127,7 +128,7 @@ fn exactly_as_many_are_admitted_as_there_are_credits() {
     let setup = Setup::new();
     let key = setup.gateway.mint(json!({"remaining": 37}));
     assert_eq!([(); 2].map(|()| setup.wave(&key)), [37, 0]);
-    assert_eq!(setup.gateway.standing(&key)["remaining"], 0);
+    assert_eq!(setup.gateway.key_info(&key)["remaining"], 0);
 }
 
 #[test]

@@ -8,7 +8,7 @@ fn assert_admits(settings: Value, steps: &[(&str, usize)]) {
     let provider = Provider::plain();
     for restarts in [false, true] {
         let sandbox = Sandbox::at(steps[0].0);
-        let mut gateway = sandbox.start(Gateway::metered_config(&provider, ""));
+        let mut gateway = sandbox.start(Gateway::priced_config(&provider, ""));
         let key = gateway.mint(settings.clone());
         for &(time, expected) in steps {
             if restarts {
@@ -20,7 +20,7 @@ fn assert_admits(settings: Value, steps: &[(&str, usize)]) {
             }
             let is_admitted = |_: &i32| {
                 let status = gateway.call(&key).status;
-                gateway.settle();
+                gateway.wait_until_idle();
                 status == 200
             };
             let admitted = (0..4).filter(is_admitted).count();
@@ -33,7 +33,7 @@ fn assert_admits(settings: Value, steps: &[(&str, usize)]) {
 fn two_calls_a(period: &str) -> Value {
     let worst_case = (chat(MODEL).to_string().len() as u64 + 1000) * 1000 + 256 * 10_000;
     budget(
-        (worst_case + COMPLETION) as f64 / 1e9,
+        (worst_case + COMPLETION_COST) as f64 / 1e9,
         json!({"period": period}),
     )
 }
@@ -111,14 +111,14 @@ fn a_key_works_until_it_expires() {
 fn spend_is_shown_for_the_current_periods() {
     let provider = Provider::plain();
     let sandbox = Sandbox::at("2029-12-20T12:00:00Z");
-    let gateway = sandbox.start(Gateway::metered_config(&provider, ""));
+    let gateway = sandbox.start(Gateway::priced_config(&provider, ""));
     let key = gateway.mint(json!({}));
     for day in ["2029-12-20", "2030-01-03", "2030-01-08", "2030-01-10"] {
         sandbox.set_clock(&format!("{day}T12:00:00Z"));
         gateway.call(&key).expect(200);
-        gateway.settle();
+        gateway.wait_until_idle();
     }
     let spend = json!({"day": 0.000081, "week": 0.000162, "month": 0.000243, "total": 0.000324});
-    assert_eq!(gateway.standing(&key)["spend"], spend);
-    assert_eq!(gateway.restart().standing(&key)["spend"], spend);
+    assert_eq!(gateway.key_info(&key)["spend"], spend);
+    assert_eq!(gateway.restart().key_info(&key)["spend"], spend);
 }

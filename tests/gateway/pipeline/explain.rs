@@ -19,8 +19,8 @@ fn explain(gateway: &Gateway, key: &Key, request: Value) -> Value {
 
 #[test]
 fn explain_lists_targets_patterns_limits_and_the_worst_case_and_consumes_nothing() {
-    let fleet = Fleet::of(3);
-    let gateway = fleet.start(MODELS);
+    let mocks = ProviderSet::new(3);
+    let gateway = mocks.start(MODELS);
     let rules = json!({"allowedModels": ["f*", "c/*"], "deniedModels": ["big"], "limits": {"requestsPerMinute": 1}, "remaining": 1});
     let key = gateway.mint(with(budget(1.0, json!({})), rules));
     let request = with(chat("fast"), json!({"max_tokens": 100}));
@@ -53,7 +53,7 @@ fn explain_lists_targets_patterns_limits_and_the_worst_case_and_consumes_nothing
     assert_eq!(explanation["limits"].as_array().unwrap().len(), 3);
 
     assert_eq!(explain(&gateway, &key, request), explanation);
-    assert!(fleet.calls().is_empty() && gateway.report("requests").is_empty());
+    assert!(mocks.take_calls().is_empty() && gateway.report("requests").is_empty());
     assert_eq!(
         gateway.admin().get(&key.path).data()["lastUsedAt"],
         Value::Null
@@ -63,7 +63,7 @@ fn explain_lists_targets_patterns_limits_and_the_worst_case_and_consumes_nothing
 
 #[test]
 fn explain_predicts_each_rejection_that_the_real_request_gets() {
-    let gateway = Fleet::of(3).start(&format!(
+    let gateway = ProviderSet::new(3).start(&format!(
         "{MODELS}routing: {{routes: [{{name: general, model: fast}}]}}"
     ));
     for (settings, request, list) in [
@@ -131,7 +131,7 @@ fn explain_predicts_each_rejection_that_the_real_request_gets() {
 
 #[test]
 fn explain_predicts_a_lowered_cap_accepts_an_endpoint_and_assumes_an_allowed_address() {
-    let gateway = Fleet::of(3).start(MODELS);
+    let gateway = ProviderSet::new(3).start(MODELS);
     let key = gateway.mint(with(
         budget(0.02, json!({})),
         json!({"allowedIps": ["127.0.0.0/8"]}),
@@ -183,7 +183,7 @@ fn explain_runs_the_routing_cascade_without_billing_any_key() {
 
 #[test]
 fn a_token_explains_only_its_own_organizations_keys() {
-    let gateway = Fleet::of(3).start(MODELS);
+    let gateway = ProviderSet::new(3).start(MODELS);
     let (root, (_, other)) = (gateway.admin(), gateway.admin().new_organization("other"));
     let ours = root.mint(json!({"name": "bob"}));
     other.mint(json!({"name": "bob"}));
@@ -206,11 +206,11 @@ fn a_token_explains_only_its_own_organizations_keys() {
 
 #[test]
 fn the_command_reads_a_running_gateways_store_and_creates_none() {
-    let fleet = Fleet::of(3);
-    let config = fleet
-        .config("")
-        .replace(&alice(""), &alice("budgets: [{usd: 2, period: total}]"))
-        + MODELS;
+    let mocks = ProviderSet::new(3);
+    let config = mocks.config("").replace(
+        &api_keys_section(""),
+        &api_keys_section("budgets: [{usd: 2, period: total}]"),
+    ) + MODELS;
     let sandbox = Sandbox::new().sqlite().file("config.yaml", &config);
     let text = sandbox
         .run(&["explain", "--key", "alice", "--model", "fast"])
@@ -254,7 +254,7 @@ fn the_command_reads_a_running_gateways_store_and_creates_none() {
     let expected = explain(&gateway, &key, chat("fast"));
     assert_eq!(
         nanos(&expected["limits"][0]["remaining"]),
-        1_000_000_000 - COMPLETION
+        1_000_000_000 - COMPLETION_COST
     );
     assert_eq!(explain_for("fast"), expected);
     gateway.stop();

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::api::model_credentials::{CONFIGURATIONS, CREDENTIALS, system};
+use crate::api::model_credentials::{CONFIGURATIONS, CREDENTIALS, system_credential};
 use crate::support::*;
 
 const CHAIN: &str =
@@ -21,40 +21,47 @@ pub fn dead_url() -> String {
 
 #[test]
 fn a_transient_error_fails_over_unseen_by_the_client_and_costs_nothing() {
-    let fleet = Fleet::of(3);
-    let gateway =
-        Sandbox::at(Fleet::START).start(fleet.config("timeouts: {first_byte_seconds: 1}") + CHAIN);
+    let mocks = ProviderSet::new(3);
+    let gateway = Sandbox::at(ProviderSet::START)
+        .start(mocks.config("timeouts: {first_byte_seconds: 1}") + CHAIN);
     let limits = json!({"limits": {"maxConcurrent": 1}, "remaining": 100});
     let key = gateway.mint(with(budget(9.0, json!({})), limits));
-    let statuses = [401, 402, 408, 429, 500, 503, 529, 307].map(Mood::Status);
+    let statuses = [401, 402, 408, 429, 500, 503, 529, 307].map(Behaviour::Status);
     let others = [
-        Mood::HangsUp,
-        Mood::Silent,
-        Mood::HangsUpAfterHead,
-        Mood::Overloaded,
+        Behaviour::HangsUp,
+        Behaviour::Silent,
+        Behaviour::HangsUpAfterHead,
+        Behaviour::Overloaded,
     ];
     let mut requests = 0;
-    for mood in statuses.into_iter().chain(others) {
+    for behaviour in statuses.into_iter().chain(others) {
         for request in [gateway.chat("fast"), gateway.chat_stream("fast")] {
             requests += 1;
             gateway
                 .sandbox
                 .set_clock(&format!("2030-01-{requests:02}T12:00:00Z"));
-            fleet.set(&[mood]);
+            mocks.set(&[behaviour]);
             let response = request.key(&key.secret).send().expect(200);
-            assert_eq!(response.header("x-gateway-provider"), Some("b"), "{mood:?}");
+            assert_eq!(
+                response.header("x-gateway-provider"),
+                Some("b"),
+                "{behaviour:?}"
+            );
             assert_lacks(&response.text(), "error");
-            let mut calls = fleet.calls();
+            let mut calls = mocks.take_calls();
             // A disconnect on a pooled connection looks like a stale connection, so it may be
             // retried.
-            calls.dedup_by(|a, b| mood == Mood::HangsUp && a == b);
-            assert_eq!(calls, ["a/m", "b/m"], "{mood:?}");
+            calls.dedup_by(|a, b| behaviour == Behaviour::HangsUp && a == b);
+            assert_eq!(calls, ["a/m", "b/m"], "{behaviour:?}");
         }
     }
-    let key_state = gateway.standing(&key);
-    assert_eq!(nanos(&key_state["spend"]["total"]), requests * COMPLETION);
-    assert_eq!(nanos(&key_state["budgets"][0]["reserved"]), 0);
-    assert_eq!(key_state["remaining"], 100 - requests);
+    let key_info = gateway.key_info(&key);
+    assert_eq!(
+        nanos(&key_info["spend"]["total"]),
+        requests * COMPLETION_COST
+    );
+    assert_eq!(nanos(&key_info["budgets"][0]["reserved"]), 0);
+    assert_eq!(key_info["remaining"], 100 - requests);
     assert_eq!(gateway.metric("requests_total", &[]), requests as f64);
     assert_eq!(
         gateway.metric("provider_errors_total", &["provider=\"a\""]),
@@ -65,61 +72,68 @@ fn a_transient_error_fails_over_unseen_by_the_client_and_costs_nothing() {
 
 #[test]
 fn other_4xx_errors_and_a_response_that_has_begun_are_never_retried() {
-    let fleet = Fleet::of(3);
-    let gateway = fleet.start(CHAIN);
+    let mocks = ProviderSet::new(3);
+    let gateway = mocks.start(CHAIN);
     for status in [400, 403, 404, 413, 422] {
-        fleet.set(&[Mood::Status(status)]);
+        mocks.set(&[Behaviour::Status(status)]);
         gateway.chat("fast").send().expect(status);
-        assert_eq!(fleet.calls(), ["a/m"]);
+        assert_eq!(mocks.take_calls(), ["a/m"]);
     }
-    fleet.set(&[Mood::HangsUpAfterAnEvent]);
+    mocks.set(&[Behaviour::HangsUpAfterAnEvent]);
     let events = gateway.chat_stream("fast").send().expect(200).events();
     assert_eq!(events[1]["error"]["code"], "upstream_unreachable");
-    assert_eq!(fleet.calls(), ["a/m"]);
+    assert_eq!(mocks.take_calls(), ["a/m"]);
 }
 
 #[test]
 fn a_truncated_non_streaming_response_fails_over() {
-    let truncating = Provider::new(|_, wire| {
-        wire.start_chunks(200, "application/json");
-        wire.chunk("{\"choices\":");
-        wire.hang_up();
+    let truncating = Provider::new(|_, connection| {
+        connection.start_chunks(200, "application/json");
+        connection.chunk("{\"choices\":");
+        connection.hang_up();
     });
-    let fleet = Fleet::of(3);
+    let mocks = ProviderSet::new(3);
     let gateway = Gateway::start(
-        fleet
+        mocks
             .config("")
-            .replace(&fleet.providers[0].url, &truncating.url)
+            .replace(&mocks.providers[0].url, &truncating.url)
             + CHAIN,
     );
     gateway.chat("fast").send().expect(200);
-    assert_eq!((truncating.seen().len(), gateway.tokens()), (1, [11, 7, 0]));
+    assert_eq!(
+        (truncating.requests().len(), gateway.tokens()),
+        (1, [11, 7, 0])
+    );
 }
 
 #[test]
 fn a_stream_that_is_buffered_for_failover_still_gets_keep_alives() {
-    let thinking = Provider::new(|_, wire| {
-        wire.start_stream();
-        wire.wait_for_hang_up();
+    let thinking = Provider::new(|_, connection| {
+        connection.start_stream();
+        connection.wait_for_hang_up();
     });
-    let fleet = Fleet::of(3);
-    let config = fleet
+    let mocks = ProviderSet::new(3);
+    let config = mocks
         .config("")
-        .replace(&fleet.providers[0].url, &thinking.url);
+        .replace(&mocks.providers[0].url, &thinking.url);
     let gateway = Gateway::start(config + CHAIN + "server: {timeouts: {keep_alive_seconds: 0.1}}");
     gateway
         .chat_stream("fast")
         .open()
         .expect(200)
         .read_until(": keep-alive");
-    assert!(fleet.calls().is_empty());
+    assert!(mocks.take_calls().is_empty());
 }
 
 #[test]
 fn attempts_stop_at_their_limit_repeat_no_deployment_and_return_the_last_error() {
-    let fleet = Fleet::of(3);
-    fleet.set(&[Mood::Status(500), Mood::Limited("7"), Mood::Status(503)]);
-    let gateway = fleet.start(
+    let mocks = ProviderSet::new(3);
+    mocks.set(&[
+        Behaviour::Status(500),
+        Behaviour::RateLimited("7"),
+        Behaviour::Status(503),
+    ]);
+    let gateway = mocks.start(
         "models:
   - {name: two, targets: [{provider: a, model: x}], fallbacks: [b/x, c/x], max_attempts: 2}
   - {name: same, targets: [{provider: a, model: y}], fallbacks: [a/y, again, c/y]}
@@ -128,38 +142,38 @@ fn attempts_stop_at_their_limit_repeat_no_deployment_and_return_the_last_error()
     );
     let response = gateway.chat("two").send().expect(429);
     assert_eq!(response.header("retry-after"), Some("7"));
-    assert_eq!(fleet.calls(), ["a/x", "b/x"]);
+    assert_eq!(mocks.take_calls(), ["a/x", "b/x"]);
     gateway.chat("same").send().expect(503);
-    assert_eq!(fleet.calls(), ["a/y", "b/y", "c/y"]);
+    assert_eq!(mocks.take_calls(), ["a/y", "b/y", "c/y"]);
     assert_eq!(gateway.tokens(), [0; 3]);
 }
 
 #[test]
 fn retry_after_opens_the_breaker_of_that_deployment_alone() {
     for wait in ["600", "Tue, 01 Jan 2030 00:10:00 GMT"] {
-        let fleet = Fleet::of(3);
-        let gateway = fleet.start(TWO_MODELS);
-        fleet.set(&[Mood::Limited(wait)]);
+        let mocks = ProviderSet::new(3);
+        let gateway = mocks.start(TWO_MODELS);
+        mocks.set(&[Behaviour::RateLimited(wait)]);
         gateway.chat("fast").send().expect(200);
-        fleet.set(&[Mood::Sound]);
+        mocks.set(&[Behaviour::Healthy]);
         gateway.sandbox.set_clock("2030-01-01T00:09:00Z");
         gateway.chat("fast").send().expect(200);
         gateway.chat("other").send().expect(200);
         gateway.sandbox.set_clock("2030-01-01T00:11:00Z");
         gateway.chat("fast").send().expect(200);
-        assert_eq!(fleet.calls(), ["a/m", "b/m", "b/m", "a/n", "a/m"]);
+        assert_eq!(mocks.take_calls(), ["a/m", "b/m", "b/m", "a/n", "a/m"]);
     }
 }
 
 #[test]
 fn a_rejected_credential_or_refused_connection_opens_the_breaker_for_the_whole_upstream() {
-    let fleet = Fleet::of(2);
-    fleet.set(&[Mood::Status(401)]);
-    for url in [fleet.providers[0].url.clone(), dead_url()] {
-        let gateway = Sandbox::at(Fleet::START)
-            .start(fleet.config("").replace(&fleet.providers[0].url, &url) + TWO_MODELS);
+    let mocks = ProviderSet::new(2);
+    mocks.set(&[Behaviour::Status(401)]);
+    for url in [mocks.providers[0].url.clone(), dead_url()] {
+        let gateway = Sandbox::at(ProviderSet::START)
+            .start(mocks.config("").replace(&mocks.providers[0].url, &url) + TWO_MODELS);
         gateway.chat("fast").send().expect(200);
-        gateway.sandbox.set_clock(Fleet::START);
+        gateway.sandbox.set_clock(ProviderSet::START);
         gateway.chat("other").send().expect(200);
         assert_eq!(gateway.metric("provider_errors_total", &[]), 1.0);
     }
@@ -167,77 +181,88 @@ fn a_rejected_credential_or_refused_connection_opens_the_breaker_for_the_whole_u
 
 #[test]
 fn a_half_open_breaker_admits_one_request_and_another_if_that_client_disconnects() {
-    let fleet = Fleet::of(3);
-    let gateway = fleet.start(CHAIN);
-    fleet.set(&[Mood::Status(500)]);
+    let mocks = ProviderSet::new(3);
+    let gateway = mocks.start(CHAIN);
+    mocks.set(&[Behaviour::Status(500)]);
     gateway.chat("fast").send().expect(200);
-    fleet.set(&[Mood::Silent]);
+    mocks.set(&[Behaviour::Silent]);
     gateway.sandbox.set_clock("2030-01-01T01:00:00Z");
     let probe = gateway.chat("fast").start();
     eventually("the half-open attempt began", || {
-        fleet.providers[0].seen().len() == 2
+        mocks.providers[0].requests().len() == 2
     });
-    fleet.calls();
+    mocks.take_calls();
     gateway.chat("fast").send().expect(200);
     drop(probe);
-    gateway.settle();
-    fleet.set(&[Mood::Sound]);
+    gateway.wait_until_idle();
+    mocks.set(&[Behaviour::Healthy]);
     gateway.chat("fast").send().expect(200);
-    assert_eq!(fleet.calls(), ["b/m", "a/m"]);
+    assert_eq!(mocks.take_calls(), ["b/m", "a/m"]);
 }
 
 #[test]
 fn when_all_breakers_are_open_only_the_deployment_whose_cooldown_ends_first_is_tried() {
-    let fleet = Fleet::of(3);
-    let gateway = fleet.start(CHAIN);
-    fleet.set(&[
-        Mood::Limited("900"),
-        Mood::Limited("300"),
-        Mood::Limited("600"),
+    let mocks = ProviderSet::new(3);
+    let gateway = mocks.start(CHAIN);
+    mocks.set(&[
+        Behaviour::RateLimited("900"),
+        Behaviour::RateLimited("300"),
+        Behaviour::RateLimited("600"),
     ]);
     gateway.chat("fast").send().expect(429);
-    fleet.calls();
-    fleet.set(&[Mood::Sound, Mood::Limited("3000"), Mood::Sound]);
+    mocks.take_calls();
+    mocks.set(&[
+        Behaviour::Healthy,
+        Behaviour::RateLimited("3000"),
+        Behaviour::Healthy,
+    ]);
     gateway.chat("fast").send().expect(429);
     gateway.chat("fast").send().expect(200);
-    assert_eq!(fleet.calls(), ["b/m", "c/m"]);
+    assert_eq!(mocks.take_calls(), ["b/m", "c/m"]);
 }
 
 #[test]
 fn a_key_that_is_revoked_during_an_attempt_gets_no_further_attempt() {
-    let fleet = Fleet::of(3);
-    let gateway = Gateway::start(fleet.config("timeouts: {first_byte_seconds: 2}") + CHAIN);
-    fleet.set(&[Mood::Silent]);
+    let mocks = ProviderSet::new(3);
+    let gateway = Gateway::start(mocks.config("timeouts: {first_byte_seconds: 2}") + CHAIN);
+    mocks.set(&[Behaviour::Silent]);
     let key = gateway.mint(json!({}));
     let waiting = gateway.chat("fast").key(&key.secret).start();
     eventually("the provider got the request", || {
-        fleet.providers[0].seen().len() == 1
+        mocks.providers[0].requests().len() == 1
     });
     gateway.admin().delete(&key.path).expect(204);
-    Answer::read(waiting).expect(504);
-    assert_eq!(fleet.calls(), ["a/m"]);
+    Response::read(waiting).expect(504);
+    assert_eq!(mocks.take_calls(), ["a/m"]);
 }
 
 /// Returns 429 for provider keys that start with `bad`.
 fn rate_limiting_bad_keys() -> Provider {
-    Provider::new(|seen, wire| match seen.header("authorization").unwrap() {
-        key if key.starts_with("Bearer bad") => wire.answer(429, &[("retry-after", "600")], "{}"),
-        _ => wire.completion(),
-    })
+    Provider::new(
+        |received, connection| match received.header("authorization").unwrap() {
+            key if key.starts_with("Bearer bad") => {
+                connection.respond(429, &[("retry-after", "600")], "{}")
+            }
+            _ => connection.completion(),
+        },
+    )
 }
 
 fn keys_seen(provider: &Provider) -> Vec<String> {
-    let key = |seen: &Seen| seen.header("authorization").unwrap()[7..].to_owned();
-    provider.seen().iter().map(key).collect()
+    let key =
+        |received: &RecordedRequest| received.header("authorization").unwrap()[7..].to_owned();
+    provider.requests().iter().map(key).collect()
 }
 
 #[test]
 fn an_organizations_credentials_fail_over_and_each_attempt_counts_against_its_credential() {
     let provider = rate_limiting_bad_keys();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     for key in ["bad-1", "good"] {
         let form = json!({"name": key, "apiKey": key, "requestsPerMinute": 3});
-        gateway.admin().create(CREDENTIALS, system("openai", form));
+        gateway
+            .admin()
+            .create(CREDENTIALS, system_credential("openai", form));
     }
     for _ in 0..3 {
         gateway.chat(MODEL).send().expect(200);
@@ -245,7 +270,7 @@ fn an_organizations_credentials_fail_over_and_each_attempt_counts_against_its_cr
     gateway
         .chat(MODEL)
         .send()
-        .refusal(429, "rate_limit_exceeded");
+        .expect_error(429, "rate_limit_exceeded");
     let mut keys = keys_seen(&provider);
     keys.sort();
     assert_eq!(keys, ["bad-1", "good", "good", "good"]);
@@ -254,11 +279,11 @@ fn an_organizations_credentials_fail_over_and_each_attempt_counts_against_its_cr
 #[test]
 fn a_conversation_stays_with_its_credential() {
     let provider = rate_limiting_bad_keys();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     for key in ["one", "two", "three"] {
         gateway.admin().create(
             CREDENTIALS,
-            system("openai", json!({"name": key, "apiKey": key})),
+            system_credential("openai", json!({"name": key, "apiKey": key})),
         );
     }
     for _ in 0..6 {
@@ -280,12 +305,12 @@ fn a_conversation_stays_with_its_credential() {
 #[test]
 fn model_configurations_are_tried_in_the_order_of_their_priority_each_with_its_own_defaults() {
     let provider = rate_limiting_bad_keys();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let admin = gateway.admin();
     for (priority, key) in [(2, "good"), (1, "bad-1"), (3, "spare")] {
         let credential = admin.create(
             CREDENTIALS,
-            system("openai", json!({"name": key, "apiKey": key})),
+            system_credential("openai", json!({"name": key, "apiKey": key})),
         );
         let configuration = json!({
             "scope": "system", "name": "smart", "model": MODEL, "credentialId": credential.id,
@@ -300,12 +325,16 @@ fn model_configurations_are_tried_in_the_order_of_their_priority_each_with_its_o
 
 #[test]
 fn comments_and_a_partial_event_do_not_prevent_failover() {
-    for mood in [Mood::SlowlyOverloaded, Mood::HangsUpAfterAComment] {
-        let fleet = Fleet::of(3);
-        let gateway = Gateway::start(fleet.config("") + CHAIN);
-        fleet.set(&[mood]);
+    for behaviour in [Behaviour::SlowlyOverloaded, Behaviour::HangsUpAfterAComment] {
+        let mocks = ProviderSet::new(3);
+        let gateway = Gateway::start(mocks.config("") + CHAIN);
+        mocks.set(&[behaviour]);
         let response = gateway.chat_stream("fast").send().expect(200);
-        assert_eq!(response.header("x-gateway-provider"), Some("b"), "{mood:?}");
+        assert_eq!(
+            response.header("x-gateway-provider"),
+            Some("b"),
+            "{behaviour:?}"
+        );
         assert_lacks(&response.text(), "error");
     }
 }

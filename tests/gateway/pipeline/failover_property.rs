@@ -22,7 +22,7 @@ struct Case {
     allowed: Option<Vec<&'static str>>,
     denied: Vec<&'static str>,
     model: &'static str,
-    moods: [Mood; 3],
+    behaviours: [Behaviour; 3],
     streams: bool,
     /// Whether the clock moves past the cooldowns from earlier cases.
     advances_clock: bool,
@@ -45,26 +45,26 @@ fn group(index: usize) -> impl Strategy<Value = Group> {
 
 fn case() -> impl Strategy<Value = Case> {
     let patterns = [&GROUP_NAMES[..], &DEPLOYMENTS, &["a/*", "*/y"]].concat();
-    let mut moods = [400, 401, 429, 500].map(Mood::Status).to_vec();
-    moods.extend([
-        Mood::HangsUpAfterHead,
-        Mood::Sound,
-        Mood::Sound,
-        Mood::Sound,
+    let mut behaviours = [400, 401, 429, 500].map(Behaviour::Status).to_vec();
+    behaviours.extend([
+        Behaviour::HangsUpAfterHead,
+        Behaviour::Healthy,
+        Behaviour::Healthy,
+        Behaviour::Healthy,
     ]);
     let parts = (
         prop::option::weighted(0.7, subsequence(patterns.clone(), 0..=5)),
         subsequence(patterns, 0..=2),
         select([&GROUP_NAMES[..], &GROUP_NAMES, &DEPLOYMENTS[..2]].concat()),
-        prop::array::uniform3(select(moods)),
+        prop::array::uniform3(select(behaviours)),
         any::<[bool; 2]>(),
     );
     parts.prop_map(
-        |(allowed, denied, model, moods, [streams, advances_clock])| Case {
+        |(allowed, denied, model, behaviours, [streams, advances_clock])| Case {
             allowed,
             denied,
             model,
-            moods,
+            behaviours,
             streams,
             advances_clock,
         },
@@ -123,25 +123,25 @@ fn models_section(models: &[Group]) -> String {
     )
 }
 
-fn check(fleet: &Fleet, gateway: &Gateway, models: &[Group], case: &Case) {
+fn check(mocks: &ProviderSet, gateway: &Gateway, models: &[Group], case: &Case) {
     let rules = json!({"allowedModels": case.allowed, "deniedModels": case.denied, "remaining": 5});
     let key = gateway.mint(with(budget(9.0, json!({})), rules));
     let request = with(
         chat(case.model),
         json!({"stream": case.streams, "max_tokens": 50}),
     );
-    fleet.set(&case.moods);
+    mocks.set(&case.behaviours);
     let explain_body = json!({"key": key.id, "request": request});
     let explained = gateway
         .admin()
         .post("/api/v1/ai/explain", explain_body)
         .data();
-    assert!(fleet.calls().is_empty());
+    assert!(mocks.take_calls().is_empty());
     let response = gateway
         .post("/v1/chat/completions", &request)
         .key(&key.secret)
         .send();
-    let (calls, key_state) = (fleet.calls(), gateway.standing(&key));
+    let (calls, key_info) = (mocks.take_calls(), gateway.key_info(&key));
 
     let permitted = permitted(models, case, case.model, &[]);
     assert!(
@@ -185,9 +185,9 @@ fn check(fleet: &Fleet, gateway: &Gateway, models: &[Group], case: &Case) {
         "{predicted:?}"
     );
 
-    let mood_at = |call: &String| case.moods[usize::from(call.as_bytes()[0] - b'a')];
-    let spent = nanos(&key_state["spend"]["total"]);
-    match calls.last().map(mood_at) {
+    let behaviour_at = |call: &String| case.behaviours[usize::from(call.as_bytes()[0] - b'a')];
+    let spent = nanos(&key_info["spend"]["total"]);
+    match calls.last().map(behaviour_at) {
         None => {
             assert_eq!(
                 (&explained["status"], &explained["code"]),
@@ -195,19 +195,24 @@ fn check(fleet: &Fleet, gateway: &Gateway, models: &[Group], case: &Case) {
             );
             assert_eq!((response.status, spent), (403, 0));
         }
-        Some(Mood::Sound) => assert_eq!((response.status, spent), (200, COMPLETION)),
+        Some(Behaviour::Healthy) => assert_eq!((response.status, spent), (200, COMPLETION_COST)),
         // This was the last attempt, so its response was relayed and its cost is an estimate.
-        Some(Mood::HangsUpAfterHead) => assert!(spent <= nanos(&explained["worstCaseUsd"])),
+        Some(Behaviour::HangsUpAfterHead) => assert!(spent <= nanos(&explained["worstCaseUsd"])),
         Some(_) => assert!(
             response.status >= 400 && spent == 0,
             "{} {spent}",
             response.status
         ),
     }
-    let is_final = |call| matches!(mood_at(call), Mood::Sound | Mood::Status(400));
+    let is_final = |call| {
+        matches!(
+            behaviour_at(call),
+            Behaviour::Healthy | Behaviour::Status(400)
+        )
+    };
     assert!(!calls.iter().rev().skip(1).any(is_final), "{calls:?}");
-    assert_eq!(nanos(&key_state["budgets"][0]["reserved"]), 0);
-    assert_eq!(key_state["remaining"], if calls.is_empty() { 5 } else { 4 });
+    assert_eq!(nanos(&key_info["budgets"][0]["reserved"]), 0);
+    assert_eq!(key_info["remaining"], if calls.is_empty() { 5 } else { 4 });
 }
 
 #[test]
@@ -224,8 +229,8 @@ fn no_forbidden_model_is_called_explain_agrees_and_only_the_last_attempt_is_char
         prop::collection::vec(case(), 25),
     );
     let result = TestRunner::new(config).run(&scenarios, |(models, cases)| {
-        let fleet = Fleet::of(3);
-        let gateway = fleet.start(&models_section(&models));
+        let mocks = ProviderSet::new(3);
+        let gateway = mocks.start(&models_section(&models));
         let mut hour = 0;
         for case in &cases {
             hour += usize::from(case.advances_clock);
@@ -236,7 +241,7 @@ fn no_forbidden_model_is_called_explain_agrees_and_only_the_last_attempt_is_char
                 hour % 24
             ));
             println!("{case:?}");
-            check(&fleet, &gateway, &models, case);
+            check(&mocks, &gateway, &models, case);
         }
         Ok(())
     });

@@ -6,7 +6,8 @@ use crate::support::*;
 fn only_allowlisted_request_headers_and_query_parameters_are_forwarded() {
     let provider = Provider::plain();
     let entry = provider.entry("headers: {X-Team: ml}");
-    let gateway = Gateway::start(format!("providers: {{openai: {entry}}}\n") + &alice(""));
+    let gateway =
+        Gateway::start(format!("providers: {{openai: {entry}}}\n") + &api_keys_section(""));
     let forwarded = [
         "accept",
         "user-agent",
@@ -41,24 +42,27 @@ fn only_allowlisted_request_headers_and_query_parameters_are_forwarded() {
     }
     request.send().expect(200);
 
-    let seen = provider.last();
-    assert_eq!(seen.path(), "/v1/responses?beta=true");
+    let received = provider.last();
+    assert_eq!(received.path(), "/v1/responses?beta=true");
     assert_eq!(
-        forwarded.map(|name| seen.header(name)),
+        forwarded.map(|name| received.header(name)),
         forwarded.map(|_| Some("theirs"))
     );
     assert_eq!(
-        stripped.map(|name| seen.header(name)),
+        stripped.map(|name| received.header(name)),
         stripped.map(|_| None)
     );
     assert_eq!(
-        seen.header("authorization").unwrap(),
+        received.header("authorization").unwrap(),
         format!("Bearer {PROVIDER_KEY}")
     );
-    assert_eq!(seen.header("host").unwrap(), provider.address.to_string());
-    assert_eq!(seen.header("x-team"), Some("ml"));
-    assert_eq!(seen.header("accept-encoding"), Some("identity"));
-    assert_lacks(&format!("{:?}", seen.head), KEY);
+    assert_eq!(
+        received.header("host").unwrap(),
+        provider.address.to_string()
+    );
+    assert_eq!(received.header("x-team"), Some("ml"));
+    assert_eq!(received.header("accept-encoding"), Some("identity"));
+    assert_lacks(&format!("{:?}", received.head), KEY);
 }
 
 #[test]
@@ -97,14 +101,14 @@ fn cookies_and_the_provider_accounts_identity_never_reach_the_client() {
         "x-ratelimit-limit-requests",
         "x-other",
     ];
-    let provider = Provider::new(|_, wire| {
+    let provider = Provider::new(|_, connection| {
         let names = STRIPPED
             .iter()
             .chain(&["x-codex-state", "x-request-id", "x-gateway-model"]);
         let headers: Vec<_> = names.map(|name| (*name, "theirs")).collect();
-        wire.answer(200, &headers, "{ \"odd\" :1.0 }");
+        connection.respond(200, &headers, "{ \"odd\" :1.0 }");
     });
-    let response = Gateway::before(&provider, "")
+    let response = Gateway::with_provider(&provider, "")
         .chat("gpt-4o")
         .send()
         .expect(200);
@@ -120,16 +124,20 @@ fn cookies_and_the_provider_accounts_identity_never_reach_the_client() {
 
 #[test]
 fn audio_is_relayed_as_it_arrives_and_truncation_breaks_the_connection() {
-    let provider = Provider::new(|seen, wire| match seen.json()["input"].as_str() {
-        Some("whole") => wire.answer(200, &[("content-type", "audio/mpeg")], b"\xff\xfb"),
-        _ => {
-            wire.start_chunks(200, "audio/mpeg");
-            wire.chunk("first");
-            std::thread::sleep(std::time::Duration::from_millis(200));
-            wire.hang_up();
-        }
-    });
-    let gateway = Gateway::before(&provider, "");
+    let provider = Provider::new(
+        |received, connection| match received.json()["input"].as_str() {
+            Some("whole") => {
+                connection.respond(200, &[("content-type", "audio/mpeg")], b"\xff\xfb")
+            }
+            _ => {
+                connection.start_chunks(200, "audio/mpeg");
+                connection.chunk("first");
+                std::thread::sleep(std::time::Duration::from_millis(200));
+                connection.hang_up();
+            }
+        },
+    );
+    let gateway = Gateway::with_provider(&provider, "");
     let speech = |input| {
         gateway.post(
             "/v1/audio/speech",

@@ -3,12 +3,14 @@
 use crate::support::*;
 
 /// Sends one chat to a provider that runs `script`, and asserts one attempt and one provider error.
-fn chat_with_failing_provider(script: impl Fn(&Seen, &mut Wire) + Send + Sync + 'static) -> Answer {
+fn chat_with_failing_provider(
+    script: impl Fn(&RecordedRequest, &mut ProviderConnection) + Send + Sync + 'static,
+) -> Response {
     let provider = Provider::new(script);
     let entry = provider.entry("timeouts: {first_byte_seconds: 2, idle_seconds: 0.5}");
     let gateway = Gateway::start(format!("providers: {{openai: {entry}}}"));
     let response = gateway.chat("gpt-4o").send();
-    assert_eq!(provider.seen().len(), 1);
+    assert_eq!(provider.requests().len(), 1);
     assert_eq!(
         gateway.metric("provider_errors_total", &[r#"provider="openai""#]),
         1.0
@@ -19,16 +21,16 @@ fn chat_with_failing_provider(script: impl Fn(&Seen, &mut Wire) + Send + Sync + 
 
 #[test]
 fn a_rejected_credential_is_a_non_retryable_502_without_the_providers_message() {
-    let rejections: [fn(&Seen, &mut Wire); 3] = [
-        |_, wire| wire.json(401, &json!({"error": "Bad key sk-pro***3210"})),
-        |_, wire| {
-            wire.json(
+    let rejections: [fn(&RecordedRequest, &mut ProviderConnection); 3] = [
+        |_, connection| connection.json(401, &json!({"error": "Bad key sk-pro***3210"})),
+        |_, connection| {
+            connection.json(
                 400,
                 &json!([{"error": {"details": [{"reason": "API_KEY_INVALID"}]}}]),
             )
         },
-        |_, wire| {
-            wire.answer(
+        |_, connection| {
+            connection.respond(
                 403,
                 &[("x-amzn-errortype", "ExpiredTokenException:x")],
                 "{}",
@@ -40,7 +42,7 @@ fn a_rejected_credential_is_a_non_retryable_502_without_the_providers_message() 
         assert_eq!(response.header("x-should-retry"), Some("false"));
         assert_eq!(response.json()["error"]["type"], "server_error");
         assert_lacks(
-            &response.refusal(502, "upstream_credential_rejected"),
+            &response.expect_error(502, "upstream_credential_rejected"),
             "3210",
         );
     }
@@ -49,9 +51,9 @@ fn a_rejected_credential_is_a_non_retryable_502_without_the_providers_message() 
 #[test]
 fn other_errors_keep_their_status_retry_after_and_body_with_the_credential_redacted() {
     for status in [400, 403, 429, 500] {
-        let response = chat_with_failing_provider(move |_, wire| {
+        let response = chat_with_failing_provider(move |_, connection| {
             let body = format!(r#"{{ "error": "API_KEY_INVALID {PROVIDER_KEY}" }}"#);
-            wire.answer(status, &[("retry-after", "120")], body);
+            connection.respond(status, &[("retry-after", "120")], body);
         });
         assert_eq!(response.header("retry-after"), Some("120"));
         assert_eq!(
@@ -63,9 +65,9 @@ fn other_errors_keep_their_status_retry_after_and_body_with_the_credential_redac
 
 #[test]
 fn an_error_that_is_not_json_is_wrapped() {
-    let response = chat_with_failing_provider(|_, wire| {
+    let response = chat_with_failing_provider(|_, connection| {
         let page = format!("<h1>Down</h1> {PROVIDER_KEY} {}", "x".repeat(100_000));
-        wire.answer(
+        connection.respond(
             503,
             &[("content-type", "text/html"), ("retry-after", "3")],
             page,
@@ -73,7 +75,7 @@ fn an_error_that_is_not_json_is_wrapped() {
     });
     assert_eq!(response.header("content-type"), Some("application/json"));
     assert_eq!(response.header("retry-after"), Some("3"));
-    let message = response.refusal(503, "upstream_error");
+    let message = response.expect_error(503, "upstream_error");
     assert_has(&message, "<h1>Down</h1> [redacted]");
     assert!(message.len() < 500);
 }
@@ -82,39 +84,41 @@ fn an_error_that_is_not_json_is_wrapped() {
 fn a_redirect_is_not_followed() {
     let elsewhere = Provider::plain();
     let url = elsewhere.url.clone();
-    let response =
-        chat_with_failing_provider(move |_, wire| wire.answer(307, &[("location", &url)], ""));
+    let response = chat_with_failing_provider(move |_, connection| {
+        connection.respond(307, &[("location", &url)], "")
+    });
     assert_eq!(response.header("location"), None);
-    response.refusal(502, "upstream_unreachable");
+    response.expect_error(502, "upstream_unreachable");
     assert_eq!(elsewhere.connections(), 0);
 }
 
 #[test]
 fn a_provider_that_disconnects_or_sends_a_malformed_response_is_502() {
-    let faults: [fn(&Seen, &mut Wire); 4] = [
-        |_, wire| wire.hang_up(),
-        |_, wire| wire.write("not HTTP\r\n\r\n"),
-        |_, wire| wire.answer(200, &[("content-encoding", "gzip")], "x"),
-        |_, wire| {
-            wire.head(200, &[("content-length", "100")]);
-            wire.hang_up();
+    let faults: [fn(&RecordedRequest, &mut ProviderConnection); 4] = [
+        |_, connection| connection.hang_up(),
+        |_, connection| connection.write("not HTTP\r\n\r\n"),
+        |_, connection| connection.respond(200, &[("content-encoding", "gzip")], "x"),
+        |_, connection| {
+            connection.head(200, &[("content-length", "100")]);
+            connection.hang_up();
         },
     ];
     for fault in faults {
         let response = chat_with_failing_provider(fault);
         assert_eq!(response.header("x-should-retry"), None);
-        response.refusal(502, "upstream_unreachable");
+        response.expect_error(502, "upstream_unreachable");
     }
 }
 
 #[test]
 fn a_provider_that_stalls_before_or_during_its_response_is_504() {
-    chat_with_failing_provider(|_, wire| wire.wait_for_hang_up()).refusal(504, "upstream_timeout");
-    let stalled = chat_with_failing_provider(|_, wire| {
-        wire.start_chunks(200, "application/json");
-        wire.wait_for_hang_up();
+    chat_with_failing_provider(|_, connection| connection.wait_for_hang_up())
+        .expect_error(504, "upstream_timeout");
+    let stalled = chat_with_failing_provider(|_, connection| {
+        connection.start_chunks(200, "application/json");
+        connection.wait_for_hang_up();
     });
-    stalled.refusal(504, "upstream_timeout");
+    stalled.expect_error(504, "upstream_timeout");
 }
 
 #[test]
@@ -131,7 +135,7 @@ fn a_refused_connection_is_502_and_only_the_log_has_the_details() {
     let message = gateway
         .chat("vllm/m")
         .send()
-        .refusal(502, "upstream_unreachable");
+        .expect_error(502, "upstream_unreachable");
     assert_lacks(&message, "127.0.0.1");
     assert_has(&gateway.logged("no connection"), "refused");
     assert_eq!(gateway.tokens(), [0, 0, 0]);
@@ -146,30 +150,33 @@ fn a_provider_whose_key_is_unset_logs_a_warning_and_is_503() {
     );
     let gateway = Gateway::start(format!("providers: {{openai: {entry}, vllm: {entry}}}"));
     gateway.logged("NO_SUCH_KEY");
-    gateway.chat("gpt-4o").send().refusal(503, "no_credential");
-    assert!(provider.seen().is_empty());
+    gateway
+        .chat("gpt-4o")
+        .send()
+        .expect_error(503, "no_credential");
+    assert!(provider.requests().is_empty());
     gateway.chat("vllm/m").send().expect(200);
 }
 
 #[test]
 fn an_error_with_status_200_has_the_credential_redacted() {
-    let shapes: [fn(&Seen, &mut Wire); 3] = [
-        |_, wire| wire.json(200, &json!({"error": PROVIDER_KEY})),
-        |_, wire| {
-            wire.answer(
+    let shapes: [fn(&RecordedRequest, &mut ProviderConnection); 3] = [
+        |_, connection| connection.json(200, &json!({"error": PROVIDER_KEY})),
+        |_, connection| {
+            connection.respond(
                 200,
                 &[("content-type", "text/event-stream")],
                 format!("event: error\ndata: {PROVIDER_KEY}\n\n"),
             )
         },
-        |_, wire| {
-            wire.start_stream();
-            wire.event(&json!({"object": "error", "message": PROVIDER_KEY}));
-            wire.end_chunks();
+        |_, connection| {
+            connection.start_stream();
+            connection.event(&json!({"object": "error", "message": PROVIDER_KEY}));
+            connection.end_chunks();
         },
     ];
     for shape in shapes {
-        let text = Gateway::before(&Provider::new(shape), "")
+        let text = Gateway::with_provider(&Provider::new(shape), "")
             .chat_stream("gpt-4o")
             .send()
             .text();
@@ -180,19 +187,19 @@ fn an_error_with_status_200_has_the_credential_redacted() {
 
 #[test]
 fn a_request_that_the_provider_may_have_started_on_is_not_resent() {
-    let provider = Provider::new(|seen, wire| match seen.reuses {
-        0 => wire.completion(),
+    let provider = Provider::new(|received, connection| match received.reuses {
+        0 => connection.completion(),
         _ => {
             std::thread::sleep(std::time::Duration::from_secs(1));
-            wire.hang_up();
+            connection.hang_up();
         }
     });
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     assert_eq!(
         [(); 2].map(|()| gateway.chat("gpt-4o").send().status),
         [200, 502]
     );
-    assert_eq!(provider.seen().len(), 2);
+    assert_eq!(provider.requests().len(), 2);
 }
 
 #[test]
@@ -220,8 +227,11 @@ fn a_rejection_that_arrives_before_the_body_is_sent_reaches_the_client() {
 
 #[test]
 fn an_html_page_is_502_even_with_status_200() {
-    let response = chat_with_failing_provider(|_, wire| {
-        wire.answer(200, &[("content-type", "text/html")], "<p>Sign in")
+    let response = chat_with_failing_provider(|_, connection| {
+        connection.respond(200, &[("content-type", "text/html")], "<p>Sign in")
     });
-    assert_has(&response.refusal(502, "upstream_unreachable"), "web page");
+    assert_has(
+        &response.expect_error(502, "upstream_unreachable"),
+        "web page",
+    );
 }

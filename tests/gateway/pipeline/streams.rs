@@ -8,11 +8,11 @@ use std::time::Duration;
 use crate::support::*;
 
 /// A provider that starts a stream with one delta, and then runs `rest`.
-pub fn streaming(rest: impl Fn(&mut Wire) + Send + Sync + 'static) -> Provider {
-    Provider::new(move |_, wire| {
-        wire.start_stream();
-        wire.delta("first");
-        rest(wire);
+pub fn streaming(rest: impl Fn(&mut ProviderConnection) + Send + Sync + 'static) -> Provider {
+    Provider::new(move |_, connection| {
+        connection.start_stream();
+        connection.delta("first");
+        rest(connection);
     })
 }
 
@@ -20,13 +20,13 @@ pub fn streaming(rest: impl Fn(&mut Wire) + Send + Sync + 'static) -> Provider {
 fn each_event_is_relayed_before_the_provider_sends_the_next() {
     let barrier = Arc::new(Barrier::new(2));
     let provider_barrier = barrier.clone();
-    let provider = streaming(move |wire| {
+    let provider = streaming(move |connection| {
         provider_barrier.wait();
-        wire.delta("second");
+        connection.delta("second");
         provider_barrier.wait();
-        wire.finish_chat();
+        connection.finish_chat();
     });
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     let mut response = gateway.chat_stream("gpt-4o").open();
     assert_eq!(response.header("content-type"), Some("text/event-stream"));
     for part in ["first", "second"] {
@@ -42,8 +42,8 @@ fn each_event_is_relayed_before_the_provider_sends_the_next() {
 
 #[test]
 fn usage_is_always_requested_and_relayed_only_if_the_client_asked_for_it() {
-    let provider = streaming(Wire::finish_chat);
-    let gateway = Gateway::before(&provider, "");
+    let provider = streaming(ProviderConnection::finish_chat);
+    let gateway = Gateway::with_provider(&provider, "");
     for (options, is_shown) in [
         (Value::Null, false),
         (json!({"include_usage": false, "x": 1}), false),
@@ -63,7 +63,7 @@ fn usage_is_always_requested_and_relayed_only_if_the_client_asked_for_it() {
 
 #[test]
 fn a_provider_that_rejects_stream_options_gets_none() {
-    let provider = streaming(Wire::finish_chat);
+    let provider = streaming(ProviderConnection::finish_chat);
     let gateway = Gateway::start(format!("providers: {{cohere: {}}}", provider.entry("")));
     gateway.chat_stream("cohere/m").send().expect(200);
     assert_lacks(&provider.last().text(), "stream_options");
@@ -71,25 +71,30 @@ fn a_provider_that_rejects_stream_options_gets_none() {
 
 #[test]
 fn an_idle_stream_gets_keep_alive_comments_only_between_events() {
-    let provider = streaming(|wire| {
-        wire.chunk("data: {\"half\":");
+    let provider = streaming(|connection| {
+        connection.chunk("data: {\"half\":");
         std::thread::sleep(Duration::from_millis(500));
-        wire.chunk("1}\n\n");
-        wire.finish_chat();
+        connection.chunk("1}\n\n");
+        connection.finish_chat();
     });
-    let gateway = Gateway::before(&provider, "server: {timeouts: {keep_alive_seconds: 0.05}}");
+    let gateway =
+        Gateway::with_provider(&provider, "server: {timeouts: {keep_alive_seconds: 0.05}}");
     let text = gateway.chat_stream("gpt-4o").send().text();
     assert_has(&text, "\n\n: keep-alive\n\ndata: {\"half\":1}\n\n");
 }
 
 #[test]
 fn a_truncated_stream_ends_with_an_error_event_in_its_own_dialect() {
-    let endings: [fn(&mut Wire); 3] = [Wire::hang_up, Wire::end_chunks, |wire| {
-        wire.chunk("data: {\"half");
-        wire.end_chunks();
-    }];
+    let endings: [fn(&mut ProviderConnection); 3] = [
+        ProviderConnection::hang_up,
+        ProviderConnection::end_chunks,
+        |connection| {
+            connection.chunk("data: {\"half");
+            connection.end_chunks();
+        },
+    ];
     for ending in endings {
-        let gateway = Gateway::before(&streaming(ending), "");
+        let gateway = Gateway::with_provider(&streaming(ending), "");
         for (path, model) in [
             ("/chat/completions", "gpt-4o"),
             ("/responses", "gpt-4o"),
@@ -112,11 +117,11 @@ fn a_truncated_stream_ends_with_an_error_event_in_its_own_dialect() {
 
 #[test]
 fn a_finish_reason_and_a_clean_close_complete_a_stream() {
-    let provider = streaming(|wire| {
-        wire.finish_reason();
-        wire.end_chunks();
+    let provider = streaming(|connection| {
+        connection.finish_reason();
+        connection.end_chunks();
     });
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     let text = gateway.chat_stream("gpt-4o").send().text();
     assert!(text.ends_with("\"stop\"}]}\n\n"), "{text}");
     assert_eq!(
@@ -130,11 +135,11 @@ fn a_finish_reason_and_a_clean_close_complete_a_stream() {
 
 #[test]
 fn a_stream_ends_after_its_last_event_even_if_the_provider_keeps_it_open() {
-    let provider = streaming(|wire| {
-        wire.chunk("data: [DONE]\n\n");
-        wire.wait_for_hang_up();
+    let provider = streaming(|connection| {
+        connection.chunk("data: [DONE]\n\n");
+        connection.wait_for_hang_up();
     });
-    let text = Gateway::before(&provider, "")
+    let text = Gateway::with_provider(&provider, "")
         .chat_stream("gpt-4o")
         .send()
         .text();
@@ -143,11 +148,11 @@ fn a_stream_ends_after_its_last_event_even_if_the_provider_keeps_it_open() {
 
 #[test]
 fn a_providers_error_event_is_relayed_redacted_and_counts_as_an_error() {
-    let provider = streaming(|wire| {
-        wire.event(&json!({"error": {"message": format!("no quota on {PROVIDER_KEY}")}}));
-        wire.end_chunks();
+    let provider = streaming(|connection| {
+        connection.event(&json!({"error": {"message": format!("no quota on {PROVIDER_KEY}")}}));
+        connection.end_chunks();
     });
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     let events = gateway.chat_stream("gpt-4o").send().events();
     assert_eq!(
         events[1..],
@@ -161,7 +166,7 @@ fn a_providers_error_event_is_relayed_redacted_and_counts_as_an_error() {
 
 #[test]
 fn a_stream_that_idles_too_long_ends_with_a_timeout() {
-    let provider = streaming(Wire::wait_for_hang_up);
+    let provider = streaming(ProviderConnection::wait_for_hang_up);
     let entry = provider.entry("timeouts: {idle_seconds: 0.3}");
     let keep_alive = "server: {timeouts: {keep_alive_seconds: 0.05}}";
     let gateway = Gateway::start(format!("providers: {{openai: {entry}}}\n{keep_alive}"));
@@ -173,21 +178,21 @@ fn a_stream_that_idles_too_long_ends_with_a_timeout() {
 fn a_client_that_disconnects_cancels_the_call_and_its_usage_is_still_recorded() {
     let cancelled = Arc::new(AtomicUsize::new(0));
     let count = cancelled.clone();
-    let provider = Provider::new(move |seen, wire| {
-        if seen.json()["stream"] == true {
-            wire.start_stream();
+    let provider = Provider::new(move |received, connection| {
+        if received.json()["stream"] == true {
+            connection.start_stream();
             for text in ["one", "two", "three"] {
-                wire.delta(text);
+                connection.delta(text);
             }
         }
-        wire.wait_for_hang_up();
+        connection.wait_for_hang_up();
         count.fetch_add(1, SeqCst);
     });
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     gateway.chat_stream("gpt-4o").open().read_until("three");
     let waiting = gateway.chat("gpt-4o").start();
     eventually("the provider got both requests", || {
-        provider.seen().len() == 2
+        provider.requests().len() == 2
     });
     drop(waiting);
 
@@ -203,13 +208,13 @@ fn a_client_that_stops_reading_applies_backpressure_and_is_eventually_dropped() 
     const EVENTS: usize = 2000;
     let sent = Arc::new(AtomicUsize::new(0));
     let count = sent.clone();
-    let provider = streaming(move |wire| {
+    let provider = streaming(move |connection| {
         let event = format!(": {}\n\n", "x".repeat(100_000));
-        while wire.is_open && count.fetch_add(1, SeqCst) < EVENTS {
-            wire.chunk(&event);
+        while connection.is_open && count.fetch_add(1, SeqCst) < EVENTS {
+            connection.chunk(&event);
         }
     });
-    let gateway = Gateway::before(&provider, "server: {timeouts: {stall_seconds: 0.5}}");
+    let gateway = Gateway::with_provider(&provider, "server: {timeouts: {stall_seconds: 0.5}}");
     let _unread = gateway.chat_stream("gpt-4o").open();
     gateway.logged("status=499");
     assert!(sent.load(SeqCst) < EVENTS / 2);
@@ -217,11 +222,11 @@ fn a_client_that_stops_reading_applies_backpressure_and_is_eventually_dropped() 
 
 #[test]
 fn a_stream_of_two_choices_is_complete_only_when_both_have_finished() {
-    let provider = streaming(|wire| {
-        wire.finish_reason();
-        wire.end_chunks();
+    let provider = streaming(|connection| {
+        connection.finish_reason();
+        connection.end_chunks();
     });
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     for (n, is_truncated) in [(1, false), (2, true)] {
         let body = with(streamed(chat("gpt-4o")), json!({"n": n}));
         let events = gateway.post("/v1/chat/completions", &body).send().events();

@@ -47,17 +47,17 @@ fn zero_ids_and_times(response: &str) -> String {
 
 #[test]
 fn translated_requests_match_the_golden_files() {
-    let polyglot = Polyglot::start("");
-    for (model, dialect) in SPEAKERS.into_iter().zip(DIALECTS) {
-        for client in Polyglot::strangers_to(model) {
+    let setup = AllDialects::start("");
+    for (model, dialect) in DIALECT_MODELS.into_iter().zip(DIALECTS) {
+        for client in AllDialects::translated_clients(model) {
             let mut request = read_golden_json(&format!("requests/{}.json", client.name()));
             // The Responses API has no stop sequences, so a request with them is rejected.
             if dialect == "responses" {
                 request = with(request, json!({"stop": null, "stop_sequences": null}));
             }
-            let response = polyglot.ask(client, model, request).expect(200);
-            let seen = polyglot.provider.last();
-            let sent = json!({"path": seen.path(), "dropped": response.header("x-gateway-dropped"), "body": seen.json()});
+            let response = setup.send(client, model, request).expect(200);
+            let received = setup.provider.last();
+            let sent = json!({"path": received.path(), "dropped": response.header("x-gateway-dropped"), "body": received.json()});
             assert_golden(
                 &format!("requests/{}-to-{dialect}.json", client.name()),
                 &format!("{sent:#}\n"),
@@ -68,13 +68,13 @@ fn translated_requests_match_the_golden_files() {
 
 #[test]
 fn translated_responses_match_the_golden_files() {
-    let polyglot = Polyglot::start("");
-    for (model, dialect) in SPEAKERS.into_iter().zip(DIALECTS) {
-        polyglot.answers(200, read_golden_json(&format!("responses/{dialect}.json")));
-        for client in Polyglot::strangers_to(model) {
+    let setup = AllDialects::start("");
+    for (model, dialect) in DIALECT_MODELS.into_iter().zip(DIALECTS) {
+        setup.respond_with_json(200, read_golden_json(&format!("responses/{dialect}.json")));
+        for client in AllDialects::translated_clients(model) {
             let [buffered, stream] = [false, true].map(|streams| {
                 client
-                    .greet(&polyglot.gateway, model, streams)
+                    .hello_request(&setup.gateway, model, streams)
                     .send()
                     .expect(200)
                     .text()

@@ -4,10 +4,10 @@
 use crate::support::Client::{Chat, Messages, Responses};
 use crate::support::*;
 
-const CHAT: &str = SPEAKERS[0];
-const CLAUDE: &str = SPEAKERS[2];
-const GEMINI: &str = SPEAKERS[3];
-const BEDROCK: &str = SPEAKERS[4];
+const CHAT: &str = DIALECT_MODELS[0];
+const CLAUDE: &str = DIALECT_MODELS[2];
+const GEMINI: &str = DIALECT_MODELS[3];
+const BEDROCK: &str = DIALECT_MODELS[4];
 
 fn tool(name: &str) -> Value {
     json!({"type": "function", "function": {"name": name, "parameters": {"type": "object"}}})
@@ -24,7 +24,7 @@ fn second_turn(message: &Value) -> Value {
 
 #[test]
 fn each_provider_is_called_at_its_own_path_with_its_own_header() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let bearer = format!("Bearer {PROVIDER_KEY}");
     for (model, streams, path, header, value) in [
         (CLAUDE, false, "/v1/messages", "x-api-key", PROVIDER_KEY),
@@ -79,33 +79,44 @@ fn each_provider_is_called_at_its_own_path_with_its_own_header() {
         ),
     ] {
         let request = Chat
-            .greet(&polyglot.gateway, model, streams)
+            .hello_request(&setup.gateway, model, streams)
             .header("openai-beta", "x");
         request.header("traceparent", "t").send().expect(200);
-        let seen = polyglot.provider.last();
-        assert_eq!((seen.path(), seen.header(header)), (path, Some(value)));
+        let received = setup.provider.last();
         assert_eq!(
-            (seen.header("openai-beta"), seen.header("traceparent")),
+            (received.path(), received.header(header)),
+            (path, Some(value))
+        );
+        assert_eq!(
+            (
+                received.header("openai-beta"),
+                received.header("traceparent")
+            ),
             (None, Some("t"))
         );
-        assert_eq!(seen.header("anthropic-version").is_some(), model == CLAUDE);
+        assert_eq!(
+            received.header("anthropic-version").is_some(),
+            model == CLAUDE
+        );
     }
-    polyglot.ask(Chat, "bedrock/..", json!({})).refusal(400, ());
+    setup
+        .send(Chat, "bedrock/..", json!({}))
+        .expect_error(400, ());
 
-    let request = polyglot.gateway.post(
+    let request = setup.gateway.post(
         "/v1/messages?beta=true",
         &Messages.hello("azure/mine", false),
     );
     request.header("anthropic-beta", "x").send().expect(200);
-    let seen = polyglot.provider.last();
+    let received = setup.provider.last();
     assert_eq!(
-        (seen.path(), seen.header("api-key")),
+        (received.path(), received.header("api-key")),
         ("/openai/v1/chat/completions", Some(PROVIDER_KEY))
     );
     assert_eq!(
         (
-            seen.header("anthropic-beta"),
-            &seen.json()["max_completion_tokens"]
+            received.header("anthropic-beta"),
+            &received.json()["max_completion_tokens"]
         ),
         (None, &json!(100))
     );
@@ -113,9 +124,9 @@ fn each_provider_is_called_at_its_own_path_with_its_own_header() {
 
 #[test]
 fn dropped_parameters_are_listed_in_a_header() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let dropped = |client, model, more| {
-        let response = polyglot.ask(client, model, more).expect(200);
+        let response = setup.send(client, model, more).expect(200);
         response.header("x-gateway-dropped").map(str::to_owned)
     };
     let params = json!({"frequency_penalty": 1, "new,\r\né": 1, "seed": 1, "store": true, "user": null, "n": 1});
@@ -123,10 +134,7 @@ fn dropped_parameters_are_listed_in_a_header() {
         dropped(Chat, CLAUDE, params).unwrap(),
         "frequency_penalty, new%2C%0D%0A%C3%A9, seed, store"
     );
-    assert_eq!(
-        polyglot.provider.last().json().as_object().unwrap().len(),
-        3
-    );
+    assert_eq!(setup.provider.last().json().as_object().unwrap().len(), 3);
     assert_eq!(dropped(Chat, GEMINI, json!({"seed": 1})), None);
     assert_has(
         &dropped(Responses, CHAT, json!({"tools": [{"type": "web_search"}]})).unwrap(),
@@ -138,14 +146,14 @@ fn dropped_parameters_are_listed_in_a_header() {
 
 #[test]
 fn an_untranslatable_request_gets_400_and_uses_no_rate_limit() {
-    let polyglot = Polyglot::start("");
-    let key = polyglot
+    let setup = AllDialects::start("");
+    let key = setup
         .gateway
         .mint(json!({"limits": {"requestsPerMinute": 1}}));
     let part = |part| json!({"messages": [{"role": "user", "content": [part]}]});
     for (client, model, more, field) in [
         (Chat, CLAUDE, json!({"n": 2}), "n"),
-        (Chat, SPEAKERS[1], json!({"stop": "END"}), "stop"),
+        (Chat, DIALECT_MODELS[1], json!({"stop": "END"}), "stop"),
         (Chat, GEMINI, json!({"modalities": ["audio"]}), "modalities"),
         (Chat, GEMINI, json!({"messages": "Hello"}), "messages"),
         (
@@ -181,7 +189,7 @@ fn an_untranslatable_request_gets_400_and_uses_no_rate_limit() {
             "input",
         ),
     ] {
-        let request = polyglot
+        let request = setup
             .gateway
             .post(client.path(), &with(client.hello(model, false), more));
         assert_eq!(
@@ -189,8 +197,8 @@ fn an_untranslatable_request_gets_400_and_uses_no_rate_limit() {
             field
         );
     }
-    assert!(polyglot.provider.seen().is_empty());
-    Chat.greet(&polyglot.gateway, CLAUDE, false)
+    assert!(setup.provider.requests().is_empty());
+    Chat.hello_request(&setup.gateway, CLAUDE, false)
         .key(&key.secret)
         .send()
         .expect(200);
@@ -198,13 +206,13 @@ fn an_untranslatable_request_gets_400_and_uses_no_rate_limit() {
 
 #[test]
 fn allowlists_and_budgets_apply_to_translated_requests() {
-    let polyglot = Polyglot::start("");
-    let gateway = &polyglot.gateway;
+    let setup = AllDialects::start("");
+    let gateway = &setup.gateway;
     let key = gateway.mint(json!({"allowedModels": ["chat/*"]}));
-    Chat.greet(gateway, GEMINI, false)
+    Chat.hello_request(gateway, GEMINI, false)
         .key(&key.secret)
         .send()
-        .refusal(403, "model_not_allowed");
+        .expect_error(403, "model_not_allowed");
 
     let caps = [
         "/max_tokens",
@@ -213,8 +221,8 @@ fn allowlists_and_budgets_apply_to_translated_requests() {
         "/generationConfig/maxOutputTokens",
         "/inferenceConfig/maxTokens",
     ];
-    for (model, cap) in SPEAKERS.into_iter().zip(caps) {
-        for client in Polyglot::strangers_to(model) {
+    for (model, cap) in DIALECT_MODELS.into_iter().zip(caps) {
+        for client in AllDialects::translated_clients(model) {
             let key = gateway.mint(budget(0.008, json!({})));
             let mut request = client.hello(model, false);
             if client == Messages {
@@ -232,56 +240,59 @@ fn allowlists_and_budgets_apply_to_translated_requests() {
                 .unwrap();
             assert!(lowered < 800);
             assert_eq!(
-                polyglot.provider.last().json().pointer(cap),
+                setup.provider.last().json().pointer(cap),
                 Some(&lowered.into())
             );
-            assert_eq!(gateway.spent(&key), COMPLETION);
+            assert_eq!(gateway.spent(&key), COMPLETION_COST);
         }
     }
 }
 
 #[test]
 fn a_dropped_service_tier_does_not_change_the_price() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let spent = |more| {
-        let key = polyglot.gateway.mint(json!({}));
+        let key = setup.gateway.mint(json!({}));
         let request = with(Messages.hello("openai/gpt-5", false), more);
-        polyglot
+        setup
             .gateway
             .post(Messages.path(), &request)
             .key(&key.secret)
             .send()
             .expect(200);
-        polyglot.gateway.spent(&key)
+        setup.gateway.spent(&key)
     };
     assert_eq!(spent(json!({"service_tier": "flex"})), spent(json!({})));
 }
 
 #[test]
 fn anthropic_gets_the_models_max_output_tokens_if_the_client_sets_no_cap() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     for (model, cap) in [
         (CLAUDE, 4000),
         ("claude-haiku-4-5", 64_000),
         ("claude-unheard-of", 8192),
     ] {
-        assert_eq!(polyglot.sent(Chat, model, json!({}))["max_tokens"], cap);
+        assert_eq!(
+            setup.upstream_body(Chat, model, json!({}))["max_tokens"],
+            cap
+        );
     }
 }
 
 #[test]
 fn a_gemini_signature_round_trips_and_a_lost_one_becomes_the_placeholder() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let call = json!({"functionCall": {"name": "a", "args": {}}});
     let parts = [
         with(call.clone(), json!({"thoughtSignature": "c2ln"})),
         call,
     ];
-    polyglot.answers(
+    setup.respond_with_json(
         200,
         json!({"candidates": [{"content": {"parts": parts}, "finishReason": "STOP"}]}),
     );
-    let mut message = polyglot.ask(Chat, GEMINI, json!({})).json()["choices"][0]["message"].take();
+    let mut message = setup.send(Chat, GEMINI, json!({})).json()["choices"][0]["message"].take();
     let first = &message["tool_calls"][0];
     assert_eq!(
         first["extra_content"],
@@ -290,7 +301,7 @@ fn a_gemini_signature_round_trips_and_a_lost_one_becomes_the_placeholder() {
     assert_lacks(&first["id"].to_string(), "c2ln");
 
     let signatures = |message: &Value| {
-        let contents = polyglot.sent(Chat, GEMINI, second_turn(message))["contents"].take();
+        let contents = setup.upstream_body(Chat, GEMINI, second_turn(message))["contents"].take();
         assert_eq!(
             contents[2]["parts"].as_array().unwrap().len(),
             2,
@@ -306,33 +317,33 @@ fn a_gemini_signature_round_trips_and_a_lost_one_becomes_the_placeholder() {
     );
 
     let parts = json!([{"text": "Hi"}, {"text": "", "thoughtSignature": "bGFzdA=="}]);
-    polyglot.answers(
+    setup.respond_with_json(
         200,
         json!({"candidates": [{"content": {"parts": parts}, "finishReason": "STOP"}]}),
     );
-    let message = polyglot.ask(Chat, GEMINI, json!({})).json()["choices"][0]["message"].take();
+    let message = setup.send(Chat, GEMINI, json!({})).json()["choices"][0]["message"].take();
     let hello = json!({"role": "user", "content": "Hello"});
-    let sent = polyglot.sent(Chat, GEMINI, json!({"messages": [hello, message, hello]}));
+    let sent = setup.upstream_body(Chat, GEMINI, json!({"messages": [hello, message, hello]}));
     assert_has(&sent["contents"][1].to_string(), "bGFzdA==");
 }
 
 #[test]
 fn claude_thinking_round_trips_and_is_disabled_if_the_client_drops_it() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let thought = json!({"type": "thinking", "thinking": "Hm.", "signature": "c2ln"});
     let content = json!([thought, {"type": "tool_use", "id": "toolu_1", "name": "a", "input": {}}]);
-    polyglot.answers(
+    setup.respond_with_json(
         200,
         json!({"type": "message", "content": content, "stop_reason": "tool_use"}),
     );
-    let mut message = polyglot.ask(Chat, CLAUDE, json!({})).json()["choices"][0]["message"].take();
+    let mut message = setup.send(Chat, CLAUDE, json!({})).json()["choices"][0]["message"].take();
     assert_includes(
         &message,
         json!({"reasoning_content": "Hm.", "thinking_blocks": [thought]}),
     );
 
     let send = |message: &Value| {
-        polyglot.sent(
+        setup.upstream_body(
             Chat,
             CLAUDE,
             with(second_turn(message), json!({"reasoning_effort": "low"})),
@@ -346,41 +357,41 @@ fn claude_thinking_round_trips_and_is_disabled_if_the_client_drops_it() {
     message["thinking_blocks"].take();
     assert_eq!(send(&message)["thinking"], Value::Null);
 
-    let output = polyglot.ask(Responses, CLAUDE, json!({})).json()["output"].take();
+    let output = setup.send(Responses, CLAUDE, json!({})).json()["output"].take();
     let result = json!({"type": "function_call_output", "call_id": "toolu_1", "output": "ok"});
     let input = json!([{"role": "user", "content": "Hello"}, output[0], output[1], result]);
     assert_eq!(
-        polyglot.sent(Responses, CLAUDE, json!({"input": input}))["messages"][1]["content"],
+        setup.upstream_body(Responses, CLAUDE, json!({"input": input}))["messages"][1]["content"],
         content
     );
 }
 
 #[test]
 fn reasoning_from_another_provider_is_removed_from_a_passthrough_request() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let message = json!({"reasoning_content": "Hm.", "content": "Hi"});
-    polyglot.answers(
+    setup.respond_with_json(
         200,
         json!({"choices": [{"message": message, "finish_reason": "stop"}]}),
     );
     let hello = json!({"role": "user", "content": "Hello llm-gateway:"});
 
-    let content = polyglot.ask(Messages, CHAT, json!({})).json()["content"].take();
+    let content = setup.send(Messages, CHAT, json!({})).json()["content"].take();
     let turns = json!({"messages": [hello, {"role": "assistant", "content": content}, hello]});
     assert_eq!(
-        polyglot.sent(Messages, CHAT, turns.clone())["messages"][1]["reasoning_content"],
+        setup.upstream_body(Messages, CHAT, turns.clone())["messages"][1]["reasoning_content"],
         "Hm."
     );
-    let forwarded = polyglot.sent(Messages, CLAUDE, turns)["messages"].take();
+    let forwarded = setup.upstream_body(Messages, CLAUDE, turns)["messages"].take();
     assert_eq!(
         forwarded,
         json!([hello, {"role": "assistant", "content": [content[1]]}, hello])
     );
 
-    let output = polyglot.ask(Responses, CHAT, json!({})).json()["output"].take();
-    let forwarded = polyglot.sent(
+    let output = setup.send(Responses, CHAT, json!({})).json()["output"].take();
+    let forwarded = setup.upstream_body(
         Responses,
-        SPEAKERS[1],
+        DIALECT_MODELS[1],
         json!({"input": [hello, output[0], output[1]]}),
     );
     assert_eq!(forwarded["input"], json!([hello, output[1]]));
@@ -388,10 +399,11 @@ fn reasoning_from_another_provider_is_removed_from_a_passthrough_request() {
 
 #[test]
 fn tool_names_and_ids_that_a_provider_would_reject_are_converted_and_mapped_back() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let name = format!("9 files.read/{}", "x".repeat(70));
-    let provider_name =
-        polyglot.sent(Chat, CLAUDE, json!({"tools": [tool(&name)]}))["tools"][0]["name"].take();
+    let provider_name = setup.upstream_body(Chat, CLAUDE, json!({"tools": [tool(&name)]}))["tools"]
+        [0]["name"]
+        .take();
     let is_valid_name = |text: &Value| {
         text.as_str().is_some_and(|it| {
             it.len() <= 64 && it.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'_')
@@ -400,7 +412,7 @@ fn tool_names_and_ids_that_a_provider_would_reject_are_converted_and_mapped_back
     assert!(is_valid_name(&provider_name), "{provider_name}");
 
     let call = json!({"id": "functions.a:0", "type": "function", "function": {"name": "a", "arguments": "{"}});
-    let turns = polyglot.sent(
+    let turns = setup.upstream_body(
         Chat,
         CLAUDE,
         second_turn(&json!({"role": "assistant", "tool_calls": [call]})),
@@ -413,18 +425,18 @@ fn tool_names_and_ids_that_a_provider_would_reject_are_converted_and_mapped_back
     );
     let input =
         json!([{"type": "function_call", "call_id": "call_1", "name": "a", "arguments": "{}"}]);
-    let id = &polyglot.sent(Responses, "mistral/m", json!({"input": input}))["messages"][0]["tool_calls"]
+    let id = &setup.upstream_body(Responses, "mistral/m", json!({"input": input}))["messages"][0]["tool_calls"]
         [0]["id"];
     assert_eq!(id.as_str().unwrap().len(), 9);
 
     let content =
         json!([{"type": "tool_use", "id": "toolu_1", "name": provider_name, "input": {}}]);
-    polyglot.answers(
+    setup.respond_with_json(
         200,
         json!({"type": "message", "content": content, "stop_reason": "tool_use"}),
     );
     assert_eq!(
-        Chat.read(&polyglot.ask(Chat, CLAUDE, json!({"tools": [tool(&name)]})))
+        Chat.read(&setup.send(Chat, CLAUDE, json!({"tools": [tool(&name)]})))
             .calls[0]["name"],
         name
     );
@@ -432,7 +444,7 @@ fn tool_names_and_ids_that_a_provider_would_reject_are_converted_and_mapped_back
 
 #[test]
 fn codex_namespaced_additional_and_custom_tools_are_sent_as_functions() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let function =
         |name| json!({"type": "function", "name": name, "parameters": {"type": "object"}});
     let request = json!({
@@ -443,12 +455,12 @@ fn codex_namespaced_additional_and_custom_tools_are_sent_as_functions() {
         |name, arguments| json!({"id": name, "function": {"name": name, "arguments": arguments}});
     let message =
         json!({"tool_calls": [call("goals__add", "{}"), call("patch", "{\"input\": \"a\\nb\"}")]});
-    polyglot.answers(
+    setup.respond_with_json(
         200,
         json!({"choices": [{"message": message, "finish_reason": "tool_calls"}]}),
     );
-    let output = polyglot.ask(Responses, CHAT, request).json()["output"].take();
-    let tools = polyglot.provider.last().json()["tools"].take();
+    let output = setup.send(Responses, CHAT, request).json()["output"].take();
+    let tools = setup.provider.last().json()["tools"].take();
     assert_eq!(
         [0, 1, 2].map(|n| &tools[n]["function"]["name"]),
         ["goals__add", "patch", "late"]
@@ -465,12 +477,12 @@ fn codex_namespaced_additional_and_custom_tools_are_sent_as_functions() {
 
 #[test]
 fn gemini_embeddings_are_returned_as_numbers_or_base64() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let embed = |model, more| {
         let request = with(json!({"model": model, "input": ["a", "b"]}), more);
-        polyglot.gateway.post("/v1/embeddings", &request).send()
+        setup.gateway.post("/v1/embeddings", &request).send()
     };
-    polyglot.answers(
+    setup.respond_with_json(
         200,
         json!({"embeddings": [{"values": [1.0, -2.0]}, {"values": [0.5, 0]}]}),
     );
@@ -479,19 +491,22 @@ fn gemini_embeddings_are_returned_as_numbers_or_base64() {
         response["data"][1],
         json!({"object": "embedding", "index": 1, "embedding": [0.5, 0]})
     );
-    let seen = polyglot.provider.last();
-    assert_eq!(seen.path(), "/v1beta/models/gemini-test:batchEmbedContents");
+    let received = setup.provider.last();
+    assert_eq!(
+        received.path(),
+        "/v1beta/models/gemini-test:batchEmbedContents"
+    );
     let second = json!({"model": "models/gemini-test", "content": {"parts": [{"text": "b"}]}, "outputDimensionality": 2});
-    assert_eq!(seen.json()["requests"][1], second);
+    assert_eq!(received.json()["requests"][1], second);
     assert_eq!(
         embed(GEMINI, json!({"encoding_format": "base64"})).json()["data"][0]["embedding"],
         "AACAPwAAAMA="
     );
-    embed(GEMINI, json!({"input": "one"})).refusal(502, "upstream_unreachable");
-    embed(GEMINI, json!({"input": [[1, 2]]})).refusal(400, ());
+    embed(GEMINI, json!({"input": "one"})).expect_error(502, "upstream_unreachable");
+    embed(GEMINI, json!({"input": [[1, 2]]})).expect_error(400, ());
 
     let prediction = json!({"embeddings": {"values": [1], "statistics": {"token_count": 4}}});
-    polyglot.answers(200, json!({"predictions": [prediction, prediction]}));
+    setup.respond_with_json(200, json!({"predictions": [prediction, prediction]}));
     assert_eq!(
         embed("vertexai/text-embedding-005", json!({})).json()["usage"]["prompt_tokens"],
         8
@@ -500,11 +515,11 @@ fn gemini_embeddings_are_returned_as_numbers_or_base64() {
 
 #[test]
 fn tokens_are_counted_by_anthropic_and_estimated_for_the_others() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let count = |model| {
         let request =
             json!({"model": model, "messages": [{"role": "user", "content": "word ".repeat(800)}]});
-        polyglot
+        setup
             .gateway
             .post("/v1/messages/count_tokens", &request)
             .send()
@@ -514,37 +529,37 @@ fn tokens_are_counted_by_anthropic_and_estimated_for_the_others() {
     for model in [CHAT, GEMINI, BEDROCK] {
         assert!((1000..1100).contains(&count(model)["input_tokens"].as_u64().unwrap()));
     }
-    assert!(polyglot.provider.seen().is_empty());
-    polyglot.answers(200, json!({"input_tokens": 7}));
+    assert!(setup.provider.requests().is_empty());
+    setup.respond_with_json(200, json!({"input_tokens": 7}));
     assert_eq!(count(CLAUDE)["input_tokens"], 7);
-    assert_eq!(polyglot.gateway.tokens(), [0; 3]);
+    assert_eq!(setup.gateway.tokens(), [0; 3]);
 }
 
 #[test]
 fn the_last_value_of_a_repeated_parameter_wins() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let body = chat(CLAUDE)
         .to_string()
         .replacen('{', r#"{"top_p":0.1,"top_p":0.2,"#, 1);
-    let response = polyglot.gateway.chat("").body(body).send().expect(200);
+    let response = setup.gateway.chat("").body(body).send().expect(200);
     assert_eq!(response.header("x-gateway-dropped"), None);
-    assert_eq!(polyglot.provider.last().json()["top_p"], 0.2);
+    assert_eq!(setup.provider.last().json()["top_p"], 0.2);
 }
 
 #[test]
 fn the_reservation_covers_an_output_cap_that_was_raised_for_the_provider() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let worst_case = |cap: u64| {
-        let request = with(chat(SPEAKERS[1]), json!({"max_tokens": cap}));
+        let request = with(chat(DIALECT_MODELS[1]), json!({"max_tokens": cap}));
         let explain_request = json!({"key": "alice", "request": request});
-        polyglot
+        setup
             .gateway
             .admin()
             .post("/api/v1/ai/explain", explain_request)
             .data()["worstCaseUsd"]
             .take()
     };
-    let sent = polyglot.sent(Chat, SPEAKERS[1], json!({"max_tokens": 10}));
+    let sent = setup.upstream_body(Chat, DIALECT_MODELS[1], json!({"max_tokens": 10}));
     assert_eq!(sent["max_output_tokens"], 16);
     assert_eq!(nanos(&worst_case(10)), nanos(&worst_case(16)));
 }

@@ -2,51 +2,51 @@
 
 use crate::support::*;
 
-const CHAT: &str = SPEAKERS[0];
-const CLAUDE: &str = SPEAKERS[2];
-const GEMINI: &str = SPEAKERS[3];
-const BEDROCK: &str = SPEAKERS[4];
+const CHAT: &str = DIALECT_MODELS[0];
+const CLAUDE: &str = DIALECT_MODELS[2];
+const GEMINI: &str = DIALECT_MODELS[3];
+const BEDROCK: &str = DIALECT_MODELS[4];
 
 /// Calls `model` from each client of another dialect, streaming and not. Asserts that all get the
 /// same result, and returns it.
 #[track_caller]
-fn read_with_every_client(polyglot: &Polyglot, model: &str) -> Reading {
-    let mut readings = Vec::new();
-    for client in Polyglot::strangers_to(model) {
+fn read_with_every_client(setup: &AllDialects, model: &str) -> ParsedResponse {
+    let mut responses = Vec::new();
+    for client in AllDialects::translated_clients(model) {
         for streams in [true, false] {
-            let response = client.greet(&polyglot.gateway, model, streams).send();
+            let response = client.hello_request(&setup.gateway, model, streams).send();
             let ids = Vec::new();
-            readings.push(Reading {
+            responses.push(ParsedResponse {
                 ids,
                 ..client.read(&response)
             });
         }
     }
     assert!(
-        readings.iter().all(|it| *it == readings[0]),
-        "{readings:#?}"
+        responses.iter().all(|it| *it == responses[0]),
+        "{responses:#?}"
     );
-    readings.remove(0)
+    responses.remove(0)
 }
 
 /// Asserts that each client's stream ends with an error that contains `part` and has no normal
 /// ending, and that a non-streaming request fails too.
 #[track_caller]
-fn assert_fails_for_every_client(polyglot: &Polyglot, model: &str, part: &str) {
-    for client in Polyglot::strangers_to(model) {
-        let errors = polyglot.gateway.metric("provider_errors_total", &[]);
-        let response = client.greet(&polyglot.gateway, model, true).send();
-        let reading = client.read(&response);
-        assert_has(&reading.error.expect("an error"), part);
-        assert_eq!(reading.finish, "");
+fn assert_fails_for_every_client(setup: &AllDialects, model: &str, part: &str) {
+    for client in AllDialects::translated_clients(model) {
+        let errors = setup.gateway.metric("provider_errors_total", &[]);
+        let response = client.hello_request(&setup.gateway, model, true).send();
+        let parsed = client.read(&response);
+        assert_has(&parsed.error.expect("an error"), part);
+        assert_eq!(parsed.finish, "");
         for ending in ["[DONE]", "message_stop", "response.completed"] {
             assert_lacks(&response.text(), ending);
         }
-        let buffered = client.greet(&polyglot.gateway, model, false).send();
+        let buffered = client.hello_request(&setup.gateway, model, false).send();
         assert!(buffered.status >= 400, "{}", buffered.text());
-        polyglot.gateway.settle();
+        setup.gateway.wait_until_idle();
         assert_eq!(
-            polyglot.gateway.metric("provider_errors_total", &[]),
+            setup.gateway.metric("provider_errors_total", &[]),
             errors + 2.0
         );
     }
@@ -65,36 +65,36 @@ fn parts(parts: Value) -> Value {
 }
 
 #[test]
-fn every_client_reaches_every_provider_and_is_metered() {
-    let polyglot = Polyglot::start("");
+fn every_client_reaches_every_provider_and_its_usage_is_counted() {
+    let setup = AllDialects::start("");
     let mut requests = 0;
-    for model in SPEAKERS {
-        let reading = read_with_every_client(&polyglot, model);
+    for model in DIALECT_MODELS {
+        let parsed = read_with_every_client(&setup, model);
         assert_eq!(
-            (&*reading.text, &*reading.finish, reading.usage),
+            (&*parsed.text, &*parsed.finish, parsed.usage),
             ("Hi", "stop", [11, 7, 0])
         );
-        requests += 2 * Polyglot::strangers_to(model).count() as u64;
+        requests += 2 * AllDialects::translated_clients(model).count() as u64;
     }
-    assert_eq!(polyglot.gateway.tokens(), [11 * requests, 7 * requests, 0]);
+    assert_eq!(setup.gateway.tokens(), [11 * requests, 7 * requests, 0]);
 }
 
 #[test]
 fn input_includes_cached_tokens_and_the_latest_count_wins() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let first = json!({"input_tokens": 1, "cache_creation_input_tokens": 1000, "cache_read_input_tokens": 2000, "output_tokens": 1});
-    polyglot.streams(&[
+    setup.respond_with_events(&[
         json!({"type": "message_start", "message": {"usage": first}}),
         json!({"type": "message_delta", "delta": {"stop_reason": "end_turn"}, "usage": {"input_tokens": 3, "output_tokens": 9}}),
         json!({"type": "message_stop"}),
     ]);
     assert_eq!(
-        read_with_every_client(&polyglot, CLAUDE).usage,
+        read_with_every_client(&setup, CLAUDE).usage,
         [3003, 9, 2000]
     );
 
     let usage = json!({"inputTokens": 3, "cacheWriteInputTokens": 1000, "cacheReadInputTokens": 2000, "outputTokens": 9});
-    polyglot.sends_frames(
+    setup.respond_with_frames(
         &[
             json!({"messageStop": {"stopReason": "end_turn"}}),
             json!({"metadata": {"usage": usage}}),
@@ -102,24 +102,24 @@ fn input_includes_cached_tokens_and_the_latest_count_wins() {
         b"",
     );
     assert_eq!(
-        read_with_every_client(&polyglot, BEDROCK).usage,
+        read_with_every_client(&setup, BEDROCK).usage,
         [3003, 9, 2000]
     );
 }
 
 #[test]
 fn reasoning_is_part_of_the_output_and_no_count_is_summed_or_negative() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let usage =
         json!({"promptTokenCount": 5, "candidatesTokenCount": 20, "thoughtsTokenCount": 100});
-    polyglot.answers(
+    setup.respond_with_json(
         200,
         with(
             parts(json!([{"text": "a"}])),
             json!({"usageMetadata": usage}),
         ),
     );
-    assert_eq!(read_with_every_client(&polyglot, GEMINI).usage, [5, 120, 0]);
+    assert_eq!(read_with_every_client(&setup, GEMINI).usage, [5, 120, 0]);
 
     let counted = |usage: Value| json!({"choices": [], "usage": usage});
     let plain = json!({"prompt_tokens": 5, "completion_tokens": 2});
@@ -137,42 +137,42 @@ fn reasoning_is_part_of_the_output_and_no_count_is_summed_or_negative() {
             [5, 2, 0],
         ),
     ] {
-        polyglot.streams(&[vec![finish("stop")], events].concat());
-        assert_eq!(read_with_every_client(&polyglot, CHAT).usage, expected);
+        setup.respond_with_events(&[vec![finish("stop")], events].concat());
+        assert_eq!(read_with_every_client(&setup, CHAT).usage, expected);
     }
-    polyglot.streams(&[
+    setup.respond_with_events(&[
         finish("stop"),
         counted(with(
             plain,
             json!({"prompt_tokens_details": {"cached_tokens": 9}}),
         )),
     ]);
-    let response = polyglot.ask(Client::Messages, CHAT, json!({})).json();
+    let response = setup.send(Client::Messages, CHAT, json!({})).json();
     assert_eq!(response["usage"]["input_tokens"], 0);
 }
 
 #[test]
 fn text_and_two_tool_calls_arrive_in_order_however_the_provider_streams_them() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let calls = [
         json!({"name": "a", "arguments": {"x": "é"}}),
         json!({"name": "b", "arguments": {}}),
     ];
     let check = |model| {
-        let reading = read_with_every_client(&polyglot, model);
+        let parsed = read_with_every_client(&setup, model);
         assert_eq!(
-            (&*reading.text, &reading.calls[..], &*reading.finish),
+            (&*parsed.text, &parsed.calls[..], &*parsed.finish),
             ("So:", &calls[..], "tool_calls")
         );
     };
-    polyglot.streams(&[parts(json!([{"text": "So:"}, {"functionCall": {"name": "a", "args": {"x": "é"}}}, {"functionCall": {"name": "b"}}]))]);
+    setup.respond_with_events(&[parts(json!([{"text": "So:"}, {"functionCall": {"name": "a", "args": {"x": "é"}}}, {"functionCall": {"name": "b"}}]))]);
     check(GEMINI);
 
     // The two calls' deltas are interleaved, and they share one id.
     let call = |index: u8, more: Value| {
         delta(json!({"tool_calls": [with(json!({"index": index}), more)]}))
     };
-    polyglot.streams(&[
+    setup.respond_with_events(&[
         delta(json!({"content": "So:"})),
         call(
             0,
@@ -190,7 +190,7 @@ fn text_and_two_tool_calls_arrive_in_order_however_the_provider_streams_them() {
     let start = |index: u8, name| json!({"type": "content_block_start", "index": index, "content_block": {"type": "tool_use", "id": name, "name": name, "input": {}}});
     let input = |index: u8, json| json!({"type": "content_block_delta", "index": index, "delta": {"type": "input_json_delta", "partial_json": json}});
     let stop = |index: u8| json!({"type": "content_block_stop", "index": index});
-    polyglot.streams(&[
+    setup.respond_with_events(&[
         json!({"type": "content_block_start", "index": 0, "content_block": {"type": "text", "text": "So:"}}),
         stop(0),
         start(1, "a"),
@@ -206,7 +206,7 @@ fn text_and_two_tool_calls_arrive_in_order_however_the_provider_streams_them() {
 
 #[test]
 fn provider_quirks_in_streams_are_handled() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let events = [
         json!({"choices": [], "prompt_filter_results": []}),
         delta(json!({"content": [{"type": "text", "text": "日本語 "}]})),
@@ -215,10 +215,10 @@ fn provider_quirks_in_streams_are_handled() {
         finish("length"),
     ];
     let events = events.map(|event| format!(": comment\r\n\r\ndata:{event}\r\n\r\n"));
-    polyglot.says(200, "text/event-stream", events.concat() + "data: [DONE]");
-    let reading = read_with_every_client(&polyglot, CHAT);
+    setup.respond_with(200, "text/event-stream", events.concat() + "data: [DONE]");
+    let parsed = read_with_every_client(&setup, CHAT);
     assert_eq!(
-        (&*reading.text, &*reading.finish),
+        (&*parsed.text, &*parsed.finish),
         ("日本語 😀\n\"x\"", "length")
     );
 
@@ -232,73 +232,73 @@ fn provider_quirks_in_streams_are_handled() {
             "content_filter",
         ),
     ] {
-        polyglot.answers(200, response);
-        assert_eq!(read_with_every_client(&polyglot, GEMINI).finish, finish);
+        setup.respond_with_json(200, response);
+        assert_eq!(read_with_every_client(&setup, GEMINI).finish, finish);
     }
 }
 
 #[test]
 fn an_error_in_a_stream_is_an_error_event_without_the_credential() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let message = format!("Too busy for {PROVIDER_KEY}");
     let error = json!({"type": "error", "error": {"type": "overloaded_error", "message": message}});
-    polyglot.streams(&[json!({"type": "message_start", "message": {}}), error]);
-    assert_fails_for_every_client(&polyglot, CLAUDE, "Too busy for");
+    setup.respond_with_events(&[json!({"type": "message_start", "message": {}}), error]);
+    assert_fails_for_every_client(&setup, CLAUDE, "Too busy for");
     assert_lacks(
         &Client::Chat
-            .greet(&polyglot.gateway, CLAUDE, true)
+            .hello_request(&setup.gateway, CLAUDE, true)
             .send()
             .text(),
         PROVIDER_KEY,
     );
 
-    polyglot.streams(&[
+    setup.respond_with_events(&[
         delta(json!({"content": "a"})),
         json!({"error": {"code": 502, "message": "It died"}}),
     ]);
-    assert_fails_for_every_client(&polyglot, CHAT, "It died");
-    polyglot.sends_frames(
+    assert_fails_for_every_client(&setup, CHAT, "It died");
+    setup.respond_with_frames(
         &[json!({"messageStart": {}})],
         &aws_exception("throttlingException", "Slow down"),
     );
-    assert_fails_for_every_client(&polyglot, BEDROCK, "Slow down");
-    polyglot.says(
+    assert_fails_for_every_client(&setup, BEDROCK, "Slow down");
+    setup.respond_with(
         200,
         "text/event-stream",
         "data: {}\n\n{\n  \"error\": {\"code\": 503, \"message\": \"Later\"}\n}\n",
     );
-    assert_fails_for_every_client(&polyglot, GEMINI, "Later");
+    assert_fails_for_every_client(&setup, GEMINI, "Later");
 }
 
 #[test]
 fn a_truncated_or_corrupt_response_never_ends_successfully() {
-    let polyglot = Polyglot::start("");
-    polyglot.streams(&[delta(json!({"content": "a"}))]);
-    assert_fails_for_every_client(&polyglot, CHAT, "broke off");
-    polyglot.says(
+    let setup = AllDialects::start("");
+    setup.respond_with_events(&[delta(json!({"content": "a"}))]);
+    assert_fails_for_every_client(&setup, CHAT, "broke off");
+    setup.respond_with(
         200,
         "text/event-stream",
         "data: {\"candidates\": [{\"finishReason\": \"STOP\"",
     );
-    assert_fails_for_every_client(&polyglot, GEMINI, "broke off");
-    polyglot.says(200, "text/event-stream", "data: <html>\n\n");
-    assert_fails_for_every_client(&polyglot, CLAUDE, "not JSON");
+    assert_fails_for_every_client(&setup, GEMINI, "broke off");
+    setup.respond_with(200, "text/event-stream", "data: <html>\n\n");
+    assert_fails_for_every_client(&setup, CLAUDE, "not JSON");
 
     let mut stop = aws_event("messageStop", &json!({"stopReason": "end_turn"}));
-    polyglot.sends_frames(&[json!({"messageStart": {}})], &stop[..30]);
-    assert_fails_for_every_client(&polyglot, BEDROCK, "broke off");
+    setup.respond_with_frames(&[json!({"messageStart": {}})], &stop[..30]);
+    assert_fails_for_every_client(&setup, BEDROCK, "broke off");
     stop[30] ^= 1;
     for damaged in [&stop[..], &[0xFF; 16]] {
-        polyglot.sends_frames(&[], damaged);
-        assert_fails_for_every_client(&polyglot, BEDROCK, "damaged");
+        setup.respond_with_frames(&[], damaged);
+        assert_fails_for_every_client(&setup, BEDROCK, "damaged");
     }
     for body in ["", "{}", "[]", "null", "<html>", "{\"choices\": [{\"mess"] {
-        polyglot.says(200, "application/json", body);
-        for model in SPEAKERS {
-            for client in Polyglot::strangers_to(model) {
-                polyglot
-                    .ask(client, model, json!({}))
-                    .refusal(502, "upstream_unreachable");
+        setup.respond_with(200, "application/json", body);
+        for model in DIALECT_MODELS {
+            for client in AllDialects::translated_clients(model) {
+                setup
+                    .send(client, model, json!({}))
+                    .expect_error(502, "upstream_unreachable");
             }
         }
     }
@@ -306,27 +306,29 @@ fn a_truncated_or_corrupt_response_never_ends_successfully() {
 
 #[test]
 fn an_oversized_event_ends_the_stream() {
-    let provider = Provider::new(|_, wire| {
-        wire.start_stream();
-        wire.chunk("data: ");
-        (0..40).for_each(|_| wire.chunk(vec![b'a'; 1 << 20]));
+    let provider = Provider::new(|_, connection| {
+        connection.start_stream();
+        connection.chunk("data: ");
+        (0..40).for_each(|_| connection.chunk(vec![b'a'; 1 << 20]));
     });
-    let gateway = Gateway::before(&provider, "");
-    let response = Client::Chat.greet(&gateway, "claude-x", true).send();
+    let gateway = Gateway::with_provider(&provider, "");
+    let response = Client::Chat
+        .hello_request(&gateway, "claude-x", true)
+        .send();
     assert_has(&Client::Chat.read(&response).error.unwrap(), "32 MiB");
 }
 
 #[test]
 fn events_are_not_delayed_and_a_client_disconnect_reaches_the_provider() {
-    let provider = Provider::new(|_, wire| {
-        wire.start_stream();
-        wire.delta("first");
-        wire.wait_for_hang_up();
+    let provider = Provider::new(|_, connection| {
+        connection.start_stream();
+        connection.delta("first");
+        connection.wait_for_hang_up();
     });
     let gateway = Gateway::start(format!("providers: {{local: {}}}", provider.entry("")));
     for client in [Client::Messages, Client::Responses] {
         client
-            .greet(&gateway, "local/m", true)
+            .hello_request(&gateway, "local/m", true)
             .open()
             .read_until("first");
     }
@@ -336,39 +338,39 @@ fn events_are_not_delayed_and_a_client_disconnect_reaches_the_provider() {
 
 #[test]
 fn a_provider_error_keeps_its_status_message_and_code_in_the_clients_format() {
-    let polyglot = Polyglot::start("");
-    polyglot.answers(
+    let setup = AllDialects::start("");
+    setup.respond_with_json(
         400,
         json!({"error": {"message": "Too long", "code": "context_length_exceeded"}}),
     );
     let error = json!({"type": "invalid_request_error", "message": "Too long", "code": "context_length_exceeded"});
-    let response = polyglot.ask(Client::Messages, CHAT, json!({})).expect(400);
+    let response = setup.send(Client::Messages, CHAT, json!({})).expect(400);
     assert_eq!(response.json(), json!({"type": "error", "error": error}));
 
-    polyglot.answers(503, json!({"message": "Full"}));
+    setup.respond_with_json(503, json!({"message": "Full"}));
     assert_eq!(
-        polyglot
-            .ask(Client::Messages, BEDROCK, json!({}))
+        setup
+            .send(Client::Messages, BEDROCK, json!({}))
             .expect(503)
             .json()["error"]["type"],
         "overloaded_error"
     );
-    polyglot.says(504, "text/html", "<h1>Gateway Timeout</h1>");
+    setup.respond_with(504, "text/html", "<h1>Gateway Timeout</h1>");
     assert_has(
-        &polyglot
-            .ask(Client::Chat, GEMINI, json!({}))
-            .refusal(504, "upstream_error"),
+        &setup
+            .send(Client::Chat, GEMINI, json!({}))
+            .expect_error(504, "upstream_error"),
         "Gateway Timeout",
     );
 
     let delay = json!({"@type": "type.googleapis.com/google.rpc.RetryInfo", "retryDelay": "12.3s"});
-    polyglot.answers(
+    setup.respond_with_json(
         429,
         json!({"error": {"code": 429, "message": "Quota", "details": [delay]}}),
     );
     assert_eq!(
-        polyglot
-            .ask(Client::Chat, GEMINI, json!({}))
+        setup
+            .send(Client::Chat, GEMINI, json!({}))
             .expect(429)
             .header("retry-after"),
         Some("13")
@@ -377,7 +379,7 @@ fn a_provider_error_keeps_its_status_message_and_code_in_the_clients_format() {
 
 #[test]
 fn a_rejected_credential_is_distinguished_from_other_errors_by_the_body() {
-    let polyglot = Polyglot::start("");
+    let setup = AllDialects::start("");
     let bad_key = json!({"error": {"message": "API key not valid", "details": [{"reason": "API_KEY_INVALID"}]}});
     for (model, status, body, is_credential_error) in [
         (GEMINI, 400, bad_key, true),
@@ -406,26 +408,30 @@ fn a_rejected_credential_is_distinguished_from_other_errors_by_the_body() {
             false,
         ),
     ] {
-        polyglot.answers(status, body);
-        let response = polyglot.ask(Client::Chat, model, json!({}));
+        setup.respond_with_json(status, body);
+        let response = setup.send(Client::Chat, model, json!({}));
         match is_credential_error {
-            true => response.refusal(502, "upstream_credential_rejected"),
-            false => response.refusal(status, "upstream_error"),
+            true => response.expect_error(502, "upstream_credential_rejected"),
+            false => response.expect_error(status, "upstream_error"),
         };
     }
 }
 
 #[test]
 fn a_request_fails_over_to_a_provider_of_another_dialect() {
-    let bedrock = Provider::new(|seen, wire| match seen.path().ends_with("stream") {
-        true => wire.answer(
-            200,
-            &[("content-type", "application/vnd.amazon.eventstream")],
-            aws_exception("throttlingException", "Slow down"),
-        ),
-        false => wire.json(503, &json!({"message": "Full"})),
+    let bedrock = Provider::new(
+        |received, connection| match received.path().ends_with("stream") {
+            true => connection.respond(
+                200,
+                &[("content-type", "application/vnd.amazon.eventstream")],
+                aws_exception("throttlingException", "Slow down"),
+            ),
+            false => connection.json(503, &json!({"message": "Full"})),
+        },
+    );
+    let gemini = Provider::new(|received, connection| {
+        connection.json(200, &AllDialects::hello_response(received.path()))
     });
-    let gemini = Provider::new(|seen, wire| wire.json(200, &Polyglot::greeting(seen.path())));
     for client in Client::ALL {
         for streams in [true, false] {
             let gateway = Gateway::start(format!(
@@ -433,11 +439,11 @@ fn a_request_fails_over_to_a_provider_of_another_dialect() {
                 bedrock.entry(""),
                 gemini.entry(""),
             ));
-            let response = client.greet(&gateway, "smart", streams).send();
+            let response = client.hello_request(&gateway, "smart", streams).send();
             assert_eq!(response.header("x-gateway-provider"), Some("gemini"));
             assert_eq!(client.read(&response).text, "Hi");
             assert_eq!(gateway.tokens(), [11, 7, 0]);
         }
     }
-    assert_eq!(bedrock.seen().len(), 6);
+    assert_eq!(bedrock.requests().len(), 6);
 }

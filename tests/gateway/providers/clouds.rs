@@ -24,8 +24,8 @@ impl Aws {
         let (issued, revoked) = (Arc::<AtomicU64>::default(), Arc::<AtomicU64>::default());
         let sts_gate = Arc::<Mutex<()>>::default();
         let (count, floor, gate) = (issued.clone(), revoked.clone(), sts_gate.clone());
-        let server = Provider::new(move |seen, wire| {
-            if seen.path() == "/" {
+        let server = Provider::new(move |received, connection| {
+            if received.path() == "/" {
                 let (number, expiry) = (
                     count.fetch_add(1, SeqCst) + 1,
                     jiff::Timestamp::now().as_second() + life_seconds,
@@ -35,18 +35,18 @@ impl Aws {
                     "<AccessKeyId>A</AccessKeyId><SecretAccessKey>s</SecretAccessKey><SessionToken>session-token-{number}</SessionToken><Expiration>{expiry}</Expiration>"
                 );
                 drop(gate.lock());
-                return wire.answer(200, &[], fields);
+                return connection.respond(200, &[], fields);
             }
-            let token = seen.header("x-amz-security-token").unwrap();
-            if token_number(seen) <= floor.load(SeqCst) {
-                wire.json(
+            let token = received.header("x-amz-security-token").unwrap();
+            if token_number(received) <= floor.load(SeqCst) {
+                connection.json(
                     403,
                     &json!({"message": "The security token included in the request is invalid."}),
                 );
-            } else if seen.path().contains("leaky") {
-                wire.json(400, &json!({"message": format!("You sent {token}")}));
+            } else if received.path().contains("leaky") {
+                connection.json(400, &json!({"message": format!("You sent {token}")}));
             } else {
-                wire.json(200, &Polyglot::greeting(seen.path()));
+                connection.json(200, &AllDialects::hello_response(received.path()));
             }
         });
         Self {
@@ -68,11 +68,11 @@ impl Aws {
 
 fn config() -> String {
     let role = "{region: eu-west-1, role_arn: 'arn:aws:iam::123456789012:role/llm'}";
-    format!("providers: {{bedrock: {role}}}\n") + &alice("") + &root()
+    format!("providers: {{bedrock: {role}}}\n") + &api_keys_section("") + &admin_section()
 }
 
-fn token_number(seen: &Seen) -> u64 {
-    let token = seen.header("x-amz-security-token").unwrap_or("0");
+fn token_number(received: &RecordedRequest) -> u64 {
+    let token = received.header("x-amz-security-token").unwrap_or("0");
     token.rsplit('-').next().unwrap().parse().unwrap()
 }
 
@@ -95,7 +95,7 @@ fn concurrent_requests_share_one_token_which_stays_secret_and_is_replaced_once_r
     gateway
         .chat("bedrock/m")
         .send()
-        .refusal(502, "upstream_credential_rejected");
+        .expect_error(502, "upstream_credential_rejected");
     gateway.chat("bedrock/m").send().expect(200);
     assert_eq!(token_number(&aws.server.last()), 2);
     assert_lacks(&gateway.log(), "session-token");
@@ -107,8 +107,8 @@ fn a_token_is_renewed_in_the_background_before_it_expires() {
     let gateway = aws.gateway();
     let token_in_use = || {
         gateway.chat("bedrock/m").send().expect(200);
-        let mut calls = aws.server.seen().into_iter();
-        token_number(&calls.rfind(|seen| seen.path() != "/").unwrap())
+        let mut calls = aws.server.requests().into_iter();
+        token_number(&calls.rfind(|received| received.path() != "/").unwrap())
     };
     assert_eq!(token_in_use(), 1);
     let slow_sts = aws.sts_gate.lock().unwrap();
@@ -137,8 +137,8 @@ fn the_gateways_own_identity_is_not_used_for_an_organization_without_system_cred
         .chat("bedrock/m")
         .key(&key.secret)
         .send()
-        .refusal(503, "no_credential");
-    assert!(aws.server.seen().is_empty());
+        .expect_error(503, "no_credential");
+    assert!(aws.server.requests().is_empty());
 }
 
 #[test]
@@ -147,17 +147,18 @@ fn a_failed_token_request_is_not_repeated_for_each_request() {
         (403, "AccessDenied", "upstream_credential_rejected"),
         (500, "InternalFailure", "upstream_unreachable"),
     ] {
-        let server =
-            Provider::new(move |_, wire| wire.answer(status, &[], format!("<Code>{code}</Code>")));
+        let server = Provider::new(move |_, connection| {
+            connection.respond(status, &[], format!("<Code>{code}</Code>"))
+        });
         let aws = Aws {
             server,
             ..Aws::new(0)
         };
         let gateway = aws.gateway();
         for _ in 0..10 {
-            gateway.chat("bedrock/m").send().refusal(502, error);
+            gateway.chat("bedrock/m").send().expect_error(502, error);
         }
-        assert!(aws.server.seen().len() < 10);
+        assert!(aws.server.requests().len() < 10);
         assert_eq!(gateway.tokens(), [0; 3]);
         gateway.logged("no token from the cloud");
     }
@@ -165,10 +166,10 @@ fn a_failed_token_request_is_not_repeated_for_each_request() {
 
 #[test]
 fn the_clouds_models_are_listed() {
-    let provider = Provider::serve(None, |seen, wire| {
+    let provider = Provider::serve(None, |received, connection| {
         let named =
             |names: &[&str]| Value::from_iter(names.iter().map(|name| json!({"name": name})));
-        let list = match seen.path().split('?').next().unwrap() {
+        let list = match received.path().split('?').next().unwrap() {
             "/v1beta/models" => json!({"models": named(&["models/gemini-3-pro"])}),
             "/v1beta1/publishers/google/models" => {
                 json!({"publisherModels": named(&["publishers/google/models/gemini-3-flash", "publishers/google/models/bert"])})
@@ -181,7 +182,7 @@ fn the_clouds_models_are_listed() {
             }
             other => panic!("{other}"),
         };
-        wire.json(200, &list);
+        connection.json(200, &list);
     });
     let gateway = Gateway::start(format!(
         "providers: {{gemini: {0}, vertexai: {0}, bedrock: {0}}}",

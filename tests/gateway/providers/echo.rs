@@ -50,5 +50,5 @@ fn echo_obeys_the_output_cap_counts_tokens_and_rejects_other_apis() {
     assert_eq!(count.json(), json!({"input_tokens": 3}));
     let response = gateway.post("/v1/embeddings", &request).send();
     assert_eq!(response.header("x-should-retry"), Some("false"));
-    response.refusal(400, ());
+    response.expect_error(400, ());
 }

@@ -12,7 +12,7 @@ fn config(endpoints: &[(&str, &str)]) -> String {
     };
     let lines: String = (1..).zip(endpoints).map(line).collect();
     let check = "health_check: {interval_seconds: 0.1}";
-    format!("providers:\n  local:\n    {check}\n    endpoints:\n{lines}") + &alice("")
+    format!("providers:\n  local:\n    {check}\n    endpoints:\n{lines}") + &api_keys_section("")
 }
 
 fn health(gateway: &Gateway, name: &str) -> f64 {
@@ -29,7 +29,7 @@ fn endpoints_share_the_load_by_weight_and_each_gets_only_its_own_key() {
     for _ in 0..20 {
         gateway.chat("llama3").send().expect(200);
     }
-    assert_eq!((one.seen().len(), two.seen().len()), (15, 5));
+    assert_eq!((one.requests().len(), two.requests().len()), (15, 5));
     assert_eq!(one.last().header("authorization"), None);
     assert_eq!(two.last().header("authorization"), Some("Bearer second"));
 }
@@ -37,25 +37,31 @@ fn endpoints_share_the_load_by_weight_and_each_gets_only_its_own_key() {
 #[test]
 fn an_organization_without_the_systems_credentials_gets_only_the_endpoints_that_need_no_key() {
     let (open, keyed) = (Provider::plain(), Provider::plain());
-    let gateway =
-        Gateway::start(config(&[(&open.url, ""), (&keyed.url, "api_key: second")]) + &root());
+    let gateway = Gateway::start(
+        config(&[(&open.url, ""), (&keyed.url, "api_key: second")]) + &admin_section(),
+    );
     let key = gateway.admin().new_organization("other").1.mint(json!({}));
     for _ in 0..4 {
         gateway.chat("llama3").key(&key.secret).send().expect(200);
     }
-    assert_eq!((open.seen().len(), keyed.seen().len()), (4, 0));
+    assert_eq!((open.requests().len(), keyed.requests().len()), (4, 0));
 }
 
 #[test]
 fn a_request_goes_only_where_its_model_is_listed_including_in_an_old_ollamas_tags() {
-    let one = Provider::plain().listing(&["llama3"]);
-    let ollama = Provider::serve(None, |seen, wire| match seen.path() {
-        "/api/tags" => wire.json(200, &json!({"models": [{"name": "gpt-oss:latest"}]})),
-        "/v1/models" => wire.json(404, &json!({})),
-        _ => wire.completion(),
+    let one = Provider::plain().with_models(&["llama3"]);
+    let ollama = Provider::serve(None, |received, connection| match received.path() {
+        "/api/tags" => connection.json(200, &json!({"models": [{"name": "gpt-oss:latest"}]})),
+        "/v1/models" => connection.json(404, &json!({})),
+        _ => connection.completion(),
     });
     let gateway = Gateway::start(config(&[(&one.url, ""), (&ollama.url, "")]));
-    let posts = |it: &Provider| it.seen().iter().filter(|it| !it.body.is_empty()).count();
+    let posts = |it: &Provider| {
+        it.requests()
+            .iter()
+            .filter(|it| !it.body.is_empty())
+            .count()
+    };
     for (model, expected) in [
         ("llama3", (4, 0)),
         ("gpt-oss", (4, 4)),
@@ -73,30 +79,32 @@ fn a_request_goes_only_where_its_model_is_listed_including_in_an_old_ollamas_tag
 
 #[test]
 fn the_endpoint_with_fewer_requests_in_flight_is_preferred() {
-    let fleet = Fleet::of(2);
-    let [one, two] = [0, 1].map(|index| fleet.providers[index].url.as_str());
+    let mocks = ProviderSet::new(2);
+    let [one, two] = [0, 1].map(|index| mocks.providers[index].url.as_str());
     let gateway = Gateway::start(config(&[(one, ""), (two, "")]));
-    fleet.set(&[Mood::Silent]);
+    mocks.set(&[Behaviour::Silent]);
     let _waiting = gateway.chat("m").start();
-    eventually("it was sent", || fleet.calls() == ["a/m"]);
+    eventually("it was sent", || mocks.take_calls() == ["a/m"]);
     for _ in 0..5 {
         gateway.chat("m").send().expect(200);
     }
-    assert_eq!(fleet.calls(), ["b/m"; 5]);
+    assert_eq!(mocks.take_calls(), ["b/m"; 5]);
 }
 
 #[test]
 fn an_endpoint_that_fails_its_check_gets_no_request_unless_there_is_no_other() {
-    let failing = Provider::serve(None, |seen, wire| match seen.body.is_empty() {
-        true => wire.json(503, &json!({})),
-        false => wire.completion(),
+    let failing = Provider::serve(None, |received, connection| {
+        match received.body.is_empty() {
+            true => connection.json(503, &json!({})),
+            false => connection.completion(),
+        }
     });
     let healthy = Provider::plain();
     let gateway = Gateway::start(config(&[(&failing.url, ""), (&healthy.url, "")]));
     for _ in 0..4 {
         gateway.chat("m").send().expect(200);
     }
-    assert_eq!(healthy.seen().len(), 4);
+    assert_eq!(healthy.requests().len(), 4);
     assert_eq!(
         [health(&gateway, "gpu-1"), health(&gateway, "gpu-2")],
         [0.0, 1.0]

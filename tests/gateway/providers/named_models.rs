@@ -13,8 +13,8 @@ fn count(calls: &[String], call: &str) -> usize {
 
 #[test]
 fn targets_share_the_load_by_weight_and_the_response_names_the_one_that_served() {
-    let fleet = Fleet::of(3);
-    let gateway = fleet.start(SHARED);
+    let mocks = ProviderSet::new(3);
+    let gateway = mocks.start(SHARED);
     let mut named = Vec::new();
     for _ in 0..30 {
         let response = gateway.chat("fast").send().expect(200);
@@ -22,14 +22,14 @@ fn targets_share_the_load_by_weight_and_the_response_names_the_one_that_served()
             ["x-gateway-provider", "x-gateway-model"].map(|it| response.header(it).unwrap());
         named.push(format!("{provider}/{model}"));
     }
-    assert_eq!(fleet.calls(), named);
+    assert_eq!(mocks.take_calls(), named);
     assert_eq!((count(&named, "a/big"), count(&named, "b/small")), (20, 10));
 }
 
 #[test]
 fn allowing_a_group_allows_its_targets_and_otherwise_only_matching_targets_are_used() {
-    let fleet = Fleet::of(3);
-    let gateway = fleet.start(SHARED);
+    let mocks = ProviderSet::new(3);
+    let gateway = mocks.start(SHARED);
     for (rules, expected) in [
         (
             json!({"allowedModels": ["fast"]}),
@@ -53,7 +53,7 @@ fn allowing_a_group_allows_its_targets_and_otherwise_only_matching_targets_are_u
                 "{rules}"
             );
         }
-        let used: HashSet<_> = fleet.calls().into_iter().collect();
+        let used: HashSet<_> = mocks.take_calls().into_iter().collect();
         assert_eq!(
             used,
             expected.iter().map(|it| it.to_string()).collect(),
@@ -69,9 +69,9 @@ fn allowing_a_group_allows_its_targets_and_otherwise_only_matching_targets_are_u
 
 #[test]
 fn a_fallback_outside_the_allowlist_is_skipped() {
-    let fleet = Fleet::of(3);
-    fleet.set(&[Mood::Status(500), Mood::Status(500)]);
-    let gateway = fleet.start(SHARED);
+    let mocks = ProviderSet::new(3);
+    mocks.set(&[Behaviour::Status(500), Behaviour::Status(500)]);
+    let gateway = mocks.start(SHARED);
     for (allowed, status) in [
         (json!(["fast"]), 500),
         (json!(["fast", "slow"]), 200),
@@ -79,14 +79,17 @@ fn a_fallback_outside_the_allowlist_is_skipped() {
     ] {
         let key = gateway.mint(json!({"allowedModels": allowed}));
         gateway.chat("fast").key(&key.secret).send().expect(status);
-        assert_eq!(count(&fleet.calls(), "c/old"), usize::from(status == 200));
+        assert_eq!(
+            count(&mocks.take_calls(), "c/old"),
+            usize::from(status == 200)
+        );
     }
 }
 
 #[test]
 fn a_hosted_tools_model_is_checked_at_each_targets_provider() {
-    let fleet = Fleet::of(3);
-    let gateway = fleet.start(SHARED);
+    let mocks = ProviderSet::new(3);
+    let gateway = mocks.start(SHARED);
     let request = with(
         chat("fast"),
         json!({"tools": [{"type": "advisor", "model": "wise"}]}),
@@ -99,23 +102,26 @@ fn a_hosted_tools_model_is_checked_at_each_targets_provider() {
             .send()
     };
     send(json!(["a/wise"])).expect(200);
-    send(json!(["a/wise", "b/wise"])).refusal(403, "model_not_allowed");
-    assert_eq!(fleet.calls(), ["b/small"]);
+    send(json!(["a/wise", "b/wise"])).expect_error(403, "model_not_allowed");
+    assert_eq!(mocks.take_calls(), ["b/small"]);
 }
 
 #[test]
 fn a_fallbacks_cost_counts_against_a_budget_on_any_name_that_led_to_it_even_after_a_restart() {
-    let fleet = Fleet::of(3);
-    fleet.set(&[Mood::Status(500), Mood::Status(500)]);
-    let gateway = fleet.start(SHARED);
+    let mocks = ProviderSet::new(3);
+    mocks.set(&[Behaviour::Status(500), Behaviour::Status(500)]);
+    let gateway = mocks.start(SHARED);
     let budgets = ["fast", "slow", "old", "big"]
         .map(|it| json!({"usd": 9, "period": "total", "models": [it]}));
     let key = gateway.mint(json!({"budgets": budgets}));
     gateway.chat("fast").key(&key.secret).send().expect(200);
     let check = |gateway: &Gateway| {
-        let budgets = gateway.standing(&key)["budgets"].take();
+        let budgets = gateway.key_info(&key)["budgets"].take();
         let figures = |name| [0, 1, 2, 3].map(|index| nanos(&budgets[index][name]));
-        assert_eq!(figures("spent"), [COMPLETION, COMPLETION, COMPLETION, 0]);
+        assert_eq!(
+            figures("spent"),
+            [COMPLETION_COST, COMPLETION_COST, COMPLETION_COST, 0]
+        );
         assert_eq!(figures("reserved"), [0; 4]);
     };
     check(&gateway);
@@ -124,12 +130,12 @@ fn a_fallbacks_cost_counts_against_a_budget_on_any_name_that_led_to_it_even_afte
 
 #[test]
 fn a_target_that_does_not_fit_a_budget_is_skipped() {
-    let fleet = Fleet::of(2);
-    let gateway = fleet
+    let mocks = ProviderSet::new(2);
+    let gateway = mocks
         .start("models: [{name: fast, targets: [{provider: a, model: big}], fallbacks: [b/free]}]");
     let key = gateway.mint(budget(0.000_001, json!({})));
     gateway.chat("fast").key(&key.secret).send().expect(200);
-    assert_eq!(fleet.calls(), ["b/free"]);
+    assert_eq!(mocks.take_calls(), ["b/free"]);
 
     let key = gateway.mint(with(
         budget(0.000_001, json!({})),
@@ -139,13 +145,13 @@ fn a_target_that_does_not_fit_a_budget_is_skipped() {
         .chat("fast")
         .key(&key.secret)
         .send()
-        .refusal(429, "insufficient_quota");
+        .expect_error(429, "insufficient_quota");
 }
 
 #[test]
 fn a_conversation_stays_on_its_target_while_that_is_healthy_and_after_a_restart() {
-    let fleet = Fleet::of(3);
-    let gateway = fleet.start(SHARED);
+    let mocks = ProviderSet::new(3);
+    let gateway = mocks.start(SHARED);
     let targets = |gateway: &Gateway| -> Vec<String> {
         let turn = |number: usize| {
             let name = format!("conversation-{number}");
@@ -159,7 +165,7 @@ fn a_conversation_stays_on_its_target_while_that_is_healthy_and_after_a_restart(
                 .post("/v1/chat/completions", &request)
                 .send()
                 .expect(200);
-            fleet.calls().pop().unwrap()
+            mocks.take_calls().pop().unwrap()
         };
         (0..30).map(turn).collect()
     };
@@ -179,23 +185,26 @@ fn a_conversation_stays_on_its_target_while_that_is_healthy_and_after_a_restart(
     gateway.chat("fast").send().expect(200);
     assert_eq!(targets(&gateway), first);
 
-    fleet.set(&[Mood::Limited("600")]);
+    mocks.set(&[Behaviour::RateLimited("600")]);
     assert_eq!(targets(&gateway), ["b/small"; 30]);
-    fleet.set(&[Mood::Sound]);
+    mocks.set(&[Behaviour::Healthy]);
     gateway.sandbox.set_clock("2030-01-01T01:00:00Z");
     assert_eq!(targets(&gateway), first);
 }
 
 #[test]
 fn a_responses_request_that_names_no_conversation_sticks_by_its_key() {
-    let fleet = Fleet::of(3);
-    let gateway = fleet.start(SHARED);
+    let mocks = ProviderSet::new(3);
+    let gateway = mocks.start(SHARED);
     for _ in 0..5 {
         let key = gateway.mint(json!({}));
         for _ in 0..4 {
             let request = gateway.post("/v1/responses", &json!({"model": "fast", "input": "Hi"}));
             request.key(&key.secret).send().expect(200);
         }
-        assert_eq!(fleet.calls().into_iter().collect::<HashSet<_>>().len(), 1);
+        assert_eq!(
+            mocks.take_calls().into_iter().collect::<HashSet<_>>().len(),
+            1
+        );
     }
 }

@@ -1,14 +1,14 @@
 //! Each provider is simulated from its reported behaviour, and not from the gateway's catalog.
 
-use crate::api::provider_keys::{KEYS, STORED_KEY, gated};
+use crate::api::provider_keys::{PROVIDER_KEYS, STORED_KEY, key_checking_provider};
 use crate::support::*;
 
 const GOOD: &str = "sk-good+0123456789/abcdef";
 
 #[derive(Clone, Copy, PartialEq)]
-enum Behaviour {
+enum KeyCheck {
     /// This route needs the key as a bearer; every other is public.
-    Gated(&'static str),
+    NeedsKeyAt(&'static str),
     LikeAnthropic,
     OpenRouter,
     Google,
@@ -18,14 +18,14 @@ enum Behaviour {
     /// It has no probe, and must get no request.
     NotProbed,
 }
-use Behaviour::*;
+use KeyCheck::*;
 
-const PROVIDERS: [(Behaviour, &str); 8] = [
+const PROVIDERS: [(KeyCheck, &str); 8] = [
     (
-        Gated("/models"),
+        NeedsKeyAt("/models"),
         "openai deepseek groq xai zhipu zhipu-coding cerebras nebius copilot mistral cohere together azure",
     ),
-    (Gated("/api_keys/rate_limits"), "venice"),
+    (NeedsKeyAt("/api_keys/rate_limits"), "venice"),
     (LikeAnthropic, "anthropic kimi-coding minimax minimax-china"),
     (OpenRouter, "openrouter"),
     (Google, "gemini"),
@@ -40,31 +40,34 @@ const PROVIDERS: [(Behaviour, &str); 8] = [
     ),
 ];
 
-fn simulate(behaviour: Behaviour) -> Provider {
-    Provider::serve(None, move |seen, wire| {
-        let is_bearer = seen.header("authorization") == Some(&format!("Bearer {GOOD}"))
-            || seen.path().starts_with("/openai/v1/") && seen.header("api-key") == Some(GOOD);
-        let is_at = |path| seen.path().ends_with(path);
-        let status = match behaviour {
-            Gated(path) if is_at(path) && !is_bearer => 401,
-            LikeAnthropic if seen.path() != "/v1/models" => 404,
-            LikeAnthropic if seen.header("anthropic-version").is_none() => 400,
-            LikeAnthropic if seen.header("x-api-key") != Some(GOOD) => 401,
+fn simulate(key_check: KeyCheck) -> Provider {
+    Provider::serve(None, move |received, connection| {
+        let is_bearer = received.header("authorization") == Some(&format!("Bearer {GOOD}"))
+            || received.path().starts_with("/openai/v1/")
+                && received.header("api-key") == Some(GOOD);
+        let is_at = |path| received.path().ends_with(path);
+        let status = match key_check {
+            NeedsKeyAt(path) if is_at(path) && !is_bearer => 401,
+            LikeAnthropic if received.path() != "/v1/models" => 404,
+            LikeAnthropic if received.header("anthropic-version").is_none() => 400,
+            LikeAnthropic if received.header("x-api-key") != Some(GOOD) => 401,
             OpenRouter if !is_at("/models") && !is_bearer => 401,
             OpenRouter if is_at("/credits") => 403,
-            Google if seen.path() != "/v1beta/models?key=sk-good%2B0123456789%2Fabcdef" => 400,
+            Google if received.path() != "/v1beta/models?key=sk-good%2B0123456789%2Fabcdef" => 400,
             Zai if is_bearer => 429,
             Zai => 401,
             KeyBeforeBody if is_at("/chat/completions") && !is_bearer => 401,
-            KeyBeforeBody if seen.text() == r#"{"__gateway_probe__":true}"# => 400,
+            KeyBeforeBody if received.text() == r#"{"__gateway_probe__":true}"# => 400,
             _ => 200,
         };
-        wire.json(status, &json!({}));
+        connection.json(status, &json!({}));
     })
 }
 
 fn responding_with(status: u16) -> Provider {
-    Provider::serve(None, move |_, wire| wire.json(status, &json!({})))
+    Provider::serve(None, move |_, connection| {
+        connection.json(status, &json!({}))
+    })
 }
 
 #[track_caller]
@@ -72,7 +75,7 @@ fn verdict(gateway: &Gateway, provider: &str, key: &str, at: &Provider) -> Strin
     let body = json!({"provider": provider, "apiKey": key, "baseUrl": at.url});
     let result = gateway
         .admin()
-        .post(&format!("{KEYS}/validate"), body)
+        .post(&format!("{PROVIDER_KEYS}/validate"), body)
         .data();
     let [status, reason, message] =
         ["status", "reason", "message"].map(|field| result[field].as_str().unwrap());
@@ -92,11 +95,11 @@ fn verdict(gateway: &Gateway, provider: &str, key: &str, at: &Provider) -> Strin
     format!("{status} {reason}")
 }
 
-fn probed() -> impl Iterator<Item = (Behaviour, &'static str)> {
+fn probed() -> impl Iterator<Item = (KeyCheck, &'static str)> {
     let with_probe = PROVIDERS
         .into_iter()
-        .filter(|(behaviour, _)| *behaviour != NotProbed);
-    with_probe.flat_map(|(behaviour, ids)| ids.split(' ').map(move |id| (behaviour, id)))
+        .filter(|(key_check, _)| *key_check != NotProbed);
+    with_probe.flat_map(|(key_check, ids)| ids.split(' ').map(move |id| (key_check, id)))
 }
 
 #[test]
@@ -118,9 +121,9 @@ fn every_row_of_the_catalog_is_simulated() {
 
 #[test]
 fn a_good_key_is_verified_and_a_wrong_one_invalid() {
-    let gateway = Gateway::start(root());
-    for (behaviour, id) in probed().chain([(Google, "google")]) {
-        let provider = simulate(behaviour);
+    let gateway = Gateway::start(admin_section());
+    for (key_check, id) in probed().chain([(Google, "google")]) {
+        let provider = simulate(key_check);
         assert_eq!(
             verdict(&gateway, id, GOOD, &provider),
             "verified accepted",
@@ -136,7 +139,7 @@ fn a_good_key_is_verified_and_a_wrong_one_invalid() {
 
 #[test]
 fn a_provider_that_treats_every_key_alike_is_never_verified_or_invalid() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     for status in [200, 204, 302, 402, 404, 422, 429, 500] {
         let provider = responding_with(status);
         for (_, id) in probed() {
@@ -158,13 +161,13 @@ fn a_provider_that_treats_every_key_alike_is_never_verified_or_invalid() {
 
 #[test]
 fn a_billing_rate_limit_or_server_error_leaves_a_good_key_unverified() {
-    let gateway = Gateway::start(root());
+    let gateway = Gateway::start(admin_section());
     for status in [402, 429, 500] {
-        let provider = Provider::serve(None, move |seen, wire| {
-            let is_good = format!("{:?}", seen.head).contains("abcdef");
-            wire.json(if is_good { status } else { 401 }, &json!({}));
+        let provider = Provider::serve(None, move |received, connection| {
+            let is_good = format!("{:?}", received.head).contains("abcdef");
+            connection.json(if is_good { status } else { 401 }, &json!({}));
         });
-        for (_, id) in probed().filter(|(behaviour, _)| *behaviour != Zai) {
+        for (_, id) in probed().filter(|(key_check, _)| *key_check != Zai) {
             assert!(
                 verdict(&gateway, id, GOOD, &provider).starts_with("unverified"),
                 "{id} {status}"
@@ -175,11 +178,11 @@ fn a_billing_rate_limit_or_server_error_leaves_a_good_key_unverified() {
 
 #[test]
 fn a_provider_that_never_responds_is_unreachable() {
-    let gateway = Gateway::start(root() + "probes: {timeout_seconds: 0.05}");
-    let silent = Provider::serve(None, |_, wire| wire.wait_for_hang_up());
-    let stalled = Provider::serve(None, |_, wire| {
-        wire.start_chunks(200, "application/json");
-        wire.wait_for_hang_up();
+    let gateway = Gateway::start(admin_section() + "probes: {timeout_seconds: 0.05}");
+    let silent = Provider::serve(None, |_, connection| connection.wait_for_hang_up());
+    let stalled = Provider::serve(None, |_, connection| {
+        connection.start_chunks(200, "application/json");
+        connection.wait_for_hang_up();
     });
     for (_, id) in probed() {
         assert_eq!(
@@ -196,7 +199,7 @@ fn a_provider_that_never_responds_is_unreachable() {
 
 #[test]
 fn providers_without_a_probe_are_sent_nothing() {
-    let (gateway, provider) = (Gateway::start(root()), responding_with(200));
+    let (gateway, provider) = (Gateway::start(admin_section()), responding_with(200));
     for id in PROVIDERS[7].1.split(' ').skip(2) {
         assert_eq!(
             verdict(&gateway, id, GOOD, &provider),
@@ -223,7 +226,7 @@ fn providers_without_a_probe_are_sent_nothing() {
 
 #[test]
 fn a_response_that_is_not_about_the_key_is_unverified() {
-    let gateway = Gateway::start(root() + "probes: {control: false}");
+    let gateway = Gateway::start(admin_section() + "probes: {control: false}");
     let page = "<html>".to_owned() + &"x".repeat(5 << 20);
     for (status, body, expected) in [
         (200, page.clone(), "inconclusive"),
@@ -243,13 +246,17 @@ fn a_response_that_is_not_about_the_key_is_unverified() {
             "missing_scope",
         ),
     ] {
-        let provider = Provider::serve(None, move |_, wire| wire.answer(status, &[], &body));
+        let provider = Provider::serve(None, move |_, connection| {
+            connection.respond(status, &[], &body)
+        });
         assert_eq!(
             verdict(&gateway, "openai", GOOD, &provider),
             format!("unverified {expected}")
         );
     }
-    let untrusted = Provider::serve(Some(Authority::new().server()), |_, wire| wire.completion());
+    let untrusted = Provider::serve(Some(Authority::new().server()), |_, connection| {
+        connection.completion()
+    });
     assert_eq!(
         verdict(&gateway, "gemini", GOOD, &untrusted),
         "unverified unreachable"
@@ -260,12 +267,12 @@ fn a_response_that_is_not_about_the_key_is_unverified() {
         verdict(&gateway, "openai", GOOD, &open),
         "verified accepted"
     );
-    assert_eq!(open.seen().len(), 1);
+    assert_eq!(open.requests().len(), 1);
 }
 
 #[test]
 fn the_probe_comes_from_the_config_then_the_providers_name_then_its_type() {
-    let provider = simulate(Gated("/api_keys/rate_limits"));
+    let provider = simulate(NeedsKeyAt("/api_keys/rate_limits"));
     let entry = |more| provider.entry(&format!("type: openai-compat, {more}"));
     let providers = format!(
         "providers: {{venice: {}, groq: {}, acme: {}}}\n",
@@ -273,7 +280,7 @@ fn the_probe_comes_from_the_config_then_the_providers_name_then_its_type() {
         entry("probe: none"),
         entry("probe: auto")
     );
-    let gateway = Gateway::start(providers + &root());
+    let gateway = Gateway::start(providers + &admin_section());
     assert_eq!(
         verdict(&gateway, "venice", GOOD, &provider),
         "verified accepted"
@@ -295,17 +302,18 @@ fn the_probe_comes_from_the_config_then_the_providers_name_then_its_type() {
 #[test]
 fn a_key_that_serves_traffic_is_not_invalid_whatever_its_providers_name() {
     // Accepts the key only on the paths and in the headers that real traffic uses.
-    let provider = Provider::serve(None, |seen, wire| {
-        let is_good = match seen.path() {
+    let provider = Provider::serve(None, |received, connection| {
+        let is_good = match received.path() {
             "/v1/chat/completions" => {
-                seen.header("authorization") == Some(&format!("Bearer {GOOD}"))
+                received.header("authorization") == Some(&format!("Bearer {GOOD}"))
             }
             "/v1/messages" | "/v1/models" => {
-                seen.header("x-api-key") == Some(GOOD) && seen.header("authorization").is_some()
+                received.header("x-api-key") == Some(GOOD)
+                    && received.header("authorization").is_some()
             }
-            path => path.starts_with("/openai/v1/") && seen.header("api-key") == Some(GOOD),
+            path => path.starts_with("/openai/v1/") && received.header("api-key") == Some(GOOD),
         };
-        wire.json(if is_good { 200 } else { 401 }, &json!({}));
+        connection.json(if is_good { 200 } else { 401 }, &json!({}));
     });
     let (chats, messages) = ("/v1/chat/completions", "/v1/messages");
     for (name, fields, route, expected) in [
@@ -337,7 +345,8 @@ fn a_key_that_serves_traffic_is_not_invalid_whatever_its_providers_name() {
         ),
     ] {
         let entry = provider.entry(fields).replace(PROVIDER_KEY, GOOD);
-        let gateway = Gateway::start(format!("providers: {{{name}: {entry}}}\n") + &root());
+        let gateway =
+            Gateway::start(format!("providers: {{{name}: {entry}}}\n") + &admin_section());
         gateway
             .post(route, &chat(&format!("{name}/m")))
             .send()
@@ -348,7 +357,7 @@ fn a_key_that_serves_traffic_is_not_invalid_whatever_its_providers_name() {
 
 #[test]
 fn an_audit_that_times_out_prints_what_it_had_seen() {
-    let provider = Provider::new(|_, wire| wire.wait_for_hang_up());
+    let provider = Provider::new(|_, connection| connection.wait_for_hang_up());
     let command = ["providers", "audit", "--base-url", &provider.url];
     let stdout = Sandbox::new()
         .run_with_input(&command, GOOD)
@@ -363,17 +372,17 @@ fn an_audit_that_times_out_prints_what_it_had_seen() {
 
 #[test]
 fn a_test_that_needs_no_key_from_stdin_gives_up_on_a_silent_pipe() {
-    let url = gated().url;
+    let url = key_checking_provider().url;
     let config = format!(
         "providers: {{openai: {{base_url: '{url}', api_key: {STORED_KEY}}}, vllm: {{base_url: '{url}'}}}}"
     );
     let sandbox = Sandbox::new().file("config.yaml", config);
     for (name, outcome) in [("openai", "openai: verified"), ("vllm", "vllm: unverified")] {
-        let ran = sandbox
+        let output = sandbox
             .run_with_silent_input(&["providers", "test", name])
             .expect(0);
-        assert_has(&ran.stdout, outcome);
-        assert_has(&ran.stderr, "nothing came on stdin");
+        assert_has(&output.stdout, outcome);
+        assert_has(&output.stderr, "nothing came on stdin");
     }
 }
 
@@ -382,9 +391,9 @@ fn the_audit_prints_what_it_saw_and_the_line_for_the_config() {
     let audit = |provider: Provider, key| {
         Sandbox::new().run_with_input(&["providers", "audit", "--base-url", &provider.url], key)
     };
-    for (behaviour, seen, line) in [
+    for (key_check, received, line) in [
         (
-            Gated("/models"),
+            NeedsKeyAt("/models"),
             "GET /models with a wrong key: 401",
             "probe: auth_gated",
         ),
@@ -399,8 +408,8 @@ fn the_audit_prints_what_it_saw_and_the_line_for_the_config() {
             "probe: none",
         ),
     ] {
-        let stdout = audit(simulate(behaviour), GOOD).expect(0).stdout;
-        assert_has(&stdout, seen);
+        let stdout = audit(simulate(key_check), GOOD).expect(0).stdout;
+        assert_has(&stdout, received);
         assert_has(&stdout, line);
         assert_lacks(&stdout, GOOD);
     }
@@ -417,7 +426,7 @@ fn the_audit_prints_what_it_saw_and_the_line_for_the_config() {
 
 #[test]
 fn the_commands_exit_with_1_only_for_an_invalid_key() {
-    let (provider, down) = (gated(), responding_with(500));
+    let (provider, down) = (key_checking_provider(), responding_with(500));
     let config = |key| {
         format!(
             "providers:\n  open_ai: {{base_url: '{}', api_key: {key}}}\n  groq: {}",

@@ -1,7 +1,7 @@
 //! A reload keeps the live resources of a provider whose settings are unchanged, and replaces those
 //! whose settings have changed. `clouds.rs` covers cloud tokens.
 
-use crate::api::model_credentials::{CREDENTIALS, system};
+use crate::api::model_credentials::{CREDENTIALS, system_credential};
 use crate::support::*;
 
 const GROUP: &str =
@@ -9,7 +9,7 @@ const GROUP: &str =
 
 /// Adds an API key, which changes no provider.
 pub fn with_another_key(config: &str) -> String {
-    let alice = alice("");
+    let alice = api_keys_section("");
     assert_has(config, &alice);
     let keys = format!("[{{name: alice, key: {KEY}}}, {{name: bob, key: {KEY}-bob}}]");
     config.replace(&alice, &format!("api_keys: {{keys: {keys}}}\n"))
@@ -22,7 +22,7 @@ pub fn reload(gateway: &Gateway, config: &str) {
 }
 
 fn openai(entry: &str) -> String {
-    format!("providers: {{openai: {entry}}}\n") + &root() + &alice("")
+    format!("providers: {{openai: {entry}}}\n") + &admin_section() + &api_keys_section("")
 }
 
 #[track_caller]
@@ -34,27 +34,27 @@ fn symptoms(gateway: &Gateway) -> Vec<Value> {
 
 #[test]
 fn a_retry_after_cooldown_outlasts_a_reload() {
-    let fleet = Fleet::of(2);
-    fleet.set(&[Mood::Limited("600")]);
-    let gateway = fleet.start(GROUP);
+    let mocks = ProviderSet::new(2);
+    mocks.set(&[Behaviour::RateLimited("600")]);
+    let gateway = mocks.start(GROUP);
     let calls = || {
         for _ in 0..4 {
             gateway.chat("fast").send().expect(200);
         }
-        fleet.calls()
+        mocks.take_calls()
     };
     assert!(calls().contains(&"a/m".to_owned()));
-    reload(&gateway, &with_another_key(&(fleet.config("") + GROUP)));
+    reload(&gateway, &with_another_key(&(mocks.config("") + GROUP)));
     assert_eq!(calls(), ["b/m"; 4]);
 }
 
 #[test]
 fn a_pooled_connection_and_the_model_list_outlast_a_reload() {
-    let provider = Provider::plain().listing(&["gpt-old"]);
+    let provider = Provider::plain().with_models(&["gpt-old"]);
     let config = openai(&provider.entry(""));
     let gateway = Gateway::start(&config);
     assert_has(&gateway.get("/v1/models").text(), "gpt-old");
-    provider.list(&["gpt-new"]);
+    provider.set_models(&["gpt-new"]);
 
     reload(&gateway, &with_another_key(&config));
     gateway.chat("gpt-4o").send().expect(200);
@@ -68,29 +68,32 @@ fn a_pooled_connection_and_the_model_list_outlast_a_reload() {
 
 #[test]
 fn an_endpoints_requests_in_flight_are_still_counted_after_a_reload() {
-    let fleet = Fleet::of(2);
-    let [one, two] = [0, 1].map(|index| &fleet.providers[index].url);
+    let mocks = ProviderSet::new(2);
+    let [one, two] = [0, 1].map(|index| &mocks.providers[index].url);
     let endpoints = format!("[{{name: one, base_url: '{one}'}}, {{name: two, base_url: '{two}'}}]");
-    let config = format!("providers: {{local: {{endpoints: {endpoints}}}}}\n") + &alice("");
+    let config =
+        format!("providers: {{local: {{endpoints: {endpoints}}}}}\n") + &api_keys_section("");
     let gateway = Gateway::start(&config);
-    fleet.set(&[Mood::Silent]);
+    mocks.set(&[Behaviour::Silent]);
     let _waiting = gateway.chat("m").start();
-    eventually("it was sent", || fleet.calls() == ["a/m"]);
-    fleet.set(&[Mood::Sound]);
+    eventually("it was sent", || mocks.take_calls() == ["a/m"]);
+    mocks.set(&[Behaviour::Healthy]);
 
     reload(&gateway, &with_another_key(&config));
     for _ in 0..4 {
         gateway.chat("m").send().expect(200);
     }
-    assert_eq!(fleet.calls(), ["b/m"; 4]);
+    assert_eq!(mocks.take_calls(), ["b/m"; 4]);
 }
 
 #[test]
 fn a_rejection_outlasts_a_reload_until_the_key_is_replaced() {
-    let provider = Provider::new(|seen, wire| match seen.header("authorization") {
-        Some("Bearer good") => wire.completion(),
-        _ => wire.json(401, &json!({})),
-    });
+    let provider = Provider::new(
+        |received, connection| match received.header("authorization") {
+            Some("Bearer good") => connection.completion(),
+            _ => connection.json(401, &json!({})),
+        },
+    );
     let config = openai(&provider.entry(""));
     let gateway = Gateway::start(&config);
     gateway.chat("gpt-4o").send().expect(502);
@@ -104,12 +107,15 @@ fn a_rejection_outlasts_a_reload_until_the_key_is_replaced() {
 
 #[test]
 fn a_stored_credentials_rejection_ends_when_the_configs_headers_for_it_change() {
-    let provider = Provider::new(|seen, wire| match seen.header("x-team") {
-        Some("ml") => wire.completion(),
-        _ => wire.json(401, &json!({})),
+    let provider = Provider::new(|received, connection| match received.header("x-team") {
+        Some("ml") => connection.completion(),
+        _ => connection.json(401, &json!({})),
     });
     let gateway = Gateway::start(openai(&provider.entry("")));
-    (gateway.admin()).create(CREDENTIALS, system("openai", json!({"apiKey": "stored"})));
+    (gateway.admin()).create(
+        CREDENTIALS,
+        system_credential("openai", json!({"apiKey": "stored"})),
+    );
     gateway.chat("gpt-4o").send().expect(502);
     reload(&gateway, &with_another_key(&openai(&provider.entry(""))));
     assert_eq!(symptoms(&gateway), ["key_rejected"]);
@@ -122,10 +128,12 @@ fn a_stored_credentials_rejection_ends_when_the_configs_headers_for_it_change() 
 #[test]
 fn a_changed_base_url_version_path_or_timeout_takes_effect() {
     let old = Provider::plain();
-    let new = Provider::new(|seen, wire| match seen.json()["model"] == "gpt-slow" {
-        true => wire.wait_for_hang_up(),
-        false => wire.completion(),
-    });
+    let new = Provider::new(
+        |received, connection| match received.json()["model"] == "gpt-slow" {
+            true => connection.wait_for_hang_up(),
+            false => connection.completion(),
+        },
+    );
     let gateway = Gateway::start(openai(&old.entry("")));
     gateway.chat("gpt-4o").send().expect(200);
     for (fields, version) in [("", "v1"), ("version_path: v2", "v2")] {
@@ -133,7 +141,7 @@ fn a_changed_base_url_version_path_or_timeout_takes_effect() {
         gateway.chat("gpt-4o").send().expect(200);
         assert_eq!(new.last().path(), format!("/{version}/chat/completions"));
     }
-    assert_eq!(old.seen().len(), 1);
+    assert_eq!(old.requests().len(), 1);
 
     let impatient = new.entry("version_path: v2, timeouts: {first_byte_seconds: 0.1}");
     reload(&gateway, &openai(&impatient));
@@ -143,7 +151,9 @@ fn a_changed_base_url_version_path_or_timeout_takes_effect() {
 #[test]
 fn a_connection_is_kept_only_while_the_ca_file_has_the_same_certificates() {
     let authority = Authority::new();
-    let provider = Provider::serve(Some(authority.server()), |_, wire| wire.completion());
+    let provider = Provider::serve(Some(authority.server()), |_, connection| {
+        connection.completion()
+    });
     let config = openai(&provider.entry("ca_file: root.pem"));
     let sandbox = Sandbox::new().file("root.pem", &authority.root_pem);
     let gateway = sandbox.start(&config);
@@ -155,7 +165,7 @@ fn a_connection_is_kept_only_while_the_ca_file_has_the_same_certificates() {
     sandbox.write("root.pem", Authority::new().root_pem);
     reload(&gateway, &config);
     gateway.chat("gpt-4o").send().expect(502);
-    assert_eq!(provider.seen().len(), 2);
+    assert_eq!(provider.requests().len(), 2);
 }
 
 #[test]
@@ -163,13 +173,13 @@ fn the_trace_collectors_connection_outlasts_a_reload_until_its_url_changes() {
     let (old, new) = (Provider::plain(), Provider::plain());
     let config = |collector: &Provider| {
         let tracing = format!("tracing: {{otlp_endpoint: '{}'}}", collector.url);
-        format!("providers: {{echo: {{}}}}\n{tracing}\n") + &alice("")
+        format!("providers: {{echo: {{}}}}\n{tracing}\n") + &api_keys_section("")
     };
     let gateway = Gateway::start(config(&old));
     let export_to = |collector: &Provider| {
-        collector.forget();
+        collector.clear_requests();
         gateway.chat("echo").send().expect(200);
-        eventually("a span was exported", || !collector.seen().is_empty());
+        eventually("a span was exported", || !collector.requests().is_empty());
     };
     export_to(&old);
     reload(&gateway, &with_another_key(&config(&old)));

@@ -14,7 +14,7 @@ fn destination(gateway: &Gateway, model: &str) -> String {
 #[test]
 fn a_name_resolves_by_locals_list_then_prefix_then_globs_then_local() {
     let cloud = Provider::plain();
-    let local = Provider::plain().listing(&["gpt-oss:20b", "openai/whisper", "gpt-x:latest"]);
+    let local = Provider::plain().with_models(&["gpt-oss:20b", "openai/whisper", "gpt-x:latest"]);
     let gateway = Gateway::start(format!(
         "providers:\n  open_ai: {}\n  acme: {}\n  local: {}",
         cloud.entry(""),
@@ -55,7 +55,7 @@ fn a_model_that_was_just_pulled_into_local_is_not_sent_to_a_cloud() {
     let (openai, entry) = (cloud.entry(""), local.entry(""));
     let gateway = Gateway::start(format!("providers: {{openai: {openai}, local: {entry}}}"));
     assert_eq!(destination(&gateway, "gpt-4o"), "openai gpt-4o");
-    local.list(&["gpt-oss:120b"]);
+    local.set_models(&["gpt-oss:120b"]);
     std::thread::sleep(std::time::Duration::from_millis(1100));
     assert_eq!(destination(&gateway, "gpt-oss:120b"), "local gpt-oss:120b");
 }
@@ -73,7 +73,7 @@ fn an_unknown_model_is_404_and_names_the_provider_to_add() {
     ] {
         let response = gateway.chat(model).send();
         assert_eq!(response.json()["error"]["type"], "invalid_request_error");
-        assert_has(&response.refusal(404, "model_not_found"), advice);
+        assert_has(&response.expect_error(404, "model_not_found"), advice);
     }
 }
 
@@ -89,10 +89,10 @@ fn a_route_that_the_provider_has_no_api_for_is_400() {
         let message = gateway
             .post(path, &chat("claude-x"))
             .send()
-            .refusal(400, ());
+            .expect_error(400, ());
         assert_has(&message, "`anthropic` has no API for this route");
     }
-    assert!(provider.seen().is_empty());
+    assert!(provider.requests().is_empty());
 }
 
 #[test]
@@ -131,8 +131,8 @@ models: [{{name: fast, targets: [{{provider: open_ai, model: m}}]}}]
 {}{}",
         provider.entry(""),
         provider.entry("type: open_ai"),
-        root(),
-        alice("allowed_models: ['open_ai/*', 'second/*']"),
+        admin_section(),
+        api_keys_section("allowed_models: ['open_ai/*', 'second/*']"),
     ));
     for (model, expected) in [
         ("open_ai/m", "openai m"),
@@ -142,7 +142,7 @@ models: [{{name: fast, targets: [{{provider: open_ai, model: m}}]}}]
         assert_eq!(destination(&gateway, model), expected);
     }
 
-    let (admin, keys) = (gateway.admin(), crate::api::provider_keys::KEYS);
+    let (admin, keys) = (gateway.admin(), crate::api::provider_keys::PROVIDER_KEYS);
     admin.create(
         keys,
         json!({"provider": "open_ai", "name": "n", "apiKey": "stored"}),

@@ -18,13 +18,13 @@ fn form(fields: &[(&str, &str)]) -> Vec<u8> {
 #[test]
 fn an_ambiguous_body_gets_400_and_is_not_forwarded() {
     let provider = Provider::plain();
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     let rejection = |body: &[u8]| {
         let response = gateway.chat("").body(body).send();
         assert_eq!(response.status, 400, "{}", String::from_utf8_lossy(body));
         assert_eq!(response.header("x-should-retry"), Some("false"));
         assert_eq!(response.json()["error"]["type"], "invalid_request_error");
-        response.refusal(400, ())
+        response.expect_error(400, ())
     };
     for (member, field) in [
         (r#""model":"gpt-5""#, "model"),
@@ -77,13 +77,13 @@ fn an_ambiguous_body_gets_400_and_is_not_forwarded() {
     ] {
         assert_has(&rejection(malformed), "JSON object");
     }
-    assert!(provider.seen().is_empty());
+    assert!(provider.requests().is_empty());
 }
 
 #[test]
 fn a_body_is_forwarded_byte_for_byte_except_for_its_model() {
     let provider = Provider::plain();
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     let body = |model| {
         format!(
             " {{ \"z\":1.50, \"model\" : \"{model}\",\n\"background\":false,\"x\":{{\"model\":\"\\u00e9\"}} }}\n"
@@ -101,7 +101,7 @@ fn a_body_is_forwarded_byte_for_byte_except_for_its_model() {
 #[test]
 fn a_chunked_body_without_a_content_type_is_forwarded_as_json_with_a_length() {
     let provider = Provider::plain();
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     let request = gateway.request("POST", "/v1/embeddings");
     let request = request.body("9\r\n{\"model\":\r\n8\r\n\"gpt-4\"}\r\n0\r\n\r\n");
     request
@@ -131,7 +131,7 @@ fn moderations_and_images_get_openais_default_model_which_the_key_must_be_allowe
     gateway
         .post("/v1/images/generations", &json!({}))
         .send()
-        .refusal(403, "model_not_allowed");
+        .expect_error(403, "model_not_allowed");
 }
 
 #[test]
@@ -146,7 +146,7 @@ fn a_form_is_forwarded_byte_for_byte_under_the_same_rules() {
     assert_eq!(provider.last().body, form(&[("model", "whisper-1")]));
     assert_eq!(provider.last().header("content-type"), Some(FORM));
 
-    send(form(&[("model", "gpt-4o-transcribe")])).refusal(403, "model_not_allowed");
+    send(form(&[("model", "gpt-4o-transcribe")])).expect_error(403, "model_not_allowed");
     send(form(&[])).expect(400);
     for extra in ["model", "MODEL", "model[]", "mod%65l", "api_base"] {
         send(form(&[
@@ -155,7 +155,7 @@ fn a_form_is_forwarded_byte_for_byte_under_the_same_rules() {
         ]))
         .expect(400);
     }
-    assert_eq!(provider.seen().len(), 1);
+    assert_eq!(provider.requests().len(), 1);
 }
 
 #[test]

@@ -13,24 +13,24 @@ pub struct RoutingProvider {
     fault: Arc<Mutex<Option<Fault>>>,
 }
 
-type Fault = fn(&mut Wire);
+type Fault = fn(&mut ProviderConnection);
 
 impl RoutingProvider {
     pub fn new() -> Self {
         let fault = Arc::new(Mutex::new(None::<Fault>));
         let shared = fault.clone();
-        let provider = Provider::new(move |seen, wire| {
-            let (request, fault) = (seen.json(), *shared.lock().unwrap());
+        let provider = Provider::new(move |received, connection| {
+            let (request, fault) = (received.json(), *shared.lock().unwrap());
             let usage = json!({"prompt_tokens": 11, "completion_tokens": 7});
             match (fault, request["input"].as_array()) {
-                (Some(fault), _) => fault(wire),
+                (Some(fault), _) => fault(connection),
                 (None, Some(texts)) => {
                     let entry = |(index, text): (usize, &Value)| {
                         let count = |word| text.as_str().unwrap().matches(word).count();
                         json!({"index": index, "embedding": (["other", "code", "food", "noise"].map(count))})
                     };
                     let data: Value = texts.iter().enumerate().rev().map(entry).collect();
-                    wire.json(200, &json!({"data": data, "usage": usage}));
+                    connection.json(200, &json!({"data": data, "usage": usage}));
                 }
                 (None, None) => {
                     let reply = request["messages"][1]["content"]
@@ -38,7 +38,7 @@ impl RoutingProvider {
                         .unwrap()
                         .split("say:")
                         .nth(1);
-                    wire.json(
+                    connection.json(
                         200,
                         &json!({"choices": [{"message": {"content": reply}}], "usage": usage}),
                     );
@@ -54,18 +54,18 @@ impl RoutingProvider {
 
     /// A config in which provider `a` serves the routes' models, and this mock is provider `b`.
     pub fn config(&self, layers: &[&str]) -> String {
-        let fleet = Fleet::of(2);
+        let mocks = ProviderSet::new(2);
         let layers: String = layers.iter().map(|layer| format!("  {layer}\n")).collect();
-        fleet
+        mocks
             .config("")
-            .replace(&fleet.providers[1].url, &self.provider.url)
+            .replace(&mocks.providers[1].url, &self.provider.url)
             + "routing:\n"
             + &layers
             + ROUTES
     }
 
     pub fn calls(&self) -> usize {
-        self.provider.seen().len()
+        self.provider.requests().len()
     }
 }
 
@@ -219,16 +219,18 @@ fn the_classifier_gets_the_descriptions_and_only_a_confident_known_route_is_acce
 #[test]
 fn a_layer_that_fails_times_out_or_is_malformed_gives_the_default_route_and_is_counted() {
     let faults: [(&str, Fault); 7] = [
-        ("error", |wire| wire.json(500, &json!({}))),
-        ("error", |wire| wire.json(401, &json!({}))),
-        ("timeout", Wire::wait_for_hang_up),
-        ("nonsense", |wire| wire.answer(200, &[], "Sorry?")),
-        ("nonsense", |wire| wire.json(200, &json!([1]))),
-        ("nonsense", |wire| {
-            wire.json(200, &json!({"data": [{"embedding": [0, 0, 0, 0]}]}))
+        ("error", |connection| connection.json(500, &json!({}))),
+        ("error", |connection| connection.json(401, &json!({}))),
+        ("timeout", ProviderConnection::wait_for_hang_up),
+        ("nonsense", |connection| {
+            connection.respond(200, &[], "Sorry?")
         }),
-        ("nonsense", |wire| {
-            wire.json(200, &json!({"data": [{"embedding": [0, 1]}]}))
+        ("nonsense", |connection| connection.json(200, &json!([1]))),
+        ("nonsense", |connection| {
+            connection.json(200, &json!({"data": [{"embedding": [0, 0, 0, 0]}]}))
+        }),
+        ("nonsense", |connection| {
+            connection.json(200, &json!({"data": [{"embedding": [0, 1]}]}))
         }),
     ];
     for (name, layer) in [("semantic", SEMANTIC), ("classifier", CLASSIFIER)] {
@@ -256,7 +258,7 @@ fn a_layer_that_fails_times_out_or_is_malformed_gives_the_default_route_and_is_c
 #[test]
 fn examples_are_embedded_when_the_provider_is_back_and_a_reload_embeds_only_new_ones() {
     let mock = RoutingProvider::new();
-    mock.set_fault(Some(Wire::hang_up));
+    mock.set_fault(Some(ProviderConnection::hang_up));
     let config = mock.config(&[SEMANTIC]);
     let gateway = Gateway::start(&config);
     gateway.logged("the routes' examples are not embedded");
@@ -284,7 +286,8 @@ fn results_are_cached_until_they_expire_or_are_evicted_unless_the_cache_is_off()
     ] {
         let mock = RoutingProvider::new();
         let config = |more: &str| mock.config(&[&layer.replace('}', &format!(", {more}}}"))]);
-        let gateway = Sandbox::at(Fleet::START).start(config("cache_ttl: 600, cache_size: 1"));
+        let gateway =
+            Sandbox::at(ProviderSet::START).start(config("cache_ttl: 600, cache_size: 1"));
         let calls_for = |texts: &[&str]| {
             let before = mock.calls();
             for text in texts {
@@ -314,12 +317,15 @@ fn the_key_pays_for_routing_despite_its_allowlist_and_even_if_its_route_is_rejec
         route_of(auto_request(&gateway, "code").key(&key.secret)),
         "coding/semantic"
     );
-    assert_eq!(gateway.spent(&key), 2 * COMPLETION);
+    assert_eq!(gateway.spent(&key), 2 * COMPLETION_COST);
     let rejected = auto_request(&gateway, &format!("code noise {COOKING}"))
         .key(&key.secret)
         .send();
-    assert_has(&rejected.refusal(403, "route_not_allowed"), "`cooking`");
-    assert_eq!(gateway.spent(&key), 4 * COMPLETION);
+    assert_has(
+        &rejected.expect_error(403, "route_not_allowed"),
+        "`cooking`",
+    );
+    assert_eq!(gateway.spent(&key), 4 * COMPLETION_COST);
     let rows = gateway.report("usage?groupBy=model");
     let requests =
         |model| rows.iter().find(|row| row["model"] == model).unwrap()["requests"].clone();
@@ -329,7 +335,7 @@ fn the_key_pays_for_routing_despite_its_allowlist_and_even_if_its_route_is_rejec
     auto_request(&gateway, "food")
         .key(&key.secret)
         .send()
-        .refusal(429, "rate_limit_exceeded");
+        .expect_error(429, "rate_limit_exceeded");
     assert_eq!(mock.calls(), before);
 }
 
@@ -349,15 +355,15 @@ fn a_routing_call_that_would_exceed_the_budget_is_not_made() {
 #[cfg(feature = "builtin-embeddings")]
 #[test]
 fn a_failed_model_download_gives_the_default_route_and_leaves_no_partial_files() {
-    let truncated = Provider::serve(None, |_, wire| {
-        wire.head(200, &[("content-length", "1000")]);
-        wire.write("half");
-        wire.hang_up();
+    let truncated = Provider::serve(None, |_, connection| {
+        connection.head(200, &[("content-length", "1000")]);
+        connection.write("half");
+        connection.hang_up();
     });
-    let junk = Provider::serve(None, |_, wire| wire.answer(200, &[], "<html>"));
-    let altered = Provider::serve(None, |seen, wire| match seen.path() {
-        "/cdn?signed=1" => wire.answer(200, &[], "other"),
-        _ => wire.answer(
+    let junk = Provider::serve(None, |_, connection| connection.respond(200, &[], "<html>"));
+    let altered = Provider::serve(None, |received, connection| match received.path() {
+        "/cdn?signed=1" => connection.respond(200, &[], "other"),
+        _ => connection.respond(
             302,
             &[
                 ("location", "/cdn?signed=1"),
@@ -380,7 +386,7 @@ fn a_failed_model_download_gives_the_default_route_and_leaves_no_partial_files()
         assert_eq!(route_of(auto_request(&gateway, "code")), "general/default");
     }
     assert_eq!(
-        truncated.seen()[0].path(),
+        truncated.requests()[0].path(),
         "/Xenova/all-MiniLM-L6-v2/resolve/main/onnx/model.onnx"
     );
 }

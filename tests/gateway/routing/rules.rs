@@ -27,8 +27,8 @@ pub fn auto_request(gateway: &Gateway, text: &str) -> Request {
     gateway.post("/v1/chat/completions", &auto_chat(text))
 }
 
-fn with_rules(fleet: &Fleet, rules: &str, more: &str) -> Gateway {
-    let config = fleet
+fn with_rules(mocks: &ProviderSet, rules: &str, more: &str) -> Gateway {
+    let config = mocks
         .config("")
         .replace("[chat, responses]", "[chat, responses, messages]");
     Gateway::start(
@@ -40,8 +40,8 @@ const DEBUG: &str = "{match: {keywords: [debug]}, route: coding}";
 
 #[test]
 fn a_decision_is_in_the_headers_the_log_and_the_metrics() {
-    let fleet = Fleet::of(1);
-    let gateway = with_rules(&fleet, DEBUG, "");
+    let mocks = ProviderSet::new(1);
+    let gateway = with_rules(&mocks, DEBUG, "");
     assert_eq!(
         route_of(auto_request(&gateway, "Please DEBUG this")),
         "coding/heuristic"
@@ -52,7 +52,7 @@ fn a_decision_is_in_the_headers_the_log_and_the_metrics() {
     );
     let explicit = gateway.chat("a/mine").send().expect(200);
     assert_eq!(explicit.header("x-gateway-route"), None);
-    assert_eq!(fleet.calls(), ["a/coder", "a/plain", "a/mine"]);
+    assert_eq!(mocks.take_calls(), ["a/coder", "a/plain", "a/mine"]);
 
     let line = gateway.logged("method=heuristic");
     let start = " INFO semantic routing: key='alice' method=heuristic route='coding' model='a/coder' confidence=1.00 latency=";
@@ -225,10 +225,10 @@ fn each_condition_matches_in_each_dialect() {
             false,
         ),
     ];
-    let fleet = Fleet::of(1);
+    let mocks = ProviderSet::new(1);
     for group in cases.chunk_by(|a, b| a.0 == b.0) {
         let gateway = with_rules(
-            &fleet,
+            &mocks,
             &format!("{{match: {{{}}}, route: coding}}", group[0].0),
             "",
         );
@@ -240,7 +240,7 @@ fn each_condition_matches_in_each_dialect() {
                 "{conditions} on {body}"
             );
             assert_eq!(
-                fleet.providers[0].last().json(),
+                mocks.providers[0].last().json(),
                 with(
                     body.clone(),
                     json!({"model": if *matches { "coder" } else { "plain" }})
@@ -253,7 +253,7 @@ fn each_condition_matches_in_each_dialect() {
 #[test]
 fn the_first_rule_wins_and_the_default_route_can_be_any() {
     let rules = format!("{{match: {{keywords: [cake]}}, route: cooking}}, {DEBUG}");
-    let gateway = with_rules(&Fleet::of(1), &rules, "  default_route: coding");
+    let gateway = with_rules(&ProviderSet::new(1), &rules, "  default_route: coding");
     assert_eq!(
         route_of(auto_request(&gateway, "debug my cake")),
         "cooking/heuristic"
@@ -263,8 +263,8 @@ fn the_first_rule_wins_and_the_default_route_can_be_any() {
 
 #[test]
 fn without_explicit_models_every_chat_is_routed_and_other_api_kinds_never_are() {
-    let fleet = Fleet::of(1);
-    let gateway = with_rules(&fleet, DEBUG, "  allow_explicit_model: false");
+    let mocks = ProviderSet::new(1);
+    let gateway = with_rules(&mocks, DEBUG, "  allow_explicit_model: false");
     for model in ["a/mine", "unknown", ""] {
         assert_eq!(route_of(gateway.chat(model)), "general/default");
     }
@@ -277,7 +277,7 @@ fn without_explicit_models_every_chat_is_routed_and_other_api_kinds_never_are() 
         .send()
         .expect(200);
     assert_eq!(
-        fleet.calls(),
+        mocks.take_calls(),
         ["a/plain", "a/plain", "a/plain", "a/coder", "a/mine"]
     );
     gateway
@@ -292,8 +292,8 @@ fn without_explicit_models_every_chat_is_routed_and_other_api_kinds_never_are() 
 
 #[test]
 fn a_route_or_model_that_the_key_may_not_use_is_rejected_and_consumes_nothing() {
-    let fleet = Fleet::of(1);
-    let gateway = with_rules(&fleet, DEBUG, "");
+    let mocks = ProviderSet::new(1);
+    let gateway = with_rules(&mocks, DEBUG, "");
     let (route, model) = (Some("route_not_allowed"), Some("model_not_allowed"));
     for (rules, for_coding, for_general) in [
         (json!({"allowedRoutes": ["coding"]}), None, route),
@@ -323,7 +323,7 @@ fn a_route_or_model_that_the_key_may_not_use_is_rejected_and_consumes_nothing() 
                 );
                 assert_eq!(response.status, code.map_or(200, |_| 403));
             }
-            assert_eq!(fleet.calls().len(), usize::from(code.is_none()));
+            assert_eq!(mocks.take_calls().len(), usize::from(code.is_none()));
         }
     }
     let key = gateway.mint(json!({"allowedRoutes": []}));
@@ -332,7 +332,7 @@ fn a_route_or_model_that_the_key_may_not_use_is_rejected_and_consumes_nothing() 
 
 #[test]
 fn a_routed_request_counts_once_against_its_limits_and_gets_rate_limit_headers() {
-    let gateway = with_rules(&Fleet::of(1), DEBUG, "");
+    let gateway = with_rules(&ProviderSet::new(1), DEBUG, "");
     let key = gateway.mint(
         json!({"limits": {"requestsPerMinute": 2, "tokensPerMinute": 1000, "maxConcurrent": 1}}),
     );
@@ -352,11 +352,11 @@ fn a_routed_request_counts_once_against_its_limits_and_gets_rate_limit_headers()
 
 #[test]
 fn a_route_can_target_a_model_group_and_a_reload_changes_it() {
-    let fleet = Fleet::of(2);
-    fleet.set(&[Mood::Status(500)]);
+    let mocks = ProviderSet::new(2);
+    mocks.set(&[Behaviour::Status(500)]);
     let config = |route: &str| {
         let models = "models: [{name: fast, targets: [{provider: a, model: m}], fallbacks: [b/m]}]";
-        fleet.config("") + &format!("{models}\nrouting: {{routes: [{route}]}}")
+        mocks.config("") + &format!("{models}\nrouting: {{routes: [{route}]}}")
     };
     let gateway = Gateway::start(config("{name: \"l'été\", model: fast}"));
     assert_eq!(
@@ -366,7 +366,7 @@ fn a_route_can_target_a_model_group_and_a_reload_changes_it() {
     gateway.logged(r"route='l\'été' model='fast'");
     gateway.reload(&config("{name: new, model: b/n}"));
     assert_eq!(route_of(auto_request(&gateway, "hello")), "new/default");
-    assert_eq!(fleet.calls(), ["a/m", "b/m", "b/n"]);
+    assert_eq!(mocks.take_calls(), ["a/m", "b/m", "b/n"]);
 
     gateway.reload(&config(""));
     auto_request(&gateway, "hello").send().expect(404);

@@ -50,7 +50,7 @@ async fn tls_serves_http1_and_http2_with_files_relative_to_the_config() {
     let session = ClientConnection::new(authority.client("http/1.1"), name()).unwrap();
     let mut socket = StreamOwned::new(session, request.connect());
     socket.write_all(&request.bytes()).unwrap();
-    Answer::read(socket).expect(200);
+    Response::read(socket).expect(200);
 
     let socket = tokio::net::TcpStream::connect(gateway.address)
         .await
@@ -68,7 +68,9 @@ async fn tls_serves_http1_and_http2_with_files_relative_to_the_config() {
 #[test]
 fn a_providers_certificate_must_come_from_the_systems_roots_or_its_ca_file() {
     let authority = Authority::new();
-    let provider = Provider::serve(Some(authority.server()), |_, wire| wire.completion());
+    let provider = Provider::serve(Some(authority.server()), |_, connection| {
+        connection.completion()
+    });
     let (trusting, plain) = (provider.entry("ca_file: root.pem"), provider.entry(""));
     let config = format!("providers: {{groq: {trusting}, xai: {plain}}}");
     let sandbox = Sandbox::new().file("root.pem", &authority.root_pem);
@@ -76,8 +78,8 @@ fn a_providers_certificate_must_come_from_the_systems_roots_or_its_ca_file() {
     gateway
         .chat("xai/m")
         .send()
-        .refusal(502, "upstream_unreachable");
-    assert!(provider.seen().is_empty());
+        .expect_error(502, "upstream_unreachable");
+    assert!(provider.requests().is_empty());
     gateway.chat("groq/m").send().expect(200);
     drop(gateway);
 
@@ -107,7 +109,9 @@ fn tunnel_to(destination: SocketAddr) -> (SocketAddr, mpsc::Receiver<String>) {
 #[test]
 fn https_proxy_and_no_proxy_are_honoured() {
     let authority = Authority::new();
-    let provider = Provider::serve(Some(authority.server()), |_, wire| wire.completion());
+    let provider = Provider::serve(Some(authority.server()), |_, connection| {
+        connection.completion()
+    });
     let (proxy, reports) = tunnel_to(provider.address);
     let config = format!(
         "providers: {{openai: {}}}",
@@ -133,7 +137,7 @@ fn https_proxy_and_no_proxy_are_honoured() {
 #[test]
 fn connections_to_a_provider_are_reused() {
     let provider = Provider::plain();
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     for _ in 0..10 {
         gateway.chat("gpt-4o").send().expect(200);
     }
@@ -142,16 +146,17 @@ fn connections_to_a_provider_are_reused() {
 
 #[test]
 fn a_pooled_connection_that_the_provider_closes_fails_no_request() {
-    let closes_when_idle: fn(&Seen, &mut Wire) = |_, wire| {
-        wire.completion();
-        wire.hang_up();
+    let closes_when_idle: fn(&RecordedRequest, &mut ProviderConnection) = |_, connection| {
+        connection.completion();
+        connection.hang_up();
     };
-    let closes_on_reuse: fn(&Seen, &mut Wire) = |seen, wire| match seen.reuses {
-        0 => wire.completion(),
-        _ => wire.hang_up(),
-    };
+    let closes_on_reuse: fn(&RecordedRequest, &mut ProviderConnection) =
+        |received, connection| match received.reuses {
+            0 => connection.completion(),
+            _ => connection.hang_up(),
+        };
     for script in [closes_when_idle, closes_on_reuse] {
-        let gateway = Gateway::before(&Provider::new(script), "");
+        let gateway = Gateway::with_provider(&Provider::new(script), "");
         for _ in 0..10 {
             gateway.chat("gpt-4o").send().expect(200);
         }
@@ -160,17 +165,19 @@ fn a_pooled_connection_that_the_provider_closes_fails_no_request() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_http2_client_that_stops_reading_times_out() {
-    let provider = Provider::new(|seen, wire| match seen.json()["stream"] == true {
-        false => wire.json(200, &json!({"text": "x".repeat(3 << 20)})),
-        true => {
-            wire.start_stream();
-            while wire.is_open {
-                wire.delta(&"x".repeat(50_000));
+    let provider = Provider::new(
+        |received, connection| match received.json()["stream"] == true {
+            false => connection.json(200, &json!({"text": "x".repeat(3 << 20)})),
+            true => {
+                connection.start_stream();
+                while connection.is_open {
+                    connection.delta(&"x".repeat(50_000));
+                }
             }
-        }
-    });
+        },
+    );
     let server = "server: {max_buffered_bytes: 5000000, timeouts: {stall_seconds: 0.5}}";
-    let gateway = Gateway::before(&provider, server);
+    let gateway = Gateway::with_provider(&provider, server);
     let socket = tokio::net::TcpStream::connect(gateway.address)
         .await
         .unwrap();

@@ -12,14 +12,14 @@ fn ids(gateway: &Gateway) -> Vec<String> {
 
 #[test]
 fn the_list_has_the_models_that_the_key_may_call_under_names_that_work() {
-    let openai = Provider::plain().listing(&["gpt-4o", "gpt-5-pro", "davinci-002"]);
-    let groq = Provider::plain().listing(&["llama3", "openai/gpt-oss-20b"]);
-    let local = Provider::plain().listing(&["llama3"]);
-    let down = Provider::serve(None, |_, wire| wire.wait_for_hang_up());
+    let openai = Provider::plain().with_models(&["gpt-4o", "gpt-5-pro", "davinci-002"]);
+    let groq = Provider::plain().with_models(&["llama3", "openai/gpt-oss-20b"]);
+    let local = Provider::plain().with_models(&["llama3"]);
+    let down = Provider::serve(None, |_, connection| connection.wait_for_hang_up());
     let [a, b, c, d] = [&openai, &groq, &local, &down].map(|provider| provider.entry(""));
     let providers =
         format!("providers: {{openai: {a}, groq: {b}, local: {c}, xai: {d}, echo: {{}}}}\n");
-    let gateway = Gateway::start(providers + &alice("denied_models: '*-pro'"));
+    let gateway = Gateway::start(providers + &api_keys_section("denied_models: '*-pro'"));
     let expected = [
         "gpt-4o",
         "openai/davinci-002",
@@ -40,18 +40,18 @@ fn the_list_has_the_models_that_the_key_may_call_under_names_that_work() {
     }
     gateway
         .get("/v1/models/gpt-5-pro")
-        .refusal(404, "model_not_found");
+        .expect_error(404, "model_not_found");
     gateway
         .get("/v1/models/nothing")
-        .refusal(404, "model_not_found");
+        .expect_error(404, "model_not_found");
 }
 
 #[test]
 fn lists_are_cached_and_fetched_with_the_providers_key() {
-    let provider = Provider::serve(None, |_, wire| {
+    let provider = Provider::serve(None, |_, connection| {
         let model =
             json!({"id": "claude-x", "display_name": "X", "created_at": "2026-01-01T00:00:00Z"});
-        wire.json(200, &json!({"data": [model]}));
+        connection.json(200, &json!({"data": [model]}));
     });
     let gateway = Gateway::start(format!("providers: {{anthropic: {}}}", provider.entry("")));
     let model = json!({"id": "claude-x", "object": "model", "created": 1767225600, "owned_by": "anthropic"});
@@ -68,14 +68,14 @@ fn lists_are_cached_and_fetched_with_the_providers_key() {
         json!({"data": [model], "has_more": false, "first_id": "claude-x", "last_id": "claude-x"});
     assert_eq!(request.send().json(), list);
 
-    assert_eq!(provider.seen().len(), 1);
+    assert_eq!(provider.requests().len(), 1);
     assert_eq!(provider.last().header("x-api-key"), Some(PROVIDER_KEY));
 }
 
 #[test]
 fn a_qualified_name_finds_the_model_and_not_a_group_that_targets_it() {
     let group = "models: [{name: fast, targets: [{provider: openai, model: gpt-4o}]}]";
-    let provider = Provider::plain().listing(&["gpt-4o"]);
+    let provider = Provider::plain().with_models(&["gpt-4o"]);
     let gateway = Gateway::start(Gateway::config_for(&provider, "") + group);
     assert_eq!(
         gateway.get("/v1/models/openai/gpt-4o").json()["id"],

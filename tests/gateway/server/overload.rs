@@ -9,13 +9,13 @@ const MAX_REQUESTS: usize = 60;
 
 /// Holds a stream open until the gateway hangs up.
 fn endless_stream_provider() -> Provider {
-    Provider::new(|seen, wire| {
-        if seen.json()["stream"] != true {
-            return wire.completion();
+    Provider::new(|received, connection| {
+        if received.json()["stream"] != true {
+            return connection.completion();
         }
-        wire.start_stream();
-        wire.delta("begun");
-        wire.wait_for_hang_up();
+        connection.start_stream();
+        connection.delta("begun");
+        connection.wait_for_hang_up();
     })
 }
 
@@ -28,24 +28,24 @@ fn start_with_200_descriptors(config: &str) -> Gateway {
 #[test]
 fn requests_over_the_descriptor_limit_get_503_until_others_end() {
     let provider = endless_stream_provider();
-    let gateway = start_with_200_descriptors(&Gateway::metered_config(&provider, ""));
+    let gateway = start_with_200_descriptors(&Gateway::priced_config(&provider, ""));
     gateway.logged("open files for 60 requests");
     let key = gateway.mint(budget(1000.0, json!({})));
-    let stream = gateway.ask(&key, json!({"stream": true, "max_tokens": 9}));
+    let stream = gateway.chat_as(&key, json!({"stream": true, "max_tokens": 9}));
     let open = Vec::from_iter((0..MAX_REQUESTS).map(|_| stream.open()));
     assert!(open.iter().all(|response| response.status == 200));
 
     for _ in 0..100 {
         let response = stream.send();
         assert_eq!(response.header("retry-after"), Some("1"));
-        response.refusal(503, "overloaded");
+        response.expect_error(503, "overloaded");
     }
     gateway.get("/health").expect(200);
     gateway.mint(json!({}));
-    assert_eq!(provider.seen().len(), MAX_REQUESTS);
+    assert_eq!(provider.requests().len(), MAX_REQUESTS);
 
     drop(open);
-    gateway.settle();
+    gateway.wait_until_idle();
     gateway.call(&key).expect(200);
 }
 
@@ -80,9 +80,9 @@ fn idle_and_slow_connections_are_closed_for_new_ones_and_an_open_stream_is_not()
 fn idle_connections_to_providers_release_their_descriptors() {
     let providers = [(); 5].map(|()| {
         let barrier = std::sync::Barrier::new(50);
-        Provider::new(move |_, wire| {
+        Provider::new(move |_, connection| {
             barrier.wait();
-            wire.completion();
+            connection.completion();
         })
     });
     let entry =
@@ -92,7 +92,7 @@ fn idle_connections_to_providers_release_their_descriptors() {
     for n in 0..providers.len() {
         let request = gateway.chat(&format!("p{n}/m"));
         for socket in Vec::from_iter((0..50).map(|_| request.start())) {
-            Answer::read(socket).expect(200);
+            Response::read(socket).expect(200);
         }
     }
 }
@@ -100,9 +100,12 @@ fn idle_connections_to_providers_release_their_descriptors() {
 #[test]
 #[cfg(target_os = "linux")]
 fn running_out_of_descriptors_is_not_counted_as_a_provider_error() {
-    let gateway = Gateway::metered(&Provider::plain());
+    let gateway = Gateway::with_prices(&Provider::plain());
     let key = gateway.mint(budget(1.0, json!({})));
-    let (request, pid) = (gateway.ask(&key, json!({})), gateway.process.id() as i32);
+    let (request, pid) = (
+        gateway.chat_as(&key, json!({})),
+        gateway.process.id() as i32,
+    );
     let mut socket = request.connect();
     // Once this returns, the earlier socket has been accepted too.
     gateway.get("/health").expect(200);
@@ -117,12 +120,12 @@ fn running_out_of_descriptors_is_not_counted_as_a_provider_error() {
     .unwrap();
     rlimit::prlimit(pid, open_files, Some((3, original.1)), None).unwrap();
     socket.write_all(&request.bytes()).unwrap();
-    assert_eq!(Answer::read(socket).status, 503);
+    assert_eq!(Response::read(socket).status, 503);
     let waiting = request.start();
     gateway.logged("can't accept a connection");
 
     rlimit::prlimit(pid, open_files, Some(original), None).unwrap();
-    Answer::read(waiting).expect(200);
-    assert_eq!(gateway.spent(&key), COMPLETION);
+    Response::read(waiting).expect(200);
+    assert_eq!(gateway.spent(&key), COMPLETION_COST);
     assert_eq!(gateway.metric("provider_errors_total", &[]), 0.0);
 }

@@ -7,7 +7,7 @@ use crate::pipeline::streams::streaming;
 use crate::support::*;
 
 fn config(rules: &str) -> String {
-    format!("providers: {{echo: {{}}}}\n{}", alice(rules))
+    format!("providers: {{echo: {{}}}}\n{}", api_keys_section(rules))
 }
 
 #[test]
@@ -87,7 +87,7 @@ fn a_config_that_is_invalid_or_needs_a_restart_is_logged_and_counted_and_not_app
 
 #[test]
 fn a_stream_outlives_reloads_until_its_key_is_disabled_or_removed() {
-    let provider = streaming(Wire::wait_for_hang_up);
+    let provider = streaming(ProviderConnection::wait_for_hang_up);
     let with_rules = |rules| Gateway::config_for(&provider, rules);
     for (revoking, code) in [
         (with_rules("enabled: false"), "key_disabled"),
@@ -116,6 +116,6 @@ fn a_slow_body_is_checked_against_the_rules_in_force_when_it_arrives() {
         socket.write_all(start).unwrap();
         gateway.reload(&config(rules));
         socket.write_all(end).unwrap();
-        Answer::read(socket).expect(status);
+        Response::read(socket).expect(status);
     }
 }

@@ -27,7 +27,7 @@ fn a_body_over_the_limit_is_413_with_or_without_a_content_length() {
         .chat("")
         .body(body_of(1001, "echo"))
         .send()
-        .refusal(413, ());
+        .expect_error(413, ());
     // This client is still sending when it is rejected, and must still receive the response.
     gateway
         .chat("")
@@ -68,7 +68,7 @@ fn headers_over_64_kib_are_431() {
             .send()
     };
     with(63 << 10).expect(200);
-    with(65 << 10).refusal(431, "headers_too_large");
+    with(65 << 10).expect_error(431, "headers_too_large");
     with(1 << 20).expect(431);
 }
 
@@ -87,7 +87,7 @@ fn slow_headers_and_a_stalled_body_time_out() {
         ));
     }
     let stalled = gateway.chat("echo").header("content-length", "999");
-    stalled.send().refusal(408, "body_timeout");
+    stalled.send().expect_error(408, "body_timeout");
 }
 
 #[test]
@@ -101,7 +101,7 @@ fn json_may_nest_128_deep_and_a_model_name_have_512_bytes() {
             .send()
     };
     nested(128).expect(200);
-    assert_has(&nested(129).refusal(400, ()), "128");
+    assert_has(&nested(129).expect_error(400, ()), "128");
     nested(1_000_000).expect(400);
 
     gateway
@@ -109,26 +109,28 @@ fn json_may_nest_128_deep_and_a_model_name_have_512_bytes() {
         .send()
         .expect(200);
     assert_has(
-        &gateway.chat(&"x".repeat(513)).send().refusal(400, ()),
+        &gateway.chat(&"x".repeat(513)).send().expect_error(400, ()),
         "512",
     );
 }
 
 #[test]
 fn an_event_over_32_mib_ends_its_stream() {
-    let provider = streaming(|wire| {
-        wire.chunk(format!(": {}", "x".repeat(33 << 20)));
-        wire.wait_for_hang_up();
+    let provider = streaming(|connection| {
+        connection.chunk(format!(": {}", "x".repeat(33 << 20)));
+        connection.wait_for_hang_up();
     });
-    let response = Gateway::before(&provider, "").chat_stream("gpt-4o").send();
+    let response = Gateway::with_provider(&provider, "")
+        .chat_stream("gpt-4o")
+        .send();
     assert!(response.body.len() < 1000);
     assert_has(&response.text(), "32 MiB");
 }
 
 #[test]
 fn bodies_share_one_memory_budget_and_an_open_stream_holds_none_of_it() {
-    let provider = streaming(Wire::wait_for_hang_up);
-    let gateway = Gateway::before(&provider, "server: {max_buffered_bytes: 100000}");
+    let provider = streaming(ProviderConnection::wait_for_hang_up);
+    let gateway = Gateway::with_provider(&provider, "server: {max_buffered_bytes: 100000}");
     let request = gateway.chat("").body(body_of(60_000, "gpt-4o"));
     let streams = [request.open(), request.open()];
     assert_eq!(streams.each_ref().map(|stream| stream.status), [200, 200]);
@@ -157,9 +159,12 @@ fn a_config_over_64_mib_is_rejected() {
 
 #[test]
 fn a_request_that_is_translated_may_have_half_a_million_values() {
-    let polyglot = Polyglot::start("");
-    let with = |model, values| polyglot.ask(Client::Chat, model, json!({"x": vec![0; values]}));
-    with(SPEAKERS[2], 499_900).expect(200);
-    assert_has(&with(SPEAKERS[2], 500_000).refusal(400, ()), "500,000");
-    with(SPEAKERS[0], 500_000).expect(200);
+    let setup = AllDialects::start("");
+    let with = |model, values| setup.send(Client::Chat, model, json!({"x": vec![0; values]}));
+    with(DIALECT_MODELS[2], 499_900).expect(200);
+    assert_has(
+        &with(DIALECT_MODELS[2], 500_000).expect_error(400, ()),
+        "500,000",
+    );
+    with(DIALECT_MODELS[0], 500_000).expect(200);
 }

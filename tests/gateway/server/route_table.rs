@@ -5,9 +5,12 @@ use crate::support::*;
 const PUBLIC: [&str; 3] = ["/health", "/ready", "/metrics"];
 
 #[test]
-fn every_route_that_is_not_public_rejects_a_caller_with_no_credential() {
+fn every_route_that_is_not_public_rejects_a_client_with_no_credential() {
     let provider = Provider::plain();
-    let gateway = Gateway::before(&provider, &(root() + "verify: {require_token: true}"));
+    let gateway = Gateway::with_provider(
+        &provider,
+        &(admin_section() + "verify: {require_token: true}"),
+    );
     let (mut guarded, mut public) = (0, Vec::new());
     for (method, path) in llm_gateway::methods_and_paths() {
         let path = match path.split_once('{') {
@@ -28,12 +31,12 @@ fn every_route_that_is_not_public_rejects_a_caller_with_no_credential() {
     }
     assert_eq!(public, PUBLIC);
     assert!(guarded >= 60, "only {guarded} rows were tried");
-    assert!(provider.seen().is_empty());
+    assert!(provider.requests().is_empty());
 }
 
 #[test]
 fn an_unknown_path_below_an_apis_own_gets_that_apis_error_shape() {
-    let gateway = Gateway::start(alice(""));
+    let gateway = Gateway::start(api_keys_section(""));
     let error = |path| gateway.post(path, &chat("m")).send().expect(404).json();
     assert_eq!(error("/v1/messages/batches")["type"], "error");
     assert_eq!(error("/v1/files").get("type"), None);

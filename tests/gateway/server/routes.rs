@@ -23,7 +23,7 @@ fn every_model_route_checks_the_key_and_works_with_v1_once_twice_or_not_at_all()
     let provider = Provider::plain();
     let entry = provider.entry("dialects: [chat, responses, messages]");
     let gateway = Gateway::start(
-        format!("providers: {{openai: {entry}}}\n") + &alice("allowed_models: gpt-4o"),
+        format!("providers: {{openai: {entry}}}\n") + &api_keys_section("allowed_models: gpt-4o"),
     );
     for route in MODEL_ROUTES {
         for prefix in ["/v1", "", "/v1/v1"] {
@@ -31,19 +31,19 @@ fn every_model_route_checks_the_key_and_works_with_v1_once_twice_or_not_at_all()
             post("gpt-4o")
                 .key("wrong")
                 .send()
-                .refusal(401, "invalid_api_key");
-            post("gpt-5").send().refusal(403, "model_not_allowed");
+                .expect_error(401, "invalid_api_key");
+            post("gpt-5").send().expect_error(403, "model_not_allowed");
             post("gpt-4o").send().expect(200);
             assert_eq!(provider.last().path(), format!("/v1{route}"));
         }
     }
-    assert_eq!(provider.seen().len(), MODEL_ROUTES.len() * 3);
+    assert_eq!(provider.requests().len(), MODEL_ROUTES.len() * 3);
 }
 
 #[test]
 fn any_other_path_is_401_without_a_key_and_404_with_one() {
     let provider = Provider::plain();
-    let gateway = Gateway::before(&provider, "");
+    let gateway = Gateway::with_provider(&provider, "");
     for path in [
         "/",
         "/v1/files",
@@ -56,17 +56,17 @@ fn any_other_path_is_401_without_a_key_and_404_with_one() {
         "/health/../v1/chat/completions",
     ] {
         let request = gateway.post(path, &chat("gpt-4o"));
-        request.send().refusal(404, "unknown_route");
+        request.send().expect_error(404, "unknown_route");
         request.without("authorization").send().expect(401);
     }
     let wrong_method = gateway.get("/v1/chat/completions").expect(405);
     assert_eq!(wrong_method.header("allow"), Some("POST"));
-    assert!(provider.seen().is_empty());
+    assert!(provider.requests().is_empty());
 }
 
 #[test]
 fn health_ready_and_metrics_need_no_key_and_every_response_has_its_own_id() {
-    let gateway = Gateway::start(alice(""));
+    let gateway = Gateway::start(api_keys_section(""));
     let mut ids = std::collections::HashSet::new();
     for (path, status) in [
         ("/health", 200),
@@ -84,7 +84,7 @@ fn health_ready_and_metrics_need_no_key_and_every_response_has_its_own_id() {
 
 #[test]
 fn a_websocket_upgrade_gets_426() {
-    let gateway = Gateway::start(alice(""));
+    let gateway = Gateway::start(api_keys_section(""));
     let request = gateway
         .request("GET", "/v1/responses")
         .header("connection", "Upgrade");
@@ -93,7 +93,8 @@ fn a_websocket_upgrade_gets_426() {
 
 #[test]
 fn only_listed_origins_get_cors_headers() {
-    let gateway = Gateway::start(alice("") + "server: {cors_origins: 'https://App.example/'}");
+    let gateway =
+        Gateway::start(api_keys_section("") + "server: {cors_origins: 'https://App.example/'}");
     let preflight = Request::new(gateway.address, "OPTIONS", "/v1/chat/completions")
         .header("access-control-request-method", "POST")
         .header("access-control-request-headers", "authorization");

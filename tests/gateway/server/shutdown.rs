@@ -9,11 +9,11 @@ use crate::support::*;
 fn sigterm_turns_ready_off_and_lets_streams_finish() {
     let barrier = Arc::new(Barrier::new(2));
     let provider_barrier = barrier.clone();
-    let provider = streaming(move |wire| {
+    let provider = streaming(move |connection| {
         provider_barrier.wait();
-        wire.finish_chat();
+        connection.finish_chat();
     });
-    let mut gateway = Gateway::before(&provider, "");
+    let mut gateway = Gateway::with_provider(&provider, "");
     let mut stream = gateway.chat_stream("gpt-4o").open();
     let _idle = (gateway.get("/health"), gateway.chat("").connect());
     gateway.signal("TERM");
@@ -30,8 +30,8 @@ fn sigterm_turns_ready_off_and_lets_streams_finish() {
 
 #[test]
 fn a_stream_that_outlasts_the_drain_gets_an_error_event_and_is_recorded() {
-    let provider = streaming(Wire::wait_for_hang_up);
-    let mut gateway = Gateway::before(&provider, "server: {drain_seconds: 0.2}");
+    let provider = streaming(ProviderConnection::wait_for_hang_up);
+    let mut gateway = Gateway::with_provider(&provider, "server: {drain_seconds: 0.2}");
     let mut stream = gateway.chat_stream("gpt-4o").open();
     gateway.stop();
     stream.read_to_end().unwrap();

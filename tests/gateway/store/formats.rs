@@ -18,7 +18,7 @@ fn open(fixture: &str, day: &str, provider: &Provider) -> Gateway {
         ))
         .unwrap()
     };
-    let config = Gateway::metered_config(provider, "")
+    let config = Gateway::priced_config(provider, "")
         + &format!("store: {{master_key: {}}}", "f1".repeat(32));
     let gateway = Sandbox::at(&format!("{day}T12:00:00Z"))
         .file(DATABASE, read("gateway.db"))
@@ -42,13 +42,13 @@ fn a_store_of_format_4_opens_and_its_credentials_work() {
     let provider = Provider::plain();
     let gateway = open("store-4-credentials", "2026-12-31", &provider);
     gateway.chat("fast").send().expect(200);
-    let seen = provider.last();
+    let received = provider.last();
     assert_eq!(
-        seen.header("authorization"),
+        received.header("authorization"),
         Some("Bearer sk-fixture-system-key")
     );
-    assert_eq!(seen.header("x-token"), Some("fixture-header"));
-    assert_eq!(seen.json()["temperature"], 0.5);
+    assert_eq!(received.header("x-token"), Some("fixture-header"));
+    assert_eq!(received.json()["temperature"], 0.5);
 }
 
 #[test]
@@ -64,7 +64,7 @@ fn a_store_of_format_4_opens_and_its_keys_keep_their_spend_and_credits() {
         let request = gateway.post("/v1/chat/completions", &body);
         request.key("sk-gw-fixture-bob-0123456789abcdef").send()
     };
-    bob_for("ann").refusal(429, "insufficient_quota");
+    bob_for("ann").expect_error(429, "insufficient_quota");
     bob_for("ben").expect(200);
 
     // This key was rotated, and this is its old secret, which is still in its grace period.

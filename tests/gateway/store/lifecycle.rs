@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use sqlx::{Connection, SqliteConnection};
 
-use crate::api::model_credentials::{CREDENTIALS, system};
-use crate::api::provider_keys::{KEYS, STORED_KEY, gated, openai_key};
+use crate::api::model_credentials::{CREDENTIALS, system_credential};
+use crate::api::provider_keys::{PROVIDER_KEYS, STORED_KEY, key_checking_provider, openai_key};
 use crate::support::*;
 
 pub const DATABASE: &str = "llm-gateway-data/gateway.db";
@@ -18,8 +18,8 @@ const RUN: [&str; 3] = ["run", "--address", "127.0.0.1:0"];
 fn sandbox_with_store(provider: &Provider, more: &str) -> Sandbox {
     let mut gateway = Sandbox::new()
         .sqlite()
-        .start(Gateway::config_for(provider, "") + &(root() + more));
-    gateway.admin().create(KEYS, openai_key(json!({})));
+        .start(Gateway::config_for(provider, "") + &(admin_section() + more));
+    gateway.admin().create(PROVIDER_KEYS, openai_key(json!({})));
     gateway.stop();
     gateway.sandbox.clone()
 }
@@ -58,8 +58,8 @@ fn an_acknowledged_write_survives_sigkill_in_private_files() {
     let provider = Provider::plain();
     let gateway = Sandbox::new()
         .sqlite()
-        .start(Gateway::config_for(&provider, "") + &root());
-    let key = gateway.admin().create(KEYS, openai_key(json!({})));
+        .start(Gateway::config_for(&provider, "") + &admin_section());
+    let key = gateway.admin().create(PROVIDER_KEYS, openai_key(json!({})));
     let sandbox = gateway.sandbox.clone();
     drop(gateway);
 
@@ -79,12 +79,12 @@ fn an_acknowledged_write_survives_sigkill_in_private_files() {
 
 #[test]
 fn no_secret_of_any_kind_is_in_a_response_log_metric_audit_row_or_file() {
-    let provider = Provider::serve(None, |seen, wire| {
-        wire.json(400, &json!({"error": format!("{:?}", seen.head)}))
+    let provider = Provider::serve(None, |received, connection| {
+        connection.json(400, &json!({"error": format!("{:?}", received.head)}))
     });
     let master_key = "ca".repeat(32);
     let config = Gateway::config_for(&provider, "")
-        + &root()
+        + &admin_section()
         + &format!("store: {{master_key: {master_key}}}");
     let mut gateway = Sandbox::new()
         .sqlite()
@@ -104,7 +104,7 @@ fn no_secret_of_any_kind_is_in_a_response_log_metric_audit_row_or_file() {
         if slug == "openai" {
             secrets["serviceAccountJson"].take();
         }
-        let credential = admin.create(CREDENTIALS, system(slug, secrets.clone()));
+        let credential = admin.create(CREDENTIALS, system_credential(slug, secrets.clone()));
         texts.push(credential.data.to_string());
         texts.push(
             admin
@@ -114,7 +114,7 @@ fn no_secret_of_any_kind_is_in_a_response_log_metric_audit_row_or_file() {
         );
         for path in [
             format!("{}/validate", credential.path),
-            format!("{KEYS}/{}/test", credential.id),
+            format!("{PROVIDER_KEYS}/{}/test", credential.id),
         ] {
             texts.push(admin.post(&path, json!({})).expect(200).text());
         }
@@ -122,7 +122,7 @@ fn no_secret_of_any_kind_is_in_a_response_log_metric_audit_row_or_file() {
     texts.push(gateway.chat("gpt-4o").send().expect(400).text());
     assert_eq!(provider.last().header("x-token"), Some("canary-header"));
     for path in [
-        KEYS,
+        PROVIDER_KEYS,
         CREDENTIALS,
         "/api/v1/audit",
         "/api/v1/admin-tokens",
@@ -269,8 +269,8 @@ fn the_log_of_a_crashed_gateway_is_kept_until_its_own_database_and_key_are_back(
     let provider = Provider::plain();
     let gateway = Sandbox::new()
         .sqlite()
-        .start(Gateway::config_for(&provider, "") + &root());
-    gateway.admin().create(KEYS, openai_key(json!({})));
+        .start(Gateway::config_for(&provider, "") + &admin_section());
+    gateway.admin().create(PROVIDER_KEYS, openai_key(json!({})));
     let sandbox = gateway.sandbox.clone();
     drop(gateway);
     assert!(sandbox.path(LOG).exists());
@@ -326,8 +326,8 @@ fn a_backup_touches_no_other_file_and_leaves_no_temporary_file() {
 fn a_rekey_of_the_folders_own_key_gives_up_on_a_silent_pipe() {
     let provider = Provider::plain();
     let sandbox = sandbox_with_store(&provider, "");
-    let ran = sandbox.run_with_silent_input(&["store", "rekey"]).expect(0);
-    assert_has(&ran.stderr, "nothing came on stdin");
+    let output = sandbox.run_with_silent_input(&["store", "rekey"]).expect(0);
+    assert_has(&output.stderr, "nothing came on stdin");
     assert_serves(&sandbox, &provider);
 }
 
@@ -335,9 +335,9 @@ fn a_rekey_of_the_folders_own_key_gives_up_on_a_silent_pipe() {
 fn a_key_test_returns_its_result_even_if_the_store_cannot_record_it() {
     let gateway = Sandbox::new()
         .sqlite()
-        .start(Gateway::config_for(&gated(), "") + &root());
+        .start(Gateway::config_for(&key_checking_provider(), "") + &admin_section());
     let admin = gateway.admin();
-    let key = admin.create(KEYS, openai_key(json!({})));
+    let key = admin.create(PROVIDER_KEYS, openai_key(json!({})));
     let _lock = ExternalConnection::run(&gateway.sandbox, "BEGIN EXCLUSIVE");
     let result = admin.post(&format!("{}/test", key.path), json!({})).data();
     assert_eq!(result["status"], "verified");
@@ -347,9 +347,9 @@ fn a_key_test_returns_its_result_even_if_the_store_cannot_record_it() {
 
 #[test]
 fn a_secret_that_is_moved_to_another_record_does_not_open() {
-    let mut gateway = Sandbox::new().sqlite().start(root());
+    let mut gateway = Sandbox::new().sqlite().start(admin_section());
     for _ in 0..2 {
-        gateway.admin().create(KEYS, openai_key(json!({})));
+        gateway.admin().create(PROVIDER_KEYS, openai_key(json!({})));
     }
     gateway.stop();
     ExternalConnection::run(
@@ -367,14 +367,14 @@ fn while_the_store_cannot_be_written_changes_get_503_and_traffic_goes_on() {
     let change = || {
         gateway
             .admin()
-            .post(KEYS, openai_key(json!({"name": "second"})))
+            .post(PROVIDER_KEYS, openai_key(json!({"name": "second"})))
     };
     assert_has(
-        &change().refusal(503, "SERVICE_UNAVAILABLE"),
+        &change().expect_error(503, "SERVICE_UNAVAILABLE"),
         "nothing was changed",
     );
     gateway.chat("gpt-4o").send().expect(200);
-    assert_eq!(gateway.admin().names(KEYS), ["main"]);
+    assert_eq!(gateway.admin().names(PROVIDER_KEYS), ["main"]);
     drop(lock);
     change().expect(201);
 }
@@ -449,16 +449,16 @@ fn a_configured_master_key_is_changed_to_one_that_is_given() {
 
 #[test]
 fn opening_or_moving_the_store_needs_a_restart() {
-    let gateway = Sandbox::new().sqlite().start(alice(""));
-    gateway.reload(&(alice("") + &root()));
+    let gateway = Sandbox::new().sqlite().start(api_keys_section(""));
+    gateway.reload(&(api_keys_section("") + &admin_section()));
     gateway.logged("opening the store needs a restart");
 
     let gateway = Sandbox::new()
         .sqlite()
-        .file("etc/c.yaml", root() + "data_dir: data")
+        .file("etc/c.yaml", admin_section() + "data_dir: data")
         .start_with(&["run", "etc/c.yaml", "--address", "127.0.0.1:0"]);
     assert!(gateway.sandbox.path("etc/data/gateway.db").exists());
-    gateway.sandbox.write("etc/c.yaml", root());
+    gateway.sandbox.write("etc/c.yaml", admin_section());
     gateway.logged("`store.master_key` needs a restart");
 }
 

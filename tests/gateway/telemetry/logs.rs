@@ -7,7 +7,7 @@ use crate::support::*;
 
 #[test]
 fn each_request_gets_one_access_line() {
-    let mut gateway = Gateway::before(&Provider::plain(), "logging: {format: json}");
+    let mut gateway = Gateway::with_provider(&Provider::plain(), "logging: {format: json}");
     let response = gateway.chat("gpt-4o\"x").send().expect(200);
     gateway.chat("gpt-4o").key("wrong").send();
     gateway.get("/health");
@@ -36,7 +36,8 @@ fn each_request_gets_one_access_line() {
 
 #[test]
 fn no_secret_or_prompt_is_logged_at_any_level() {
-    let provider = Provider::new(|_, wire| wire.json(401, &json!({"error": PROVIDER_KEY})));
+    let provider =
+        Provider::new(|_, connection| connection.json(401, &json!({"error": PROVIDER_KEY})));
     let mut gateway = Sandbox::new()
         .env("RUST_LOG", "trace")
         .start(Gateway::config_for(&provider, ""));

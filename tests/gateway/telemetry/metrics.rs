@@ -4,9 +4,9 @@ use crate::support::*;
 
 #[test]
 fn requests_tokens_latencies_and_rejections_are_counted_by_key_and_model() {
-    let provider = Provider::new(|_, wire| {
+    let provider = Provider::new(|_, connection| {
         let usage = json!({"input_tokens": 3, "cache_creation_input_tokens": 1000, "cache_read_input_tokens": 2000, "output_tokens": 5});
-        wire.json(200, &json!({"usage": usage}));
+        connection.json(200, &json!({"usage": usage}));
     });
     let gateway = Gateway::start(Gateway::config_for(&provider, "denied_models: o3"));
     gateway
@@ -42,11 +42,13 @@ fn requests_tokens_latencies_and_rejections_are_counted_by_key_and_model() {
 
 #[test]
 fn a_client_can_not_grow_label_cardinality_without_bound() {
-    let provider = Provider::new(|seen, wire| match seen.text().contains("bogus") {
-        true => wire.json(404, &json!({})),
-        false => wire.completion(),
-    });
-    let gateway = Gateway::before(&provider, "");
+    let provider = Provider::new(
+        |received, connection| match received.text().contains("bogus") {
+            true => connection.json(404, &json!({})),
+            false => connection.completion(),
+        },
+    );
+    let gateway = Gateway::with_provider(&provider, "");
     gateway.chat("gpt-bogus").send().expect(404);
     for number in 0..55 {
         gateway.chat(&format!("gpt-{number}")).send().expect(200);

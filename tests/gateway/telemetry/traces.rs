@@ -12,7 +12,7 @@ const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
 const PARENT: &str = "b7ad6b7169203331";
 
 fn collector() -> Provider {
-    Provider::new(|_, wire| wire.answer(200, &[], ""))
+    Provider::new(|_, connection| connection.respond(200, &[], ""))
 }
 
 fn exporting_to(collector: &Provider) -> String {
@@ -27,9 +27,9 @@ fn exporting_to(collector: &Provider) -> String {
 fn spans(collector: &Provider, count: usize) -> Vec<Span> {
     let all = || {
         let batches = collector
-            .seen()
+            .requests()
             .into_iter()
-            .map(|seen| ExportTraceServiceRequest::decode(&*seen.body).unwrap());
+            .map(|received| ExportTraceServiceRequest::decode(&*received.body).unwrap());
         let scopes = batches
             .flat_map(|batch| batch.resource_spans)
             .flat_map(|resource| resource.scope_spans);
@@ -62,7 +62,7 @@ fn attributes(span: &Span) -> Value {
 fn a_request_and_each_of_its_attempts_continue_the_clients_trace() {
     let (collector, broken, healthy) = (
         collector(),
-        Provider::new(|_, wire| wire.json(503, &json!({}))),
+        Provider::new(|_, connection| connection.json(503, &json!({}))),
         Provider::plain(),
     );
     let gateway = Gateway::start(format!(
@@ -70,7 +70,7 @@ fn a_request_and_each_of_its_attempts_continue_the_clients_trace() {
 models: [{{name: fast, targets: [{{provider: groq, model: a}}], fallbacks: [xai/b]}}]\n{}{}",
         broken.entry(""),
         healthy.entry(""),
-        alice(""),
+        api_keys_section(""),
         exporting_to(&collector),
     ));
     let response = gateway
@@ -176,8 +176,8 @@ fn a_routing_call_is_a_child_of_its_requests_span() {
 
 #[test]
 fn a_collector_that_hangs_or_fails_delays_no_request() {
-    let hanging = Provider::new(|_, wire| wire.wait_for_hang_up());
-    let failing = Provider::new(|_, wire| wire.answer(503, &[], ""));
+    let hanging = Provider::new(|_, connection| connection.wait_for_hang_up());
+    let failing = Provider::new(|_, connection| connection.respond(503, &[], ""));
     let config = |collector| Gateway::config_for(&Provider::plain(), "") + &exporting_to(collector);
     let gateway = Gateway::start(config(&failing));
     gateway.chat("gpt-4o").send().expect(200);
@@ -188,9 +188,9 @@ fn a_collector_that_hangs_or_fails_delays_no_request() {
 
     gateway.reload(&config(&hanging));
     gateway.chat("gpt-4o").send().expect(200);
-    eventually("an export began", || !hanging.seen().is_empty());
+    eventually("an export began", || !hanging.requests().is_empty());
     for _ in 0..50 {
         gateway.chat("gpt-4o").send().expect(200);
     }
-    assert_eq!(hanging.seen().len(), 1);
+    assert_eq!(hanging.requests().len(), 1);
 }

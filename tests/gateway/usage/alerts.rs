@@ -2,7 +2,7 @@ use crate::support::*;
 
 fn config(provider: &Provider, webhook: &Provider, more: &str) -> String {
     let url = format!("{}/hooks/secret-path?token=t", webhook.url);
-    Gateway::metered_config(provider, "") + &format!("alerts: {{webhook_url: '{url}', {more}}}")
+    Gateway::priced_config(provider, "") + &format!("alerts: {{webhook_url: '{url}', {more}}}")
 }
 
 /// Makes a call, and waits until `count` alerts have arrived in total. Asking for a report flushes
@@ -11,7 +11,7 @@ fn config(provider: &Provider, webhook: &Provider, more: &str) -> String {
 fn call_and_expect(gateway: &Gateway, key: &Key, webhook: &Provider, count: usize) {
     gateway.call(key);
     gateway.report("usage");
-    eventually("the alert came", || webhook.seen().len() >= count);
+    eventually("the alert came", || webhook.requests().len() >= count);
 }
 
 #[test]
@@ -28,7 +28,7 @@ fn each_threshold_is_posted_once_a_period_even_across_a_restart() {
     sandbox.set_clock("2030-01-11T12:00:00Z");
     call_and_expect(&gateway, &key, &webhook, 3);
 
-    let posts = webhook.seen();
+    let posts = webhook.requests();
     let thresholds: Vec<_> = posts
         .iter()
         .map(|post| post.json()["threshold"].take())
@@ -41,8 +41,8 @@ fn each_threshold_is_posted_once_a_period_even_across_a_restart() {
 
 #[test]
 fn a_hard_budget_that_rejects_small_requests_counts_as_reached() {
-    let provider = Provider::new(|_, wire| {
-        wire.json(
+    let provider = Provider::new(|_, connection| {
+        connection.json(
             200,
             &json!({"usage": {"prompt_tokens": 0, "completion_tokens": 256}}),
         );
@@ -51,21 +51,21 @@ fn a_hard_budget_that_rejects_small_requests_counts_as_reached() {
     let gateway = Gateway::start(config(&provider, &webhook, ""));
     let key = gateway.mint(budget(0.005, json!({})));
     gateway.call(&key).expect(200);
-    gateway.settle();
+    gateway.wait_until_idle();
     call_and_expect(&gateway, &key, &webhook, 1);
     assert_includes(
         &webhook.last().json(),
         json!({"threshold": 1.0, "spentUsd": 0.00256}),
     );
     assert_has(&webhook.last().text(), "has no room for another request");
-    assert_eq!(webhook.seen().len(), 1, "80% has not been reached");
+    assert_eq!(webhook.requests().len(), 1, "80% has not been reached");
 }
 
 #[test]
 fn a_failing_webhook_is_tried_again_and_its_address_is_never_logged() {
     let (provider, webhook) = (
         Provider::plain(),
-        Provider::new(|_, wire| wire.json(500, &json!({}))),
+        Provider::new(|_, connection| connection.json(500, &json!({}))),
     );
     let gateway = Gateway::start(config(&provider, &webhook, ""));
     let key = gateway.mint(budget(0.0001, json!({"mode": "soft"})));

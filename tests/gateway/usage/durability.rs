@@ -8,10 +8,10 @@ use crate::support::*;
 #[test]
 fn sigterm_under_load_loses_no_usage() {
     let provider = Provider::plain();
-    let mut gateway = Gateway::metered(&provider);
+    let mut gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(with(budget(100.0, json!({})), json!({"remaining": 10_000})));
     let request = gateway
-        .ask(&key, json!({"max_tokens": 10}))
+        .chat_as(&key, json!({"max_tokens": 10}))
         .header("connection", "close");
     let (address, bytes) = (gateway.address, request.bytes());
     let call = || {
@@ -23,13 +23,16 @@ fn sigterm_under_load_loses_no_usage() {
         for _ in 0..8 {
             scope.spawn(|| (0..500).try_for_each(|_| call().map(drop)));
         }
-        eventually("there was load", || provider.seen().len() >= 100);
+        eventually("there was load", || provider.requests().len() >= 100);
         gateway.stop();
     });
 
-    let (gateway, served) = (gateway.sandbox.start_again(), provider.seen().len() as u64);
-    assert_eq!(gateway.spent(&key), served * COMPLETION);
-    assert_eq!(gateway.standing(&key)["remaining"], 10_000 - served);
+    let (gateway, served) = (
+        gateway.sandbox.start_again(),
+        provider.requests().len() as u64,
+    );
+    assert_eq!(gateway.spent(&key), served * COMPLETION_COST);
+    assert_eq!(gateway.key_info(&key)["remaining"], 10_000 - served);
     assert_eq!(gateway.report("usage")[0]["requests"], served);
     let log = gateway.admin().get("/api/v1/ai/requests?status=200").json();
     assert_eq!(log["meta"]["total"], served);
@@ -40,11 +43,11 @@ fn usage_is_flushed_in_the_background_and_so_survives_sigkill() {
     let provider = Provider::plain();
     let gateway = Sandbox::new()
         .sqlite()
-        .start(Gateway::metered_config(&provider, ""));
+        .start(Gateway::priced_config(&provider, ""));
     let key = gateway.mint(json!({"remaining": 5}));
     let sandbox = gateway.sandbox.clone();
     gateway
-        .ask(&key, json!({"user": "a-user-to-look-for"}))
+        .chat_as(&key, json!({"user": "a-user-to-look-for"}))
         .send()
         .expect(200);
     eventually("it was written", || {
@@ -57,20 +60,20 @@ fn usage_is_flushed_in_the_background_and_so_survives_sigkill() {
     drop(gateway);
 
     let gateway = sandbox.start_again();
-    assert_eq!(gateway.spent(&key), COMPLETION);
-    assert_eq!(gateway.standing(&key)["remaining"], 4);
+    assert_eq!(gateway.spent(&key), COMPLETION_COST);
+    assert_eq!(gateway.key_info(&key)["remaining"], 4);
 }
 
 #[test]
 fn while_the_store_is_down_keys_work_budgets_hold_and_no_total_is_lost() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let key = gateway.mint(budget(0.0002, json!({"mode": "soft"})));
     let outage = ExternalConnection::run(&gateway.sandbox, "BEGIN IMMEDIATE");
     gateway.call(&key).expect(200);
     gateway.logged("usage waits in memory");
     for status in [200, 200, 429] {
-        gateway.settle();
+        gateway.wait_until_idle();
         gateway.call(&key).expect(status);
     }
     gateway
@@ -83,14 +86,14 @@ fn while_the_store_is_down_keys_work_budgets_hold_and_no_total_is_lost() {
     gateway.logged("the store works again");
     gateway.mint(json!({"name": "new"}));
     let gateway = gateway.restart();
-    assert_eq!(gateway.spent(&key), 3 * COMPLETION);
+    assert_eq!(gateway.spent(&key), 3 * COMPLETION_COST);
     assert_eq!(gateway.report("requests").len(), 4);
 }
 
 #[test]
 fn requests_without_a_key_cannot_flood_the_request_log() {
     let provider = Provider::plain();
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let outage = ExternalConnection::run(&gateway.sandbox, "BEGIN IMMEDIATE");
     for _ in 0..60 {
         gateway.chat(MODEL).key("sk-gw-wrong").send().expect(401);

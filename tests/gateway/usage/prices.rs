@@ -14,8 +14,9 @@ const PRICES: &str = "prices:
 
 /// A provider that responds with the `response` field of the request, and a gateway in front of it.
 fn echoing_provider() -> (Provider, Gateway) {
-    let provider = Provider::new(|seen, wire| wire.json(200, &seen.json()["response"]));
-    let gateway = Gateway::before(&provider, &(root() + PRICES));
+    let provider =
+        Provider::new(|received, connection| connection.json(200, &received.json()["response"]));
+    let gateway = Gateway::with_provider(&provider, &(admin_section() + PRICES));
     (provider, gateway)
 }
 
@@ -163,8 +164,9 @@ fn absurd_figures_from_a_provider_never_wrap_or_give_money_back() {
 
 #[test]
 fn a_providers_rejection_costs_nothing() {
-    let provider = Provider::new(|_, wire| wire.json(400, &json!({"error": {"message": "no"}})));
-    let gateway = Gateway::metered(&provider);
+    let provider =
+        Provider::new(|_, connection| connection.json(400, &json!({"error": {"message": "no"}})));
+    let gateway = Gateway::with_prices(&provider);
     gateway.chat(MODEL).send().expect(400);
     gateway.chat_stream(MODEL).send().expect(400);
     assert_includes(
@@ -175,11 +177,11 @@ fn a_providers_rejection_costs_nothing() {
 
 #[test]
 fn a_cut_stream_is_charged_for_its_input_and_what_was_seen_and_says_so() {
-    let provider = streaming(|wire| {
-        wire.delta(&"word".repeat(5000));
-        wire.hang_up();
+    let provider = streaming(|connection| {
+        connection.delta(&"word".repeat(5000));
+        connection.hang_up();
     });
-    let gateway = Gateway::metered(&provider);
+    let gateway = Gateway::with_prices(&provider);
     let row = logged_row(&gateway, CHAT, streamed(chat(MODEL)));
     let [input, output] = ["inputTokens", "outputTokens"].map(|name| row[name].as_u64().unwrap());
     assert_eq!(
@@ -193,11 +195,11 @@ fn a_cut_stream_is_charged_for_its_input_and_what_was_seen_and_says_so() {
 
 #[test]
 fn a_hang_up_before_any_response_is_charged_for_the_wait_up_to_the_cap() {
-    let provider = Provider::new(|_, wire| wire.wait_for_hang_up());
-    let gateway = Gateway::metered(&provider);
+    let provider = Provider::new(|_, connection| connection.wait_for_hang_up());
+    let gateway = Gateway::with_prices(&provider);
     let capped = with(chat(MODEL), json!({"max_tokens": 5}));
     let client = gateway.post(CHAT, &capped).start();
-    eventually("the provider was called", || provider.seen().len() == 1);
+    eventually("the provider was called", || provider.requests().len() == 1);
     std::thread::sleep(Duration::from_millis(200));
     drop(client);
     assert_includes(

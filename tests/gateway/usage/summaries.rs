@@ -56,7 +56,7 @@ const MONTHS: [(&str, &str); 2] = [("2032-02-01", "2032-02-29"), ("2032-03-01", 
 #[test]
 fn summaries_are_kept_across_the_end_of_a_month() {
     let provider = Provider::plain();
-    let gateway = Sandbox::at("2032-02-01T00:00:00Z").start(Gateway::metered_config(&provider, ""));
+    let gateway = Sandbox::at("2032-02-01T00:00:00Z").start(Gateway::priced_config(&provider, ""));
     let (_, tenant) = gateway.admin().new_organization("acme");
     tenant.create(
         "/api/v1/ai/provider-keys",
@@ -79,11 +79,11 @@ fn summaries_are_kept_across_the_end_of_a_month() {
             .zip([MODEL, "gpt-other", "gpt-free", MODEL])
         {
             gateway
-                .ask(key, json!({"model": model, "user": time}))
+                .chat_as(key, json!({"model": model, "user": time}))
                 .send()
                 .expect(200);
         }
-        gateway.settle();
+        gateway.wait_until_idle();
     }
     assert_summaries_agree(&gateway, &MONTHS);
     let theirs = tenant

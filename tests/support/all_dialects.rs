@@ -2,10 +2,12 @@
 
 use std::sync::{Arc, Mutex};
 
-use super::{Answer, Client, Gateway, Provider, Value, alice, aws_event, json, root};
+use super::{
+    Client, Gateway, Provider, Response, Value, admin_section, api_keys_section, aws_event, json,
+};
 
 /// A `provider/model` for each dialect.
-pub const SPEAKERS: [&str; 5] = [
+pub const DIALECT_MODELS: [&str; 5] = [
     "chat/small-test",
     "responses/small-test",
     "anthropic/claude-test",
@@ -20,29 +22,32 @@ struct CannedResponse {
     body: Vec<u8>,
 }
 
-pub struct Polyglot {
+pub struct AllDialects {
     pub provider: Provider,
     pub gateway: Gateway,
     canned: Arc<Mutex<Option<CannedResponse>>>,
 }
 
-impl Polyglot {
+impl AllDialects {
     /// Until a test sets another response, the mock says "Hi", with 11 input and 7 output tokens.
     pub fn start(more_config: &str) -> Self {
         let canned = Arc::new(Mutex::new(None));
         let shared = canned.clone();
-        let provider = Provider::new(move |request, wire| match shared.lock().unwrap().clone() {
-            Some(CannedResponse {
-                status,
-                content_type,
-                body,
-            }) => {
-                wire.start_chunks(status, content_type);
-                body.chunks(7).for_each(|piece| wire.chunk(piece));
-                wire.end_chunks();
-            }
-            None => wire.json(200, &Self::greeting(request.path())),
-        });
+        let provider =
+            Provider::new(
+                move |request, connection| match shared.lock().unwrap().clone() {
+                    Some(CannedResponse {
+                        status,
+                        content_type,
+                        body,
+                    }) => {
+                        connection.start_chunks(status, content_type);
+                        body.chunks(7).for_each(|piece| connection.chunk(piece));
+                        connection.end_chunks();
+                    }
+                    None => connection.json(200, &Self::hello_response(request.path())),
+                },
+            );
         let entries = [
             ("chat", "type: openai-compat"),
             ("responses", "type: openai-compat, dialects: [responses]"),
@@ -59,8 +64,8 @@ impl Polyglot {
         let config = [
             "providers:\n",
             &entries.concat(),
-            &alice(""),
-            &root(),
+            &api_keys_section(""),
+            &admin_section(),
             prices,
             more_config,
         ];
@@ -71,7 +76,7 @@ impl Polyglot {
         }
     }
 
-    pub fn greeting(path: &str) -> Value {
+    pub fn hello_response(path: &str) -> Value {
         let usage = json!({"input_tokens": 11, "output_tokens": 7});
         match path.rsplit('/').next().unwrap() {
             "completions" => json!({
@@ -96,7 +101,7 @@ impl Polyglot {
         }
     }
 
-    pub fn says(&self, status: u16, content_type: &'static str, body: impl Into<Vec<u8>>) {
+    pub fn respond_with(&self, status: u16, content_type: &'static str, body: impl Into<Vec<u8>>) {
         let body = body.into();
         *self.canned.lock().unwrap() = Some(CannedResponse {
             status,
@@ -105,23 +110,23 @@ impl Polyglot {
         });
     }
 
-    pub fn answers(&self, status: u16, body: Value) {
-        self.says(status, "application/json", body.to_string());
+    pub fn respond_with_json(&self, status: u16, body: Value) {
+        self.respond_with(status, "application/json", body.to_string());
     }
 
-    pub fn streams(&self, events: &[Value]) {
+    pub fn respond_with_events(&self, events: &[Value]) {
         let events = events.iter().map(|event| format!("data: {event}\r\n\r\n"));
-        self.says(200, "text/event-stream", events.collect::<String>());
+        self.respond_with(200, "text/event-stream", events.collect::<String>());
     }
 
     /// Responds with an AWS event stream, followed by `more` bytes. Each event is an object whose
     /// only member has the event's name.
-    pub fn sends_frames(&self, events: &[Value], more: &[u8]) {
+    pub fn respond_with_frames(&self, events: &[Value], more: &[u8]) {
         let named = events.iter().flat_map(|event| event.as_object().unwrap());
         let frames: Vec<_> = named
             .flat_map(|(name, payload)| aws_event(name, payload))
             .collect();
-        self.says(
+        self.respond_with(
             200,
             "application/vnd.amazon.eventstream",
             [&frames, more].concat(),
@@ -129,7 +134,7 @@ impl Polyglot {
     }
 
     /// Sends [`Client::hello`]'s request with `more` fields.
-    pub fn ask(&self, client: Client, model: &str, more: Value) -> Answer {
+    pub fn send(&self, client: Client, model: &str, more: Value) -> Response {
         let mut request = client.hello(model, false);
         request
             .as_object_mut()
@@ -138,15 +143,15 @@ impl Polyglot {
         self.gateway.post(client.path(), &request).send()
     }
 
-    /// Calls [`Self::ask`], and returns the body that the provider received.
+    /// Calls [`Self::send`], and returns the body that the provider received.
     #[track_caller]
-    pub fn sent(&self, client: Client, model: &str, more: Value) -> Value {
-        self.ask(client, model, more).expect(200);
+    pub fn upstream_body(&self, client: Client, model: &str, more: Value) -> Value {
+        self.send(client, model, more).expect(200);
         self.provider.last().json()
     }
 
     /// The clients whose dialect is not that of `model`'s provider.
-    pub fn strangers_to(model: &str) -> impl Iterator<Item = Client> {
+    pub fn translated_clients(model: &str) -> impl Iterator<Item = Client> {
         let provider_dialect = model
             .split('/')
             .next()

@@ -2,16 +2,19 @@
 
 use std::sync::{Arc, Mutex};
 
-use super::{Gateway, Provider, Sandbox, Seen, Wire, alice, json, root};
+use super::{
+    Gateway, Provider, ProviderConnection, RecordedRequest, Sandbox, admin_section,
+    api_keys_section, json,
+};
 
 /// How a mock provider responds.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Mood {
+pub enum Behaviour {
     /// A completion of 11 input and 7 output tokens, streamed if the request asks for that.
-    Sound,
+    Healthy,
     Status(u16),
     /// 429, with this `retry-after`.
-    Limited(&'static str),
+    RateLimited(&'static str),
     HangsUp,
     Silent,
     /// 200 and the headers, and then it hangs up.
@@ -24,71 +27,74 @@ pub enum Mood {
     HangsUpAfterAnEvent,
 }
 
-impl Mood {
-    pub fn act(self, request: &Seen, wire: &mut Wire) {
+impl Behaviour {
+    pub fn respond(self, request: &RecordedRequest, connection: &mut ProviderConnection) {
         let error = json!({"error": {"type": "overloaded_error", "message": "Not now"}});
         match self {
-            Self::Sound if request.json()["stream"] == true => {
-                wire.start_stream();
-                wire.delta("Hi");
-                wire.finish_chat();
+            Self::Healthy if request.json()["stream"] == true => {
+                connection.start_stream();
+                connection.delta("Hi");
+                connection.finish_chat();
             }
-            Self::Sound => wire.completion(),
-            Self::Status(status) => wire.json(status, &error),
-            Self::Limited(wait) => wire.answer(429, &[("retry-after", wait)], "{}"),
-            Self::HangsUp => wire.hang_up(),
-            Self::Silent => wire.wait_for_hang_up(),
+            Self::Healthy => connection.completion(),
+            Self::Status(status) => connection.json(status, &error),
+            Self::RateLimited(wait) => connection.respond(429, &[("retry-after", wait)], "{}"),
+            Self::HangsUp => connection.hang_up(),
+            Self::Silent => connection.wait_for_hang_up(),
             Self::HangsUpAfterHead => {
-                wire.start_stream();
-                wire.hang_up();
+                connection.start_stream();
+                connection.hang_up();
             }
             Self::Overloaded => {
-                wire.start_stream();
-                wire.event(&error);
-                wire.end_chunks();
+                connection.start_stream();
+                connection.event(&error);
+                connection.end_chunks();
             }
             Self::SlowlyOverloaded => {
-                wire.start_stream();
+                connection.start_stream();
                 let stream = format!(": wait\n\ndata: {error}\n\n");
-                stream.as_bytes().chunks(3).for_each(|it| wire.chunk(it));
-                wire.end_chunks();
+                stream
+                    .as_bytes()
+                    .chunks(3)
+                    .for_each(|it| connection.chunk(it));
+                connection.end_chunks();
             }
             Self::HangsUpAfterAComment => {
-                wire.start_stream();
-                wire.chunk(": wait\n\n");
-                wire.hang_up();
+                connection.start_stream();
+                connection.chunk(": wait\n\n");
+                connection.hang_up();
             }
             Self::HangsUpAfterAnEvent => {
-                wire.start_stream();
-                wire.delta("Hi");
-                wire.hang_up();
+                connection.start_stream();
+                connection.delta("Hi");
+                connection.hang_up();
             }
         }
     }
 }
 
-pub struct Fleet {
+pub struct ProviderSet {
     pub providers: Vec<Provider>,
-    behaviours: Arc<Mutex<Vec<Mood>>>,
+    behaviours: Arc<Mutex<Vec<Behaviour>>>,
     calls: Arc<Mutex<Vec<String>>>,
 }
 
-impl Fleet {
+impl ProviderSet {
     pub const START: &str = "2030-01-01T00:00:00Z";
 
-    pub fn of(size: usize) -> Self {
-        let behaviours = Arc::new(Mutex::new(vec![Mood::Sound; size]));
+    pub fn new(size: usize) -> Self {
+        let behaviours = Arc::new(Mutex::new(vec![Behaviour::Healthy; size]));
         let calls = Arc::new(Mutex::new(Vec::new()));
         let provider = |index: usize| {
             let (behaviours, calls) = (behaviours.clone(), calls.clone());
-            Provider::new(move |request, wire| {
+            Provider::new(move |request, connection| {
                 let model = request.json()["model"].as_str().unwrap().to_owned();
                 calls
                     .lock()
                     .unwrap()
                     .push(format!("{}/{model}", provider_name(index)));
                 let behaviour = behaviours.lock().unwrap()[index];
-                behaviour.act(request, wire);
+                behaviour.respond(request, connection);
             })
         };
         Self {
@@ -98,12 +104,12 @@ impl Fleet {
         }
     }
 
-    pub fn set(&self, behaviours: &[Mood]) {
+    pub fn set(&self, behaviours: &[Behaviour]) {
         self.behaviours.lock().unwrap()[..behaviours.len()].copy_from_slice(behaviours);
     }
 
     /// Takes the requests received since the last call, each as `provider/model`.
-    pub fn calls(&self) -> Vec<String> {
+    pub fn take_calls(&self) -> Vec<String> {
         std::mem::take(&mut self.calls.lock().unwrap())
     }
 
@@ -117,7 +123,7 @@ impl Fleet {
         let entries: String = self.providers.iter().enumerate().map(entry).collect();
         let prices =
             "prices: [{model: free, input: 0, output: 0}, {model: '*', input: 1, output: 10}]";
-        format!("providers:\n{entries}{prices}\n") + &root() + &alice("")
+        format!("providers:\n{entries}{prices}\n") + &admin_section() + &api_keys_section("")
     }
 
     /// Starts a gateway whose clock is set to [`Self::START`].
