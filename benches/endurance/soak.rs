@@ -43,7 +43,7 @@ pub fn run(duration: Duration) {
             // Key names are reused, because each name adds metric series.
             traffic::run_key_lifecycle(gateway, &format!("temporary-{}", round % 10));
             gateway.reload(&config(&providers, round));
-            providers.iter().for_each(Provider::forget);
+            providers.iter().for_each(Provider::clear_requests);
             sleep(Duration::from_secs(1));
             samples.push([gateway.resident_mib(), gateway.open_files() as f64]);
         }

@@ -244,7 +244,7 @@ proptest! {
 
     #[test]
     fn no_window_exceeds_its_limit_and_a_retry_at_the_given_time_fits(
-        gaps in prop::collection::vec(0..3_000_000i64, 0..300),
+        gaps in prop::collection::vec(0..3_000_000i64, 1..300),
         limit in 1..60u64,
     ) {
         let node = node_with(&[]);
@@ -254,11 +254,14 @@ proptest! {
         let (mut now, mut admitted) = (UnixMicros(0), Vec::new());
         for gap in gaps {
             now.0 += gap;
-            if let Some(Shortfall::Until(at)) = node.decide(&request, now).statuses[0].shortfall {
+            let mut decision = node.decide(&request, now);
+            prop_assert!(decision.grant.is_some() || !admitted.is_empty(), "the first request was rejected");
+            if let Some(Shortfall::Until(at)) = decision.statuses[0].shortfall {
                 prop_assert!(at > now && at.0 - now.0 <= UnixMicros::MINUTE);
                 now = at;
-                prop_assert!(node.decide(&request, now).grant.is_some());
+                decision = node.decide(&request, now);
             }
+            prop_assert!(decision.grant.is_some());
             admitted.push(now.0);
         }
         let mut runs = admitted.windows(limit as usize + 1);

@@ -214,11 +214,26 @@ fn a_complete_response_becomes_json_or_events_or_an_error() {
 #[test]
 fn a_translated_stream_is_well_formed_and_has_the_same_usage_in_any_chunk_size() {
     for provider in PROVIDERS {
-        fuzz(&[sample_stream(provider)], DICTIONARY, |stream| {
-            let (stream, framing) = match provider {
-                Dialect::Converse => (as_aws_frames(stream), Framing::AwsFrames),
-                _ => (stream.to_vec(), Framing::Events),
-            };
+        let encode = |stream: &[u8]| match provider {
+            Dialect::Converse => (as_aws_frames(stream), Framing::AwsFrames),
+            _ => (stream.to_vec(), Framing::Events),
+        };
+        // A mutated stream may yield no events, so only the seed can show that any are written.
+        let seed = sample_stream(provider);
+        for client in CLIENTS {
+            let (stream, framing) = encode(seed.as_bytes());
+            let (events, state) = read_in_chunks(
+                translator(client, provider, true, framing),
+                &stream,
+                usize::MAX,
+            );
+            assert!(
+                !events.is_empty() && !state.contains("Failed"),
+                "{provider}: {state}"
+            );
+        }
+        fuzz(&[seed], DICTIONARY, |stream| {
+            let (stream, framing) = encode(stream);
             let client = CLIENTS[stream.len() % CLIENTS.len()];
             let [(events, state), (chunked_events, chunked_state)] =
                 [usize::MAX, 1 + stream.len() % 61].map(|size| {
@@ -239,31 +254,27 @@ fn a_translated_stream_is_well_formed_and_has_the_same_usage_in_any_chunk_size()
 #[test]
 fn a_passthrough_stream_is_unchanged_and_has_the_same_usage_in_any_chunk_size() {
     for format in CLIENTS {
-        fuzz(
-            &[sample_stream(format.dialect().unwrap())],
-            DICTIONARY,
-            |stream| {
-                let [(events, state), (chunked_events, chunked_state)] =
-                    [usize::MAX, 1 + stream.len() % 61].map(|size| {
-                        read_in_chunks(
-                            PassthroughReader::new(format, 1, false, Arc::default()),
-                            stream,
-                            size,
-                        )
-                    });
-                assert_eq!(state, chunked_state);
-                for out in [events, chunked_events]
-                    .into_iter()
-                    .filter(|_| !state.contains("Failed"))
-                {
-                    assert!(
-                        stream.starts_with(out.trim_ascii_end()),
-                        "{}",
-                        out.escape_ascii()
-                    );
-                }
-                state
-            },
-        );
+        let reader = || PassthroughReader::new(format, 1, false, Arc::default());
+        // A mutated stream may be cut short, so only the seed can show that nothing is dropped.
+        let seed = sample_stream(format.dialect().unwrap());
+        let (out, _) = read_in_chunks(reader(), seed.as_bytes(), usize::MAX);
+        assert_eq!(str::from_utf8(&out).unwrap(), seed);
+        fuzz(&[seed], DICTIONARY, |stream| {
+            let [(events, state), (chunked_events, chunked_state)] =
+                [usize::MAX, 1 + stream.len() % 61]
+                    .map(|size| read_in_chunks(reader(), stream, size));
+            assert_eq!(state, chunked_state);
+            for out in [events, chunked_events]
+                .into_iter()
+                .filter(|_| !state.contains("Failed"))
+            {
+                assert!(
+                    stream.starts_with(out.trim_ascii_end()),
+                    "{}",
+                    out.escape_ascii()
+                );
+            }
+            state
+        });
     }
 }

@@ -183,6 +183,7 @@ mod tests {
 
     #[test]
     fn each_row_has_its_own_id_a_name_and_a_valid_url() {
+        assert!(ProviderType::all().len() > 30);
         for row in ProviderType::all() {
             assert!(std::ptr::eq(ProviderType::find(&row.id).unwrap(), row));
             assert!(!row.name.is_empty(), "{}", row.id);

@@ -144,7 +144,7 @@ def test_a_virtual_key_fits_its_schemas_through_its_life(
     assert listed == [api.call("GET", one, record=key)["data"]]
 
 
-@pytest.mark.parametrize("model", [MODEL, "gpt-5-pro"], ids=["allowed", "rejected"])
+@pytest.mark.parametrize("model", [MODEL, "gpt-5.4-pro"], ids=["allowed", "rejected"])
 def test_an_explanation_fits_its_schema(api: ValidatingClient, model: str) -> None:
     api.admin.create(KEYS, **KEY)
     key = api.admin.mint(deniedModels=["*-pro"], limits=LIMITS)

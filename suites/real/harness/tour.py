@@ -31,7 +31,7 @@ def details(tab: Tab) -> Iterator[str]:
         tab.page.wait_for_load_state()
         yield f"one-of-{path[1:].split('?')[0]}"
     tab.press("Try it")
-    tab.fill(Model="gpt-5", Prompt="Why is the sky blue?")
+    tab.fill(Model="gpt-5.4", Prompt="Why is the sky blue?")
     tab.press("Explain")
     yield "explained"
     tab.go("/keys/new")

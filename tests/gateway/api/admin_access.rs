@@ -96,7 +96,9 @@ fn the_openapi_document_has_no_dangling_reference_or_repeated_operation() {
         .get("/api/openapi.json")
         .expect(200);
     let (text, document) = (response.text(), response.json());
-    for reference in text.split(r##""$ref":"#"##).skip(1) {
+    let references = Vec::from_iter(text.split(r##""$ref":"#"##).skip(1));
+    assert!(references.len() > 100, "found only {}", references.len());
+    for reference in references {
         let pointer = reference.split('"').next().unwrap();
         assert!(document.pointer(pointer).is_some(), "{pointer}");
     }
@@ -105,6 +107,7 @@ fn the_openapi_document_has_no_dangling_reference_or_repeated_operation() {
         .skip(1)
         .map(|id| id.split('"').next())
         .collect();
+    assert!(ids.len() >= 37, "found only {ids:?}");
     assert_eq!(
         ids.iter().collect::<std::collections::HashSet<_>>().len(),
         ids.len()
@@ -116,14 +119,17 @@ fn every_response_in_the_openapi_document_has_a_description() {
     let document = Gateway::start(api_keys_section(""))
         .get("/api/openapi.json")
         .json();
+    let mut checked = 0;
     for (path, methods) in document["paths"].as_object().unwrap() {
         for (method, operation) in methods.as_object().unwrap() {
             for (status, response) in operation["responses"].as_object().unwrap() {
                 let description = response["description"].as_str().unwrap_or_default();
                 assert!(!description.is_empty(), "{method} {path} {status}");
+                checked += 1;
             }
         }
     }
+    assert!(checked >= 37, "found only {checked} responses");
 }
 
 #[test]

@@ -394,6 +394,8 @@ fn a_bedrock_key_with_a_region_is_probed_by_listing_models() {
             reason
         );
     }
+    // Three keys were probed, and the accepted one was followed by a control request.
+    assert_eq!(aws.requests().len(), 4);
     assert!(
         aws.requests()
             .iter()

@@ -75,10 +75,19 @@ fn the_secret_appears_only_in_the_response_that_created_it() {
         .sqlite()
         .start(Gateway::priced_config(&provider, ""));
     let key = gateway.mint(json!({}));
-    gateway.chat_as(&key, json!({"user": key.secret})).send();
-    gateway.chat_as(&key, json!({"model": key.secret})).send();
+    gateway
+        .chat_as(&key, json!({"user": key.secret}))
+        .send()
+        .expect(200);
+    gateway
+        .chat_as(&key, json!({"model": key.secret}))
+        .send()
+        .expect(404);
     let verify = json!({"key": key.secret, "tags": [key.secret]});
-    gateway.post("/v1/keys.verifyKey", &verify).send();
+    gateway
+        .post("/v1/keys.verifyKey", &verify)
+        .send()
+        .expect(200);
     gateway.wait_until_idle();
 
     let random_part = &key.secret[10..key.secret.len() - 4];
@@ -236,7 +245,7 @@ fn an_organization_has_its_own_names_and_sees_only_its_own_keys() {
     assert_eq!(gateway.admin().names(VIRTUAL_KEYS).len(), 4);
     second.get(&key.path).expect(404);
     let elsewhere = json!({"name": "x", "organizationId": second_id});
-    assert_ne!(first.post(VIRTUAL_KEYS, elsewhere.clone()).status, 201);
+    first.post(VIRTUAL_KEYS, elsewhere.clone()).expect(404);
     gateway.admin().put(&key.path, elsewhere).expect(400);
 }
 

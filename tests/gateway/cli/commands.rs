@@ -214,14 +214,16 @@ fn a_key_on_stdin_and_a_ca_file_may_have_a_byte_order_mark() {
 #[test]
 fn a_key_on_stdin_or_a_ca_file_that_is_not_text_is_a_clear_error() {
     let (authority, provider) = (Authority::new(), Provider::plain());
-    for (file, error) in [
-        ("key", "stdin is not text"),
-        ("root.pem", "root.pem is not text"),
+    for (file, content, error) in [
+        ("key", b"caf\xE9\n", "stdin is not text"),
+        ("root.pem", b"caf\x00\n", "root.pem is not text"),
+        // A PEM file's comments may be in any encoding.
+        ("root.pem", b"caf\xE9\n", "root.pem holds no certificate"),
     ] {
         let sandbox = Sandbox::new()
             .file("root.pem", &authority.root_pem)
             .file("key", PROVIDER_KEY)
-            .file(file, b"caf\xE9\n");
+            .file(file, content);
         assert_has(&audit_with_key_file(&sandbox, &provider), error);
     }
     assert!(provider.requests().is_empty());

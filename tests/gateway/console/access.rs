@@ -172,6 +172,7 @@ fn an_organization_sees_nothing_of_another_on_any_page() {
         "/usage/export?group=key&then=model",
     ]
     .map(String::from);
+    let mut posted = 0;
     for path in own_pages.keys().chain(other_pages.keys()).chain(&by_user) {
         // A page repeats its query's values in its filter fields.
         let page = own
@@ -192,8 +193,10 @@ fn an_organization_sees_nothing_of_another_on_any_page() {
                 .form([("formToken", csrf_token), ("name", "taken")])
                 .send();
             response.expect(404);
+            posted += 1;
         }
     }
+    assert!(posted > 5, "posted to only {posted} pages");
     assert_has(
         &own.submit("/try", &[("key", "theirs/theirs"), ("model", MODEL)])
             .text(),

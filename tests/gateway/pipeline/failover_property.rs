@@ -1,6 +1,9 @@
 //! Property test of failover: random keys, model groups and failures, checked against an
 //! independent model of what each key may use.
 
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
@@ -123,7 +126,8 @@ fn models_section(models: &[Group]) -> String {
     )
 }
 
-fn check(mocks: &ProviderSet, gateway: &Gateway, models: &[Group], case: &Case) {
+/// Runs one case, and returns how many attempts it made.
+fn check(mocks: &ProviderSet, gateway: &Gateway, models: &[Group], case: &Case) -> usize {
     let rules = json!({"allowedModels": case.allowed, "deniedModels": case.denied, "remaining": 5});
     let key = gateway.mint(with(budget(9.0, json!({})), rules));
     let request = with(
@@ -213,6 +217,7 @@ fn check(mocks: &ProviderSet, gateway: &Gateway, models: &[Group], case: &Case) 
     assert!(!calls.iter().rev().skip(1).any(is_final), "{calls:?}");
     assert_eq!(nanos(&key_info["budgets"][0]["reserved"]), 0);
     assert_eq!(key_info["remaining"], if calls.is_empty() { 5 } else { 4 });
+    calls.len()
 }
 
 #[test]
@@ -228,6 +233,7 @@ fn no_forbidden_model_is_called_explain_agrees_and_only_the_last_attempt_is_char
         [group(0), group(1), group(2)],
         prop::collection::vec(case(), 25),
     );
+    let attempt_counts = RefCell::new(BTreeSet::new());
     let result = TestRunner::new(config).run(&scenarios, |(models, cases)| {
         let mocks = ProviderSet::new(3);
         let gateway = mocks.start(&models_section(&models));
@@ -241,9 +247,12 @@ fn no_forbidden_model_is_called_explain_agrees_and_only_the_last_attempt_is_char
                 hour % 24
             ));
             println!("{case:?}");
-            check(&mocks, &gateway, &models, case);
+            let attempts = check(&mocks, &gateway, &models, case);
+            attempt_counts.borrow_mut().insert(attempts.min(2));
         }
         Ok(())
     });
     result.unwrap();
+    // The cases must include a rejection, a single attempt and a failover.
+    assert_eq!(attempt_counts.into_inner(), BTreeSet::from([0, 1, 2]));
 }

@@ -200,7 +200,14 @@ fn a_provider_that_never_responds_is_unreachable() {
 #[test]
 fn providers_without_a_probe_are_sent_nothing() {
     let (gateway, provider) = (Gateway::start(admin_section()), responding_with(200));
-    for id in PROVIDERS[7].1.split(' ').skip(2) {
+    let (_, ids) = PROVIDERS
+        .into_iter()
+        .find(|(key_check, _)| *key_check == NotProbed)
+        .unwrap();
+    for id in ids
+        .split(' ')
+        .filter(|id| !["bedrock", "vercel"].contains(id))
+    {
         assert_eq!(
             verdict(&gateway, id, GOOD, &provider),
             "unverified no_probe",

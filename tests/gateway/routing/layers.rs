@@ -1,5 +1,6 @@
 //! The semantic and classifier layers, against a mock provider. `suites/real` tests real models.
 
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 
 use crate::pipeline::failover::dead_url;
@@ -382,7 +383,9 @@ fn a_failed_model_download_gives_the_default_route_and_leaves_no_partial_files()
         let gateway = sandbox.start(RoutingProvider::new().config(&["semantic: {}"]));
         assert_has(&gateway.logged("examples are not embedded"), reason);
         let files = std::fs::read_dir(sandbox.path("hf/llm-gateway")).unwrap();
-        assert!(files.flatten().all(|file| file.path().is_file()));
+        let files = Vec::from_iter(files.map(|file| file.unwrap().path()));
+        let is_lock = |file: &PathBuf| file.is_file() && file.extension() == Some("lock".as_ref());
+        assert!(!files.is_empty() && files.iter().all(is_lock), "{files:?}");
         assert_eq!(route_of(auto_request(&gateway, "code")), "general/default");
     }
     assert_eq!(

@@ -108,14 +108,23 @@ fn a_stream_outlives_reloads_until_its_key_is_disabled_or_removed() {
 
 #[test]
 fn a_slow_body_is_checked_against_the_rules_in_force_when_it_arrives() {
-    for (rules, status) in [("allowed_models: []", 403), ("enabled: false", 401)] {
+    for (rules, status, code) in [
+        ("allowed_models: []", 403, "model_not_allowed"),
+        ("enabled: false", 401, "key_disabled"),
+        ("allowed_endpoints: [models]", 403, "endpoint_not_allowed"),
+    ] {
         let gateway = Gateway::start(config(""));
-        let bytes = gateway.chat("echo").bytes();
+        let request = gateway.chat("echo").header("expect", "100-continue");
+        let bytes = request.bytes();
         let (start, end) = bytes.split_at(bytes.len() - 1);
-        let mut socket = gateway.chat("echo").connect();
+        let mut socket = request.connect();
         socket.write_all(start).unwrap();
+        // The 100 shows that the gateway has admitted the request under the old rules.
+        Response::read(socket.try_clone().unwrap()).expect(100);
         gateway.reload(&config(rules));
         socket.write_all(end).unwrap();
-        Response::read(socket).expect(status);
+        let mut response = Response::read(socket);
+        response.read_to_end().unwrap();
+        response.expect_error(status, code);
     }
 }

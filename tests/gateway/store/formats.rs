@@ -24,6 +24,7 @@ fn open(fixture: &str, day: &str, provider: &Provider) -> Gateway {
         .file(DATABASE, read("gateway.db"))
         .start(config);
     let responses: Value = serde_json::from_slice(&read("answers.json")).unwrap();
+    let mut compared = 0;
     for (path, records) in responses.as_object().unwrap() {
         let (now, records) = (
             gateway.admin().get(path).data(),
@@ -32,8 +33,10 @@ fn open(fixture: &str, day: &str, provider: &Provider) -> Gateway {
         assert_eq!(now.as_array().unwrap().len(), records.len(), "{path}");
         for (index, record) in records.iter().enumerate() {
             assert_includes(&now[index], record.clone());
+            compared += 1;
         }
     }
+    assert!(compared > 10, "{fixture} has only {compared} records");
     gateway
 }
 

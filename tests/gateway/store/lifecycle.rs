@@ -63,7 +63,10 @@ fn an_acknowledged_write_survives_sigkill_in_private_files() {
     let sandbox = gateway.sandbox.clone();
     drop(gateway);
 
-    for file in fs::read_dir(sandbox.path("llm-gateway-data")).unwrap() {
+    let files = Vec::from_iter(fs::read_dir(sandbox.path("llm-gateway-data")).unwrap());
+    // The database, its write-ahead log and the master key, at least.
+    assert!(files.len() >= 3, "{files:?}");
+    for file in files {
         assert_eq!(
             file.unwrap().metadata().unwrap().permissions().mode() & 0o777,
             0o600
@@ -130,8 +133,14 @@ fn no_secret_of_any_kind_is_in_a_response_log_metric_audit_row_or_file() {
     ] {
         texts.push(admin.get(path).expect(200).text());
     }
-    for file in fs::read_dir(gateway.sandbox.path("llm-gateway-data")).unwrap() {
-        texts.push(String::from_utf8_lossy(&fs::read(file.unwrap().path()).unwrap()).into());
+    let files = fs::read_dir(gateway.sandbox.path("llm-gateway-data")).unwrap();
+    let files = Vec::from_iter(files.map(|file| file.unwrap().path()));
+    assert!(
+        files.iter().any(|file| file.ends_with("gateway.db-wal")),
+        "{files:?}"
+    );
+    for file in files {
+        texts.push(String::from_utf8_lossy(&fs::read(file).unwrap()).into());
     }
     gateway.stop();
     for text in texts
@@ -225,10 +234,12 @@ fn a_wrong_or_lost_master_key_or_a_damaged_store_stops_the_start_and_overwrites_
 /// Every file but SQLite's index of its log, which holds no data.
 fn data_files(sandbox: &Sandbox) -> BTreeMap<PathBuf, Vec<u8>> {
     let files = fs::read_dir(sandbox.path("llm-gateway-data")).unwrap();
-    (files.map(|file| file.unwrap().path()))
+    let contents: BTreeMap<_, _> = (files.map(|file| file.unwrap().path()))
         .filter(|path| !path.ends_with("gateway.db-shm"))
         .map(|path| (path.clone(), fs::read(path).unwrap()))
-        .collect()
+        .collect();
+    assert!(!contents.is_empty(), "the data directory is empty");
+    contents
 }
 
 /// Asserts that both start-up and a rekey reject the store, without changing a byte of it.

@@ -30,7 +30,7 @@ fn each_request_gets_one_access_line() {
     for (name, value) in expected.as_object().unwrap() {
         assert_eq!(&served[name], value);
     }
-    assert!(served["duration_ms"].as_f64() >= served["first_byte_ms"].as_f64());
+    assert!(served["duration_ms"].as_f64().unwrap() >= served["first_byte_ms"].as_f64().unwrap());
     assert_eq!(rejected["error"], "invalid_api_key");
 }
 
@@ -47,6 +47,8 @@ fn no_secret_or_prompt_is_logged_at_any_level() {
     gateway.get(&format!("/{KEY}?key=a-wrong-key"));
     let page = gateway.get("/metrics").text();
     gateway.stop();
+    assert_has(&gateway.log(), "status=502");
+    assert_has(&page, "denied_total");
     for secret in [KEY, PROVIDER_KEY, "a-wrong-key", "Hello there"] {
         assert_lacks(&gateway.log(), secret);
         assert_lacks(&page, secret);

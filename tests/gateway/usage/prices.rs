@@ -156,6 +156,7 @@ fn absurd_figures_from_a_provider_never_wrap_or_give_money_back() {
         assert_eq!(gateway.report("usage")[0]["costUsd"], now, "{usage}");
         total = now;
     }
+    assert!(total > 0.0, "nothing was charged");
     assert_eq!(
         gateway.restart().get("/v1/key").json()["spend"]["total"],
         total

@@ -5,6 +5,7 @@ use crate::support::*;
 /// Compares each figure of a report from the coarse roll-ups with the same figure from the roll-ups
 /// by key.
 pub fn assert_summaries_agree(gateway: &Gateway, months: &[(&str, &str)]) {
+    assert!(!months.is_empty(), "no month to compare");
     let report = |query: &str| {
         gateway
             .admin()
