@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::future::poll_fn;
+use std::io::Cursor;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
@@ -10,15 +11,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use http::header::CONNECTION;
 use http::{HeaderValue, Request, Version};
 use hyper::body::{Body, Incoming};
+use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use hyper_util::server::conn::auto;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
@@ -53,9 +55,8 @@ pub struct ClientConnection {
     header_timeout: Duration,
     /// How long the client may read none of a response.
     stall_timeout: Duration,
-    has_http1_request: AtomicBool,
-    /// Cleared each time the connection is checked for idleness.
-    has_recent_http2_request: AtomicBool,
+    /// Set by each request. On HTTP/2, it is cleared each time the connection is checked for idleness.
+    has_recent_request: AtomicBool,
     /// HTTP/1.1 serves one request at a time, so this is about the current one.
     has_unread_body: AtomicBool,
 }
@@ -81,8 +82,7 @@ pub async fn serve(
         permit,
         header_timeout: timeouts.header,
         stall_timeout: timeouts.stall,
-        has_http1_request: false.into(),
-        has_recent_http2_request: false.into(),
+        has_recent_request: false.into(),
         has_unread_body: false.into(),
     });
     let _ = stream.set_nodelay(true);
@@ -122,29 +122,61 @@ impl ClientConnection {
         Some(self.serve_http(stream).boxed())
     }
 
-    async fn serve_http(self: Arc<Self>, stream: impl AsyncRead + AsyncWrite + Unpin + 'static) {
-        let mut builder = auto::Builder::new(TokioExecutor::new());
-        (builder.http1().timer(TokioTimer::new()))
+    /// Every connection starts as HTTP/1.1. hyper reports it if the client opens with the preface of
+    /// HTTP/2 instead.
+    async fn serve_http(self: Arc<Self>, stream: impl AsyncRead + AsyncWrite + Unpin) {
+        let mut http1 = http1::Builder::new()
+            .timer(TokioTimer::new())
             .header_read_timeout(self.header_timeout)
             .max_buf_size(MAX_BUFFER_BYTES)
-            .keep_alive(self.state.draining.reason().is_none());
-        (builder.http2().timer(TokioTimer::new()))
-            .max_header_list_size(MAX_BUFFER_BYTES as u32)
-            .keep_alive_interval(self.header_timeout);
-        let service = service_fn(|request| self.handle(request));
-        let mut http = pin!(builder.serve_connection(TokioIo::new(stream), service));
-        let ended = tokio::select! {
+            .keep_alive(self.state.draining.reason().is_none())
+            .serve_connection(TokioIo::new(stream), service_fn(|it| self.handle(it)));
+        let mut ended = tokio::select! {
             biased;
-            ended = http.as_mut() => ended,
-            () = self.until_shutdown() => {
-                // The requests that are open still run to their end.
-                http.as_mut().graceful_shutdown();
-                http.await
+            ended = &mut http1 => ended,
+            () = self.until_drained() => {
+                std::pin::Pin::new(&mut http1).graceful_shutdown();
+                (&mut http1).await
             }
         };
+        if ended.as_ref().is_err_and(hyper::Error::is_parse_version_h2)
+            && !self.has_recent_request.load(Relaxed)
+        {
+            // Boxed, so that an HTTP/1.1 connection does not take the memory for it.
+            let http2 = {
+                let parts = http1.into_parts();
+                Box::pin(self.serve_http2(parts.read_buf, parts.io.into_inner()))
+            };
+            ended = http2.await;
+        }
         if let Err(error) = ended {
             tracing::debug!("the connection from {} ended: {error}", self.peer);
         }
+    }
+
+    async fn serve_http2(
+        self: &Arc<Self>,
+        already_read: Bytes,
+        stream: impl AsyncRead + AsyncWrite + Unpin,
+    ) -> hyper::Result<()> {
+        let (reader, writer) = io::split(stream);
+        let stream = io::join(Cursor::new(already_read).chain(reader), writer);
+        let mut http2 = pin!(
+            http2::Builder::new(TokioExecutor::new())
+                .timer(TokioTimer::new())
+                .max_header_list_size(MAX_BUFFER_BYTES as u32)
+                .keep_alive_interval(self.header_timeout)
+                .serve_connection(TokioIo::new(stream), service_fn(|it| self.handle(it)))
+        );
+        tokio::select! {
+            biased;
+            ended = http2.as_mut() => return ended,
+            () = self.until_drained() => {}
+            () = self.until_idle() => {}
+        }
+        // The streams that are open still run to their end.
+        http2.as_mut().graceful_shutdown();
+        http2.await
     }
 
     fn handle(
@@ -152,10 +184,8 @@ impl ClientConnection {
         request: Request<Incoming>,
     ) -> BoxFuture<'static, LayerResult<Infallible>> {
         let is_http2 = request.version() == Version::HTTP_2;
-        if is_http2 {
-            self.has_recent_http2_request.store(true, Relaxed);
-        } else {
-            self.has_http1_request.store(true, Relaxed);
+        self.has_recent_request.store(true, Relaxed);
+        if !is_http2 {
             (self.has_unread_body).store(!request.body().is_end_stream(), Relaxed);
         }
         let connection = self.clone();
@@ -171,34 +201,20 @@ impl ClientConnection {
         }))
     }
 
-    /// Resolves when the connection should take no more requests: on a drain, or when it is idle.
-    async fn until_shutdown(&self) {
-        let (mut drained, mut idle) = (pin!(self.until_drained()), pin!(self.until_idle()));
-        // hyper closes an idle HTTP/1.1 connection itself, so its timer is not polled.
-        poll_fn(|cx| match drained.as_mut().poll(cx) {
-            Poll::Pending if !self.has_http1_request.load(Relaxed) => idle.as_mut().poll(cx),
-            drained => drained,
-        })
-        .await;
-    }
-
+    /// Resolves during a drain, once the connection has had its chance to send a first request.
     async fn until_drained(&self) {
         self.state.draining.cancelled().await;
-        // The task is polled again whenever a request arrives, so the flags need no waker.
-        let first_request = poll_fn(|_| {
-            match self.has_http1_request.load(Relaxed)
-                || self.has_recent_http2_request.load(Relaxed)
-            {
-                true => Poll::Ready(()),
-                false => Poll::Pending,
-            }
+        // The task is polled again whenever a request arrives, so the flag needs no waker.
+        let first_request = poll_fn(|_| match self.has_recent_request.load(Relaxed) {
+            true => Poll::Ready(()),
+            false => Poll::Pending,
         });
         let _ = Box::pin(timeout(FIRST_REQUEST_GRACE, first_request)).await;
     }
 
     async fn until_idle(&self) {
         sleep(self.header_timeout).await;
-        while self.has_recent_http2_request.swap(false, Relaxed) {
+        while self.has_recent_request.swap(false, Relaxed) {
             sleep(self.header_timeout).await;
         }
     }

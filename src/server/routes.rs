@@ -59,6 +59,8 @@ pub struct HttpRoute {
     method: Option<&'static str>,
     /// In matchit's syntax, and without the version.
     path: &'static str,
+    /// The route's name in logs and traces.
+    pub name: &'static str,
     is_versioned: bool,
     protocol: ProtocolChooser,
     pub handler: Handler,
@@ -100,12 +102,6 @@ pub enum BodyFormat {
 }
 
 impl HttpRoute {
-    /// The route's name in logs and traces: its path, up to any parameter.
-    pub fn name(&self) -> &'static str {
-        let fixed = self.path.split('{').next().unwrap_or_default();
-        fixed.trim_end_matches('/')
-    }
-
     pub fn check_method(&self, method: &Method) -> Result<(), ApiError> {
         match self.method {
             Some(allowed) if !self.accepts(method) => Err(ApiError::MethodNotAllowed(allowed)),
@@ -196,6 +192,15 @@ fn by_version_header(headers: &HeaderMap) -> &'static dyn Protocol {
     }
 }
 
+/// A path up to its first parameter, and without a slash at the end.
+const fn fixed_prefix(path: &'static str) -> &'static str {
+    let (bytes, mut end) = (path.as_bytes(), 0);
+    while end < bytes.len() && bytes[end] != b'{' {
+        end += 1;
+    }
+    path.split_at(end - (bytes[end - 1] == b'/') as usize).0
+}
+
 const fn get(path: &'static str, handler: Handler) -> HttpRoute {
     HttpRoute {
         method: Some("GET"),
@@ -207,6 +212,7 @@ const fn any_method(path: &'static str, handler: Handler) -> HttpRoute {
     HttpRoute {
         method: None,
         path,
+        name: fixed_prefix(path),
         is_versioned: false,
         protocol: openai,
         handler,
@@ -222,6 +228,7 @@ const fn versioned(
     HttpRoute {
         method: Some(method),
         path,
+        name: fixed_prefix(path),
         is_versioned: true,
         protocol,
         handler,

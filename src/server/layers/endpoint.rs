@@ -33,7 +33,7 @@ pub async fn endpoint(authenticated: Authenticated, next: impl Next<ModelRequest
         return Err(ApiError::WebSocket.into());
     }
     let (route, handler) = route.ok_or(ApiError::UnknownRoute)?;
-    let name = route.name();
+    let name = route.name;
     request.record.set_http_route(name);
 
     // The other handlers are boxed, so that the future stays small for a proxied request.

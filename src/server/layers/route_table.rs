@@ -41,17 +41,17 @@ pub async fn route_table(request: Box<InboundRequest>, next: impl Next<Matched>)
             return Ok(Box::pin(health::handle(request, handler)).await);
         }
         Some((route, Handler::KeyInBody)) => {
-            request.record.set_http_route(route.name());
+            request.record.set_http_route(route.name);
             (route.check_method(&request.head.method))
-                .map_err(|error| Rejection::from(error).with_http_route(route.name()))?;
+                .map_err(|error| Rejection::from(error).with_http_route(route.name))?;
             return Ok(Box::pin(verify_key::handle(request)).await);
         }
         Some((route, Handler::AdminToken)) => {
-            request.record.set_http_route(route.name());
+            request.record.set_http_route(route.name);
             return Ok(Box::pin(admin::handle(request)).await);
         }
         Some((route, Handler::ConsoleSession)) => {
-            request.record.set_http_route(route.name());
+            request.record.set_http_route(route.name);
             return Ok(Box::pin(console::handle(request)).await);
         }
     };
