@@ -49,7 +49,7 @@ fn a_retry_after_cooldown_outlasts_a_reload() {
 }
 
 #[test]
-fn a_pooled_connection_and_the_model_list_outlast_a_reload() {
+fn a_reload_keeps_pooled_connections_and_fetches_the_model_list_again() {
     let provider = Provider::plain().with_models(&["gpt-old"]);
     let config = openai(&provider.entry(""));
     let gateway = Gateway::start(&config);
@@ -59,10 +59,11 @@ fn a_pooled_connection_and_the_model_list_outlast_a_reload() {
     reload(&gateway, &with_another_key(&config));
     gateway.chat("gpt-4o").send().expect(200);
     assert_eq!(provider.connections(), 1);
-    assert_has(&gateway.get("/v1/models").text(), "gpt-old");
-
-    reload(&gateway, &config.replace(PROVIDER_KEY, "another"));
     assert_has(&gateway.get("/v1/models").text(), "gpt-new");
+
+    provider.set_models(&["gpt-newest"]);
+    reload(&gateway, &config.replace(PROVIDER_KEY, "another"));
+    assert_has(&gateway.get("/v1/models").text(), "gpt-newest");
     assert_eq!(provider.connections(), 1);
 }
 

@@ -4,9 +4,23 @@ use crate::support::*;
 
 const PUBLIC: [&str; 3] = ["/health", "/ready", "/metrics"];
 
+/// The admin API's own paths, each with a method that it takes.
+fn admin_routes(gateway: &Gateway) -> Vec<(String, String)> {
+    let request = Request::new(gateway.address, "GET", "/api/openapi.json");
+    let document = request.send().expect(200).json();
+    let mut routes = Vec::new();
+    for (path, methods) in document["paths"].as_object().unwrap() {
+        for method in methods.as_object().unwrap().keys() {
+            routes.push((method.to_uppercase(), path.replace(['{', '}'], "")));
+        }
+    }
+    routes
+}
+
 #[test]
 fn every_route_that_is_not_public_rejects_a_client_with_no_credential() {
     let provider = Provider::plain();
+    // Without `require_token`, the credential of `keys.verifyKey` is the key in its body.
     let gateway = Gateway::with_provider(
         &provider,
         &(admin_section() + "verify: {require_token: true}"),
@@ -32,6 +46,22 @@ fn every_route_that_is_not_public_rejects_a_client_with_no_credential() {
     assert_eq!(public, PUBLIC);
     assert!(guarded >= 60, "only {guarded} rows were tried");
     assert!(provider.requests().is_empty());
+}
+
+#[test]
+fn every_admin_route_rejects_a_caller_with_no_token_or_with_a_virtual_key() {
+    let gateway = Gateway::with_provider(&Provider::plain(), &admin_section());
+    let routes = admin_routes(&gateway);
+    assert!(
+        routes.len() >= 37,
+        "only {} routes were found",
+        routes.len()
+    );
+    for (method, path) in routes {
+        let request = gateway.request(&method, &path).json(&json!({}));
+        request.send().expect(401);
+        request.without("authorization").send().expect(401);
+    }
 }
 
 #[test]
