@@ -67,7 +67,7 @@ fn for_target(
     let deployment = |backend, cooldown_until| Deployment {
         target: index,
         backend,
-        cooldown_until: cooldown_until,
+        cooldown_until,
     };
     if target.provider().spec.provider_type.is_echo() {
         return vec![deployment(Backend::Echo, None)];
