@@ -6,9 +6,9 @@ use foldhash::HashMap;
 use serde::Deserialize;
 
 use super::Price;
-use crate::types::ModelPattern;
+use crate::types::{ModelPattern, fold_case};
 
-/// Keyed by `provider-type/model`. `scripts/renew_prices.py` writes the file.
+/// Keyed by `provider-type/model`, as listed and in lower case. `scripts/renew_prices.py` writes the file.
 static BUILT_IN: LazyLock<HashMap<String, Arc<Price>>> = LazyLock::new(|| {
     #[derive(Deserialize)]
     struct PriceFile {
@@ -16,7 +16,11 @@ static BUILT_IN: LazyLock<HashMap<String, Arc<Price>>> = LazyLock::new(|| {
     }
     let file: PriceFile =
         serde_json::from_str(include_str!("prices.json")).expect("the table is valid");
-    file.models
+    let in_lower_case =
+        |(name, price): (&String, &Arc<Price>)| (name.to_lowercase(), price.clone());
+    let mut models: HashMap<_, _> = file.models.iter().map(in_lower_case).collect();
+    models.extend(file.models);
+    models
 });
 
 static FREE: LazyLock<Arc<Price>> = LazyLock::new(Arc::default);
@@ -40,12 +44,20 @@ pub struct PriceList(pub Vec<(ModelPattern, Arc<Price>)>);
 impl PriceList {
     /// `None` means that the price is unknown, not that the model is free.
     pub fn find(&self, model: &impl ModelIdentity) -> Option<Arc<Price>> {
-        (self.0.iter())
-            .find(|(pattern, _)| pattern.allows(model.qualified_name(), true))
-            .map(|(_, price)| price)
-            .or_else(|| model.is_free_by_default().then_some(&*FREE))
+        let is_free = model.is_free_by_default();
+        self.configured_price(model.qualified_name(), is_free)
+            .or_else(|| is_free.then_some(&*FREE))
             .or_else(|| built_in_price(model))
             .cloned()
+    }
+
+    fn configured_price(&self, qualified: &str, is_local: bool) -> Option<&Arc<Price>> {
+        if self.0.is_empty() {
+            return None;
+        }
+        let name = fold_case(qualified);
+        let (_, price) = (self.0.iter()).find(|(pattern, _)| pattern.prices(&name, is_local))?;
+        Some(price)
     }
 
     pub fn max_output_tokens(&self, model: &impl ModelIdentity) -> Option<u64> {
@@ -78,10 +90,18 @@ fn built_in_price(model: &impl ModelIdentity) -> Option<&'static Arc<Price>> {
     // Most providers are named after their type, and then the key needs no allocation.
     let qualified = model.qualified_name();
     if !is_fine_tune && qualified.split_once('/') == Some((provider_type, name)) {
-        return BUILT_IN.get(qualified);
+        return look_up(qualified);
     }
     // A fine-tune, `ft:BASE:OWNER:…`, is listed as `ft:BASE`.
     let owner = name.match_indices(':').nth(1).filter(|_| is_fine_tune);
     let listed_name = owner.map_or(name, |(at, _)| &name[..at]);
-    BUILT_IN.get(&format!("{provider_type}/{listed_name}"))
+    look_up(&format!("{provider_type}/{listed_name}"))
+}
+
+fn look_up(key: &str) -> Option<&'static Arc<Price>> {
+    BUILT_IN.get(key).or_else(|| {
+        let folded = fold_case(key);
+        let folded = folded.strip_suffix(":latest").unwrap_or(&folded);
+        (folded != key).then(|| BUILT_IN.get(folded))?
+    })
 }

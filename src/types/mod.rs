@@ -3,6 +3,7 @@
 mod api_kind;
 mod error;
 mod glob;
+mod model_name;
 mod model_pattern;
 mod money;
 mod serde_as_text;
@@ -12,6 +13,7 @@ mod time;
 pub use api_kind::{ApiKind, Operation};
 pub use error::ApiError;
 pub use glob::Glob;
+pub use model_name::fold_case;
 pub use model_pattern::{ModelNames, ModelPattern, canonical_provider_name};
 pub use money::Money;
 pub(crate) use serde_as_text::serde_as_text;

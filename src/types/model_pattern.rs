@@ -3,10 +3,14 @@
 //! Matching errs on the safe side in both directions. An allow pattern matches only what its author
 //! clearly meant. A deny or budget pattern matches every spelling that could mean the same model.
 
+use std::fmt;
 use std::str::FromStr;
-use std::{fmt, iter};
 
-use crate::types::Glob;
+use super::model_name::{any_short_form, vendor_spelling};
+use super::{Glob, fold_case};
+
+/// To Ollama, `llama3` and `llama3:latest` are one model.
+const DEFAULT_TAG: &str = ":latest";
 
 /// Maps the documented spelling `open_ai` to `openai`.
 pub fn canonical_provider_name(provider: &str) -> &str {
@@ -32,6 +36,10 @@ pub struct ModelPattern {
     exact: Glob,
     /// The lower-case form, if the pattern has upper-case letters.
     lower_case: Option<Box<Glob>>,
+    /// The lower-case form as the model's vendor would spell it, if that differs.
+    respelled: Option<Box<Glob>>,
+    has_slash: bool,
+    has_tag: bool,
 }
 
 impl ModelPattern {
@@ -49,7 +57,7 @@ impl ModelPattern {
         let model = qualified.split_once('/').map_or("", |(_, model)| model);
         self.matches_all()
             || is_default_provider && self.exact.matches(model)
-            || self.as_str().contains('/') && self.exact.matches(qualified)
+            || self.has_slash && self.exact.matches(qualified)
     }
 
     /// Matches an alias as an allow pattern. Allowing an alias allows the targets that the operator
@@ -58,34 +66,62 @@ impl ModelPattern {
         self.exact.matches(alias)
     }
 
-    /// Matches as a deny or budget pattern: ignores case, and tries each name as well as each of
-    /// its suffixes after a `/`.
+    /// Matches as a deny or budget pattern: ignores case, and tries each name with and without its
+    /// provider, region, vendor, date and variant.
     pub fn covers(&self, names: ModelNames<'_>) -> bool {
-        let glob = self.lower_case.as_deref().unwrap_or(&self.exact);
-        let matches_a_suffix = |name: &str| {
-            let suffixes = name.match_indices('/').map(|(at, _)| &name[at + 1..]);
-            iter::once(name)
-                .chain(suffixes)
-                .any(|suffix| glob.matches(suffix))
+        let covers_name = |name: &str| {
+            let name = fold_case(name);
+            self.covers_spelling(&name)
+                || vendor_spelling(&name).is_some_and(|name| self.covers_spelling(&name))
+                || self.is_specific_model_tagged_latest()
+                    && !name.contains(':')
+                    && self.covers_spelling(&[&name, DEFAULT_TAG].concat())
         };
-        let matches_an_alias =
-            |aliases: &str| aliases.to_lowercase().split(',').any(matches_a_suffix);
-        let name = names.qualified.to_lowercase();
-        matches_a_suffix(&name)
-            || names.aliases.is_some_and(matches_an_alias)
-            // To Ollama, `llama3` and `llama3:latest` are one model.
-            || match name.strip_suffix(":latest") {
-                Some(untagged) => matches_a_suffix(untagged),
+        covers_name(names.qualified)
+            || (names.aliases).is_some_and(|aliases| aliases.split(',').any(covers_name))
+    }
+
+    fn covers_spelling(&self, name: &str) -> bool {
+        let matches = |form: &str| {
+            self.folded().matches(form)
+                || self.respelled.as_ref().is_some_and(|it| it.matches(form))
+        };
+        // `bedrock/claude-*` covers `bedrock/us.anthropic.claude-…`.
+        let provider = name.split_inclusive('/').next().filter(|_| self.has_slash);
+        let provider =
+            provider.filter(|it| it.ends_with('/') && self.folded().as_str().starts_with(it));
+        any_short_form(name, |form| {
+            matches(form) || provider.is_some_and(|provider| matches(&[provider, form].concat()))
+        })
+    }
+
+    /// Matches as the pattern of a price: like an allow pattern, but ignoring case and `:latest`.
+    /// `qualified` must be in lower case. Only with `is_local` does a pattern such as `*:latest`
+    /// match a name that has no tag.
+    pub fn prices(&self, qualified: &str, is_local: bool) -> bool {
+        let matches = |qualified: &str| {
+            let model = qualified.split_once('/').map_or("", |(_, model)| model);
+            self.folded().matches(model) || self.has_slash && self.folded().matches(qualified)
+        };
+        matches(qualified)
+            || match qualified.strip_suffix(DEFAULT_TAG) {
+                Some(untagged) => matches(untagged),
                 None => {
-                    let may_be_tagged = self.is_specific_model_tagged_latest() && !name.contains(':');
-                    may_be_tagged && matches_a_suffix(&(name + ":latest"))
+                    self.has_tag
+                        && (is_local || self.folded().as_literal().is_some())
+                        && !qualified.contains(':')
+                        && matches(&[qualified, DEFAULT_TAG].concat())
                 }
             }
     }
 
+    fn folded(&self) -> &Glob {
+        self.lower_case.as_deref().unwrap_or(&self.exact)
+    }
+
     /// False for `*:latest`, which would otherwise cover every model of every provider.
     fn is_specific_model_tagged_latest(&self) -> bool {
-        let stem = self.as_str().strip_suffix(":latest");
+        let stem = self.folded().as_str().strip_suffix(DEFAULT_TAG);
         stem.is_some_and(|stem| stem.contains(char::is_alphanumeric))
     }
 
@@ -127,6 +163,9 @@ impl FromStr for ModelPattern {
         let lower_case = text.to_lowercase();
         Ok(Self {
             exact: text.parse()?,
+            respelled: vendor_spelling(&lower_case).and_then(|it| it.parse().ok().map(Box::new)),
+            has_slash: text.contains('/'),
+            has_tag: text.contains(':'),
             lower_case: ((lower_case != text).then(|| lower_case.parse().map(Box::new)))
                 .transpose()?,
         })
