@@ -34,6 +34,9 @@ pub struct ProviderType {
     /// The unprefixed model names that resolve to this provider by default.
     #[serde(deserialize_with = "globs")]
     pub models: Vec<Glob>,
+    /// Prefixes of the names of open-weight models that look like this provider's own, by its
+    /// `models` or by their publisher, as in `openai/gpt-oss-20b`.
+    pub open_weights: Vec<String>,
     /// The models that are served only through the Responses API.
     #[serde(deserialize_with = "globs")]
     pub responses_only: Vec<Glob>,
@@ -125,6 +128,7 @@ impl Default for ProviderType {
             cloud: None,
             needs_key: true,
             models: Vec::new(),
+            open_weights: Vec::new(),
             responses_only: Vec::new(),
             may_not_reason: Vec::new(),
             quirk: None,
@@ -150,7 +154,18 @@ impl ProviderType {
     /// Looks up a type by any spelling that a person may write.
     pub fn find(id: &str) -> Option<&'static Self> {
         let id = canonical_provider_name(id);
-        (CATALOG.iter()).find(|row| row.id == id || row.aliases.iter().any(|alias| alias == id))
+        CATALOG.iter().find(|row| row.has_id(id))
+    }
+
+    pub(super) fn has_id(&self, id: &str) -> bool {
+        self.id == id || self.aliases.iter().any(|alias| alias == id)
+    }
+
+    pub(super) fn is_open_weight(&self, model: &str) -> bool {
+        self.open_weights.iter().any(|prefix| {
+            let start = model.as_bytes().get(..prefix.len());
+            start.is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
+        })
     }
 
     pub fn default_url(&self) -> Option<BaseUrl> {

@@ -6,6 +6,10 @@
   key_variable: OPENAI_API_KEY
   dialects: [chat, responses]
   models: ["gpt-*", "chatgpt-*", "o[0-9]*", "text-embedding-*", "whisper-*", "tts-*", "dall-e-*", "*-moderation-*"]
+  open_weights:
+    [gpt-oss, gpt-2, gpt-j, gpt-neo, clip-, whisper-tiny, whisper-base, whisper-small, whisper-medium, whisper-large,
+     whisper-turbo, text-embedding-all-, text-embedding-bge, text-embedding-embeddinggemma, text-embedding-granite,
+     text-embedding-mxbai, text-embedding-nomic, text-embedding-qwen]
   responses_only: &responses_only
     ["*-codex*", "codex-*", "o*-pro*", "gpt-*-pro*", "*deep-research*", "computer-use-*", "gpt-daybreak-*", "*-healthcare"]
   may_not_reason: &non_reasoning_models ["gpt-3*", "gpt-4*", "chatgpt-*"]
@@ -32,6 +36,7 @@
   auth: x-goog-api-key
   cloud: google
   models: ["gemini-*"]
+  open_weights: [gemma, embeddinggemma]
   probe: google
   note: It returns 400 for an invalid key.
 - id: azure
@@ -101,6 +106,7 @@
   name: DeepSeek
   base_url: https://api.deepseek.com/v1
   key_variable: DEEPSEEK_API_KEY
+  open_weights: [deepseek-r1]
   probe: auth_gated
 - id: fireworks
   name: Fireworks AI

@@ -116,6 +116,11 @@ impl Provider {
         (all.chunk_by(|a, b| owner(a) == owner(b)).next()).unwrap_or_default()
     }
 
+    /// Whether the tenant's cached model list has `model`.
+    pub(super) fn lists_model(&self, tenant: Tenant, model: &str) -> bool {
+        (self.listing_upstreams(tenant).iter()).any(|upstream| upstream.lists_model(model))
+    }
+
     pub(super) fn config_upstreams(&self) -> &[Arc<Upstream>] {
         &self.from_config.all
     }

@@ -12,7 +12,7 @@ use super::{ListedModel, Provider, ProviderType, Providers, Target, Tenant, Upst
 use crate::request_body::is_model_name;
 use crate::types::{ApiError, canonical_provider_name};
 
-const LIST_MAX_AGE: Duration = Duration::from_secs(300);
+pub(super) const LIST_MAX_AGE: Duration = Duration::from_secs(300);
 /// Short, since people pull models into a local server and expect to see them at once.
 pub(super) const LOCAL_LIST_MAX_AGE: Duration = Duration::from_secs(30);
 /// Before another provider gets a model that it has never served, `local`'s list must be this
@@ -53,7 +53,17 @@ impl<'a> Resolver<'a> {
         name: &str,
         max_age: fn(&Upstream) -> Option<Duration>,
     ) -> Result<Vec<Target>, ApiError> {
-        let targets = self.resolve_cached(name)?;
+        let mut resolved = self.resolve_cached(name);
+        let is_guess = |target: &Target| {
+            let is_local = (self.providers.local.as_ref())
+                .is_some_and(|it| Arc::ptr_eq(it, target.provider()));
+            is_local && !target.is_known()
+        };
+        if (resolved.as_ref()).map_or(true, |targets| targets.iter().any(is_guess)) {
+            Box::pin(self.fetch_lists_for_open_weight(name, max_age)).await;
+            resolved = self.resolve_cached(name);
+        }
+        let targets = resolved?;
         let (Some(local), [target]) = (self.local(), &targets[..]) else {
             return Ok(targets);
         };
@@ -74,6 +84,42 @@ impl<'a> Resolver<'a> {
             true => Ok(targets),
             false => self.resolve_cached(name),
         }
+    }
+
+    /// Fetches the model list of each provider that would get `name` if it listed it.
+    async fn fetch_lists_for_open_weight(
+        self,
+        name: &str,
+        max_age: fn(&Upstream) -> Option<Duration>,
+    ) {
+        if self
+            .local()
+            .is_some_and(|it| it.lists_model(self.tenant, name))
+        {
+            return;
+        }
+        let would_get_name = |provider: &&Arc<Provider>| {
+            let model = match name.split_once('/') {
+                Some((prefix, model)) if **provider.name() == *canonical_provider_name(prefix) => {
+                    model
+                }
+                _ if provider
+                    .spec
+                    .model_globs()
+                    .iter()
+                    .any(|it| it.matches(name)) =>
+                {
+                    name
+                }
+                _ => return false,
+            };
+            provider.is_set_up_for(self.tenant) && provider.spec.provider_type.is_open_weight(model)
+        };
+        let lists = (self.providers.all.iter().filter(would_get_name))
+            .flat_map(|provider| provider.listing_upstreams(self.tenant))
+            .filter(|upstream| !upstream.fails_health_check() && max_age(upstream).is_some())
+            .map(|upstream| upstream.models(LIST_MAX_AGE));
+        join_all(lists).await;
     }
 
     /// The target for a model that the config names together with its provider.
@@ -195,9 +241,7 @@ impl<'a> Resolver<'a> {
     /// The provider for `name`, and the model name to send it.
     fn find<'n>(self, name: &'n str) -> Option<(&'a Arc<Provider>, &'n str)> {
         let local = self.local();
-        let lists_name = |local: &&Arc<Provider>| {
-            (local.listing_upstreams(self.tenant).iter()).any(|upstream| upstream.lists_model(name))
-        };
+        let lists_name = |local: &&Arc<Provider>| local.lists_model(self.tenant, name);
         let with_full_name = |provider| (provider, name);
         let found = (local.filter(lists_name).map(with_full_name))
             .or_else(|| self.match_provider(name, |provider| provider.is_set_up_for(self.tenant)))
@@ -218,12 +262,14 @@ impl<'a> Resolver<'a> {
         if let Some((prefix, model)) = name.split_once('/')
             && let Some(provider) =
                 providers().find(|p| **p.name() == *canonical_provider_name(prefix))
+            && self.may_take_by_prefix(provider, model)
         {
             return Some((provider, model));
         }
         // Globs from the config win over the catalog's. Among providers of one type, the one named
         // after the type wins.
         let matching = providers().filter(|p| p.spec.model_globs().iter().any(|g| g.matches(name)));
+        let matching = matching.filter(|provider| self.may_take_by_glob(provider, name));
         let best = matching.min_by_key(|p| match p.spec.models {
             Some(_) => 0,
             None if !p.is_in_config => 3,
@@ -233,6 +279,23 @@ impl<'a> Resolver<'a> {
         best.map(|provider| (provider, name))
     }
 
+    /// In `openai/gpt-oss-20b`, the prefix may be the model's publisher and not a choice of
+    /// provider. Such a name goes to the provider only if it lists the model or the config says so.
+    fn may_take_by_prefix(self, provider: &Provider, model: &str) -> bool {
+        let (spec, row) = (&provider.spec, provider.spec.provider_type);
+        !(row.is_open_weight(model) && row.has_id(&spec.name))
+            || spec.models.iter().flatten().any(|it| it.matches(model))
+            || provider.lists_model(self.tenant, model)
+    }
+
+    /// The catalog's globs also match some open-weight models, and names with an Ollama tag.
+    /// Prompts for those must not leave the network just because `local` is down.
+    fn may_take_by_glob(self, provider: &Provider, model: &str) -> bool {
+        let may_be_local = provider.spec.provider_type.is_open_weight(model)
+            || self.providers.local.is_some() && model.contains(':') && self.local().is_some();
+        !may_be_local || provider.spec.models.is_some() || provider.lists_model(self.tenant, model)
+    }
+
     fn local(self) -> Option<&'a Arc<Provider>> {
         let local = self.providers.local.as_ref();
         local.filter(|local| local.is_set_up_for(self.tenant))
@@ -240,6 +303,7 @@ impl<'a> Resolver<'a> {
 }
 
 fn not_found(name: &str) -> ApiError {
+    let model = name.split_once('/').map_or(name, |(_, model)| model);
     let by_prefix = name.split_once('/').filter(|(_, model)| !model.is_empty());
     let by_prefix = by_prefix.and_then(|(id, _)| ProviderType::find(id));
     let by_family =
@@ -247,6 +311,11 @@ fn not_found(name: &str) -> ApiError {
     ApiError::ModelNotFound {
         model: name.to_owned(),
         advice: match by_prefix.or_else(by_family) {
+            Some(row) if row.is_open_weight(model) => {
+                "No provider lists this open-weight model. Ask the operator to add the provider \
+                 `local`, or to add the name to a provider's `models`."
+                    .to_owned()
+            }
             Some(row) => format!("Ask the operator to add the provider `{}`.", row.id),
             None => "GET /v1/models lists the models.".to_owned(),
         },
