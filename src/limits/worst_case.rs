@@ -31,6 +31,11 @@ impl WorstCase {
         self.fixed == Money::ZERO && self.output_cost(self.cap) == Money::ZERO
     }
 
+    /// Whether the request fits no budget until it is given an output cap.
+    pub fn is_unbounded(&self) -> bool {
+        self.cap.is_none() && self.per_million_output != Money::ZERO
+    }
+
     /// Fits the request into `available`. If it does not fit unchanged, its cap is lowered to half
     /// of the largest cap that would fit, which leaves room for other requests.
     pub fn fit(&self, available: Money) -> Option<BudgetFit> {

@@ -45,17 +45,21 @@ impl RequestPlan {
         Ok(Self { edits, mode })
     }
 
-    /// `output_cap` is set if a budget has lowered the cap on output tokens.
+    /// `output_cap` is set if a budget has lowered the cap on output tokens. With `has_budget`, the
+    /// provider must get the cap in a field that it reads, lowered or not.
     pub fn prepare(
         self,
         request: &RequestContext,
         target: &Target,
         output_cap: Option<u64>,
+        has_budget: bool,
     ) -> Result<PreparedRequest, ApiError> {
         let (body, mut edits) = (request.body(), self.edits);
-        if let Some(cap) = output_cap {
-            let field = target.provider().spec.provider_type.output_cap.name();
-            edits.lower_output_cap(body, field, cap);
+        let cap_field = || target.provider().spec.provider_type.output_cap.name();
+        match output_cap {
+            Some(cap) => edits.lower_output_cap(body, cap_field(), cap),
+            None if has_budget => edits.mirror_output_cap(body, cap_field()),
+            None => {}
         }
         let form = match self.mode {
             ForwardMode::Passthrough => {

@@ -135,6 +135,9 @@ pub async fn try_target<'a>(
         Ok(planned) => planned,
         Err(error) => return Selection::failed(error),
     };
+    if let Some(worst_case) = checks.worst_case.as_mut().filter(|it| it.is_unbounded()) {
+        Box::pin(estimate.fit_to_listed_window(worst_case, target, principal.tenant())).await;
+    }
     let (limiter, principal_checks) = (request.state.limiter, checks.checks.len());
     let mut last_statuses = None;
     for deployment in deployments {
@@ -152,7 +155,8 @@ pub async fn try_target<'a>(
                 false => continue,
             }
         };
-        return match plan.prepare(request, target, fit.lowered_cap) {
+        let has_budget = checks.worst_case.is_some_and(|it| !it.is_free());
+        return match plan.prepare(request, target, fit.lowered_cap, has_budget) {
             Ok(prepared) => Selection {
                 checks,
                 statuses: decision.statuses,

@@ -1,6 +1,6 @@
 //! Fetches and parses a provider's list of models.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::time::Duration;
 
 use http::{HeaderMap, Method, Uri};
@@ -13,9 +13,19 @@ use super::{Upstream, address};
 use crate::http_client::{BaseUrl, HttpClient};
 use crate::protocols::{Dialect, Format};
 use crate::request_body::is_model_name;
+use crate::types::fold_case;
 
 const NOT_A_LIST: &str = "its response is not a list of models";
 const MAX_LIST_BYTES: usize = 16 << 20;
+/// Where servers put a model's context window in its entry: vLLM and SGLang, llama.cpp, OpenRouter
+/// and Together, Groq, and Mistral.
+const CONTEXT_WINDOW_POINTERS: [&str; 5] = [
+    "/max_model_len",
+    "/meta/n_ctx",
+    "/context_length",
+    "/context_window",
+    "/max_context_length",
+];
 
 #[derive(Clone)]
 pub struct ListedModel {
@@ -23,6 +33,7 @@ pub struct ListedModel {
     pub display_name: Option<String>,
     /// Unix seconds.
     pub created: i64,
+    context_window: Option<u64>,
 }
 
 impl ListedModel {
@@ -31,6 +42,7 @@ impl ListedModel {
             id: id.to_owned(),
             display_name: None,
             created: 0,
+            context_window: None,
         }
     }
 
@@ -53,6 +65,8 @@ impl ListedModel {
             created: (entry["created"].as_i64())
                 .or_else(|| created_at().map(|at| at.as_second()))
                 .unwrap_or_default(),
+            context_window: (CONTEXT_WINDOW_POINTERS.iter())
+                .find_map(|at| entry.pointer(at)?.as_u64().filter(|tokens| *tokens > 0)),
             ..Self::new(id, &entry["display_name"])?
         })
     }
@@ -61,13 +75,19 @@ impl ListedModel {
 #[derive(Default)]
 pub struct ModelList {
     pub models: Vec<ListedModel>,
-    /// The ids in lower case, each also without Ollama's `:latest` suffix.
-    spellings: HashSet<String>,
+    /// The ids in lower case, each also without Ollama's `:latest` suffix, and their context
+    /// windows.
+    spellings: HashMap<String, Option<u64>>,
 }
 
 impl ModelList {
     pub fn contains(&self, name: &str) -> bool {
-        !self.spellings.is_empty() && self.spellings.contains(&name.to_lowercase())
+        !self.spellings.is_empty() && self.spellings.contains_key(&*fold_case(name))
+    }
+
+    pub fn context_window(&self, name: &str) -> Option<u64> {
+        let name = fold_case(name);
+        *(self.spellings).get(name.strip_suffix(":latest").unwrap_or(&name))?
     }
 
     fn from_json(json: &Value) -> Option<Self> {
@@ -85,9 +105,10 @@ impl ModelList {
 
     fn new(models: Vec<ListedModel>) -> Self {
         let spellings = (models.iter())
-            .flat_map(|model| [Some(model.id.as_str()), model.id.strip_suffix(":latest")])
-            .flatten()
-            .map(str::to_lowercase)
+            .flat_map(|model| {
+                let ids = [Some(model.id.as_str()), model.id.strip_suffix(":latest")];
+                (ids.into_iter().flatten()).map(|id| (id.to_lowercase(), model.context_window))
+            })
             .collect();
         Self { models, spellings }
     }

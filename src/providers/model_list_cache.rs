@@ -68,6 +68,10 @@ impl ModelListCache {
         self.cached.load().list.contains(model)
     }
 
+    pub fn context_window(&self, model: &str) -> Option<u64> {
+        self.cached.load().list.context_window(model)
+    }
+
     pub fn has_last_fetch_failed(&self) -> bool {
         self.cached.load().has_failed
     }

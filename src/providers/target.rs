@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use futures_util::future::join_all;
+
 use super::balance::RoundRobin;
 use super::catalog::Quirk;
 use super::model_group::BalancedGroup;
+use super::resolve::LIST_MAX_AGE;
 use super::upstream::UpstreamGroup;
 use super::{ModelConfiguration, ModelGroup, Provider, Tenant};
 use crate::protocols::{Dialect, TranslationTarget};
@@ -177,6 +180,24 @@ impl Target {
         self.source.is_some()
             || self.provider.has_served(self.model())
             || (self.provider.spec.literal_models()).any(|name| name == self.model())
+    }
+
+    /// The smallest context window that the provider's model lists give for this model. Whoever
+    /// starts a self-hosted server chooses its window, so its list is fetched if it never has been.
+    pub async fn listed_context_window(&self, tenant: Tenant) -> Option<u64> {
+        let upstreams = self.provider.listing_upstreams(tenant);
+        if !self.provider.spec.provider_type.needs_key {
+            let unlisted = upstreams
+                .iter()
+                .filter(|it| !it.state.model_list.was_ever_fetched());
+            join_all(unlisted.map(|upstream| upstream.models(LIST_MAX_AGE))).await;
+            for upstream in upstreams {
+                upstream.refresh_models_in_background(LIST_MAX_AGE);
+            }
+        }
+        (upstreams.iter())
+            .filter_map(|it| it.state.model_list.context_window(self.model()))
+            .min()
     }
 
     /// The edits that `body` needs for this target: streamed usage, and a pinned model's defaults.

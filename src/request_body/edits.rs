@@ -73,8 +73,23 @@ impl Edits {
             let is_chat = body.operation().kind == ApiKind::Chat;
             self.set(if is_chat { chat_field } else { honoured[0] }, tokens);
         }
+        self.mirror_output_cap(body, chat_field);
         self.lower_thinking_budget(body, ["thinking", "budget_tokens"], tokens);
         self.lower_thinking_budget(body, ["reasoning", "max_tokens"], tokens);
+    }
+
+    /// Repeats a chat request's `max_completion_tokens` as `max_tokens`, if that is the field that
+    /// the provider reads. The reverse is not needed: OpenAI obeys `max_tokens` or rejects it.
+    pub fn mirror_output_cap(&mut self, body: &RequestBody, chat_field: &'static str) {
+        let is_unread = body.operation().kind == ApiKind::Chat
+            && chat_field == "max_tokens"
+            && body.field(chat_field).is_none();
+        if is_unread && let Some(sent) = body.number_field("max_completion_tokens") {
+            let sent = (sent >= 1.0).then_some(sent as u64);
+            if let Some(cap) = sent.into_iter().chain(self.cap).min() {
+                self.set(chat_field, cap);
+            }
+        }
     }
 
     pub fn drop_foreign_reasoning(&mut self, body: &RequestBody) {

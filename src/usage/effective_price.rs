@@ -17,6 +17,41 @@ const TOKENS_PER_GENERATED_IMAGE: u64 = 16_000;
 const AUDIO_TOKENS_PER_SECOND: u64 = 50;
 /// The highest output cap that the gateway sets for a model whose maximum it does not know.
 const DEFAULT_MAX_CAP: u64 = 128_000;
+/// The highest output cap that the gateway adds for a model of which it knows no limit at all.
+const UNKNOWN_MODEL_CAP: u64 = 4096;
+/// The output cap that the gateway adds beside a prompt that seems to fill the context window.
+const FULL_WINDOW_CAP: u64 = 256;
+
+impl UsageEstimate {
+    /// The most input tokens that the request can have, whatever the model.
+    fn max_input_tokens(&self) -> u64 {
+        self.text_bytes
+            + PROMPT_OVERHEAD_TOKENS
+            + self.images * TOKENS_PER_IMAGE
+            + self.unsized_inputs * TOKENS_PER_UNKNOWN
+    }
+
+    /// The highest output cap that a budget may set. Servers reject a cap that does not fit in the
+    /// context window beside the prompt, so one that the gateway adds must.
+    pub(super) fn max_cap(&self, limits: TokenLimits) -> u64 {
+        let max_output = limits.max_output_tokens;
+        match (self.cap, limits.context_window) {
+            (Some(_), _) => max_output.unwrap_or(DEFAULT_MAX_CAP),
+            (None, None) => max_output.unwrap_or(UNKNOWN_MODEL_CAP),
+            (None, Some(window)) => {
+                (self.room_for_output(window)).min(max_output.unwrap_or(DEFAULT_MAX_CAP))
+            }
+        }
+    }
+
+    fn room_for_output(&self, window: u64) -> u64 {
+        let certain = window.saturating_sub(self.max_input_tokens());
+        // At a token a byte, a prompt that really takes a quarter of the window would leave no
+        // room. So a long prompt is counted at three bytes a token, and gets a share of the rest.
+        let likely = window.saturating_sub(self.max_input_tokens() / 3) / 4;
+        (certain.max(likely)).max(FULL_WINDOW_CAP.min(window.div_ceil(4)))
+    }
+}
 
 impl MediaUnits {
     /// The most output tokens that the generated images or speech can use.
@@ -95,10 +130,7 @@ impl EffectivePrice {
 
     pub fn worst_case(&self, estimate: &UsageEstimate, limits: TokenLimits) -> WorstCase {
         let (context_window, max_output) = (limits.context_window, limits.max_output_tokens);
-        let unbounded = estimate.text_bytes
-            + PROMPT_OVERHEAD_TOKENS
-            + estimate.images * TOKENS_PER_IMAGE
-            + estimate.unsized_inputs * TOKENS_PER_UNKNOWN;
+        let unbounded = estimate.max_input_tokens();
         let bound = context_window.filter(|_| estimate.choices > 0 || estimate.units.seconds > 0);
         let input =
             unbounded.min(bound.map_or(u64::MAX, |window| window.saturating_mul(estimate.prompts)));
@@ -146,7 +178,7 @@ impl EffectivePrice {
             cap: estimate
                 .cap
                 .or(max_output.filter(|_| !estimate.has_unlimited_cap)),
-            max_cap: max_output.unwrap_or(DEFAULT_MAX_CAP),
+            max_cap: estimate.max_cap(limits),
         }
     }
 

@@ -4,7 +4,7 @@ use super::EffectivePrice;
 use crate::catalog::{ModelIdentity, PriceList, TokenLimits};
 use crate::limits::WorstCase;
 use crate::protocols::MIN_TRANSLATED_CAP;
-use crate::providers::Target;
+use crate::providers::{Target, Tenant};
 use crate::request_body::{Edits, RequestBody, UsageEstimate};
 
 pub struct CostEstimate {
@@ -45,6 +45,22 @@ impl CostEstimate {
     pub fn worst_case(&self, target: &Target) -> Option<WorstCase> {
         let price = self.price.as_ref()?;
         Some(price.worst_case(&self.usage, TokenLimits::find(&price.price, target)))
+    }
+
+    /// Bounds the cap that a budget will add by the context window in the provider's model list,
+    /// unless the price gives one.
+    pub async fn fit_to_listed_window(
+        &self,
+        worst_case: &mut WorstCase,
+        target: &Target,
+        tenant: Tenant,
+    ) {
+        let Some(price) = &self.price else { return };
+        let mut limits = TokenLimits::find(&price.price, target);
+        if limits.context_window.is_none() {
+            limits.context_window = target.listed_context_window(tenant).await;
+            worst_case.max_cap = self.usage.max_cap(limits);
+        }
     }
 }
 
