@@ -10,7 +10,7 @@ use super::routing::no_such_route;
 use crate::auth::{ConfigKeys, KeyRules, VirtualKey, check_name};
 use crate::routing::RoutingSettings;
 use crate::secret::{Digest, KEY_PREFIX, name_unless_secret};
-use crate::types::{ModelPattern, UnixMicros};
+use crate::types::{Glob, ModelPattern, UnixMicros};
 
 /// A shorter secret could be guessed.
 pub const MIN_SECRET_LENGTH: usize = 24;
@@ -97,7 +97,7 @@ fn key(
     let rules = KeyRules {
         disabled: entry.flag("enabled") == Some(false),
         expires_at: entry.get("expires_at").and_then(|field| expiry(&field)),
-        allowed_models: allowlist(entry, "allowed_models").map(Box::from),
+        allowed_models: allowlist_with(entry, "allowed_models", pattern).map(Box::from),
         denied_models: (entry.get("denied_models").map(|f| pattern_list(&f).into()))
             .unwrap_or_default(),
         routes: allowlist(entry, "allowed_routes"),
@@ -148,17 +148,38 @@ fn check_key(field: &ConfigField<'_>, key: &str) {
 /// Reads a list of patterns, and rejects one that looks like several. YAML folds lines without a `-
 /// ` into one value, which in a denial or a budget would silently match nothing.
 pub fn pattern_list(field: &ConfigField<'_>) -> Vec<ModelPattern> {
-    let pattern = |item: &ConfigField<'_>| {
+    let single_pattern = |item: &ConfigField<'_>| {
         if ModelPattern::looks_like_list(&item.text()?) {
             item.error("looks like a list; start each pattern with `- `, and write a space as `?`");
         }
-        item.parse()
+        pattern(item)
     };
-    field.items().iter().filter_map(pattern).collect()
+    field.items().iter().filter_map(single_pattern).collect()
+}
+
+pub fn pattern(field: &ConfigField<'_>) -> Option<ModelPattern> {
+    let pattern: ModelPattern = field.parse()?;
+    field.check(pattern.check_characters().map(|()| pattern))
+}
+
+pub fn glob_list(field: &ConfigField<'_>) -> Vec<Glob> {
+    let glob = |item: &ConfigField<'_>| {
+        let glob: Glob = item.parse()?;
+        item.check(glob.check_characters().map(|()| glob))
+    };
+    field.items().iter().filter_map(glob).collect()
+}
+
+fn allowlist<T: FromStr<Err: Display>>(entry: &Section<'_>, name: &'static str) -> Option<Vec<T>> {
+    allowlist_with(entry, name, |item| item.parse())
 }
 
 /// `None` means unrestricted: the field is absent, or lists `"*"`.
-fn allowlist<T: FromStr<Err: Display>>(entry: &Section<'_>, name: &'static str) -> Option<Vec<T>> {
+fn allowlist_with<T>(
+    entry: &Section<'_>,
+    name: &'static str,
+    parse: fn(&ConfigField<'_>) -> Option<T>,
+) -> Option<Vec<T>> {
     let field = entry.get(name)?;
     let items = field.items();
     if items.is_empty() && !field.is_blank() {
@@ -166,7 +187,7 @@ fn allowlist<T: FromStr<Err: Display>>(entry: &Section<'_>, name: &'static str) 
     }
     let is_star = |item: &ConfigField<'_>| item.lenient_text() == Ok(Some("*".into()));
     let (stars, others): (Vec<_>, Vec<_>) = items.into_iter().partition(is_star);
-    let listed = others.iter().filter_map(ConfigField::parse).collect();
+    let listed = others.iter().filter_map(parse).collect();
     stars.is_empty().then_some(listed)
 }
 

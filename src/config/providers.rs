@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use super::field::{ConfigField, Section};
+use super::keys::glob_list;
 use super::{NO_ZROK, endpoints, env};
 use crate::http_client::{BaseUrl, Timeouts, TrustedRoots};
 use crate::protocols::Dialect;
@@ -50,7 +51,7 @@ fn provider(
         dialects: entry
             .get("dialects")
             .map_or(defaults.dialects, |field| dialects(&field)),
-        models: entry.list("models"),
+        models: entry.get("models").map(|field| glob_list(&field)),
         stream_options: entry
             .flag("stream_options")
             .unwrap_or(defaults.stream_options),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::field::{ConfigField, Section};
+use super::keys::pattern;
 use crate::catalog::{LongContext, Price, PriceList, Rates};
 use crate::types::ModelPattern;
 use crate::usage::AlertSettings;
@@ -19,7 +20,7 @@ pub fn prices(root: &Section<'_>) -> PriceList {
 }
 
 fn price(entry: &Section<'_>) -> Option<(ModelPattern, Arc<Price>)> {
-    let model = entry.require("model").and_then(|field| field.parse());
+    let model = entry.require("model").and_then(|field| pattern(&field));
     let dollars = |name| entry.get(name)?.dollars();
     let (per_image, per_second, per_character) = (
         dollars("per_image"),

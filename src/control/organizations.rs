@@ -96,6 +96,9 @@ impl OrganizationForm {
         }
         let budgets = self.budgets.unwrap_or_default();
         Budget::validate_all(&budgets).in_field("budgets")?;
+        if budgets != old.budgets {
+            super::keys::check_budget_patterns(&budgets)?;
+        }
         Ok(Organization {
             name,
             is_enabled: self.enabled,

@@ -70,6 +70,10 @@ impl Budget {
         (self.period, self.per, &self.models) == (other.period, other.per, &other.models)
     }
 
+    pub fn patterns(budgets: &[Self]) -> impl Iterator<Item = &ModelPattern> {
+        (budgets.iter()).flat_map(|budget| budget.models.as_deref().unwrap_or_default())
+    }
+
     pub fn validate_all(budgets: &[Self]) -> Result<(), &'static str> {
         let is_overall_for = |overall: &Self, per_user: &Self| {
             overall.per.is_none() && (overall.models.is_none() || overall.models == per_user.models)

@@ -8,6 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use globset::{GlobBuilder, GlobMatcher};
 
 const MAX_PATTERN_BYTES: usize = 512;
+/// What a model's name may contain besides letters and digits.
+const NAME_PUNCTUATION: &str = "-_./:@+~# ";
 
 #[derive(Clone, Debug)]
 pub struct Glob {
@@ -41,6 +43,58 @@ impl Glob {
             Matcher::Automaton(matcher) => matcher.is_match(name),
         }
     }
+
+    /// Rejects a character that is neither glob syntax nor found in models' names, such as a
+    /// quotation mark. The pattern would match nothing, which in a denial would go unnoticed.
+    /// Parsing does not check this, because stored patterns must always load.
+    pub fn check_characters(&self) -> Result<(), String> {
+        let (mut braces, mut is_in_class, mut is_escaped) = (0_usize, false, false);
+        let mut is_stray = |c: char| {
+            let was_escaped = std::mem::take(&mut is_escaped);
+            match c {
+                '*' | '?' | '[' | ']' | '{' | '}' if was_escaped => {}
+                '\\' => is_escaped = true,
+                '[' => is_in_class = true,
+                ']' if is_in_class => is_in_class = false,
+                '!' | '^' | ',' if is_in_class => {}
+                '{' => braces += 1,
+                '}' if braces > 0 => braces -= 1,
+                ',' if braces > 0 => {}
+                '*' | '?' => {}
+                _ => return !c.is_alphanumeric() && !NAME_PUNCTUATION.contains(c),
+            }
+            false
+        };
+        let Some(stray) = self.text.chars().find(|c| is_stray(*c)) else {
+            return Ok(());
+        };
+        let shown = match stray.is_control() {
+            true => stray.escape_default().to_string(),
+            false => stray.to_string(),
+        };
+        Err(format!(
+            "has the character `{shown}` (U+{:04X}), which is not part of a model's name; remove \
+             it, and give each pattern by itself",
+            u32::from(stray)
+        ))
+    }
+}
+
+/// Splits at newlines and commas, except for commas inside a glob's braces or brackets.
+pub fn split_list(text: &str) -> Vec<&str> {
+    let mut depth = 0_usize;
+    let is_boundary = move |c| {
+        match c {
+            '{' | '[' => depth += 1,
+            '}' | ']' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        c == '\n' || c == ',' && depth == 0
+    };
+    text.split(is_boundary)
+        .map(str::trim)
+        .filter(|it| !it.is_empty())
+        .collect()
 }
 
 impl FromStr for Glob {
@@ -106,6 +160,14 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn a_list_is_split_only_between_its_globs() {
+        assert_eq!(
+            split_list("gpt-{4o,5}*, a[,]b,,\n claude-* "),
+            ["gpt-{4o,5}*", "a[,]b", "claude-*"]
+        );
+    }
 
     proptest! {
         #![proptest_config(crate::testing::seeded(256))]

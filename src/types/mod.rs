@@ -12,7 +12,7 @@ mod time;
 
 pub use api_kind::{ApiKind, Operation};
 pub use error::ApiError;
-pub use glob::Glob;
+pub use glob::{Glob, split_list};
 pub use model_name::fold_case;
 pub use model_pattern::{ModelNames, ModelPattern, canonical_provider_name};
 pub use money::Money;

@@ -131,6 +131,11 @@ impl ModelPattern {
         text.contains(char::is_whitespace) || text.starts_with('-')
     }
 
+    /// See [`Glob::check_characters`].
+    pub fn check_characters(&self) -> Result<(), String> {
+        self.exact.check_characters()
+    }
+
     /// Rejects several patterns in one string, for lists in which a pattern that matches nothing
     /// would go unnoticed.
     pub fn check_not_a_list(&self) -> Result<(), &'static str> {

@@ -3,7 +3,7 @@
 use clap::Args;
 use serde_json::{Value, json};
 
-use crate::types::{Money, UnixMicros};
+use crate::types::{Money, UnixMicros, split_list};
 
 #[derive(Args)]
 pub struct CreateOptions {
@@ -14,10 +14,10 @@ pub struct CreateOptions {
     #[arg(long = "name", value_name = "NAME", conflicts_with = "name")]
     name_option: Option<String>,
     /// Allow only these models, such as 'gpt-*'
-    #[arg(long, value_name = "GLOBS", value_delimiter = ',')]
+    #[arg(long, value_name = "GLOBS")]
     allowed_models: Option<Vec<String>>,
     /// Deny these models
-    #[arg(long, value_name = "GLOBS", value_delimiter = ',')]
+    #[arg(long, value_name = "GLOBS")]
     denied_models: Option<Vec<String>>,
     /// Allow only these endpoints, such as chat,embeddings
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
@@ -53,8 +53,8 @@ impl CreateOptions {
         let mut body = json!({
             "name": self.name.or(self.name_option),
             "organizationId": organization,
-            "allowedModels": self.allowed_models,
-            "deniedModels": self.denied_models,
+            "allowedModels": self.allowed_models.as_deref().map(split_globs),
+            "deniedModels": self.denied_models.as_deref().map(split_globs),
             "allowedEndpoints": self.allowed_endpoints,
             "allowedIps": self.allowed_ips,
             "budgets": self.budget,
@@ -73,6 +73,15 @@ impl CreateOptions {
         }
         body
     }
+}
+
+/// An empty value, as from an unset shell variable, is kept so that the API rejects it.
+fn split_globs(values: &[String]) -> Vec<&str> {
+    let lists = values.iter().map(|value| match split_list(value) {
+        globs if globs.is_empty() => vec![""],
+        globs => globs,
+    });
+    lists.flatten().collect()
 }
 
 fn parse_budget(text: &str) -> Result<Value, &'static str> {

@@ -133,6 +133,11 @@ fn list(
             break;
         }
     }
+    for key in &keys {
+        if let Some(warning) = key["warning"].as_str() {
+            print_stderr(format_args!("warning: {}: {warning}", cell(&key["name"])));
+        }
+    }
     if client.json {
         return print(format_args!("{:#}", Value::from(keys)));
     }

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::console::format::Time;
 use crate::secret::mask_gateway_secrets;
-use crate::types::UnixMicros;
+use crate::types::{UnixMicros, split_list};
 
 #[derive(Template)]
 #[template(path = "field.html")]
@@ -194,35 +194,5 @@ impl FormField {
             FieldKind::Time => "datetime-local",
             _ => "text",
         }
-    }
-}
-
-/// Splits at newlines and commas, except for commas inside a glob's braces or brackets.
-fn split_list(text: &str) -> Vec<&str> {
-    let mut depth = 0_usize;
-    let is_boundary = move |c| {
-        match c {
-            '{' | '[' => depth += 1,
-            '}' | ']' => depth = depth.saturating_sub(1),
-            _ => {}
-        }
-        c == '\n' || c == ',' && depth == 0
-    };
-    text.split(is_boundary)
-        .map(str::trim)
-        .filter(|it| !it.is_empty())
-        .collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_list_is_split_only_between_its_globs() {
-        assert_eq!(
-            split_list("gpt-{4o,5}*, a[,]b,,\n claude-* "),
-            ["gpt-{4o,5}*", "a[,]b", "claude-*"]
-        );
     }
 }

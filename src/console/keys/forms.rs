@@ -207,7 +207,7 @@ async fn show_secret(context: &PageContext, key: VirtualKeyView, title_suffix: &
     let page = SecretPage {
         title: &title,
         secret: &secret,
-        warning: key.warning,
+        warning: key.warning.as_deref(),
         snippets: snippets(&context.gateway_url(), &secret, model),
         next_url: &format!("{PAGE}/{}", key.id),
     };

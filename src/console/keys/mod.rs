@@ -139,6 +139,7 @@ fn status_badge(key: &VirtualKeyView) -> (&'static str, &'static str) {
     match expiry(key) {
         _ if !key.settings.enabled => ("Disabled", "neutral"),
         Some(Time(at)) if at <= UnixMicros::now() => ("Expired", "warning"),
+        _ if key.warning.is_some() => ("Check patterns", "warning"),
         _ => ("Active", "good"),
     }
 }

@@ -9,6 +9,7 @@ use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
+use super::patterns::{check_budget_patterns, check_rule_patterns};
 use crate::auth::{Identity, KeyProfile, KeyRules, StoredKeys, VirtualKey};
 use crate::control::error::InField;
 use crate::control::input::{default_true, parse_name};
@@ -141,6 +142,9 @@ impl VirtualKeyForm {
             .transpose()?;
         let budgets = self.budgets.clone().unwrap_or_default();
         Budget::validate_all(&budgets).in_field("budgets")?;
+        if input.has("budgets") {
+            check_budget_patterns(&budgets)?;
+        }
         let key = VirtualKey {
             name: parse_name(&self.name)?.into(),
             rules: self.rules()?,
@@ -168,6 +172,7 @@ impl VirtualKeyForm {
             },
             ..old.clone()
         };
+        check_rule_patterns(&key.rules, |field| input.has(field))?;
         Ok((key, identity.filter(|_| input.has("identity"))))
     }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::form::parse_model_rules;
+use super::patterns::check_rule_patterns;
 use crate::control::{ControlResult, ReadAccess};
 use crate::providers::Target;
 
@@ -31,6 +32,7 @@ pub async fn matching_models(
 ) -> ControlResult<ModelMatches> {
     let snapshot = access.state.snapshot();
     let rules = parse_model_rules(&lists.allowed_models, &lists.denied_models)?;
+    check_rule_patterns(&rules, |_| true)?;
     let organization = access.organization(&snapshot, lists.organization_id.as_deref())?;
     let providers = snapshot.providers.for_tenant(organization.tenant());
     let all = providers.models().await;

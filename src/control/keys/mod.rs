@@ -2,6 +2,7 @@
 
 mod form;
 mod matches;
+mod patterns;
 
 use std::sync::Arc;
 
@@ -11,6 +12,7 @@ use uuid::Uuid;
 
 pub use form::VirtualKeyForm;
 pub use matches::{ModelLists, ModelMatches, matching_models};
+pub(super) use patterns::check_budget_patterns;
 
 use super::access::Actor;
 use super::budgets::BudgetView;
@@ -53,9 +55,9 @@ pub struct VirtualKeyView {
     pub updated_at: IsoTime,
     #[schema(value_type = Option<String>, format = DateTime)]
     pub last_used_at: Option<IsoTime>,
-    /// Present only when the key is created.
+    /// Present if the key is created under open access, or has a pattern with a stray character.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub warning: Option<&'static str>,
+    pub warning: Option<String>,
 }
 
 impl VirtualKeyView {
@@ -76,7 +78,7 @@ impl VirtualKeyView {
             created_at: IsoTime(key.created_at),
             updated_at: IsoTime(key.updated_at),
             last_used_at: key.last_use.get().map(IsoTime),
-            warning: None,
+            warning: patterns::pattern_warning(key),
         }
     }
 }
@@ -151,7 +153,7 @@ pub async fn create(
         warning.inspect(|warning| tracing::warn!("a key was created. {warning}"));
         Ok(VirtualKeyView {
             key: secret,
-            warning,
+            warning: warning.map(str::to_owned),
             ..VirtualKeyView::new(task.state, &saved)
         })
     });
