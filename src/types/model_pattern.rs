@@ -91,6 +91,7 @@ impl ModelPattern {
         let provider =
             provider.filter(|it| it.ends_with('/') && self.folded().as_str().starts_with(it));
         any_short_form(name, |form| {
+            let provider = provider.filter(|provider| !form.starts_with(provider));
             matches(form) || provider.is_some_and(|provider| matches(&[provider, form].concat()))
         })
     }
