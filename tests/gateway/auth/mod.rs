@@ -1,3 +1,5 @@
 pub mod allowlists;
 pub mod authentication;
+pub mod other_names;
+pub mod stray_characters;
 pub mod verify_key;

@@ -83,7 +83,9 @@ fn a_cap_that_does_not_fit_is_lowered_to_half_of_what_would() {
         let key = gateway.mint(budget(0.1, json!({})));
         let cap = lowered_cap(gateway.post(route, &body).key(&key.secret).send()).unwrap();
         let input = body.to_string().len() as u64 + 1000;
-        assert_eq!(cap, (100_000 - input) / 10 / 2);
+        // The model has no known limits, so a cap that the gateway adds is at most 4,096.
+        let max_cap = body.get("max_tokens").map_or(4096, |_| u64::MAX);
+        assert_eq!(cap, ((100_000 - input) / 10 / 2).min(max_cap));
         (provider.last().json(), cap)
     };
     let caps = |cap| json!({"max_tokens": cap, "max_completion_tokens": cap});

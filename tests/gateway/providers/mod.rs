@@ -2,6 +2,7 @@ pub mod clouds;
 pub mod echo;
 pub mod endpoints;
 pub mod named_models;
+pub mod open_weights;
 pub mod probes;
 pub mod reload;
 pub mod resolution;
