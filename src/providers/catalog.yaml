@@ -7,7 +7,7 @@
   dialects: [chat, responses]
   models: ["gpt-*", "chatgpt-*", "o[0-9]*", "text-embedding-*", "whisper-*", "tts-*", "dall-e-*", "*-moderation-*"]
   open_weights:
-    [gpt-oss, gpt-2, gpt-j, gpt-neo, clip-, whisper-tiny, whisper-base, whisper-small, whisper-medium, whisper-large,
+    [gpt-oss, gpt-j, gpt-neo, clip-, whisper-tiny, whisper-base, whisper-small, whisper-medium, whisper-large,
      whisper-turbo, text-embedding-all-, text-embedding-bge, text-embedding-embeddinggemma, text-embedding-granite,
      text-embedding-mxbai, text-embedding-nomic, text-embedding-qwen]
   responses_only: &responses_only

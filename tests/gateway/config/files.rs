@@ -62,12 +62,12 @@ api_keys:
   keys:
     - name: \"${ODD}\"
       key: $KEY
-      allowed_models: ['${UNSET:-gpt}-${N}', 'a$$b', 'c$d', '$${N}']",
+      allowed_routes: ['${UNSET:-gpt}-${N}', 'a$$b', 'c$d', '$${N}']",
     );
     let key = gateway.get("/v1/key").expect(200).json();
     assert_eq!(key["name"], "a\", enabled: false, x: ${KEY}");
     assert_eq!(
-        key["allowed_models"],
+        key["allowed_routes"],
         json!(["gpt-1", "a$b", "c$d", "${N}"])
     );
 }

@@ -19,7 +19,7 @@ pub fn populate_organization(gateway: &Gateway, mark: &str) -> Admin {
     admin.create("/api/model-configurations", pinned);
     let key = admin.mint(with(
         budget(0.00009, json!({"mode": "soft"})),
-        json!({"name": mark, "allowedModels": ["*", mark]}),
+        json!({"name": mark, "allowedModels": ["*", "gpt-*"], "allowedRoutes": [mark]}),
     ));
     gateway
         .chat_as(
