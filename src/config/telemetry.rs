@@ -17,11 +17,14 @@ pub fn metrics(section: &Section<'_>) -> (bool, Option<Address>) {
 /// Returns how much of each message is logged, and where traces are exported to.
 pub fn tracing(section: &Section<'_>) -> (Option<usize>, Option<CollectorSettings>) {
     let length = section.get("max_content_length");
-    let length = length.and_then(|f| f.number(0..=1 << 20)).unwrap_or(200);
+    let length = length.and_then(|f| f.number(0..=1 << 20));
+    // Beside an endpoint, `enabled` reads as "export traces", so it is not consent to log prompts.
+    let default_length = section.get("otlp_endpoint").is_none().then_some(200);
+    let is_enabled = section.flag("enabled") == Some(true);
     let headers = section.section("otlp_headers", super::providers::headers);
     let headers = (headers.iter()).filter_map(|(name, value)| check_header(name, value).ok());
     (
-        (section.flag("enabled") == Some(true)).then_some(length),
+        length.or(default_length).filter(|_| is_enabled),
         (section.parse("otlp_endpoint")).map(|url| CollectorSettings::new(url, headers.collect())),
     )
 }

@@ -71,6 +71,32 @@ fn tracing_logs_the_role_and_start_of_each_message_escaped() {
 }
 
 #[test]
+fn beside_a_trace_endpoint_prompts_are_logged_only_if_a_length_is_set() {
+    let collector = Provider::plain();
+    let endpoint = format!("otlp_endpoint: '{}'", collector.url);
+    for (settings, is_logged) in [
+        (format!("enabled: true, {endpoint}"), false),
+        (format!("max_content_length: 50, {endpoint}"), false),
+        (
+            format!("enabled: true, max_content_length: 50, {endpoint}"),
+            true,
+        ),
+        ("enabled: true".to_owned(), true),
+    ] {
+        let mut gateway = Gateway::start(format!(
+            "providers: {{echo: {{}}}}\ntracing: {{{settings}}}"
+        ));
+        gateway.chat("echo").send().expect(200);
+        gateway.stop();
+        assert_eq!(
+            gateway.log().contains("Hello there"),
+            is_logged,
+            "{settings}"
+        );
+    }
+}
+
+#[test]
 fn rust_log_overrides_the_level_and_the_access_log_can_be_off() {
     let sandbox = Sandbox::new().env("RUST_LOG", "info");
     let mut gateway = sandbox.start("providers: {echo: {}}\nlogging: {level: error, access: off}");
