@@ -2,20 +2,29 @@
 
 use std::fs::OpenOptions;
 use std::io::{ErrorKind, Write};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use clap::Args;
 
-use super::{DEFAULT_CONFIG, print};
+use super::{DEFAULT_CONFIG, print, print_stderr};
 use crate::http_client::BaseUrl;
 use crate::providers::ProviderType;
 use crate::secret::{self, ADMIN_TOKEN_PREFIX, KEY_PREFIX};
 
-const DEFAULT_ADDRESS: SocketAddr =
-    SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
+const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
+
+/// A key's variable, and another in which some client of that provider looks for the base URL. These
+/// are the ones whose names don't follow from the key's.
+const OTHER_URL_VARIABLES: [(&str, &str); 5] = [
+    ("ANTHROPIC_API_KEY", "ANTHROPIC_API_URL"),
+    ("COHERE_API_KEY", "CO_API_URL"),
+    ("GEMINI_API_KEY", "GOOGLE_GEMINI_BASE_URL"),
+    ("HF_TOKEN", "HF_INFERENCE_ENDPOINT"),
+    ("OPENAI_API_KEY", "OPENAI_API_HOST"),
+];
 
 #[derive(Args)]
 pub struct InitCommand {
@@ -26,7 +35,7 @@ pub struct InitCommand {
 
 impl InitCommand {
     pub fn execute(self) -> anyhow::Result<()> {
-        print(write_config(&self.path)?.welcome_message(DEFAULT_ADDRESS))?;
+        print(write_config(&self.path, None)?.welcome_message(DEFAULT_ADDRESS))?;
         let path = self.path.display();
         print(format_args!(
             "Start the gateway first: llm-gateway run {path}"
@@ -40,12 +49,14 @@ pub struct NewConfig {
     key: String,
 }
 
-pub fn write_config(path: &Path) -> anyhow::Result<NewConfig> {
+/// `port` is the one that the gateway will listen on, if that is not the config's.
+pub fn write_config(path: &Path, port: Option<u16>) -> anyhow::Result<NewConfig> {
     let key = secret::generate(KEY_PREFIX)?;
+    let (providers, warnings) = providers_in_environment(port.unwrap_or(DEFAULT_ADDRESS.port()));
     let text = format!(
         include_str!("init.yaml"),
         address = DEFAULT_ADDRESS,
-        providers = providers_in_environment(),
+        providers = providers,
         local = local_url(),
         key = key,
         token = secret::generate(ADMIN_TOKEN_PREFIX)?,
@@ -66,25 +77,72 @@ pub fn write_config(path: &Path) -> anyhow::Result<NewConfig> {
         .inspect_err(|_| drop(std::fs::remove_file(path)))
     });
     written.with_context(|| format!("can't write {}", path.display()))?;
+    for warning in warnings {
+        print_stderr(format_args!("warning: {warning}"));
+    }
     let path = path.to_owned();
     Ok(NewConfig { path, key })
 }
 
-/// A `providers` entry for each provider whose usual API key variable is set.
-fn providers_in_environment() -> String {
-    let entry = |provider_type: &ProviderType| {
-        let variable = provider_type.key_variable.as_ref()?;
-        let key = std::env::var(variable).ok()?;
+/// A `providers` entry for each provider whose usual API key variable is set, and a warning for each
+/// that had to be omitted.
+fn providers_in_environment(own_port: u16) -> (String, Vec<String>) {
+    let (mut entries, mut warnings) = (String::new(), Vec::new());
+    for ProviderType {
+        id, key_variable, ..
+    } in ProviderType::all()
+    {
+        let Some(key_variable) = key_variable else {
+            continue;
+        };
         // A gateway key in this variable is meant for a client of the gateway, not for the
         // provider.
-        (!key.trim().is_empty() && !key.starts_with(KEY_PREFIX)).then(|| {
-            format!(
-                "  {}:\n    api_key: \"${{{variable}}}\"\n",
-                provider_type.id
-            )
-        })
-    };
-    ProviderType::all().iter().filter_map(entry).collect()
+        if read_variable(key_variable).is_none_or(|key| key.starts_with(KEY_PREFIX)) {
+            continue;
+        }
+        // A key that is set together with a base URL belongs to that host, and must go to no other.
+        let mut entry = format!("  {id}:\n    api_key: \"${{{key_variable}}}\"\n");
+        if let Some((url_variable, url)) = find_url_variable(key_variable) {
+            if let Err(problem) = check_provider_url(&url, own_port) {
+                warnings.push(format!(
+                    "the config omits `{id}`, because {url_variable} {problem}"
+                ));
+                continue;
+            }
+            entry += &format!("    base_url: \"${{{url_variable}}}\"\n");
+        }
+        entries += &entry;
+    }
+    (entries, warnings)
+}
+
+/// The name and value of the variable that sets the base URL for the key in `key_variable`.
+fn find_url_variable(key_variable: &str) -> Option<(String, String)> {
+    let stem = key_variable
+        .trim_end_matches("_API_KEY")
+        .trim_end_matches("_TOKEN");
+    let usual = ["BASE_URL", "API_BASE", "API_BASE_URL"].map(|suffix| format!("{stem}_{suffix}"));
+    let others = (OTHER_URL_VARIABLES.iter())
+        .filter(|(key, _)| *key == key_variable)
+        .map(|(_, name)| name.to_string());
+    (usual.into_iter().chain(others)).find_map(|name| read_variable(&name).map(|url| (name, url)))
+}
+
+fn check_provider_url(text: &str, own_port: u16) -> Result<(), &'static str> {
+    let url: BaseUrl = text.parse()?;
+    let is_local = |ip: IpAddr| ip.is_loopback() || ip.is_unspecified();
+    let is_this_host =
+        url.host().eq_ignore_ascii_case("localhost") || url.host().parse().is_ok_and(is_local);
+    match is_this_host && url.origin().port_u16() == Some(own_port) {
+        true => Err("is the gateway's own address"),
+        false => Ok(()),
+    }
+}
+
+/// `None` if the variable is unset or blank.
+fn read_variable(name: &str) -> Option<String> {
+    let value = std::env::var_os(name)?.to_string_lossy().trim().to_owned();
+    (!value.is_empty()).then_some(value)
 }
 
 /// The URL at which Ollama's own commands would look for its server.

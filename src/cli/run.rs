@@ -22,7 +22,7 @@ impl RunCommand {
         let is_first_run =
             self.config.explicit_path().is_none() && path.symlink_metadata().is_err();
         let mut new_config = is_first_run
-            .then(|| init::write_config(&path))
+            .then(|| init::write_config(&path, self.address.as_ref().map(|it| it.port)))
             .transpose()?;
 
         let mut source = ConfigSource::new(path, self.address);

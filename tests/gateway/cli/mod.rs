@@ -1,3 +1,4 @@
 pub mod commands;
+pub mod init;
 pub mod key_commands;
 pub mod routes_eval;
