@@ -58,10 +58,11 @@ pub(super) async fn run(
             _ if probe == Probe::AuthGated => Some(probe),
             Status::Verified => Some(probe),
             Status::Invalid => None,
+            Status::Unverified if is_worth_retrying(&real) => None,
             Status::Unverified => Some(Probe::None),
         };
         (found, real.verdict)
-    } else if control.code.is_none_or(is_transient) {
+    } else if is_worth_retrying(&control) {
         (None, control.verdict)
     } else {
         let detail = "the provider rejected a wrong key on none of the requests that cost nothing";
@@ -72,8 +73,8 @@ pub(super) async fn run(
     }
 }
 
-fn is_transient(code: StatusCode) -> bool {
-    code == StatusCode::TOO_MANY_REQUESTS || code.is_server_error()
+fn is_worth_retrying(outcome: &ProbeOutcome) -> bool {
+    (outcome.code).is_none_or(|code| classifier::is_transient(code.as_u16()))
 }
 
 /// Logs the request before sending it, since the response may never come.

@@ -32,13 +32,19 @@ pub fn google(status: u16) -> Status {
     }
 }
 
-/// Z.AI returns 401 for an invalid key, and various statuses for a valid one. Only the control
-/// request makes this safe.
+/// Z.AI returns 401 for an invalid key, and various statuses for a valid one. The control request
+/// catches a status that every key gets, but not one that comes and goes.
 pub fn zai(status: u16) -> Status {
     match status {
         401 => Invalid,
+        _ if status == 402 || is_transient(status) => Unverified,
         _ => Verified,
     }
+}
+
+/// Whether a server, or a proxy in front of it, may return `status` without looking at the key.
+pub fn is_transient(status: u16) -> bool {
+    matches!(status, 408 | 425 | 429 | 500..)
 }
 
 #[cfg(test)]
@@ -57,6 +63,7 @@ mod tests {
         assert_eq!(statuses(google, Verified), [200]);
         assert_eq!(statuses(google, Invalid), [400, 401, 403]);
         assert_eq!(statuses(zai, Invalid), [401]);
-        assert_eq!(statuses(zai, Unverified), [0; 0]);
+        let inconclusive = [402, 408, 425, 429].into_iter().chain(500..600);
+        assert_eq!(statuses(zai, Unverified), Vec::from_iter(inconclusive));
     }
 }

@@ -54,7 +54,7 @@ fn simulate(key_check: KeyCheck) -> Provider {
             OpenRouter if !is_at("/models") && !is_bearer => 401,
             OpenRouter if is_at("/credits") => 403,
             Google if received.path() != "/v1beta/models?key=sk-good%2B0123456789%2Fabcdef" => 400,
-            Zai if is_bearer => 429,
+            Zai if is_bearer => 400,
             Zai => 401,
             KeyBeforeBody if is_at("/chat/completions") && !is_bearer => 401,
             KeyBeforeBody if received.text() == r#"{"__gateway_probe__":true}"# => 400,
@@ -154,7 +154,7 @@ fn a_provider_that_treats_every_key_alike_is_never_verified_or_invalid() {
         "unverified control_not_rejected"
     );
     assert_eq!(
-        verdict(&gateway, "zai", GOOD, &responding_with(500)),
+        verdict(&gateway, "zai", GOOD, &responding_with(400)),
         "unverified control_not_rejected"
     );
 }
@@ -162,12 +162,12 @@ fn a_provider_that_treats_every_key_alike_is_never_verified_or_invalid() {
 #[test]
 fn a_billing_rate_limit_or_server_error_leaves_a_good_key_unverified() {
     let gateway = Gateway::start(admin_section());
-    for status in [402, 429, 500] {
+    for status in [402, 408, 429, 500, 503] {
         let provider = Provider::serve(None, move |received, connection| {
             let is_good = format!("{:?}", received.head).contains("abcdef");
             connection.json(if is_good { status } else { 401 }, &json!({}));
         });
-        for (_, id) in probed().filter(|(key_check, _)| *key_check != Zai) {
+        for (_, id) in probed() {
             assert!(
                 verdict(&gateway, id, GOOD, &provider).starts_with("unverified"),
                 "{id} {status}"
@@ -428,6 +428,15 @@ fn the_audit_prints_what_it_saw_and_the_line_for_the_config() {
         &audit(simulate(KeyBeforeBody), "sk-wrong").expect(1).stdout,
         "probe:",
     );
+    let rate_limited = Provider::serve(None, |received, connection| {
+        let status = match received.header("authorization") {
+            _ if received.path().ends_with("/models") => 200,
+            Some(bearer) if bearer.ends_with(GOOD) => 429,
+            _ => 401,
+        };
+        connection.json(status, &json!({}));
+    });
+    assert_lacks(&audit(rate_limited, GOOD).expect(1).stdout, "probe:");
     assert_has(&audit(responding_with(200), "").expect(1).stderr, "stdin");
 }
 
