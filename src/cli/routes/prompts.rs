@@ -104,9 +104,10 @@ fn parse_csv(text: &str) -> Vec<ParsedLine> {
                 .iter()
                 .position(|cell| cell.trim().eq_ignore_ascii_case(name))
         };
-        Some(([column("text")?, column("route")?], heading.len(), rows))
+        let columns = [column("text")?, column("route")?];
+        Some((delimiter, columns, heading.len(), rows))
     };
-    let Some(([text_column, route_column], width, rows)) =
+    let Some((delimiter, [text_column, route_column], width, rows)) =
         b",;\t".iter().copied().find_map(rows_with_delimiter)
     else {
         return vec![(
@@ -114,6 +115,10 @@ fn parse_csv(text: &str) -> Vec<ParsedLine> {
             Err("must name the columns `text` and `route`".into()),
         )];
     };
+    if let Some(number) = find_unclosed_quote(text, delimiter.into()) {
+        let problem = "has a quote that is not closed; inside quotes, write a quote as \"\"";
+        return vec![(number, Err(problem.into()))];
+    }
     let line = |row: csv::StringRecord| {
         // The csv crate places a row before any empty lines above it, so those are added.
         let (line, byte) = row.position().map_or((0, 0), |position| {
@@ -143,4 +148,37 @@ fn parse_csv(text: &str) -> Vec<ParsedLine> {
         )
     };
     rows.map(line).collect()
+}
+
+/// The line of the first cell that opens a quote and does not close it. The csv crate reports no
+/// error for that: it joins the rows that follow into the cell, up to the next quote or the end.
+fn find_unclosed_quote(text: &str, delimiter: char) -> Option<usize> {
+    let cell_ends = [delimiter, '\n'];
+    let mut rest = text;
+    loop {
+        if let Some(quoted) = rest.strip_prefix('"') {
+            // Text after a quote on a later line shows that the quote opens another cell.
+            let is_closing = |&end: &usize| {
+                let after = quoted[end + 1..].trim_start_matches(' ');
+                !quoted[..end].contains('\n') || after.is_empty() || after.starts_with(cell_ends)
+            };
+            let Some(end) = find_lone_quote(quoted).filter(is_closing) else {
+                return Some(1 + text[..text.len() - rest.len()].matches('\n').count());
+            };
+            rest = &quoted[end + 1..];
+        }
+        rest = rest.split_once(cell_ends)?.1;
+    }
+}
+
+/// The position of the first quote that is not escaped by doubling.
+fn find_lone_quote(text: &str) -> Option<usize> {
+    let mut start = 0;
+    loop {
+        let position = start + text[start..].find('"')?;
+        if !text[position + 1..].starts_with('"') {
+            return Some(position);
+        }
+        start = position + 2;
+    }
 }

@@ -130,8 +130,17 @@ fn a_bad_line_is_reported_with_its_number() {
         ),
         (
             "text,route\n\"open,coding\nb,coding".into(),
-            "line 2: has 1 columns",
+            "line 2: has a quote that is not closed",
         ),
+        (
+            "route,text\ncoding,\"segfault in main\ncooking,food\n".into(),
+            "line 2: has a quote that is not closed",
+        ),
+        (
+            "route;text\ncoding;\"a\nb\"\ncoding;\"open \"\"\ncooking;\"food\"\n".into(),
+            "line 4: has a quote that is not closed",
+        ),
+        ("text,route\n5\" disk".into(), "line 2: has 1 columns"),
         ("text,route\n,coding".into(), "line 2: its `text` is empty"),
         (
             "prompt,label\na,coding".into(),
