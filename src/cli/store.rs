@@ -31,7 +31,8 @@ pub enum StoreCommand {
     /// Re-encrypt the stored secrets with a new master key. Stop the gateway first.
     ///
     /// The new key is 64 hex digits, from $LLM_GATEWAY_NEW_MASTER_KEY or stdin. If none is given
-    /// and the current key is the data folder's master.key, a new one is generated.
+    /// and the current key is the data folder's master.key, a new one is generated. The old
+    /// master.key is kept beside it, for earlier backups.
     Rekey {
         #[command(flatten)]
         config: ConfigOption,
@@ -73,13 +74,21 @@ impl StoreCommand {
             Self::Rekey { config } => {
                 let settings = config.load()?.startup.store;
                 let is_configured = settings.master_key.is_some();
-                let count = block_on(store::rekey(&settings, read_new_key(is_configured)?))?;
-                let next_step = match is_configured {
-                    true => "Now set `store.master_key` to it.",
-                    false => "It is in master.key: back that up.",
+                let outcome = block_on(store::rekey(&settings, read_new_key(is_configured)?))?;
+                let (next_step, old_key) = match outcome.old_key_file {
+                    Some(path) => (
+                        "It is in master.key: back that up.",
+                        format!("which is kept as {}", path.display()),
+                    ),
+                    None => (
+                        "Now set `store.master_key` to it.",
+                        "so keep it for as long as you keep them".to_owned(),
+                    ),
                 };
                 print(format_args!(
-                    "{count} credential(s) are encrypted with the new master key. {next_step}"
+                    "{} credential(s) are encrypted with the new master key. {next_step}\n\
+                     Earlier backups, back to any previous rekey, need the old key, {old_key}.",
+                    outcome.credentials
                 ))
             }
         }

@@ -51,7 +51,7 @@ pub struct Config {
     pub routing: Option<Arc<RoutingSettings>>,
     pub keys: ConfigKeys,
     pub admin_tokens: Vec<Arc<AdminToken>>,
-    /// Without a store, the gateway writes nothing to disk.
+    /// Whether a store is created if there is none. Without one, the gateway writes nothing to disk.
     pub needs_store: bool,
     pub prices: PriceList,
     pub alerts: Option<AlertSettings>,

@@ -26,10 +26,17 @@ const UNREADABLE_STORE: &str =
     "can't read the store, and nothing was changed; restore a backup into an empty `data_dir`";
 
 pub async fn start(config: Config, control_runtime: Handle) -> anyhow::Result<&'static AppState> {
-    let store = match config.needs_store {
+    let store = match uses_store(&config) {
         true => Some(Store::open(&config.startup.store).await?),
         false => None,
     };
+    if store.is_some() && !config.needs_store {
+        tracing::info!(
+            "{} has a store, so its keys, admin tokens and budgets apply. To run without them, move \
+             that folder away",
+            config.startup.store.data_dir.display()
+        );
+    }
     let node = Uuid::new_v4();
     let cluster_id = store.as_ref().map_or("no-store", Store::id);
     let redis = match &config.startup.cluster {
@@ -49,7 +56,7 @@ pub async fn start(config: Config, control_runtime: Handle) -> anyhow::Result<&'
 /// For a command that asks what a gateway would do, perhaps beside one that is running. It reads
 /// the store if there is one, and writes nothing.
 pub async fn start_read_only(config: Config) -> anyhow::Result<&'static AppState> {
-    let store = match config.needs_store {
+    let store = match uses_store(&config) {
         true => Store::open_read_only(&config.startup.store).await?,
         false => None,
     };
@@ -60,6 +67,12 @@ pub async fn start_read_only(config: Config) -> anyhow::Result<&'static AppState
         state.limiter.local.finish_seeding(key.id);
     }
     Ok(state)
+}
+
+/// A store that exists is used even if the config does not ask for one, since it may hold limits and
+/// budgets that apply to the config's keys.
+fn uses_store(config: &Config) -> bool {
+    config.needs_store || Store::is_in_data_dir(&config.startup.store)
 }
 
 async fn build(

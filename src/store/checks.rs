@@ -6,6 +6,33 @@ use super::connection::DbConnection;
 use super::sql::{DbRow, sql};
 use super::{MIGRATIONS, MasterKey};
 
+/// Each table whose rows are worth keeping, with the condition that selects those rows. The rest is
+/// what a gateway writes merely by starting and rejecting requests. A change to the default
+/// organization shows in the audit log.
+const DATA: [(&str, &str); 8] = [
+    ("virtual_keys", "TRUE"),
+    ("credentials", "TRUE"),
+    ("admin_tokens", "TRUE"),
+    ("model_configurations", "TRUE"),
+    ("identities", "TRUE"),
+    ("organizations", "name <> 'default'"),
+    ("audit_log", "TRUE"),
+    ("usage_totals", "requests > errors OR cost > 0"),
+];
+
+/// `None` if the store has no records of its users' making, and has served no request.
+pub async fn find_table_with_data(
+    connection: &mut DbConnection,
+) -> sqlx::Result<Option<&'static str>> {
+    for (table, condition) in DATA {
+        let sql = sql!(format!("SELECT 1 FROM {table} WHERE {condition} LIMIT 1"));
+        if !connection.fetch_all(sql, |_| Ok(())).await?.is_empty() {
+            return Ok(Some(table));
+        }
+    }
+    Ok(None)
+}
+
 pub async fn is_newer_format(connection: &mut DbConnection) -> anyhow::Result<bool> {
     let latest = connection.fetch_one(
         sql!("SELECT COALESCE(MAX(version), 0) FROM _sqlx_migrations"),

@@ -2,12 +2,12 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 
 use super::connection::DbConnection;
 use super::maintenance::existing_data_dir;
 use super::sql::{DbRow, SqlValue, replace_nul, sql};
-use super::{PostgresUrl, StoreSettings, bulk, changes, postgres, sqlite};
+use super::{PostgresUrl, StoreSettings, bulk, changes, checks, postgres, sqlite};
 
 /// The tables to copy, each after those that it refers to. `settings` and `changes` describe only
 /// the old store, so they are not copied.
@@ -93,21 +93,15 @@ pub async fn copy(
     Ok(copied.iter().map(|(checksum, _)| checksum.rows).sum())
 }
 
-/// Fails if the target holds data. The settings and default organization that a gateway creates on
-/// its first start don't count, and are deleted.
+/// Fails if the target holds data. What a gateway wrote there by starting and rejecting requests
+/// doesn't count, and is deleted.
 async fn ensure_empty(target: &mut DbConnection, url: &PostgresUrl) -> anyhow::Result<()> {
-    for name in TABLES {
-        let rows = target
-            .fetch_one(sql!(format!("SELECT COUNT(*) FROM {name}")), |row| {
-                row.count(0)
-            })
-            .await?;
-        ensure!(
-            rows <= u64::from(name == "organizations"),
+    if let Some(name) = checks::find_table_with_data(target).await? {
+        bail!(
             "{url} holds data already, in {name}. Nothing was changed. Copy into an empty database."
         );
     }
-    for name in ["organizations", "settings", "changes"] {
+    for name in TABLES.into_iter().rev().chain(["settings", "changes"]) {
         target.execute(sql!(format!("DELETE FROM {name}"))).await?;
     }
     Ok(())

@@ -1,17 +1,17 @@
 //! Backing a store up, and changing its master key.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, bail, ensure};
 use sqlx::{Connection as _, SqliteConnection};
 
 use super::connection::DbPool;
-use super::data_dir::{self, DataDir};
+use super::data_dir::DataDir;
 use super::records::put_sealed_secrets;
 use super::sql::{DbRow, sql};
 use super::sqlite::{open_checked, options};
-use super::{MasterKey, StoreSettings, postgres};
+use super::{MasterKey, StoreSettings, files, postgres};
 
 /// Writes a consistent copy of the store, even while a gateway is serving. The copy does not
 /// include the master key.
@@ -28,7 +28,7 @@ pub async fn backup(settings: &StoreSettings, destination: &Path) -> anyhow::Res
     let failure = |error| anyhow!("can't back {} up to {name}: {error}", database.display());
     let extension = format!("{:016x}.partial", rand::random::<u64>());
     let temp_file = std::path::absolute(destination)?.with_added_extension(extension);
-    (data_dir::private_file().create_new(true).open(&temp_file))
+    (files::private_file().create_new(true).open(&temp_file))
         .map_err(|error| failure(error.into()))?;
     let copying = async {
         let mut connection = SqliteConnection::connect_with(&options(&database)).await?;
@@ -38,7 +38,7 @@ pub async fn backup(settings: &StoreSettings, destination: &Path) -> anyhow::Res
             .execute(&mut connection)
             .await?;
         connection.close().await?;
-        anyhow::Ok(data_dir::rename_to_new(&temp_file, destination)?)
+        anyhow::Ok(files::rename_to_new(&temp_file, destination)?)
     };
     copying.await.map_err(|error| {
         let _ = fs::remove_file(&temp_file);
@@ -46,9 +46,19 @@ pub async fn backup(settings: &StoreSettings, destination: &Path) -> anyhow::Res
     })
 }
 
-/// Re-encrypts every secret, and returns how many there are. It is safe to interrupt and run again:
-/// the store changes in one transaction, and the key file is replaced only after that.
-pub async fn rekey(settings: &StoreSettings, given: Option<MasterKey>) -> anyhow::Result<usize> {
+pub struct RekeyOutcome {
+    /// How many credentials were re-encrypted.
+    pub credentials: usize,
+    /// Where the old key is kept. `None` if the master key is in the config.
+    pub old_key_file: Option<PathBuf>,
+}
+
+/// Re-encrypts every secret. It is safe to interrupt and run again: the store changes in one
+/// transaction, and the key file is replaced only after that.
+pub async fn rekey(
+    settings: &StoreSettings,
+    given: Option<MasterKey>,
+) -> anyhow::Result<RekeyOutcome> {
     let data_dir = DataDir(&settings.data_dir);
     let configured = settings.master_key.as_ref();
     let find_key = |id: &str| {
@@ -74,17 +84,20 @@ pub async fn rekey(settings: &StoreSettings, given: Option<MasterKey>) -> anyhow
         ),
     };
     if configured.is_none() {
-        data_dir::write_key(&data_dir.next_key_file(), &new)?;
+        data_dir.write_next_key(&new)?;
     }
-    let count = (reencrypt_secrets(&pool, &old, &new).await)
+    let credentials = (reencrypt_secrets(&pool, &old, &new).await)
         .context("the store is still under its old key")?;
     if configured.is_none() {
-        data_dir::rename_durably(&data_dir.next_key_file(), &data_dir.key_file())?;
+        data_dir.promote_next_key()?;
     }
     // Closing the last connection also removes SQLite's write-ahead log, which holds the old
     // ciphertexts.
     pool.close().await;
-    Ok(count)
+    Ok(RekeyOutcome {
+        credentials,
+        old_key_file: (configured.is_none()).then(|| data_dir.old_key_file(&old.id())),
+    })
 }
 
 async fn reencrypt_secrets(

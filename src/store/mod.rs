@@ -10,6 +10,7 @@ mod checks;
 mod connection;
 mod copy;
 mod data_dir;
+mod files;
 mod maintenance;
 mod master_key;
 mod postgres;
@@ -42,6 +43,7 @@ pub use usage_snapshot::UsageSnapshot;
 pub use usage_write::{BatchId, UsageWrite};
 
 use connection::DbPool;
+use data_dir::DataDir;
 
 const MIGRATIONS: [(&str, &str); 4] = [
     (
@@ -83,6 +85,11 @@ impl Store {
             Some(url) => postgres::open(url, settings).await,
             None => sqlite::open(settings).await,
         }
+    }
+
+    /// Whether the data folder has a store, or the remains of one. Writes nothing.
+    pub fn is_in_data_dir(settings: &StoreSettings) -> bool {
+        DataDir(&settings.data_dir).may_have_store()
     }
 
     /// Opens the store read-only, even while another process serves from it. `None` if there is no

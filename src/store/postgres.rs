@@ -11,7 +11,7 @@ use uuid::Uuid;
 use super::connection::{DbConnection, DbPool, with_timeout};
 use super::data_dir::DataDir;
 use super::sql::sql;
-use super::{MasterKey, Store, StoreSettings, changes, checks, migrator};
+use super::{MasterKey, Store, StoreSettings, changes, checks, migrator, sqlite};
 
 /// The `application_name` of a node's connections, unless the URL sets one.
 const NODE_APPLICATION_NAME: &str = "llm-gateway";
@@ -70,6 +70,14 @@ pub async fn open(url: &PostgresUrl, settings: &StoreSettings) -> anyhow::Result
     let (data_dir, configured) = (DataDir(&settings.data_dir), settings.master_key.as_ref());
     let mut first = pool.transaction().await?;
     changes::lock_changes(&mut first).await?;
+    if checks::find_table_with_data(&mut first).await?.is_none() {
+        ensure!(
+            !sqlite::has_data(&data_dir).await?,
+            "{url} holds no data, but {} does, and its keys and spend would be left behind. Run \
+             `llm-gateway store copy` first. To start afresh instead, move that folder away.",
+            data_dir.0.display()
+        );
+    }
     if !has_settings(&mut first).await? {
         insert_settings(&mut first, &data_dir.initial_master_key(configured)?).await?;
     }

@@ -9,9 +9,9 @@ use sqlx::ConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePool, SqlitePoolOptions};
 
 use super::connection::{DbConnection, DbPool};
-use super::data_dir::{self, DataDir};
+use super::data_dir::DataDir;
 use super::sql::sql;
-use super::{MasterKey, Store, StoreSettings, checks, migrator};
+use super::{MasterKey, Store, StoreSettings, checks, files, migrator};
 
 /// Larger databases skip the page check, because reading every page would delay start-up.
 const MAX_CHECKED_BYTES: u64 = 256 << 20;
@@ -24,13 +24,13 @@ pub async fn open(settings: &StoreSettings) -> anyhow::Result<Store> {
     let lock = data_dir.lock()?;
     if !data_dir.database().exists() {
         data_dir.check_for_lost_database()?;
-        let master_key = data_dir.initial_master_key(settings.master_key.as_ref())?;
-        (create(&data_dir, &master_key).await)
+        (create(&data_dir, settings.master_key.as_ref()).await)
             .with_context(|| format!("can't make a store in {}", data_dir.0.display()))?;
     }
     let find_key = |id: &str| data_dir.master_key(settings.master_key.as_ref(), id);
     let (pool, master_key) = open_checked(&data_dir, find_key).await?;
     migrate(&pool).await?;
+    data_dir.mark_as_used()?;
     Ok(Store {
         pool: DbPool::Sqlite(pool),
         id: master_key.id(),
@@ -52,6 +52,20 @@ pub async fn open_to_read(settings: &StoreSettings) -> anyhow::Result<Option<Sto
         master_key,
         _lock: None,
     }))
+}
+
+/// Whether the folder has a database that [holds data](checks::find_table_with_data).
+pub async fn has_data(data_dir: &DataDir<'_>) -> anyhow::Result<bool> {
+    if !data_dir.database().exists() {
+        return Ok(false);
+    }
+    let reading = async {
+        let pool = connect_to_read(data_dir).await?;
+        let table = checks::find_table_with_data(&mut pool.connection().await?).await;
+        pool.close().await;
+        anyhow::Ok(table?.is_some())
+    };
+    reading.await.map_err(|error| unusable(data_dir, error))
 }
 
 /// Opens the database for writing once it has passed every check, and returns its master key too.
@@ -80,15 +94,17 @@ pub fn options(path: &Path) -> SqliteConnectOptions {
 
 /// Creates the database under a temporary name, so that a file under the real name is always a
 /// complete store.
-async fn create(data_dir: &DataDir<'_>, master_key: &MasterKey) -> anyhow::Result<()> {
+async fn create(data_dir: &DataDir<'_>, configured: Option<&MasterKey>) -> anyhow::Result<()> {
+    // In this order, because a key file by itself means that a database has been lost.
     let temp_file = data_dir.create_temp_database()?;
+    let master_key = data_dir.initial_master_key(configured)?;
     let pool = SqlitePool::connect_with(options(&temp_file)).await?;
     migrate(&pool).await?;
     let pool = DbPool::Sqlite(pool);
     let text = "INSERT INTO settings (name, value) VALUES ('master_key_id', ?)";
     pool.execute(sql!(text, master_key.id())).await?;
     pool.close().await;
-    Ok(data_dir::rename_durably(&temp_file, &data_dir.database())?)
+    Ok(files::rename_durably(&temp_file, &data_dir.database())?)
 }
 
 async fn migrate(pool: &SqlitePool) -> anyhow::Result<()> {

@@ -317,6 +317,45 @@ def test_a_store_is_copied_whole_and_only_into_an_empty_database(cluster, postgr
     assert len(cluster.alerts) == len({alert["threshold"] for alert in cluster.alerts})
 
 
+def test_a_start_before_the_copy_is_rejected_and_the_copy_still_works(cluster, postgres, tmp_path):
+    def stop(node):
+        node.process.child.terminate()
+        node.process.child.wait(30)
+        cluster.nodes.clear()
+
+    url, shared = cluster.config["store"].pop("url"), cluster.config.pop("cluster")
+    cluster.config["data_dir"] = str(tmp_path / "data")
+    [old] = cluster.start(1)
+    key = cluster.mint(**budget(COST))
+    assert cluster.chat(0, key).status == 200
+    stop(old)
+
+    cluster.config["store"]["url"], cluster.config["cluster"] = url, shared
+    config = gateway.write_config(cluster.config, tmp_path)
+    failed = gateway.command("run", config)
+    assert (failed.returncode, "llm-gateway store copy" in failed.stderr) == (1, True)
+
+    # A node without that folder does start, but the requests that it rejects are not data.
+    cluster.config["data_dir"] = str(tmp_path / "elsewhere")
+    [other] = cluster.start(1)
+    assert cluster.chat(0, key).status == 401
+    stop(other)
+    assert postgres.psql(url, "SELECT COUNT(*) FROM request_log") == "1"
+    assert "llm-gateway store copy" in gateway.command("run", config).stderr
+
+    assert gateway.command("store", "copy", "--config", config).returncode == 0
+    cluster.config["data_dir"] = str(tmp_path / "data")
+    cluster.start(1)
+    assert cluster.chat(0, key).status == 429
+
+
+def test_a_sqlite_store_without_data_does_not_stop_a_start_on_postgresql(cluster, tmp_path):
+    cluster.config["data_dir"] = str(tmp_path / "data")
+    store = {"master_key": cluster.config["store"]["master_key"]}
+    cluster.start_gateway({**cluster.config, "store": store, "cluster": {}})
+    cluster.start(1)
+
+
 def test_a_rekey_needs_every_node_stopped_and_a_node_needs_the_right_key(cluster, tmp_path):
     [node] = cluster.start(1)
     cluster.admin().create(admin.KEYS, name="main", provider="openai", apiKey="from-the-store")

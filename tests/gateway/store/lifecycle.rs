@@ -10,12 +10,12 @@ use crate::api::provider_keys::{PROVIDER_KEYS, STORED_KEY, key_checking_provider
 use crate::support::*;
 
 pub const DATABASE: &str = "llm-gateway-data/gateway.db";
-const MASTER_KEY: &str = "llm-gateway-data/master.key";
+pub const MASTER_KEY: &str = "llm-gateway-data/master.key";
 const LOG: &str = "llm-gateway-data/gateway.db-wal";
-const RUN: [&str; 3] = ["run", "--address", "127.0.0.1:0"];
+pub const RUN: [&str; 3] = ["run", "--address", "127.0.0.1:0"];
 
 /// A stopped gateway's folder, whose store holds [`STORED_KEY`] for `provider`.
-fn sandbox_with_store(provider: &Provider, more: &str) -> Sandbox {
+pub fn sandbox_with_store(provider: &Provider, more: &str) -> Sandbox {
     let mut gateway = Sandbox::new()
         .sqlite()
         .start(Gateway::config_for(provider, "") + &(admin_section() + more));
@@ -25,7 +25,7 @@ fn sandbox_with_store(provider: &Provider, more: &str) -> Sandbox {
 }
 
 #[track_caller]
-fn assert_serves(sandbox: &Sandbox, provider: &Provider) {
+pub fn assert_serves(sandbox: &Sandbox, provider: &Provider) {
     let mut gateway = sandbox.start_again();
     gateway.chat("gpt-4o").send().expect(200);
     assert_has(provider.last().header("authorization").unwrap(), STORED_KEY);
@@ -232,7 +232,7 @@ fn a_wrong_or_lost_master_key_or_a_damaged_store_stops_the_start_and_overwrites_
 }
 
 /// Every file but SQLite's index of its log, which holds no data.
-fn data_files(sandbox: &Sandbox) -> BTreeMap<PathBuf, Vec<u8>> {
+pub fn data_files(sandbox: &Sandbox) -> BTreeMap<PathBuf, Vec<u8>> {
     let files = fs::read_dir(sandbox.path("llm-gateway-data")).unwrap();
     let contents: BTreeMap<_, _> = (files.map(|file| file.unwrap().path()))
         .filter(|path| !path.ends_with("gateway.db-shm"))
@@ -312,14 +312,6 @@ fn a_master_key_that_was_saved_with_a_byte_order_mark_is_read() {
         sandbox.write(MASTER_KEY, bytes);
         assert_serves(&sandbox, &provider);
     }
-}
-
-#[test]
-fn a_master_key_without_a_database_logs_a_warning() {
-    let sandbox = sandbox_with_store(&Provider::plain(), "");
-    assert_lacks(&sandbox.read("stderr"), "may have been lost");
-    fs::remove_file(sandbox.path(DATABASE)).unwrap();
-    sandbox.start_again().logged("may have been lost");
 }
 
 #[test]
