@@ -19,6 +19,12 @@ pub struct ServerSettings {
     pub timeouts: ClientTimeouts,
 }
 
+impl ServerSettings {
+    pub fn allows_origin(&self, origin: &http::HeaderValue) -> bool {
+        (self.cors_origins.iter()).any(|allowed| allowed == "*" || allowed == origin)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub struct ClientTimeouts {
     /// For reading a request's headers, counted from when the connection became idle.

@@ -39,6 +39,8 @@ use http::{Method, Request, StatusCode};
 use http_body_util::BodyExt;
 use tower::ServiceExt;
 
+pub use csrf::is_cross_origin;
+
 use crate::control;
 use crate::state::AppState;
 use crate::types::ApiError;

@@ -127,10 +127,11 @@ impl RequestContext {
     }
 }
 
+/// The header wins, since it is set by the application and the body may come from the end user.
 fn end_user(client: &ClientRequest) -> Option<Arc<str>> {
     let header = client.headers.get(END_USER).filter(|it| !it.is_empty());
     let header = header.map(|value| String::from_utf8_lossy(value.as_bytes()));
-    let user = client.body.end_user().or(header)?;
+    let user = header.or_else(|| client.body.end_user())?;
     let user = mask_gateway_secrets(&user[..user.floor_char_boundary(MAX_USER_BYTES)]);
     Some(user.replace(char::is_control, "\u{FFFD}").into())
 }

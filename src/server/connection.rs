@@ -12,8 +12,8 @@ use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, TryFutureExt};
 use http::header::CONNECTION;
 use http::{HeaderValue, Request, Version};
 use hyper::body::{Body, Incoming};
@@ -25,9 +25,10 @@ use tokio::net::TcpStream;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
+use super::http2_stall::{self, OpenStreams};
 use super::layer::LayerResult;
 use super::socket::ClientSocket;
-use super::{http2_stall, stack};
+use super::stack;
 use crate::state::AppState;
 use crate::sync::ConnectionPermit;
 
@@ -161,18 +162,24 @@ impl ClientConnection {
     ) -> hyper::Result<()> {
         let (reader, writer) = io::split(stream);
         let stream = io::join(Cursor::new(already_read).chain(reader), writer);
+        let open_streams = OpenStreams::default();
+        let service = service_fn(|request| {
+            let (stream, timeout) = (open_streams.open(), self.stall_timeout);
+            let watch = move |body| http2_stall::watch(body, timeout, stream);
+            self.handle(request).map_ok(|response| response.map(watch))
+        });
         let mut http2 = pin!(
             http2::Builder::new(TokioExecutor::new())
                 .timer(TokioTimer::new())
                 .max_header_list_size(MAX_BUFFER_BYTES as u32)
                 .keep_alive_interval(self.header_timeout)
-                .serve_connection(TokioIo::new(stream), service_fn(|it| self.handle(it)))
+                .serve_connection(TokioIo::new(stream), service)
         );
         tokio::select! {
             biased;
             ended = http2.as_mut() => return ended,
             () = self.until_drained() => {}
-            () = self.until_idle() => {}
+            () = self.until_idle(&open_streams) => {}
         }
         // The streams that are open still run to their end.
         http2.as_mut().graceful_shutdown();
@@ -183,16 +190,12 @@ impl ClientConnection {
         self: &Arc<Self>,
         request: Request<Incoming>,
     ) -> BoxFuture<'static, LayerResult<Infallible>> {
-        let is_http2 = request.version() == Version::HTTP_2;
         self.has_recent_request.store(true, Relaxed);
-        if !is_http2 {
+        if request.version() != Version::HTTP_2 {
             (self.has_unread_body).store(!request.body().is_end_stream(), Relaxed);
         }
         let connection = self.clone();
         Box::pin(stack::serve(self, request).map(move |Ok(mut response)| {
-            if is_http2 {
-                return Ok(response.map(|body| http2_stall::watch(body, connection.stall_timeout)));
-            }
             // The rest of an unread body would be parsed as the next request.
             if connection.has_unread_body.load(Relaxed) {
                 (response.headers_mut()).insert(CONNECTION, HeaderValue::from_static("close"));
@@ -212,10 +215,14 @@ impl ClientConnection {
         let _ = Box::pin(timeout(FIRST_REQUEST_GRACE, first_request)).await;
     }
 
-    async fn until_idle(&self) {
-        sleep(self.header_timeout).await;
-        while self.has_recent_request.swap(false, Relaxed) {
+    /// Resolves once an HTTP/2 connection has had no open stream for a whole interval.
+    async fn until_idle(&self, open_streams: &OpenStreams) {
+        loop {
             sleep(self.header_timeout).await;
+            let is_busy = open_streams.any();
+            if !self.has_recent_request.swap(is_busy, Relaxed) && !is_busy {
+                return;
+            }
         }
     }
 }

@@ -20,7 +20,29 @@ use crate::types::ApiError;
 
 const CHUNK_BYTES: usize = 64 << 10;
 
+/// Counts the streams of one connection, each from its request to the end of its response.
+#[derive(Default)]
+pub struct OpenStreams(Arc<()>);
+
+/// Counts as an open stream until dropped.
+pub struct OpenStream {
+    _count: Arc<()>,
+}
+
+impl OpenStreams {
+    pub fn open(&self) -> OpenStream {
+        OpenStream {
+            _count: self.0.clone(),
+        }
+    }
+
+    pub fn any(&self) -> bool {
+        Arc::strong_count(&self.0) > 1
+    }
+}
+
 struct WatchedBody {
+    _stream: OpenStream,
     state: Arc<Mutex<WatchState>>,
     watchdog: AbortHandle,
 }
@@ -33,7 +55,7 @@ struct WatchState {
     waiting_since: Option<Instant>,
 }
 
-pub fn watch(body: ClientBody, timeout: Duration) -> ClientBody {
+pub fn watch(body: ClientBody, timeout: Duration, stream: OpenStream) -> ClientBody {
     if matches!(&body, ClientBody::Full(bytes) if bytes.as_ref().is_none_or(|b| b.len() <= CHUNK_BYTES))
     {
         return body;
@@ -51,7 +73,11 @@ pub fn watch(body: ClientBody, timeout: Duration) -> ClientBody {
         lock(&watched).body = None;
     });
     let watchdog = watchdog.abort_handle();
-    ClientBody::streamed(WatchedBody { state, watchdog })
+    ClientBody::streamed(WatchedBody {
+        _stream: stream,
+        state,
+        watchdog,
+    })
 }
 
 impl Body for WatchedBody {

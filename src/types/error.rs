@@ -24,6 +24,11 @@ pub enum ApiError {
     KeyDisabled,
     #[error("This API key may not be used from your address. Ask the operator to allow it.")]
     AddressNotAllowed,
+    #[error(
+        "A web page from another origin needs an API key. Send one, or ask the operator to add the \
+         origin to `server.cors_origins`."
+    )]
+    OriginNotAllowed,
     #[error("This API key may not use the `{0}` endpoint. GET /v1/key shows what it may do.")]
     EndpointNotAllowed(ApiKind),
     #[error(
@@ -198,7 +203,9 @@ impl ApiError {
             Self::InvalidKey => (S::UNAUTHORIZED, "invalid_api_key"),
             Self::KeyExpired(_) => (S::UNAUTHORIZED, "key_expired"),
             Self::KeyDisabled => (S::UNAUTHORIZED, "key_disabled"),
-            Self::AddressNotAllowed | Self::ApiNotAllowed => (S::FORBIDDEN, "forbidden"),
+            Self::AddressNotAllowed | Self::OriginNotAllowed | Self::ApiNotAllowed => {
+                (S::FORBIDDEN, "forbidden")
+            }
             Self::ModelUnpriced(_) => (S::FORBIDDEN, "model_unpriced"),
             Self::RateLimited { .. } => (S::TOO_MANY_REQUESTS, "rate_limit_exceeded"),
             Self::QuotaExceeded(_) => (S::TOO_MANY_REQUESTS, "insufficient_quota"),

@@ -167,13 +167,15 @@ impl SubjectCounters {
         }
     }
 
+    /// A hold can outlive the counters that it was taken from: a key that is deleted in the middle
+    /// of a request gets fresh ones when that request is charged.
     pub fn release(&mut self, hold: &Hold, settlement: &Settlement<'_>, now: UnixMicros) {
         match *hold {
             Hold::Redis { .. } => {}
-            Hold::Concurrency => self.in_flight -= 1,
+            Hold::Concurrency => self.in_flight = self.in_flight.saturating_sub(1),
             Hold::Tokens { span, amount } => {
                 if let Some(window) = self.find_window(&WindowName::Tokens, span) {
-                    window.reserved -= amount;
+                    window.reserved = window.reserved.saturating_sub(amount);
                     window.add(settlement.tokens, now);
                 }
             }

@@ -20,13 +20,13 @@ use crate::types::ApiError;
 /// What the gateway must know of an inbound API, apart from its bodies. The defaults are what
 /// OpenAI's and Anthropic's clients share.
 pub trait Protocol: Sync {
-    /// The key that the client sent: its bearer token, or else `x-api-key`.
-    fn api_key<'a>(&self, head: &'a Parts) -> Result<Option<&'a [u8]>, ApiError> {
-        let headers = &head.headers;
-        match single_value(headers, AUTHORIZATION)?.and_then(bearer_token) {
-            Some(token) => Ok(Some(token)),
-            None => Ok(single_value(headers, "x-api-key")?.filter(|key| !key.is_empty())),
-        }
+    /// The secrets that the client sent, in the order in which they are tried: its bearer token and
+    /// `x-api-key`. Some clients send a login of their own in one, and the virtual key in the other.
+    fn api_keys<'a>(&self, head: &'a Parts) -> Result<[Option<&'a [u8]>; 2], ApiError> {
+        Ok([
+            single_value(&head.headers, AUTHORIZATION)?.and_then(bearer_token),
+            single_value(&head.headers, "x-api-key")?.filter(|key| !key.is_empty()),
+        ])
     }
 
     /// The model, for an API that names it in the path. It takes the place of the body's `model`.

@@ -1,8 +1,11 @@
 //! Finds the client's virtual key, and checks that it is in force and may be used from this
 //! address.
 
+use http::header::ORIGIN;
+
 use super::Matched;
 use crate::auth::Principal;
+use crate::console::is_cross_origin;
 use crate::pipeline::{Rejection, admit};
 use crate::server::layer::{LayerResult, Next};
 use crate::server::request::InboundRequest;
@@ -37,13 +40,30 @@ pub(super) fn admit_request(
     api_kind: Option<ApiKind>,
 ) -> Result<Principal, Rejection> {
     let (snapshot, now) = (&request.snapshot, UnixMicros::now());
-    let secret = request.protocol.api_key(&request.head)?;
-    let key = (secret.and_then(|secret| snapshot.keys().with_secret(secret, now)))
-        .or_else(|| snapshot.config.keys.anonymous().cloned())
-        .ok_or(secret.map_or(ApiError::MissingKey, |_| ApiError::InvalidKey))?;
+    let secrets = request.protocol.api_keys(&request.head)?;
+    let mut secrets = secrets.into_iter().flatten().peekable();
+    let has_secret = secrets.peek().is_some();
+    let key = secrets.find_map(|secret| snapshot.keys().with_secret(secret, now));
+    let key = match (key, snapshot.config.keys.anonymous()) {
+        (Some(key), _) => key,
+        (None, Some(_)) if is_from_foreign_page(request) => {
+            return Err(ApiError::OriginNotAllowed.into());
+        }
+        (None, Some(anonymous)) => anonymous.clone(),
+        (None, None) if has_secret => return Err(ApiError::InvalidKey.into()),
+        (None, None) => return Err(ApiError::MissingKey.into()),
+    };
     request.record.set_key(snapshot.keys().label(&key));
     let principal = admit(snapshot, &key, request.client_address, api_kind, now)
         .map_err(|error| Rejection::from(error).with_key(key))?;
     principal.key().last_use.record(now);
     Ok(principal)
+}
+
+/// A web page can send a POST to another origin without a preflight. Under open access, any page that
+/// a user visits could otherwise spend the provider's key. Programs send no `Origin`.
+fn is_from_foreign_page(request: &InboundRequest) -> bool {
+    let server = &request.snapshot.config.server;
+    (request.head.headers.get(ORIGIN))
+        .is_some_and(|origin| is_cross_origin(&request.head) && !server.allows_origin(origin))
 }

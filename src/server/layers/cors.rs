@@ -19,10 +19,11 @@ pub async fn cors(
     request: Box<InboundRequest>,
     next: impl Next<Box<InboundRequest>, Infallible>,
 ) -> LayerResult<Infallible> {
-    let (head, allowed) = (&request.head, &request.snapshot.config.server.cors_origins);
-    let is_on = !allowed.is_empty() && request.connection.listener != ListenerKind::Metrics;
+    let (head, server) = (&request.head, &request.snapshot.config.server);
+    let is_on =
+        !server.cors_origins.is_empty() && request.connection.listener != ListenerKind::Metrics;
     let origin = (is_on.then(|| head.headers.get(ORIGIN).cloned()).flatten())
-        .filter(|origin| allowed.iter().any(|one| one == "*" || one == origin));
+        .filter(|origin| server.allows_origin(origin));
 
     let Ok(mut response) = match origin.is_some() && is_preflight(head) {
         true => Ok(preflight_response(head)),

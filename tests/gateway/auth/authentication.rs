@@ -25,10 +25,46 @@ fn the_key_comes_from_a_bearer_token_in_any_case_or_else_from_x_api_key() {
         .header("authorization", "Basic eA==")
         .send()
         .expect(200);
-    by_header
-        .key("wrong")
-        .send()
+    (by_header.header("x-api-key", "wrong").key("wrong").send())
         .expect_error(401, "invalid_api_key");
+}
+
+#[test]
+fn a_clients_own_login_beside_the_virtual_key_is_ignored_and_not_forwarded() {
+    let provider = Provider::plain();
+    let gateway = Gateway::with_provider(&provider, "");
+    let chat = || gateway.chat("gpt-4o");
+    for request in [
+        chat().key("sk-ant-oat01-own").header("x-api-key", KEY),
+        chat().header("x-api-key", "sk-ant-oat01-own"),
+    ] {
+        request.send().expect(200);
+        let sent = provider.last();
+        assert_eq!(sent.header("x-api-key"), None);
+        assert_has(sent.header("authorization").unwrap(), PROVIDER_KEY);
+    }
+}
+
+#[test]
+fn under_open_access_a_page_from_another_origin_is_rejected() {
+    let gateway =
+        Gateway::start("providers: {echo: {}}\nserver: {cors_origins: 'https://app.example'}");
+    let keyless =
+        || (gateway.chat("echo").without("authorization")).header("content-type", "text/plain");
+    for origin in ["https://evil.example", "null"] {
+        let request = keyless().header("origin", origin);
+        request.send().expect_error(403, "forbidden");
+        request.key("made-up").send().expect_error(403, "forbidden");
+    }
+    keyless().send().expect(200);
+    keyless()
+        .header("origin", "https://app.example")
+        .send()
+        .expect(200);
+    let own = keyless()
+        .header("host", "llm.example")
+        .header("origin", "http://llm.example");
+    own.send().expect(200);
 }
 
 #[test]

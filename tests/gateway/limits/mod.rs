@@ -1,3 +1,4 @@
+pub mod attribution;
 pub mod budgets;
 pub mod concurrent_requests;
 pub mod output_caps;

@@ -204,3 +204,35 @@ async fn an_http2_client_that_stops_reading_times_out() {
         gateway.chat("gpt-4o").send().status == 200
     });
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_http2_connection_is_idle_only_while_it_has_no_open_stream() {
+    let pause = std::time::Duration::from_millis(1500);
+    let provider = Provider::new(move |request, connection| {
+        if request.json()["stream"] == true {
+            connection.start_stream();
+            connection.delta("Hello");
+            thread::sleep(pause);
+            connection.finish_chat();
+        } else {
+            thread::sleep(pause);
+            connection.completion();
+        }
+    });
+    let gateway = Gateway::with_provider(&provider, "server: {timeouts: {header_seconds: 0.5}}");
+    let socket = tokio::net::TcpStream::connect(gateway.address).await;
+    let handshake =
+        hyper::client::conn::http2::handshake(TokioExecutor::new(), TokioIo::new(socket.unwrap()));
+    let (mut sender, connection) = handshake.await.unwrap();
+    let connection = tokio::spawn(connection);
+    for body in [chat("gpt-4o"), streamed(chat("gpt-4o")), chat("unknown")] {
+        let request =
+            http::Request::post("http://localhost/v1/chat/completions").header("x-api-key", KEY);
+        let response = sender.send_request(request.body(body.to_string()).unwrap());
+        let response = response.await.expect("the connection is still open");
+        response.collect().await.unwrap();
+    }
+    eventually("the idle connection was closed", || {
+        connection.is_finished()
+    });
+}
