@@ -79,7 +79,7 @@ fn with_fields(
             .hint("The name that clients send, such as fast."),
         FormField::text("model", "Model")
             .required()
-            .hint("The name that is sent to the provider, such as gpt-5-mini."),
+            .hint("The name that is sent to the provider, such as gpt-5.4-mini."),
         FormField::select(
             "credentialId",
             "Provider key",

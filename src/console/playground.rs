@@ -38,7 +38,7 @@ pub async fn show(context: PageContext) -> PageResult {
     let key = FormField::text("key", "Key")
         .required()
         .hint("Its name or id. The model is not called, and the key pays nothing.");
-    let model = FormField::text("model", "Model").hint("Such as echo, gpt-5-mini or auto.");
+    let model = FormField::text("model", "Model").hint("Such as echo, gpt-5.4-mini or auto.");
     let mut page = PlaygroundPage {
         context: &context,
         key: with_submitted_value(key).with_suggestions(recent_key_names(&context).await?),

@@ -87,7 +87,7 @@ impl KnownField {
     }
 
     /// The error for a field that would bypass the gateway's choice of model or host, or its
-    /// metering.
+    /// billing.
     pub fn reject_as_bypass(self) -> ApiError {
         self.reject(match self.role {
             FieldRole::SelectsHost => "is not accepted: the gateway chooses the host and the key",
