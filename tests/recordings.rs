@@ -268,6 +268,11 @@ fn a_hard_budget_reserves_at_least_the_input_that_the_provider_reported() {
         connection.start_stream();
         connection.wait_for_hang_up();
     });
+    // A provider gets an open-weight model only if it lists it, and some recordings are of those.
+    let recorded = ["openai-chat", "openai-responses"].map(|folder| recordings(folder, |_| true));
+    let models =
+        (recorded.iter().flatten()).filter_map(|it| it["request"]["body"]["model"].as_str());
+    provider.set_models(&Vec::from_iter(models));
     // With free output, a nano-dollar reserved stands for one input token.
     let prices = "prices: [{model: '*', input: 0.001, output: 0}]\n";
     let gateway = Gateway::start(Gateway::config_for(&provider, "") + &admin_section() + prices);
