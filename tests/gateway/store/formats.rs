@@ -21,6 +21,7 @@ fn open(fixture: &str, day: &str, provider: &Provider) -> Gateway {
     let config = Gateway::priced_config(provider, "")
         + &format!("store: {{master_key: {}}}", "f1".repeat(32));
     let gateway = Sandbox::at(&format!("{day}T12:00:00Z"))
+        .sqlite()
         .file(DATABASE, read("gateway.db"))
         .start(config);
     let responses: Value = serde_json::from_slice(&read("answers.json")).unwrap();

@@ -67,7 +67,9 @@ fn usage_is_flushed_in_the_background_and_so_survives_sigkill() {
 #[test]
 fn while_the_store_is_down_keys_work_budgets_hold_and_no_total_is_lost() {
     let provider = Provider::plain();
-    let gateway = Gateway::with_prices(&provider);
+    let gateway = Sandbox::new()
+        .sqlite()
+        .start(Gateway::priced_config(&provider, ""));
     let key = gateway.mint(budget(0.0002, json!({"mode": "soft"})));
     let outage = ExternalConnection::run(&gateway.sandbox, "BEGIN IMMEDIATE");
     gateway.call(&key).expect(200);
@@ -93,7 +95,9 @@ fn while_the_store_is_down_keys_work_budgets_hold_and_no_total_is_lost() {
 #[test]
 fn requests_without_a_key_cannot_flood_the_request_log() {
     let provider = Provider::plain();
-    let gateway = Gateway::with_prices(&provider);
+    let gateway = Sandbox::new()
+        .sqlite()
+        .start(Gateway::priced_config(&provider, ""));
     let outage = ExternalConnection::run(&gateway.sandbox, "BEGIN IMMEDIATE");
     for _ in 0..60 {
         gateway.chat(MODEL).key("sk-gw-wrong").send().expect(401);
